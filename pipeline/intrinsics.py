@@ -1,7 +1,4 @@
-"""Two things that kernels need of the processor and numba has no words for. LLVM builds them for any processor.
-
-numba's cache does not notice an edit made here: touch the files whose kernels use them.
-"""
+"""Two things that kernels need of the processor and numba has no words for. LLVM builds them for any processor."""
 
 from typing import Any
 

@@ -1,12 +1,11 @@
 """Stages 1 to 4, fitted and chained: texts in, paths and their confidence out."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, get_type_hints
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pipeline.arrays import flattened, rebuilt
 from pipeline.settings import Settings
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage2_features.archive import Archive, Spellings
@@ -19,8 +18,6 @@ from pipeline.taxonomy import LabelPath, Taxonomy
 
 if TYPE_CHECKING:
     import pyarrow as pa
-
-_ARRAY_FIELDS = "leaf_sizes", "vocabulary", "scorer", "ranker", "spellings", "archive"
 
 
 @dataclass(frozen=True)
@@ -76,39 +73,18 @@ class Model:
         n_words, n_unknown = self.vocabulary.word_counts(counts).T
         return Answers(leaves, confidences, levels, n_words, n_unknown, closed if closed_form else None)
 
-    def to_stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """Return the model as JSON and arrays."""
-        described = {
-            "settings": asdict(self.settings),
-            "paths": self.taxonomy.leaf_paths,
-            "empty_paths": self.empty_paths,
-            "facts": self.facts,
-        }
-        parts = (flattened(getattr(self, name), name) for name in _ARRAY_FIELDS)
-        return described, {name: array for part in parts for name, array in part.items()}
-
-    @classmethod
-    def from_stored(cls, described: dict[str, Any], arrays: dict[str, np.ndarray]) -> "Model":
-        """Undo ``to_stored``. The kernels check no bounds, so arrays that do not fit together raise ValueError."""
-        hints = get_type_hints(cls)
-        model = cls(
-            settings=Settings(**{**described["settings"], "user_words": tuple(described["settings"]["user_words"])}),
-            taxonomy=Taxonomy(described["paths"]),
-            empty_paths=[tuple(path) for path in described["empty_paths"]],
-            facts=described["facts"],
-            **{name: rebuilt(hints[name], name, arrays) for name in _ARRAY_FIELDS},
-        )
+    def check(self) -> None:
+        """Raise ValueError if the arrays do not fit together. The kernels check no bounds."""
         if not (
-            model.taxonomy.n_leaves > 1
-            and (model.leaf_sizes.dtype, model.leaf_sizes.shape) == (np.int64, (model.taxonomy.n_leaves,))
-            and (model.spellings.keys.dtype, model.spellings.keys.ndim) == (np.uint64, 1)
-            and model.vocabulary.fits()
-            and model.scorer.fits(len(model.vocabulary.keys), model.taxonomy)
-            and model.ranker.n_clues in (PLAIN, model.scorer.n_clues)
-            and model.ranker.fits()
+            self.taxonomy.n_leaves > 1
+            and (self.leaf_sizes.dtype, self.leaf_sizes.shape) == (np.int64, (self.taxonomy.n_leaves,))
+            and (self.spellings.keys.dtype, self.spellings.keys.ndim) == (np.uint64, 1)
+            and self.vocabulary.fits()
+            and self.scorer.fits(len(self.vocabulary.keys), self.taxonomy)
+            and self.ranker.n_clues in (PLAIN, self.scorer.n_clues)
+            and self.ranker.fits()
         ):
             raise ValueError("its arrays do not fit together")
-        return model
 
     @cached_property
     def _ranges(self) -> np.ndarray:

@@ -73,12 +73,12 @@ def save_model(model: "Model", folder: Path | str) -> str:
 
 def load_model(folder: Path | str) -> tuple["Model", str]:
     """Return the model in ``folder``, checked and memory-mapped, and its id. It outlives the folder's replacement."""
-    from pipeline.model import Model
+    from pipeline import format_v1
 
     folder = Path(folder)
     manifest, arrays = _read(folder)
     try:
-        return replace(Model.from_stored(manifest["model"], arrays), origin=manifest["origin"]), manifest["model_id"]
+        return replace(format_v1.read(manifest["model"], arrays), origin=manifest["origin"]), manifest["model_id"]
     except ModelError:
         raise
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
@@ -179,7 +179,9 @@ def _remove_unused(folder: Path) -> None:
 
 def _answering(model: "Model") -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The part of the manifest that decides the answers, and the arrays."""
-    described, arrays = replace(model, origin={}).to_stored()
+    from pipeline import format_v1
+
+    described, arrays = format_v1.write(model)
     return {"arrays": {name: _file_name(name, array) for name, array in arrays.items()}, "model": described}, arrays
 
 

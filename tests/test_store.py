@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from pipeline import store
+from pipeline import format_v1, store
 from pipeline.atomic import locked
 from pipeline.errors import InputError, ModelError
 from pipeline.store import load_model, model_id, read_origin, save_model
@@ -152,7 +152,7 @@ def test_a_kill_at_any_step_leaves_one_whole_model(tmp_path, save_with, step, ea
     assert save_with(step, earlier, folder) == -signal.SIGKILL
     assert (model_id(load_model(folder)[0]) if folder.exists() else None) == identities.get(after)
     save_model(trained(), folder)
-    assert names(tmp_path) == ["model"] and len(names(folder)) == 1 + len(trained().to_stored()[1])
+    assert names(tmp_path) == ["model"] and len(names(folder)) == 1 + len(format_v1.write(trained())[1])
 
 
 def test_no_room_keeps_the_old_model_and_nothing_of_the_new(folder, save_with):
@@ -240,7 +240,7 @@ def test_a_pickle_in_place_of_an_array_is_never_run(folder, write):
 
 
 def test_positions_out_of_range_never_reach_a_kernel_even_with_good_checksums(tmp_path):
-    arrays = trained("accurate").to_stored()[1]
+    arrays = format_v1.write(trained("accurate"))[1]
     positions = [
         name
         for name, array in arrays.items()

@@ -3,7 +3,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from pipeline import recipes, validation
+from pipeline import format_v1, recipes, validation
 from pipeline.clock import Clock
 from pipeline.gathering import gather
 from pipeline.parallel import Runner
@@ -78,7 +78,7 @@ def test_neither_the_batch_nor_the_workers_change_a_bit(reranking):
     together = vars(reranking.answer(pa.array(texts), closed_form=True))
     alone = [vars(reranking.answer(pa.array([text]), closed_form=True)) for text in texts]
     np.testing.assert_equal({name: np.concatenate([one[name] for one in alone]) for name in together}, together)
-    np.testing.assert_equal(trained(*pairs_corpus(3000, 1), workers=1).to_stored(), reranking.to_stored())
+    np.testing.assert_equal(format_v1.write(trained(*pairs_corpus(3000, 1), workers=1)), format_v1.write(reranking))
 
 
 @pytest.mark.parametrize("recipe", RECIPES)

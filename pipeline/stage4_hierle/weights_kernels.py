@@ -1,7 +1,4 @@
-"""The inner loops over the pool that weights.py describes.
-
-The margin solver's kernels call these, and numba's cache does not notice an edit made here: touch that file too.
-"""
+"""The inner loops over the pool that weights.py describes."""
 
 from typing import Any
 
