@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pipeline.categoriser import Categoriser
+    from pipeline.labels.embedding import Embedding
+    from pipeline.labels.taxonomy import Taxonomy
     from pipeline.stage3_screening.selector import DistanceCorrelationScreener
-    from pipeline.stage4_hierle.classifier import HierLEClassifier
-    from pipeline.stage4_hierle.embedding import Embedding
-    from pipeline.taxonomy import Taxonomy
+    from pipeline.stage4_hierle.estimator.classifier import HierLEClassifier
 
 __all__ = ["Categoriser", "DistanceCorrelationScreener", "Embedding", "HierLEClassifier", "Taxonomy"]
 
@@ -16,9 +16,9 @@ __all__ = ["Categoriser", "DistanceCorrelationScreener", "Embedding", "HierLECla
 _HOMES = {
     "Categoriser": "categoriser",
     "DistanceCorrelationScreener": "stage3_screening.selector",
-    "Embedding": "stage4_hierle.embedding",
-    "HierLEClassifier": "stage4_hierle.classifier",
-    "Taxonomy": "taxonomy",
+    "Embedding": "labels.embedding",
+    "HierLEClassifier": "stage4_hierle.estimator.classifier",
+    "Taxonomy": "labels.taxonomy",
 }
 
 

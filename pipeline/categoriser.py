@@ -10,18 +10,19 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from pipeline import evaluation, training
-from pipeline.atomic import locked
-from pipeline.clock import Clock
 from pipeline.errors import InputError, ModelError
-from pipeline.explain import Step, explain
-from pipeline.model import Model
-from pipeline.parallel import Runner
+from pipeline.evaluation import scoring
+from pipeline.labels.taxonomy import Taxonomy, as_path, joined
+from pipeline.model.chain import Model
+from pipeline.model.explain import Step, explain
+from pipeline.model.store import load_model, model_id, save_model
 from pipeline.reading import memory_part
+from pipeline.runtime.atomic import locked
+from pipeline.runtime.clock import Clock
+from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictOptions, answer_batch, output_schema
-from pipeline.store import load_model, model_id, save_model
-from pipeline.taxonomy import Taxonomy, as_path, joined
+from pipeline.training import train as training
 
 Texts = Iterable[str | None]
 Paths = Iterable[str | Sequence[str] | None]
@@ -79,12 +80,12 @@ class Categoriser:
     def update(self, texts: Texts, paths: Paths) -> Self:
         """Learn new texts and new categories, without the earlier texts. Only the recipe ``fast`` can."""
         old, part = self._fitted(), memory_part(texts, _labels_and_form(paths)[0])
-        return self._learn(partial(training.update, old, [part]), {**old.origin, "scores": None})
+        return self._learn(partial(training.update, old, [part]), {**old.provenance, "scores": None})
 
     def predict(self, texts: Texts, *, min_confidence: float = 0.0) -> Any:
         """Return each text's path in the form that ``fit`` was given; it is empty where there is no answer."""
         paths = self.predict_table(texts, top_k=1, min_confidence=min_confidence)["path"].to_pylist()
-        form = self._fitted().origin.get("form", {"label": "list", "width": 0, "array": False})
+        form = self._fitted().provenance.get("form", {"label": "list", "width": 0, "array": False})
         if form["width"]:
             width = max(form["width"], *map(len, self.taxonomy_.leaf_paths))
             return np.array([path + [""] * (width - len(path)) for path in paths], object).reshape(-1, width)
@@ -109,13 +110,13 @@ class Categoriser:
         """Return the scores of ``metrics.json``; with ``out``, also write that file and the report in that folder."""
         model, clock, part = self._fitted(), Clock(), memory_part(texts, _labels_and_form(paths)[0])
         with clock.stage("predict"):
-            marks = evaluation.mark(model, [part], self._runner(), report=out is not None)
-        measured = {**evaluation.measure(model, marks), "sample": bool(model.origin.get("sample"))}
+            marks = scoring.mark(model, [part], self._runner(), report=out is not None)
+        measured = {**scoring.measure(model, marks), "sample": bool(model.provenance.get("sample"))}
         if out is not None:
-            folder, notes = Path(out), evaluation.scoring_notes(model, marks) + evaluation.training_notes(model)
+            folder, notes = Path(out), scoring.scoring_notes(model, marks) + scoring.training_notes(model)
             with locked(folder):
-                evaluation.check_scores_target(folder, measured["sample"])
-                evaluation.write_scores(folder, model, marks, measured, title=folder.name, notes=notes, clock=clock)
+                scoring.check_scores_target(folder, measured["sample"])
+                scoring.write_scores(folder, model, marks, measured, title=folder.name, notes=notes, clock=clock)
         return measured
 
     def explain(self, text: str) -> list[Step]:
@@ -150,7 +151,7 @@ class Categoriser:
 
         return Tags(None, TargetTags(required=True), input_tags=InputTags(two_d_array=False, string=True))
 
-    def _learn(self, learn: Callable[..., Model], origin: dict[str, Any]) -> Self:
+    def _learn(self, learn: Callable[..., Model], provenance: dict[str, Any]) -> Self:
         declared = list(
             map(as_path, self.taxonomy.leaf_paths if isinstance(self.taxonomy, Taxonomy) else self.taxonomy)
         )
@@ -158,7 +159,7 @@ class Categoriser:
         nodes = {path[: end + 1] for path in declared for end in range(len(path))}
         if declared and (strangers := [path for path in model.taxonomy.leaf_paths if path not in nodes]):
             raise InputError(f"the path {joined(strangers[0])!r} is not in the taxonomy: add it there, or correct it")
-        return self._adopt(replace(model, origin=origin))
+        return self._adopt(replace(model, provenance=provenance))
 
     def _adopt(self, model: Model, identity: str | None = None) -> Self:
         self._model, self.model_id_, self.taxonomy_ = model, identity or model_id(model), model.taxonomy

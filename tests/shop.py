@@ -4,13 +4,13 @@ import csv
 import random
 from functools import cache
 
-from pipeline.clock import Clock
-from pipeline.parallel import Runner
+from pipeline.model.store import model_id
 from pipeline.reading import ReadOptions, find_files, memory_part
+from pipeline.runtime.clock import Clock
+from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictOptions, predict_file, predict_folder
-from pipeline.store import model_id
-from pipeline.training import train
+from pipeline.training.train import train
 
 WORDS = {
     ("Food",): "hamper basket pantry grocery",

@@ -5,18 +5,18 @@ import logging
 from pipeline.commands import summary
 from pipeline.commands.job import Job
 from pipeline.limits import MAX_TEXT_LENGTH
-from pipeline.model import Model
-from pipeline.stage5_predict import Tally
+from pipeline.model.chain import Model
+from pipeline.stage5_predict import PredictionStatistics
 
 FAR = 0.15
 log = logging.getLogger(__name__)
 
 
-def account_for(tally: Tally, model: Model, job: Job) -> None:
+def account_for(tally: PredictionStatistics, model: Model, job: Job) -> None:
     """Put the tally in the job's summary and record, with any drift."""
     job.lines.append(summary.statuses(tally))
     now = {"mean_confidence": tally.mean_confidence, "unknown_share": tally.unknown_share}
-    then = model.facts.get("validation") or {}
+    then = model.info.get("validation") or {}
     # Both figures are means of numbers from 0 to 1, so chance seldom moves a mean of n by 1/√n.
     far = max(FAR, max(1, min(tally.rows, then.get("n", 0))) ** -0.5)
     moved = [key for key, value in now.items() if None not in (value, then.get(key)) and abs(value - then[key]) > far]

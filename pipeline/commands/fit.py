@@ -6,7 +6,7 @@ from dataclasses import replace
 from pipeline.commands import summary
 from pipeline.commands.job import record_beside, started
 from pipeline.commands.learning import learn_checked, origin_of, publish, trainer
-from pipeline.store import check_model_target
+from pipeline.model.store import check_model_target
 
 
 def run(args: Namespace) -> None:
@@ -17,7 +17,7 @@ def run(args: Namespace) -> None:
         job.rests_on_sample(corpus.sample)
         origin = origin_of(corpus)
         model, measured = learn_checked(args, corpus, job, trainer(args, corpus, job))
-        publish(replace(model, origin=origin), measured, args.model, job)
-        job.record["rows"] = model.facts["n_train"]
+        publish(replace(model, provenance=origin), measured, args.model, job)
+        job.record["rows"] = model.info["n_train"]
         job.lines[:0] = [*summary.sizes(model), *summary.validation(model)]
         job.lines += summary.written(args.model)

@@ -7,25 +7,25 @@ from dataclasses import asdict
 
 from pipeline.commands import summary
 from pipeline.commands.terminal import show, warn_of_sample
-from pipeline.model import Model
-from pipeline.store import load_model
-from pipeline.taxonomy import LabelPath
+from pipeline.labels.taxonomy import LabelPath
+from pipeline.model.chain import Model
+from pipeline.model.store import load_model
 
 
 def run(args: Namespace) -> None:
     """The tree comes last, as it may be long."""
     model, identity = load_model(args.model)
-    warn_of_sample(bool(model.origin.get("sample")))
+    warn_of_sample(bool(model.provenance.get("sample")))
     settings = {**asdict(model.settings), "user_words": len(model.settings.user_words) or None}
-    settings.update(language=model.facts["language"], segmenter=model.facts["segmenter"])
-    chosen = dict(model.facts["chosen"])
+    settings.update(language=model.info["language"], segmenter=model.info["segmenter"])
+    chosen = dict(model.info["chosen"])
     if isinstance(chosen["screen"], float):
         chosen["screen"] = f"{chosen['screen']:.0%}"
-    scores = model.origin.get("scores")
+    scores = model.provenance.get("scores")
     show(
         [
             summary.entry("Id", identity),
-            *([summary.entry("Corpus", model.origin["corpus"])] if "corpus" in model.origin else []),
+            *([summary.entry("Corpus", model.provenance["corpus"])] if "corpus" in model.provenance else []),
             *summary.sizes(model),
             summary.entry("Settings", _listed(settings)),
             summary.entry("Chosen", _listed(chosen)),

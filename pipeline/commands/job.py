@@ -13,14 +13,14 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from pipeline.atomic import locked, shortened, write_text
-from pipeline.clock import Clock
 from pipeline.commands import options
 from pipeline.commands.summary import entry, seconds_by_stage
 from pipeline.commands.terminal import show, warn_of_sample
 from pipeline.errors import AccuracyError, InputError, PartialFailureError
-from pipeline.parallel import Runner
 from pipeline.reading import Corpus, open_corpus
+from pipeline.runtime.atomic import locked, shortened, write_text
+from pipeline.runtime.clock import Clock
+from pipeline.runtime.parallel import Runner
 
 RECORD_VERSION = 1
 RECORD = "_run.json"
@@ -104,7 +104,7 @@ def started(args: Namespace, output: Path, record_path: Path) -> Iterator[Job]:
 def _runner_and_clock(args: Namespace, stack: ExitStack) -> tuple[Runner, Clock]:
     runner = Runner(args.workers)
     if args.scheduler is not None:
-        from pipeline.cluster import ClusterRunner
+        from pipeline.runtime.cluster import ClusterRunner
 
         runner = stack.enter_context(ClusterRunner(args.scheduler, args.workers))
     if args.quiet or sys.stderr is None or not sys.stderr.isatty():

@@ -7,18 +7,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pipeline import evaluation
-from pipeline.batch import Part
 from pipeline.commands import options, summary
 from pipeline.commands.job import Job
 from pipeline.errors import AccuracyError
-from pipeline.holdout import has_labels, hold_out, select
-from pipeline.model import Model
+from pipeline.evaluation import scoring
+from pipeline.labels.taxonomy import LabelPath
+from pipeline.model.chain import Model
+from pipeline.model.store import save_model
 from pipeline.reading import Corpus, InputFile, declared_paths
+from pipeline.runtime.batch import Part
 from pipeline.stage5_predict import file_digest
-from pipeline.store import save_model
-from pipeline.taxonomy import LabelPath
-from pipeline.training import train
+from pipeline.training.holdout import has_labels, hold_out, select
+from pipeline.training.train import train
 
 Learner = Callable[[Sequence[Part]], Model]
 
@@ -49,7 +49,7 @@ def origin_of(corpus: Corpus) -> dict[str, Any]:
 def forgotten_option(args: Namespace, model: Model, unknown: Sequence[LabelPath]) -> str | None:
     """Explain bare, unknown labels if training read its labels with an option that this run lacks."""
     bare = [path[0] for path in unknown if len(path) == 1]
-    for option in model.origin.get("label_options", ()):
+    for option in model.provenance.get("label_options", ()):
         if bare and getattr(args, option[2:].replace("-", "_")) is None:
             return f"the label {bare[0]!r} is new, and this run lacks the {option} that training had: give it again"
     return None
@@ -65,16 +65,16 @@ def learn_checked(args: Namespace, corpus: Corpus, job: Job, learn: Learner) -> 
         train_parts, test_parts = select(corpus.train, holdout.rest), select(corpus.train, holdout.held)
     tested = learn(train_parts)
     with job.clock.stage("predict"):
-        marks = evaluation.mark(tested, test_parts, job.runner)
+        marks = scoring.mark(tested, test_parts, job.runner)
     measured = judge(args, job, tested, marks, on_test)
     return tested if on_test else learn(corpus.train), measured
 
 
-def judge(args: Namespace, job: Job, tested: Model, marks: evaluation.Marks, on_test: bool) -> dict[str, Any]:
+def judge(args: Namespace, job: Job, tested: Model, marks: scoring.ConfusionCounts, on_test: bool) -> dict[str, Any]:
     """Return the scores on rows that training did not see, or raise AccuracyError if they are too low."""
-    measured = evaluation.measure(tested, marks)
+    measured = scoring.measure(tested, marks)
     job.lines += summary.accuracies(measured, "test row" if on_test else "held-out row")
-    job.notes += evaluation.scoring_notes(tested, marks)
+    job.notes += scoring.scoring_notes(tested, marks)
     job.record["accuracy"] = accuracy = measured["accuracy"]
     if args.min_accuracy is not None and accuracy < args.min_accuracy:
         raise AccuracyError(
@@ -87,8 +87,8 @@ def judge(args: Namespace, job: Job, tested: Model, marks: evaluation.Marks, on_
 def publish(model: Model, measured: dict[str, Any] | None, folder: Path, job: Job) -> None:
     """Save the model with its scores."""
     with job.clock.stage("save"):
-        identity = save_model(replace(model, origin={**model.origin, "scores": measured}), folder)
+        identity = save_model(replace(model, provenance={**model.provenance, "scores": measured}), folder)
     if model.settings.verify_screening and job.record["command"] != "update":  # training fails if they differ
         job.notes.append("The screening agrees with the dcor package to 1e-9, on a sample of the rows and terms.")
-    job.notes += evaluation.training_notes(model)
-    job.record.update(model_id=identity, n_train=model.facts["n_train"])
+    job.notes += scoring.training_notes(model)
+    job.record.update(model_id=identity, n_train=model.info["n_train"])

@@ -7,9 +7,9 @@ from pipeline.commands import options, summary
 from pipeline.commands.drift import account_for
 from pipeline.commands.job import Job, record_beside, started
 from pipeline.errors import InputError, PartialFailureError
+from pipeline.model.store import is_model, load_model
 from pipeline.reading import find_files
-from pipeline.stage5_predict import Tally, predict_file, predict_folder
-from pipeline.store import is_model, load_model
+from pipeline.stage5_predict import PredictionStatistics, predict_file, predict_folder
 
 _OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xls", ".xlsx", ".gz")
 
@@ -24,8 +24,8 @@ def run(args: Namespace) -> None:
     to_file = ending == ".parquet" and not output.is_dir()
     with started(args, output, record_beside(output)) as job:
         model, identity = load_model(args.model)
-        job.rests_on_sample(bool(model.origin.get("sample")))
-        reading, chosen = options.reading(args, model.origin), options.predicting(args)
+        job.rests_on_sample(bool(model.provenance.get("sample")))
+        reading, chosen = options.reading(args, model.provenance), options.predicting(args)
         predict = predict_file if to_file else partial(predict_folder, redo=bool(args.redo))
         with job.clock.stage("predict"):
             files = find_files(args.input)
@@ -40,7 +40,7 @@ def run(args: Namespace) -> None:
             raise PartialFailureError(f"{failed} failed, and the rest are done: the next run tries again")
 
 
-def _count_files(tally: Tally, job: Job) -> None:
+def _count_files(tally: PredictionStatistics, job: Job) -> None:
     files = {"done": len(tally.done), "unchanged": len(tally.skipped), "failed": len(tally.failed)}
     job.record.update(files=files, failed=[source for source, _ in tally.failed])
     job.lines.append(summary.entry("Files", ", ".join(f"{n:,} {what}" for what, n in files.items() if n) or "none"))

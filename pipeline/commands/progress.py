@@ -7,9 +7,9 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
-from pipeline.batch import Batch, Part
-from pipeline.clock import Clock
-from pipeline.parallel import Runner
+from pipeline.runtime.batch import Batch, Part
+from pipeline.runtime.clock import Clock
+from pipeline.runtime.parallel import Runner
 
 R = TypeVar("R")
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from pipeline.batch import Batch, Part
+from pipeline.runtime.batch import Batch, Part
 
 ROOM = 2**27  # bytes of documents that may stay in memory: a large spreadsheet, the slowest format to read
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pipeline.model import Model
-    from pipeline.stage5_predict import Tally
+    from pipeline.model.chain import Model
+    from pipeline.stage5_predict import PredictionStatistics
 
 
 def entry(heading: str, text: str) -> str:
@@ -24,13 +24,13 @@ def counted(n: int, one: str, many: str = "") -> str:
 
 def sizes(model: "Model") -> list[str]:
     """What a model learnt from, and how."""
-    facts, tree = model.facts, model.taxonomy
-    documents, categories = counted(facts["n_train"], "document"), counted(tree.n_leaves, "category", "categories")
+    info, tree = model.info, model.taxonomy
+    documents, categories = counted(info["n_train"], "document"), counted(tree.n_leaves, "category", "categories")
     levels = counted(max(map(len, tree.leaf_paths)), "level")
-    terms = f"{facts['n_kept_terms']:,} of {facts['n_terms']:,} terms kept"
+    terms = f"{info['n_kept_terms']:,} of {info['n_terms']:,} terms kept"
     return [
         entry("Trained", f"on {documents} in {categories}, {levels} deep"),
-        entry("Model", f"recipe {model.settings.recipe}, language {facts['language']}, {terms}"),
+        entry("Model", f"recipe {model.settings.recipe}, language {info['language']}, {terms}"),
     ]
 
 
@@ -51,7 +51,7 @@ def accuracies(measured: Mapping[str, Any], rows: str) -> list[str]:
 
 def validation(model: "Model") -> list[str]:
     """The accuracy on the rows that tuned the model, if there were any."""
-    seen = model.facts.get("validation") or {}
+    seen = model.info.get("validation") or {}
     if not seen.get("n"):
         return []
     closed_form = seen.get("closed_form_accuracy") if model.settings.recipe == "accurate" else None
@@ -59,7 +59,7 @@ def validation(model: "Model") -> list[str]:
     return [entry("Tuned", f"on {counted(seen['n'], 'validation row')}: {seen['accuracy']:.1%} right{beside}")]
 
 
-def statuses(tally: "Tally") -> str:
+def statuses(tally: "PredictionStatistics") -> str:
     """How many rows were answered, and how."""
     shares = ", ".join(f"{n:,} {status}" for status, n in tally.statuses.items() if n)
     return entry("Predicted", counted(tally.rows, "row") + (f": {shares}" if shares else ""))

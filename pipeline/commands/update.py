@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from pipeline.batch import Batch
 from pipeline.commands import summary
 from pipeline.commands.job import record_beside, started
 from pipeline.commands.learning import digests, forgotten_option, learn_checked, publish
 from pipeline.errors import InputError
-from pipeline.evaluation import naming
-from pipeline.holdout import select
+from pipeline.evaluation.scoring import naming
+from pipeline.model.store import check_model_target, load_model
 from pipeline.reading import declared_paths
-from pipeline.store import check_model_target, load_model
-from pipeline.training import update
+from pipeline.runtime.batch import Batch
+from pipeline.training.holdout import select
+from pipeline.training.train import update
 
 
 def run(args: Namespace) -> None:
@@ -27,11 +27,11 @@ def run(args: Namespace) -> None:
                 f"{args.model} has the recipe {old.settings.recipe}, and only fast can be updated: refit it on all the "
                 "rows with `hierle fit`"
             )
-        corpus = job.open_corpus(args, old.origin)
+        corpus = job.open_corpus(args, old.provenance)
         check_model_target(args.model, corpus.sample)
-        job.rests_on_sample(bool(old.origin.get("sample")))
+        job.rests_on_sample(bool(old.provenance.get("sample")))
         job.record.update(model_id=identity, rows=0)
-        known, found = set(old.origin.get("digests", ())), digests(corpus.train_files)
+        known, found = set(old.provenance.get("digests", ())), digests(corpus.train_files)
         is_new = {file.source: digest not in known for file, digest in zip(corpus.train_files, found, strict=True)}
         if not any(is_new.values()):
             job.lines.append(summary.entry("Unchanged", f"{args.model} has learnt {args.corpus} already"))
@@ -42,9 +42,9 @@ def run(args: Namespace) -> None:
         new_paths = sorted(set(model.taxonomy.leaf_paths).difference(old.taxonomy.leaf_paths))
         if mistake := forgotten_option(args, old, new_paths):
             raise InputError(mistake)
-        origin = {**old.origin, "digests": sorted(known.union(found))}
-        publish(replace(model, origin=origin), measured, args.model, job)
-        job.record["rows"] = n_new = model.facts["n_train"] - old.facts["n_train"]
+        origin = {**old.provenance, "digests": sorted(known.union(found))}
+        publish(replace(model, provenance=origin), measured, args.model, job)
+        job.record["rows"] = n_new = model.info["n_train"] - old.info["n_train"]
         job.notes += naming("New", new_paths)
         job.lines[:0] = [summary.entry("Added", summary.counted(n_new, "document")), *summary.sizes(model)]
         job.lines += summary.written(args.model)

@@ -11,37 +11,37 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pipeline import evaluation
-from pipeline.atomic import locked
-from pipeline.batch import Batch, Part
 from pipeline.commands import options, summary
 from pipeline.commands.drift import account_for
 from pipeline.commands.evaluate import publish_scores
 from pipeline.commands.job import RECORD, Job, started
 from pipeline.commands.learning import judge, origin_of, publish, trainer
 from pipeline.commands.rereading import Watched, remembered
-from pipeline.evaluation import Marks
-from pipeline.gathering import gather
-from pipeline.holdout import has_labels, hold_out, select, unlabelled
-from pipeline.model import Model
+from pipeline.evaluation import scoring
+from pipeline.evaluation.scoring import ConfusionCounts
+from pipeline.labels.taxonomy import LabelPath
+from pipeline.model.chain import Model
+from pipeline.model.store import check_model_target, model_id
 from pipeline.reading import Corpus, declared_paths
+from pipeline.runtime.atomic import locked
+from pipeline.runtime.batch import Batch, Part
 from pipeline.settings import Settings
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage5_predict import (
+    PredictionStatistics,
     PredictOptions,
-    Tally,
     answer_batch,
     check_output_file,
     footer_for,
     output_schema,
     prediction_writer,
 )
-from pipeline.store import check_model_target, model_id
-from pipeline.taxonomy import LabelPath
-from pipeline.training import fit_model, screen
+from pipeline.training.counting import gather
+from pipeline.training.holdout import has_labels, hold_out, select, unlabelled
+from pipeline.training.train import fit_model, screen
 
 MODEL, PREDICTIONS = "model", "predictions.parquet"
-_Outcome = tuple[pa.Table, Tally, Marks]
+_Outcome = tuple[pa.Table, PredictionStatistics, ConfusionCounts]
 
 
 def run(args: Namespace) -> None:
@@ -50,7 +50,7 @@ def run(args: Namespace) -> None:
     folder, predictions = out / MODEL, out / PREDICTIONS
     with started(args, out, out / RECORD) as job, _holding(out, folder, predictions):
         corpus = job.open_corpus(args)
-        evaluation.check_scores_target(out, corpus.sample)
+        scoring.check_scores_target(out, corpus.sample)
         check_model_target(folder, corpus.sample)
         check_output_file(predictions, corpus.sample)
         job.rests_on_sample(corpus.sample)
@@ -74,7 +74,7 @@ class _Plan:
     args: Namespace
     corpus: Corpus
     declared: list[LabelPath]
-    origin: dict[str, Any]
+    provenance: dict[str, Any]
     to_learn: Sequence[Part]
     to_answer: Callable[[], list[Part]]  # known once the rows have been learnt from
     tested: Model | None  # without a test split, a model that has not seen the held-out fifth
@@ -96,7 +96,7 @@ def _plan(args: Namespace, corpus: Corpus, job: Job) -> _Plan:
 def _predict_and_publish(model: Model, plan: _Plan, job: Job) -> None:
     args, corpus, out = plan.args, plan.corpus, options.out_folder(plan.args)
     folder, predictions = out / MODEL, out / PREDICTIONS
-    final = replace(model, origin=plan.origin)
+    final = replace(model, provenance=plan.provenance)
     tested, chosen, report = plan.tested or final, options.predicting(args), not args.no_report
     job.lines += summary.sizes(final)
     answering = _Answering(final, model_id(final), chosen, report)
@@ -113,8 +113,10 @@ def _predict_and_publish(model: Model, plan: _Plan, job: Job) -> None:
     job.lines += summary.written(folder, predictions, *publish_scores(out, corpus, job, tested, marks, measured))
 
 
-def _write_all(outcomes: Iterator[_Outcome], write: Callable[[pa.Table], None]) -> tuple[Tally, Marks]:
-    tally, marks = Tally(), Marks()
+def _write_all(
+    outcomes: Iterator[_Outcome], write: Callable[[pa.Table], None]
+) -> tuple[PredictionStatistics, ConfusionCounts]:
+    tally, marks = PredictionStatistics(), ConfusionCounts()
     for table, counted, marked in outcomes:
         write(table)
         tally += counted
@@ -145,9 +147,9 @@ class _Answering:
     report: bool
 
     def __call__(self, batch: Batch) -> _Outcome:
-        answers, marks = evaluation.answer_and_mark(self.model, self.options.top_k, self.report, batch)
+        answers, marks = scoring.answer_and_mark(self.model, self.options.top_k, self.report, batch)
         table = answer_batch(self.model, self.model_id, self.options, batch, answers)
-        return table, Tally.of(table, answers, batch.n_cut), marks
+        return table, PredictionStatistics.of(table, answers, batch.n_cut), marks
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ the text, label and id; ``survey`` reads the labels and ids once, so that faults
 """
 
 from pipeline.reading.corpus import Corpus, corpus_name, open_corpus
-from pipeline.reading.declared import declared_paths
 from pipeline.reading.files import InputFile, find_files
 from pipeline.reading.locating import corpus_config
 from pipeline.reading.memory import memory_part
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.parts import open_parts
+from pipeline.reading.taxonomies.declared import declared_paths
 
 __all__ = [
     "Corpus",

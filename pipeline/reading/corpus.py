@@ -4,17 +4,17 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from pipeline.batch import Part
 from pipeline.errors import InputError
 from pipeline.reading.files import FORMATS, InputFile, find_files, is_hidden, source_name, suffix_of, user_path
-from pipeline.reading.folders import FolderTable, tree_files
-from pipeline.reading.formats import open_table
+from pipeline.reading.formats.detection import open_table
+from pipeline.reading.formats.folders import FolderTable, tree_files
+from pipeline.reading.formats.reuters import open_reuters
+from pipeline.reading.label_scan import read_labels, survey
 from pipeline.reading.locating import BUNDLED, is_sample, locate
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.parts import as_source, parts_of, require_labels
-from pipeline.reading.reuters import open_reuters
-from pipeline.reading.survey import read_labels, survey
 from pipeline.reading.table import Table
+from pipeline.runtime.batch import Part
 
 Split = tuple[list[tuple[str, Table]], list[InputFile]]  # the tables with their names, and the files behind them
 

@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.errors import InputError
-from pipeline.reading.arrays import bytes_array
 from pipeline.reading.files import open_bytes
 from pipeline.reading.table import MAX_ROW_LENGTH
+from pipeline.runtime.arrow import bytes_array
 
 log = logging.getLogger(__name__)
 

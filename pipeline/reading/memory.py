@@ -6,12 +6,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from pipeline.batch import Batch, Part
 from pipeline.errors import InputError
-from pipeline.reading.arrays import numbers_as_text, path_array, string_array
+from pipeline.labels.taxonomy import LabelPath, as_path
 from pipeline.reading.parts import bounded
 from pipeline.reading.table import BATCH_ROWS
-from pipeline.taxonomy import LabelPath, as_path
+from pipeline.runtime.arrow import numbers_as_text, path_array, string_array
+from pipeline.runtime.batch import Batch, Part
 
 
 @dataclass(frozen=True)

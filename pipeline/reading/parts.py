@@ -9,17 +9,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.batch import PATH_TYPE, Batch, Part
 from pipeline.errors import InputError
 from pipeline.limits import MAX_TEXT_LENGTH
-from pipeline.reading.arrays import as_numpy, as_strings, is_flat_list, joined_lists, string_scalar
 from pipeline.reading.columns import Layout, choose_layout
 from pipeline.reading.files import InputFile
-from pipeline.reading.formats import open_table
-from pipeline.reading.lines import LineTable
+from pipeline.reading.formats.detection import open_table
+from pipeline.reading.formats.lines import LineTable
+from pipeline.reading.label_scan import Labels, Places, Source, read_labels, survey, unusable_column
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.survey import Labels, Places, Source, read_labels, survey, unusable_column
 from pipeline.reading.table import BATCH_CHARACTERS, Chunk, Table
+from pipeline.runtime.arrow import as_numpy, as_strings, is_flat_list, joined_lists, string_scalar
+from pipeline.runtime.batch import PATH_TYPE, Batch, Part
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.limits import MAX_TEXT_LENGTH
-from pipeline.reading.arrays import string_array
+from pipeline.runtime.arrow import string_array
 
 BATCH_ROWS = 2048
 BATCH_CHARACTERS = 2_000_000

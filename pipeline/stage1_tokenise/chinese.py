@@ -10,7 +10,7 @@ from pipeline.stage1_tokenise.normalise import BOUNDARY, HAN_RANGES, normalise
 
 # jieba is superlinear in the length of a run without punctuation. No real sentence is this long.
 _LONG_RUN = re.compile(f"[{HAN_RANGES}a-zA-Z0-9+#&._%-]{{1,300}}")
-_TEXTS_A_CALL = 128  # with a call for each text, threads spend their time passing the GIL back and forth
+_TEXTS_PER_CALL = 128  # with a call for each text, threads spend their time passing the GIL back and forth
 _loading = threading.Lock()
 
 
@@ -19,7 +19,7 @@ def segment(texts: list[str], segmenter: str, user_words: tuple[str, ...]) -> li
     with _loading:
         cut = _load(segmenter, user_words)
     texts = [(_LONG_RUN.sub(_end_long_run, text) if len(text) > 2000 else text).replace("\0", " ") for text in texts]
-    groups = ("\0".join(texts[start : start + _TEXTS_A_CALL]) for start in range(0, len(texts), _TEXTS_A_CALL))
+    groups = ("\0".join(texts[start : start + _TEXTS_PER_CALL]) for start in range(0, len(texts), _TEXTS_PER_CALL))
     return [text for group in groups for text in BOUNDARY.join(cut(group)).split("\0")]
 
 

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from pipeline.compiled import kernel
-from pipeline.keys import KeyIndex
+from pipeline.runtime.hash_table import KeyIndex
+from pipeline.runtime.jit import kernel
 from pipeline.settings import Settings
 from pipeline.stage1_tokenise import chinese, english
 from pipeline.stage1_tokenise.normalise import BOUNDARY, BREAK, HAN, HAN_CHARACTER, LETTER, OTHER, kinds_of, normalise
 
-MOST_REMEMBERED = 1 << 17  # words whose stems a thread keeps from batch to batch
+MAX_REMEMBERED = 1 << 17  # words whose stems a thread keeps from batch to batch
 _of_thread = threading.local()  # for each stemmer, an index of words and the keys of their stems
 
 
@@ -82,7 +82,7 @@ class Tokeniser:
     def _stem_keys(self, keys: np.ndarray, text: str, spans: np.ndarray) -> np.ndarray:
         """Only a word that has not been met lately becomes a string, and goes to the stemmer."""
         memory = vars(_of_thread)
-        if self.stemmer not in memory or len(memory[self.stemmer][0]) > MOST_REMEMBERED:
+        if self.stemmer not in memory or len(memory[self.stemmer][0]) > MAX_REMEMBERED:
             memory[self.stemmer] = KeyIndex(), np.empty(0, np.uint64)
         index, known = memory.pop(self.stemmer)  # an interruption must not leave the two out of step
         numbers = index.add(keys)

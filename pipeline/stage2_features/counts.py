@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.compiled import kernel
-from pipeline.keys import KeyIndex
+from pipeline.runtime.hash_table import KeyIndex
+from pipeline.runtime.jit import kernel
 from pipeline.stage1_tokenise import Tokeniser, Tokens
 from pipeline.stage2_features.terms import occurrences
 

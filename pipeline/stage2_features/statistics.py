@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.compiled import kernel
-from pipeline.stage2_features.census import Census
-from pipeline.stage2_features.tally import COUNT_BITS, COUNT_MASK
-from pipeline.stage2_features.terms import WORD, blocks_of
+from pipeline.runtime.jit import kernel
+from pipeline.stage2_features.class_sums import COUNT_BITS, COUNT_MASK
+from pipeline.stage2_features.counted import CountedCorpus
+from pipeline.stage2_features.terms import WORD, term_kinds
 
-LEAST_FOCUS = 0.03
+MIN_FOCUS = 0.03
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,12 @@ class TermStatistics:
         return TermStatistics(keys, presence, sums, frequency, rarity, focus, self.leaf_lengths)
 
 
-def term_statistics(census: Census) -> TermStatistics:
+def term_statistics(census: CountedCorpus) -> TermStatistics:
     """Work them out from the census's tally."""
     tally, keys, n = census.tally, census.counts.keys, census.sizes.sum()
     spread, leaf_totals = np.zeros((len(keys), 2), np.int32), np.zeros(len(census.paths))
     _spread(tally.indptr, tally.indices, tally.data, spread, leaf_totals)
-    terms = np.flatnonzero(spread[:, 0] > (blocks_of(keys) != WORD))
+    terms = np.flatnonzero(spread[:, 0] > (term_kinds(keys) != WORD))
     # Frequent terms side by side share the processor's cache. Keys break ties, whatever the input's order.
     terms = terms[np.argsort(keys[terms])]
     terms = terms[np.argsort(-spread[terms, 0], kind="stable")]
@@ -49,7 +49,7 @@ def term_statistics(census: Census) -> TermStatistics:
     _turn(tally.indptr, tally.indices, tally.data, places, leaves, counts, sums)
     shape = len(terms), len(census.paths)
     entropy = np.log(frequency) - _sums_of_n_log_n(indptr, counts) / frequency
-    focus = np.sqrt(np.maximum(1 - entropy / np.log(max(int(np.count_nonzero(census.sizes)), 2)), LEAST_FOCUS**2))
+    focus = np.sqrt(np.maximum(1 - entropy / np.log(max(int(np.count_nonzero(census.sizes)), 2)), MIN_FOCUS**2))
     rarity = (1 + np.log((1 + n) / (1 + frequency))) / (1 + np.log((1 + n) / 2))
     return TermStatistics(
         keys[terms],

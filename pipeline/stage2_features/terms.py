@@ -5,28 +5,28 @@ Stored models hold these keys, so a change to any of them needs a new model form
 
 import numpy as np
 
-from pipeline.compiled import kernel
+from pipeline.runtime.jit import kernel
 from pipeline.stage1_tokenise import Tokens
 from pipeline.stage1_tokenise.normalise import HAN
 
 # The blocks: words; pairs of words; single Han characters and pairs of them; the leading words again; and the
 # four-letter pieces of the first words of other scripts, which survive typing errors and compounds.
 WORD, WORD_PAIR, CHARACTER, CHARACTER_PAIR, LEAD, PIECE = range(6)
-N_BLOCKS = 8
+N_KINDS = 8
 LEAD_WORDS = 10
 PIECE_WORDS = 60
 PIECE_LENGTH = 4
-MOST_PIECES = 60  # of one word
+MAX_PIECES = 60  # of one word
 
 
-def blocks_of(keys: np.ndarray) -> np.ndarray:
+def term_kinds(keys: np.ndarray) -> np.ndarray:
     """Return each term's block."""
-    return keys.astype(np.uint8) & np.uint8(N_BLOCKS - 1)
+    return keys.astype(np.uint8) & np.uint8(N_KINDS - 1)
 
 
 def word_terms(tokens: Tokens) -> np.ndarray:
     """Return the term of each distinct word."""
-    return tokens.stem_keys & ~np.uint64(N_BLOCKS - 1)
+    return tokens.stem_keys & ~np.uint64(N_KINDS - 1)
 
 
 def occurrences(tokens: Tokens, words_only: bool, traced: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -61,7 +61,7 @@ def _occurrences(
     traced = len(ends) > 0
 
     def put(n: int, block: int, key: np.uint64, first: int, last: int) -> int:
-        terms[n] = key & ~np.uint64(N_BLOCKS - 1) | np.uint64(block)
+        terms[n] = key & ~np.uint64(N_KINDS - 1) | np.uint64(block)
         if traced:
             ends[n, 0], ends[n, 1] = first, last
         return n + 1
@@ -83,7 +83,7 @@ def _occurrences(
                         key = _join(np.uint64(characters[i - 1]), key)
                         n = put(n, CHARACTER_PAIR, key, token - (i == start), token)
             elif place < PIECE_WORDS:  # the word has a space at each end
-                for i in range(start - 1, start - 1 + min(end - start + 3 - PIECE_LENGTH, MOST_PIECES)):
+                for i in range(start - 1, start - 1 + min(end - start + 3 - PIECE_LENGTH, MAX_PIECES)):
                     key = np.uint64(0)
                     for j in range(i, i + PIECE_LENGTH):
                         key = key << np.uint64(16) ^ np.uint64(characters[j] if start <= j < end else 32)

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.compiled import kernel
-from pipeline.keys import KeyIndex
+from pipeline.runtime.hash_table import KeyIndex
+from pipeline.runtime.jit import kernel
+from pipeline.runtime.spill import allocate
 from pipeline.stage2_features.counts import Counts
-from pipeline.stage2_features.scratch import allocate
-from pipeline.stage2_features.terms import N_BLOCKS, WORD, blocks_of
+from pipeline.stage2_features.terms import N_KINDS, WORD, term_kinds
 
-BLOCK_WEIGHTS = np.array([1, 1, 0.9, 0.9, 0.4, 0.8, 0, 0])  # in the order of terms.py
+KIND_WEIGHTS = np.array([1, 1, 0.9, 0.9, 0.4, 0.8, 0, 0])  # in the order of terms.py
 UNKNOWN_WEIGHT = 0.7
 DOUBT = 1.0  # added to a row's squared length, so that a lone "the" is not blown up into strong evidence
 _SUBLINEAR = 1 + np.log(np.arange(256, dtype=np.float32).clip(1))
@@ -35,7 +35,7 @@ class Vocabulary:
 
     def word_counts(self, counts: Counts) -> np.ndarray:
         """Return int32 (n_rows, 2): each row's words, and those of them that are unknown."""
-        words, kinds = np.flatnonzero(blocks_of(counts.keys) == WORD), np.zeros(len(counts.keys), np.uint8)
+        words, kinds = np.flatnonzero(term_kinds(counts.keys) == WORD), np.zeros(len(counts.keys), np.uint8)
         kinds[words] = 1 + (self.columns(counts.keys[words]) < 0)
         return _count_kinds(counts.matrix.indptr, counts.matrix.indices, counts.matrix.data, kinds)
 
@@ -73,9 +73,9 @@ def weigh(counts: Counts, rows: np.ndarray | None, columns: np.ndarray, weights:
     )
     # One record a term, so that an occurrence costs one trip to memory.
     terms = np.empty(len(columns), [("column", np.int32), ("weight", np.float32), ("block", np.uint32)])
-    terms["column"], terms["block"] = columns, blocks_of(counts.keys)
+    terms["column"], terms["block"] = columns, term_kinds(counts.keys)
     terms["weight"] = np.where(columns >= 0, weights.take(columns), UNKNOWN_WEIGHT) if len(weights) else 1
-    _weigh(matrix.indptr, matrix.indices, matrix.data, rows, terms, BLOCK_WEIGHTS, indptr, indices, values)
+    _weigh(matrix.indptr, matrix.indices, matrix.data, rows, terms, KIND_WEIGHTS, indptr, indices, values)
     features = csr_array((len(rows), len(weights)), dtype=np.float32)
     features.indptr, features.indices, features.data = indptr, indices[: indptr[-1]], values[: indptr[-1]]
     return features
@@ -105,7 +105,7 @@ def _weigh(
     indices: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    scales, blocks = np.zeros(N_BLOCKS, np.float32), np.zeros(1024, np.uint8)
+    scales, blocks = np.zeros(N_KINDS, np.float32), np.zeros(1024, np.uint8)
     n = np.uint64(0)
     for i in range(len(rows)):
         start, size = np.uint64(starts[rows[i]]), np.uint64(starts[rows[i] + 1] - starts[rows[i]])
@@ -120,7 +120,7 @@ def _weigh(
             scales[blocks[j]] += values[n + j] * values[n + j]
         # A block is divided by the root of its length. At unit length, one stray number would outweigh a page of Han.
         total = DOUBT
-        for block in range(N_BLOCKS):
+        for block in range(N_KINDS):
             if scales[block] > 0:
                 length = np.sqrt(scales[block])
                 total += block_weights[block] ** 2 * length

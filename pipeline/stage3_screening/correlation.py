@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from pipeline.compiled import kernel
-from pipeline.parallel import ordered_map
-from pipeline.stage3_screening.distances import leaf_distances
-from pipeline.stage4_hierle.embedding import Embedding
-from pipeline.taxonomy import Taxonomy, path_indicator
+from pipeline.labels.distances import leaf_distances
+from pipeline.labels.embedding import Embedding
+from pipeline.labels.taxonomy import Taxonomy, path_indicator
+from pipeline.runtime.jit import kernel
+from pipeline.runtime.parallel import ordered_map
 
-COLUMNS_A_TASK = 1 << 16
+COLUMNS_PER_TASK = 1 << 16
 
 
 def column_correlations(X: Any, leaves: np.ndarray, tree: Taxonomy) -> np.ndarray:
@@ -91,10 +91,10 @@ def _correlations(
     factors = (*_unsigned(members.indptr, members.indices, between.indptr, between.indices), between.data)
 
     def score(start: int) -> None:
-        stop = start + COLUMNS_A_TASK
+        stop = start + COLUMNS_PER_TASK
         _sweep(indptr[start : stop + 1], leaves, counts, values, n, centring, factors, scores[start:stop])
 
-    list(ordered_map(score, range(0, len(scores), COLUMNS_A_TASK), workers))
+    list(ordered_map(score, range(0, len(scores), COLUMNS_PER_TASK), workers))
     scores /= np.sqrt(label_variance)
     return np.sqrt(np.clip(scores, 0, 1, out=scores), out=scores)
 

@@ -10,9 +10,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.errors import InputError
+from pipeline.labels.targets import read_targets
+from pipeline.labels.taxonomy import Taxonomy
 from pipeline.stage3_screening.correlation import column_correlations, strongest
-from pipeline.targets import read_targets
-from pipeline.taxonomy import Taxonomy
 
 
 class DistanceCorrelationScreener(SelectorMixin, BaseEstimator):

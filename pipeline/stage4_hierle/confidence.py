@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pipeline.compiled import kernel
-from pipeline.stage4_hierle.ranking import Ranker
+from pipeline.labels.taxonomy import Taxonomy, leaf_steps
+from pipeline.runtime.jit import kernel
+from pipeline.stage4_hierle.reranking.reranker import Reranker
 from pipeline.stage4_hierle.scorer import SHORTLIST, Shortlist
-from pipeline.taxonomy import Taxonomy, leaf_steps
 
 
-def leaf_probabilities(listed: Shortlist, ranker: Ranker) -> tuple[np.ndarray, np.ndarray]:
+def leaf_probabilities(listed: Shortlist, ranker: Reranker) -> tuple[np.ndarray, np.ndarray]:
     """Return the listed leaves in their final order, and float32 probabilities (n, n_leaves).
 
     The chance of "none of these" is shared among the other leaves by a softmax of their scores.

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.compiled import kernel
-from pipeline.stage4_hierle.neighbours import N_MEASURES, Neighbours
-from pipeline.stage4_hierle.step_odds import top_down_scores
-from pipeline.stage4_hierle.weights import Weights
-from pipeline.taxonomy import Taxonomy
+from pipeline.labels.taxonomy import Taxonomy
+from pipeline.runtime.jit import kernel
+from pipeline.stage4_hierle.reranking.neighbours import N_MEASURES, Neighbours
+from pipeline.stage4_hierle.top_down import top_down_scores
+from pipeline.stage4_hierle.weights.matrix import Weights
 
 SHORTLIST = 10
 CLEAR_LEAD = 0.7  # of the margin. Second opinions hardly ever overturn a larger lead, so none is sought

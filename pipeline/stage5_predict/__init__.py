@@ -5,13 +5,13 @@ from pipeline.stage5_predict.folder import predict_folder
 from pipeline.stage5_predict.parquet import check_output_file, footer_for, prediction_writer, read_footer
 from pipeline.stage5_predict.results import file_digest
 from pipeline.stage5_predict.schema import SCHEMA, PredictOptions, output_schema
+from pipeline.stage5_predict.statistics import PredictionStatistics
 from pipeline.stage5_predict.table import answer_batch
-from pipeline.stage5_predict.tally import Tally
 
 __all__ = [
     "SCHEMA",
     "PredictOptions",
-    "Tally",
+    "PredictionStatistics",
     "answer_batch",
     "check_output_file",
     "file_digest",

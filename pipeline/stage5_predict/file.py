@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from pipeline.batch import Batch
-from pipeline.parallel import Runner
 from pipeline.reading import InputFile, ReadOptions, open_parts
+from pipeline.runtime.batch import Batch
+from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict.parquet import footer_for, prediction_writer
 from pipeline.stage5_predict.schema import PredictOptions, output_schema
+from pipeline.stage5_predict.statistics import PredictionStatistics
 from pipeline.stage5_predict.table import answer_batch
-from pipeline.stage5_predict.tally import Tally
 
 if TYPE_CHECKING:
-    from pipeline.model import Model
+    from pipeline.model.chain import Model
 
 
 @dataclass(frozen=True)
@@ -27,10 +27,10 @@ class Answerer:
     model_id: str
     options: PredictOptions
 
-    def __call__(self, batch: Batch) -> tuple[pa.Table, Tally]:
-        answers = self.model.answer(batch.texts, top_k=self.options.top_k)
+    def __call__(self, batch: Batch) -> tuple[pa.Table, PredictionStatistics]:
+        answers = self.model.predict(batch.texts, top_k=self.options.top_k)
         table = answer_batch(self.model, self.model_id, self.options, batch, answers)
-        return table, Tally.of(table, answers, batch.n_cut)
+        return table, PredictionStatistics.of(table, answers, batch.n_cut)
 
 
 def predict_file(
@@ -42,10 +42,10 @@ def predict_file(
     reading: ReadOptions,
     options: PredictOptions,
     runner: Runner,
-) -> Tally:
+) -> PredictionStatistics:
     """Answer every row of ``files``, in order. If any file cannot be read, ``output`` stays as it was."""
     schema, footer = output_schema(options, reading.keep_columns), footer_for(model, model_id, options, reading)
-    tally = Tally(done=[file.source for file in files])
+    tally = PredictionStatistics(done=[file.source for file in files])
     with prediction_writer(output, schema, footer) as write:
         parts = open_parts(list(files), reading, training=False)
         for table, counted in runner.map(Answerer(model, model_id, options), parts):

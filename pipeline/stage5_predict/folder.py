@@ -8,19 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from pipeline.atomic import locked, scratch_for
-from pipeline.batch import Batch, Part
 from pipeline.errors import InputError
-from pipeline.parallel import Runner
 from pipeline.reading import InputFile, ReadOptions, open_parts
+from pipeline.runtime.atomic import locked, scratch_for
+from pipeline.runtime.batch import Batch, Part
+from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict.file import Answerer
 from pipeline.stage5_predict.parquet import check_output_file, footer_for, table_writer
 from pipeline.stage5_predict.results import describe_input, is_unchanged, result_name, share_columns, survey
 from pipeline.stage5_predict.schema import SCHEMA, PredictOptions, output_schema
-from pipeline.stage5_predict.tally import Tally
+from pipeline.stage5_predict.statistics import PredictionStatistics
 
 if TYPE_CHECKING:
-    from pipeline.model import Model
+    from pipeline.model.chain import Model
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class _Ended:
 class _PassingEnds:
     work: Answerer
 
-    def __call__(self, item: Batch | _End) -> tuple[pa.Table, Tally] | _End:
+    def __call__(self, item: Batch | _End) -> tuple[pa.Table, PredictionStatistics] | _End:
         return item if isinstance(item, _End) else self.work(item)
 
 
@@ -78,14 +78,14 @@ def predict_folder(
     options: PredictOptions,
     runner: Runner,
     redo: bool = False,
-) -> Tally:
+) -> PredictionStatistics:
     """Write a result for each new or changed file, and with ``redo`` for those of another model or settings too.
 
     A file that cannot be read is logged and listed in the tally's ``failed``, and keeps any earlier result.
     """
     if output.exists() and not output.is_dir():
         raise InputError(f"{output} is a file: name a folder, or a file that ends in .parquet")
-    tally, footer = Tally(), footer_for(model, model_id, options, reading)
+    tally, footer = PredictionStatistics(), footer_for(model, model_id, options, reading)
     with locked(output), scratch_for(output) as scratch:
         footers, layouts = survey(output)
         jobs = []
@@ -131,7 +131,9 @@ def _by_result(files: Sequence[InputFile], output: Path, footers: dict[str, Any]
     return named
 
 
-def _is_due(file: InputFile, old: dict[str, Any] | None, new: dict[str, Any], redo: bool, tally: Tally) -> bool:
+def _is_due(
+    file: InputFile, old: dict[str, Any] | None, new: dict[str, Any], redo: bool, tally: PredictionStatistics
+) -> bool:
     """Decide whether to predict ``file``, and count it as skipped if not."""
     if old is None or not is_unchanged(file.path, old.get("input")):
         return True
@@ -143,9 +145,9 @@ def _is_due(file: InputFile, old: dict[str, Any] | None, new: dict[str, Any], re
     return False
 
 
-def _drain(job: _Job, stream: Iterator[Any], write: Callable[[pa.Table], None]) -> Tally:
+def _drain(job: _Job, stream: Iterator[Any], write: Callable[[pa.Table], None]) -> PredictionStatistics:
     """Write one file's share of ``stream``. After a failure the rest of that share is still taken, and dropped."""
-    tally, failure = Tally(done=[job.file.source]), None
+    tally, failure = PredictionStatistics(done=[job.file.source]), None
     for _ in job.parts:
         while not isinstance(item := next(stream), _End):
             table, counted = item
@@ -165,6 +167,6 @@ def _reason(file: InputFile, error: Exception) -> str:
     return f"{file.path}: the file cannot be read ({getattr(error, 'strerror', None) or repr(error)})"
 
 
-def _fail(tally: Tally, file: InputFile, reason: str) -> None:
+def _fail(tally: PredictionStatistics, file: InputFile, reason: str) -> None:
     log.error("%s", reason)
     tally.failed.append((file.source, reason))

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipeline.atomic import locked, refuse_foreign, whole_file
 from pipeline.errors import InputError
+from pipeline.runtime.atomic import locked, refuse_foreign, whole_file
 from pipeline.stage5_predict.schema import SCHEMA_VERSION, PredictOptions
 
 if TYPE_CHECKING:
-    from pipeline.model import Model
+    from pipeline.model.chain import Model
     from pipeline.reading import ReadOptions
 
 FOOTER_KEY = b"hierle"
@@ -32,7 +32,7 @@ def footer_for(model: "Model", model_id: str, options: PredictOptions, reading: 
         "version": SCHEMA_VERSION,
         "time": datetime.now(UTC).isoformat(timespec="seconds"),
         "model_id": model_id,
-        "sample": bool(model.origin.get("sample")),
+        "sample": bool(model.provenance.get("sample")),
         "settings": json.loads(json.dumps({"recipe": model.settings.recipe, **chosen})),
     }
 

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import xxhash
 
-from pipeline.atomic import shortened
 from pipeline.errors import InputError
+from pipeline.runtime.atomic import shortened
 from pipeline.stage5_predict.parquet import GROUP_ROWS, footer_in, read_schema, table_writer
 from pipeline.stage5_predict.schema import SCHEMA_VERSION
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from pipeline.batch import PATH_TYPE
 from pipeline.errors import InputError
+from pipeline.runtime.batch import PATH_TYPE
 
 SCHEMA_VERSION = 1
 FLAT_LEVELS = 4

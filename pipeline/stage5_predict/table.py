@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pyarrow as pa
 
-from pipeline.batch import PATH_TYPE, Batch
+from pipeline.labels.taxonomy import Taxonomy, joined, leaf_steps
+from pipeline.runtime.batch import PATH_TYPE, Batch
 from pipeline.stage5_predict.schema import ALTERNATIVE, FLAT_LEVELS, STATUSES, TERMS, PredictOptions, output_schema
-from pipeline.taxonomy import Taxonomy, joined, leaf_steps
 
 if TYPE_CHECKING:
-    from pipeline.model import Answers, Model
+    from pipeline.model.chain import Model, Predictions
 
 OK, BACKED_OFF, UNSURE, NO_EVIDENCE = range(len(STATUSES))
 
@@ -28,11 +28,11 @@ class _Nodes:
 
 
 def answer_batch(
-    model: "Model", model_id: str, options: PredictOptions, batch: Batch, answers: "Answers | None" = None
+    model: "Model", model_id: str, options: PredictOptions, batch: Batch, answers: "Predictions | None" = None
 ) -> pa.Table:
     """Return the output's rows for ``batch``, from ``answers`` if the model has given them already."""
     if answers is None:
-        answers = model.answer(batch.texts, top_k=options.top_k)
+        answers = model.predict(batch.texts, top_k=options.top_k)
     nodes = _nodes_of(model.taxonomy)
     depth, status, confidence = _back_off(nodes, answers, options.min_confidence)
     node = pa.array(nodes.steps[answers.leaves[:, 0], depth])
@@ -50,13 +50,13 @@ def answer_batch(
         pa.repeat(model_id, len(batch)),
     ]
     if options.explain:
-        from pipeline.explain import top_terms
+        from pipeline.model.explain import top_terms
 
         columns.append(pa.array(top_terms(model, batch.texts, answers), TERMS.type))
     return pa.Table.from_arrays([*columns, *batch.kept.values()], schema=output_schema(options, batch.kept))
 
 
-def _back_off(nodes: _Nodes, answers: "Answers", least: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _back_off(nodes: _Nodes, answers: "Predictions", least: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return, for each document, how many steps of its best path are sure enough, its status and its confidence."""
     best, own = answers.leaves[:, 0], answers.confidences[:, 0]
     bar = np.float64(least)  # not rounded to float32, so that no confidence in the output is below it
@@ -68,7 +68,7 @@ def _back_off(nodes: _Nodes, answers: "Answers", least: float) -> tuple[np.ndarr
     return depth, status, np.where(whole, own, answers.level_confidence[np.arange(len(best)), depth - 1])
 
 
-def _alternatives(tree: Taxonomy, answers: "Answers", top_k: int) -> pa.Array:
+def _alternatives(tree: Taxonomy, answers: "Predictions", top_k: int) -> pa.Array:
     leaves, confidences = answers.leaves[:, :top_k], answers.confidences[:, :top_k]
     found = leaves >= 0
     paths = _nodes_of(tree).columns[0].take(pa.array(tree.leaves[leaves[found]]))

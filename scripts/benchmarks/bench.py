@@ -13,7 +13,7 @@ from pathlib import Path
 from benchmarks.corpora import is_chinese, read_rows, write_corpus
 from benchmarks.results import Key, Record, Results
 from pipeline.errors import PipelineError
-from pipeline.parallel import available_cores
+from pipeline.runtime.parallel import available_cores
 
 HERE = Path(__file__).parent
 OURS = {"hierle": [], "hierle-fast": ["--recipe", "fast"], "hierle-paper": ["--recipe", "paper"]}

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.peers import is_chinese
 from pipeline.errors import InputError
-from pipeline.taxonomy import LabelPath
+from pipeline.labels.taxonomy import LabelPath
 
 SCHEMA = pa.schema({"id": pa.string(), "text": pa.string(), "path": pa.list_(pa.string())})
 

@@ -9,8 +9,8 @@ from pygal.style import Style
 
 from benchmarks.results import Results
 from benchmarks.tables import NAMES
-from pipeline.atomic import write_text
 from pipeline.errors import InputError
+from pipeline.runtime.atomic import write_text
 
 COLOURS = ("#111111", "#1a63c6", "#e69f00", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#7b3fb5", "#888888", "#8c6d31")
 GUIDES = {"guide_stroke_color": "#ddd", "major_guide_stroke_color": "#ddd", "major_guide_stroke_dasharray": "4,4"}

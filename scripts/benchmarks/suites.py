@@ -13,9 +13,9 @@ from benchmarks.bench import Bench
 from benchmarks.corpora import HARD_CASES, find_corpora, hard_case, read_rows, write_corpus
 from benchmarks.results import Key, Record
 from pipeline.errors import PipelineError
-from pipeline.metrics import scores
-from pipeline.report import trust
-from pipeline.report.outcomes import compare
+from pipeline.evaluation import thresholds
+from pipeline.evaluation.metrics import scores
+from pipeline.evaluation.outcomes import compare
 
 THRESHOLD = 0.9
 
@@ -61,8 +61,8 @@ def score(test: Path, predictions: Path) -> Record:
     if "level_confidence" in answers.column_names:
         kept = answers.select(["path", "confidence", "level_confidence"])
         outcomes = compare(kept.append_column("true_path", truth["path"]), [])
-        record["ece"] = trust.calibration_error(trust.reliability(outcomes))
-        for cut in trust.cuts(outcomes):
+        record["ece"] = thresholds.calibration_error(thresholds.reliability(outcomes))
+        for cut in thresholds.cuts(outcomes):
             if cut.threshold == THRESHOLD:
                 record["precision"] = cut.n_given_right / cut.n_given
                 record["answered"], record["in_full"] = cut.n_given / len(truth), cut.n_full / len(truth)

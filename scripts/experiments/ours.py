@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 from sklearn.preprocessing import normalize
 
 from pipeline import HierLEClassifier
-from pipeline.stage4_hierle.margin import fit_margin
-from pipeline.taxonomy import LabelPath, Taxonomy
+from pipeline.labels.taxonomy import LabelPath, Taxonomy
+from pipeline.stage4_hierle.margin.solver import fit_margin
 
 from .protocol import Matrix, Predictor, Split, best_leaf, scaled
 

@@ -12,7 +12,7 @@ from queue import SimpleQueue
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from pipeline.metrics import scores
+from pipeline.evaluation.metrics import scores
 
 from .plan import METHODS, TABLES
 from .protocol import Rows, Split

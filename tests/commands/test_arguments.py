@@ -5,8 +5,8 @@ import pytest
 
 from pipeline.commands.arguments import options_of
 from pipeline.commands.interface import COMMANDS, WHOLE_RUN
+from pipeline.model.store import load_model
 from pipeline.run import main
-from pipeline.store import load_model
 from tests.commands import shop
 
 ROOT = Path(__file__).parents[2]

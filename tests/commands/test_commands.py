@@ -4,7 +4,7 @@ import random
 import shutil
 from pathlib import Path
 
-from pipeline.store import load_model
+from pipeline.model.store import load_model
 from tests.commands import shop
 
 
@@ -89,7 +89,7 @@ def test_update_learns_a_category_and_a_retry_changes_nothing(hierle, predict):
     assert shop.contents("m") == before
     shop.write("late/2.csv", [("juicy quince", "Food > Fruit")])
     hierle("update --model m --corpus late")
-    assert load_model("m")[0].facts["n_train"] == 84 + 12 + 1
+    assert load_model("m")[0].info["n_train"] == 84 + 12 + 1
 
 
 def test_update_takes_only_the_new_files_of_a_tree(hierle):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.atomic import locked
+from pipeline.runtime.atomic import locked
 from tests.commands import shop
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs signals, a shell and a pseudo-terminal")

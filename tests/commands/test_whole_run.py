@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.model import Model
+from pipeline.model.chain import Model
+from pipeline.model.store import load_model, read_provenance
 from pipeline.reading.locating import BUNDLED
 from pipeline.reading.parts import TablePart
-from pipeline.store import load_model, read_origin
 from tests.commands import shop
 
 SCORES = {"accuracy", "level_accuracy", "macro_f1", "h_precision", "h_recall", "h_f"}
@@ -44,7 +44,7 @@ def test_without_a_test_split_a_fifth_is_scored_and_then_learnt(hierle):
 
     rows, metrics = shop.answers("result/predictions.parquet"), shop.read_json("result/metrics.json")
     final, final_id = load_model("result/model")
-    assert (metrics["n_train"], metrics["n_test"], final.facts["n_train"]) == (80, 20, 100)
+    assert (metrics["n_train"], metrics["n_test"], final.info["n_train"]) == (80, 20, 100)
     assert [row["row"] for row in rows] == sorted({row["row"] for row in rows}) and len(rows) == 25
     assert [row["row"] for row in rows if row["model_id"] == final_id] == [4, 25, 46, 67, 88]
     assert all((row["true_path"] is None) == (row["model_id"] == final_id) for row in rows)
@@ -152,7 +152,7 @@ def test_the_sample_is_marked_everywhere(hierle):
     assert said.out == "" and "model-written" in said.err and len(said.err.splitlines()) == 1
     for marked in (shop.read_json("out/chtc/metrics.json"), shop.footer("out/chtc/predictions.parquet")):
         assert marked["sample"] is True
-    assert read_origin(Path("out/chtc/model"))["sample"] is True
+    assert read_provenance(Path("out/chtc/model"))["sample"] is True
     shop.write("new.csv", [("双人火锅套餐", "美食")])
     for line in ("predict --input new.csv --output new.parquet", "evaluate --corpus new.csv --no-report", "inspect"):
         assert "sample" in hierle(f"{line} --model out/chtc/model --quiet").err

@@ -5,8 +5,9 @@ import random
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import delimited, encoding
-from pipeline.reading.dialect import Dialect
+from pipeline.reading import encoding
+from pipeline.reading.formats import delimited
+from pipeline.reading.formats.dialect import Dialect
 
 CLEAN = [("a", "pears, ripe", ["Food"]), ("b", "kite", ["Toys"])]
 

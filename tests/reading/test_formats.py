@@ -15,9 +15,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from pipeline.batch import PATH_TYPE
 from pipeline.errors import InputError
 from pipeline.reading import ReadOptions, find_files, open_parts
+from pipeline.runtime.batch import PATH_TYPE
 
 # Codes that a reader which guesses types would merge or lose, as ids and as names.
 ROWS = [

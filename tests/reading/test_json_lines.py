@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from pipeline.reading import json_lines
+from pipeline.reading.formats import json_lines
 
 
 def test_numbers_stay_as_written(write, read):

@@ -5,7 +5,7 @@ import json
 import pyarrow.parquet as pq
 import pytest
 
-from pipeline.reading import survey
+from pipeline.reading import label_scan as survey
 
 
 @pytest.fixture

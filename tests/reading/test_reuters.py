@@ -4,7 +4,8 @@ import zipfile
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, open_corpus, reuters
+from pipeline.reading import ReadOptions, open_corpus
+from pipeline.reading.formats import reuters
 
 TOPICS = {
     "training/1": "wheat grain",

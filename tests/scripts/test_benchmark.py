@@ -17,7 +17,7 @@ from benchmarks.corpora import Row
 from benchmarks.results import Key, Results
 
 from pipeline.errors import PipelineError
-from pipeline.taxonomy import Taxonomy
+from pipeline.labels.taxonomy import Taxonomy
 
 OURS, THEIRS = Key("peers", "shop", "hierle"), Key("peers", "shop", "words")
 

@@ -67,7 +67,7 @@ def test_forms_of_a_word_share_a_key_unless_the_language_is_chinese():
 
 
 def test_remembered_stems_are_those_of_the_stemmer(monkeypatch):
-    monkeypatch.setattr(tokeniser, "MOST_REMEMBERED", 20)
+    monkeypatch.setattr(tokeniser, "MAX_REMEMBERED", 20)
     random = np.random.default_rng(0)
     pool = [first + ending for first in ("walk", "cabl", "hop", "rat", "火") for ending in ("", "s", "ed", "ing", "er")]
     for stemmer in random.choice(["pystemmer", "none"], 60).tolist():

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from sklearn.feature_extraction.text import CountVectorizer
 
-from pipeline.keys import KeyIndex
+from pipeline.runtime.hash_table import KeyIndex
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage2_features import count_terms, terms
-from pipeline.stage2_features.weighting import BLOCK_WEIGHTS, UNKNOWN_WEIGHT, Vocabulary
+from pipeline.stage2_features.weighting import KIND_WEIGHTS, UNKNOWN_WEIGHT, Vocabulary
 
 
 def random_texts(n, longest, seed=0):
@@ -22,7 +22,7 @@ def columns_of(matrix):
 
 def block(texts, number):
     counts = count_terms(Tokeniser(stemmer="none")(texts))
-    return counts.matrix[:, np.flatnonzero(terms.blocks_of(counts.keys) == number)]
+    return counts.matrix[:, np.flatnonzero(terms.term_kinds(counts.keys) == number)]
 
 
 def test_keys_are_numbered_as_a_dict_would():
@@ -60,9 +60,9 @@ def test_features_follow_the_formula():
     known = random.permutation(len(counts.keys))[: len(counts.keys) * 2 // 3]
     weights = np.full(len(counts.keys), UNKNOWN_WEIGHT)
     weights[known] = random.uniform(0.1, 1, len(known))
-    raw, blocks = counts.matrix.toarray(), terms.blocks_of(counts.keys)
+    raw, blocks = counts.matrix.toarray(), terms.term_kinds(counts.keys)
     expected = np.where(raw > 0, 1 + np.log(raw.clip(1)), 0) * weights
-    for number, weight in enumerate(BLOCK_WEIGHTS):
+    for number, weight in enumerate(KIND_WEIGHTS):
         lengths = np.linalg.norm(expected[:, blocks == number], axis=1, keepdims=True)
         expected[:, blocks == number] *= weight / np.sqrt(lengths.clip(1e-30))
     expected /= np.sqrt(1 + (expected**2).sum(axis=1, keepdims=True))

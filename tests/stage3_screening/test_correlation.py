@@ -6,8 +6,8 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from pipeline import DistanceCorrelationScreener, Embedding, Taxonomy
 from pipeline.errors import InputError
+from pipeline.labels.distances import leaf_distances
 from pipeline.stage3_screening import column_correlations, presence_correlations, strongest
-from pipeline.stage3_screening.distances import leaf_distances
 from tests.trees import PAPER_TREE, label_points, noisy_rows, ragged_tree
 
 
@@ -41,7 +41,7 @@ def test_any_values_on_any_tree(seed):
 
 @pytest.mark.parametrize(("dtype", "workers"), [(np.int32, 1), (np.float32, 2)])
 def test_presence_needs_only_counts_by_leaf(dtype, workers, monkeypatch):
-    monkeypatch.setattr("pipeline.stage3_screening.correlation.COLUMNS_A_TASK", 7)
+    monkeypatch.setattr("pipeline.stage3_screening.correlation.COLUMNS_PER_TASK", 7)
     tree = ragged_tree(0)
     X, leaves = noisy_rows(tree, 90, 30, seed=0)
     membership = np.eye(tree.n_leaves, dtype=int)[leaves]

@@ -9,8 +9,8 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from pipeline import DistanceCorrelationScreener, HierLEClassifier, Taxonomy
 from pipeline.errors import InputError
-from pipeline.stage4_hierle.classifier import LOSSES
-from pipeline.taxonomy import joined
+from pipeline.labels.taxonomy import joined
+from pipeline.stage4_hierle.estimator.classifier import LOSSES
 from tests.trees import PAPER_TREE, noisy_rows
 
 X, LEAVES = noisy_rows(PAPER_TREE, 180, 30, seed=0)
@@ -107,7 +107,7 @@ def test_the_public_a_and_embedding_give_the_answers():
 
 
 def test_the_margin_loss_answers_with_the_best_whole_path(monkeypatch, caplog):
-    monkeypatch.setattr("pipeline.stage4_hierle.decoding.SCORES_A_BLOCK", 300)
+    monkeypatch.setattr("pipeline.stage4_hierle.paper.decoding.SCORES_PER_BLOCK", 300)
     rows = X[:, :5] / np.linalg.norm(X[:, :5] + 1, axis=1, keepdims=True)
     model = HierLEClassifier("margin").fit(rows, PATHS)
     scores = rows @ model.coef_.T + model.intercept_

@@ -4,8 +4,8 @@ from scipy.optimize import LinearConstraint, minimize
 from scipy.sparse import csr_array
 
 from pipeline import Embedding, Taxonomy
-from pipeline.stage4_hierle.design import make_design
-from pipeline.stage4_hierle.losses import MAX_ITER, TOL, PenaltyPath
+from pipeline.stage4_hierle.paper.design import make_design
+from pipeline.stage4_hierle.paper.losses import MAX_ITER, TOL, PenaltyPath
 from tests.trees import margin_matrix, noisy_rows, standardised
 
 TREE = Taxonomy(["a", "a > x", "a > y", "b > only > x", "b > only > y", "c"])

@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
 from pipeline import Taxonomy
-from pipeline.stage4_hierle.margin import fit_margin
+from pipeline.stage4_hierle.margin.solver import fit_margin
 from tests.trees import forking_tree, noisy_rows, ragged_tree
 
 

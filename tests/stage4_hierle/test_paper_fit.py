@@ -8,10 +8,10 @@ from scipy.sparse import csr_array, random_array
 
 from pipeline import Embedding, Taxonomy
 from pipeline.errors import InputError
-from pipeline.metrics import scores
+from pipeline.evaluation.metrics import scores
 from pipeline.settings import PAPER_LOSSES
-from pipeline.stage4_hierle.decoding import top_down
-from pipeline.stage4_hierle.paper_fit import GRID, PaperFit, Problem, fit_paper
+from pipeline.stage4_hierle.paper.decoding import top_down
+from pipeline.stage4_hierle.paper.fit import GRID, PaperFit, Problem, fit_paper
 from tests.trees import PAPER_TREE, noisy_rows, ragged_tree, steps_and_rivals
 
 
@@ -42,7 +42,7 @@ def test_a_tie_goes_to_the_first_child_and_a_wrong_shape_is_refused():
 
 
 def test_the_hierarchy_margin_is_the_papers_and_is_positive_for_right_answers(monkeypatch):
-    monkeypatch.setattr("pipeline.stage4_hierle.decoding.SCORES_A_BLOCK", 500)
+    monkeypatch.setattr("pipeline.stage4_hierle.paper.decoding.SCORES_PER_BLOCK", 500)
     tree = ragged_tree(3)
     X, leaves = noisy_rows(tree, 150, 12, seed=0)
     fit = fit_paper(X, leaves, tree)

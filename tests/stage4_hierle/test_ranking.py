@@ -3,10 +3,10 @@ import pytest
 from scipy.sparse import csr_array
 from scipy.special import softmax
 
-from pipeline.stage4_hierle import neighbours
 from pipeline.stage4_hierle.confidence import level_confidence, level_ranges
-from pipeline.stage4_hierle.neighbours import Neighbours
-from pipeline.stage4_hierle.ranking import fit_ranker, sharpness
+from pipeline.stage4_hierle.reranking import neighbours
+from pipeline.stage4_hierle.reranking.neighbours import Neighbours
+from pipeline.stage4_hierle.reranking.reranker import fit_reranker, sharpness
 from pipeline.stage4_hierle.scorer import SIZES, best_leaves
 from tests.trees import ragged_tree
 
@@ -24,14 +24,14 @@ def test_sharpness_recovers_the_factor_that_made_the_labels():
 def test_a_few_right_answers_do_not_teach_certainty():
     clues = np.zeros((5, 2, SIZES), np.float32)
     clues[:, 0, 0] = 1
-    assert 0.7 < fit_ranker(clues, np.zeros(5, int), 0).probabilities(clues)[0, 0] < 0.97
+    assert 0.7 < fit_reranker(clues, np.zeros(5, int), 0).probabilities(clues)[0, 0] < 0.97
 
 
 def test_the_network_learns_probabilities_that_no_softmax_of_the_score_gives():
     random = np.random.default_rng(1)
     clues = random.normal(size=(8000, 5, SIZES)).astype(np.float32)
     true = softmax(clues[:, :, 0] + 2 * np.abs(clues[:, :, 1]) - clues[:, :, 2], axis=1)
-    ranker = fit_ranker(clues[:6000], draw(true, random)[:6000], 0)
+    ranker = fit_reranker(clues[:6000], draw(true, random)[:6000], 0)
     plain = softmax(ranker.sharpness * clues[6000:, :, 0], axis=1)
     assert (
         np.abs(ranker.probabilities(clues[6000:]) - true[6000:]).mean()
@@ -67,7 +67,7 @@ def test_neighbours_are_the_plain_cosines_over_the_rare_terms(monkeypatch):
     X = X[:, np.argsort(-(X[:60] > 0).sum(axis=0))]
     known, texts, leaves = X[:60], X[60:], np.arange(60) % 6
     frequency, lift = (known > 0).sum(axis=0), random.uniform(0.5, 2, 50).astype(np.float32)
-    monkeypatch.setattr(neighbours, "MOST_ENTRIES", frequency[10:].sum())
+    monkeypatch.setattr(neighbours, "MAX_ENTRIES", frequency[10:].sum())
     index = Neighbours.of(csr_array(known, dtype=np.float32), leaves, frequency, lift)
     lists = np.array([random.permutation(6)[:3] for _ in texts], np.int32)
     found = index.measures(csr_array(texts, dtype=np.float32), lists, 6)

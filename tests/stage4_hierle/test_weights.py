@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from pipeline.intrinsics import STRIP
-from pipeline.stage4_hierle.weights import Weights
-from pipeline.stage4_hierle.weights_kernels import DENSE
+from pipeline.runtime.intrinsics import TILE
+from pipeline.stage4_hierle.weights.kernels import DENSE
+from pipeline.stage4_hierle.weights.matrix import Weights
 
 
 @pytest.mark.parametrize("unit", [None, 1 / 64])
-@pytest.mark.parametrize("n_nodes", [2, STRIP - 1, STRIP, STRIP + 1, 500, 2000])
+@pytest.mark.parametrize("n_nodes", [2, TILE - 1, TILE, TILE + 1, 500, 2000])
 def test_scores_are_the_matrix_product_at_any_width(n_nodes, unit):
     random = np.random.default_rng(n_nodes)
     filled = random.random((90, n_nodes)) < random.choice([0, 0.03, 0.1, 0.9], (90, 1))

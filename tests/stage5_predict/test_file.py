@@ -8,9 +8,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.parallel import Runner
+from pipeline.model.store import model_id
+from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict import SCHEMA, PredictOptions, parquet
-from pipeline.store import model_id
 from tests.shop import Watching, names, predict, trained, write_csv
 
 
@@ -82,7 +82,7 @@ def test_someone_elses_parquet_is_never_replaced_not_even_the_input(tmp_path):
 
 def test_a_samples_answers_are_marked_and_do_not_replace_real_ones(tmp_path):
     sample, source, output = (
-        replace(trained(), origin={"sample": True}),
+        replace(trained(), provenance={"sample": True}),
         write_csv(tmp_path / "a.csv"),
         tmp_path / "o.parquet",
     )

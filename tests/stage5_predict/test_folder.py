@@ -13,18 +13,18 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import BusyError, InputError
-from pipeline.parallel import Runner
+from pipeline.model.store import model_id, save_model
 from pipeline.reading import InputFile, ReadOptions
+from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict import PredictOptions, predict_folder
 from pipeline.stage5_predict.results import result_name
-from pipeline.store import model_id, save_model
 from tests.shop import Watching, names, predict, trained, write_csv
 
 PREDICTING = """
 import resource, sys
 from pathlib import Path
 from pipeline.errors import NoRoomError
-from pipeline.store import load_model
+from pipeline.model.store import load_model
 from tests.shop import Watching, predict
 
 home, rows = Path(sys.argv[1]), 0

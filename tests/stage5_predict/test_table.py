@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from pipeline.errors import InputError
+from pipeline.labels.taxonomy import Taxonomy
 from pipeline.reading import memory_part
-from pipeline.stage5_predict import SCHEMA, PredictOptions, Tally, answer_batch, output_schema
-from pipeline.taxonomy import Taxonomy
+from pipeline.stage5_predict import SCHEMA, PredictionStatistics, PredictOptions, answer_batch, output_schema
 
 TREE = Taxonomy(["A > B > C > D > E", "Food", "Food > Fruit", "Gifts"])
 DEEP, FOOD, FRUIT, GIFTS = range(4)
@@ -85,10 +85,10 @@ def test_no_rows_and_rows_of_nulls_have_the_same_types():
 
 def test_the_tally_takes_confidence_before_back_off_and_adds_up():
     rows = [([FRUIT], [0.5], [0.75, 0.5]), ([GIFTS], [0.25], [0.25]), ([], [], [])]
-    tally = Tally()
+    tally = PredictionStatistics()
     assert (tally.rows, tally.mean_confidence, tally.unknown_share) == (0, None, None)
     for _ in range(2):
-        tally += Tally.of(table_of(rows, min_confidence=0.6), answers_of(rows), n_cut=1)
+        tally += PredictionStatistics.of(table_of(rows, min_confidence=0.6), answers_of(rows), n_cut=1)
     assert tally.statuses == {"ok": 0, "backed_off": 2, "unsure": 2, "no_evidence": 2}
     assert (tally.rows, tally.mean_confidence, tally.unknown_share, tally.n_cut) == (6, 0.375, 0.25, 2)
 

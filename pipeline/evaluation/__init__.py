@@ -1,0 +1,1 @@
+"""Predictions against labels: the measures, the thresholds and the report."""

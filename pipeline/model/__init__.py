@@ -1,0 +1,1 @@
+"""A fitted model: the chain from texts to predictions, its explanations, and its stored formats."""

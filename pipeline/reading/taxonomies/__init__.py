@@ -1,0 +1,1 @@
+"""Taxonomy files in, a ``Taxonomy`` out."""

@@ -1,0 +1,1 @@
+"""What every layer uses: compiled loops, threads and clusters, batches, and files that are written whole."""

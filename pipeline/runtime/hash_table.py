@@ -1,0 +1,92 @@
+"""Words and terms as 64-bit keys, numbered in order of first appearance with no Python object for each."""
+
+import numpy as np
+
+from pipeline.runtime.intrinsics import prefetch
+from pipeline.runtime.jit import kernel
+
+AHEAD = 24  # keys between sending for a slot and reading it
+
+
+class KeyIndex:
+    """Numbers distinct keys 0, 1, 2, … It is a hash table with open addressing, at most half full."""
+
+    def __init__(self, keys: np.ndarray | None = None) -> None:
+        self._size = 0
+        self._keys = np.empty(0, np.uint64)
+        self._grow(1024 if keys is None else len(keys))
+        if keys is not None:
+            self.add(keys)
+
+    def __len__(self) -> int:
+        return self._size
+
+    @property
+    def keys(self) -> np.ndarray:
+        """The distinct keys, by number."""
+        return self._keys[: self._size]
+
+    def add(self, keys: np.ndarray) -> np.ndarray:
+        """Return each key's number, giving new keys the next ones."""
+        keys = np.require(keys, np.uint64, ["C", "W"])
+        numbers = np.empty(len(keys), np.int32)
+        done = 0
+        if len(keys) // 5 > len(self._keys):  # of a batch's terms, about so many are distinct
+            self._grow(len(keys) // 5)
+        while True:
+            done, self._size = _add(self._slots, self._keys, self._size, keys, numbers, done)
+            if done == len(keys):
+                return numbers
+            self._grow(2 * self._size)
+
+    def find(self, keys: np.ndarray) -> np.ndarray:
+        """Return each key's number, or -1."""
+        return _find(self._slots, self._keys, keys)
+
+    def _grow(self, room: int) -> None:
+        known = self.keys
+        room = 1 << max(room, 1).bit_length()
+        self._slots = np.full(2 * room, -1, np.int32)
+        self._keys = np.empty(room, np.uint64)
+        _add(self._slots, self._keys, 0, known, np.empty(len(known), np.int32), 0)
+
+
+@kernel
+def _home(key: np.uint64, mask: np.uint64) -> np.uint64:
+    """The first slot in which to look for ``key``."""
+    return (key * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32) & mask
+
+
+@kernel
+def _add(
+    slots: np.ndarray, known: np.ndarray, size: int, keys: np.ndarray, numbers: np.ndarray, start: int
+) -> tuple[int, int]:
+    """Number ``keys[start:]`` until the table is full; return how far that got, and the new size."""
+    mask = np.uint64(len(slots) - 1)
+    for i in range(max(start, 0), len(keys)):
+        if i + AHEAD < len(keys):
+            prefetch(slots, np.int64(_home(keys[i + AHEAD], mask)))
+        slot = _home(keys[i], mask)
+        while slots[slot] >= 0 and known[np.uint32(slots[slot])] != keys[i]:
+            slot = (slot + np.uint64(1)) & mask
+        if slots[slot] < 0:
+            if size == len(known):
+                return i, size
+            slots[slot], known[size] = size, keys[i]
+            size += 1
+        numbers[i] = slots[slot]
+    return len(keys), size
+
+
+@kernel
+def _find(slots: np.ndarray, known: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    numbers, mask = np.empty(len(keys), np.int32), np.uint64(len(slots) - 1)
+    for i in range(len(keys)):
+        if i + AHEAD < len(keys):
+            prefetch(slots, np.int64(_home(keys[i + AHEAD], mask)))
+            prefetch(known, np.int64(slots[_home(keys[i + AHEAD // 2], mask)]))
+        slot = _home(keys[i], mask)
+        while slots[slot] >= 0 and known[np.uint32(slots[slot])] != keys[i]:
+            slot = (slot + np.uint64(1)) & mask
+        numbers[i] = slots[slot]
+    return numbers

@@ -1,0 +1,67 @@
+"""Two things that kernels need of the processor and numba has no words for. LLVM builds them for any processor."""
+
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+LINE = 32  # 16-bit numbers in a line of the processor's cache
+TILE = 64  # sums that the processor's registers hold at once
+_INT = ir.IntType(32)
+
+
+def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
+    """Start ``array[index]`` on its way from memory. The index may be out of range."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        _emit_prefetch(
+            builder, builder.gep(context.make_array(signature.args[0])(context, builder, args[0]).data, args[1:])
+        )
+
+    return numba.void(array, numba.int64), generate
+
+
+def _add_tiles(_typing: Any, sums: Any, pool: Any, starts: Any, factors: Any, first: Any, end: Any, offset: Any) -> Any:
+    """For j from ``first`` to ``end``, add ``factors[j] * pool[starts[j] + offset:][:TILE]`` to ``sums[offset:]``.
+
+    The sums stay in registers meanwhile, and the same strip of the next ``end - first`` rows is sent for.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        arrays = (context.make_array(signature.args[n])(context, builder, args[n]) for n in range(4))
+        sums, pool, starts, factors = (array.data for array in arrays)
+        first, end, offset = args[4:]
+        floats, weight = ir.VectorType(ir.FloatType(), TILE), context.get_data_type(signature.args[1].dtype)
+
+        def strip_of(row: Any) -> Any:
+            return builder.gep(pool, [builder.add(builder.load(builder.gep(starts, [row])), offset)])
+
+        target = builder.bitcast(builder.gep(sums, [offset]), floats.as_pointer())
+        total = cgutils.alloca_once_value(builder, builder.load(target, align=4))
+        with cgutils.for_range(builder, end, start=first) as loop:
+            coming = strip_of(builder.add(loop.index, builder.sub(end, first)))
+            for place in range(0, TILE, LINE):
+                _emit_prefetch(builder, builder.gep(coming, [_INT(place)]))
+            strip = builder.bitcast(strip_of(loop.index), ir.VectorType(weight, TILE).as_pointer())
+            strip = builder.load(strip, align=2)
+            strip = builder.sitofp(strip, floats) if isinstance(weight, ir.IntType) else strip
+            factor = builder.insert_element(floats(None), builder.load(builder.gep(factors, [loop.index])), _INT(0))
+            factor = builder.shuffle_vector(factor, factor, ir.VectorType(_INT, TILE)(None))
+            product = builder.fmul(strip, factor, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
+        builder.store(builder.load(total), target, align=4)
+
+    return numba.void(sums, pool, starts, factors, numba.int64, numba.int64, numba.int64), generate
+
+
+def _emit_prefetch(builder: Any, address: Any) -> None:
+    address = builder.bitcast(address, ir.IntType(8).as_pointer())
+    kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+    builder.call(function, [address, _INT(0), _INT(3), _INT(1)])  # to be read, kept near, and data
+
+
+prefetch: Any = intrinsic(_prefetch)
+add_tiles: Any = intrinsic(_add_tiles)

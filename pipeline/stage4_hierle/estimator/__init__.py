@@ -1,0 +1,1 @@
+"""Stage 4 as a scikit-learn estimator."""

@@ -1,0 +1,184 @@
+"""HierLE as a scikit-learn estimator."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags, check_random_state
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from pipeline.errors import InputError
+from pipeline.labels.embedding import DELTA, Embedding
+from pipeline.labels.targets import read_targets
+from pipeline.labels.taxonomy import Taxonomy
+from pipeline.settings import PAPER_LOSSES
+from pipeline.stage4_hierle.estimator.whole_path import WholePathFit, fit_whole_path
+from pipeline.stage4_hierle.paper.fit import PaperFit, Problem
+from pipeline.stage4_hierle.paper.losses import MAX_ITER, TOL
+
+LOSSES = (*PAPER_LOSSES, "margin")
+
+
+class HierLEClassifier(ClassifierMixin, BaseEstimator):
+    """Angle-based hierarchical classification by exact label embedding.
+
+    Learns a linear map f(x) = Ax into the embedding of the tree, then walks down from the root, always to the child
+    whose point has the greatest inner product with f(x). The defaults are the paper's.
+
+    Parameters
+    ----------
+    loss : {"linear", "weighted", "hinge", "exponential", "deviance", "margin"}, default "linear"
+        The first two have a closed form. The last is not the paper's: it scores whole paths and takes the best,
+        uses X as given, which should have rows of length about 1, and tunes nothing.
+    taxonomy : Taxonomy, optional
+        The tree, which may have leaves without rows. By default it is made from the labels.
+    lam : float, optional
+        The penalty λ. By default it is chosen on validation rows; in the closed forms it only scales A, and is 1.
+    gamma : float, optional
+        The exponent γ of the weighted loss. By default it is chosen on validation rows.
+    delta : float or sequence of float, default √5
+        See ``Embedding``.
+    standardise : bool, default True
+        Give each feature the mean 0 and the variance 1 for fitting. Sparse input stays sparse.
+    C : float, optional
+        The weight of the margin loss against its penalty. By default 0.5.
+    tol : float, optional
+        A solver stops when its objective is provably within this share of the least, by default 1e-4. The margin
+        loss stops when the optimality conditions are breached by less than this on average.
+    max_iter : int, optional
+        A solver that needs more iterations than this stops with a warning.
+    random_state : int, RandomState or None, default 0
+        Draws the validation rows.
+
+    Attributes
+    ----------
+    taxonomy_ : Taxonomy
+    embedding_ : Embedding
+    classes_ : ndarray
+        The leaves' labels, in the form that ``fit`` was given.
+    coef_ : ndarray (n_leaves - 1, n_features)
+    intercept_ : ndarray (n_leaves - 1,)
+        The fitted A, with the standardising folded in: f(x) = ``coef_ @ x + intercept_``. Under the margin loss they
+        give the scores of ``taxonomy_.leaf_paths`` instead, and ``coef_`` is a csr_array with a row for each.
+    lam_, gamma_ : float or None
+        The values used.
+    n_iter_ : int
+
+    Examples
+    --------
+    >>> X, paths = [[2, 1, 0], [2, 0, 1], [0, 0, 0]], [["Food", "Fruit"], ["Food", "Nuts"], ["Gifts"]]
+    >>> HierLEClassifier().fit(X, paths).predict([[2, 0, 2]])
+    [['Food', 'Nuts']]
+    """
+
+    def __init__(
+        self,
+        loss: str = "linear",
+        *,
+        taxonomy: Taxonomy | None = None,
+        lam: float | None = None,
+        gamma: float | None = None,
+        delta: float | Sequence[float] = DELTA,
+        standardise: bool = True,
+        C: float | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.loss = loss
+        self.taxonomy = taxonomy
+        self.lam = lam
+        self.gamma = gamma
+        self.delta = delta
+        self.standardise = standardise
+        self.C = C
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, X_val: Any = None, y_val: Any = None) -> "HierLEClassifier":
+        """Learn from ``X`` (n, n_features), sparse or dense, and its paths ``y``.
+
+        λ or γ is the value of the paper's grid with the least symmetric loss on validation rows. Those are ``X_val``
+        and ``y_val``, which are never learnt from; or else a random fifth of ``X``, followed by a fit to all of it.
+        """
+        self._check_parameters()
+        if (X_val is None) != (y_val is None):
+            raise InputError("X_val and y_val belong together: give both, or neither")
+        X = self._features(X, reset=True)
+        targets = read_targets(y, X.shape[0])
+        tree = self.taxonomy or Taxonomy(targets.paths)
+        if tree.n_leaves < 2:
+            raise InputError("y has only one class: give rows of at least two")
+        leaves = targets.known_leaves(tree)
+        self.taxonomy_, self.embedding_ = tree, Embedding(tree, self.delta)
+        self._fit = self._fit_margin(X, leaves) if self.loss == "margin" else self._fit_paper(X, leaves, X_val, y_val)
+        self._labels, self._as_list = targets.by_leaf(tree), isinstance(targets.given, list)
+        self.classes_ = self._labels if self._labels.dtype == object or self._labels.ndim > 1 else np.sort(self._labels)
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """Return each row's path, in the form that ``fit`` was given."""
+        leaves = self._leaves(X)
+        labels = self._labels[leaves]
+        return [label[:] for label in labels] if self._as_list else labels
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the share of rows whose whole path is right."""
+        leaves = self._leaves(X)
+        return float(np.average(leaves == read_targets(y, len(leaves)).leaves(self.taxonomy_), weights=sample_weight))
+
+    def hierarchy_margin(self, X: Any, y: Any) -> np.ndarray:
+        """Return the paper's M(f(x), y) for each row: positive where ``y`` beats every other answer."""
+        check_is_fitted(self)
+        X = self._features(X)
+        return self._fit.margins(X, read_targets(y, X.shape[0]).known_leaves(self.taxonomy_))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _fit_paper(self, X: Any, leaves: np.ndarray, X_val: Any, y_val: Any) -> PaperFit:
+        limits = self.tol or TOL, self.max_iter or MAX_ITER
+        problem = Problem(self.embedding_, self.loss, self.lam, self.gamma, self.standardise, *limits)
+        validation = None
+        if X_val is not None and problem.is_tuned:
+            X_val = self._features(X_val)
+            validation = X_val, read_targets(y_val, X_val.shape[0]).leaves(self.taxonomy_)
+        fit = problem.fit(X, leaves, validation, self._seed())
+        self.coef_, self.intercept_, self.n_iter_ = fit.coef, fit.intercept, fit.n_iter
+        self.lam_, self.gamma_ = fit.chosen["lambda"], fit.chosen.get("gamma")
+        return fit
+
+    def _fit_margin(self, X: Any, leaves: np.ndarray) -> WholePathFit:
+        fit = fit_whole_path(X, leaves, self.taxonomy_, self._seed(), C=self.C, tol=self.tol, max_iter=self.max_iter)
+        self.coef_, self.intercept_ = fit.solution.leaf_weights().T.tocsr(), np.zeros(fit.n_leaves)
+        self.n_iter_, self.lam_, self.gamma_ = fit.solution.n_iter, None, None
+        return fit
+
+    def _leaves(self, X: Any) -> np.ndarray:
+        check_is_fitted(self, "classes_")
+        return self._fit.predict(self._features(X))
+
+    def _features(self, X: Any, reset: bool = False) -> Any:
+        return validate_data(self, X, accept_sparse="csr", dtype=(np.float64, np.float32), reset=reset)
+
+    def _seed(self) -> int:
+        if isinstance(self.random_state, Integral):
+            return int(self.random_state)
+        return int(check_random_state(self.random_state).randint(2**31))
+
+    def _check_parameters(self) -> None:
+        if self.loss not in LOSSES:
+            raise InputError(f"the loss {self.loss!r} is unknown: choose from {', '.join(LOSSES)}")
+        if not isinstance(self.taxonomy, Taxonomy | None):
+            raise InputError(f"taxonomy takes a Taxonomy, not a {type(self.taxonomy).__name__}: use Taxonomy(paths)")
+        for name, kind in (("lam", Real), ("gamma", Real), ("C", Real), ("tol", Real), ("max_iter", Integral)):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, kind) and 0 < float(value) < np.inf):
+                raise InputError(
+                    f"{name} takes a positive {'whole ' * (kind is Integral)}number or None, not {value!r}"
+                )

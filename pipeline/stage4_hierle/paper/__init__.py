@@ -1,0 +1,1 @@
+"""The paper's five losses, and its top-down rule."""

@@ -1,0 +1,1 @@
+"""The fitted weights, laid out for scoring."""

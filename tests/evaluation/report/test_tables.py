@@ -1,0 +1,94 @@
+import json
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from sklearn.metrics import precision_recall_fscore_support
+
+from pipeline.evaluation.outcomes import compare
+from pipeline.evaluation.report.mistakes import confusions
+
+FOOD, FRUIT, NUTS, OTHER = ("Food",), ("Food", "Fruit"), ("Food", "Nuts"), ("Food", "Other")
+KITES, DRONES, PUZZLES, TOYS_OTHER = ("Toys", "Kites"), ("Toys", "Drones"), ("Toys", "Puzzles"), ("Toys", "Other")
+SIZES = {FOOD: 6, FRUIT: 20, NUTS: 10, OTHER: 7, KITES: 1, TOYS_OTHER: 9}
+ROWS = [
+    (FRUIT, FRUIT, 0.9, [0.99, 0.9]),
+    (NUTS, FRUIT, 0.6, [0.99, 0.6]),  # sure only of what the label agrees with
+    (NUTS, FRUIT, 0.8, [0.99, 0.8]),
+    (FRUIT, NUTS, 0.3, [0.5, 0.3]),
+    (OTHER, TOYS_OTHER, 0.5, [0.95, 0.5]),  # unsure of the leaf, but sure of another branch
+    (DRONES, TOYS_OTHER, 0.99, [1, 0.99]),  # a label never learnt
+    (FRUIT, FOOD, 0.75, [0.99]),
+    (KITES, (), None, []),
+]
+
+
+def by_label(folder):
+    return {row["label"]: row for row in pq.read_table(folder / "categories.parquet").to_pylist()}
+
+
+def test_categories_worked_by_hand(write):
+    found = by_label(write(SIZES, ROWS, empty=[PUZZLES], terms={FRUIT: ["pear", "梨"]}))
+    counts = {label: [row[f"n_{n}"] for n in ("train", "test", "predicted", "right")] for label, row in found.items()}
+    assert counts == {
+        "Food": [43, 6, 5, 5],
+        "Food > Fruit": [20, 3, 3, 1],
+        "Food > Nuts": [10, 2, 1, 0],
+        "Food > Other": [7, 1, 0, 0],
+        "Toys": [10, 2, 2, 1],
+        "Toys > Drones": [0, 1, 0, 0],
+        "Toys > Kites": [1, 1, 0, 0],
+        "Toys > Other": [9, 0, 2, 0],
+        "Toys > Puzzles": [0, 0, 0, 0],
+    }
+    assert found["Food > Fruit"]["terms"] == ["pear", "梨"]
+    assert (found["Food > Other"]["precision"], found["Food > Other"]["recall"]) == (None, 0)
+    assert found["Toys > Puzzles"]["f1"] is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_every_node_agrees_with_scikit_learn(write, random_rows, seed):
+    paths, rows = random_rows(seed, 200)
+    for found in by_label(write(dict.fromkeys(paths, 5), rows)).values():
+        below = [[list(row[side][: found["level"]]) == found["path"] for row in rows] for side in (0, 1)]
+        expected = precision_recall_fscore_support(*below, average="binary", zero_division=0)[:3]
+        assert [found[name] or 0 for name in ("precision", "recall", "f1")] == pytest.approx(expected)
+
+
+def test_suspects_rank_by_the_first_claim_that_the_label_denies(write):
+    found = pq.read_table(write(SIZES, ROWS) / "suspects.parquet")
+    assert found["id"].to_pylist() == ["r5", "r3", "r7"]
+    assert found["doubt"].to_pylist() == pytest.approx([0.95, 0.8, 0.75])
+
+
+def test_a_confused_pair_is_listed_once_with_its_surest_examples_first(table):
+    scored = table(ROWS)
+    first, *rest = confusions(scored, compare(scored, SIZES))
+    assert (first.truth, first.answer, first.n_rows, first.n_labelled, first.n_reverse) == (NUTS, FRUIT, 2, 2, 1)
+    assert [example["id"] for example in first.examples] == ["r3", "r2"]
+    assert {(pair.truth, pair.answer) for pair in rest} == {(OTHER, TOYS_OTHER), (DRONES, TOYS_OTHER), (FRUIT, FOOD)}
+
+
+def test_chunked_and_sliced_tables_compare_alike(table):
+    whole = table(ROWS)
+    pieces = pa.concat_tables([whole.slice(2, 3), whole.slice(5)])
+    assert compare(pieces, SIZES).doubt.tolist() == compare(whole, SIZES).doubt[2:].tolist()
+
+
+@pytest.mark.parametrize("rows", [ROWS[:1], ROWS[-1:], ROWS[:1] * 30, ROWS[1:2] * 30])
+def test_few_rows_none_answered_all_right_or_all_wrong_give_the_same_files(write, rows):
+    usual, folder = write(SIZES, ROWS), write(SIZES, rows, sample=True)
+    assert sorted(path.name for path in folder.iterdir()) == ["categories.parquet", "report.html", "suspects.parquet"]
+    for name in ("categories.parquet", "suspects.parquet"):
+        schema = pq.read_schema(folder / name)
+        assert schema.equals(pq.read_schema(usual / name))
+        assert json.loads(schema.metadata[b"hierle"]) == {"version": 1, "sample": True}
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "model-written" in page
+    assert "nan" not in page.lower()
+
+
+def test_the_same_rows_give_the_same_page(write, random_rows):
+    paths, rows = random_rows(0, 100)
+    one, other = (write(dict.fromkeys(paths, 5), rows) / "report.html" for _ in range(2))
+    assert one.read_bytes() == other.read_bytes()

@@ -1,0 +1,61 @@
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from pipeline.model.explain import RERANKING, discriminative_terms, explain, top_terms
+from pipeline.settings import RECIPES
+from tests.shop import WORDS, documents, trained
+from tests.training.test_training import pairs_corpus
+from tests.training.test_training import trained as trained_on
+
+
+@pytest.mark.parametrize("recipe", RECIPES)
+def test_the_words_add_up_to_the_difference_in_score(recipe):
+    model, texts = trained(recipe), [*documents(30, seed=5)[0], "Apples, apple and 火锅 pears"]
+    answers = model.predict(pa.array(texts))
+    for text, leaf, levels in zip(texts, answers.leaves[:, 0], answers.level_confidence, strict=True):
+        steps = explain(model, text)
+        assert steps[-1].path == model.taxonomy.leaf_paths[leaf]
+        assert [step.confidence for step in steps] == levels[: len(steps)].tolist()
+        for step in steps:
+            assert step.runner_up != step.path and step.runner_up[: len(step.path) - 1] == step.path[:-1]
+            assert step.difference > 0
+            assert sum(share for _, share in step.terms) == pytest.approx(step.difference, abs=1e-5)
+
+
+def test_reranking_is_shown_and_makes_up_the_odds():
+    model, text = trained_on(*pairs_corpus(1500, 1)), "a3 x1 y2 b4"
+    answers = model.predict(pa.array([text]), top_k=14)
+    chance = dict(
+        zip((model.taxonomy.leaf_paths[leaf] for leaf in answers.leaves[0]), answers.confidences[0], strict=True)
+    )
+    step = explain(model, text)[-1]
+    assert {word for word, _ in step.terms} == {*text.split(), RERANKING}
+    odds = np.exp(model.ranker.sharpness[0] * sum(share for _, share in step.terms))
+    assert odds == pytest.approx(chance[step.path] / chance[step.runner_up], rel=1e-3)
+
+
+@pytest.mark.parametrize("recipe", RECIPES)
+def test_the_deciding_words_are_named_as_written(recipe):
+    model, texts = trained(recipe), pa.array(["the Almonds", "", "a kite"])
+    assert explain(model, "the Almonds")[-1].terms[0][0] == "almonds"
+    assert explain(model, "?!") == []
+    assert top_terms(model, texts, model.predict(texts)) == [["almonds"], [], ["kite"]]
+    telling = discriminative_terms(model, 2)
+    assert set(telling) == set(model.taxonomy.paths)
+    for path in [("Food", "Nuts"), ("Toys", "Kites"), ("Gifts",)]:
+        assert len(telling[path]) == 2 and set(telling[path]) <= {*WORDS[path].split(), path[-1].lower()}
+
+
+def test_telling_terms_set_a_branch_against_the_other_leaves():
+    model = trained("fast")
+    keys, paths = model.vocabulary.keys.tolist(), model.taxonomy.leaf_paths
+    W = model.scorer.closed_form.to_csr().toarray()
+    weights = {
+        model.spellings.words[key]: row for key, row in zip(keys, W, strict=True) if key in model.spellings.words
+    }
+    for path in [("Food",), ("Toys",), ("Gifts",), ("Food", "Nuts")]:
+        inside = np.array([leaf[: len(path)] == path for leaf in paths])
+        leads = {word: row[inside].mean() - row[~inside].mean() for word, row in weights.items()}
+        assert set(discriminative_terms(model, 99)[path]) == {word for word, lead in leads.items() if lead > 0}
+        assert discriminative_terms(model, 1)[path] == [max(leads, key=leads.get)]

@@ -1,0 +1,276 @@
+"""Against a real scheduler and real workers, each a process of its own on loopback."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import cloudpickle
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from pipeline.errors import ClusterError, InputError
+from pipeline.model.store import model_id
+from pipeline.reading import ReadOptions, find_files, open_parts
+from pipeline.run import main
+from pipeline.runtime import cluster
+from pipeline.runtime.clock import Clock
+from pipeline.runtime.cluster import ClusterRunner
+from pipeline.runtime.parallel import Runner
+from pipeline.settings import Settings
+from pipeline.training.train import train
+from tests.shop import documents, predict, write_csv
+
+cloudpickle.register_pickle_by_value(sys.modules[__name__])
+ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+class Cluster:
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+
+    def start(self, *arguments):
+        with (self.folder / f"{len(self.processes)}.log").open("w") as log:
+            command = [sys.executable, "-m", "dask", *arguments, *ON_LOOPBACK, "--scheduler-file", "scheduler.json"]
+            self.processes.append(subprocess.Popen(command, cwd=self.folder, stdout=log, stderr=log))
+
+    def start_scheduler(self):
+        self.start("scheduler", "--port", "0")
+        file = self.folder / "scheduler.json"
+        until(lambda: file.exists() and file.read_text().endswith("}"))
+        self.address = json.loads(file.read_text())["address"]
+
+    def workers(self):
+        return [process for process in self.processes[1:] if process.poll() is None]
+
+
+def until(condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline, "the cluster did not come up"
+        time.sleep(0.05)
+
+
+@pytest.fixture(scope="module")
+def dask(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("cluster")) as started:
+        started.start_scheduler()
+        yield started
+
+
+@pytest.fixture(autouse=True)
+def patience(monkeypatch):
+    """On a busy machine even loopback can be slow to answer."""
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 60)
+
+
+@pytest.fixture
+def runner(dask):
+    """A runner with two workers; one that an earlier test killed is replaced."""
+    for _ in range(2 - len(dask.workers())):
+        dask.start("worker", "--no-nanny", "--nthreads", "1", "--memory-limit", "0", "--local-directory", ".")
+    with ClusterRunner(dask.address, workers=1) as opened:
+        until(lambda: len(opened.client.nthreads()) == 2)
+        yield opened
+
+
+@dataclass
+class Numbers:
+    """A part whose batches are numbers, each with the process that read it."""
+
+    start: int
+    stop: int
+
+    def batches(self):
+        for number in range(self.start, self.stop):
+            yield number, os.getpid()
+
+
+class Heavy:
+    """A large callable that leaves a line in a file wherever it is unpacked."""
+
+    def __init__(self, file):
+        self.file, self.ballast = file, bytes(12_000_000)
+
+    def __setstate__(self, state):
+        self.__dict__ = state
+        with Path(self.file).open("a") as file:
+            print(os.getpid(), file=file)
+
+    def __call__(self, batch):
+        return batch
+
+
+@dataclass
+class Fatal:
+    """A part that kills the first worker to read it, once a batch of it is done."""
+
+    part: object
+    mark: Path
+
+    def batches(self):
+        for batch in self.part.batches():
+            yield batch
+            if not self.mark.exists():
+                self.mark.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+
+
+@dataclass
+class LosingAWorker:
+    runner: Runner
+    mark: Path
+    workers = 1
+
+    def map(self, work, parts, combine=None):
+        middle = len(parts) // 2
+        return self.runner.map(work, [*parts[:middle], Fatal(parts[middle], self.mark), *parts[middle + 1 :]], combine)
+
+
+@pytest.fixture
+def inbox(tmp_path, monkeypatch):
+    """Six labelled files, under a relative name that means nothing in the workers' folder."""
+    monkeypatch.chdir(tmp_path)
+    for number in range(6):
+        texts, paths = documents(40, number)
+        write_csv(Path(f"inbox/{number}.csv"), 40, text=texts, label=[" > ".join(path) for path in paths])
+    return Path("inbox")
+
+
+def fit(inbox, recipe, runner):
+    parts = open_parts(find_files([inbox]), ReadOptions(), training=True)
+    return train(parts, Settings(recipe=recipe), runner, Clock())
+
+
+@pytest.mark.parametrize("recipe", ["fast", "accurate", "paper"])
+def test_the_model_and_its_answers_equal_the_local_ones(runner, inbox, recipe):
+    near, far = fit(inbox, recipe, Runner(2)), fit(inbox, recipe, runner)
+    assert model_id(far) == model_id(near)
+    assert predict(inbox, Path("far.parquet"), far, runner=runner) == predict(inbox, Path("near.parquet"), near)
+    assert pq.read_table("far.parquet").equals(pq.read_table("near.parquet"))
+
+
+def test_the_whole_run_gives_the_same_file_with_a_scheduler(dask, runner, inbox):
+    def tasks_done():
+        return runner.client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+
+    command, before = ["--corpus", "inbox/0.csv", "--recipe", "fast", "--no-report", "--quiet"], tasks_done()
+    assert main([*command, "--out", "near"]) == main([*command, "--out", "far", "--scheduler", dask.address]) == 0
+    assert tasks_done() > before
+    assert pq.read_table("far/predictions.parquet").equals(pq.read_table("near/predictions.parquet"))
+
+
+def test_a_worker_killed_in_mid_fit_changes_nothing(dask, runner, inbox, tmp_path):
+    far = fit(inbox, "fast", LosingAWorker(runner, tmp_path / "killed"))
+    until(lambda: len(dask.workers()) == 1)
+    assert model_id(far) == model_id(fit(inbox, "fast", Runner(1)))
+
+
+def test_a_worker_killed_in_mid_prediction_loses_and_doubles_no_row(dask, runner, inbox, tmp_path):
+    (inbox / "2.csv").write_text("text\n" + "apple\n" * 9000 + '"never closed\npear\n')
+    tally = predict(inbox, Path("far"), runner=LosingAWorker(runner, tmp_path / "killed"))
+    until(lambda: len(dask.workers()) == 1)
+    assert (tally.rows, [source for source, _ in tally.failed]) == (200, ["2.csv"])
+    predict(inbox, Path("near"))
+    assert pq.read_table("far").equals(pq.read_table("near"))
+
+
+def test_one_large_parquet_file_is_shared_among_the_workers(runner, tmp_path):
+    pq.write_table(pa.table({"text": ["apple"] * 300_000}), tmp_path / "a.parquet", row_group_size=50_000)
+    parts = open_parts(find_files([tmp_path / "a.parquet"]), ReadOptions(), training=False)
+    read = list(runner.map(lambda batch: (batch.rows.tolist(), os.getpid()), parts))
+    assert [row for rows, _ in read for row in rows] == list(range(1, 300_001))
+    assert len({reader for _, reader in read}) == 2
+
+
+def test_a_worker_that_lacks_the_job_is_sent_it(runner):
+    results = runner.map(lambda batch: batch[0], [Numbers(start, start + 1) for start in range(12)])
+    assert next(results) == 0
+    runner.client.run(lambda: cluster._jobs.clear())  # as on a worker that has only just joined
+    assert list(results) == list(range(1, 12))
+
+
+def test_workers_read_the_parts_and_a_large_callable_reaches_each_once(dask, runner, tmp_path, recwarn):
+    parts = [Numbers(start, start + 3) for start in range(0, 60, 3)]
+    numbers, readers = zip(*runner.map(Heavy(tmp_path / "arrivals"), parts), strict=True)
+    workers = sorted(worker.pid for worker in dask.workers())
+    assert numbers == tuple(range(60))
+    assert sorted(set(readers)) == workers == sorted(map(int, (tmp_path / "arrivals").read_text().split()))
+    assert not [warning for warning in recwarn if "graph" in str(warning.message)]
+
+
+def test_each_part_with_rows_comes_back_as_one_sum(runner):
+    parts = [Numbers(0, 4), Numbers(0, 0), Numbers(10, 12)]
+    assert list(runner.map(lambda batch: batch[0], parts, combine=sum)) == [6, 21]
+    assert list(runner.map(lambda batch: batch, [])) == []
+
+
+def test_few_parts_are_in_flight_and_an_abandoned_map_is_forgotten(runner):
+    parts = iter([Numbers(start, start + 1) for start in range(100)])
+    results = runner.map(lambda batch: batch[0], parts)
+    assert next(results) == 0
+    assert next(parts).start == 4  # two for each worker
+    results.close()
+    until(lambda: not runner.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)))
+
+
+@pytest.mark.parametrize("fault", [InputError("a.csv, row 3: mend it"), TimeoutError("slow disk"), KeyError("bug")])
+def test_a_fault_on_a_worker_is_raised_here_as_it_is(runner, fault):
+    def fail(_):
+        raise fault
+
+    with pytest.raises(type(fault)) as raised:
+        list(runner.map(fail, [Numbers(0, 1)]))
+    assert raised.value.args == fault.args
+
+
+def test_a_cluster_without_workers_and_a_lost_scheduler_are_clear_errors(tmp_path, monkeypatch):
+    with Cluster(tmp_path) as bare:
+        bare.start_scheduler()
+        with ClusterRunner(bare.address) as runner:
+            monkeypatch.setattr(cluster, "WORKERLESS_SECONDS", 0)
+            with pytest.raises(ClusterError, match="has no workers"):
+                list(runner.map(str, [Numbers(0, 1)]))
+            monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
+            monkeypatch.setattr(cluster, "SILENCE_SECONDS", 1)
+            bare.processes[0].send_signal(signal.SIGKILL)
+            bare.processes[0].wait()
+            with pytest.raises(ClusterError, match="was lost"):
+                list(runner.map(str, [Numbers(0, 1)]))
+
+
+@pytest.mark.parametrize("listening", [False, True], ids=["refused", "silent"])
+def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch, listening):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.5)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        if listening:
+            ours.listen()
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(InputError, match=f"no Dask scheduler answers at {address}"):
+            ClusterRunner(address)
+
+
+@pytest.mark.parametrize("address", ["", "pigeon://127.0.0.1:1", "tcp://127.0.0.1:port"])
+def test_a_malformed_address_is_a_clear_error(address):
+    with pytest.raises(InputError, match="--scheduler"):
+        ClusterRunner(address)
+
+
+def test_a_worker_is_not_taken_for_a_scheduler(runner):
+    with pytest.raises(InputError, match="that is a worker"):
+        ClusterRunner(next(iter(runner.client.nthreads())))
