@@ -5,7 +5,7 @@ import numpy as np
 from pipeline.runtime.intrinsics import prefetch
 from pipeline.runtime.jit import kernel
 
-AHEAD = 24  # keys between sending for a slot and reading it
+PREFETCH_DISTANCE = 24  # keys between prefetching a slot and reading it
 
 
 class KeyIndex:
@@ -43,11 +43,11 @@ class KeyIndex:
         """Return each key's number, or -1."""
         return _find(self._slots, self._keys, keys)
 
-    def _grow(self, room: int) -> None:
+    def _grow(self, capacity: int) -> None:
         known = self.keys
-        room = 1 << max(room, 1).bit_length()
-        self._slots = np.full(2 * room, -1, np.int32)
-        self._keys = np.empty(room, np.uint64)
+        capacity = 1 << max(capacity, 1).bit_length()
+        self._slots = np.full(2 * capacity, -1, np.int32)
+        self._keys = np.empty(capacity, np.uint64)
         _add(self._slots, self._keys, 0, known, np.empty(len(known), np.int32), 0)
 
 
@@ -64,8 +64,8 @@ def _add(
     """Number ``keys[start:]`` until the table is full; return how far that got, and the new size."""
     mask = np.uint64(len(slots) - 1)
     for i in range(max(start, 0), len(keys)):
-        if i + AHEAD < len(keys):
-            prefetch(slots, np.int64(_home(keys[i + AHEAD], mask)))
+        if i + PREFETCH_DISTANCE < len(keys):
+            prefetch(slots, np.int64(_home(keys[i + PREFETCH_DISTANCE], mask)))
         slot = _home(keys[i], mask)
         while slots[slot] >= 0 and known[np.uint32(slots[slot])] != keys[i]:
             slot = (slot + np.uint64(1)) & mask
@@ -82,9 +82,9 @@ def _add(
 def _find(slots: np.ndarray, known: np.ndarray, keys: np.ndarray) -> np.ndarray:
     numbers, mask = np.empty(len(keys), np.int32), np.uint64(len(slots) - 1)
     for i in range(len(keys)):
-        if i + AHEAD < len(keys):
-            prefetch(slots, np.int64(_home(keys[i + AHEAD], mask)))
-            prefetch(known, np.int64(slots[_home(keys[i + AHEAD // 2], mask)]))
+        if i + PREFETCH_DISTANCE < len(keys):
+            prefetch(slots, np.int64(_home(keys[i + PREFETCH_DISTANCE], mask)))
+            prefetch(known, np.int64(slots[_home(keys[i + PREFETCH_DISTANCE // 2], mask)]))
         slot = _home(keys[i], mask)
         while slots[slot] >= 0 and known[np.uint32(slots[slot])] != keys[i]:
             slot = (slot + np.uint64(1)) & mask

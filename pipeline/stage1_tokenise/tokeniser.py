@@ -3,13 +3,13 @@
 import threading
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from pipeline.runtime.hash_table import KeyIndex
 from pipeline.runtime.jit import kernel
-from pipeline.settings import Settings
 from pipeline.stage1_tokenise import chinese, english
 from pipeline.stage1_tokenise.normalise import BOUNDARY, BREAK, HAN, HAN_CHARACTER, LETTER, OTHER, kinds_of, normalise
 
@@ -49,16 +49,15 @@ class Tokeniser:
     user_words: tuple[str, ...] = ()
 
     @classmethod
-    def from_settings(cls, settings: Settings) -> "Tokeniser":
-        """Choose the tools that the recipe, the language and the user's dictionary call for."""
-        paper = settings.recipe == "paper"
-        segmenter = "jieba" if paper or settings.user_words else "rjieba"
-        stemmer = "nltk" if paper else "pystemmer"
-        return cls(
-            "characters" if settings.language == "en" else segmenter,
-            "none" if settings.language == "zh" else stemmer,
-            settings.user_words,
-        )
+    def of_format_1(cls, segmenter: str, stemmer: str, user_words: tuple[str, ...]) -> "Tokeniser":
+        """Return the tokeniser of a model of format 1."""
+        return cls(segmenter, stemmer, user_words)
+
+    @classmethod
+    def from_settings(cls, settings: Any) -> "Tokeniser":
+        """Superseded by ``choose_tokeniser``."""
+        implementation = "reference" if settings.recipe == "paper" else "compiled"
+        return choose_tokeniser(implementation, settings.language, settings.user_words)
 
     def __call__(self, texts: list[str]) -> Tokens:
         texts = [normalise(text).replace(BOUNDARY, " ") for text in texts]
@@ -90,6 +89,16 @@ class Tokeniser:
         known = np.append(known, np.fromiter(map(xxh3_64_intdigest, map(str.encode, stems)), np.uint64, len(stems)))
         memory[self.stemmer] = index, known
         return known[numbers]
+
+
+def choose_tokeniser(implementation: str, language: str | None = None, user_words: tuple[str, ...] = ()) -> Tokeniser:
+    """Choose the tools: jieba and nltk for "reference", and their compiled equivalents for "compiled"."""
+    is_reference = implementation == "reference"
+    segmenter = "jieba" if is_reference or user_words else "rjieba"
+    stemmer = "nltk" if is_reference else "pystemmer"
+    return Tokeniser(
+        "characters" if language == "en" else segmenter, "none" if language == "zh" else stemmer, user_words
+    )
 
 
 def _cut(text: str, spans: np.ndarray) -> list[str]:

@@ -1,4 +1,4 @@
-"""From counts to features: sublinear frequencies times the terms' weights, balanced by block, at about unit length."""
+"""From counts to features: sublinear frequencies times the terms' weights, balanced by kind, at about unit length."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +14,7 @@ from pipeline.stage2_features.terms import N_KINDS, WORD, term_kinds
 
 KIND_WEIGHTS = np.array([1, 1, 0.9, 0.9, 0.4, 0.8, 0, 0])  # in the order of terms.py
 UNKNOWN_WEIGHT = 0.7
-DOUBT = 1.0  # added to a row's squared length, so that a lone "the" is not blown up into strong evidence
+LENGTH_OFFSET = 1.0  # added to a row's squared length, so that a lone "the" is not blown up into strong evidence
 _SUBLINEAR = 1 + np.log(np.arange(256, dtype=np.float32).clip(1))
 
 
@@ -64,16 +64,16 @@ def weigh(counts: Counts, rows: np.ndarray | None, columns: np.ndarray, weights:
     """
     matrix = counts.matrix
     rows = np.arange(matrix.shape[0]) if rows is None else rows
-    room = int((matrix.indptr[rows + 1] - matrix.indptr[rows]).sum())
-    index_type = np.int32 if room < 2**31 else np.int64
+    capacity = int((matrix.indptr[rows + 1] - matrix.indptr[rows]).sum())
+    index_type = np.int32 if capacity < 2**31 else np.int64
     indptr, indices, values = (
         np.zeros(len(rows) + 1, index_type),
-        allocate(room, index_type),
-        allocate(room, np.float32),
+        allocate(capacity, index_type),
+        allocate(capacity, np.float32),
     )
     # One record a term, so that an occurrence costs one trip to memory.
-    terms = np.empty(len(columns), [("column", np.int32), ("weight", np.float32), ("block", np.uint32)])
-    terms["column"], terms["block"] = columns, term_kinds(counts.keys)
+    terms = np.empty(len(columns), [("column", np.int32), ("weight", np.float32), ("kind", np.uint32)])
+    terms["column"], terms["kind"] = columns, term_kinds(counts.keys)
     terms["weight"] = np.where(columns >= 0, weights.take(columns), UNKNOWN_WEIGHT) if len(weights) else 1
     _weigh(matrix.indptr, matrix.indices, matrix.data, rows, terms, KIND_WEIGHTS, indptr, indices, values)
     features = csr_array((len(rows), len(weights)), dtype=np.float32)
@@ -100,34 +100,34 @@ def _weigh(
     counts: np.ndarray,
     rows: np.ndarray,
     terms: np.ndarray,
-    block_weights: np.ndarray,
+    kind_weights: np.ndarray,
     indptr: np.ndarray,
     indices: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    scales, blocks = np.zeros(N_KINDS, np.float32), np.zeros(1024, np.uint8)
+    scales, kinds = np.zeros(N_KINDS, np.float32), np.zeros(1024, np.uint8)
     n = np.uint64(0)
     for i in range(len(rows)):
         start, size = np.uint64(starts[rows[i]]), np.uint64(starts[rows[i] + 1] - starts[rows[i]])
-        if size > len(blocks):
-            blocks = np.zeros(2 * int(size), np.uint8)
+        if size > len(kinds):
+            kinds = np.zeros(2 * int(size), np.uint8)
         for j in range(size):  # no place here depends on what is read, so the trips to memory overlap
             term, count = terms[np.uint32(held[start + j])], counts[start + j]
             frequency = _SUBLINEAR[np.uint32(count)] if count < len(_SUBLINEAR) else np.float32(1) + np.log(count)
-            indices[n + j], values[n + j], blocks[j] = term["column"], term["weight"] * frequency, term["block"]
+            indices[n + j], values[n + j], kinds[j] = term["column"], term["weight"] * frequency, term["kind"]
         scales[:] = 0
         for j in range(size):
-            scales[blocks[j]] += values[n + j] * values[n + j]
-        # A block is divided by the root of its length. At unit length, one stray number would outweigh a page of Han.
-        total = DOUBT
-        for block in range(N_KINDS):
-            if scales[block] > 0:
-                length = np.sqrt(scales[block])
-                total += block_weights[block] ** 2 * length
-                scales[block] = block_weights[block] / np.sqrt(length)
+            scales[kinds[j]] += values[n + j] * values[n + j]
+        # A kind is divided by the root of its length. At unit length, one stray number would outweigh a page of Han.
+        total = LENGTH_OFFSET
+        for kind in range(N_KINDS):
+            if scales[kind] > 0:
+                length = np.sqrt(scales[kind])
+                total += kind_weights[kind] ** 2 * length
+                scales[kind] = kind_weights[kind] / np.sqrt(length)
         shrink, first = np.float32(1 / np.sqrt(total)), n
         for j in range(size):
             column = indices[first + j]
-            indices[n], values[n] = column, values[first + j] * scales[blocks[j]] * shrink
+            indices[n], values[n] = column, values[first + j] * scales[kinds[j]] * shrink
             n += np.uint64(column >= 0)
         indptr[i + 1] = n

@@ -56,13 +56,13 @@ class Holdout:
 
     seed: int
     by_row: bool  # the row number is hashed too
-    greatest: int
+    max_key: int
     spared: np.ndarray
 
     def held(self, batch: Batch) -> np.ndarray:
         """Mark the rows to score."""
         keys = _keys(batch, self.seed, self.by_row)
-        return (keys <= self.greatest) & ~np.isin(keys, self.spared) & ~unlabelled(batch)
+        return (keys <= self.max_key) & ~np.isin(keys, self.spared) & ~unlabelled(batch)
 
     def rest(self, batch: Batch) -> np.ndarray:
         """Mark the rows left for training."""
@@ -76,14 +76,14 @@ class Holdout:
 def hold_out(parts: Sequence[Part], seed: int, runner: Runner) -> Holdout:
     """Choose the fifth in one pass over the input."""
     for by_row in (False, True):
-        census = _merge(runner.map(partial(_survey, seed, by_row), parts, _merge))
-        spared = np.unique(np.array(list(census.highest.values()), np.uint64))
-        free = census.lowest[~np.isin(census.lowest, spared)][: max(1, census.n_rows // _ONE_IN)]
+        summary = _merge(runner.map(partial(_summarise, seed, by_row), parts, _merge))
+        spared = np.unique(np.array(list(summary.highest.values()), np.uint64))
+        free = summary.lowest[~np.isin(summary.lowest, spared)][: max(1, summary.n_rows // _ONE_IN)]
         if len(free):
             if by_row:
                 log.warning("each category repeats one text, so the score comes from texts that training also saw")
-            greatest = int(free[-1]) if census.n_rows <= _N_LOWEST else 2**64 // _ONE_IN
-            return Holdout(seed, by_row, greatest, spared[spared <= greatest])
+            max_key = int(free[-1]) if summary.n_rows <= _N_LOWEST else 2**64 // _ONE_IN
+            return Holdout(seed, by_row, max_key, spared[spared <= max_key])
     raise InputError(
         "every category has only one row, so none can be held out for scoring: "
         "label more rows, or use `hierle fit` without --min-accuracy and then `hierle predict`"
@@ -91,7 +91,7 @@ def hold_out(parts: Sequence[Part], seed: int, runner: Runner) -> Holdout:
 
 
 @dataclass(frozen=True)
-class _Census:
+class _KeySummary:
     n_rows: int
     lowest: np.ndarray  # the lowest keys, sorted
     highest: dict[LabelPath, int]  # each category's highest key
@@ -102,20 +102,20 @@ def _keys(batch: Batch, seed: int, by_row: bool) -> np.ndarray:
     return np.fromiter(map(xxhash.xxh3_64_intdigest, batch.texts.cast(pa.binary()).to_pylist(), seeds), np.uint64)
 
 
-def _survey(seed: int, by_row: bool, batch: Batch) -> _Census:
+def _summarise(seed: int, by_row: bool, batch: Batch) -> _KeySummary:
     batch = batch.labelled()
     keys = _keys(batch, seed, by_row)
     order = np.argsort(keys)
     paths = map(tuple, batch.paths.take(order).to_pylist())
-    return _Census(len(batch), keys[order], dict(zip(paths, keys[order].tolist(), strict=True)))
+    return _KeySummary(len(batch), keys[order], dict(zip(paths, keys[order].tolist(), strict=True)))
 
 
-def _merge(censuses: Iterable[_Census]) -> _Census:
+def _merge(summaries: Iterable[_KeySummary]) -> _KeySummary:
     n_rows, lowest = 0, np.empty(0, np.uint64)
     highest: dict[LabelPath, int] = {}
-    for census in censuses:
-        n_rows += census.n_rows
-        lowest = np.sort(np.concatenate((lowest, census.lowest)))[:_N_LOWEST]
-        for path, key in census.highest.items():
+    for summary in summaries:
+        n_rows += summary.n_rows
+        lowest = np.sort(np.concatenate((lowest, summary.lowest)))[:_N_LOWEST]
+        for path, key in summary.highest.items():
             highest[path] = max(key, highest.get(path, 0))
-    return _Census(n_rows, lowest, highest)
+    return _KeySummary(n_rows, lowest, highest)

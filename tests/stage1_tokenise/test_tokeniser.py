@@ -7,8 +7,7 @@ import pytest
 from nltk.tokenize import wordpunct_tokenize
 from xxhash import xxh3_64_intdigest
 
-from pipeline.settings import Settings
-from pipeline.stage1_tokenise import Tokeniser, chinese, tokeniser
+from pipeline.stage1_tokenise import Tokeniser, chinese, choose_tokeniser, tokeniser
 from pipeline.stage1_tokenise.english import stems
 from pipeline.stage1_tokenise.normalise import BOUNDARY
 
@@ -61,7 +60,7 @@ def test_english_words_and_stems_are_nltks():
 
 def test_forms_of_a_word_share_a_key_unless_the_language_is_chinese():
     def n_keys(language):
-        return len(set(Tokeniser.from_settings(Settings(language=language))(["cable Cables cabled"]).stem_keys))
+        return len(set(choose_tokeniser("compiled", language)(["cable Cables cabled"]).stem_keys))
 
     assert (n_keys(None), n_keys("en"), n_keys("zh")) == (1, 1, 3)
 
@@ -76,7 +75,7 @@ def test_remembered_stems_are_those_of_the_stemmer(monkeypatch):
 
 
 def test_a_users_word_stays_whole_for_that_user_alone():
-    own = Tokeniser.from_settings(Settings(user_words=("云朵蛋糕卷 100",)))
+    own = choose_tokeniser("compiled", user_words=("云朵蛋糕卷 100",))
     assert own.segmenter == "jieba"
     assert own(["买云朵蛋糕卷"]).of(0) == ["买", "云朵蛋糕卷"]
     assert "云朵蛋糕卷" not in words("买云朵蛋糕卷", segmenter="jieba")

@@ -20,7 +20,7 @@ def columns_of(matrix):
     return Counter(map(tuple, matrix.toarray().T.astype(int)))
 
 
-def block(texts, number):
+def of_kind(texts, number):
     counts = count_terms(Tokeniser(stemmer="none")(texts))
     return counts.matrix[:, np.flatnonzero(terms.term_kinds(counts.keys) == number)]
 
@@ -36,22 +36,25 @@ def test_keys_are_numbered_as_a_dict_would():
     ("number", "analyser"),
     [
         (terms.WORD, str.split),
-        (terms.LEAD, lambda text: text.split()[:10]),
-        (terms.WORD_PAIR, CountVectorizer(token_pattern=r"\w+", ngram_range=(2, 2)).build_analyzer()),
-        (terms.PIECE, lambda text: [f" {w} "[i : i + 4] for w in text.split()[:60] for i in range(len(w) - 1)]),
+        (terms.LEADING_WORD, lambda text: text.split()[:10]),
+        (terms.BIGRAM, CountVectorizer(token_pattern=r"\w+", ngram_range=(2, 2)).build_analyzer()),
+        (
+            terms.CHARACTER_4GRAM,
+            lambda text: [f" {w} "[i : i + 4] for w in text.split()[:60] for i in range(len(w) - 1)],
+        ),
     ],
 )
-def test_each_block_is_what_scikit_learn_counts(number, analyser):
+def test_each_kind_is_what_scikit_learn_counts(number, analyser):
     texts = random_texts(40, 90)
-    assert columns_of(block(texts, number)) == columns_of(CountVectorizer(analyzer=analyser).fit_transform(texts))
+    assert columns_of(of_kind(texts, number)) == columns_of(CountVectorizer(analyzer=analyser).fit_transform(texts))
 
 
-def test_han_pairs_cross_words_but_not_punctuation():
+def test_han_bigrams_cross_words_but_not_punctuation():
     texts = ["火锅套餐，火锅", "套餐", "锅套", "餐火"]
     pairs = [[2, 0, 0, 0], [1, 0, 1, 0], [1, 1, 0, 0], [0, 0, 0, 1]]  # 火锅, 锅套, 套餐, 餐火
-    assert columns_of(block(texts, terms.CHARACTER_PAIR)) == Counter(map(tuple, pairs))
+    assert columns_of(of_kind(texts, terms.CHARACTER_BIGRAM)) == Counter(map(tuple, pairs))
     singles = CountVectorizer(token_pattern=r"\w").fit_transform(texts)
-    assert columns_of(block(texts, terms.CHARACTER)) == columns_of(singles)
+    assert columns_of(of_kind(texts, terms.CHARACTER)) == columns_of(singles)
 
 
 def test_features_follow_the_formula():
@@ -60,11 +63,11 @@ def test_features_follow_the_formula():
     known = random.permutation(len(counts.keys))[: len(counts.keys) * 2 // 3]
     weights = np.full(len(counts.keys), UNKNOWN_WEIGHT)
     weights[known] = random.uniform(0.1, 1, len(known))
-    raw, blocks = counts.matrix.toarray(), terms.term_kinds(counts.keys)
+    raw, kinds = counts.matrix.toarray(), terms.term_kinds(counts.keys)
     expected = np.where(raw > 0, 1 + np.log(raw.clip(1)), 0) * weights
     for number, weight in enumerate(KIND_WEIGHTS):
-        lengths = np.linalg.norm(expected[:, blocks == number], axis=1, keepdims=True)
-        expected[:, blocks == number] *= weight / np.sqrt(lengths.clip(1e-30))
+        lengths = np.linalg.norm(expected[:, kinds == number], axis=1, keepdims=True)
+        expected[:, kinds == number] *= weight / np.sqrt(lengths.clip(1e-30))
     expected /= np.sqrt(1 + (expected**2).sum(axis=1, keepdims=True))
     found = Vocabulary(counts.keys[known], weights[known].astype(np.float32)).features(counts)
     np.testing.assert_allclose(found.toarray(), expected[:, known], atol=1e-6)
