@@ -70,43 +70,45 @@ class ClusterRunner(Runner):
         combine: Callable[[Iterable[R]], R] | None = None,
     ) -> Iterator[R]:
         """Yield ``work(batch)`` in input order, or with ``combine`` one merged result for each part that has rows."""
-        with closing(_Flight(self, _Job(work, combine))) as flight:
+        with closing(_Tasks(self, _Work(work, combine))) as tasks:
             for part in parts:
-                flight.add(part)
-                while len(flight.pending) >= PARTS_PER_THREAD * sum(flight.threads.values()):
-                    yield from flight.take()
-            while flight.pending:
-                yield from flight.take()
+                tasks.add(part)
+                while len(tasks.pending) >= PARTS_PER_THREAD * sum(tasks.threads.values()):
+                    yield from tasks.take()
+            while tasks.pending:
+                yield from tasks.take()
 
 
 @dataclass
-class _Job:
+class _Work:
     """A stage's functions, with all that they hold: often a whole model."""
 
-    work: Callable[[Any], Any]
+    function: Callable[[Any], Any]
     combine: Callable[[Iterable[Any]], Any] | None
 
 
-class _Flight:
+class _Tasks:
     """The tasks of one map.
 
-    Each worker holds the job as the result of a task of its own, and the parts' tasks name it by a token. Were it
+    Each worker holds the work as the result of a task of its own, and the parts' tasks name it by a token. Were it
     their dependency, Dask would favour the first worker that had it, and keep dropping the other workers' copies.
     """
 
-    def __init__(self, runner: ClusterRunner, job: _Job) -> None:
+    def __init__(self, runner: ClusterRunner, work: _Work) -> None:
         self.pending: deque[tuple[bytes, Any]] = deque()
         self.threads: dict[str, int] = {}
-        self._client, self._address, self._token = runner.client, runner.address, uuid4().hex
+        self._client = runner.client
+        self._address = runner.address
+        self._token = uuid4().hex
         self._copies: dict[str, Any] = {}
         with self._explaining(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # A task, which Dask can repeat: scattered data would be lost with the worker that held it.
-            self._packed = self._client.submit(bytes, _pickled(job), key=f"hierle-job-{self._token}")
-            self._muster()
+            self._packed = self._client.submit(bytes, _pickled(work), key=f"hierle-work-{self._token}")
+            self._refresh_workers()
             for worker, copy in list(self._copies.items()):
                 while worker in self._copies and not self._has_ended(copy):
-                    self._muster()
+                    self._refresh_workers()
 
     def add(self, part: "Part") -> None:
         """Start on a part."""
@@ -127,14 +129,14 @@ class _Flight:
         return outcome
 
     def close(self) -> None:
-        """Drop the tasks, and with them the workers' copies of the job."""
+        """Drop the tasks, and with them the workers' copies of the work."""
         for future in (*(future for _, future in self.pending), *self._copies.values(), self._packed):
             future.release()
 
     def _result(self, future: Any) -> Any:
-        self._muster()
+        self._refresh_workers()
         while not self._has_ended(future):
-            self._muster()
+            self._refresh_workers()
         return future.result()  # with no time limit, which would cut a long transfer short
 
     def _has_ended(self, future: Any) -> bool:
@@ -142,8 +144,8 @@ class _Flight:
             future.exception(timeout=1)
         return future.done()
 
-    def _muster(self) -> None:
-        """Count the workers' threads, waiting a while if there are none, and send the job to newcomers."""
+    def _refresh_workers(self) -> None:
+        """Count the workers' threads, waiting a while if there are none, and send the work to newcomers."""
         deadline = time.monotonic() + WORKERLESS_SECONDS
         while not (threads := self._client.nthreads(callback_timeout=SILENCE_SECONDS)):
             if time.monotonic() > deadline:
@@ -192,27 +194,27 @@ def _pickled(value: Any) -> bytes:
 
 # What follows runs on the workers.
 
-_jobs: WeakValueDictionary[str, _Job] = WeakValueDictionary()
+_held_work: WeakValueDictionary[str, _Work] = WeakValueDictionary()
 
 
-def _hold(token: str, packed: bytes) -> _Job:
-    """Unpack a job. It stays as long as Dask keeps the result, so a run that is killed leaves nothing behind."""
-    return _jobs.get(token) or _jobs.setdefault(token, pickle.loads(packed))
+def _hold(token: str, packed: bytes) -> _Work:
+    """Unpack the work. It stays as long as Dask keeps the result, so a run that is killed leaves nothing behind."""
+    return _held_work.get(token) or _held_work.setdefault(token, pickle.loads(packed))
 
 
 def _run_part(token: str, part: bytes, packed: bytes | None = None) -> bytes | None:
-    """Return one part's results, or None if the job is not here.
+    """Return one part's results, or None if the work is not here.
 
     A fault of the input is returned too, so that it cannot pass for a fault of the cluster.
     """
-    job = _jobs.get(token) if packed is None else _hold(token, packed)
-    if job is None:
+    work = _held_work.get(token) if packed is None else _hold(token, packed)
+    if work is None:
         return None
     try:
-        results = map(job.work, pickle.loads(part).batches())
-        if job.combine is None:
+        results = map(work.function, pickle.loads(part).batches())
+        if work.combine is None:
             return _pickled(list(results))
         first = list(islice(results, 1))
-        return _pickled([job.combine(chain(first, results))] if first else [])
+        return _pickled([work.combine(chain(first, results))] if first else [])
     except (PipelineError, OSError) as error:
         return _pickled(error)

@@ -4,23 +4,22 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 
 from pipeline.errors import InputError
+from pipeline.model.chain import Model
 from pipeline.reading import InputFile, ReadOptions, open_parts
 from pipeline.runtime.atomic import locked, scratch_for
 from pipeline.runtime.batch import Batch, Part
 from pipeline.runtime.parallel import Runner
-from pipeline.stage5_predict.file import Answerer
-from pipeline.stage5_predict.parquet import check_output_file, footer_for, table_writer
-from pipeline.stage5_predict.results import describe_input, is_unchanged, result_name, share_columns, survey
+from pipeline.stage5_predict.file import BatchPredictor
+from pipeline.stage5_predict.footer import footer_for, gives_same_answers
+from pipeline.stage5_predict.parquet import check_output_file, table_writer
+from pipeline.stage5_predict.results import describe_input, is_unchanged, read_results, result_name, share_columns
 from pipeline.stage5_predict.schema import SCHEMA, PredictOptions, output_schema
 from pipeline.stage5_predict.statistics import PredictionStatistics
-
-if TYPE_CHECKING:
-    from pipeline.model.chain import Model
 
 log = logging.getLogger(__name__)
 
@@ -50,14 +49,14 @@ class _Ended:
 
 @dataclass(frozen=True)
 class _PassingEnds:
-    work: Answerer
+    work: BatchPredictor
 
     def __call__(self, item: Batch | _End) -> tuple[pa.Table, PredictionStatistics] | _End:
         return item if isinstance(item, _End) else self.work(item)
 
 
 @dataclass(frozen=True)
-class _Job:
+class _Task:
     file: InputFile
     result: Path
     footer: dict[str, Any]
@@ -69,7 +68,7 @@ class _UnreadableError(Exception):
 
 
 def predict_folder(
-    model: "Model",
+    model: Model,
     model_id: str,
     files: Sequence[InputFile],
     output: Path,
@@ -81,39 +80,42 @@ def predict_folder(
 ) -> PredictionStatistics:
     """Write a result for each new or changed file, and with ``redo`` for those of another model or settings too.
 
-    A file that cannot be read is logged and listed in the tally's ``failed``, and keeps any earlier result.
+    A file that cannot be read is logged and listed in the statistics' ``failed``, and keeps any earlier result.
     """
     if output.exists() and not output.is_dir():
         raise InputError(f"{output} is a file: name a folder, or a file that ends in .parquet")
-    tally, footer = PredictionStatistics(), footer_for(model, model_id, options, reading)
+    statistics = PredictionStatistics()
+    footer = footer_for(model, model_id, options, reading)
     with locked(output), scratch_for(output) as scratch:
-        footers, layouts = survey(output)
-        jobs = []
+        footers, layouts = read_results(output)
+        tasks = []
         for name, file in _by_result(files, output, footers).items():
             try:
-                if _is_due(file, footers.get(name), footer, redo, tally):
+                if _is_due(file, footers.get(name), footer, redo, statistics):
                     check_output_file(output / name, footer["sample"])
                     described = {**footer, "input": describe_input(file.path)}
                     parts = [_Ended(part, file) for part in open_parts([file], reading, training=False)]
-                    jobs.append(_Job(file, output / name, described, parts))
+                    tasks.append(_Task(file, output / name, described, parts))
             except Exception as error:
-                _fail(tally, file, _reason(file, error))
-        schema = share_columns(layouts, output_schema(options, reading.keep_columns) if jobs else SCHEMA, scratch)
-        stream = runner.map(_PassingEnds(Answerer(model, model_id, options)), [p for job in jobs for p in job.parts])
-        for job in jobs:
+                _fail(statistics, file, _reason(file, error))
+        schema = share_columns(layouts, output_schema(options, reading.keep_columns) if tasks else SCHEMA, scratch)
+        stream = runner.map(
+            _PassingEnds(BatchPredictor(model, model_id, options)), [p for task in tasks for p in task.parts]
+        )
+        for task in tasks:
             try:
-                with table_writer(job.result, schema, job.footer, scratch) as write:
-                    counted = _drain(job, stream, write)
-                tally += counted
+                with table_writer(task.result, schema, task.footer, scratch) as write:
+                    more = _drain(task, stream, write)
+                statistics += more
             except _UnreadableError as error:
-                _fail(tally, job.file, str(error))
-    if tally.stale:
+                _fail(statistics, task.file, str(error))
+    if statistics.stale:
         log.warning(
             "the model or settings have changed since %d of the results in %s were written, such as that of %s: "
             "--redo predicts those inputs again",
-            *(len(tally.stale), output, tally.stale[0]),
+            *(len(statistics.stale), output, statistics.stale[0]),
         )
-    return tally
+    return statistics
 
 
 def _by_result(files: Sequence[InputFile], output: Path, footers: dict[str, Any]) -> dict[str, InputFile]:
@@ -132,32 +134,32 @@ def _by_result(files: Sequence[InputFile], output: Path, footers: dict[str, Any]
 
 
 def _is_due(
-    file: InputFile, old: dict[str, Any] | None, new: dict[str, Any], redo: bool, tally: PredictionStatistics
+    file: InputFile, old: dict[str, Any] | None, new: dict[str, Any], redo: bool, statistics: PredictionStatistics
 ) -> bool:
     """Decide whether to predict ``file``, and count it as skipped if not."""
     if old is None or not is_unchanged(file.path, old.get("input")):
         return True
-    if any(old.get(key) != new[key] for key in ("model_id", "settings")):
+    if not gives_same_answers(old, new):
         if redo:
             return True
-        tally.stale.append(file.source)
-    tally.skipped.append(file.source)
+        statistics.stale.append(file.source)
+    statistics.skipped.append(file.source)
     return False
 
 
-def _drain(job: _Job, stream: Iterator[Any], write: Callable[[pa.Table], None]) -> PredictionStatistics:
+def _drain(task: _Task, stream: Iterator[Any], write: Callable[[pa.Table], None]) -> PredictionStatistics:
     """Write one file's share of ``stream``. After a failure the rest of that share is still taken, and dropped."""
-    tally, failure = PredictionStatistics(done=[job.file.source]), None
-    for _ in job.parts:
+    statistics, failure = PredictionStatistics(done=[task.file.source]), None
+    for _ in task.parts:
         while not isinstance(item := next(stream), _End):
-            table, counted = item
+            table, more = item
             if failure is None:
                 write(table)
-                tally += counted
+                statistics += more
         failure = failure or item.failure
     if failure is not None:
         raise _UnreadableError(failure)
-    return tally
+    return statistics
 
 
 def _reason(file: InputFile, error: Exception) -> str:
@@ -167,6 +169,6 @@ def _reason(file: InputFile, error: Exception) -> str:
     return f"{file.path}: the file cannot be read ({getattr(error, 'strerror', None) or repr(error)})"
 
 
-def _fail(tally: PredictionStatistics, file: InputFile, reason: str) -> None:
+def _fail(statistics: PredictionStatistics, file: InputFile, reason: str) -> None:
     log.error("%s", reason)
-    tally.failed.append((file.source, reason))
+    statistics.failed.append((file.source, reason))

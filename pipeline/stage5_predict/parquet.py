@@ -1,62 +1,19 @@
-"""The streaming writer of one Parquet file, and the footer that says how the file was made."""
+"""The streaming writer of one Parquet file."""
 
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
 from pipeline.runtime.atomic import locked, refuse_foreign, whole_file
-from pipeline.stage5_predict.schema import SCHEMA_VERSION, PredictOptions
+from pipeline.stage5_predict.footer import FOOTER_KEY, Footer, read_footer
 
-if TYPE_CHECKING:
-    from pipeline.model.chain import Model
-    from pipeline.reading import ReadOptions
-
-FOOTER_KEY = b"hierle"
-GROUP_ROWS, GROUP_BYTES = 2**16, 2**24  # a row group ends at whichever comes first
-
-
-def footer_for(model: "Model", model_id: str, options: PredictOptions, reading: "ReadOptions") -> dict[str, Any]:
-    """Return the footer of a file that is written now."""
-    chosen = {**asdict(options), **asdict(reading)}
-    if chosen["taxonomy"] is not None:
-        chosen["taxonomy"] = Path(chosen["taxonomy"]).name  # results travel, and say nothing of this machine
-    return {
-        "version": SCHEMA_VERSION,
-        "time": datetime.now(UTC).isoformat(timespec="seconds"),
-        "model_id": model_id,
-        "sample": bool(model.provenance.get("sample")),
-        "settings": json.loads(json.dumps({"recipe": model.settings.recipe, **chosen})),
-    }
-
-
-def read_schema(path: Path) -> pa.Schema | None:
-    """Return the schema of a Parquet file with its metadata, or None if ``path`` is no such file."""
-    with suppress(OSError, pa.ArrowException):
-        if path.is_file():
-            with path.open("rb") as file:
-                return pq.read_schema(file)
-    return None
-
-
-def footer_in(schema: pa.Schema | None) -> dict[str, Any] | None:
-    """Return the footer among a schema's metadata, if it has one."""
-    with suppress(KeyError, ValueError):
-        if schema is not None and isinstance(footer := json.loads((schema.metadata or {})[FOOTER_KEY]), dict):
-            return footer
-    return None
-
-
-def read_footer(path: Path) -> dict[str, Any] | None:
-    """Return the footer of a file that this program wrote, or None for anything else."""
-    return footer_in(read_schema(path))
+GROUP_ROWS = 2**16  # a row group ends at whichever of these two comes first
+GROUP_BYTES = 2**24
 
 
 def check_output_file(path: Path, sample: bool = False) -> None:
@@ -68,7 +25,7 @@ def check_output_file(path: Path, sample: bool = False) -> None:
 
 
 @contextmanager
-def prediction_writer(path: Path, schema: pa.Schema, footer: dict[str, Any]) -> Iterator[Callable[[pa.Table], None]]:
+def prediction_writer(path: Path, schema: pa.Schema, footer: Footer) -> Iterator[Callable[[pa.Table], None]]:
     """Hold ``path`` and yield a function that takes tables in order. The file appears if the block succeeds."""
     with locked(path):
         check_output_file(path, footer["sample"])
@@ -78,9 +35,9 @@ def prediction_writer(path: Path, schema: pa.Schema, footer: dict[str, Any]) -> 
 
 @contextmanager
 def table_writer(
-    path: Path, schema: pa.Schema, footer: dict[str, Any], scratch: Path | None = None
+    path: Path, schema: pa.Schema, footer: Footer, scratch: Path | None = None
 ) -> Iterator[Callable[[pa.Table], None]]:
-    """The same, for a caller that holds the lock. A column of ``schema`` that a table lacks is null."""
+    """Like ``prediction_writer``, for a caller that holds the lock. A column that a table lacks is null."""
     schema = schema.with_metadata({FOOTER_KEY: json.dumps(footer)})
     with whole_file(path, scratch) as file:
         writer = pq.ParquetWriter(file, schema, compression="snappy", **_encodings(schema))

@@ -11,11 +11,12 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-import xxhash
 
 from pipeline.errors import InputError
 from pipeline.runtime.atomic import shortened
-from pipeline.stage5_predict.parquet import GROUP_ROWS, footer_in, read_schema, table_writer
+from pipeline.runtime.digest import file_digest, file_stamp
+from pipeline.stage5_predict.footer import footer_in, read_schema
+from pipeline.stage5_predict.parquet import GROUP_ROWS, table_writer
 from pipeline.stage5_predict.schema import SCHEMA_VERSION
 
 # A subfolder would escape `*.parquet`, pyarrow passes over a leading `_` or `.`, and DuckDB over a backslash.
@@ -31,7 +32,7 @@ def result_name(source: str) -> str:
 
 def describe_input(path: Path) -> dict[str, Any]:
     """Return what a later run needs to tell whether ``path`` has changed."""
-    stamp = _stamp(path)  # first, so that a change during the reading shows
+    stamp = file_stamp(path)  # first, so that a change during the reading shows
     return {"stamp": stamp, "digest": file_digest(path)}
 
 
@@ -39,11 +40,11 @@ def is_unchanged(path: Path, described: Any) -> bool:
     """Tell whether ``path`` holds what it did. It is read only if its size is the same and its times are not."""
     if not isinstance(described, dict):
         return False
-    stamp, then = _stamp(path), described["stamp"]
+    stamp, then = file_stamp(path), described["stamp"]
     return stamp == then or (stamp[0] == then[0] and file_digest(path) == described["digest"])
 
 
-def survey(folder: Path) -> tuple[dict[str, dict[str, Any]], dict[tuple[pa.Field, ...], list[Path]]]:
+def read_results(folder: Path) -> tuple[dict[str, dict[str, Any]], dict[tuple[pa.Field, ...], list[Path]]]:
     """Return the footers of the results in ``folder`` by file name, and the files that have each set of columns."""
     footers, layouts = {}, dict[tuple[pa.Field, ...], list[Path]]()
     for path in sorted(folder.glob("*.parquet")):
@@ -88,19 +89,3 @@ def _widen(path: Path, copy: Path, schema: pa.Schema) -> None:
             for rows in old.iter_batches(GROUP_ROWS):
                 write(pa.Table.from_batches([rows]))
         copy.chmod(os.fstat(file.fileno()).st_mode)
-
-
-def _stamp(path: Path) -> list[int]:
-    found = path.stat()
-    return [found.st_size, found.st_mtime_ns, found.st_ctime_ns]  # a copy can keep the first time, never the second
-
-
-def file_digest(path: Path) -> str:
-    """Return a digest of a file's bytes."""
-    if path.exists() and not path.is_file():  # opening a pipe could wait for ever
-        raise InputError(f"{path} is not a plain file: save its contents to one")
-    digest = xxhash.xxh3_128()
-    with path.open("rb") as file:
-        while block := file.read(2**20):
-            digest.update(block)
-    return digest.hexdigest()

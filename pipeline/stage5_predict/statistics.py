@@ -2,15 +2,12 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pipeline.model.chain import Predictions
 from pipeline.stage5_predict.schema import STATUSES
-
-if TYPE_CHECKING:
-    from pipeline.model.chain import Predictions
 
 
 @dataclass
@@ -28,14 +25,14 @@ class PredictionStatistics:
     failed: list[tuple[str, str]] = field(default_factory=list)  # (source, message)
 
     @classmethod
-    def of(cls, table: pa.Table, answers: "Predictions", n_cut: int = 0) -> "PredictionStatistics":
+    def of(cls, table: pa.Table, predictions: Predictions, n_cut: int = 0) -> "PredictionStatistics":
         """Count one batch's rows."""
         statuses = pc.value_counts(table["status"]).to_pylist()
         return cls(
             counts=Counter({entry["values"]: entry["counts"] for entry in statuses}),
-            confidence_sum=float(answers.confidences[answers.leaves[:, 0] >= 0, 0].sum(dtype=float)),
-            n_words=int(answers.n_words.sum()),
-            n_unknown=int(answers.n_unknown.sum()),
+            confidence_sum=float(predictions.confidences[predictions.leaves[:, 0] >= 0, 0].sum(dtype=float)),
+            n_words=int(predictions.n_words.sum()),
+            n_unknown=int(predictions.n_unknown.sum()),
             n_cut=n_cut,
         )
 

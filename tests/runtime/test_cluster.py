@@ -24,7 +24,7 @@ from pipeline.runtime.clock import Clock
 from pipeline.runtime.cluster import ClusterRunner
 from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
-from pipeline.training.train import train
+from pipeline.stages import five_stages
 from tests.shop import documents, predict, write_csv
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
@@ -153,7 +153,7 @@ def inbox(tmp_path, monkeypatch):
 
 def fit(inbox, recipe, runner):
     parts = open_parts(find_files([inbox]), ReadOptions(), training=True)
-    return train(parts, Settings(recipe=recipe), runner, Clock())
+    return five_stages(parts, Settings(recipe=recipe), runner, Clock()).model
 
 
 @pytest.mark.parametrize("recipe", ["fast", "accurate", "paper"])
@@ -182,9 +182,9 @@ def test_a_worker_killed_in_mid_fit_changes_nothing(dask, runner, inbox, tmp_pat
 
 def test_a_worker_killed_in_mid_prediction_loses_and_doubles_no_row(dask, runner, inbox, tmp_path):
     (inbox / "2.csv").write_text("text\n" + "apple\n" * 9000 + '"never closed\npear\n')
-    tally = predict(inbox, Path("far"), runner=LosingAWorker(runner, tmp_path / "killed"))
+    statistics = predict(inbox, Path("far"), runner=LosingAWorker(runner, tmp_path / "killed"))
     until(lambda: len(dask.workers()) == 1)
-    assert (tally.rows, [source for source, _ in tally.failed]) == (200, ["2.csv"])
+    assert (statistics.rows, [source for source, _ in statistics.failed]) == (200, ["2.csv"])
     predict(inbox, Path("near"))
     assert pq.read_table("far").equals(pq.read_table("near"))
 
@@ -197,10 +197,10 @@ def test_one_large_parquet_file_is_shared_among_the_workers(runner, tmp_path):
     assert len({reader for _, reader in read}) == 2
 
 
-def test_a_worker_that_lacks_the_job_is_sent_it(runner):
+def test_a_worker_that_lacks_the_work_is_sent_it(runner):
     results = runner.map(lambda batch: batch[0], [Numbers(start, start + 1) for start in range(12)])
     assert next(results) == 0
-    runner.client.run(lambda: cluster._jobs.clear())  # as on a worker that has only just joined
+    runner.client.run(lambda: cluster._held_work.clear())  # as on a worker that has only just joined
     assert list(results) == list(range(1, 12))
 
 

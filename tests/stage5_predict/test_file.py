@@ -17,7 +17,9 @@ from tests.shop import Watching, names, predict, trained, write_csv
 def test_rows_come_out_as_they_went_in_with_their_answers(tmp_path):
     given = {"id": ["007", "7", "007"], "text": ["apple pear", "?!", "kite wind"], "label": ["Food > Fruit", "", "New"]}
     source = write_csv(tmp_path / "a.csv", **given, price=["1.10", "", "NA"])
-    tally = predict(source, tmp_path / "out.parquet", keep=["price", "label"], options=PredictOptions(explain=True))
+    statistics = predict(
+        source, tmp_path / "out.parquet", keep=["price", "label"], options=PredictOptions(explain=True)
+    )
     found = pq.read_table(tmp_path / "out.parquet").to_pydict()
     assert list(found) == [*SCHEMA.names, "terms", "price", "input_label"]
     assert (found["id"], found["source"], found["row"]) == (given["id"], ["a.csv"] * 3, [1, 2, 3])
@@ -26,7 +28,7 @@ def test_rows_come_out_as_they_went_in_with_their_answers(tmp_path):
     assert found["price"] == ["1.10", None, "NA"]
     assert found["terms"][1] == [] and any("kite" in term or "wind" in term for term in found["terms"][2])
     assert set(found["model_id"]) == {model_id(trained())}
-    assert tally.statuses == {"ok": 2, "backed_off": 0, "unsure": 0, "no_evidence": 1}
+    assert statistics.statuses == {"ok": 2, "backed_off": 0, "unsure": 0, "no_evidence": 1}
 
 
 def test_the_footer_says_how_the_file_was_made(tmp_path):

@@ -17,6 +17,7 @@ from pipeline.model.store import model_id, save_model
 from pipeline.reading import InputFile, ReadOptions
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict import PredictOptions, predict_folder
+from pipeline.stage5_predict.footer import footer_for, gives_same_answers
 from pipeline.stage5_predict.results import result_name
 from tests.shop import Watching, names, predict, trained, write_csv
 
@@ -100,8 +101,8 @@ def test_a_new_model_or_setting_is_reported_and_redo_catches_up(inbox, results, 
     new = {change: {"model": trained(seed=1), "options": PredictOptions(top_k=1), "keep": ["text"]}[change]}
     predict(inbox, results)
     write_csv(inbox / "c.csv")
-    tally = predict(inbox, results, **new)
-    assert (tally.done, tally.stale) == (["c.csv"], ["a.csv", "b.csv"]) and "--redo" in caplog.text
+    statistics = predict(inbox, results, **new)
+    assert (statistics.done, statistics.stale) == (["c.csv"], ["a.csv", "b.csv"]) and "--redo" in caplog.text
     assert predict(inbox, results, redo=True, **new).done == ["a.csv", "b.csv"]
     assert predict(inbox, results, **new).stale == []
     assert read(results, "model_id") == [model_id(new.get("model", trained()))] * 9
@@ -115,10 +116,10 @@ def test_unreadable_files_are_reported_and_tried_again_and_the_rest_are_done(inb
     (inbox / "ac.csv").touch()
     os.mkfifo(inbox / "ad.csv")
     write_csv(inbox / "c.csv", 1)
-    tally = predict(inbox, results)
-    assert sorted(source for source, _ in tally.failed) == ["a.csv", "aa.parquet", "ab.csv", "ad.csv"]
-    assert all(source in message and message in caplog.text for source, message in tally.failed)
-    assert (tally.done, tally.rows) == (["ac.csv", "c.csv"], 1)
+    statistics = predict(inbox, results)
+    assert sorted(source for source, _ in statistics.failed) == ["a.csv", "aa.parquet", "ab.csv", "ad.csv"]
+    assert all(source in message and message in caplog.text for source, message in statistics.failed)
+    assert (statistics.done, statistics.rows) == (["ac.csv", "c.csv"], 1)
     assert read(results) == ["a0", "a1", "a2", "b0", "b1", "b2", "c0"]
     write_csv(inbox / "a.csv", 1)
     assert predict(inbox, results).done == ["a.csv"]
@@ -185,8 +186,8 @@ def test_results_inside_the_inbox_are_not_taken_for_input(inbox):
 def test_someone_elses_file_is_never_replaced(inbox, results):
     results.mkdir()
     (results / "a.csv.parquet").write_text("mine")
-    tally = predict(inbox, results)
-    assert (tally.done, [source for source, _ in tally.failed]) == (["b.csv"], ["a.csv"])
+    statistics = predict(inbox, results)
+    assert (statistics.done, [source for source, _ in statistics.failed]) == (["b.csv"], ["a.csv"])
     assert (results / "a.csv.parquet").read_text() == "mine"
     with pytest.raises(InputError, match="is a file"):
         predict(inbox, inbox / "a.csv")
@@ -213,3 +214,11 @@ def test_columns_left_uneven_by_a_kill_are_mended_even_with_nothing_to_predict(i
     (results / "a.csv.parquet").write_bytes(narrow)
     assert predict(inbox, results).done == []
     assert read(results, "input_id") == [None, None, None, "b0", "b1", "b2"]
+
+
+def test_a_setting_that_a_footer_lacks_had_its_default_and_an_unknown_one_is_ignored():
+    present = footer_for(trained(), "m", PredictOptions(), ReadOptions())
+    earlier = {"model_id": "m", "settings": {"top_k": 3, "since_removed": True}}
+    assert gives_same_answers(earlier, present)
+    assert not gives_same_answers(earlier, footer_for(trained(), "m", PredictOptions(explain=True), ReadOptions()))
+    assert not gives_same_answers({**earlier, "model_id": "other"}, present)

@@ -83,14 +83,19 @@ def test_no_rows_and_rows_of_nulls_have_the_same_types():
     assert table_of([]).schema == table_of([([], [], [])]).schema
 
 
-def test_the_tally_takes_confidence_before_back_off_and_adds_up():
+def test_the_statistics_take_confidence_before_back_off_and_add_up():
     rows = [([FRUIT], [0.5], [0.75, 0.5]), ([GIFTS], [0.25], [0.25]), ([], [], [])]
-    tally = PredictionStatistics()
-    assert (tally.rows, tally.mean_confidence, tally.unknown_share) == (0, None, None)
+    statistics = PredictionStatistics()
+    assert (statistics.rows, statistics.mean_confidence, statistics.unknown_share) == (0, None, None)
     for _ in range(2):
-        tally += PredictionStatistics.of(table_of(rows, min_confidence=0.6), answers_of(rows), n_cut=1)
-    assert tally.statuses == {"ok": 0, "backed_off": 2, "unsure": 2, "no_evidence": 2}
-    assert (tally.rows, tally.mean_confidence, tally.unknown_share, tally.n_cut) == (6, 0.375, 0.25, 2)
+        statistics += PredictionStatistics.of(table_of(rows, min_confidence=0.6), answers_of(rows), n_cut=1)
+    assert statistics.statuses == {"ok": 0, "backed_off": 2, "unsure": 2, "no_evidence": 2}
+    assert (statistics.rows, statistics.mean_confidence, statistics.unknown_share, statistics.n_cut) == (
+        6,
+        0.375,
+        0.25,
+        2,
+    )
 
 
 def test_the_fixed_columns_never_change():

@@ -1,0 +1,27 @@
+"""Digests of files, to tell whether one has changed or is a copy of another."""
+
+from pathlib import Path
+
+import xxhash
+
+from pipeline.errors import InputError
+
+
+def file_digest(path: Path) -> str:
+    """Return a digest of a file's bytes."""
+    if path.exists() and not path.is_file():  # opening a pipe could wait for ever
+        raise InputError(f"{path} is not a plain file: save its contents to one")
+    digest = xxhash.xxh3_128()
+    with path.open("rb") as file:
+        while block := file.read(2**20):
+            digest.update(block)
+    return digest.hexdigest()
+
+
+def file_stamp(path: Path) -> list[int]:
+    """Return a file's size and times, which change whenever it is written.
+
+    A copy can keep the modification time, but never the time of the last status change.
+    """
+    found = path.stat()
+    return [found.st_size, found.st_mtime_ns, found.st_ctime_ns]
