@@ -39,7 +39,30 @@ class DistanceCorrelationScreener(SelectorMixin, BaseEstimator):
         self.k = k
 
     def fit(self, X: Any, y: Any) -> "DistanceCorrelationScreener":
-        """Score the columns of ``X`` (n, n_features), sparse or dense, against the paths ``y``."""
+        """Score each feature against the labels.
+
+        Parameters
+        ----------
+        X : array or sparse matrix (n, n_features)
+        y : sequence of length n
+            The labels, in any form that ``HierLEClassifier.fit`` takes.
+
+        Returns
+        -------
+        DistanceCorrelationScreener
+            This screener, fitted.
+
+        Raises
+        ------
+        ValueError
+            If ``k``, ``X`` or a label cannot be used.
+
+        Examples
+        --------
+        >>> screener = DistanceCorrelationScreener().fit([[1, 3], [0, 3], [1, 0], [0, 0]], ["a", "a", "b", "b"])
+        >>> screener.scores_.round(3).tolist()
+        [0.0, 1.0]
+        """
         if self.k != "all" and not (isinstance(self.k, Integral) and int(self.k) > 0):
             raise InputError(f'k takes a positive number of features or "all", not {self.k!r}')
         X = validate_data(self, X, accept_sparse=("csr", "csc"))

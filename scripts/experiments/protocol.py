@@ -39,7 +39,7 @@ class Split:
 
 
 Method = Callable[[Split], list[LabelPath]]
-"""Trains, tunes and answers the test rows."""
+"""Trains, tunes and predicts the test rows."""
 
 Predictor = Callable[[Any], np.ndarray]
 """Takes rows in the form that its learner prepared, and gives their leaves."""
@@ -85,16 +85,17 @@ def tuned(
 ) -> Method:
     """Make a method of ``learn(train, leaves, tree, grid)``, which gives one predictor for each cost C of the grid.
 
-    The predictor with the least symmetric loss on the validation rows answers; a tie goes to the smallest C.
+    The predictor with the least symmetric loss on the validation rows is used; a tie goes to the smallest C.
     """
 
     def method(split: Split) -> list[LabelPath]:
         tree = Taxonomy(split.train.paths)
         train, validation, test = prepare(split)
         on_path = path_indicator(split.tree).toarray() > 0
-        answers, truth = on_path[split.tree.encode(tree.leaf_paths)], on_path[split.tree.encode(split.validation.paths)]
+        predicted = on_path[split.tree.encode(tree.leaf_paths)]
+        truth = on_path[split.tree.encode(split.validation.paths)]
         predictors = learn(train, tree.encode(split.train.paths), tree, np.array(GRID))
-        best = min(predictors, key=lambda predict: np.count_nonzero(answers[predict(validation)] != truth))
+        best = min(predictors, key=lambda predict: np.count_nonzero(predicted[predict(validation)] != truth))
         return [tree.leaf_paths[leaf] for leaf in best(test)]
 
     return method

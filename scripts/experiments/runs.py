@@ -40,13 +40,13 @@ def complete(file: ResultFile, table: str, counts: dict[str, int], corpora: Path
 
 
 def measure(table: str, method: str, replication: int, split: Split) -> Result:
-    """Time one method on one split, and score its answers to the test rows."""
+    """Time one method on one split, and score its predictions for the test rows."""
     known = split.tree.leaf_paths
     with _solver_warnings() as warnings:
         start = time.process_time()
-        answers = METHODS[method](split)
+        predicted = METHODS[method](split)
         seconds = time.process_time() - start
-    found = scores(Counter(zip(split.test.paths, answers, strict=True)), known)
+    found = scores(Counter(zip(split.test.paths, predicted, strict=True)), known)
     return Result(table, method, replication, {name: found[name] for name in MEASURES}, seconds, warnings.empty())
 
 

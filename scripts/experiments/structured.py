@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 # The greatest violation of the optimality conditions at which to stop, in units of the margin.
 TOLERANCE = 0.01
 MAX_PASSES = 1000
-STEPS_PER_VISIT = 10
+STEPS_PER_UPDATE = 10
 
 # For each leaf, the pairs (right unit, wrong unit) whose margins its rows must keep.
 Contests = list[list[tuple[int, int]]]
@@ -44,14 +44,14 @@ def hsvm(gram: np.ndarray, leaves: np.ndarray, tree: Taxonomy, grid: np.ndarray)
 def path_contests(tree: Taxonomy) -> tuple[csr_array, Contests]:
     """Return HofSVM's units (leaves, nodes) and contests."""
     everyone = range(tree.n_leaves)
-    return path_indicator(tree), [[(leaf, rival) for rival in everyone if rival != leaf] for leaf in everyone]
+    return path_indicator(tree), [[(leaf, negative) for negative in everyone if negative != leaf] for leaf in everyone]
 
 
 def sibling_contests(tree: Taxonomy) -> tuple[csr_array, Contests]:
     """Return HSVM's units (nodes, nodes) and contests."""
     family = [np.flatnonzero(tree.parent == parent) for parent in tree.parent]
     paths = [steps[steps >= 0] for steps in leaf_steps(tree)]
-    contests = [[(node, rival) for node in path for rival in family[node] if rival != node] for path in paths]
+    contests = [[(node, negative) for node in path for negative in family[node] if negative != node] for path in paths]
     return eye_array(tree.n_nodes, format="csr"), contests
 
 
@@ -90,7 +90,7 @@ def _sweep(
     coefficients: np.ndarray,
     scores: np.ndarray,
 ) -> float:
-    """Visit each row once, keeping ``scores`` (nodes, rows) in step, and return the greatest violation met."""
+    """Update each row once, keeping ``scores`` (nodes, rows) in step, and return the greatest violation met."""
     worst = 0.0
     unit_scores, moves = np.empty(len(overlap)), np.empty(len(overlap))
     for row in order:
@@ -98,7 +98,7 @@ def _sweep(
             unit_scores[unit] = moves[unit] = 0.0
             for entry in range(starts[unit], starts[unit + 1]):
                 unit_scores[unit] += scores[nodes[entry], row]
-        worst = max(worst, _visit(pairs[leaves[row]], duals[row], overlap, gram[row, row], unit_scores, moves))
+        worst = max(worst, _update(pairs[leaves[row]], duals[row], overlap, gram[row, row], unit_scores, moves))
         for unit in range(len(overlap)):
             move = moves[unit]
             if move != 0:
@@ -110,12 +110,12 @@ def _sweep(
 
 
 @kernel
-def _visit(
+def _update(
     pairs: np.ndarray, duals: np.ndarray, overlap: np.ndarray, norm: float, unit_scores: np.ndarray, moves: np.ndarray
 ) -> float:
     """Move one row's dual weight from its easiest contest to its hardest, a few times; return the worst violation."""
     worst = 0.0
-    for _ in range(STEPS_PER_VISIT):
+    for _ in range(STEPS_PER_UPDATE):
         hard, easy, most, least = 0, 0, -np.inf, np.inf
         for contest in range(len(pairs)):
             right, wrong = pairs[contest, 0], pairs[contest, 1]

@@ -6,13 +6,16 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array, random_array
 
-from pipeline import Embedding, Taxonomy
+from pipeline import Embedding, Taxonomy, settings
 from pipeline.errors import InputError
 from pipeline.evaluation.metrics import scores
-from pipeline.settings import PAPER_LOSSES
 from pipeline.stage4_hierle.paper.decoding import top_down
-from pipeline.stage4_hierle.paper.fit import GRID, PaperFit, Problem, fit_paper
+from pipeline.stage4_hierle.paper.fit import GRID, PAPER_LOSSES, PaperFit, Problem, fit_paper
 from tests.trees import PAPER_TREE, noisy_rows, ragged_tree, steps_and_rivals
+
+
+def test_the_command_offers_the_losses_that_there_are():
+    assert settings.PAPER_LOSSES == PAPER_LOSSES
 
 
 def mapped(fit, X):

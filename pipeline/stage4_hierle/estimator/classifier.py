@@ -13,9 +13,8 @@ from pipeline.errors import InputError
 from pipeline.labels.embedding import DELTA, Embedding
 from pipeline.labels.targets import read_targets
 from pipeline.labels.taxonomy import Taxonomy
-from pipeline.settings import PAPER_LOSSES
 from pipeline.stage4_hierle.estimator.whole_path import WholePathFit, fit_whole_path
-from pipeline.stage4_hierle.paper.fit import PaperFit, Problem
+from pipeline.stage4_hierle.paper.fit import PAPER_LOSSES, PaperFit, Problem
 from pipeline.stage4_hierle.paper.losses import MAX_ITER, TOL
 
 LOSSES = (*PAPER_LOSSES, "margin")
@@ -45,8 +44,8 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
     C : float, optional
         The weight of the margin loss against its penalty. By default 0.5.
     tol : float, optional
-        A solver stops when its objective is provably within this share of the least, by default 1e-4. The margin
-        loss stops when the optimality conditions are breached by less than this on average.
+        A solver stops when its objective is provably within this share of the minimum, by default 1e-4. The margin
+        loss stops when the mean KKT violation is below this.
     max_iter : int, optional
         A solver that needs more iterations than this stops with a warning.
     random_state : int, RandomState or None, default 0
@@ -99,10 +98,31 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, X_val: Any = None, y_val: Any = None) -> "HierLEClassifier":
-        """Learn from ``X`` (n, n_features), sparse or dense, and its paths ``y``.
+        """Learn from rows of features and their paths.
 
-        λ or γ is the value of the paper's grid with the least symmetric loss on validation rows. Those are ``X_val``
-        and ``y_val``, which are never learnt from; or else a random fifth of ``X``, followed by a fit to all of it.
+        Parameters
+        ----------
+        X : array or sparse matrix (n, n_features)
+        y : sequence of length n
+            Sequences of names, labels joined by ``" > "``, numbers, or a table with one column a level.
+        X_val, y_val : optional
+            Validation rows for choosing λ or γ, which are never learnt from. By default a random fifth of ``X`` is
+            held out for that, and the final fit uses all of ``X``.
+
+        Returns
+        -------
+        HierLEClassifier
+            This classifier, fitted.
+
+        Raises
+        ------
+        ValueError
+            If a parameter, ``X`` or a label cannot be used, or there is only one class.
+
+        Examples
+        --------
+        >>> HierLEClassifier().fit([[1, 0], [0, 1]], ["Food > Fruit", "Gifts"]).classes_.tolist()
+        ['Food > Fruit', 'Gifts']
         """
         self._check_parameters()
         if (X_val is None) != (y_val is None):
@@ -113,25 +133,101 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         if tree.n_leaves < 2:
             raise InputError("y has only one class: give rows of at least two")
         leaves = targets.known_leaves(tree)
-        self.taxonomy_, self.embedding_ = tree, Embedding(tree, self.delta)
+        self.taxonomy_ = tree
+        self.embedding_ = Embedding(tree, self.delta)
         self._fit = self._fit_margin(X, leaves) if self.loss == "margin" else self._fit_paper(X, leaves, X_val, y_val)
-        self._labels, self._as_list = targets.by_leaf(tree), isinstance(targets.given, list)
+        self._labels = targets.by_leaf(tree)
+        self._as_list = isinstance(targets.given, list)
         self.classes_ = self._labels if self._labels.dtype == object or self._labels.ndim > 1 else np.sort(self._labels)
         return self
 
     def predict(self, X: Any) -> Any:
-        """Return each row's path, in the form that ``fit`` was given."""
+        """Predict each row's path.
+
+        Parameters
+        ----------
+        X : array or sparse matrix (n, n_features)
+
+        Returns
+        -------
+        list or ndarray, of length n
+            The paths, in the form that ``fit`` was given.
+
+        Raises
+        ------
+        NotFittedError
+            If ``fit`` has not been called.
+        ValueError
+            If ``X`` does not have the features that ``fit`` was given.
+
+        Examples
+        --------
+        >>> model = HierLEClassifier().fit([[1, 0], [0, 1]], ["Food > Fruit", "Gifts"])
+        >>> model.predict([[0, 2]]).tolist()
+        ['Gifts']
+        """
         leaves = self._leaves(X)
         labels = self._labels[leaves]
         return [label[:] for label in labels] if self._as_list else labels
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the share of rows whose whole path is right."""
+        """Measure the accuracy of whole paths.
+
+        Parameters
+        ----------
+        X : array or sparse matrix (n, n_features)
+        y : sequence of length n
+            The true paths. One that is not in the tree counts as a mistake.
+        sample_weight : array (n,), optional
+
+        Returns
+        -------
+        float
+            The share of rows whose whole path is right.
+
+        Raises
+        ------
+        NotFittedError
+            If ``fit`` has not been called.
+        ValueError
+            If ``X`` or a label cannot be used.
+
+        Examples
+        --------
+        >>> model = HierLEClassifier().fit([[1, 0], [0, 1]], ["Food > Fruit", "Gifts"])
+        >>> model.score([[0, 2], [0, 3]], ["Gifts", "Food > Fruit"])
+        0.5
+        """
         leaves = self._leaves(X)
         return float(np.average(leaves == read_targets(y, len(leaves)).leaves(self.taxonomy_), weights=sample_weight))
 
     def hierarchy_margin(self, X: Any, y: Any) -> np.ndarray:
-        """Return the paper's M(f(x), y) for each row: positive where ``y`` beats every other answer."""
+        """Compute the paper's hierarchy margin M(f(x), y).
+
+        Parameters
+        ----------
+        X : array or sparse matrix (n, n_features)
+        y : sequence of length n
+            A path for each row.
+
+        Returns
+        -------
+        ndarray (n,)
+            Positive where ``y`` beats every other path, and negative where another is predicted.
+
+        Raises
+        ------
+        NotFittedError
+            If ``fit`` has not been called.
+        ValueError
+            If ``X`` cannot be used, or a path is not in the tree.
+
+        Examples
+        --------
+        >>> model = HierLEClassifier().fit([[1, 0], [0, 1]], ["Food > Fruit", "Gifts"])
+        >>> model.hierarchy_margin([[0, 1], [0, 1]], ["Gifts", "Food > Fruit"]).tolist()
+        [4.0, -4.0]
+        """
         check_is_fitted(self)
         X = self._features(X)
         return self._fit.margins(X, read_targets(y, X.shape[0]).known_leaves(self.taxonomy_))
@@ -149,8 +245,11 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
             X_val = self._features(X_val)
             validation = X_val, read_targets(y_val, X_val.shape[0]).leaves(self.taxonomy_)
         fit = problem.fit(X, leaves, validation, self._seed())
-        self.coef_, self.intercept_, self.n_iter_ = fit.coef, fit.intercept, fit.n_iter
-        self.lam_, self.gamma_ = fit.chosen["lambda"], fit.chosen.get("gamma")
+        self.coef_ = fit.coef
+        self.intercept_ = fit.intercept
+        self.n_iter_ = fit.n_iter
+        self.lam_ = fit.chosen["lambda"]
+        self.gamma_ = fit.chosen.get("gamma")
         return fit
 
     def _fit_margin(self, X: Any, leaves: np.ndarray) -> WholePathFit:

@@ -24,13 +24,14 @@ def top_down(node_scores: np.ndarray, tree: Taxonomy) -> np.ndarray:
 
 
 def hierarchy_margins(node_scores: np.ndarray, leaves: np.ndarray, tree: Taxonomy) -> np.ndarray:
-    """Return each row's least lead of a step on the path to its leaf over a sibling: positive if that path wins."""
-    scores, rows = _checked(node_scores, tree), np.arange(len(leaves))
+    """Return each row's smallest margin of a step on its leaf's path over a sibling: positive if that path wins."""
+    scores = _checked(node_scores, tree)
+    rows = np.arange(len(leaves))
     margins = np.full(len(leaves), np.inf)
     for step in leaf_steps(tree)[leaves].T:
-        rivals = (tree.parent == tree.parent[step, None]) & (step[:, None] >= 0)
-        rivals[rows, step] = False
-        margins = np.minimum(margins, scores[rows, step] - scores.max(axis=1, where=rivals, initial=-np.inf))
+        siblings = (tree.parent == tree.parent[step, None]) & (step[:, None] >= 0)
+        siblings[rows, step] = False
+        margins = np.minimum(margins, scores[rows, step] - scores.max(axis=1, where=siblings, initial=-np.inf))
     return margins
 
 

@@ -37,8 +37,11 @@ class Design:
 
     def sums(self, weights: Any) -> np.ndarray:
         """Zᵀ @ weights, for sparse or dense ``weights`` (n, m)."""
-        totals, sums = weights.sum(axis=0), self._columns @ weights
-        return np.vstack((totals, (sums.toarray() if issparse(sums) else sums) - np.outer(self.offset, totals)))
+        totals = weights.sum(axis=0)
+        sums = self._columns @ weights
+        if issparse(sums):
+            sums = sums.toarray()
+        return np.vstack((totals, sums - np.outer(self.offset, totals)))
 
     def unfold(self, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Turn ``A`` (m, width), which acts on Z, into the coefficients and intercepts that act on X."""
@@ -52,7 +55,8 @@ class Design:
 
 def make_design(X: Any, standardise: bool = True) -> Design:
     """Put the intercept before ``X`` (n, n_features) and, if asked, give each feature the mean 0 and the variance 1."""
-    n, zeros = X.shape[0], np.zeros(X.shape[1])
+    n = X.shape[0]
+    zeros = np.zeros(X.shape[1])
     rows: Any = csr_array(X, dtype=np.float64, copy=True) if issparse(X) else np.array(X, np.float64, order="C")
     if issparse(rows):
         rows.sum_duplicates()

@@ -12,7 +12,6 @@ from scipy.sparse import csr_array, issparse
 from pipeline.errors import InputError
 from pipeline.labels.embedding import Embedding
 from pipeline.labels.taxonomy import Taxonomy, leaf_steps
-from pipeline.settings import PAPER_LOSSES
 from pipeline.stage4_hierle.paper.closed_form import linear, weighted_path
 from pipeline.stage4_hierle.paper.decoding import hierarchy_margins, row_blocks, top_down
 from pipeline.stage4_hierle.paper.design import make_design
@@ -20,6 +19,7 @@ from pipeline.stage4_hierle.paper.losses import MAX_ITER, SOLVERS, TOL, PenaltyP
 
 logger = logging.getLogger(__name__)
 
+PAPER_LOSSES = ("linear", "weighted", *SOLVERS)
 GRID = tuple(10 ** (i / 10) for i in range(-20, 21))
 MIN_ROWS_TO_TUNE = 10
 MAX_VALIDATION_ROWS = 5000
@@ -39,12 +39,12 @@ class PaperFit:
     def node_weights(self) -> tuple[np.ndarray, np.ndarray]:
         """Return float32 W (n_features, n_nodes) and b (n_nodes,): ``X @ W + b`` is f(x) times each node's step."""
         W, b = self._node_weights
-        # The weighted loss can leave a parent's scores too small for float32. Scaling siblings alike changes no answer.
+        # The weighted loss can leave a parent's scores too small for float32. Scaling them alike keeps their order.
         parent = self.embedding.taxonomy.parent
         largest = np.zeros(len(parent))
         np.maximum.at(largest, parent, np.maximum(np.abs(W).max(axis=0, initial=0), np.abs(b)))
-        lift = np.maximum(1e-20 / np.maximum(largest[parent], np.finfo(float).tiny), 1)
-        return (W * lift).astype(np.float32), (b * lift).astype(np.float32)
+        factor = np.maximum(1e-20 / np.maximum(largest[parent], np.finfo(float).tiny), 1)
+        return (W * factor).astype(np.float32), (b * factor).astype(np.float32)
 
     def predict(self, X: Any) -> np.ndarray:
         """Return each row's leaf by the top-down rule."""
@@ -80,7 +80,7 @@ class Problem:
     @property
     def is_tuned(self) -> bool:
         """Whether fitting needs validation rows."""
-        return len(self._candidates()) > 1
+        return len(self._grid()) > 1
 
     def fit(
         self, X: Any, leaves: np.ndarray, validation: tuple[Any, np.ndarray] | None = None, seed: int = 0
@@ -92,11 +92,14 @@ class Problem:
         """
         self._check(X)
         X = csr_array(X) if issparse(X) else X
-        tree, values = self.embedding.taxonomy, self._candidates()
+        values = self._grid()
         if self.is_tuned and validation is None:
             values = [self._tune_on_holdout(X, leaves, values, seed)]
         fits = self._path(X, leaves, values)
-        fit = next(fits) if validation is None or not self.is_tuned else _best(fits, *validation, tree)
+        if validation is not None and self.is_tuned:
+            fit = _best(fits, *validation, self.embedding.taxonomy)
+        else:
+            fit = next(fits)
         if fit.n_iter > self.max_iter:
             logger.warning("the %s loss stopped short of its optimum after %d iterations", self.loss, self.max_iter)
         return fit
@@ -111,7 +114,7 @@ class Problem:
                 "screen down to fewer features"
             )
 
-    def _candidates(self) -> Sequence[float]:
+    def _grid(self) -> Sequence[float]:
         """The values of the one parameter that matters, from the one that departs least from the linear loss."""
         if self.loss == "weighted":
             return GRID if self.gamma is None else [self.gamma]
@@ -126,7 +129,8 @@ class Problem:
         return best.chosen["gamma" if self.loss == "weighted" else "lambda"]
 
     def _path(self, X: Any, leaves: np.ndarray, values: Sequence[float]) -> Iterator[PaperFit]:
-        design, embedding = make_design(X, self.standardise), self.embedding
+        design = make_design(X, self.standardise)
+        embedding = self.embedding
 
         def fitted(A: np.ndarray, lam: float, n_iter: int = 1, **more: float) -> PaperFit:
             return PaperFit(embedding, *design.unfold(A), {"loss": self.loss, "lambda": lam, **more}, max(n_iter, 1))
@@ -150,20 +154,23 @@ def fit_paper(X: Any, leaves: np.ndarray, tree: Taxonomy, loss: str = "linear", 
 
 
 def _best(fits: Iterator[PaperFit], X: Any, leaves: np.ndarray, tree: Taxonomy) -> PaperFit:
-    """The first of the fits with the least symmetric loss on the rows whose leaves are known.
+    """The first of the fits with the lowest symmetric loss on the rows whose leaves are known.
 
     The paper does not name its measure. On its Example 1 this one, which credits a partly right path, chooses
     better than the 0-1 loss does, even as judged by the 0-1 loss.
     """
     steps = leaf_steps(tree)
-    steps[np.arange(steps.shape[1]) >= np.array([len(path) for path in tree.leaf_paths])[:, None]] = -1  # "stops here"
-    X, truth = X[leaves >= 0], steps[leaves[leaves >= 0]]
+    lengths = np.array([len(path) for path in tree.leaf_paths])
+    steps[np.arange(steps.shape[1]) >= lengths[:, None]] = -1  # a "stops here" child is not counted
+    known = leaves >= 0
+    X = X[known]
+    truth = steps[leaves[known]]
     if not len(truth):
         raise InputError("no validation row has a label of the training tree: check y_val")
 
     def symmetric_loss(fit: PaperFit) -> int:
-        answers = steps[fit.predict(X)]
-        wrong = answers != truth
-        return int(np.sum(answers[wrong] >= 0) + np.sum(truth[wrong] >= 0))
+        predicted = steps[fit.predict(X)]
+        wrong = predicted != truth
+        return int(np.sum(predicted[wrong] >= 0) + np.sum(truth[wrong] >= 0))
 
     return min(fits, key=symmetric_loss)

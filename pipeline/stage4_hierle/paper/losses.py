@@ -3,7 +3,7 @@
 Different parents use different coordinates, so the paper's objective is a sum over them. At a parent of N children,
 let w_c be the weights that score child c. Its share, divided by a constant, is
 
-    ½ Σ_c ‖w_c‖² + C Σ_rows Σ_rivals loss((w_true - w_rival)·z),    with C = spread / (2nλ),
+    ½ Σ_c ‖w_c‖² + C Σ_rows Σ_siblings loss((w_true - w_sibling)·z),    with C = spread / (2nλ),
 
 over the rows whose paths pass through it; n counts all rows, and spread = T²·N/(N - 1).
 """
@@ -25,10 +25,10 @@ MAX_ITER = 1000
 
 
 class Solver(Protocol):
-    """One parent's problem, which remembers its last solution as the start for the next."""
+    """One parent's problem. Each solution is a warm start for the next."""
 
     def solve(self, C: float, tol: float, max_iter: int) -> tuple[np.ndarray, int]:
-        """Return weights (width, N) whose objective is within the share ``tol`` of the least, and the iterations.
+        """Return weights (width, N) whose objective is within the share ``tol`` of the minimum, and the iterations.
 
         It reports more than ``max_iter`` iterations if it stopped short of that.
         """
@@ -42,13 +42,16 @@ SOLVERS: dict[str, Callable[[Design, np.ndarray, int], Solver]] = {
 
 
 class PenaltyPath:
-    """Minimises the paper's objective for one penalty after another, each from the solution before."""
+    """Minimises the paper's objective along a regularisation path, with warm starts."""
 
     def __init__(
         self, design: Design, leaves: np.ndarray, embedding: Embedding, loss: str, tol: float, max_iter: int
     ) -> None:
-        self.embedding, self.n, self.width = embedding, len(design), design.width
-        self.tol, self.max_iter = tol, max_iter
+        self.embedding = embedding
+        self.n_rows = len(design)
+        self.width = design.width
+        self.tol = tol
+        self.max_iter = max_iter
         tree = embedding.taxonomy
         self.first = first_children(tree)
         rows_at = path_indicator(tree)[leaves].tocsc()
@@ -63,10 +66,10 @@ class PenaltyPath:
     def solve(self, lam: float) -> tuple[np.ndarray, int]:
         """Return A (dimension, width) for the penalty ``lam``, and the most iterations that a parent took."""
         weights = np.zeros((self.embedding.taxonomy.n_nodes, self.width))
-        most = 0
+        max_n_iter = 0
         for parent, solver in self.solvers.items():
             spread = self.embedding.spread[parent]
-            by_child, n_iter = solver.solve(spread / (2 * self.n * lam), self.tol, self.max_iter)
+            by_child, n_iter = solver.solve(spread / (2 * self.n_rows * lam), self.tol, self.max_iter)
             weights[self.first[parent] : self.first[parent + 1]] = by_child.T / spread
-            most = max(most, n_iter)
-        return self.embedding.sum_steps(weights), most
+            max_n_iter = max(max_n_iter, n_iter)
+        return self.embedding.sum_steps(weights), max_n_iter

@@ -27,18 +27,20 @@ def deviance(margins: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 class NewtonSolver:
-    """The problem of ``losses`` for a twice differentiable loss; ``children`` has each row's true child."""
+    """One parent's problem for a twice differentiable loss; ``children`` has each row's true child."""
 
     def __init__(self, design: Design, children: np.ndarray, n_children: int, loss: Loss) -> None:
-        self.design, self.loss = design, loss
+        self.design = design
+        self.loss = loss
         self.truth = (np.arange(len(children)), children)
         self.weights = np.zeros((design.width, n_children))
 
     def solve(self, C: float, tol: float, max_iter: int) -> tuple[np.ndarray, int]:
+        """See ``losses.Solver``."""
         objective, slopes, curvatures = self._evaluate(self.weights, C)
         for n_iter in range(max_iter + 1):
-            gradient = self.weights + C * self._pull_back(slopes)
-            # The penalty makes the objective 1-strongly convex, so it is at most ‖gradient‖²/2 above its least.
+            gradient = self.weights + C * self._margins_transposed(slopes)
+            # The penalty makes the objective 1-strongly convex, so it is at most ‖gradient‖²/2 above its minimum.
             # Weights near zero meet that bound at once, so the gradient must also be small beside them.
             if np.vdot(gradient, gradient) <= tol * min(2 * objective, np.vdot(self.weights, self.weights) + 1e-20 * C):
                 return self.weights, n_iter
@@ -56,14 +58,14 @@ class NewtonSolver:
 
     def _evaluate(self, weights: np.ndarray, C: float) -> tuple[float, np.ndarray, np.ndarray]:
         values, slopes, curvatures = self.loss(self._margins(weights))
-        values[self.truth] = slopes[self.truth] = curvatures[self.truth] = 0  # a child is not its own rival
+        values[self.truth] = slopes[self.truth] = curvatures[self.truth] = 0  # a child is not its own sibling
         return np.vdot(weights, weights) / 2 + C * values.sum(), slopes, curvatures
 
     def _margins(self, weights: np.ndarray) -> np.ndarray:
         scores = self.design.times(weights)
         return scores[self.truth][:, None] - scores
 
-    def _pull_back(self, by_margin: np.ndarray) -> np.ndarray:
+    def _margins_transposed(self, by_margin: np.ndarray) -> np.ndarray:
         """The transpose of the linear map ``_margins``."""
         by_score = -by_margin
         by_score[self.truth] = by_margin.sum(axis=1)
@@ -71,15 +73,18 @@ class NewtonSolver:
 
     def _newton_step(self, gradient: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
         """Solve Hessian · step = -gradient until the residual has fallen to a twentieth."""
-        step, residual, direction = np.zeros_like(gradient), -gradient, -gradient
+        step = np.zeros_like(gradient)
+        residual = -gradient
+        direction = -gradient
         size = start = np.vdot(residual, residual)
         for _ in range(MAX_CG_STEPS):
-            bent = direction + self._pull_back(curvatures * self._margins(direction))
-            length = size / np.vdot(direction, bent)
+            hessian_product = direction + self._margins_transposed(curvatures * self._margins(direction))
+            length = size / np.vdot(direction, hessian_product)
             step += length * direction
-            residual -= length * bent
-            size, last = np.vdot(residual, residual), size
+            residual -= length * hessian_product
+            previous_size = size
+            size = np.vdot(residual, residual)
             if size <= start / 400:
                 break
-            direction = residual + size / last * direction
+            direction = residual + size / previous_size * direction
         return step
