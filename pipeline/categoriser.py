@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any, Self
@@ -11,18 +10,19 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.errors import InputError, ModelError
-from pipeline.evaluation import scoring
-from pipeline.labels.taxonomy import Taxonomy, as_path, joined
+from pipeline.labels.taxonomy import Taxonomy, joined
 from pipeline.model.chain import Model
 from pipeline.model.explain import Step, explain
 from pipeline.model.store import load_model, model_id, save_model
 from pipeline.reading import memory_part
-from pipeline.runtime.atomic import locked
-from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
-from pipeline.stage5_predict import PredictOptions, answer_batch, output_schema
-from pipeline.training import train as training
+from pipeline.stage5_predict import PredictOptions
+from pipeline.workflows.context import Context
+from pipeline.workflows.evaluate import evaluate_rows
+from pipeline.workflows.fit import fit_rows
+from pipeline.workflows.predict import predict_rows
+from pipeline.workflows.update import update_rows
 
 Texts = Iterable[str | None]
 Paths = Iterable[str | Sequence[str] | None]
@@ -74,13 +74,14 @@ class Categoriser:
             raise InputError("user_words is a single string: pass a list of words")
         chosen = {field.name: getattr(self, field.name) for field in fields(Settings)}
         settings = Settings(**{**chosen, "user_words": tuple(self.user_words)})
-        learn = partial(training.train, [memory_part(texts, labels)], settings)
-        return self._learn(learn, {"form": form})
+        model = fit_rows([memory_part(texts, labels)], settings, self._declared(), self._context())
+        return self._learnt(model, {"form": form})
 
     def update(self, texts: Texts, paths: Paths) -> Self:
         """Learn new texts and new categories, without the earlier texts. Only the recipe ``fast`` can."""
         old, part = self._fitted(), memory_part(texts, _labels_and_form(paths)[0])
-        return self._learn(partial(training.update, old, [part]), {**old.provenance, "scores": None})
+        model = update_rows(old, [part], self._declared(), self._context())
+        return self._learnt(model, {**old.provenance, "scores": None})
 
     def predict(self, texts: Texts, *, min_confidence: float = 0.0) -> Any:
         """Return each text's path in the form that ``fit`` was given; it is empty where there is no answer."""
@@ -99,8 +100,7 @@ class Categoriser:
     ) -> pa.Table:
         """Return the full answers, a row for each text, in the columns of ``predictions.parquet``."""
         options = PredictOptions(top_k, min_confidence, explain)
-        work = partial(answer_batch, self._fitted(), self.model_id_, options)
-        return pa.concat_tables([output_schema(options).empty_table(), *self._runner().map(work, [memory_part(texts)])])
+        return predict_rows(self._fitted(), self.model_id_, [memory_part(texts)], options, self._context())
 
     def score(self, texts: Texts, paths: Paths) -> float:
         """Return the share of whole paths that are right."""
@@ -108,16 +108,8 @@ class Categoriser:
 
     def evaluate(self, texts: Texts, paths: Paths, *, out: Path | str | None = None) -> dict[str, Any]:
         """Return the scores of ``metrics.json``; with ``out``, also write that file and the report in that folder."""
-        model, clock, part = self._fitted(), Clock(), memory_part(texts, _labels_and_form(paths)[0])
-        with clock.stage("predict"):
-            marks = scoring.mark(model, [part], self._runner(), report=out is not None)
-        measured = {**scoring.measure(model, marks), "sample": bool(model.provenance.get("sample"))}
-        if out is not None:
-            folder, notes = Path(out), scoring.scoring_notes(model, marks) + scoring.training_notes(model)
-            with locked(folder):
-                scoring.check_scores_target(folder, measured["sample"])
-                scoring.write_scores(folder, model, marks, measured, title=folder.name, notes=notes, clock=clock)
-        return measured
+        model, part = self._fitted(), memory_part(texts, _labels_and_form(paths)[0])
+        return evaluate_rows(model, [part], None if out is None else Path(out), self._context())
 
     def explain(self, text: str) -> list[Step]:
         """Return each step of the text's path, with its confidence, its runner-up and the terms that decided it."""
@@ -151,11 +143,14 @@ class Categoriser:
 
         return Tags(None, TargetTags(required=True), input_tags=InputTags(two_d_array=False, string=True))
 
-    def _learn(self, learn: Callable[..., Model], provenance: dict[str, Any]) -> Self:
-        declared = list(
-            map(as_path, self.taxonomy.leaf_paths if isinstance(self.taxonomy, Taxonomy) else self.taxonomy)
-        )
-        model = learn(self._runner(), Clock(), declared)
+    def _declared(self) -> Taxonomy | None:
+        if isinstance(self.taxonomy, Taxonomy):
+            return self.taxonomy
+        return Taxonomy(self.taxonomy) if len(self.taxonomy) else None
+
+    def _learnt(self, model: Model, provenance: dict[str, Any]) -> Self:
+        tree = self._declared()
+        declared = tree.leaf_paths if tree else []
         nodes = {path[: end + 1] for path in declared for end in range(len(path))}
         if declared and (strangers := [path for path in model.taxonomy.leaf_paths if path not in nodes]):
             raise InputError(f"the path {joined(strangers[0])!r} is not in the taxonomy: add it there, or correct it")
@@ -170,10 +165,10 @@ class Categoriser:
             raise ModelError("this Categoriser has no model yet: call fit, or Categoriser.load")
         return self._model
 
-    def _runner(self) -> Runner:
+    def _context(self) -> Context:
         if self.workers is not None and self.workers < 1:
             raise InputError(f"workers takes a whole number from 1 up, or None for every core, not {self.workers}")
-        return Runner(self.workers)
+        return Context(Runner(self.workers))
 
 
 def _labels_and_form(paths: Any) -> tuple[list[Any], dict[str, Any]]:

@@ -1,5 +1,9 @@
 """The failures that the command reports in one line, each with its exit code."""
 
+import logging
+
+NOTICE = logging.ERROR - 1  # the log level of a warning that --quiet does not hide
+
 
 class PipelineError(Exception):
     """A failure whose message says what went wrong, where, and what to do next."""

@@ -3,10 +3,12 @@
 from argparse import Namespace
 from collections.abc import Iterator
 
-from pipeline.commands.terminal import show, warn_of_sample
+from pipeline.commands.terminal import show
 from pipeline.labels.taxonomy import joined
 from pipeline.model.explain import Step, explain
 from pipeline.model.store import load_model
+from pipeline.workflows.context import warn_of_sample
+from pipeline.workflows.provenance import rests_on_sample
 
 _N_FOR, _N_AGAINST = 8, 4
 
@@ -14,7 +16,7 @@ _N_FOR, _N_AGAINST = 8, 4
 def run(args: Namespace) -> None:
     """Print a block for each text."""
     model, _ = load_model(args.model)
-    warn_of_sample(bool(model.provenance.get("sample")))
+    warn_of_sample(rests_on_sample(model))
     for number, text in enumerate(args.texts):
         steps = explain(model, text)
         lines = [line for step in steps for line in _describe(step)] or ["  no_evidence: the model knows no term of it"]

@@ -6,16 +6,18 @@ from collections.abc import Iterator
 from dataclasses import asdict
 
 from pipeline.commands import summary
-from pipeline.commands.terminal import show, warn_of_sample
+from pipeline.commands.terminal import show
 from pipeline.labels.taxonomy import LabelPath
 from pipeline.model.chain import Model
 from pipeline.model.store import load_model
+from pipeline.workflows.context import warn_of_sample
+from pipeline.workflows.provenance import rests_on_sample
 
 
 def run(args: Namespace) -> None:
     """The tree comes last, as it may be long."""
-    model, identity = load_model(args.model)
-    warn_of_sample(bool(model.provenance.get("sample")))
+    model, model_id = load_model(args.model)
+    warn_of_sample(rests_on_sample(model))
     settings = {**asdict(model.settings), "user_words": len(model.settings.user_words) or None}
     settings.update(language=model.info["language"], segmenter=model.info["segmenter"])
     chosen = dict(model.info["chosen"])
@@ -24,7 +26,7 @@ def run(args: Namespace) -> None:
     scores = model.provenance.get("scores")
     show(
         [
-            summary.entry("Id", identity),
+            summary.entry("Id", model_id),
             *([summary.entry("Corpus", model.provenance["corpus"])] if "corpus" in model.provenance else []),
             *summary.sizes(model),
             summary.entry("Settings", _listed(settings)),

@@ -1,7 +1,6 @@
-"""From the parsed command line, and a corpus's ``corpus.toml``, to the options that the stages take."""
+"""From the parsed command line, and a corpus's ``corpus.toml``, to the options that the workflows take."""
 
 from argparse import Namespace
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,8 @@ from pipeline.reading.encoding import detect_encoding, open_text
 from pipeline.reading.locating import locate
 from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictOptions
+from pipeline.workflows.corpora import CorpusRequest
+from pipeline.workflows.gate import Gate
 
 
 def complete(args: Namespace) -> None:
@@ -29,8 +30,18 @@ def complete(args: Namespace) -> None:
     settings(args)  # a wrong one is refused before a large corpus is read
 
 
-def reading(args: Namespace, origin: Mapping[str, Any] | None = None) -> ReadOptions:
-    """How to read the input; ``origin`` is that of the model that will meet it."""
+def corpus(args: Namespace) -> CorpusRequest:
+    """Which labelled rows to read."""
+    return CorpusRequest(args.corpus, reading(args))
+
+
+def gate(args: Namespace) -> Gate:
+    """What a new model must score."""
+    return Gate(args.min_accuracy)
+
+
+def reading(args: Namespace) -> ReadOptions:
+    """How to read the input."""
     return ReadOptions(
         text_columns=tuple(args.text_column or ()),
         label_columns=tuple(args.label_column or ()),
@@ -40,7 +51,6 @@ def reading(args: Namespace, origin: Mapping[str, Any] | None = None) -> ReadOpt
         path_separator=args.path_separator,
         keep_columns=tuple(name for names in args.keep_columns or () for name in names),
         taxonomy=args.taxonomy,
-        trained_text_columns=tuple((origin or {}).get("text_columns", ())),
     )
 
 

@@ -34,19 +34,19 @@ def sizes(model: "Model") -> list[str]:
     ]
 
 
-def accuracies(measured: Mapping[str, Any], rows: str) -> list[str]:
+def accuracies(metrics: Mapping[str, Any], rows: str) -> list[str]:
     """The accuracy at each level, with the closed form's beside it where the model was refined."""
-    both = [measured, *([measured["closed_form"]] if "closed_form" in measured else [])]
+    both = [metrics, *([metrics["closed_form"]] if "closed_form" in metrics else [])]
     figures = [[*each["level_accuracy"], each["accuracy"], each["h_f"]] for each in both]
     names = [
-        *(f"level {level + 1}" for level in range(len(measured["level_accuracy"]))),
+        *(f"level {level + 1}" for level in range(len(metrics["level_accuracy"]))),
         "whole path",
         "hierarchical F",
     ]
     table = [f"{'':14}{'refined':>9}{'closed form':>13}"] if len(both) > 1 else []
     for name, first, *others in zip(names, *figures, strict=True):
         table.append(f"{name:<14}{first:>9.1%}" + "".join(f"{other:>13.1%}" for other in others))
-    return [entry("Scored", f"on {counted(measured['n_test'], rows)}"), *_under("Accuracy", table)]
+    return [entry("Scored", f"on {counted(metrics['n_test'], rows)}"), *_under("Accuracy", table)]
 
 
 def validation(model: "Model") -> list[str]:
@@ -59,10 +59,10 @@ def validation(model: "Model") -> list[str]:
     return [entry("Tuned", f"on {counted(seen['n'], 'validation row')}: {seen['accuracy']:.1%} right{beside}")]
 
 
-def statuses(tally: "PredictionStatistics") -> str:
+def statuses(statistics: "PredictionStatistics") -> str:
     """How many rows were answered, and how."""
-    shares = ", ".join(f"{n:,} {status}" for status, n in tally.statuses.items() if n)
-    return entry("Predicted", counted(tally.rows, "row") + (f": {shares}" if shares else ""))
+    shares = ", ".join(f"{n:,} {status}" for status, n in statistics.statuses.items() if n)
+    return entry("Predicted", counted(statistics.rows, "row") + (f": {shares}" if shares else ""))
 
 
 def written(*paths: object) -> list[str]:

@@ -6,11 +6,8 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-SAMPLE = (
-    "this run rests on the bundled chtc sample, which is model-written and model-labelled, so its scores are no "
-    "evidence; real data goes in $PIPELINE_CORPORA/chtc"
-)
-_INSISTENT = logging.ERROR - 1  # a warning that --quiet does not hide
+from pipeline.errors import NOTICE
+
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 
 
@@ -28,12 +25,6 @@ def complain(message: str) -> None:
     """Print why the command failed."""
     if sys.stderr:
         print(f"hierle: error: {one_line(message)}", file=sys.stderr)
-
-
-def warn_of_sample(sample: bool) -> None:
-    """Say so if the corpus or the model is the sample, even under ``--quiet``: cron easily loses a variable."""
-    if sample:
-        logging.getLogger(__name__).log(_INSISTENT, SAMPLE)
 
 
 class _Formatter(logging.Formatter):
@@ -69,7 +60,7 @@ def messages(quiet: bool, verbose: bool) -> Iterator[None]:
     handler = _Handler()
     handler.setFormatter(_Formatter())
     handler.addFilter(_Once())
-    handler.setLevel(_INSISTENT if quiet else logging.INFO if verbose else logging.WARNING)
+    handler.setLevel(NOTICE if quiet else logging.INFO if verbose else logging.WARNING)
     ours, theirs = logging.getLogger("pipeline"), logging.getLogger("py.warnings")
     level = ours.level
     ours.setLevel(logging.INFO)

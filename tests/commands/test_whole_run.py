@@ -82,19 +82,19 @@ def test_a_small_corpus_is_read_once_and_a_large_one_streams_to_the_same_answers
     shop.write("shop.csv", [*shop.listings(), ("ripe pear", "")])
     hierle("--corpus shop.csv --out small --recipe fast --no-report")
     assert len(reads) == 1
-    monkeypatch.setattr("pipeline.commands.rereading.ROOM", 100)
+    monkeypatch.setattr("pipeline.workflows.rereading.MAX_BYTES", 100)
     hierle("--corpus shop.csv --out large --recipe fast --no-report")
     assert len(reads) > 2 and shop.answers("large/predictions.parquet") == shop.answers("small/predictions.parquet")
 
 
 def test_each_test_row_is_answered_once(hierle, monkeypatch):
-    asked, answer = [], Model.answer
+    asked, answer = [], Model.predict
 
     def spy(self, texts, *more, **options):
         asked.extend(texts.to_pylist())
         return answer(self, texts, *more, **options)
 
-    monkeypatch.setattr(Model, "answer", spy)
+    monkeypatch.setattr(Model, "predict", spy)
     shop.write("shop/train.csv", shop.listings())
     shop.write("shop/test.csv", [("a ripe pear", "Food > Fruit")])
     hierle("--corpus shop --explain")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pipeline.runtime.batch import Batch, Part
 
-ROOM = 2**27  # bytes of documents that may stay in memory: a large spreadsheet, the slowest format to read
+MAX_BYTES = 2**27  # bytes of documents that may stay in memory: a large spreadsheet, the slowest format to read
 
 
 @dataclass
@@ -24,20 +24,20 @@ class Watched:
 
 
 def remembered(parts: Sequence[Part]) -> list[Part]:
-    """Keep each part's batches after its first reading, for as long as there is room."""
-    room = _Room(ROOM)
-    return [_Remembered(part, room) for part in parts]
+    """Keep each part's batches after its first reading, for as long as they fit in memory."""
+    budget = _Budget(MAX_BYTES)
+    return [_Remembered(part, budget) for part in parts]
 
 
 @dataclass
-class _Room:
+class _Budget:
     left: int
 
 
 @dataclass
 class _Remembered:
     part: Part
-    room: _Room
+    budget: _Budget
     kept: list[Batch] | None = None
 
     def batches(self) -> Iterator[Batch]:
@@ -46,13 +46,13 @@ class _Remembered:
             return
         read: list[Batch] = []
         for batch in self.part.batches():
-            self.room.left -= sum(
+            self.budget.left -= sum(
                 column.nbytes for column in (batch.ids, batch.texts, batch.paths, *batch.kept.values())
             )
-            if self.room.left < 0:
+            if self.budget.left < 0:
                 read.clear()
             else:
                 read.append(batch)
             yield batch
-        if self.room.left >= 0:
+        if self.budget.left >= 0:
             self.kept = read

@@ -1,0 +1,140 @@
+"""What every command that writes has around it: a lock, a runner, a clock, a summary and a run record."""
+
+import json
+import logging
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from pipeline.commands import summary
+from pipeline.commands.terminal import show
+from pipeline.errors import PartialFailureError, PipelineError
+from pipeline.runtime.atomic import locked, shortened, write_text
+from pipeline.runtime.parallel import Runner
+from pipeline.workflows.context import Context
+from pipeline.workflows.evaluate import Scores
+from pipeline.workflows.fit import Saved
+from pipeline.workflows.gate import RefusedError
+from pipeline.workflows.predict import Predicted
+
+RECORD_VERSION = 1
+RECORD = "_run.json"
+MAX_WARNINGS = 50
+
+
+@dataclass
+class Session:
+    """One run of a command. Each ``add_`` method puts a result in both the summary and the run record."""
+
+    context: Context
+    record: dict[str, Any]
+    lines: list[str] = field(default_factory=list)
+
+    def add_model(self, saved: Saved) -> None:
+        """Report a model that was saved, with any scores."""
+        self.record.update(model_id=saved.model_id, n_train=saved.model.info["n_train"])
+        self.lines += summary.sizes(saved.model)
+        if saved.scores:
+            self.add_scores(saved.scores)
+
+    def add_scores(self, scores: Scores) -> None:
+        """Report scores on labelled rows."""
+        self.record["accuracy"] = scores.metrics["accuracy"]
+        self.lines += summary.accuracies(scores.metrics, f"{scores.split} row")
+
+    def add_predictions(self, predicted: Predicted) -> None:
+        """Report the rows that were predicted."""
+        statistics = predicted.statistics
+        self.record.update(
+            model_id=predicted.model_id,
+            rows=statistics.rows,
+            statuses=statistics.statuses,
+            n_cut=statistics.n_cut,
+            mean_confidence=statistics.mean_confidence,
+            unknown_share=statistics.unknown_share,
+            drift=predicted.drift,
+        )
+        self.lines.append(summary.statuses(statistics))
+
+
+class _WarningCollector(logging.Handler):
+    """Keeps the first few distinct warnings for the record."""
+
+    def __init__(self, kept: list[str]) -> None:
+        super().__init__(logging.WARNING)
+        self.kept = kept
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if len(self.kept) < MAX_WARNINGS and record.getMessage() not in self.kept:
+            self.kept.append(record.getMessage())
+
+
+def record_beside(output: Path) -> Path:
+    """Name the record of a file, a model or a folder of results. Polars refuses a folder with a JSON file inside."""
+    output = Path(os.path.realpath(output))
+    if output.is_dir() and not os.access(output.parent, os.W_OK):
+        return output / RECORD
+    return output.parent / f"_{shortened(output.name, 200)}.run.json"
+
+
+@contextmanager
+def started(args: Namespace, output: Path, record_path: Path) -> Iterator[Session]:
+    """Hold ``output`` for the block. Then leave a record and a summary, unless the block failed outright."""
+    start = perf_counter()
+    record: dict[str, Any] = {
+        "version": RECORD_VERSION,
+        "command": args.command,
+        "time": datetime.now(UTC).isoformat(timespec="seconds"),
+    }
+    shortfall: PipelineError | None = None
+    with locked(output), _context(args) as context:
+        session = Session(context, record)
+        try:
+            yield session
+        except RefusedError as error:
+            shortfall = error
+            session.add_scores(error.scores)
+        except PartialFailureError as error:
+            shortfall = error
+        seconds = {**context.clock.seconds, "total": perf_counter() - start}
+        record.update(
+            exit_code=shortfall.exit_code if shortfall else 0,
+            sample=context.sample,
+            warnings=context.warnings,
+            notes=context.notes,
+            seconds={stage: round(spent, 3) for stage, spent in seconds.items()},
+        )
+        write_text(record_path, json.dumps(record, ensure_ascii=False, indent=2) + "\n")
+    try:
+        if not args.quiet and session.lines:
+            notes = [summary.entry("Note", note) for note in context.notes]
+            show([*session.lines, summary.seconds_by_stage(seconds), *notes])
+    finally:  # a closed pipe must not hide the exit code
+        if shortfall:
+            raise shortfall
+
+
+@contextmanager
+def _context(args: Namespace) -> Iterator[Context]:
+    context = Context(Runner(args.workers), on_cluster=args.scheduler is not None)
+    with ExitStack() as stack:
+        collector = _WarningCollector(context.warnings)
+        logging.getLogger("pipeline").addHandler(collector)
+        stack.callback(logging.getLogger("pipeline").removeHandler, collector)
+        if context.on_cluster:
+            from pipeline.runtime.cluster import ClusterRunner
+
+            context.runner = stack.enter_context(ClusterRunner(args.scheduler, args.workers))
+        if not args.quiet and sys.stderr is not None and sys.stderr.isatty():
+            from pipeline.commands.progress import ProgressClock, ProgressRunner
+
+            context.runner = ProgressRunner(context.runner)
+            context.clock = ProgressClock()
+        yield context
