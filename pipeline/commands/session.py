@@ -51,17 +51,8 @@ class Session:
 
     def add_predictions(self, predicted: Predicted) -> None:
         """Report the rows that were predicted."""
-        statistics = predicted.statistics
-        self.record.update(
-            model_id=predicted.model_id,
-            rows=statistics.rows,
-            statuses=statistics.statuses,
-            n_cut=statistics.n_cut,
-            mean_confidence=statistics.mean_confidence,
-            unknown_share=statistics.unknown_share,
-            drift=predicted.drift,
-        )
-        self.lines.append(summary.statuses(statistics))
+        self.record.update(model_id=predicted.model_id, **predicted.monitoring)
+        self.lines.append(summary.statuses(predicted.statistics))
 
 
 class _WarningCollector(logging.Handler):

@@ -1,15 +1,14 @@
 """Predict every row of the input, and warn when the rows look unlike those that the model was validated on."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.limits import MAX_TEXT_LENGTH
 from pipeline.model.chain import Model
 from pipeline.model.store import is_model, load_model
 from pipeline.reading import ReadOptions, find_files
@@ -18,6 +17,7 @@ from pipeline.stage5_predict import (
     PredictionStatistics,
     PredictOptions,
     answer_batch,
+    monitor,
     output_schema,
     predict_file,
     predict_folder,
@@ -26,9 +26,7 @@ from pipeline.workflows.context import Context
 from pipeline.workflows.corpora import options_for
 from pipeline.workflows.provenance import rests_on_sample
 
-MIN_DRIFT = 0.15
 _OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xls", ".xlsx", ".gz")
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class Predicted:
 
     model_id: str
     statistics: PredictionStatistics
-    drift: list[str]  # the figures that have moved far from their values in validation
+    monitoring: dict[str, Any]  # the entries of the run record, with any drift
     written: list[Path]
 
 
@@ -66,7 +64,7 @@ def predict(
         files = find_files(inputs)
         statistics = write(model, model_id, files, output, reading=reading, options=options, runner=context.runner)
     written = [output] if statistics.done or to_file else []
-    return Predicted(model_id, statistics, check_input(statistics, model), written)
+    return Predicted(model_id, statistics, monitor(statistics, model.info), written)
 
 
 def predict_rows(
@@ -75,23 +73,3 @@ def predict_rows(
     """Predict rows that are already open, into a table in memory."""
     tables = context.runner.map(partial(answer_batch, model, model_id, options), parts)
     return pa.concat_tables([output_schema(options).empty_table(), *tables])
-
-
-def check_input(statistics: PredictionStatistics, model: Model) -> list[str]:
-    """Warn of drift and of texts that were cut. Return the names of the figures that have drifted."""
-    validation = model.info.get("validation") or {}
-    # Both figures are means of numbers from 0 to 1, so chance seldom moves a mean of n by 1/√n.
-    tolerance = max(MIN_DRIFT, max(1, min(statistics.rows, validation.get("n", 0))) ** -0.5)
-    drift = []
-    for key, name in (("mean_confidence", "the mean confidence"), ("unknown_share", "the share of unknown terms")):
-        now, then = getattr(statistics, key), validation.get(key)
-        if now is not None and then is not None and abs(now - then) > tolerance:
-            drift.append(key)
-            log.warning(
-                f"the input may have drifted: {name} is {now:.2f}, where training saw {then:.2f}; "
-                "label some recent rows and evaluate"
-            )
-    if statistics.n_cut:
-        texts = "text" if statistics.n_cut == 1 else "texts"
-        log.warning(f"{statistics.n_cut:,} {texts} cut at {MAX_TEXT_LENGTH:,} characters")
-    return drift

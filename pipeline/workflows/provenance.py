@@ -6,7 +6,7 @@ from typing import Any
 from pipeline.labels.taxonomy import LabelPath
 from pipeline.model.chain import Model
 from pipeline.reading import Corpus, InputFile, ReadOptions
-from pipeline.stage5_predict import file_digest
+from pipeline.runtime.digest import file_digest
 
 
 def provenance_of(corpus: Corpus) -> dict[str, Any]:

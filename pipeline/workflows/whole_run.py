@@ -22,6 +22,7 @@ from pipeline.stage5_predict import (
     answer_batch,
     check_output_file,
     footer_for,
+    monitor,
     output_schema,
     prediction_writer,
 )
@@ -32,7 +33,7 @@ from pipeline.workflows.corpora import CorpusRequest, declared_tree
 from pipeline.workflows.evaluate import Scores, write_scores
 from pipeline.workflows.fit import Saved, choose_holdout, note_screening, publish
 from pipeline.workflows.gate import Gate
-from pipeline.workflows.predict import Predicted, check_input
+from pipeline.workflows.predict import Predicted
 from pipeline.workflows.provenance import provenance_of
 from pipeline.workflows.rereading import Watched, remembered
 
@@ -117,9 +118,9 @@ class _Stage5:
             self.gate.check(scores)
             note_screening(model, context)
             saved = publish(model, scores, self.out / MODEL, context)
-        drift = check_input(statistics, model)
+        monitoring = monitor(statistics, model.info)
         written = [self.out / MODEL, self.out / PREDICTIONS, *write_scores(scores, self.out, self.corpus.name, context)]
-        self.result = saved, Predicted(saved.model_id, statistics, drift, written)
+        self.result = saved, Predicted(saved.model_id, statistics, monitoring, written)
 
     def _predictor(self, model: Model) -> "_Predictor":
         return _Predictor(model, model_id(model), self.options, self.report)
