@@ -3,26 +3,47 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pipeline.errors import BusyError, InputError, ModelError, NoRoomError, PipelineError, ScreeningError
+
 if TYPE_CHECKING:
     from pipeline.categoriser import Categoriser
     from pipeline.labels.embedding import Embedding
     from pipeline.labels.taxonomy import Taxonomy
+    from pipeline.model.explain import Step
     from pipeline.stage3_screening.selector import DistanceCorrelationScreener
     from pipeline.stage4_hierle.estimator.classifier import HierLEClassifier
 
-__all__ = ["Categoriser", "DistanceCorrelationScreener", "Embedding", "HierLEClassifier", "Taxonomy"]
+__all__ = [
+    "BusyError",
+    "Categoriser",
+    "DistanceCorrelationScreener",
+    "Embedding",
+    "HierLEClassifier",
+    "InputError",
+    "ModelError",
+    "NoRoomError",
+    "PipelineError",
+    "ScreeningError",
+    "Step",
+    "Taxonomy",
+]
 
 # Imported on first use, so that `--help` waits for neither numba nor scikit-learn.
-_HOMES = {
+_MODULES = {
     "Categoriser": "categoriser",
     "DistanceCorrelationScreener": "stage3_screening.selector",
     "Embedding": "labels.embedding",
     "HierLEClassifier": "stage4_hierle.estimator.classifier",
+    "Step": "model.explain",
     "Taxonomy": "labels.taxonomy",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -6,7 +6,22 @@ NOTICE = logging.ERROR - 1  # the log level of a warning that --quiet does not h
 
 
 class PipelineError(Exception):
-    """A failure whose message says what went wrong, where, and what to do next."""
+    """The base of this package's errors. The message says what went wrong, where, and what to do next.
+
+    Attributes
+    ----------
+    exit_code : int
+        What the command returns on this error.
+
+    Examples
+    --------
+    >>> from pipeline import Categoriser, PipelineError
+    >>> try:
+    ...     Categoriser().fit(["ripe pears"], ["Food"])
+    ... except PipelineError as error:
+    ...     print(error.exit_code)
+    2
+    """
 
     exit_code = 2
 
@@ -16,7 +31,7 @@ class InputError(PipelineError, ValueError):
 
 
 class ModelError(PipelineError, ValueError):
-    """A model folder that is missing, damaged or of an unknown version."""
+    """A model that is missing, damaged or of an unknown version."""
 
 
 class NoRoomError(PipelineError):
@@ -38,7 +53,7 @@ class ScreeningError(PipelineError):
 
 
 class AccuracyError(PipelineError):
-    """The new model scored below ``--min-accuracy``."""
+    """The new model was refused for its scores."""
 
     exit_code = 3
 
