@@ -11,7 +11,7 @@ from pipeline.reading.locating import corpus_config
 from pipeline.reading.memory import memory_part
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.parts import open_parts
-from pipeline.reading.taxonomies.declared import declared_paths
+from pipeline.reading.taxonomies.declared import declared_paths, declared_taxonomy
 
 __all__ = [
     "Corpus",
@@ -20,6 +20,7 @@ __all__ = [
     "corpus_config",
     "corpus_name",
     "declared_paths",
+    "declared_taxonomy",
     "find_files",
     "memory_part",
     "open_corpus",

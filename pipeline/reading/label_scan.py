@@ -13,7 +13,7 @@ from pipeline.labels.parser import LabelError, LabelReader, detect_separator, la
 from pipeline.labels.taxonomy import LabelPath
 from pipeline.limits import MAX_CATEGORIES
 from pipeline.reading.columns import Layout, is_level_name
-from pipeline.reading.label_warnings import likely_slips
+from pipeline.reading.label_warnings import label_warnings
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.repeats import hashes_of, repeat_counter
 from pipeline.reading.table import Chunk, Table
@@ -57,7 +57,7 @@ class Labels:
     paths: pa.Array
 
 
-def survey(sources: Sequence[Source]) -> Places:
+def scan_labels(sources: Sequence[Source]) -> Places:
     """Collect the distinct labels, stopping just past their limit, and warn of repeated ids."""
     places: Places = {}
     with repeat_counter() as counter:
@@ -76,6 +76,9 @@ def survey(sources: Sequence[Source]) -> Places:
     if n_repeats:
         _warn_of_repeats(sources, n_repeats, examples)
     return places
+
+
+survey = scan_labels
 
 
 def unusable_column(table: Table, error: Exception) -> InputError:
@@ -136,7 +139,7 @@ def read_labels(places: Places, options: ReadOptions, *, strict: bool) -> Labels
             raise InputError(message)
         log.warning("%s. Such rows are predicted, with no true_path", message)
     keys = list(places)
-    for position, remark in likely_slips(paths) if strict and tree is None else ():
+    for position, remark in label_warnings(paths) if strict and tree is None else ():
         log.warning("%s: %s", _place(places, keys[position]), remark)
     return Labels(string_array(keys), path_array(paths))
 

@@ -7,21 +7,21 @@ from pipeline.labels.taxonomy import LabelPath, joined
 
 _PLACEHOLDERS = {"nan", "NaN", "null", "NULL", "\\N", "#N/A", "#REF!", "#VALUE!", "#NAME?", "<NA>"}
 
-Slip = tuple[int, str]  # the position of a path, and what is odd about it
+Remark = tuple[int, str]  # the position of a path, and what is odd about it
 
 
-def likely_slips(paths: Sequence[LabelPath]) -> list[Slip]:
-    """Return the first slip of each kind."""
-    return [slip for kind in (_placeholders, _lookalikes, _tags) if (slip := next(kind(paths), None))]
+def label_warnings(paths: Sequence[LabelPath]) -> list[Remark]:
+    """Return the first warning of each kind."""
+    return [remark for kind in (_placeholders, _lookalikes, _tags) if (remark := next(kind(paths), None))]
 
 
-def _placeholders(paths: Sequence[LabelPath]) -> Iterator[Slip]:
+def _placeholders(paths: Sequence[LabelPath]) -> Iterator[Remark]:
     for position, path in enumerate(paths):
         if path and path[-1] in _PLACEHOLDERS:
             yield position, f"{path[-1]!r} is read as a category; if it means none, empty the cell"
 
 
-def _lookalikes(paths: Sequence[LabelPath]) -> Iterator[Slip]:
+def _lookalikes(paths: Sequence[LabelPath]) -> Iterator[Remark]:
     """Siblings that differ only in case, width or inner spacing."""
     nodes = {path[:end]: position for position, path in enumerate(paths) for end in range(1, len(path) + 1)}
     spelt: dict[tuple[LabelPath, str], LabelPath] = {}
@@ -33,7 +33,7 @@ def _lookalikes(paths: Sequence[LabelPath]) -> Iterator[Slip]:
             yield position, f"{pair} are read as two categories; spell them alike if they are one"
 
 
-def _tags(paths: Sequence[LabelPath]) -> Iterator[Slip]:
+def _tags(paths: Sequence[LabelPath]) -> Iterator[Remark]:
     """A list of tags reads like a path; but in a tree, few of the lower names are also top categories."""
     lower = {name for path in paths for name in path[1:] if name != path[0] and not name.isdigit()}
     both = lower & {path[0] for path in paths if path}

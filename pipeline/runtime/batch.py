@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 PATH_TYPE = pa.list_(pa.string())
+LABEL_SET_TYPE = pa.list_(PATH_TYPE)
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Batch:
     paths: pa.Array  # PATH_TYPE, null where a row has no label
     kept: dict[str, pa.Array] = field(default_factory=dict)  # the columns of --keep-columns
     n_cut: int = 0  # texts cut at the length limit
+    label_sets: pa.Array | None = None  # LABEL_SET_TYPE, if several labels are read; ``paths`` is then the first
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -29,7 +31,8 @@ class Batch:
         """Keep the rows where ``mask`` is true."""
         if mask.all():
             return self
-        chosen = pa.array(mask)
+        bits = pa.py_buffer(np.packbits(mask, bitorder="little"))
+        chosen = pa.Array.from_buffers(pa.bool_(), len(mask), [None, bits])  # pa.array would import pandas
         return replace(
             self,
             rows=self.rows[mask],
@@ -37,6 +40,19 @@ class Batch:
             texts=self.texts.filter(chosen),
             paths=self.paths.filter(chosen),
             kept={name: column.filter(chosen) for name, column in self.kept.items()},
+            label_sets=None if self.label_sets is None else self.label_sets.filter(chosen),
+        )
+
+    def slice(self, rows: slice) -> "Batch":
+        """Keep a run of rows, without copying them."""
+        return replace(
+            self,
+            rows=self.rows[rows],
+            ids=self.ids[rows],
+            texts=self.texts[rows],
+            paths=self.paths[rows],
+            kept={name: column[rows] for name, column in self.kept.items()},
+            label_sets=None if self.label_sets is None else self.label_sets[rows],
         )
 
     def labelled(self) -> "Batch":

@@ -1,9 +1,11 @@
+import json
+
 import numpy as np
 import pytest
 
 from pipeline import Taxonomy
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import first_children, leaf_steps, path_indicator
+from pipeline.labels.taxonomy import first_children, from_json, leaf_steps, path_indicator, to_json
 from pipeline.limits import MAX_DEPTH
 from tests.trees import ragged_tree
 
@@ -69,3 +71,53 @@ def test_too_many_categories_are_refused(monkeypatch):
     assert Taxonomy(["a", "b"]).n_leaves == 2
     with pytest.raises(InputError, match="over the limit"):
         Taxonomy(["a", "b", "c"])
+
+
+def gift_shop():
+    return Taxonomy(
+        ["Food", "Food > Hampers > Large", "Gifts > Boxed > Pens", "Toys"],
+        codes={"Food > Hampers": "12", "Toys": "3"},
+        descriptions={"Toys": "For children"},
+        other_parents={"Food > Hampers": ["Gifts > Boxed"]},
+        former={"9": "Toys", "Games": "Toys", "Food > Baskets": "Food > Hampers"},
+    )
+
+
+def test_ancestors_follow_every_route():
+    tree = gift_shop()
+    above = [[tree.paths[node][-1] for node in np.flatnonzero(row)] for row in tree.ancestor_matrix.toarray()]
+    assert above == [
+        ["Food", "Food"],
+        ["Food", "Gifts", "Hampers", "Boxed", "Large"],
+        ["Gifts", "Boxed", "Pens"],
+        ["Toys"],
+    ]
+    assert ("Gifts",) in tree.ancestors_of("Food > Hampers > Unheard of")
+    assert tree.with_leaves(["Food > Hampers", "Gifts > Cards"]).ancestor_matrix.sum(axis=1).tolist() == [3, 2]
+
+
+def test_a_cycle_is_shown():
+    with pytest.raises(InputError, match=r"A > B > C > A|B > C > A > B|C > A > B > C"):
+        Taxonomy(["A > B > C"], other_parents={"A": ["A > B > C"]})
+
+
+@pytest.mark.parametrize(
+    ("path", "code", "now"),
+    [
+        ("Food", "3", ("Toys",)),
+        ("Anything", "9", ("Toys",)),
+        ("Food", "unknown", ("Food",)),
+        ("Games", None, ("Toys",)),
+        ("Food > Baskets > Large", None, ("Food", "Hampers", "Large")),
+        ("Food > Baskets > Small", None, None),
+    ],
+)
+def test_the_successor_of_an_old_category(path, code, now):
+    assert gift_shop().successor(path, code) == now
+
+
+def test_a_taxonomy_survives_json():
+    tree = gift_shop()
+    again = from_json(json.loads(json.dumps(to_json(tree))))
+    for name in ("leaf_paths", "codes", "descriptions", "other_parents", "former"):
+        assert getattr(again, name) == getattr(tree, name)

@@ -5,7 +5,7 @@ import json
 import pyarrow.parquet as pq
 import pytest
 
-from pipeline.reading import label_scan as survey
+from pipeline.reading import label_scan
 
 
 @pytest.fixture
@@ -140,7 +140,7 @@ def test_a_bad_label_stops_training_but_not_prediction(labelled, refusal, paths,
 
 
 def test_too_many_categories(labelled, refusal, paths, monkeypatch):
-    monkeypatch.setattr(survey, "MAX_CATEGORIES", 3)
+    monkeypatch.setattr(label_scan, "MAX_CATEGORIES", 3)
     assert len(paths(*"abc", "")) == 4
     assert "limit of 3 categories" in refusal(labelled(*"abcde"))
     assert paths(*"abcde", training=False) == [None] * 5
@@ -151,6 +151,6 @@ def test_a_label_column_that_is_all_empty(labelled, refusal):
 
 
 @pytest.mark.parametrize(("label", "remark"), [("Food > nan", "'nan'"), ("food > Nuts", "two categories")])
-def test_likely_slips_are_kept_with_a_warning(paths, caplog, label, remark):
+def test_odd_labels_are_kept_with_a_warning(paths, caplog, label, remark):
     assert paths("Food > Nuts", label)[1] == label.split(" > ")
     assert remark in caplog.text

@@ -17,7 +17,7 @@ from pipeline.labels.parser import (
     shown,
     trimmed,
 )
-from pipeline.labels.taxonomy import LabelPath, joined
+from pipeline.labels.taxonomy import LabelPath, Taxonomy, joined
 from pipeline.limits import MAX_CATEGORIES
 from pipeline.reading.columns import HEADER_ROWS, header_names, is_label_name, label_columns, plain
 from pipeline.reading.encoding import detect_encoding, open_text
@@ -40,6 +40,7 @@ class DeclaredTree:
         self.file = path
         self.separators = (separator,) if separator else (None, ">", *OTHER_SEPARATORS)
         self.nodes = {path[:end] for _, path in entries for end in range(1, len(path) + 1)}
+        self.codes = {node: code for code, node in entries if code}
         self.leaves = sorted(self.nodes - {path[:-1] for path in self.nodes})
         self._named: dict[LabelPath, set[LabelPath]] = {}
         for node in self.nodes:
@@ -97,10 +98,21 @@ def declared_paths(options: ReadOptions) -> list[LabelPath]:
     return tree.leaves if tree else []
 
 
+def declared_taxonomy(options: ReadOptions) -> Taxonomy | None:
+    """The tree that ``--taxonomy`` declares, if there is one."""
+    if isinstance(options.taxonomy, Taxonomy):
+        return options.taxonomy
+    tree = declared_tree(options)
+    return Taxonomy(tree.leaves, codes=tree.codes) if tree else None
+
+
 def declared_tree(options: ReadOptions) -> DeclaredTree | None:
     """Read the file of ``--taxonomy``, if there is one."""
     if options.taxonomy is None:
         return None
+    if isinstance(options.taxonomy, Taxonomy):
+        entries = [(options.taxonomy.codes.get(node, ""), node) for node in options.taxonomy.paths[1:]]
+        return DeclaredTree(Path("the model's taxonomy"), entries, options.path_separator)
     path = user_path(options.taxonomy)
     codes, keys = _codes_and_keys(path, options)
     if len(keys) > MAX_CATEGORIES:
