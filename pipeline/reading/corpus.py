@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.reading.files import FORMATS, InputFile, find_files, is_hidden, source_name, suffix_of, user_path
-from pipeline.reading.formats.detection import open_table
+from pipeline.reading.files import InputFile, find_files, is_hidden, source_name, suffix_of, user_path
+from pipeline.reading.formats.detection import SUFFIXES, open_table
 from pipeline.reading.formats.folders import FolderTable, tree_files
 from pipeline.reading.formats.reuters import open_reuters
 from pipeline.reading.label_scan import read_labels, survey
@@ -85,7 +85,7 @@ def _named(folder: Path, split: str) -> list[Path]:
     """The entries that hold a split: ``train.csv``, numbered shards of it, or a folder."""
     found = [path for path in sorted(folder.iterdir()) if re.fullmatch(rf"(?i){split}([-_]?\d.*|\..*)?", path.name)]
     found = [path for path in found if not is_hidden(path)]
-    found = [path for path in found if path.is_dir() or suffix_of(path) in FORMATS] or found
+    found = [path for path in found if path.is_dir() or suffix_of(path) in SUFFIXES] or found
     stems = [Path(path.name.lower().removesuffix(".gz")).stem for path in found]
     if twins := [path.name for path, stem in zip(found, stems, strict=True) if stems.count(stem) > 1]:
         raise InputError(f"{folder}: it holds both {twins[0]} and {twins[1]}: keep one, or give that file to --corpus")
@@ -101,12 +101,12 @@ def _only(folder: Path, splits: list[Path]) -> bool:
 
 def _others(folder: Path, splits: list[Path], options: ReadOptions) -> list[Path]:
     """The tables beside the splits, which somebody may expect to be read."""
-    tables = [path for path in sorted(folder.iterdir()) if FORMATS.get(suffix_of(path), "text") != "text"]
+    tables = [path for path in sorted(folder.iterdir()) if SUFFIXES.get(suffix_of(path), "text") != "text"]
     return [path for path in tables if path not in splits and not is_hidden(path) and not _is_taxonomy(path, options)]
 
 
 def _is_taxonomy(path: Path, options: ReadOptions) -> bool:
-    return options.taxonomy is not None and path.resolve() == user_path(options.taxonomy).resolve()
+    return isinstance(options.taxonomy, str | Path) and path.resolve() == user_path(options.taxonomy).resolve()
 
 
 def _split(base: Path, paths: list[Path], options: ReadOptions) -> Split:

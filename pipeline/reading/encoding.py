@@ -14,9 +14,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.errors import InputError
-from pipeline.reading.files import open_bytes
+from pipeline.reading.streams import open_bytes
 from pipeline.reading.table import MAX_ROW_LENGTH
-from pipeline.runtime.arrow import bytes_array
 
 log = logging.getLogger(__name__)
 
@@ -148,7 +147,7 @@ def _rest_of_character(stream: Any) -> bytes:
 
 def _is_utf8(block: bytes) -> bool:
     try:
-        bytes_array([block]).view(pa.string()).validate(full=True)
+        pa.array([block]).cast(pa.string())
     except pa.ArrowInvalid:
         return False
     return True
@@ -159,7 +158,7 @@ def _refuse_utf8_lines(path: Path) -> None:
     with open_bytes(path) as stream:
         n_lines = 0
         while block := stream.read(_BLOCK) + stream.readline(_BLOCK):
-            if pc.match_substring_regex(bytes_array([block]), _UTF8_HAN)[0].as_py():
+            if pc.match_substring_regex(pa.array([block]), _UTF8_HAN)[0].as_py():
                 for number, line in enumerate(block.split(b"\n"), n_lines + 1):
                     if re.search(_UTF8_HAN.encode(), line) and _is_utf8(line):
                         raise InputError(

@@ -1,36 +1,19 @@
-"""Finding the input files, and opening their bytes."""
+"""Finding the input files."""
 
 import glob
-import gzip
 import logging
 import os
-import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
-from typing import BinaryIO, cast
 
 from pipeline.errors import InputError
+from pipeline.reading.formats.detection import SUFFIXES
+from pipeline.reading.streams import suffix_of
 
 log = logging.getLogger(__name__)
 
-FORMATS = {
-    ".csv": "delimited",
-    ".tsv": "delimited",
-    ".tab": "delimited",
-    ".jsonl": "json",
-    ".ndjson": "json",
-    ".json": "json",
-    ".parquet": "parquet",
-    ".pq": "parquet",
-    ".xlsx": "xlsx",
-    ".xlsm": "xlsx",
-    ".txt": "text",
-    ".text": "text",
-    ".ft": "text",
-}
 _NOT_DATA = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".hierle-part", ".hierle-lock", ".run.json")
 _PROSE = ("readme", "license", "licence", "corpus.toml")
 
@@ -41,11 +24,6 @@ class InputFile:
 
     path: Path
     source: str
-
-
-def suffix_of(path: Path) -> str:
-    """The ending that tells a file's format, in lower case and behind any ``.gz``."""
-    return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
 def user_path(given: str | Path) -> Path:
@@ -119,23 +97,7 @@ def _expand(given: Path) -> tuple[Path, list[Path]]:
 
 def _readable(folder: Path) -> list[Path]:
     paths = list(walk(folder))
-    others = [path for path in paths if suffix_of(path) not in FORMATS]
+    others = [path for path in paths if suffix_of(path) not in SUFFIXES]
     if others:
         log.warning("%s: left out %d files of no known format, such as %s", folder, len(others), others[0].name)
-    return [path for path in paths if suffix_of(path) in FORMATS]
-
-
-@contextmanager
-def open_bytes(path: Path) -> Iterator[BinaryIO]:
-    """Open a file, unpacking gzip whatever its name. A failure to read it, then or later, is an ``InputError``."""
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path}: input is read more than once, so it cannot be a pipe: save it to a file")
-        with path.open("rb") as raw:
-            packed = raw.read(2) == b"\x1f\x8b"
-            raw.seek(0)
-            yield cast(BinaryIO, gzip.GzipFile(fileobj=raw)) if packed else raw
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{path}: the gzip file is damaged or cut short ({error}): copy it again") from None
-    except OSError as error:
-        raise InputError(f"{path}: the file cannot be read ({error.strerror or error})") from None
+    return [path for path in paths if suffix_of(path) in SUFFIXES]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.errors import InputError
+from pipeline.labels.taxonomy import Taxonomy
 
 _DELIMITER_NAMES = {"\\t": "\t", "tab": "\t"}  # a real tab is hard to type in a crontab
 
@@ -20,8 +21,11 @@ class ReadOptions:
     delimiter: str | None = None
     path_separator: str | None = None
     keep_columns: tuple[str, ...] = ()
-    taxonomy: str | Path | None = None
+    taxonomy: str | Path | Taxonomy | None = None
     trained_text_columns: tuple[str, ...] = ()  # the model's: a file that has them all needs no --text-column
+    multi_label: bool = False
+    label_separator: str | None = None  # between the paths in one cell
+    keep_types: bool = False  # kept columns keep their Parquet types
 
     def __post_init__(self) -> None:
         if self.delimiter is not None:
@@ -31,6 +35,8 @@ class ReadOptions:
             object.__setattr__(self, "delimiter", delimiter)
         if self.path_separator == "":
             raise InputError("--path-separator is empty: give what stands between a label's names, such as '/'")
+        if self.label_separator == "":
+            raise InputError("--label-separator is empty: give what stands between a row's labels, such as ';'")
         if self.encoding is not None:
             try:
                 "".encode(codecs.lookup(self.encoding).name)

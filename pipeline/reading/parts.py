@@ -18,7 +18,7 @@ from pipeline.reading.formats.lines import LineTable
 from pipeline.reading.label_scan import Labels, Places, Source, read_labels, survey, unusable_column
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.table import BATCH_CHARACTERS, Chunk, Table
-from pipeline.runtime.arrow import as_numpy, as_strings, is_flat_list, joined_lists, string_scalar
+from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_scalar
 from pipeline.runtime.batch import PATH_TYPE, Batch, Part
 
 
@@ -78,7 +78,7 @@ def _kept(column: pa.Array) -> pa.Array:
 
 def bounded(batch: Batch, refuse_in: Path | str | None) -> Iterator[Batch]:
     """Split a batch by its size in characters, and cut overlong texts, or refuse the labelled ones in a named file."""
-    lengths = as_numpy(pc.utf8_length(batch.texts))
+    lengths = pc.utf8_length(batch.texts).to_numpy()
     overlong = lengths > MAX_TEXT_LENGTH
     texts = batch.texts
     if overlong.any():
@@ -100,7 +100,7 @@ def bounded(batch: Batch, refuse_in: Path | str | None) -> Iterator[Batch]:
         start = rows.stop
 
 
-def open_parts(files: Iterable[InputFile], options: ReadOptions, *, training: bool) -> list[Part]:
+def open_parts(files: Iterable[InputFile], options: ReadOptions, *, training: bool = False) -> list[Part]:
     """Check some files and return their parts, at least one for each.
 
     Training needs labels, and refuses a bad one or an overlong text. Prediction warns of the one and cuts the other.

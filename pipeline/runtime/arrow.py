@@ -1,8 +1,7 @@
-"""Conversions to and from Arrow that go through buffers: ``pa.array`` and ``to_numpy`` would import pandas."""
+"""Conversions to Arrow's strings, from Python's values and from columns of any type."""
 
 import json
 from collections.abc import Sequence
-from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -14,15 +13,9 @@ from pipeline.runtime.batch import PATH_TYPE
 def string_array(values: Sequence[str]) -> pa.Array:
     """Pack strings. Half of a surrogate pair, as cut emoji leave in JSON, becomes a question mark."""
     try:
-        encoded = list(map(str.encode, values))
+        return pa.array(values, pa.string())
     except UnicodeEncodeError:
-        encoded = [value.encode(errors="replace") for value in values]
-    return bytes_array(encoded).view(pa.string())
-
-
-def bytes_array(values: Sequence[bytes]) -> pa.Array:
-    """Pack byte strings."""
-    return pa.Array.from_buffers(pa.binary(), len(values), [None, _offsets(values), pa.py_buffer(b"".join(values))])
+        return pa.array([value.encode(errors="replace") for value in values], pa.string())
 
 
 def string_scalar(value: str) -> pa.Scalar:
@@ -32,21 +25,15 @@ def string_scalar(value: str) -> pa.Scalar:
 
 def path_array(paths: Sequence[Sequence[str]]) -> pa.Array:
     """Pack paths; an empty one becomes null."""
-    present = np.packbits(np.fromiter(map(bool, paths), bool, len(paths)), bitorder="little")
-    names = string_array(list(chain.from_iterable(paths)))
-    return pa.Array.from_buffers(PATH_TYPE, len(paths), [pa.py_buffer(present), _offsets(paths)], children=[names])
+    try:
+        return pa.array([path or None for path in paths], PATH_TYPE)
+    except UnicodeEncodeError:
+        return pa.array([string_array(path).to_pylist() or None for path in paths], PATH_TYPE)
 
 
 def numbers_as_text(numbers: np.ndarray) -> pa.Array:
     """Write whole numbers as strings."""
-    data = pa.py_buffer(np.ascontiguousarray(numbers, np.int64))
-    return pa.Array.from_buffers(pa.int64(), len(numbers), [None, data]).cast(pa.string())
-
-
-def as_numpy(numbers: pa.Array) -> np.ndarray:
-    """View an array of whole numbers that has no nulls."""
-    wide = numbers.cast(pa.int64())
-    return np.frombuffer(wide.buffers()[1], np.int64, len(wide), 8 * wide.offset)
+    return pa.array(numbers, pa.int64()).cast(pa.string())
 
 
 def as_strings(column: pa.Array) -> pa.Array:
@@ -77,9 +64,3 @@ def joined_lists(column: pa.Array, separator: str) -> pa.Array:
     filled = pa.ListArray.from_arrays(lists.offsets, as_strings(lists.values).fill_null(string_scalar("")))
     strings = pc.binary_join(filled, string_scalar(separator))
     return pc.if_else(column.is_valid(), strings, pa.nulls(len(column), pa.string()))
-
-
-def _offsets(items: Sequence[Sequence[object]]) -> pa.Buffer:
-    offsets = np.zeros(len(items) + 1, np.int32)
-    np.cumsum(np.fromiter(map(len, items), np.int32, len(items)), out=offsets[1:])
-    return pa.py_buffer(offsets)

@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, find_files, open_parts
+from pipeline.reading import ReadOptions, find_files, open_corpus, open_parts
 
 
 @pytest.fixture
@@ -23,7 +23,8 @@ def write(tmp_path):
 @pytest.fixture
 def batches():
     def batches(path, training=True, **options):
-        parts = open_parts(find_files([path]), ReadOptions(**options), training=training)
+        chosen = ReadOptions(**options)
+        parts = open_corpus(path, chosen).train if training else open_parts(find_files([path]), chosen)
         return [batch for part in parts for batch in part.batches()]
 
     return batches

@@ -7,8 +7,6 @@ import json
 import os
 import pickle
 import random
-import subprocess
-import sys
 
 import openpyxl
 import pyarrow as pa
@@ -16,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, find_files, open_parts
+from pipeline.reading import ReadOptions, open_corpus
 from pipeline.runtime.batch import PATH_TYPE
 
 # Codes that a reader which guesses types would merge or lose, as ids and as names.
@@ -79,7 +77,7 @@ def test_no_rows_is_an_error_only_in_training(write, read, refusal, kind):
 def test_a_part_can_be_sent_elsewhere_and_read_again(write, monkeypatch, tmp_path, kind):
     write(f"a.{kind}", encoded(kind, ROWS))
     monkeypatch.chdir(tmp_path)
-    sent = pickle.dumps(open_parts(find_files([f"a.{kind}"]), ReadOptions(), training=True))
+    sent = pickle.dumps(open_corpus(f"a.{kind}", ReadOptions()).train)
     monkeypatch.chdir(tmp_path.parent)
     (part,) = pickle.loads(sent)
     for _ in range(2):
@@ -149,16 +147,3 @@ def test_fasttext_lines(write, read, refusal):
     ]
     message = refusal(write("b.txt", lines + "__label__Food/Fruit __label__Toys/Kites both\n"))
     assert "row 4" in message and "several labels" in message
-
-
-def test_reading_does_not_import_pandas(write, tmp_path):
-    for kind in FORMATS:
-        write(f"a.{kind}", encoded(kind, ROWS))
-    script = (
-        "import sys; from pipeline.reading import *\n"
-        "parts = open_parts(find_files([sys.argv[1]]), ReadOptions(keep_columns=('path',)), training=True)\n"
-        "parts.append(memory_part(['a'], ['b']))\n"
-        "print(sum(len(batch) for part in parts for batch in part.batches()), 'pandas' in sys.modules)"
-    )
-    done = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True, text=True, check=True)
-    assert done.stdout.split() == ["37", "False"]

@@ -62,7 +62,7 @@ def test_kept_columns_of_any_type_are_strings(saved, batches):
 
 def test_a_large_file_splits_by_row_group(saved):
     path = saved({"text": np.arange(1, 50_001).astype(str)}, row_group_size=7000)
-    parts = open_parts(find_files([path]), ReadOptions(), training=False)
+    parts = open_parts(find_files([path]), ReadOptions())
     assert len(parts) == 3
     found = [batch for part in parts for batch in part.batches()]
     assert np.concatenate([batch.rows for batch in found]).tolist() == list(range(1, 50_001))
@@ -75,7 +75,7 @@ def test_one_huge_row_group_streams(saved, repeated):
     path = saved({"text": texts}, use_dictionary=repeated, compression="none", write_batch_size=50)
     size = texts.nbytes
     del texts
-    (part,) = open_parts(find_files([path]), ReadOptions(), training=False)
+    (part,) = open_parts(find_files([path]), ReadOptions())
     before = pa.total_allocated_bytes()
     held = [pa.total_allocated_bytes() - before for _ in part.batches()]
     assert 0 < max(held) < size / 3

@@ -5,7 +5,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_TEXT_LENGTH
-from pipeline.reading import ReadOptions, find_files, memory_part, open_parts, repeats
+from pipeline.reading import ReadOptions, find_files, memory_part, open_corpus, open_parts, repeats
 from pipeline.reading.table import BATCH_CHARACTERS, BATCH_ROWS
 
 
@@ -38,7 +38,7 @@ def test_an_overlong_text_is_refused_in_training_and_cut_in_prediction(write, ba
 
 def test_a_repeated_id_keeps_both_rows_and_warns_once(write, caplog):
     path = write("a.csv", "id,text\na1,x\nb,y\na1,z\n")
-    (part,) = open_parts(find_files([path]), ReadOptions(), training=False)
+    (part,) = open_parts(find_files([path]), ReadOptions())
     for _ in range(2):
         (batch,) = part.batches()
         assert (batch.ids.to_pylist(), batch.texts.to_pylist()) == (["a1", "b", "a1"], ["x", "y", "z"])
@@ -67,7 +67,7 @@ def test_kept_columns_follow_their_rows(write, batches):
 
 
 def test_a_file_that_changes_under_the_reader_is_noticed(write):
-    (part,) = open_parts(find_files([write("a.csv", "text,label\na,A\n")]), ReadOptions(), training=True)
+    (part,) = open_corpus(write("a.csv", "text,label\na,A\n"), ReadOptions()).train
     write("a.csv", "text,label\na,B\n")
     with pytest.raises(InputError, match="changed"):
         list(part.batches())

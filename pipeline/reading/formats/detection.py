@@ -1,17 +1,19 @@
 """Telling a file's format, by its first bytes and then by its name."""
 
 import re
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.reading.encoding import detect_encoding, open_text
-from pipeline.reading.files import FORMATS, open_bytes, suffix_of
 from pipeline.reading.formats.delimited import open_delimited
 from pipeline.reading.formats.json_lines import open_json
 from pipeline.reading.formats.lines import FASTTEXT_MARK, LineTable
 from pipeline.reading.formats.parquet import open_parquet
 from pipeline.reading.formats.spreadsheet import open_spreadsheet
 from pipeline.reading.options import ReadOptions
+from pipeline.reading.streams import open_bytes, suffix_of
 from pipeline.reading.table import Table
 
 _UNREADABLE = {
@@ -28,28 +30,27 @@ _UNREADABLE = {
 
 
 def format_of(path: Path) -> str:
-    """Return one of the values of ``FORMATS``."""
+    """Return one of the keys of ``FORMATS``."""
     with open_bytes(path) as stream:
         start = stream.read(512)
-    if re.match(rb"PAR1[\x00-\x08\x15\x19]", start):
-        return "parquet"
-    if start.startswith(b"PK\x03\x04"):
-        return "xlsx"
+    for name, format in FORMATS.items():
+        if format.signature and re.match(format.signature, start):
+            return name
     if start[257:263] in (b"ustar\0", b"ustar "):
         raise InputError(f"{path}: this is a tar archive: unpack it")
     for mark, description in _UNREADABLE.items():
         if start.startswith(mark):
             raise InputError(f"{path}: this is {description}")
-    return FORMATS.get(suffix_of(path), "text") if start else "delimited"
+    return SUFFIXES.get(suffix_of(path), "text") if start else "delimited"
 
 
 def open_table(path: Path, options: ReadOptions) -> Table:
     """Open a file of any format."""
+    return FORMATS[format_of(path)].open(path, options)
+
+
+def _open_text(path: Path, options: ReadOptions) -> Table:
     kind = format_of(path)
-    if kind == "parquet":
-        return open_parquet(path)
-    if kind == "xlsx":
-        return open_spreadsheet(path, options)
     encoding = detect_encoding(path, options.encoding)
     with open_text(path, encoding) as text:
         start = text.read(1 << 16)
@@ -65,3 +66,22 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     if score > 1 or (score and (asked or table.dialect.delimiter == "\t" or table.names == ["text"])):
         return table
     return table if asked and FASTTEXT_MARK not in start and "\t" in start else LineTable(path, encoding)
+
+
+@dataclass(frozen=True)
+class Format:
+    """How a format is recognised and opened."""
+
+    open: Callable[[Path, ReadOptions], Table]
+    suffixes: str
+    signature: bytes = b""  # a pattern for the first bytes
+
+
+FORMATS = {
+    "delimited": Format(_open_text, ".csv .tsv .tab"),
+    "json": Format(_open_text, ".jsonl .ndjson .json"),
+    "text": Format(_open_text, ".txt .text .ft"),
+    "parquet": Format(lambda path, _: open_parquet(path), ".parquet .pq", rb"PAR1[\x00-\x08\x15\x19]"),
+    "xlsx": Format(open_spreadsheet, ".xlsx .xlsm", rb"PK\x03\x04"),
+}
+SUFFIXES = {suffix: name for name, format in FORMATS.items() for suffix in format.suffixes.split()}

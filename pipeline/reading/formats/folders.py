@@ -7,8 +7,10 @@ from pathlib import Path
 
 from pipeline.limits import MAX_TEXT_LENGTH
 from pipeline.reading.encoding import detect_encoding, open_text
-from pipeline.reading.files import FORMATS, InputFile, open_bytes, source_name, suffix_of, walk
+from pipeline.reading.files import InputFile, source_name, suffix_of, walk
+from pipeline.reading.formats.detection import SUFFIXES
 from pipeline.reading.formats.lines import FASTTEXT_MARK
+from pipeline.reading.streams import open_bytes
 from pipeline.reading.table import Row, RowTable
 
 
@@ -39,7 +41,7 @@ def tree_files(folder: Path) -> list[InputFile]:
     paths = list(walk(folder))
     texts = [path for path in paths if _is_text(path)]
     filed = [path for path in texts if path.parent != folder]
-    n_tables = sum(FORMATS.get(suffix_of(path), "text") != "text" for path in paths)
+    n_tables = sum(SUFFIXES.get(suffix_of(path), "text") != "text" for path in paths)
     if len(filed) <= n_tables:
         return []
     with open_bytes(filed[0]) as stream:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
-from pipeline.reading.files import open_bytes
+from pipeline.reading.streams import open_bytes
 from pipeline.reading.table import BATCH_CHARACTERS, BATCH_ROWS, Chunk, Table, chunks_of
 
 _PIECE_ROWS = 8 * BATCH_ROWS  # smaller row groups are read together

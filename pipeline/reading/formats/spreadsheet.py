@@ -13,8 +13,8 @@ from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.reading.columns import HEADER_ROWS, find_header, header_names, note_titles
-from pipeline.reading.files import open_bytes
 from pipeline.reading.options import ReadOptions
+from pipeline.reading.streams import open_bytes
 from pipeline.reading.table import Row, RowTable
 
 log = logging.getLogger(__name__)
