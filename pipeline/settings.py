@@ -36,8 +36,3 @@ class Settings:
             raise InputError(f"--screen takes a positive number of terms, all or auto, not {self.screen!r}")
         if not (isinstance(self.seed, int) and 0 <= self.seed < 2**32):
             raise InputError(f"--seed takes a whole number from 0 to {2**32 - 1}, not {self.seed}")
-
-    @property
-    def words_only(self) -> bool:
-        """Whether the terms are the words alone, as in the paper."""
-        return self.recipe == "paper"

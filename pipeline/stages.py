@@ -9,8 +9,9 @@ from pipeline.runtime.batch import Part
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
+from pipeline.training.counting import count_corpus
 from pipeline.training.holdout import Holdout, select
-from pipeline.training.train import train
+from pipeline.training.train import fit, screen, tokeniser_for
 
 
 @dataclass(frozen=True)
@@ -32,9 +33,12 @@ def five_stages(
     predict: Callable[[Trained], None] | None = None,
 ) -> Trained:
     """Tokenise, count, screen, fit and predict."""
-    paths = declared.leaf_paths if declared else ()
-    model = train(parts, settings, runner, clock, paths)
-    trained = Trained(model, train(select(parts, holdout.rest), settings, runner, clock, paths) if holdout else model)
+    tokeniser = tokeniser_for(settings)  # 1. texts to words
+    counted = count_corpus(parts, tokeniser, settings, runner, clock)  # 2. term frequencies as CSR
+    screened = screen(counted, settings, runner.workers, clock)  # 3. distance correlation
+    model = fit(screened, counted.language, runner.workers, clock, declared)  # 4. HierLE
+    rest = select(parts, holdout.rest) if holdout else None
+    trained = Trained(model, five_stages(rest, settings, runner, clock, declared=declared).model if rest else model)
     if predict:
-        predict(trained)
+        predict(trained)  # 5. paths to Parquet
     return trained

@@ -10,7 +10,7 @@ from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictOptions, predict_file, predict_folder
-from pipeline.training.train import train
+from pipeline.stages import five_stages
 
 WORDS = {
     ("Food",): "hamper basket pantry grocery",
@@ -32,7 +32,7 @@ def documents(n, seed=0):
 
 @cache
 def trained(recipe="fast", seed=0):
-    return train([memory_part(*documents(120, seed))], Settings(recipe=recipe), Runner(1), Clock())
+    return five_stages([memory_part(*documents(120, seed))], Settings(recipe=recipe), Runner(1), Clock()).model
 
 
 def write_csv(path, n=3, **columns):

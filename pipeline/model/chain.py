@@ -2,22 +2,18 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from pipeline.labels.taxonomy import LabelPath, Taxonomy
 from pipeline.settings import Settings
-from pipeline.stage1_tokenise import Tokeniser
-from pipeline.stage2_features.counts import count_terms
 from pipeline.stage2_features.update_state import SurfaceForms, UpdateState
-from pipeline.stage2_features.weighting import Vocabulary
+from pipeline.stage2_features.vectoriser import Vectoriser
 from pipeline.stage4_hierle.confidence import leaf_probabilities, level_confidence, level_ranges
 from pipeline.stage4_hierle.reranking.reranker import Reranker
-from pipeline.stage4_hierle.scorer import PLAIN, Scorer, chunks
-
-if TYPE_CHECKING:
-    import pyarrow as pa
+from pipeline.stage4_hierle.scorer import Scorer, chunks
 
 
 @dataclass(frozen=True)
@@ -40,49 +36,45 @@ class Model:
     taxonomy: Taxonomy  # of the leaves that had documents
     leaf_sizes: np.ndarray
     empty_paths: list[LabelPath]  # declared, but without documents
-    vocabulary: Vocabulary
+    vectoriser: Vectoriser
     scorer: Scorer
-    ranker: Reranker
-    spellings: SurfaceForms
-    archive: UpdateState | None  # the recipe fast keeps its tally, for updates
+    reranker: Reranker
+    surface_forms: SurfaceForms
+    update_state: UpdateState | None  # only in a model that can be updated
     info: dict[str, Any]
     provenance: dict[str, Any] = field(default_factory=dict)  # the command's notes; no part of the model's digest
 
-    @property
-    def tokeniser(self) -> Tokeniser:
-        """Stage 1, as it was in training."""
-        return Tokeniser.from_settings(self.settings)
-
-    def predict(self, texts: "pa.Array", top_k: int = 3, centroids: bool = False) -> Predictions:
-        """Answer each text on its own: no figure is taken from the batch."""
-        counts = count_terms(self.tokeniser(texts.to_pylist()), self.settings.words_only)
-        X, lengths = self.vocabulary.features(counts), np.diff(counts.matrix.indptr)
+    def predict(self, texts: pa.Array, top_k: int = 3, centroids: bool = False) -> Predictions:
+        """Predict each text on its own: no figure is taken from the batch."""
+        features = self.vectoriser.from_texts(texts.to_pylist())
         n, tree = len(texts), self.taxonomy
         k = min(max(top_k, 1), tree.n_leaves)
         leaves, confidences = np.empty((n, k), np.int32), np.empty((n, k), np.float32)
-        levels, closed = np.empty((n, self._ranges.shape[1]), np.float32), np.empty(n, np.int32)
-        for rows, chunk in chunks(X, tree):
-            listed = self.scorer.shortlist(chunk, lengths[rows], tree, self.ranker.n_clues, k, centroids)
-            ranked, probabilities = leaf_probabilities(listed, self.ranker)
+        levels, nearest = np.empty((n, self._ranges.shape[1]), np.float32), np.empty(n, np.int32)
+        for rows, X in chunks(features.matrix, tree.n_nodes):
+            described = self.scorer.describe(X, features.n_terms[rows], self.reranker.names, k)
+            ranked, probabilities = leaf_probabilities(*described, self.reranker)
             leaves[rows] = ranked[:, :k]
             confidences[rows] = np.minimum.accumulate(np.take_along_axis(probabilities, ranked[:, :k], axis=1), axis=1)
             levels[rows] = level_confidence(probabilities, self._ranges[ranked[:, 0]])
-            closed[rows] = -1 if listed.closed_form is None else listed.closed_form
-        blank = np.diff(X.indptr) == 0
-        leaves[blank], confidences[blank], levels[blank], closed[blank] = -1, np.nan, np.nan, -1
-        n_words, n_unknown = self.vocabulary.word_counts(counts).T
-        return Predictions(leaves, confidences, levels, n_words, n_unknown, closed if centroids else None)
+            nearest[rows] = self.scorer.nearest_centroids(X) if centroids else -1
+        blank = np.diff(features.matrix.indptr) == 0
+        leaves[blank], confidences[blank], levels[blank], nearest[blank] = -1, np.nan, np.nan, -1
+        return Predictions(
+            leaves, confidences, levels, features.n_words, features.n_unknown, nearest if centroids else None
+        )
 
     def check(self) -> None:
         """Raise ValueError if the arrays do not fit together. The kernels check no bounds."""
         if not (
             self.taxonomy.n_leaves > 1
             and (self.leaf_sizes.dtype, self.leaf_sizes.shape) == (np.int64, (self.taxonomy.n_leaves,))
-            and (self.spellings.keys.dtype, self.spellings.keys.ndim) == (np.uint64, 1)
-            and self.vocabulary.fits()
-            and self.scorer.fits(len(self.vocabulary.keys), self.taxonomy)
-            and self.ranker.n_clues in (PLAIN, self.scorer.n_clues)
-            and self.ranker.fits()
+            and (self.surface_forms.keys.dtype, self.surface_forms.keys.ndim) == (np.uint64, 1)
+            and self.vectoriser.vocabulary.fits()
+            and self.scorer.leaf_model.fits(len(self.vectoriser.vocabulary.keys))
+            and self.scorer.sources.fits(len(self.vectoriser.vocabulary.keys), self.taxonomy.n_leaves)
+            and set(self.reranker.names) <= set(self.scorer.sources.features)
+            and self.reranker.fits()
         ):
             raise ValueError("its arrays do not fit together")
 

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.labels.taxonomy import LabelPath, leaf_steps, path_indicator
+from pipeline.labels.taxonomy import LabelPath, leaf_steps
 from pipeline.model.chain import Model, Predictions
 from pipeline.runtime.hash_table import KeyIndex
 from pipeline.stage1_tokenise import Tokens
-from pipeline.stage2_features.counts import count_terms
 from pipeline.stage2_features.terms import WORD, occurrences, term_kinds
 from pipeline.stage4_hierle.confidence import leaf_probabilities, level_confidence, level_ranges
 
@@ -38,75 +37,68 @@ def explain(model: Model, text: str) -> list[Step]:
     The recipe paper compares the two siblings' own scores. The others compare whole paths: the answer, against the
     best path through the runner-up.
     """
-    tokens, tree, scorer = model.tokeniser([text]), model.taxonomy, model.scorer
-    counts = count_terms(tokens, model.settings.words_only)
-    X = model.vocabulary.features(counts)
+    tokens, tree = model.vectoriser.tokeniser([text]), model.taxonomy
+    features = model.vectoriser.from_tokens(tokens)
+    X = features.matrix
     if not X.nnz:
         return []
-    listed = scorer.shortlist(X, np.diff(counts.matrix.indptr), tree, model.ranker.n_clues, tree.n_leaves)
-    (ranked,), probabilities = leaf_probabilities(listed, model.ranker)
-    leaf, nodes, scores = ranked[0], leaf_steps(tree), scorer.deciding.scores(X)[0]
+    described = model.scorer.describe(X, features.n_terms, model.reranker.names, tree.n_leaves)
+    (ranked,), probabilities = leaf_probabilities(*described, model.reranker)
+    leaf, nodes = ranked[0], leaf_steps(tree)
     confidences = level_confidence(probabilities, level_ranges(tree)[ranked[:1]])[0]
     parts_at = (nodes[ranked] != nodes[leaf]).argmax(axis=1)
     steps = []
     for level, confidence in enumerate(confidences[: len(tree.leaf_paths[leaf])].tolist()):
-        path, rivals = tree.paths[nodes[leaf, level]], ranked[1:][parts_at[1:] == level]
-        if not len(rivals):
+        path, others = tree.paths[nodes[leaf, level]], ranked[1:][parts_at[1:] == level]
+        if not len(others):
             steps.append(Step(path, confidence, None, 0.0, []))
             continue
-        pair = np.array([leaf, rivals[0]], np.int32)
-        ours, theirs = pair if scorer.intercept is None else nodes[pair, level]
-        difference = float(scores[ours] - scores[theirs])
-        shares = _word_shares(model, tokens, X, np.array([ours]), np.array([theirs]))
+        by_entry, intercept = model.scorer.leaf_model.lead(X, leaf, others[0], level)
+        shares = _word_shares(model, tokens, X, by_entry)
         terms = [(tokens.words[word], share) for word, share in zip(shares.indices, shares.data.tolist(), strict=True)]
-        if scorer.intercept is not None:
-            terms.append((INTERCEPT, float(scorer.intercept[ours] - scorer.intercept[theirs])))
-            difference += terms[-1][1]
-        elif model.ranker.reorders:  # in the units of the scores
-            odds = np.log(probabilities[0, pair].astype(float).clip(1e-37))
-            terms.append((RERANKING, float((odds[0] - odds[1]) / model.ranker.sharpness[0]) - difference))
-            difference += terms[-1][1]
+        if intercept is not None:
+            terms.append((INTERCEPT, intercept))
+        elif model.reranker.reorders:  # in the units of the scores
+            odds = np.log(probabilities[0, [leaf, others[0]]].astype(float).clip(1e-37))
+            terms.append(
+                (RERANKING, float((odds[0] - odds[1]) / model.reranker.inverse_temperature[0] - by_entry.sum()))
+            )
         terms.sort(key=lambda term: -term[1])
-        steps.append(Step(path, confidence, tree.paths[nodes[rivals[0], level]], difference, terms))
+        difference = sum(share for _, share in terms)
+        steps.append(Step(path, confidence, tree.paths[nodes[others[0], level]], difference, terms))
     return steps
 
 
-def top_terms(model: Model, texts: "pa.Array", answers: Predictions, n: int = 5) -> list[list[str]]:
+def top_terms(model: Model, texts: "pa.Array", predictions: Predictions, n: int = 5) -> list[list[str]]:
     """Return the ``n`` words of each text that add most to the score of its best path."""
-    tokens, best = model.tokeniser(texts.to_pylist()), answers.leaves[:, 0]
-    X = model.vocabulary.features(count_terms(tokens, model.settings.words_only))
-    nodes = best[:, None] if model.scorer.intercept is None else leaf_steps(model.taxonomy)[best]
-    first, *others = (_word_shares(model, tokens, X, step, np.full_like(step, -1)) for step in nodes.T.copy())
-    return _strongest_words(sum(others, first), tokens.words, n)
+    tokens = model.vectoriser.tokeniser(texts.to_pylist())
+    X = model.vectoriser.from_tokens(tokens).matrix
+    by_entry = model.scorer.leaf_model.contributions(X, predictions.leaves[:, 0])
+    return _strongest_words(_word_shares(model, tokens, X, by_entry), tokens.words, n)
 
 
 def discriminative_terms(model: Model, n: int = 8) -> dict[LabelPath, list[str]]:
-    """Return, for every node, the words whose closed-form weights most exceed those of the leaves outside it."""
-    tree, weights, keys = model.taxonomy, model.scorer.closed_form, model.vocabulary.keys
+    """Return, for every node, the words that set it most apart from the rest of the tree."""
+    keys = model.vectoriser.vocabulary.keys
     words = np.flatnonzero(term_kinds(keys) == WORD)
-    by_node = weights.to_csr(words).T.tocsr()
-    if model.scorer.intercept is None:
-        below = path_indicator(tree).T.tocsr()
-        totals, n_below, by_node = by_node.sum(axis=0), below.sum(axis=1), below @ by_node
-        inside = np.repeat(n_below, np.diff(by_node.indptr))
-        outside = (totals[by_node.indices] - by_node.data) / (tree.n_leaves - inside).clip(1)
-        by_node.data = by_node.data / inside - outside
-    spellings = [model.spellings.words.get(key, "") for key in keys[words].tolist()]
-    return dict(reversed(list(zip(tree.paths, _strongest_words(by_node, spellings, n), strict=True))))
+    by_node = (model.scorer.sources.centroids or model.scorer.leaf_model).distinctive_weights(words)
+    forms = [model.surface_forms.words.get(key, "") for key in keys[words].tolist()]
+    # In reverse, so that a node takes precedence over its "stops here" child.
+    return dict(reversed(list(zip(model.taxonomy.paths, _strongest_words(by_node, forms, n), strict=True))))
 
 
-def _word_shares(model: Model, tokens: Tokens, X: csr_array, nodes: np.ndarray, others: np.ndarray) -> csr_array:
-    """Return (n_texts, n_words): each word's part in the score of ``nodes`` less that of ``others``.
+def _word_shares(model: Model, tokens: Tokens, X: csr_array, by_entry: np.ndarray) -> csr_array:
+    """Return (n_texts, n_words): each word's share of the values ``by_entry`` of X.
 
     A term's part is shared evenly among its occurrences, and an occurrence's between the words at its two ends.
     """
-    keys, starts, ends = occurrences(tokens, model.settings.words_only, traced=True)
-    columns, n_texts = model.vocabulary.columns(keys), len(starts) - 1
+    keys, starts, ends = occurrences(tokens, model.vectoriser.words_only, traced=True)
+    columns, n_texts = model.vectoriser.vocabulary.columns(keys), len(starts) - 1
     known = columns >= 0
     texts = np.repeat(np.arange(n_texts), np.diff(starts))[known]
     entries = KeyIndex(np.repeat(np.arange(n_texts), np.diff(X.indptr)) << 32 | X.indices)
     entry = entries.find((texts << 32 | columns[known]).astype(np.uint64))
-    shares = model.scorer.deciding.differences(X, nodes, others) / np.bincount(entry, minlength=X.nnz) / 2
+    shares = by_entry / np.bincount(entry, minlength=X.nnz) / 2
     places = texts.repeat(2), tokens.word[ends[known]].ravel()
     return csr_array((shares[entry].repeat(2), places), shape=(n_texts, len(tokens.words)))
 

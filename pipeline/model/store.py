@@ -27,7 +27,7 @@ _ARRAY_FILE = re.compile(r"[\w.-]+\.xxh3-[0-9a-f]{16}\.npy", re.ASCII)
 
 
 def model_id(model: "Model") -> str:
-    """Return a digest of all that the model answers with: everything but its ``origin``."""
+    """Return a digest of all that the model answers with: everything but its provenance."""
     return _json_digest(_answering(model)[0])
 
 
@@ -86,7 +86,7 @@ def load_model(folder: Path | str) -> tuple["Model", str]:
 
 
 def read_provenance(folder: Path) -> dict[str, Any]:
-    """Return the ``origin`` of the model in ``folder`` without loading it."""
+    """Return the provenance of the model in ``folder`` without loading it."""
     return _parse(folder, _manifest_bytes(folder))["origin"]
 
 

@@ -16,7 +16,7 @@ COUNT_MASK = (1 << COUNT_BITS) - 1
 UNIT = 1024  # leaves room for 33 million documents in one leaf
 
 
-def tally_of(counts: Counts, rows: np.ndarray | None, leaves: np.ndarray, n_leaves: int) -> csr_array:
+def class_term_sums(counts: Counts, rows: np.ndarray | None, leaves: np.ndarray, n_leaves: int) -> csr_array:
     """Return the int64 tally (n_leaves, n_terms) of the given rows, whose leaves are ``leaves``."""
     n_terms = len(counts.keys)
     packed = weigh(counts, rows, np.arange(n_terms, dtype=np.int32), np.ones(n_terms, np.float32))

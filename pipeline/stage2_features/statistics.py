@@ -10,7 +10,7 @@ from pipeline.stage2_features.class_sums import COUNT_BITS, COUNT_MASK
 from pipeline.stage2_features.counted import CountedCorpus
 from pipeline.stage2_features.terms import WORD, term_kinds
 
-MIN_FOCUS = 0.03
+MIN_ENTROPY_WEIGHT = 0.03
 
 
 @dataclass(frozen=True)
@@ -20,45 +20,47 @@ class TermStatistics:
     keys: np.ndarray  # uint64
     presence: csr_array  # int32 (n_terms, n_leaves): the leaf's documents that hold the term
     sums: csr_array  # float32, with the same entries: the sum of their features
-    frequency: np.ndarray  # int64: all the documents that hold it
-    rarity: np.ndarray  # float32: the inverse document frequency, 1 for a term of one document
-    focus: np.ndarray  # float32: √(1 − the normalised entropy of its spread over the leaves)
+    document_frequency: np.ndarray  # int64: all the documents that hold it
+    idf: np.ndarray  # float32: the inverse document frequency, 1 for a term of one document
+    entropy_weight: np.ndarray  # float32: √(1 − the normalised entropy of its spread over the leaves)
     leaf_lengths: np.ndarray  # float32 (n_leaves,): the mean number of terms in a leaf's documents
 
     def select(self, terms: np.ndarray) -> "TermStatistics":
         """Keep the given terms."""
-        by_term = self.keys, self.presence, self.sums, self.frequency, self.rarity, self.focus
-        keys, presence, sums, frequency, rarity, focus = (field[terms] for field in by_term)
-        return TermStatistics(keys, presence, sums, frequency, rarity, focus, self.leaf_lengths)
+        by_term = self.keys, self.presence, self.sums, self.document_frequency, self.idf, self.entropy_weight
+        keys, presence, sums, document_frequency, idf, entropy_weight = (field[terms] for field in by_term)
+        return TermStatistics(keys, presence, sums, document_frequency, idf, entropy_weight, self.leaf_lengths)
 
 
-def term_statistics(census: CountedCorpus) -> TermStatistics:
-    """Work them out from the census's tally."""
-    tally, keys, n = census.tally, census.counts.keys, census.sizes.sum()
-    spread, leaf_totals = np.zeros((len(keys), 2), np.int32), np.zeros(len(census.paths))
-    _spread(tally.indptr, tally.indices, tally.data, spread, leaf_totals)
+def term_statistics(counted: CountedCorpus) -> TermStatistics:
+    """Work them out from the census's sums."""
+    by_leaf, keys, n = counted.sums, counted.counts.keys, counted.sizes.sum()
+    spread, leaf_totals = np.zeros((len(keys), 2), np.int32), np.zeros(len(counted.paths))
+    _spread(by_leaf.indptr, by_leaf.indices, by_leaf.data, spread, leaf_totals)
     terms = np.flatnonzero(spread[:, 0] > (term_kinds(keys) != WORD))
     # Frequent terms side by side share the processor's cache. Keys break ties, whatever the input's order.
     terms = terms[np.argsort(keys[terms])]
     terms = terms[np.argsort(-spread[terms, 0], kind="stable")]
-    frequency = spread[terms, 0].astype(np.int64)
-    indptr = np.cumsum(np.append(0, spread[terms, 1]), dtype=tally.indptr.dtype)
+    document_frequency = spread[terms, 0].astype(np.int64)
+    indptr = np.cumsum(np.append(0, spread[terms, 1]), dtype=by_leaf.indptr.dtype)
     places = np.full(len(keys), -1, indptr.dtype)
     places[terms] = indptr[:-1]
     leaves, counts, sums = (np.empty(indptr[-1], dtype) for dtype in (indptr.dtype, np.int32, np.float32))
-    _turn(tally.indptr, tally.indices, tally.data, places, leaves, counts, sums)
-    shape = len(terms), len(census.paths)
-    entropy = np.log(frequency) - _sums_of_n_log_n(indptr, counts) / frequency
-    focus = np.sqrt(np.maximum(1 - entropy / np.log(max(int(np.count_nonzero(census.sizes)), 2)), MIN_FOCUS**2))
-    rarity = (1 + np.log((1 + n) / (1 + frequency))) / (1 + np.log((1 + n) / 2))
+    _turn(by_leaf.indptr, by_leaf.indices, by_leaf.data, places, leaves, counts, sums)
+    shape = len(terms), len(counted.paths)
+    entropy = np.log(document_frequency) - _sums_of_n_log_n(indptr, counts) / document_frequency
+    entropy_weight = np.sqrt(
+        np.maximum(1 - entropy / np.log(max(int(np.count_nonzero(counted.sizes)), 2)), MIN_ENTROPY_WEIGHT**2)
+    )
+    idf = (1 + np.log((1 + n) / (1 + document_frequency))) / (1 + np.log((1 + n) / 2))
     return TermStatistics(
         keys[terms],
         csr_array((counts, leaves, indptr), shape=shape),
         csr_array((sums, leaves, indptr), shape=shape),
-        frequency,
-        rarity.astype(np.float32),
-        focus.astype(np.float32),
-        (leaf_totals / np.maximum(census.sizes, 1)).astype(np.float32),
+        document_frequency,
+        idf.astype(np.float32),
+        entropy_weight.astype(np.float32),
+        (leaf_totals / np.maximum(counted.sizes, 1)).astype(np.float32),
     )
 
 

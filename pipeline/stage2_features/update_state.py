@@ -1,4 +1,4 @@
-"""What a model keeps of its census: how its words are spelt and, if it can be updated, the tally."""
+"""What a model keeps of its counted: how its words are spelt and, if it can be updated, the sums."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -41,20 +41,20 @@ class UpdateState:
     entries: np.ndarray
 
     @classmethod
-    def of(cls, census: CountedCorpus) -> "UpdateState":
-        """Keep the census's tally, in an order that does not depend on how it was gathered."""
-        by_term = census.tally.tocsc()
-        return cls(census.counts.keys, census.sizes, by_term.indptr, by_term.indices, by_term.data)
+    def of(cls, counted: CountedCorpus) -> "UpdateState":
+        """Keep the census's sums, in an order that does not depend on how it was gathered."""
+        by_term = counted.sums.tocsc()
+        return cls(counted.counts.keys, counted.sizes, by_term.indptr, by_term.indices, by_term.data)
 
-    def census(self, paths: list[LabelPath], spellings: SurfaceForms) -> CountedCorpus:
+    def counted(self, paths: list[LabelPath], surface_forms: SurfaceForms) -> CountedCorpus:
         """Return a census of no rows, to which new ones can be added."""
         by_term = csc_array((self.entries, self.leaves, self.indptr), shape=(len(paths), len(self.keys)))
         by_term.check_format()
         kinds = self.keys.dtype, self.keys.ndim, self.sizes.dtype, self.sizes.shape, self.entries.dtype
         if kinds != (np.uint64, 1, np.int64, (len(paths),), np.int64):
             raise ValueError("its arrays do not fit together")
-        tally = by_term.tocsr()
+        sums = by_term.tocsr()
         counts = Counts(self.keys, csr_array((0, len(self.keys)), dtype=np.float32))
         return CountedCorpus(
-            paths, self.sizes, tally, spellings.words, counts, np.zeros(0, np.int32), np.zeros(0, np.uint64)
+            paths, self.sizes, sums, surface_forms.words, counts, np.zeros(0, np.int32), np.zeros(0, np.uint64)
         )

@@ -1,30 +1,33 @@
-"""From the ranker's verdict on a shortlist to a probability for every leaf, and so for every node."""
+"""From the reranker's probabilities of the candidates to a probability for every leaf, and so for every node."""
 
 import numpy as np
 
 from pipeline.labels.taxonomy import Taxonomy, leaf_steps
 from pipeline.runtime.jit import kernel
+from pipeline.stage4_hierle.candidates import Candidates
+from pipeline.stage4_hierle.reranking.features import N_RERANKED
 from pipeline.stage4_hierle.reranking.reranker import Reranker
-from pipeline.stage4_hierle.scorer import SHORTLIST, Shortlist
 
 
-def leaf_probabilities(listed: Shortlist, ranker: Reranker) -> tuple[np.ndarray, np.ndarray]:
+def leaf_probabilities(
+    candidates: Candidates, features: np.ndarray, reranker: Reranker
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the listed leaves in their final order, and float32 probabilities (n, n_leaves).
 
     The chance of "none of these" is shared among the other leaves by a softmax of their scores.
     """
-    chances, shortlist = ranker.probabilities(listed.clues), listed.leaves[:, :SHORTLIST]
-    probabilities = listed.scores - np.take_along_axis(listed.scores, shortlist[:, -1:], axis=1)
-    if chances.shape[1] > SHORTLIST:
-        probabilities *= ranker.sharpness[0]
+    reranked, best = reranker.probabilities(features), candidates.leaves[:, :N_RERANKED]
+    probabilities = candidates.all_scores - np.take_along_axis(candidates.all_scores, best[:, -1:], axis=1)
+    if reranked.shape[1] > N_RERANKED:
+        probabilities *= reranker.inverse_temperature[0]
         np.exp(np.clip(probabilities, -60, 0, out=probabilities), out=probabilities)
-        np.put_along_axis(probabilities, shortlist, 0, axis=1)
-        probabilities *= (chances[:, -1:] / probabilities.sum(axis=1, keepdims=True)).astype(np.float32)
-    chances = chances[:, :SHORTLIST]
-    np.put_along_axis(probabilities, shortlist, chances, axis=1)
-    keys = np.take_along_axis(probabilities, listed.leaves, axis=1)
-    keys[np.arange(len(keys)), chances.argmax(axis=1)] = np.inf  # the answer does not depend on how many are listed
-    return np.take_along_axis(listed.leaves, np.argsort(-keys, axis=1, kind="stable"), axis=1), probabilities
+        np.put_along_axis(probabilities, best, 0, axis=1)
+        probabilities *= (reranked[:, -1:] / probabilities.sum(axis=1, keepdims=True)).astype(np.float32)
+    reranked = reranked[:, :N_RERANKED]
+    np.put_along_axis(probabilities, best, reranked, axis=1)
+    keys = np.take_along_axis(probabilities, candidates.leaves, axis=1)
+    keys[np.arange(len(keys)), reranked.argmax(axis=1)] = np.inf  # the answer does not depend on how many are listed
+    return np.take_along_axis(candidates.leaves, np.argsort(-keys, axis=1, kind="stable"), axis=1), probabilities
 
 
 def level_ranges(tree: Taxonomy) -> np.ndarray:

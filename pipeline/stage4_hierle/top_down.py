@@ -1,4 +1,4 @@
-"""Rough probabilities for the paper's top-down steps, from which the ranker can make calibrated ones."""
+"""Rough probabilities for the paper's top-down steps, from which the reranker can make calibrated ones."""
 
 import numpy as np
 from scipy.sparse import csr_array

@@ -17,15 +17,16 @@ from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage1_tokenise.normalise import HAN
-from pipeline.stage2_features.counted import NEVER_HELD_OUT, Accumulator, CountedCorpus, count_batch
-from pipeline.training.validation import MAX_HELD_OUT
+from pipeline.stage2_features.counted import Accumulator, CountedCorpus, count_batch
+from pipeline.training.folds import MAX_HELD_OUT, NEVER_HELD_OUT
+from pipeline.training.recipes import RECIPES
 
 
 @dataclass(frozen=True)
-class Gathered:
-    """A census, and figures that add up: the words, those of them in Han, and each stage's processor seconds."""
+class Counted:
+    """A counted corpus, and figures that add up: the words, those of them in Han, and each stage's seconds."""
 
-    census: CountedCorpus
+    corpus: CountedCorpus
     totals: Counter[str]
 
     @property
@@ -34,59 +35,63 @@ class Gathered:
         return "zh" if 3 * self.totals["han"] > self.totals["words"] else "en"
 
 
-def gather(
+def count_corpus(
     parts: Sequence[Part],
     tokeniser: Tokeniser,
     settings: Settings,
     runner: Runner,
     clock: Clock,
     old: CountedCorpus | None = None,
-) -> Gathered:
-    """Tokenise and count every labelled row, on top of an ``old`` census if there is one.
+) -> Counted:
+    """Tokenise and count every labelled row, on top of an ``old`` corpus if there is one.
 
-    Outside the recipe paper, each new leaf's own name counts as one more of its documents.
+    Unless the recipe takes words only, each new leaf's own name counts as one more of its documents.
     """
-    start, merger, totals = perf_counter(), _merger(settings), Counter[str]()
+    start, recipe = perf_counter(), RECIPES[settings.recipe]
+    accumulator = _accumulator(settings)
+    totals = Counter[str]()
     if old is not None:
-        merger.add(old)
-    combine = partial(_combined, settings) if settings.recipe == "fast" else None
-    for gathered in runner.map(partial(_gather_batch, tokeniser, settings), parts, combine):
-        merger.add(gathered.census)
-        totals.update(gathered.totals)
-    if not settings.words_only:
-        paths = sorted(list(merger.numbers)[len(old.paths) if old else 0 :])
+        accumulator.add(old)
+    combine = partial(_combined, settings) if recipe.updatable else None
+    for counted in runner.map(partial(_count_batch, tokeniser, settings), parts, combine):
+        accumulator.add(counted.corpus)
+        totals.update(counted.totals)
+    if not recipe.words_only:
+        paths = sorted(list(accumulator.numbers)[len(old.paths) if old else 0 :])
         names = tokeniser([path[-1] for path in paths])
-        merger.add(count_batch(names, paths, np.full(len(paths), NEVER_HELD_OUT, np.uint64), words_only=False))
-    census = merger.finish()
+        accumulator.add(count_batch(names, paths, np.full(len(paths), NEVER_HELD_OUT, np.uint64), words_only=False))
+    corpus = accumulator.finish()
     pa.system_memory_pool().release_unused()  # or the C library keeps the batches' memory, idle, through the fit
     # The two stages take turns in every thread, so they share the wall time as they shared the processor.
-    seconds, share = perf_counter() - start, totals["tokenise"] / max(totals["tokenise"] + totals["features"], 1e-9)
+    seconds = perf_counter() - start
+    share = totals["tokenise"] / max(totals["tokenise"] + totals["features"], 1e-9)
     clock.charge("tokenise", seconds * share)
     clock.charge("features", seconds * (1 - share))
-    return Gathered(census, totals)
+    return Counted(corpus, totals)
 
 
-def _merger(settings: Settings) -> Accumulator:
-    return Accumulator(MAX_HELD_OUT if settings.recipe == "fast" else None)
+def _accumulator(settings: Settings) -> Accumulator:
+    return Accumulator(MAX_HELD_OUT if RECIPES[settings.recipe].updatable else None)
 
 
-def _gather_batch(tokeniser: Tokeniser, settings: Settings, batch: Batch) -> Gathered:
+def _count_batch(tokeniser: Tokeniser, settings: Settings, batch: Batch) -> Counted:
     batch, start = batch.labelled(), thread_time()
     texts: list[str] = batch.texts.to_pylist()
     tokens = tokeniser(texts)
     middle = thread_time()
     paths: list[LabelPath] = list(map(tuple, batch.paths.to_pylist()))
-    # The seed is salted, or these draws would follow those that hold test rows out.
-    draws = np.array([xxh3_64_intdigest(text.encode(), ~settings.seed % 2**64) >> 1 for text in texts], np.uint64)
-    census = count_batch(tokens, paths, draws, settings.words_only)
+    # The seed is salted, or these hashes would follow those that hold test rows out.
+    hashes = np.array([xxh3_64_intdigest(text.encode(), ~settings.seed % 2**64) >> 1 for text in texts], np.uint64)
+    corpus = count_batch(tokens, paths, hashes, RECIPES[settings.recipe].words_only)
     n_han = int(np.count_nonzero(tokens.kinds[tokens.spans[:, 0]] == HAN))
     totals = {"words": len(tokens.word), "han": n_han, "tokenise": middle - start, "features": thread_time() - middle}
-    return Gathered(census, Counter(totals))
+    return Counted(corpus, Counter(totals))
 
 
-def _combined(settings: Settings, batches: Iterable[Gathered]) -> Gathered:
-    merger, totals = _merger(settings), Counter[str]()
-    for gathered in batches:
-        merger.add(gathered.census)
-        totals.update(gathered.totals)
-    return Gathered(merger.finish(), totals)
+def _combined(settings: Settings, batches: Iterable[Counted]) -> Counted:
+    accumulator = _accumulator(settings)
+    totals = Counter[str]()
+    for counted in batches:
+        accumulator.add(counted.corpus)
+        totals.update(counted.totals)
+    return Counted(accumulator.finish(), totals)

@@ -1,118 +1,111 @@
-"""From labelled batches to a model."""
+"""Stages 3 and 4 over a counted corpus, with the tuning and calibration around them."""
 
 import logging
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pipeline.errors import InputError, ModelError
+from pipeline.errors import InputError
 from pipeline.labels.taxonomy import LabelPath, Taxonomy, joined
 from pipeline.model.chain import Model
-from pipeline.runtime.batch import Part
 from pipeline.runtime.clock import Clock
-from pipeline.runtime.parallel import Runner, ordered_map
+from pipeline.runtime.parallel import ordered_map
 from pipeline.settings import Settings
-from pipeline.stage1_tokenise import Tokeniser
-from pipeline.stage2_features.counted import CountedCorpus
+from pipeline.stage1_tokenise import Tokeniser, choose_tokeniser
 from pipeline.stage2_features.update_state import SurfaceForms, UpdateState
+from pipeline.stage2_features.vectoriser import Vectoriser
 from pipeline.stage3_screening import verify_screening
 from pipeline.stage4_hierle.reranking.reranker import Reranker
-from pipeline.training.counting import Gathered, gather
-from pipeline.training.recipes import Choice, Fit, Lesson, Screened, fit_weights, screen_terms
-from pipeline.training.validation import calibrate, choose, folds, try_out
+from pipeline.training.calibration import calibrate
+from pipeline.training.counting import Counted
+from pipeline.training.folds import OutOfFoldScores, fit_fold, folds, score_fold
+from pipeline.training.recipes import RECIPES
+from pipeline.training.recipes.base import Fit, FitInput, Screened
+from pipeline.training.tuning import tune
 
 logger = logging.getLogger(__name__)
 
 
-def train(
-    parts: Sequence[Part], settings: Settings, runner: Runner, clock: Clock, declared: Iterable[LabelPath] = ()
-) -> Model:
-    """Learn from every labelled row of ``parts``: stages 1 to 4."""
-    counted = gather(parts, Tokeniser.from_settings(settings), settings, runner, clock)
-    return fit_model(screen(counted, settings, runner, clock), counted.language, runner, clock, declared)
+def tokeniser_for(settings: Settings) -> Tokeniser:
+    """Return stage 1, as the settings and their recipe have it."""
+    return choose_tokeniser(RECIPES[settings.recipe].tokeniser, settings.language, settings.user_words)
 
 
-def screen(counted: Gathered, settings: Settings, runner: Runner, clock: Clock) -> Screened:
-    """Choose the settings, the screening's cut among them, and keep the terms that make it."""
-    census, tree = counted.census, _checked_tree(counted.census, counted.totals["words"])
+def screen(counted: Counted, settings: Settings, workers: int, clock: Clock) -> Screened:
+    """Stage 3: choose the hyperparameters, the screening's cut among them, and keep the terms that make it."""
+    corpus, tree = counted.corpus, _checked_tree(counted)
+    recipe = RECIPES[settings.recipe]
     with clock.stage("tune"):
-        choice = choose(census, settings, runner.workers)
+        hyperparameters = tune(corpus, settings, workers)
     with clock.stage("screen"):
         if settings.verify_screening:
-            _verify(census, tree, settings)
-        return screen_terms(Lesson(census, tree, settings, choice))
+            matrix = corpus.counts.matrix if recipe.words_only else corpus.counts.matrix.sign()
+            difference = verify_screening(matrix, corpus.leaves, tree, settings.seed)
+            logger.info("the screening agrees with dcor to %.1g on a sample", difference)
+        return recipe.screen(FitInput(corpus, tree, settings, hyperparameters))
 
 
-def fit_model(screened: Screened, language: str, runner: Runner, clock: Clock, declared: Iterable[LabelPath]) -> Model:
-    """Fit to all the rows and, side by side with that, to all but each fold; then calibrate on the folds."""
-    lesson, settings = screened.lesson, screened.lesson.settings
+def fit(screened: Screened, language: str, workers: int, clock: Clock, declared: Taxonomy | None) -> Model:
+    """Stage 4: fit to all the rows and, side by side with that, to all but each fold; then calibrate on the folds."""
+    given, settings = screened.given, screened.given.settings
+    recipe = RECIPES[settings.recipe]
 
     def work(held: np.ndarray | None) -> Any:
-        return fit_weights(screened) if held is None else try_out(lesson, held)
+        if held is None:
+            return recipe.fit(screened)
+        fold = replace(given, held=held)
+        fold_fit = fit_fold(fold)
+        return score_fold(fold, fold_fit, fold_fit.scorer.sources.features)
 
     with clock.stage("fit"):
-        helds = folds(lesson.census)[: None if settings.loss in (None, "linear") else 1]  # the other losses are slow
-        fit, *trials = ordered_map(work, [None, *helds], runner.workers)
-        ranker, validation = calibrate(trials, settings.seed, runner.workers)
-        if not fit.found.get("converged", True):
-            logger.warning("the margin solver stopped short of its tolerance after %d passes", fit.found["passes"])
-        choice = asdict(lesson.choice) if settings.recipe == "accurate" else {"screen": lesson.choice.screen}
-        chosen = {**choice, **fit.found, "reranked": ranker.reorders}
+        helds = folds(given.counted)[: None if settings.loss in (None, "linear") else 1]  # the other losses are slow
+        final, *by_fold = ordered_map(work, [None, *helds], workers)
+        scored = OutOfFoldScores.joined(by_fold) if by_fold else None
+        reranker, validation = calibrate(scored, final.scorer.sources.features, settings.seed, workers)
+        if not final.found.get("converged", True):
+            logger.warning("the margin solver stopped short of its tolerance after %d passes", final.found["passes"])
+        tuned = {name: getattr(given.hyperparameters, name) for name in recipe.tuned}
+        chosen = {**tuned, **final.found, "reranked": reranker.reorders}
         info = {"language": settings.language or language, "chosen": chosen, "validation": validation}
-        return _model(lesson, fit, ranker, declared, info)
+        return assemble(screened, final, reranker, declared.leaf_paths if declared else [], info)
 
 
-def update(
-    model: Model, parts: Sequence[Part], runner: Runner, clock: Clock, declared: Iterable[LabelPath] = ()
+def assemble(
+    screened: Screened, fitted: Fit, reranker: Reranker, declared: list[LabelPath], info: dict[str, Any]
 ) -> Model:
-    """Add labelled rows to a model of the recipe fast. Its weights become those of a refit; its calibration stays."""
-    settings = model.settings
-    if model.archive is None:
-        raise InputError(f"a model of the recipe {settings.recipe} cannot be updated: refit it on all the rows")
-    try:
-        old = model.archive.census(model.taxonomy.leaf_paths, model.spellings)
-    except ValueError as error:
-        raise ModelError(f"the model's tally is damaged ({error}): refit it") from error
-    census = gather(parts, model.tokeniser, settings, runner, clock, old).census
-    if census.sizes.sum() == old.sizes.sum():
-        raise InputError("no row has a label: check --label-column")
-    lesson = Lesson(census, Taxonomy(census.paths), settings, Choice(model.info["chosen"]["screen"]))
-    with clock.stage("screen"):
-        screened = screen_terms(lesson)
-    with clock.stage("fit"):
-        updated = _model(lesson, fit_weights(screened), model.ranker, [*model.empty_paths, *declared], model.info)
-    return replace(updated, provenance=model.provenance)
+    """Put a model together from the results of the stages."""
+    corpus, tree, settings = screened.given.counted, screened.given.tree, screened.given.settings
+    recipe = RECIPES[settings.recipe]
+    tokeniser = tokeniser_for(settings)
+    sizes = corpus.sizes - (not recipe.words_only)  # less the leaves' names
+    update_state = UpdateState.of(corpus) if recipe.updatable else None
+    return Model(
+        settings=settings,
+        taxonomy=tree,
+        leaf_sizes=sizes,
+        empty_paths=sorted(set(declared).difference(tree.paths)),
+        vectoriser=Vectoriser(tokeniser, fitted.vocabulary, recipe.words_only),
+        scorer=fitted.scorer,
+        reranker=reranker,
+        surface_forms=SurfaceForms.of(corpus.surface_forms, (update_state or fitted.vocabulary).keys),
+        update_state=update_state,
+        info={
+            **info,
+            "segmenter": tokeniser.segmenter,
+            "n_train": int(sizes.sum()),
+            "n_terms": screened.n_terms,
+            "n_kept_terms": len(fitted.vocabulary.keys),
+        },
+    )
 
 
-def _checked_tree(census: CountedCorpus, n_words: int) -> Taxonomy:
-    if not census.paths:
+def _checked_tree(counted: Counted) -> Taxonomy:
+    paths = counted.corpus.paths
+    if not paths:
         raise InputError("no row has a label: check --label-column")
-    if len(census.paths) == 1:
-        raise InputError(f"every row has the label {joined(census.paths[0])!r}: training needs two categories or more")
-    if not n_words:
+    if len(paths) == 1:
+        raise InputError(f"every row has the label {joined(paths[0])!r}: training needs two categories or more")
+    if not counted.totals["words"]:
         raise InputError("no labelled row has any word: check --text-column")
-    return Taxonomy(census.paths)
-
-
-def _verify(census: CountedCorpus, tree: Taxonomy, settings: Settings) -> None:
-    matrix = census.counts.matrix
-    difference = verify_screening(matrix if settings.words_only else matrix.sign(), census.leaves, tree, settings.seed)
-    logger.info("the screening agrees with dcor to %.1g on a sample", difference)
-
-
-def _model(lesson: Lesson, fit: Fit, ranker: Reranker, declared: Iterable[LabelPath], info: dict[str, Any]) -> Model:
-    census, tree, settings = lesson.census, lesson.tree, lesson.settings
-    sizes = census.sizes - (not settings.words_only)  # less the leaves' names
-    archive = UpdateState.of(census) if settings.recipe == "fast" else None
-    spellings = SurfaceForms.of(census.spellings, (archive or fit.vocabulary).keys)
-    info = {
-        **info,
-        "segmenter": Tokeniser.from_settings(settings).segmenter,
-        "n_train": int(sizes.sum()),
-        "n_terms": fit.n_terms,
-        "n_kept_terms": len(fit.vocabulary.keys),
-    }
-    empty_paths = sorted(set(declared).difference(tree.paths))
-    return Model(settings, tree, sizes, empty_paths, fit.vocabulary, fit.scorer, ranker, spellings, archive, info)
+    return Taxonomy(paths)

@@ -28,13 +28,13 @@ def visit_documents(
     all_rivals: np.ndarray,
     all_duals: np.ndarray,
     violations: np.ndarray,
-    heads: np.ndarray,
-    pool: np.ndarray,
+    row_index: np.ndarray,
+    buffer: np.ndarray,
     nodes: np.ndarray,
-    unit: np.float32,
+    scale: np.float32,
     used: int,
 ) -> tuple[int, int]:
-    """Visit the documents in ``order`` while the pool has room; return how many that was, and the pool's use."""
+    """Visit the documents in ``order`` while the buffer has room; return how many that was, and the buffer's use."""
     n_nodes, n_kept = len(parent), all_rivals.shape[1]
     scores, change = np.zeros(n_nodes + TILE, np.float32), np.zeros(n_nodes, np.float32)
     rivals, duals = np.zeros(n_kept + N_ADMITTED, np.int32), np.zeros(n_kept + N_ADMITTED)
@@ -44,16 +44,16 @@ def visit_documents(
     for visit in range(len(order)):
         i = order[visit]
         terms, values, leaf = all_terms[indptr[i] : indptr[i + 1]], all_values[indptr[i] : indptr[i + 1]], leaves[i]
-        _look_ahead(order[visit + 1 : visit + 3], indptr, all_terms, all_values, heads)
+        _look_ahead(order[visit + 1 : visit + 3], indptr, all_terms, all_values, row_index)
         square, room = 0.0, TILE
         for j in range(len(terms)):
             square += values[j] * values[j]
-            if heads[terms[j], 1] != DENSE:
-                longest = heads[terms[j], 1] + len(changed)
+            if row_index[terms[j], 1] != DENSE:
+                longest = row_index[terms[j], 1] + len(changed)
                 room += 8 * longest + (n_nodes if longest > longest_list else 0)
-        if used + room > len(pool):
+        if used + room > len(buffer):
             return visit, used
-        score_row(terms, values, heads, pool, nodes, parent, unit, scores)
+        score_row(terms, values, row_index, buffer, nodes, parent, scale, scores)
         n = _gather_rivals(scores[: len(steps)], leaf, all_rivals[i], all_duals[i], rivals, duals, leads)
         violations[i] = _settle(leaf, n, n_kept, rivals, duals, leads, steps, shares, caution * square, ridge, change)
         for k in range(n_kept):
@@ -62,9 +62,9 @@ def visit_documents(
         if n_changed:
             listed = changed[:n_changed]
             for node in listed:
-                change[node] /= unit
+                change[node] /= scale
             used = _write(
-                terms, values, listed, change, least_weight / unit, longest_list, heads, pool, nodes, used, spare
+                terms, values, listed, change, least_weight / scale, longest_list, row_index, buffer, nodes, used, spare
             )
             for node in listed:
                 change[node] = 0
@@ -73,12 +73,12 @@ def visit_documents(
 
 @kernel
 def _look_ahead(
-    coming: np.ndarray, indptr: np.ndarray, terms: np.ndarray, values: np.ndarray, heads: np.ndarray
+    coming: np.ndarray, indptr: np.ndarray, terms: np.ndarray, values: np.ndarray, row_index: np.ndarray
 ) -> None:
-    """Send for the next document's heads, and for the row of the one after."""
+    """Send for the next document's row_index, and for the row of the one after."""
     if len(coming) == 2:
         for j in range(indptr[coming[0]], indptr[coming[0] + 1]):
-            prefetch(heads, 2 * terms[j])
+            prefetch(row_index, 2 * terms[j])
         for j in range(indptr[coming[1]], indptr[coming[1] + 1], 16):
             prefetch(terms, j)
             prefetch(values, j)
@@ -194,8 +194,8 @@ def _write(
     change: np.ndarray,
     least_weight: np.float32,
     longest_list: int,
-    heads: np.ndarray,
-    pool: np.ndarray,
+    row_index: np.ndarray,
+    buffer: np.ndarray,
     nodes: np.ndarray,
     used: int,
     spare: np.ndarray,
@@ -205,28 +205,30 @@ def _write(
     dense = np.empty(len(terms), np.uint64)
     factors, n_dense = np.empty(len(terms), np.float32), 0
     for j in range(len(terms)):
-        if heads[terms[j], 1] == DENSE:
-            dense[n_dense], factors[n_dense] = heads[terms[j], 0], values[j]
+        if row_index[terms[j], 1] == DENSE:
+            dense[n_dense], factors[n_dense] = row_index[terms[j], 0], values[j]
             n_dense += 1
     for j in range(0, n_dense - 3, 4):  # four abreast, like the lists in score_row
         a, b, c, d = dense[j], dense[j + 1], dense[j + 2], dense[j + 3]
         w, x, y, z = factors[j], factors[j + 1], factors[j + 2], factors[j + 3]
         for k in range(len(changed)):
             node, step = changed[k], amounts[k]
-            pool[a + node] = stored(pool, real(pool[a + node]) + w * step)
-            pool[b + node] = stored(pool, real(pool[b + node]) + x * step)
-            pool[c + node] = stored(pool, real(pool[c + node]) + y * step)
-            pool[d + node] = stored(pool, real(pool[d + node]) + z * step)
+            buffer[a + node] = stored(buffer, real(buffer[a + node]) + w * step)
+            buffer[b + node] = stored(buffer, real(buffer[b + node]) + x * step)
+            buffer[c + node] = stored(buffer, real(buffer[c + node]) + y * step)
+            buffer[d + node] = stored(buffer, real(buffer[d + node]) + z * step)
     for j in range(n_dense - n_dense % 4, n_dense):
         for k in range(len(changed)):
-            pool[dense[j] + changed[k]] = stored(pool, real(pool[dense[j] + changed[k]]) + factors[j] * amounts[k])
+            buffer[dense[j] + changed[k]] = stored(
+                buffer, real(buffer[dense[j] + changed[k]]) + factors[j] * amounts[k]
+            )
     for j in range(len(terms)):
-        start, length, value = np.uint64(heads[terms[j], 0]), heads[terms[j], 1], values[j]
+        start, length, value = np.uint64(row_index[terms[j], 0]), row_index[terms[j], 1], values[j]
         if length == DENSE:
             continue
         for k in range(length):
             entry = start + np.uint64(2 * k)
-            pool[entry + one] = stored(pool, real(pool[entry + one]) + value * change[nodes[entry]])
+            buffer[entry + one] = stored(buffer, real(buffer[entry + one]) + value * change[nodes[entry]])
         listed, n_listed = start, length
         for k in range(len(changed)):
             node, weight = changed[k], value * amounts[k]
@@ -242,7 +244,7 @@ def _write(
                 if length > longest_list:
                     start, used = np.uint64(used), used + len(change)
                     for place in range(old, old + 2 * length, 2):
-                        pool[start + nodes[place]] = pool[place + 1]
+                        buffer[start + nodes[place]] = buffer[place + 1]
                 else:
                     if spare[rank + 1, 0]:
                         start = np.uint64(spare[rank + 1, spare[rank + 1, 0]])
@@ -256,10 +258,10 @@ def _write(
                     spare[rank, spare[rank, 0]] = old
                 length = DENSE if length > longest_list else length
             if length == DENSE:
-                pool[start + node] = stored(pool, weight)
+                buffer[start + node] = stored(buffer, weight)
             else:
                 entry = start + np.uint64(2 * length)
-                nodes[entry], pool[entry + one] = node, stored(pool, weight)
+                nodes[entry], buffer[entry + one] = node, stored(buffer, weight)
                 length += 1
-        heads[terms[j], 0], heads[terms[j], 1] = start, length
+        row_index[terms[j], 0], row_index[terms[j], 1] = start, length
     return used

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from pipeline.labels.taxonomy import Taxonomy, leaf_steps
 from pipeline.stage4_hierle.margin.kernels import visit_documents
-from pipeline.stage4_hierle.weights.matrix import Weights, new_pool, views
+from pipeline.stage4_hierle.weights.matrix import Weights, new_buffer, views
 
 ANCESTOR_SHARE = 0.5
 # After the first pass steps are about halved. The optimum is the same, but the weights owe less to the last few
@@ -66,20 +66,22 @@ def fit_margin(
     duals = np.full((n, n_rivals), -1, np.int32), np.zeros((n, n_rivals)), np.zeros(n)
     problem = X.indptr, X.indices, X.data, leaves.astype(np.int32), steps, parent, shares
     limits = 0.5 / C, np.float32(least_weight), len(parent) // DENSE_FROM
-    heads, used = np.zeros((X.shape[1], 2), np.int64), 1
-    pool, unit = new_pool(min(16 * X.nnz + 1, 1 << 29), len(parent), UNIT if least_weight else None)
+    row_index, used = np.zeros((X.shape[1], 2), np.int64), 1
+    buffer, scale = new_buffer(min(16 * X.nnz + 1, 1 << 29), len(parent), UNIT if least_weight else None)
     random, violations = np.random.default_rng(seed), list[float]()
     while len(violations) < max_iter and not (violations and violations[-1] < tol):
         order, caution = random.permutation(n), LATER_CAUTION if violations else 1.0
         while len(order):
-            done, used = visit_documents(order, *problem, caution, *limits, *duals, heads, *views(pool), unit[0], used)
+            done, used = visit_documents(
+                order, *problem, caution, *limits, *duals, row_index, *views(buffer), scale[0], used
+            )
             order = order[done:]
             if len(order):
-                pool, full = np.zeros(2 * len(pool), pool.dtype), pool
-                pool[:used] = full[:used]
+                buffer, full = np.zeros(2 * len(buffer), buffer.dtype), buffer
+                buffer[:used] = full[:used]
                 del full
         violations.append(float(duals[2].mean()))
-    weights = Weights(heads, pool, unit, parent).compacted(least_weight)
+    weights = Weights(row_index, buffer, scale, parent).compacted(least_weight)
     return MarginFit(weights, steps, len(violations), violations[-1] < tol)
 
 

@@ -16,7 +16,7 @@ N_MEASURES = 3  # the cosine of the closest document, that of the next, and the 
 # The entries read for a typical text, which decide the terms that count as rare. Within these bounds there is one for
 # so many of the weights that scoring it reads: large trees gain most from neighbours, and feel their cost least.
 VISITS, WEIGHTS_PER_VISIT = (1500, 8000), 40
-N_PLACES = 16  # one more than a shortlist may hold
+N_PLACES = 16  # one more than the reranked candidates
 MAX_ENTRIES = 12_000_000
 
 
@@ -28,11 +28,11 @@ class Neighbours:
     documents: np.ndarray  # uint32
     values: np.ndarray  # uint8: the term's feature in that document, in 255ths
     leaves: np.ndarray  # uint32: each document's leaf
-    lift: np.ndarray  # float32 (n_terms,): turns the model's weighting of a term into plain TF-IDF
+    to_tf_idf: np.ndarray  # float32 (n_terms,): turns the model's weighting of a term into plain TF-IDF
 
     @classmethod
     def of(
-        cls, X: csr_array, leaves: np.ndarray, frequency: np.ndarray, lift: np.ndarray, share: float = 1.0
+        cls, X: csr_array, leaves: np.ndarray, frequency: np.ndarray, to_tf_idf: np.ndarray, share: float = 1.0
     ) -> "Neighbours":
         """Index the rows of X, in which column j has ``frequency[j]`` entries and the rarest columns come last.
 
@@ -44,19 +44,19 @@ class Neighbours:
         indptr = np.cumsum(np.append(0, frequency * rare[::-1]))
         documents, values = np.zeros(indptr[-1], np.uint32), np.zeros(indptr[-1], np.uint8)
         order = np.argsort(leaves, kind="stable")
-        _index(X.indptr, X.indices, X.data, order, lift, indptr[:-1].copy(), indptr[1:], documents, values)
-        return cls(indptr, documents, values, leaves[order].astype(np.uint32), lift)
+        _index(X.indptr, X.indices, X.data, order, to_tf_idf, indptr[:-1].copy(), indptr[1:], documents, values)
+        return cls(indptr, documents, values, leaves[order].astype(np.uint32), to_tf_idf)
 
-    def measures(self, X: csr_array, shortlists: np.ndarray, n_leaves: int) -> np.ndarray:
-        """Return float32 (n_rows, n_listed, N_MEASURES) for the leaves on each row's shortlist."""
-        measures = np.zeros((*shortlists.shape, N_MEASURES), np.float32)
-        index = self.indptr, self.documents, self.values, self.leaves, self.lift
-        _measure(X.indptr, X.indices, X.data, shortlists, *index, n_leaves, measures)
+    def measures(self, X: csr_array, candidates: np.ndarray, n_leaves: int) -> np.ndarray:
+        """Return float32 (n_rows, n_listed, N_MEASURES) for the leaves that are each row's candidates."""
+        measures = np.zeros((*candidates.shape, N_MEASURES), np.float32)
+        index = self.indptr, self.documents, self.values, self.leaves, self.to_tf_idf
+        _measure(X.indptr, X.indices, X.data, candidates, *index, n_leaves, measures)
         return measures
 
     def fits(self, n_terms: int, n_leaves: int) -> bool:
         """Whether every position is in range, as the kernels assume."""
-        arrays = self.indptr, self.documents, self.values, self.leaves, self.lift
+        arrays = self.indptr, self.documents, self.values, self.leaves, self.to_tf_idf
         sizes = n_terms + 1, self.documents.size, self.documents.size, self.leaves.size, n_terms
         return (
             [array.dtype for array in arrays] == [np.int64, np.uint32, np.uint8, np.uint32, np.float32]
@@ -74,7 +74,7 @@ def _index(
     terms: np.ndarray,
     features: np.ndarray,
     order: np.ndarray,
-    lift: np.ndarray,
+    to_tf_idf: np.ndarray,
     places: np.ndarray,
     ends: np.ndarray,
     documents: np.ndarray,
@@ -83,12 +83,15 @@ def _index(
     for document in range(len(order)):
         start, end, square = indptr[order[document]], indptr[order[document] + 1], 1e-30
         for j in range(start, end):
-            square += (features[j] * lift[terms[j]]) ** 2
+            square += (features[j] * to_tf_idf[terms[j]]) ** 2
         scale = 255 / np.sqrt(square)
         for j in range(start, end):
             term = terms[j]
             if places[term] < ends[term]:
-                documents[places[term]], values[places[term]] = document, int(features[j] * lift[term] * scale + 0.5)
+                documents[places[term]], values[places[term]] = (
+                    document,
+                    int(features[j] * to_tf_idf[term] * scale + 0.5),
+                )
                 places[term] += 1
 
 
@@ -97,12 +100,12 @@ def _measure(
     indptr: np.ndarray,
     terms: np.ndarray,
     features: np.ndarray,
-    shortlists: np.ndarray,
+    candidates: np.ndarray,
     starts: np.ndarray,
     documents: np.ndarray,
     values: np.ndarray,
     leaves: np.ndarray,
-    lift: np.ndarray,
+    to_tf_idf: np.ndarray,
     n_leaves: int,
     measures: np.ndarray,
 ) -> None:
@@ -110,9 +113,9 @@ def _measure(
     places, cosines = np.zeros(n_leaves, np.uint8), np.zeros(len(leaves), np.float32)
     best, second, seen = np.zeros(N_PLACES, real), np.zeros(N_PLACES, real), np.zeros(N_PLACES, real)
     met, their_places, amounts = np.empty(0, np.uint32), np.empty(0, np.uint8), np.empty(0, real)
-    for i in range(len(shortlists)):
-        for k in range(shortlists.shape[1]):
-            places[shortlists[i, k]] = k + 1
+    for i in range(len(candidates)):
+        for k in range(candidates.shape[1]):
+            places[candidates[i, k]] = k + 1
         best[:], second[:], seen[:], second[0], room = 0, 0, 0, np.inf, 0  # place 0 is for the leaves not listed
         for j in range(at(indptr[i]), at(indptr[i + 1])):
             start = starts[at(terms[j])]
@@ -125,7 +128,7 @@ def _measure(
             amounts = np.empty(2 * room, real)
         square, n = 1e-30, at(0)
         for j in range(at(indptr[i]), at(indptr[i + 1])):
-            weight, found = features[j] * lift[at(terms[j])], np.uint32(0)
+            weight, found = features[j] * to_tf_idf[at(terms[j])], np.uint32(0)
             square += weight * weight
             for entry in range(at(starts[at(terms[j])]), at(starts[at(terms[j] + 1)])):
                 document, place = documents[entry], places[leaves[documents[entry]]]
@@ -148,8 +151,8 @@ def _measure(
                 best[place], second[place], cosines[met[entry]] = max(best[place], cosine), min(best[place], cosine), 0
         for entry in range(room):
             cosines[met[entry]] = 0
-        for k in range(shortlists.shape[1]):
+        for k in range(candidates.shape[1]):
             measures[i, k, 0] = best[k + 1] / (255 * np.sqrt(square))
             measures[i, k, 1] = second[k + 1] / (255 * np.sqrt(square))
             measures[i, k, 2] = seen[k + 1] / square
-            places[shortlists[i, k]] = 0
+            places[candidates[i, k]] = 0

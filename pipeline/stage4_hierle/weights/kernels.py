@@ -1,4 +1,4 @@
-"""The inner loops over the pool that weights.py describes."""
+"""The inner loops over the buffer that weights.py describes."""
 
 from typing import Any
 
@@ -16,65 +16,69 @@ at = np.uint64  # an unsigned index, which spares a test for counting from the e
 real = np.float32
 
 
-def stored(pool: np.ndarray, value: float) -> Any:
-    """Return ``value`` as the pool holds it: rounded and clipped, if the pool is of integers."""
-    return value if pool.dtype.kind == "f" else _rounded(pool, value)
+def stored(buffer: np.ndarray, value: float) -> Any:
+    """Return ``value`` as the buffer holds it: rounded and clipped, if the buffer is of integers."""
+    return value if buffer.dtype.kind == "f" else _rounded(buffer, value)
 
 
-def _rounded(pool, value):  # type: ignore[no-untyped-def]
+def _rounded(buffer, value):  # type: ignore[no-untyped-def]
     return np.int16(np.rint(min(max(real(value), real(-LARGEST)), real(LARGEST))))
 
 
 @overload(stored)
-def _stored(pool, value):  # type: ignore[no-untyped-def]  # numba wants the signatures to match to the letter
-    return _rounded if isinstance(pool.dtype, numba.types.Integer) else lambda pool, value: value
+def _stored(buffer, value):  # type: ignore[no-untyped-def]  # numba wants the signatures to match to the letter
+    return _rounded if isinstance(buffer.dtype, numba.types.Integer) else lambda buffer, value: value
 
 
 @kernel
 def score_row(
     terms: np.ndarray,
     values: np.ndarray,
-    heads: np.ndarray,
-    pool: np.ndarray,
+    row_index: np.ndarray,
+    buffer: np.ndarray,
     nodes: np.ndarray,
     parent: np.ndarray,
-    unit: np.float32,
+    scale: np.float32,
     scores: np.ndarray,
 ) -> None:
-    """Fill ``scores`` for one document. They need TILE spare places. ``nodes`` is the pool, seen as unsigned."""
+    """Fill ``scores`` for one document. They need TILE spare places. ``nodes`` is the buffer, seen as unsigned."""
     # The time goes in waiting for memory. So rows are asked for early, and dense ones are read several abreast.
     abreast = min(max(WEIGHTS_AHEAD // len(parent), 4), 16)
     starts, factors = np.zeros(len(terms) + abreast, np.int64), np.empty(len(terms), np.float32)
     listed, n_dense, n_listed = np.empty(len(terms), np.uint32), 0, 0
     for j in range(len(terms)):
-        start, length = heads[at(terms[j]), 0], heads[at(terms[j]), 1]
+        start, length = row_index[at(terms[j]), 0], row_index[at(terms[j]), 1]
         if length == DENSE:
-            starts[at(n_dense)], factors[at(n_dense)] = start, unit * values[j]
+            starts[at(n_dense)], factors[at(n_dense)] = start, scale * values[j]
             n_dense += 1
         elif length:
-            prefetch(pool, start)
-            prefetch(pool, start + LINE)
+            prefetch(buffer, start)
+            prefetch(buffer, start + LINE)
             listed[at(n_listed)] = j
             n_listed += 1
     scores[:] = 0
     for first in range(0, n_dense, abreast):
         for offset in range(0, len(parent), TILE):
-            add_tiles(scores, pool, starts, factors, first, min(first + abreast, n_dense), offset)
+            add_tiles(scores, buffer, starts, factors, first, min(first + abreast, n_dense), offset)
     for k in range(n_listed):
-        start, length, value = heads[at(terms[listed[k]]), 0], heads[at(terms[listed[k]]), 1], unit * values[listed[k]]
+        start, length, value = (
+            row_index[at(terms[listed[k]]), 0],
+            row_index[at(terms[listed[k]]), 1],
+            scale * values[listed[k]],
+        )
         if k + 2 < n_listed:
             coming = at(terms[listed[k + 2]])
-            for offset in range(2 * LINE, 2 * heads[coming, 1], LINE):
-                prefetch(pool, heads[coming, 0] + offset)
+            for offset in range(2 * LINE, 2 * row_index[coming, 1], LINE):
+                prefetch(buffer, row_index[coming, 0] + offset)
         # Four places are found before any is written: on many servers a read waits for every earlier write's address.
         for entry in range(start, start + 2 * length - 6, 8):
             p, q, r, s = nodes[at(entry)], nodes[at(entry + 2)], nodes[at(entry + 4)], nodes[at(entry + 6)]
-            scores[p] += value * real(pool[at(entry + 1)])
-            scores[q] += value * real(pool[at(entry + 3)])
-            scores[r] += value * real(pool[at(entry + 5)])
-            scores[s] += value * real(pool[at(entry + 7)])
+            scores[p] += value * real(buffer[at(entry + 1)])
+            scores[q] += value * real(buffer[at(entry + 3)])
+            scores[r] += value * real(buffer[at(entry + 5)])
+            scores[s] += value * real(buffer[at(entry + 7)])
         for entry in range(start + 8 * (length // 4), start + 2 * length, 2):
-            scores[nodes[at(entry)]] += value * real(pool[at(entry + 1)])
+            scores[nodes[at(entry)]] += value * real(buffer[at(entry + 1)])
     for node in range(len(parent) - 1, -1, -1):
         if parent[at(node)] >= 0:
             scores[at(node)] += scores[at(parent[at(node)])]
@@ -85,24 +89,24 @@ def score_rows(
     indptr: np.ndarray,
     terms: np.ndarray,
     values: np.ndarray,
-    heads: np.ndarray,
-    pool: np.ndarray,
+    row_index: np.ndarray,
+    buffer: np.ndarray,
     nodes: np.ndarray,
     parent: np.ndarray,
-    unit: np.float32,
+    scale: np.float32,
     scores: np.ndarray,
 ) -> None:
     for i in range(len(scores)):
         start, end = indptr[i], indptr[i + 1]
-        score_row(terms[start:end], values[start:end], heads, pool, nodes, parent, unit, scores[i])
+        score_row(terms[start:end], values[start:end], row_index, buffer, nodes, parent, scale, scores[i])
 
 
 @kernel
 def differences(
     indptr: np.ndarray,
     terms: np.ndarray,
-    heads: np.ndarray,
-    pool: np.ndarray,
+    row_index: np.ndarray,
+    buffer: np.ndarray,
     nodes: np.ndarray,
     parent: np.ndarray,
     firsts: np.ndarray,
@@ -118,12 +122,12 @@ def differences(
                 node = parent[node]
         signed = np.nonzero(signs)[0]
         for j in range(indptr[i], indptr[i + 1]):
-            start, length = heads[terms[j], 0], heads[terms[j], 1]
+            start, length = row_index[terms[j], 0], row_index[terms[j], 1]
             if length == DENSE:
                 for node in signed:
-                    shares[j] += signs[node] * pool[start + node]
+                    shares[j] += signs[node] * buffer[start + node]
             for k in range(length):
-                shares[j] += signs[nodes[start + 2 * k]] * pool[start + 2 * k + 1]
+                shares[j] += signs[nodes[start + 2 * k]] * buffer[start + 2 * k + 1]
 
 
 @kernel
@@ -132,24 +136,24 @@ def pack(
     columns: np.ndarray,
     values: np.ndarray,
     scale: np.float32,
-    heads: np.ndarray,
-    pool: np.ndarray,
+    row_index: np.ndarray,
+    buffer: np.ndarray,
     nodes: np.ndarray,
 ) -> None:
-    for term in range(len(heads)):
-        start = heads[term, 0]
+    for term in range(len(row_index)):
+        start = row_index[term, 0]
         for j in range(indptr[term], indptr[term + 1]):
-            if heads[term, 1] == DENSE:
-                pool[start + columns[j]] = stored(pool, values[j] * scale)
+            if row_index[term, 1] == DENSE:
+                buffer[start + columns[j]] = stored(buffer, values[j] * scale)
             else:
-                nodes[start], pool[start + 1] = columns[j], stored(pool, values[j] * scale)
+                nodes[start], buffer[start + 1] = columns[j], stored(buffer, values[j] * scale)
                 start += 2
 
 
 @kernel
 def unpack(
-    heads: np.ndarray,
-    pool: np.ndarray,
+    row_index: np.ndarray,
+    buffer: np.ndarray,
     nodes: np.ndarray,
     n_nodes: int,
     least: float,
@@ -158,18 +162,20 @@ def unpack(
     values: np.ndarray,
 ) -> None:
     n = 0
-    for term in range(len(heads)):
-        start, dense = heads[term, 0], heads[term, 1] == DENSE
-        for k in range(n_nodes if dense else heads[term, 1]):
-            columns[n], values[n] = (k, pool[start + k]) if dense else (nodes[start + 2 * k], pool[start + 2 * k + 1])
+    for term in range(len(row_index)):
+        start, dense = row_index[term, 0], row_index[term, 1] == DENSE
+        for k in range(n_nodes if dense else row_index[term, 1]):
+            columns[n], values[n] = (
+                (k, buffer[start + k]) if dense else (nodes[start + 2 * k], buffer[start + 2 * k + 1])
+            )
             n += abs(values[n]) > least
         indptr[term + 1] = n
 
 
 @kernel
-def in_range(heads: np.ndarray, nodes: np.ndarray, n_nodes: int) -> bool:
-    for term in range(len(heads)):
-        start, length = heads[term, 0], heads[term, 1]
+def in_range(row_index: np.ndarray, nodes: np.ndarray, n_nodes: int) -> bool:
+    for term in range(len(row_index)):
+        start, length = row_index[term, 0], row_index[term, 1]
         if not (0 <= start < len(nodes) and DENSE <= length <= n_nodes):
             return False
         if start + (n_nodes + TILE if length == DENSE else 2 * length) > len(nodes):

@@ -1,0 +1,99 @@
+"""A leaf model turns features into each row's best leaves, and says what each term added to a score."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pipeline.labels.taxonomy import Taxonomy, leaf_steps, path_indicator
+from pipeline.stage4_hierle.candidates import Candidates, best_candidates
+from pipeline.stage4_hierle.top_down import top_down_scores
+from pipeline.stage4_hierle.weights.matrix import Weights
+
+
+class LeafModel(Protocol):
+    """What the reranker and the explanations need of a fit."""
+
+    @property
+    def weights(self) -> Weights: ...
+
+    def candidates(self, X: csr_array, k: int) -> Candidates:
+        """Return each row's ``k`` best leaves."""
+
+    def contributions(self, X: csr_array, leaves: np.ndarray) -> np.ndarray:
+        """Return what each entry of ``X`` adds to the score of its row's leaf."""
+
+    def lead(self, x: csr_array, leaf: int, other: int, level: int) -> tuple[np.ndarray, float | None]:
+        """Split the lead of ``leaf`` over ``other``, whose paths part at ``level``, for the one row ``x``.
+
+        Returns each entry's part in it, and the intercept's part if the model has one.
+        """
+
+    def distinctive_weights(self, terms: np.ndarray) -> csr_array:
+        """Return (n_nodes, len(terms)): how far each term speaks for a node, and not for the rest of the tree."""
+
+    def fits(self, n_terms: int) -> bool:
+        """Whether every array has the shape, and every position the range, that the kernels assume."""
+
+
+@dataclass(frozen=True)
+class WholePathModel:
+    """Every leaf has a score, and the highest wins. The first nodes of ``weights`` are the leaves."""
+
+    weights: Weights
+    tree: Taxonomy
+
+    def candidates(self, X: csr_array, k: int) -> Candidates:
+        return best_candidates(self.weights.scores(X)[:, : self.tree.n_leaves], k)
+
+    def contributions(self, X: csr_array, leaves: np.ndarray) -> np.ndarray:
+        return self.weights.contributions(X, leaves)
+
+    def lead(self, x: csr_array, leaf: int, other: int, level: int) -> tuple[np.ndarray, float | None]:
+        return self.contributions(x, np.array([leaf])) - self.contributions(x, np.array([other])), None
+
+    def distinctive_weights(self, terms: np.ndarray) -> csr_array:
+        """The mean weight of the leaves below a node, less that of the other leaves."""
+        by_leaf = self.weights.to_csr(terms).T.tocsr()[: self.tree.n_leaves]
+        below = path_indicator(self.tree).T.tocsr()
+        by_node = below @ by_leaf
+        n_inside = np.repeat(below.sum(axis=1), np.diff(by_node.indptr))
+        n_outside = (self.tree.n_leaves - n_inside).clip(1)
+        outside = by_leaf.sum(axis=0)[by_node.indices] - by_node.data
+        by_node.data = by_node.data / n_inside - outside / n_outside
+        return by_node
+
+    def fits(self, n_terms: int) -> bool:
+        return self.weights.fits(n_terms) and self.weights.n_nodes >= self.tree.n_leaves
+
+
+@dataclass(frozen=True)
+class TopDownModel:
+    """The paper's rule: from the root, always to the child of the highest score. ``weights`` has the tree's nodes."""
+
+    weights: Weights
+    intercept: np.ndarray  # float32 (n_nodes,)
+    tree: Taxonomy
+
+    def candidates(self, X: csr_array, k: int) -> Candidates:
+        return best_candidates(top_down_scores(self.weights.scores(X) + self.intercept, self.tree), k)
+
+    def contributions(self, X: csr_array, leaves: np.ndarray) -> np.ndarray:
+        return np.sum([self.weights.contributions(X, nodes) for nodes in leaf_steps(self.tree)[leaves].T], axis=0)
+
+    def lead(self, x: csr_array, leaf: int, other: int, level: int) -> tuple[np.ndarray, float | None]:
+        ours, theirs = leaf_steps(self.tree)[[leaf, other], level, None]
+        by_entry = self.weights.contributions(x, ours) - self.weights.contributions(x, theirs)
+        return by_entry, float(self.intercept[ours[0]] - self.intercept[theirs[0]])
+
+    def distinctive_weights(self, terms: np.ndarray) -> csr_array:
+        """A node's own weights, which already set it against its siblings."""
+        return self.weights.to_csr(terms).T.tocsr()
+
+    def fits(self, n_terms: int) -> bool:
+        return (
+            self.weights.fits(n_terms)
+            and self.weights.n_nodes == self.tree.n_nodes
+            and (self.intercept.dtype, self.intercept.shape) == (np.float32, (self.tree.n_nodes,))
+        )

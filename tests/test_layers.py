@@ -1,0 +1,49 @@
+"""Imports point one way: a module may use its own layer and the ones before it."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+from pipeline.settings import RECIPES
+
+PACKAGE = Path(__file__).parents[1] / "pipeline"
+STAGES = ["stage1_tokenise", "stage2_features", "stage3_screening", "stage4_hierle"]
+LAYERS = [
+    *("errors", "limits", "settings", "runtime", "labels", "reading"),
+    *STAGES,
+    *("encoder", "model", "training", "stage5_predict", "evaluation", "stages", "review"),
+    *("workflows", "categoriser", "commands", "run", "__init__"),
+]
+MODULES = {path.relative_to(PACKAGE).as_posix(): ast.parse(path.read_bytes()) for path in PACKAGE.rglob("*.py")}
+
+
+def layer(module):
+    return module.split("/")[0].removesuffix(".py")
+
+
+def imported_layers(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), "imports are absolute"
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            names = (prefix + alias.name for alias in node.names)
+            yield from (name.split(".")[1] for name in names if name.startswith("pipeline."))
+
+
+def test_no_module_imports_a_later_layer():
+    upward = [
+        (module, imported)
+        for module, tree in MODULES.items()
+        for imported in imported_layers(tree)
+        if LAYERS.index(imported) > LAYERS.index(layer(module))
+    ]
+    assert len(MODULES) > 100 and upward == []
+
+
+@pytest.mark.parametrize("stage", [*STAGES, "stage5_predict"])
+def test_no_stage_knows_the_settings_the_folds_or_a_recipe(stage):
+    trees = [tree for module, tree in MODULES.items() if layer(module) == stage]
+    constants = {node.value for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant)}
+    assert trees and not constants & set(RECIPES)
+    assert not {"settings", "training"} & {imported for tree in trees for imported in imported_layers(tree)}
