@@ -1,1 +1,19 @@
-"""Predictions against labels: the measures, the thresholds and the report."""
+"""Predictions against labels: the measures, the threshold advice, the report and the comparison of two models."""
+
+from pipeline.evaluation.evaluator import Evaluation
+from pipeline.evaluation.files import METRICS, PAGE, check_scores_target, write_scores
+from pipeline.evaluation.notes import naming, training_notes
+from pipeline.evaluation.scored import ScoredRows, score_batch, score_parts
+
+__all__ = [
+    "METRICS",
+    "PAGE",
+    "Evaluation",
+    "ScoredRows",
+    "check_scores_target",
+    "naming",
+    "score_batch",
+    "score_parts",
+    "training_notes",
+    "write_scores",
+]

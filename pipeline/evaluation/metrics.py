@@ -1,107 +1,113 @@
-"""The paper's five measures, and a few more, from counts of (true path, predicted path)."""
+"""The paper's five measures, and a few more. ``docs/measures.md`` defines them all."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from itertools import chain
+from collections.abc import Iterable
 from typing import Any
 
-from pipeline.errors import InputError
-from pipeline.labels.taxonomy import LabelPath
+import numpy as np
 
-Pairs = Mapping[tuple[LabelPath, LabelPath], int]
+from pipeline.evaluation.outcomes import Outcomes, column_counts, row_counts
+from pipeline.evaluation.path_lists import PathLists
+from pipeline.labels.taxonomy import LabelPath, Taxonomy
 
 
-def scores(pairs: Pairs, known: Iterable[LabelPath]) -> dict[str, Any]:
-    """Score answers on the tree of the ``known`` paths, extended by any other path in ``pairs``.
+def score_paths(
+    labels: Iterable[LabelPath], answers: Iterable[LabelPath], known: Iterable[LabelPath] = ()
+) -> dict[str, Any]:
+    """Return the measures for one label and one answer a row, on the tree of those paths and the ``known`` ones.
 
-    ``pairs`` counts the documents of each (true path, predicted path), so batches are merged by adding counters.
-    A path is the set of its named nodes, without the root; an empty answer has none.
+    Examples
+    --------
+    >>> scores = score_paths([("Food", "Fruit"), ("Toys",)], [("Food", "Nuts"), ("Toys",)])
+    >>> scores["accuracy"], scores["level_accuracy"]
+    (0.5, [1.0, 0.0])
+    """
+    leaf_paths = list(known)
+    tree = Taxonomy(leaf_paths) if leaf_paths else None
+    return measures(Outcomes.of(PathLists.of(zip(labels)), PathLists.of(zip(answers)), tree))
+
+
+def measures(outcomes: Outcomes) -> dict[str, Any]:
+    """Return the measures of ``metrics.json``. A row's labels, and its answers, count as a set of categories.
 
     Returns
     -------
     accuracy, zero_one
-        The shares of whole paths that are right, and wrong.
+        The shares of rows that are exactly right, and that are not.
     symmetric
-        The mean number of nodes on just one of the two paths.
+        The mean number of categories in just one of the two sets.
     h_sib, h_sub
-        The mean cost of the first such node in breadth-first order; see ``_node_costs``.
+        The mean cost of the first such category in breadth-first order; see ``_node_costs``.
     h_precision, h_recall, h_f
-        Shared nodes over predicted nodes, over true nodes, and the harmonic mean of the two.
+        Shared categories over predicted ones, over true ones, and the harmonic mean of the two.
     macro_f1
-        The mean F1 of the whole paths that occur as a truth or as an answer.
+        The mean F1 of the whole paths that occur as a label or as an answer.
     level_accuracy
-        For each level, the share of the documents that reach it whose answer is right down to it.
+        For each level, the share of the rows whose label reaches it that are right at that level.
     """
-    n = sum(pairs.values())
-    if not n:
-        raise InputError("there is nothing to score: give at least one labelled row")
-    by_siblings, by_subtree = _node_costs(chain(known, *pairs))
-    right = true_nodes = predicted_nodes = 0
-    h_sib = h_sub = 0.0
-    agreeing: Counter[int] = Counter()
-    reaching: Counter[int] = Counter()
-    for (truth, answer), count in pairs.items():
-        shared = _shared_levels(truth, answer)
-        agreeing[shared] += count
-        reaching[len(truth)] += count
-        true_nodes += count * len(truth)
-        predicted_nodes += count * len(answer)
-        if truth == answer:
-            right += count
-        else:
-            first = min(path[: shared + 1] for path in (truth, answer) if len(path) > shared)
-            h_sib += count * by_siblings[first]
-            h_sub += count * by_subtree[first]
-    shared_nodes = sum(levels * count for levels, count in agreeing.items())
+    n = len(outcomes)
+    n_right = int(outcomes.right.sum())
+    n_true = outcomes.true_nodes.nnz
+    n_predicted = outcomes.predicted_nodes.nnz
+    n_shared = outcomes.shared_nodes.nnz
+    first_errors = _first_errors(outcomes)
+    sibling_costs, subtree_costs = _node_costs(outcomes)
     return {
-        "accuracy": right / n,
-        "zero_one": (n - right) / n,
-        "symmetric": (true_nodes + predicted_nodes - 2 * shared_nodes) / n,
-        "h_sib": h_sib / n,
-        "h_sub": h_sub / n,
-        "h_precision": _share(shared_nodes, predicted_nodes),
-        "h_recall": _share(shared_nodes, true_nodes),
-        "h_f": _share(2 * shared_nodes, true_nodes + predicted_nodes),
-        "macro_f1": _macro_f1(pairs),
-        "level_accuracy": [
-            _share(_at_least(agreeing, level), _at_least(reaching, level)) for level in range(1, max(reaching) + 1)
-        ],
+        "accuracy": n_right / n,
+        "zero_one": (n - n_right) / n,
+        "symmetric": (n_true + n_predicted - 2 * n_shared) / n,
+        "h_sib": float(sibling_costs[first_errors].sum()) / n,
+        "h_sub": float(subtree_costs[first_errors].sum()) / n,
+        "h_precision": _share(n_shared, n_predicted),
+        "h_recall": _share(n_shared, n_true),
+        "h_f": _share(2 * n_shared, n_true + n_predicted),
+        "macro_f1": _macro_f1(outcomes),
+        "level_accuracy": [_share(right, reaching) for right, reaching in level_counts(outcomes)],
     }
 
 
-def _node_costs(paths: Iterable[LabelPath]) -> tuple[dict[LabelPath, float], dict[LabelPath, float]]:
-    """Each node's cost under H(sib) and H(sub).
+def level_counts(outcomes: Outcomes) -> list[tuple[int, int]]:
+    """Return, for each level, how many rows are right at it, and how many have a label that reaches it."""
+    depth = outcomes.tree.depth
+    errors = outcomes.true_nodes != outcomes.predicted_nodes
+    counts = []
+    for level in range(1, depth[outcomes.true_nodes.indices].max() + 1):
+        at_level = (depth == level).astype(np.int32)
+        reaching = outcomes.true_nodes @ at_level > 0
+        right = reaching & (errors @ at_level == 0)
+        counts.append((int(right.sum()), int(reaching.sum())))
+    return counts
+
+
+def _first_errors(outcomes: Outcomes) -> np.ndarray:
+    """Return the first category that is only true or only predicted, for each row that has one."""
+    errors = outcomes.true_nodes != outcomes.predicted_nodes
+    errors.sort_indices()  # nodes are numbered breadth first
+    return errors.indices[errors.indptr[:-1][row_counts(errors) > 0]]
+
+
+def _node_costs(outcomes: Outcomes) -> tuple[np.ndarray, np.ndarray]:
+    """Return each node's cost under H(sib) and H(sub).
 
     The first is its parent's cost over the number of its siblings, itself included. The second is the share of
-    all nodes that lie in its subtree, itself included.
+    all categories that lie in its subtree, itself included.
     """
-    nodes = {path[:end] for path in set(paths) for end in range(1, len(path) + 1)}
-    n_children = Counter(node[:-1] for node in nodes)
-    subtree_size = Counter(node[:end] for node in nodes for end in range(1, len(node) + 1))
-    by_siblings: dict[LabelPath, float] = {(): 1.0}
-    for node in sorted(nodes, key=len):
-        by_siblings[node] = by_siblings[node[:-1]] / n_children[node[:-1]]
-    return by_siblings, {node: size / len(nodes) for node, size in subtree_size.items()}
+    tree, named = outcomes.tree, outcomes.named
+    levels = [np.flatnonzero(named & (tree.depth == level)) for level in range(1, tree.depth.max() + 1)]
+    n_children = np.bincount(tree.parent[named], minlength=tree.n_nodes)
+    sibling_costs = np.ones(tree.n_nodes)
+    for nodes in levels:
+        parents = tree.parent[nodes]
+        sibling_costs[nodes] = sibling_costs[parents] / n_children[parents]
+    subtree_sizes = named.astype(np.int64)
+    for nodes in reversed(levels):
+        np.add.at(subtree_sizes, tree.parent[nodes], subtree_sizes[nodes])
+    return sibling_costs, subtree_sizes / named.sum()
 
 
-def _shared_levels(one: LabelPath, other: LabelPath) -> int:
-    level = 0
-    while level < min(len(one), len(other)) and one[level] == other[level]:
-        level += 1
-    return level
-
-
-def _macro_f1(pairs: Pairs) -> float:
-    mentions: Counter[LabelPath] = Counter()
-    for (truth, answer), count in pairs.items():
-        mentions[truth] += count
-        mentions[answer] += count
-    f1 = [2 * pairs.get((path, path), 0) / count for path, count in sorted(mentions.items()) if path and count]
-    return _share(sum(f1), len(f1))
-
-
-def _at_least(counts: Counter[int], level: int) -> int:
-    return sum(count for levels, count in counts.items() if levels >= level)
+def _macro_f1(outcomes: Outcomes) -> float:
+    mentions = column_counts(outcomes.labels) + column_counts(outcomes.answers)
+    occurring = mentions > 0
+    return float(np.mean(2 * column_counts(outcomes.hits)[occurring] / mentions[occurring]))
 
 
 def _share(part: float, whole: float) -> float:

@@ -1,96 +1,118 @@
-"""Each scored row's label and answer, compared, as arrays over one numbering of the categories."""
+"""Labels and answers as 0/1 matrices over one taxonomy. Every measure, table and plot is computed from these."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pyarrow as pa
+from scipy.sparse import csr_array
 
-from pipeline.labels.taxonomy import LabelPath
-
-NEVER = -1.0  # a confidence below every threshold
+from pipeline.errors import InputError
+from pipeline.evaluation.path_lists import PathLists
+from pipeline.labels.taxonomy import LabelPath, Taxonomy, path_indicator
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """What was asked and what was answered. Node 0 is the root, which stands for no answer."""
+    """The labels of n rows and the m answers to them, as leaves of a tree that has every path of either kind.
 
-    paths: list[LabelPath]  # every node that is known, given or predicted; sorted, so parents come first
-    steps: np.ndarray  # (n_nodes, depth): the nodes on each node's path, padded with 0
-    truth: np.ndarray  # (n,): each row's given node
-    answer: np.ndarray  # (n,): each row's predicted node
-    matched: np.ndarray  # (n,): how many steps the two share
-    confidence: np.ndarray  # float32 (n,): in the whole answer; NEVER without one
-    level_confidence: np.ndarray  # float32 (n, depth + 1), padded with NEVER
+    Examples
+    --------
+    >>> labels = PathLists.of([[("Food", "Fruit")], [("Toys",)]])
+    >>> answers = PathLists.of([[("Food", "Nuts")], [("Toys",)]])
+    >>> Outcomes.of(labels, answers).right.tolist()
+    [False, True]
+    """
+
+    tree: Taxonomy
+    labels: csr_array  # 0/1 (n, n_leaves)
+    rows: np.ndarray  # (m,): the row of each answer, ascending
+    leaves: np.ndarray  # (m,): each answer
+
+    @classmethod
+    def of(cls, labels: PathLists, answers: PathLists, tree: Taxonomy | None = None) -> "Outcomes":
+        """Put labels and answers on ``tree``, which is extended by any path that it lacks."""
+        if not len(labels):
+            raise InputError("there is nothing to score: give at least one labelled row")
+        tree = extended(tree, [*labels.paths, *answers.paths])
+        matrix = indicator(labels.rows, tree.encode(labels.paths)[labels.items], (len(labels), tree.n_leaves))
+        return cls(tree, matrix, answers.rows, tree.encode(answers.paths)[answers.items])
 
     def __len__(self) -> int:
-        return len(self.truth)
+        return self.labels.shape[0]
 
-    @property
-    def depth(self) -> np.ndarray:
-        """The number of steps to each node."""
-        return np.count_nonzero(self.steps, axis=1)
+    @cached_property
+    def answers(self) -> csr_array:
+        """The answers as a 0/1 matrix (n, n_leaves)."""
+        return indicator(self.rows, self.leaves, self.labels.shape)
 
-    @property
+    @cached_property
+    def hits(self) -> csr_array:
+        """The 0/1 matrix (n, n_leaves) of the labels that were answered."""
+        return self.labels * self.answers
+
+    @cached_property
     def right(self) -> np.ndarray:
-        """Whether each row's whole answer is its label."""
-        return self.truth == self.answer
+        """Whether each row's answers are exactly its labels."""
+        return row_counts(self.labels != self.answers) == 0
 
-    @property
-    def in_full(self) -> np.ndarray:
-        """The greatest ``--min-confidence`` at which each row is answered without backing off."""
-        last = self.level_confidence[np.arange(len(self)), self.depth[self.answer] - 1]
-        return np.minimum(last, self.confidence)
+    @cached_property
+    def answer_right(self) -> np.ndarray:
+        """Whether each answer is one of its row's labels."""
+        return contains(self.labels, self.rows, self.leaves)
 
-    @property
-    def doubt(self) -> np.ndarray:
-        """The confidence in each row's first claim that its label denies, or NEVER.
+    @cached_property
+    def named(self) -> np.ndarray:
+        """Whether each node is a category. The root and the "stops here" children are not."""
+        lengths = np.array([len(path) for path in self.tree.paths])
+        return (lengths == self.tree.depth) & (lengths > 0)
 
-        That claim is a step off the label's path, or else that the path ends early. Back-off withdraws it, and
-        leaves a right answer or none, at any threshold above this.
-        """
-        strayed = self.level_confidence[np.arange(len(self)), self.matched]
-        first_denied = np.where(self.matched < self.depth[self.answer], strayed, self.in_full)
-        return np.where(self.right, np.float32(NEVER), first_denied)
+    @cached_property
+    def ancestors(self) -> csr_array:
+        """The 0/1 matrix (n_leaves, n_nodes) of the categories at or above each leaf."""
+        leaves, nodes = path_indicator(self.tree).nonzero()
+        named = self.named[nodes]
+        return indicator(leaves[named], nodes[named], (self.tree.n_leaves, self.tree.n_nodes))
 
+    @cached_property
+    def true_nodes(self) -> csr_array:
+        """The 0/1 matrix (n, n_nodes) of the categories at or above each row's labels."""
+        return (self.labels @ self.ancestors).sign()
 
-def compare(scored: pa.Table, known: Iterable[LabelPath]) -> Outcomes:
-    """Compare the columns true_path and path, on the tree of those paths and the ``known`` ones."""
-    given, given_by_row = _distinct(scored["true_path"].combine_chunks())
-    answered, answered_by_row = _distinct(scored["path"].combine_chunks())
-    paths = sorted({path[:end] for path in {*known, *given, *answered} for end in range(len(path) + 1)})
-    number = {path: node for node, path in enumerate(paths)}
-    steps = _steps(paths, number)
-    truth = np.array([number[path] for path in given], np.int64)[given_by_row]
-    answer = np.array([number[path] for path in answered], np.int64)[answered_by_row]
-    matched = np.count_nonzero((steps[truth] == steps[answer]) & (steps[truth] > 0), axis=1)
-    confidence = np.where(answer > 0, scored["confidence"].to_numpy(), NEVER).astype(np.float32)
-    levels = scored["level_confidence"].combine_chunks()
-    by_level = _padded(levels, levels.flatten().to_numpy(zero_copy_only=False), steps.shape[1] + 1, NEVER)
-    return Outcomes(paths, steps, truth, answer, matched, confidence, by_level)
+    @cached_property
+    def predicted_nodes(self) -> csr_array:
+        """The same for the answers."""
+        return (self.answers @ self.ancestors).sign()
 
-
-def _steps(paths: list[LabelPath], number: dict[LabelPath, int]) -> np.ndarray:
-    steps = np.zeros((len(paths), max(map(len, paths))), np.int32)
-    for node, path in enumerate(paths[1:], 1):
-        steps[node] = steps[number[path[:-1]]]
-        steps[node, len(path) - 1] = node
-    return steps
+    @cached_property
+    def shared_nodes(self) -> csr_array:
+        """The categories that are in both."""
+        return self.true_nodes * self.predicted_nodes
 
 
-def _distinct(column: pa.Array) -> tuple[list[LabelPath], np.ndarray]:
-    """Return the distinct paths, and each row's position among them, making no Python object for a row."""
-    codes = _padded(column, column.flatten().dictionary_encode().indices.to_numpy(), 1, -1)
-    first = by_row = np.zeros(len(column), np.int64)
-    for level in codes.T:
-        keys = by_row * (level.max(initial=0) + 2) + level
-        _, first, by_row = np.unique(keys, return_index=True, return_inverse=True)
-    return [tuple(path or ()) for path in column.take(first).to_pylist()], by_row
+def extended(tree: Taxonomy | None, paths: Iterable[LabelPath]) -> Taxonomy:
+    """Return a tree in which each of ``paths`` is a leaf, as well as every leaf of ``tree``."""
+    if tree is None:
+        return Taxonomy(paths)
+    missing = set(paths).difference(tree.leaf_paths)
+    return Taxonomy([*tree.leaf_paths, *missing]) if missing else tree
 
 
-def _padded(lists: pa.Array, values: np.ndarray, least_width: int, padding: float) -> np.ndarray:
-    """Lay out ``values``, one for each item of the lists, with a row for each list."""
-    lengths = lists.value_lengths().fill_null(0).to_numpy()
-    matrix = np.full((len(lists), max(least_width, lengths.max(initial=0))), padding, values.dtype)
-    matrix[np.arange(matrix.shape[1]) < lengths[:, None]] = values
-    return matrix
+def indicator(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> csr_array:
+    """Return the matrix with a 1 at each (row, column), however often it is listed."""
+    return csr_array((np.ones(len(rows), np.int32), (rows, columns)), shape=shape).sign()
+
+
+def contains(matrix: csr_array, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return whether the matrix is non-zero at each (row, column)."""
+    return matrix[rows, columns] != 0 if len(rows) else np.zeros(0, bool)
+
+
+def row_counts(matrix: csr_array) -> np.ndarray:
+    """Return the number of non-zeros in each row."""
+    return np.diff(matrix.indptr).astype(np.int64)
+
+
+def column_counts(matrix: csr_array) -> np.ndarray:
+    """Return the number of non-zeros in each column."""
+    return np.bincount(matrix.indices, minlength=matrix.shape[1])

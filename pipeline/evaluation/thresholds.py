@@ -1,36 +1,27 @@
-"""How far the scores and the confidences can be trusted, and which ``--min-confidence`` follows from that."""
+"""The precision that each ``--min-confidence`` gives, the one to advise, and how well confidence is calibrated."""
 
 from dataclasses import dataclass
-from math import sqrt
 
 import numpy as np
 
-from pipeline.evaluation.outcomes import Outcomes
+from pipeline.evaluation.confidence import Confidences
+from pipeline.evaluation.intervals import Estimate, proportion
 
-Z = 1.959964  # for intervals of 95%
 TARGETS = (0.8, 0.9, 0.95, 0.99)
 THRESHOLDS = [step / 1000 for step in (*range(0, 990, 10), *range(990, 1000))]
 MIN_ANSWERS = 20  # fewer answers in full than this say nothing about precision
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """A measured share and its 95% interval."""
-
-    value: float
-    low: float
-    high: float
-
-
-@dataclass(frozen=True)
 class Cut:
-    """What one ``--min-confidence`` does to the scored rows."""
+    """What one ``--min-confidence`` does to the answers."""
 
     threshold: float
     n_full: int
     n_full_right: int
     n_given: int  # in full or backed off
     n_given_right: int
+    n_full_rows: int  # the rows whose answers are all given in full
 
     @property
     def precision(self) -> float:
@@ -42,40 +33,32 @@ class Cut:
 class Bin:
     """The answers whose confidence falls in one tenth of the scale."""
 
-    n_rows: int
+    n_answers: int
     confidence: float
     accuracy: Estimate
 
 
-def proportion(hits: int, n: int) -> Estimate:
-    """Wilson's interval, which stays sound near 0 and 1 and on few rows."""
-    if n == 0:
-        return Estimate(0.0, 0.0, 1.0)
-    centre = (hits + Z**2 / 2) / (n + Z**2)
-    half = Z * sqrt(hits * (n - hits) / n + Z**2 / 4) / (n + Z**2)
-    return Estimate(hits / n, max(centre - half, 0.0), min(centre + half, 1.0))
-
-
-def hierarchical_f(outcomes: Outcomes) -> Estimate:
-    """hF is a ratio of two sums over the rows, so its error follows from the delta method."""
-    shared, total = 2 * outcomes.matched, outcomes.depth[outcomes.truth] + outcomes.depth[outcomes.answer]
-    value = shared.sum() / total.sum()
-    half = Z * np.linalg.norm(shared - value * total) / total.sum()
-    return Estimate(value, max(value - half, 0.0), min(value + half, 1.0))
-
-
-def cuts(outcomes: Outcomes) -> list[Cut]:
+def cuts(confidences: Confidences) -> list[Cut]:
     """Return the effect of each threshold that leaves enough answers in full to judge by, lowest first."""
-
-    def passing(confidence: np.ndarray) -> np.ndarray:
-        return len(confidence) - np.searchsorted(np.sort(confidence).astype(np.float64), THRESHOLDS)
-
-    in_full, given = outcomes.in_full, passing(outcomes.level_confidence[:, 0])
-    counts = np.column_stack(
-        [passing(in_full), passing(in_full[outcomes.right]), given, given - passing(outcomes.doubt)]
-    )
-    every = (Cut(threshold, *row) for threshold, row in zip(THRESHOLDS, counts.tolist(), strict=True))
+    in_full = confidences.in_full
+    lowest_of_row = np.full(confidences.n_rows, np.inf)
+    np.minimum.at(lowest_of_row, confidences.rows, in_full)
+    n_given = _passing(confidences.top_level)
+    columns = [
+        _passing(in_full),
+        _passing(in_full[confidences.right]),
+        n_given,
+        n_given - _passing(confidences.doubt),
+        _passing(lowest_of_row[np.isfinite(lowest_of_row)]),
+    ]
+    counts = np.column_stack(columns).tolist()
+    every = (Cut(threshold, *row) for threshold, row in zip(THRESHOLDS, counts, strict=True))
     return [cut for cut in every if cut.n_full >= MIN_ANSWERS]
+
+
+def _passing(confidence: np.ndarray) -> np.ndarray:
+    """Count the confidences at or above each threshold."""
+    return len(confidence) - np.searchsorted(np.sort(confidence).astype(np.float64), THRESHOLDS)
 
 
 def advice(candidates: list[Cut]) -> dict[float, Cut | None]:
@@ -83,20 +66,19 @@ def advice(candidates: list[Cut]) -> dict[float, Cut | None]:
     return {target: next((cut for cut in candidates if cut.precision >= target), None) for target in TARGETS}
 
 
-def reliability(outcomes: Outcomes, n_bins: int = 10) -> list[Bin]:
+def reliability(confidence: np.ndarray, right: np.ndarray, n_bins: int = 10) -> list[Bin]:
     """Group the answers by confidence into bins of equal width, and leave out the empty ones."""
-    answered = outcomes.answer > 0
-    confidence, right = outcomes.confidence[answered].astype(np.float64), outcomes.right[answered]
-    place = np.minimum((confidence * n_bins).astype(np.int64), n_bins - 1)
-    members = (place == number for number in range(n_bins))
-    return [
-        Bin(int(rows.sum()), confidence[rows].mean(), proportion(right[rows].sum(), rows.sum()))
-        for rows in members
-        if rows.any()
-    ]
+    confidence = confidence.astype(np.float64)
+    places = np.minimum((confidence * n_bins).astype(np.int64), n_bins - 1)
+    bins = []
+    for place in np.unique(places):
+        members = places == place
+        n = int(members.sum())
+        bins.append(Bin(n, float(confidence[members].mean()), proportion(int(right[members].sum()), n)))
+    return bins
 
 
 def calibration_error(bins: list[Bin]) -> float:
-    """The expected calibration error: the mean gap between an answer's bin's confidence and its accuracy."""
-    gaps = sum(each.n_rows * abs(each.confidence - each.accuracy.value) for each in bins)
-    return gaps / max(sum(each.n_rows for each in bins), 1)
+    """Return the expected calibration error: the mean gap between a bin's confidence and its accuracy."""
+    gaps = sum(each.n_answers * abs(each.confidence - each.accuracy.value) for each in bins)
+    return gaps / max(sum(each.n_answers for each in bins), 1)

@@ -2,10 +2,10 @@
 
 import shutil
 import sys
-from collections import Counter
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -13,9 +13,11 @@ from benchmarks.bench import Bench
 from benchmarks.corpora import HARD_CASES, find_corpora, hard_case, read_rows, write_corpus
 from benchmarks.results import Key, Record
 from pipeline.errors import PipelineError
-from pipeline.evaluation import thresholds
-from pipeline.evaluation.metrics import scores
-from pipeline.evaluation.outcomes import compare
+from pipeline.evaluation import ScoredRows, thresholds
+from pipeline.evaluation.confidence import Confidences
+from pipeline.evaluation.metrics import measures
+from pipeline.evaluation.outcomes import Outcomes
+from pipeline.evaluation.path_lists import PathLists
 
 THRESHOLD = 0.9
 
@@ -55,14 +57,18 @@ def score(test: Path, predictions: Path) -> Record:
     truth, answers = pq.read_table(test, columns=["id", "path"]), pq.read_table(predictions)
     if not answers["id"].equals(truth["id"].cast(pa.string())):
         raise PipelineError(f"the predictions do not answer the rows of {test}, one for one and in order")
-    paths = (map(tuple, table["path"].to_pylist()) for table in (truth, answers))
-    scored = scores(Counter(zip(*paths, strict=True)), [])
-    record = {"accuracy": scored["accuracy"], "h_f": scored["h_f"], "n_test": len(truth)}
+    labels, given = (PathLists.of(zip(table["path"].to_pylist())) for table in (truth, answers))
+    outcomes = Outcomes.of(labels, given)
+    scores = measures(outcomes)
+    record = {"accuracy": scores["accuracy"], "h_f": scores["h_f"], "n_test": len(truth)}
     if "level_confidence" in answers.column_names:
-        kept = answers.select(["path", "confidence", "level_confidence"])
-        outcomes = compare(kept.append_column("true_path", truth["path"]), [])
-        record["ece"] = thresholds.calibration_error(thresholds.reliability(outcomes))
-        for cut in thresholds.cuts(outcomes):
+        answered = answers.filter(given.counts > 0)
+        levels = np.full((len(answered), outcomes.tree.depth.max()), np.nan, np.float32)
+        for row, values in zip(levels, answered["level_confidence"].to_pylist(), strict=True):
+            row[: len(values)] = values
+        confidences = Confidences.of(outcomes, ScoredRows(labels, given, answered["confidence"].to_numpy(), levels))
+        record["ece"] = thresholds.calibration_error(thresholds.reliability(confidences.whole, confidences.right))
+        for cut in thresholds.cuts(confidences):
             if cut.threshold == THRESHOLD:
                 record["precision"] = cut.n_given_right / cut.n_given
                 record["answered"], record["in_full"] = cut.n_given / len(truth), cut.n_full / len(truth)

@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from logging.handlers import QueueHandler
@@ -12,7 +11,7 @@ from queue import SimpleQueue
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from pipeline.evaluation.metrics import scores
+from pipeline.evaluation.metrics import score_paths
 
 from .plan import METHODS, TABLES
 from .protocol import Rows, Split
@@ -46,7 +45,7 @@ def measure(table: str, method: str, replication: int, split: Split) -> Result:
         start = time.process_time()
         predicted = METHODS[method](split)
         seconds = time.process_time() - start
-    found = scores(Counter(zip(split.test.paths, predicted, strict=True)), known)
+    found = score_paths(split.test.paths, predicted, known)
     return Result(table, method, replication, {name: found[name] for name in MEASURES}, seconds, warnings.empty())
 
 

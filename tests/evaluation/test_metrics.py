@@ -1,18 +1,16 @@
-from collections import Counter
-
 import numpy as np
 import pytest
 from sklearn.metrics import f1_score
 
 from pipeline.errors import InputError
-from pipeline.evaluation.metrics import scores
+from pipeline.evaluation.metrics import score_paths
 from tests.trees import PAPER_TREE, ragged_tree
 
 MEASURES = ("zero_one", "symmetric", "h_sib", "h_sub", "h_precision", "h_recall", "h_f")
 
 
 def measures(truth, answer, known=PAPER_TREE.leaf_paths):
-    result = scores(Counter([(tuple(truth), tuple(answer))]), known)
+    result = score_paths([tuple(truth)], [tuple(answer)], known)
     return [result[name] for name in MEASURES]
 
 
@@ -36,8 +34,8 @@ def test_a_shared_name_earns_nothing():
 
 
 def test_a_level_is_scored_on_the_documents_that_reach_it():
-    pairs = Counter({(("a",), ("a", "x")): 2, (("a", "x"), ("a", "x")): 3, (("a", "x"), ("b", "x")): 1})
-    assert scores(pairs, [])["level_accuracy"] == pytest.approx([5 / 6, 3 / 4])
+    pairs = [(("a",), ("a", "x"))] * 2 + [(("a", "x"), ("a", "x"))] * 3 + [(("a", "x"), ("b", "x"))]
+    assert score_paths(*zip(*pairs, strict=True))["level_accuracy"] == pytest.approx([5 / 6, 3 / 4])
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -62,16 +60,16 @@ def test_against_the_papers_definitions_on_vectors_of_nodes(seed):
         recall,
         2 * precision * recall / (precision + recall),
     ]
-    result = scores(Counter(zip(truths, answers, strict=True)), known)
+    result = score_paths(truths, answers, known)
     assert [result[name] for name in MEASURES] == pytest.approx(expected)
     assert result["accuracy"] == pytest.approx(1 - expected[0])
     assert result["macro_f1"] == pytest.approx(f1_score([*map(str, truths)], [*map(str, answers)], average="macro"))
 
 
 def test_an_empty_answer_is_no_class_of_its_own():
-    assert scores(Counter([(("a",), ("a",)), (("a",), ())]), [])["macro_f1"] == pytest.approx(2 / 3)
+    assert score_paths([("a",), ("a",)], [("a",), ()])["macro_f1"] == pytest.approx(2 / 3)
 
 
 def test_no_rows_is_a_clear_error():
     with pytest.raises(InputError, match="nothing to score"):
-        scores(Counter(), PAPER_TREE.leaf_paths)
+        score_paths([], [], PAPER_TREE.leaf_paths)

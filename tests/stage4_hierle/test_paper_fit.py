@@ -1,6 +1,5 @@
 import json
 import tracemalloc
-from collections import Counter
 
 import numpy as np
 import pytest
@@ -8,7 +7,7 @@ from scipy.sparse import csr_array, random_array
 
 from pipeline import Embedding, Taxonomy, settings
 from pipeline.errors import InputError
-from pipeline.evaluation.metrics import scores
+from pipeline.evaluation.metrics import score_paths
 from pipeline.stage4_hierle.paper.decoding import top_down
 from pipeline.stage4_hierle.paper.fit import GRID, PAPER_LOSSES, PaperFit, Problem, fit_paper
 from tests.trees import PAPER_TREE, noisy_rows, ragged_tree, steps_and_rivals
@@ -97,7 +96,7 @@ def test_tuning_takes_the_grids_best_value_on_the_validation_rows(loss, name, ke
 
     def symmetric_loss(fit):
         pairs = ([tree.leaf_paths[leaf] for leaf in side] for side in (held[1], fit.predict(held[0])))
-        return scores(Counter(zip(*pairs, strict=True)), tree.leaf_paths)["symmetric"]
+        return score_paths(*pairs, tree.leaf_paths)["symmetric"]
 
     one_by_one = {value: Problem(embedding, loss, tol=1e-9, **{name: value}).fit(*train) for value in GRID}
     losses = {value: symmetric_loss(fit) for value, fit in one_by_one.items()}

@@ -3,59 +3,78 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
-from pipeline.evaluation.outcomes import Outcomes
-from pipeline.labels.taxonomy import LabelPath
-
-FEW_DOCUMENTS = 5
+from pipeline.evaluation.evaluator import Evaluation
+from pipeline.evaluation.notes import FEW_DOCUMENTS
+from pipeline.evaluation.outcomes import column_counts
+from pipeline.labels.taxonomy import LabelPath, joined
+from pipeline.runtime.batch import PATH_TYPE
 
 
 @dataclass(frozen=True)
 class Categories:
-    """One entry for each node of ``Outcomes.paths``; the root's counts are 0."""
+    """One entry for each category, sorted by path, so that parents come before their children."""
 
     paths: list[LabelPath]
     terms: list[list[str]]
-    n_documents: int  # in training, all told
-    learnt: np.ndarray  # whether the model can answer with exactly this path
+    is_answer: np.ndarray  # whether the model can answer with exactly this path
+    is_learnt: np.ndarray  # whether it can answer with this path or one below it
     n_train: np.ndarray
     n_test: np.ndarray
     n_predicted: np.ndarray
     n_right: np.ndarray
 
     def needing_attention(self) -> dict[str, np.ndarray]:
-        """Return the nodes with each kind of trouble, those with the most test rows first."""
-        trained, tested = self.n_train > 0, self.n_test > 0
+        """Return the categories with each kind of trouble, those with the most test rows first."""
+        tested = self.n_test > 0
         kinds = {
-            "never_predicted": trained & tested & (self.n_predicted == 0),
-            "small": self.learnt & (self.n_train < FEW_DOCUMENTS),
-            "unseen": ~trained & tested,
-            "empty": ~trained & ~tested,
+            "never_predicted": self.is_learnt & tested & (self.n_predicted == 0),
+            "small": self.is_answer & (self.n_train < FEW_DOCUMENTS),
+            "unseen": ~self.is_learnt & tested,
+            "empty": ~self.is_learnt & ~tested,
         }
-        order = 1 + np.argsort(-self.n_test[1:], kind="stable")
+        order = np.argsort(-self.n_test, kind="stable")
         return {kind: order[mask[order]] for kind, mask in kinds.items()}
 
 
-def count_categories(
-    outcomes: Outcomes, leaf_paths: list[LabelPath], leaf_sizes: np.ndarray, terms: dict[LabelPath, list[str]]
-) -> Categories:
-    """Count the training documents, the test rows and the answers at or below every node."""
-    paths, steps = outcomes.paths, outcomes.steps
-    size_of = dict(zip(leaf_paths, leaf_sizes, strict=True))
-    shared = np.where(steps[outcomes.truth] == steps[outcomes.answer], steps[outcomes.truth], 0)
-
-    def count(visited: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        counts = np.bincount(visited.ravel(), weights, len(paths)).astype(np.int64)
-        counts[0] = 0
-        return counts
-
+def count_categories(evaluation: Evaluation, terms: dict[LabelPath, list[str]]) -> Categories:
+    """Count the training documents, the test rows and the answers at or below every category."""
+    model, outcomes = evaluation.model, evaluation.outcomes
+    tree = outcomes.tree
+    nodes = sorted(np.flatnonzero(outcomes.named).tolist(), key=tree.paths.__getitem__)
+    paths = [tree.paths[node] for node in nodes]
+    above_learnt = outcomes.ancestors[tree.encode(model.taxonomy.leaf_paths)]
     return Categories(
         paths=paths,
         terms=[terms.get(path, []) for path in paths],
-        n_documents=int(np.sum(leaf_sizes)),
-        learnt=np.array([path in size_of for path in paths]),
-        n_train=count(steps, np.repeat([size_of.get(path, 0) for path in paths], steps.shape[1])),
-        n_test=count(steps[outcomes.truth]),
-        n_predicted=count(steps[outcomes.answer]),
-        n_right=count(shared),
+        is_answer=model.taxonomy.encode(paths) >= 0,
+        is_learnt=column_counts(above_learnt)[nodes] > 0,
+        n_train=(above_learnt.T @ np.asarray(model.leaf_sizes, np.int64))[nodes],
+        n_test=column_counts(outcomes.true_nodes)[nodes],
+        n_predicted=column_counts(outcomes.predicted_nodes)[nodes],
+        n_right=column_counts(outcomes.shared_nodes)[nodes],
     )
+
+
+def category_table(categories: Categories) -> pa.Table:
+    """Return the rows of ``categories.parquet``."""
+    paths, n_right = categories.paths, categories.n_right
+    columns = {
+        "path": pa.array(paths, PATH_TYPE),
+        "label": pa.array(map(joined, paths), pa.string()),
+        "level": pa.array(map(len, paths), pa.int32()),
+        "n_train": categories.n_train,
+        "n_test": categories.n_test,
+        "n_predicted": categories.n_predicted,
+        "n_right": n_right,
+        "precision": _share(n_right, categories.n_predicted),
+        "recall": _share(n_right, categories.n_test),
+        "f1": _share(2 * n_right, categories.n_predicted + categories.n_test),
+        "terms": pa.array(categories.terms, pa.list_(pa.string())),
+    }
+    return pa.table(columns)
+
+
+def _share(part: np.ndarray, whole: np.ndarray) -> pa.Array:
+    return pa.array(part / np.maximum(whole, 1), mask=whole == 0)

@@ -5,58 +5,77 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from pipeline.evaluation.outcomes import Outcomes
-from pipeline.evaluation.report.categories import Categories
+from pipeline.evaluation.evaluator import Evaluation
+from pipeline.evaluation.outcomes import column_counts
+from pipeline.evaluation.tables import first_paths, texts_of
 from pipeline.labels.taxonomy import LabelPath
+from pipeline.runtime.batch import PATH_TYPE
 
 MIN_DOUBT = 0.7
 
 
 @dataclass(frozen=True)
 class Confusion:
-    """Rows labelled ``truth`` and answered ``answer``."""
+    """Rows in which ``label`` was missed, and ``answer`` was wrongly given."""
 
-    truth: LabelPath
+    label: LabelPath
     answer: LabelPath
     n_rows: int
-    n_labelled: int  # all the rows labelled ``truth``
+    n_labelled: int  # all the rows that have ``label``
     n_reverse: int  # the rows confused the other way round
     examples: list[dict[str, object]]
 
 
-def confusions(scored: pa.Table, outcomes: Outcomes, n_pairs: int = 20, n_examples: int = 3) -> list[Confusion]:
+def find_confusions(evaluation: Evaluation, n_pairs: int = 20, n_examples: int = 3) -> list[Confusion]:
     """Return the pairs most often confused, each once and in its commoner direction, with its surest examples."""
-    truth, answer, n_nodes = outcomes.truth, outcomes.answer, len(outcomes.paths)
-    wrong = np.flatnonzero(~outcomes.right & (answer > 0))
-    wrong = wrong[np.argsort(-outcomes.confidence[wrong], kind="stable")]
-    pairs = np.minimum(truth, answer)[wrong] * n_nodes + np.maximum(truth, answer)[wrong]
+    outcomes = evaluation.outcomes
+    wrong = np.flatnonzero(~outcomes.answer_right)
+    wrong = wrong[np.argsort(-evaluation.scored.confidence[wrong], kind="stable")]
+    missed = outcomes.labels - outcomes.hits
+    positions, labels = missed[outcomes.rows[wrong]].nonzero()
+    rows = outcomes.rows[wrong[positions]]
+    answers = outcomes.leaves[wrong[positions]]
+
+    pairs = np.minimum(labels, answers).astype(np.int64) * outcomes.tree.n_leaves + np.maximum(labels, answers)
     distinct, counts = np.unique(pairs, return_counts=True)
-    texts = scored.select(["id", "text"]).combine_chunks()
+    n_labelled = column_counts(outcomes.labels)
     found = []
     for pair in distinct[np.argsort(-counts, kind="stable")[:n_pairs]]:
-        either_way = wrong[pairs == pair]
-        given = np.bincount(truth[either_way]).argmax()
-        rows = either_way[truth[either_way] == given]
-        found.append(
-            Confusion(
-                truth=outcomes.paths[given],
-                answer=outcomes.paths[answer[rows[0]]],
-                n_rows=len(rows),
-                n_labelled=int(np.count_nonzero(truth == given)),
-                n_reverse=len(either_way) - len(rows),
-                examples=texts.take(rows[:n_examples]).to_pylist(),
-            )
+        either_way = np.flatnonzero(pairs == pair)
+        label = np.bincount(labels[either_way]).argmax()
+        one_way = either_way[labels[either_way] == label]
+        confusion = Confusion(
+            label=outcomes.tree.leaf_paths[label],
+            answer=outcomes.tree.leaf_paths[answers[one_way[0]]],
+            n_rows=len(one_way),
+            n_labelled=int(n_labelled[label]),
+            n_reverse=len(either_way) - len(one_way),
+            examples=texts_of(evaluation.scored, rows[one_way[:n_examples]]).to_pylist(),
         )
+        found.append(confusion)
     return found
 
 
-def suspects(scored: pa.Table, outcomes: Outcomes, categories: Categories) -> pa.Table:
-    """Return the rows whose label the model is sure is wrong, surest first.
+def find_suspects(evaluation: Evaluation) -> pa.Table:
+    """Return the rows in which the model confidently disagrees with the label, most confident first.
 
     A label that the model never learnt is no suspect: the model could not have agreed with it.
     """
-    doubt = outcomes.doubt
-    rows = np.flatnonzero((doubt >= MIN_DOUBT) & categories.learnt[outcomes.truth])
-    rows = rows[np.argsort(-doubt[rows], kind="stable")]
-    table = scored.select(["id", "source", "row", "text", "true_path", "path", "confidence"]).take(rows)
-    return table.append_column("doubt", pa.array(doubt[rows], pa.float32()))
+    scored, outcomes = evaluation.scored, evaluation.outcomes
+    doubt = evaluation.confidences.doubt
+    is_unseen = np.zeros(outcomes.tree.n_leaves, np.int32)
+    is_unseen[outcomes.tree.encode(evaluation.unseen_labels)] = 1
+    could_agree = outcomes.labels @ is_unseen == 0
+    answers = np.flatnonzero((doubt >= MIN_DOUBT) & could_agree[outcomes.rows])
+    answers = answers[np.argsort(-doubt[answers], kind="stable")]
+    rows = outcomes.rows[answers]
+    columns = {
+        "true_path": first_paths(scored.labels, rows),
+        "path": pa.array(scored.answers.paths, PATH_TYPE).take(scored.answers.items[answers]),
+        "confidence": pa.array(scored.confidence[answers], pa.float32()),
+        "doubt": pa.array(doubt[answers], pa.float32()),
+    }
+    table = texts_of(scored, rows)
+    for name, column in columns.items():
+        table = table.append_column(name, column)
+    return table

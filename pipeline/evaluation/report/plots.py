@@ -16,8 +16,8 @@ _INTERACTIVE = ("tooltip-overlay", "text-overlay")
 
 def coverage_plot(cuts: list[Cut], advised: list[Cut], n_rows: int) -> Markup:
     """Plot precision against the share of the rows answered in full, with a dot for each advised threshold."""
-    in_full = [(cut.n_full / n_rows, cut.n_full_right / cut.n_full) for cut in cuts]
-    given = [(cut.n_full / n_rows, cut.n_given_right / cut.n_given) for cut in cuts]
+    in_full = [(cut.n_full_rows / n_rows, cut.n_full_right / cut.n_full) for cut in cuts]
+    given = [(cut.n_full_rows / n_rows, cut.n_given_right / cut.n_given) for cut in cuts]
     lowest = min(precision for _, precision in in_full + given)
     step = next(step for step in (1, 2, 5, 10, 20) if 100 * (1 - lowest) <= 7 * step)
     ticks = range(min(floor(100 * lowest / step) * step, 100 - 2 * step), 101, step)
@@ -31,10 +31,10 @@ def coverage_plot(cuts: list[Cut], advised: list[Cut], n_rows: int) -> Markup:
 def reliability_plot(bins: list[Bin]) -> Markup:
     """Plot accuracy against confidence. A dot's size follows its rows, and its bar is the 95% interval."""
     chart = _chart("Confidence", "Answers that are right", range(0, 101, 20))
-    most = max(each.n_rows for each in bins)
+    largest = max(each.n_answers for each in bins)
     ends = (((each.confidence, each.accuracy.low), (each.confidence, each.accuracy.high), None) for each in bins)
     dots = [
-        {"value": (each.confidence, each.accuracy.value), "node": {"r": 3 + 6 * sqrt(each.n_rows / most)}}
+        {"value": (each.confidence, each.accuracy.value), "node": {"r": 3 + 6 * sqrt(each.n_answers / largest)}}
         for each in bins
     ]
     chart.add("", [(0, 0), (1, 1)], show_dots=False)

@@ -1,12 +1,12 @@
 import json
 
-import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from sklearn.metrics import precision_recall_fscore_support
 
-from pipeline.evaluation.outcomes import compare
-from pipeline.evaluation.report.mistakes import confusions
+from pipeline.evaluation import Evaluation, ScoredRows
+from pipeline.evaluation.report.mistakes import find_confusions
+from tests.evaluation.rows import evaluation_of, random_rows, scored_rows, stub_model
 
 FOOD, FRUIT, NUTS, OTHER = ("Food",), ("Food", "Fruit"), ("Food", "Nuts"), ("Food", "Other")
 KITES, DRONES, PUZZLES, TOYS_OTHER = ("Toys", "Kites"), ("Toys", "Drones"), ("Toys", "Puzzles"), ("Toys", "Other")
@@ -47,7 +47,7 @@ def test_categories_worked_by_hand(write):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_every_node_agrees_with_scikit_learn(write, random_rows, seed):
+def test_every_node_agrees_with_scikit_learn(write, seed):
     paths, rows = random_rows(seed, 200)
     for found in by_label(write(dict.fromkeys(paths, 5), rows)).values():
         below = [[list(row[side][: found["level"]]) == found["path"] for row in rows] for side in (0, 1)]
@@ -55,24 +55,24 @@ def test_every_node_agrees_with_scikit_learn(write, random_rows, seed):
         assert [found[name] or 0 for name in ("precision", "recall", "f1")] == pytest.approx(expected)
 
 
-def test_suspects_rank_by_the_first_claim_that_the_label_denies(write):
+def test_suspects_rank_by_the_confidence_in_the_first_wrong_step(write):
     found = pq.read_table(write(SIZES, ROWS) / "suspects.parquet")
     assert found["id"].to_pylist() == ["r5", "r3", "r7"]
     assert found["doubt"].to_pylist() == pytest.approx([0.95, 0.8, 0.75])
 
 
-def test_a_confused_pair_is_listed_once_with_its_surest_examples_first(table):
-    scored = table(ROWS)
-    first, *rest = confusions(scored, compare(scored, SIZES))
-    assert (first.truth, first.answer, first.n_rows, first.n_labelled, first.n_reverse) == (NUTS, FRUIT, 2, 2, 1)
+def test_a_confused_pair_is_listed_once_with_its_surest_examples_first():
+    first, *rest = find_confusions(evaluation_of(SIZES, ROWS))
+    assert (first.label, first.answer, first.n_rows, first.n_labelled, first.n_reverse) == (NUTS, FRUIT, 2, 2, 1)
     assert [example["id"] for example in first.examples] == ["r3", "r2"]
-    assert {(pair.truth, pair.answer) for pair in rest} == {(OTHER, TOYS_OTHER), (DRONES, TOYS_OTHER), (FRUIT, FOOD)}
+    assert {(pair.label, pair.answer) for pair in rest} == {(OTHER, TOYS_OTHER), (DRONES, TOYS_OTHER), (FRUIT, FOOD)}
 
 
-def test_chunked_and_sliced_tables_compare_alike(table):
-    whole = table(ROWS)
-    pieces = pa.concat_tables([whole.slice(2, 3), whole.slice(5)])
-    assert compare(pieces, SIZES).doubt.tolist() == compare(whole, SIZES).doubt[2:].tolist()
+def test_batches_add_up_to_the_whole():
+    batches = [scored_rows(ROWS[:2]), ScoredRows.empty(), scored_rows(ROWS[2:])]
+    pieces, whole = Evaluation(stub_model(SIZES), ScoredRows.concatenate(batches)), evaluation_of(SIZES, ROWS)
+    assert pieces.metrics == whole.metrics
+    assert pieces.confidences.doubt.tolist() == whole.confidences.doubt.tolist()
 
 
 @pytest.mark.parametrize("rows", [ROWS[:1], ROWS[-1:], ROWS[:1] * 30, ROWS[1:2] * 30])
@@ -88,7 +88,7 @@ def test_few_rows_none_answered_all_right_or_all_wrong_give_the_same_files(write
     assert "nan" not in page.lower()
 
 
-def test_the_same_rows_give_the_same_page(write, random_rows):
+def test_the_same_rows_give_the_same_page(write):
     paths, rows = random_rows(0, 100)
     one, other = (write(dict.fromkeys(paths, 5), rows) / "report.html" for _ in range(2))
     assert one.read_bytes() == other.read_bytes()

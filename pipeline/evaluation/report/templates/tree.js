@@ -1,5 +1,5 @@
 // The tree of categories: folded, searched and sorted here, and drawn a page at a time.
-// Names and terms enter the page only through textContent. Node 0 is the root, and parents precede their children.
+// Names and terms enter the page only through textContent. Parents precede their children.
 "use strict";
 const PAGE = 200;
 const byId = (id) => document.getElementById(id);
@@ -16,11 +16,10 @@ const nodes = data.name.map((name, id) => ({
   recall: share(data.right[id], data.test[id]),
   terms: data.terms[id],
   children: [],
-  depth: -1,
 }));
-const root = nodes[0];
-for (const node of nodes.slice(1)) {
-  node.parent = nodes[data.parent[node.id]];
+const root = { children: [], depth: -1 };
+for (const node of nodes) {
+  node.parent = nodes[data.parent[node.id]] ?? root;
   node.depth = node.parent.depth + 1;
   node.parent.children.push(node);
 }
@@ -44,14 +43,14 @@ function openTopLevels() {
 // Keep the matches, the way down to them and, folded, what lies below them.
 function search(query) {
   const wanted = plain(query.trim());
-  for (const node of nodes) node.open = node.match = false;
-  for (const node of wanted ? nodes.slice(1) : []) {
+  for (const node of [root, ...nodes]) node.open = node.match = false;
+  for (const node of wanted ? nodes : []) {
     node.searched ??= plain([node.name, ...node.terms].join("\n"));
     node.match = node.searched.includes(wanted);
     for (let above = node.parent; node.match && above && !above.open; above = above.parent) above.open = true;
   }
   root.hidden = Boolean(wanted);
-  for (const node of nodes.slice(1)) {
+  for (const node of nodes) {
     node.belowMatch = node.parent.match || (node.parent !== root && node.parent.belowMatch);
     node.hidden = Boolean(wanted) && !node.match && !node.open && (node.parent.open || !node.belowMatch);
   }
@@ -64,7 +63,7 @@ function sort(key) {
   order = { key, sign: order.key === key ? -order.sign : first };
   const value = (node) => (key === "name" ? node.id : node[key]);
   const compare = (a, b) => (value(a) === null) - (value(b) === null) || order.sign * (value(a) - value(b)) || a.id - b.id;
-  for (const node of nodes) node.children.sort(compare);
+  for (const node of [root, ...nodes]) node.children.sort(compare);
   for (const button of document.querySelectorAll("[data-sort]")) {
     const direction = order.sign > 0 ? "ascending" : "descending";
     button.parentNode.setAttribute("aria-sort", button.dataset.sort === key ? direction : "none");
@@ -109,7 +108,7 @@ function draw() {
   byId("more").hidden = rows.length <= limit;
   const matches = nMatches === null ? "" : `${nMatches.toLocaleString("en")} found. `;
   const shown = Math.min(rows.length, limit).toLocaleString("en");
-  byId("shown").textContent = `${matches}Showing ${shown} of ${(nodes.length - 1).toLocaleString("en")}.`;
+  byId("shown").textContent = `${matches}Showing ${shown} of ${nodes.length.toLocaleString("en")}.`;
 }
 
 function on(target, kind, change) {

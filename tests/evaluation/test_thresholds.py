@@ -1,4 +1,3 @@
-from collections import Counter
 from types import SimpleNamespace
 
 import numpy as np
@@ -6,12 +5,13 @@ import pytest
 from scipy.stats import binomtest
 from sklearn.calibration import calibration_curve
 
-from pipeline.evaluation import thresholds
-from pipeline.evaluation.metrics import scores
-from pipeline.evaluation.outcomes import compare
+from pipeline.evaluation import intervals, thresholds
+from pipeline.evaluation.metrics import score_paths
+from pipeline.evaluation.outcomes import row_counts
 from pipeline.labels.taxonomy import Taxonomy
 from pipeline.reading import memory_part
 from pipeline.stage5_predict import PredictOptions, answer_batch
+from tests.evaluation.rows import evaluation_of, random_rows
 
 
 def predicted(tree, rows, threshold):
@@ -27,53 +27,59 @@ def predicted(tree, rows, threshold):
     output = output.select(["status", "path", "true_path"]).to_pylist()
     full = [row["path"] == row["true_path"] for row in output if row["status"] == "ok"]
     cut = [row["path"] == row["true_path"][: len(row["path"])] for row in output if row["status"] == "backed_off"]
-    return len(full), sum(full), len(full + cut), sum(full + cut)
+    return len(full), sum(full), len(full + cut), sum(full + cut), len(full)
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_every_cut_counts_what_prediction_gives_at_its_threshold(table, random_rows, seed):
+def test_every_cut_counts_what_prediction_gives_at_its_threshold(seed):
     paths, rows = random_rows(seed, 200)
-    cuts, tree = thresholds.cuts(compare(table(rows), paths)), Taxonomy(paths)
+    cuts, tree = evaluation_of(paths, rows).cuts, Taxonomy(paths)
     assert len(cuts) > 90
     assert cuts == [thresholds.Cut(cut.threshold, *predicted(tree, rows, cut.threshold)) for cut in cuts]
 
 
 def test_advice_is_the_lowest_threshold_at_which_both_precisions_hold():
     cuts = [
-        thresholds.Cut(0.1, 100, 80, 200, 192),  # only the backed-off answers lift it past 95%
-        thresholds.Cut(0.2, 100, 96, 200, 182),
-        thresholds.Cut(0.3, 100, 95, 200, 190),
-        thresholds.Cut(0.4, 50, 49, 200, 199),
+        thresholds.Cut(0.1, 100, 80, 200, 192, 100),  # only the backed-off answers lift it past 95%
+        thresholds.Cut(0.2, 100, 96, 200, 182, 100),
+        thresholds.Cut(0.3, 100, 95, 200, 190, 100),
+        thresholds.Cut(0.4, 50, 49, 200, 199, 50),
     ]
     assert thresholds.advice(cuts) == {0.8: cuts[0], 0.9: cuts[1], 0.95: cuts[2], 0.99: None}
 
 
-def test_a_handful_of_right_answers_earns_no_advice(table):
+def test_a_handful_of_right_answers_earns_no_advice():
     rows = [(("a",), ("a",), 0.99, [0.99])] * 19 + [(("b",), ("a",), 0.5, [0.5])] * 19
-    assert set(thresholds.advice(thresholds.cuts(compare(table(rows), []))).values()) == {None}
+    assert set(thresholds.advice(evaluation_of([("a",)], rows).cuts).values()) == {None}
 
 
 @pytest.mark.parametrize(("hits", "n"), [(0, 5), (5, 5), (1, 3), (950, 1000)])
 def test_intervals_agree_with_scipy(hits, n):
-    found = thresholds.proportion(hits, n)
+    found = intervals.proportion(hits, n)
     assert (found.low, found.high) == pytest.approx(binomtest(hits, n).proportion_ci(method="wilson"), abs=1e-6)
 
 
-def test_the_interval_of_hierarchical_f_agrees_with_a_bootstrap(table, random_rows):
+def test_the_interval_of_hierarchical_f_agrees_with_a_bootstrap():
     paths, rows = random_rows(0)
-    pairs, rng = [row[:2] for row in rows], np.random.default_rng(0)
-    drawn = [scores(Counter(pairs[i] for i in rng.integers(600, size=600)), paths)["h_f"] for _ in range(200)]
-    found = thresholds.hierarchical_f(compare(table(rows), paths))
-    assert found.value == pytest.approx(scores(Counter(pairs), paths)["h_f"])
+    rng = np.random.default_rng(0)
+    samples = ([rows[i][:2] for i in rng.integers(600, size=600)] for _ in range(200))
+    drawn = [score_paths(*zip(*pairs, strict=True))["h_f"] for pairs in samples]
+    evaluation = evaluation_of(paths, rows)
+    outcomes = evaluation.outcomes
+    found = intervals.f_measure(
+        *map(row_counts, (outcomes.shared_nodes, outcomes.true_nodes, outcomes.predicted_nodes))
+    )
+    assert found.value == pytest.approx(evaluation.metrics["h_f"])
     assert found.high - found.value == pytest.approx(1.96 * np.std(drawn), rel=0.15)
 
 
-def test_reliability_agrees_with_scikit_learn(table):
+def test_reliability_agrees_with_scikit_learn():
     rng = np.random.default_rng(0)
     confidence = rng.random(500).astype(np.float32)
     right = rng.random(500) < confidence**2
     rows = [(("a" if hit else "b",), ("a",), p, [p]) for hit, p in zip(right, confidence.tolist(), strict=True)]
-    bins = thresholds.reliability(compare(table([*rows, (("a",), (), None, [])]), []))
+    found = evaluation_of([("a",)], [*rows, (("a",), (), None, [])]).confidences
+    bins = thresholds.reliability(found.whole, found.right)
     accuracy, mean = calibration_curve(right, confidence, n_bins=10)
     assert [each.accuracy.value for each in bins] == pytest.approx(accuracy)
     gap = np.average(abs(accuracy - mean), weights=np.histogram(confidence, 10, (0, 1))[0])

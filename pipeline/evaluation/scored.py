@@ -1,0 +1,98 @@
+"""A model's answers to labelled rows, collected batch by batch in a few dozen bytes a row."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pipeline.evaluation.path_lists import PathLists
+from pipeline.model.chain import Model, Predictions
+from pipeline.runtime.batch import Batch, Part
+from pipeline.runtime.parallel import Runner
+
+EXCERPT = 300  # the characters of each text that are kept for people to read
+
+
+@dataclass(frozen=True)
+class ScoredRows:
+    """The labels of n rows, and the m paths that a model gave them before any back-off, best first."""
+
+    labels: PathLists
+    answers: PathLists
+    confidence: np.ndarray  # float32 (m,)
+    level_confidence: np.ndarray  # float32 (m, depth), padded with NaN
+    centroids: PathLists | None = None  # the nearest centroid's answers, where the model has that baseline
+    ranking: PathLists | None = None  # with several labels: the best few paths, whether given or not
+    texts: pa.Table | None = None  # id, source, row and text
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @classmethod
+    def empty(cls) -> "ScoredRows":
+        """Return no rows."""
+        return cls(PathLists.of([]), PathLists.of([]), np.empty(0, np.float32), np.empty((0, 0), np.float32))
+
+    @classmethod
+    def concatenate(cls, batches: Iterable["ScoredRows"]) -> "ScoredRows":
+        """Put the rows of several batches, all scored in the same way by one model, one after another."""
+        pieces = [batch for batch in batches if len(batch)]
+        if not pieces:
+            return cls.empty()
+        centroids = [piece.centroids for piece in pieces if piece.centroids is not None]
+        rankings = [piece.ranking for piece in pieces if piece.ranking is not None]
+        texts = [piece.texts for piece in pieces if piece.texts is not None]
+        return cls(
+            labels=PathLists.concatenate([piece.labels for piece in pieces]),
+            answers=PathLists.concatenate([piece.answers for piece in pieces]),
+            confidence=np.concatenate([piece.confidence for piece in pieces]),
+            level_confidence=np.concatenate([piece.level_confidence for piece in pieces]),
+            centroids=PathLists.concatenate(centroids) if centroids else None,
+            ranking=PathLists.concatenate(rankings) if rankings else None,
+            texts=pa.concat_tables(texts) if texts else None,
+        )
+
+
+def score_batch(model: Model, batch: Batch, top_k: int = 1, with_texts: bool = False) -> tuple[Predictions, ScoredRows]:
+    """Predict every row of a batch, once. Return the predictions, and the labelled rows beside their answers."""
+    labelled = batch.paths.is_valid().to_numpy(zero_copy_only=False)
+    if not labelled.any():
+        return model.predict(batch.texts, top_k=top_k), ScoredRows.empty()
+    predictions = model.predict(batch.texts, top_k=top_k, centroids=model.settings.recipe == "accurate")
+    leaf_paths = model.taxonomy.leaf_paths
+    batch = batch.select(labelled)
+    best = predictions.leaves[labelled, :1]
+    answered = best[:, 0] >= 0
+    centroids = predictions.centroid_leaves
+    return predictions, ScoredRows(
+        labels=PathLists.of([path] for path in batch.paths.to_pylist()),
+        answers=PathLists.of_leaves(leaf_paths, best),
+        confidence=predictions.confidences[labelled, 0][answered],
+        level_confidence=predictions.level_confidence[labelled][answered],
+        centroids=None if centroids is None else PathLists.of_leaves(leaf_paths, centroids[labelled, None]),
+        texts=_texts(batch) if with_texts else None,
+    )
+
+
+def score_parts(model: Model, parts: Sequence[Part], runner: Runner, with_texts: bool = False) -> ScoredRows:
+    """Predict the labelled rows of ``parts``. A report needs ``with_texts``."""
+    work = partial(_score_labelled, model, with_texts)
+    return ScoredRows.concatenate(runner.map(work, parts, ScoredRows.concatenate))
+
+
+def _score_labelled(model: Model, with_texts: bool, batch: Batch) -> ScoredRows:
+    batch = batch.labelled()
+    return score_batch(model, batch, with_texts=with_texts)[1] if len(batch) else ScoredRows.empty()
+
+
+def _texts(batch: Batch) -> pa.Table:
+    columns = {
+        "id": batch.ids,
+        "source": pa.repeat(batch.source, len(batch)),
+        "row": pa.array(batch.rows),
+        "text": pc.utf8_slice_codeunits(batch.texts, 0, EXCERPT),
+    }
+    return pa.Table.from_arrays(list(columns.values()), names=list(columns))

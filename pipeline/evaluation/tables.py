@@ -1,0 +1,40 @@
+"""What the Parquet files of the report and of a comparison have in common."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from pipeline.evaluation.path_lists import PathLists
+from pipeline.evaluation.scored import ScoredRows
+from pipeline.runtime.batch import PATH_TYPE
+from pipeline.stage5_predict.parquet import table_writer
+
+VERSION = 1
+
+
+def write_table(table: pa.Table, target: Path, sample: bool) -> None:
+    """Write ``table`` whole, with the format's version in its footer."""
+    with table_writer(target, table.schema, {"version": VERSION, "sample": sample}) as write:
+        write(table)
+
+
+def texts_of(scored: ScoredRows, rows: np.ndarray) -> pa.Table:
+    """Return the id, source, row and text of some rows."""
+    if scored.texts is None:
+        raise ValueError("these rows were scored without their texts")
+    return scored.texts.take(rows)
+
+
+def all_paths(lists: PathLists, rows: np.ndarray) -> pa.Array:
+    """Return the paths of some rows, as a list of paths for each."""
+    offsets = pa.array(np.concatenate(([0], np.cumsum(lists.counts))), pa.int32())
+    items = pa.ListArray.from_arrays(offsets, pa.array(lists.items)).take(rows)
+    return pa.ListArray.from_arrays(items.offsets, pa.array(lists.paths, PATH_TYPE).take(items.flatten()))
+
+
+def first_paths(lists: PathLists, rows: np.ndarray) -> pa.Array:
+    """Return the first path of some rows, which is empty for a row without one."""
+    first = np.full(len(lists), len(lists.paths))
+    first[lists.counts > 0] = lists.items[lists.ranks == 0]
+    return pa.array([*lists.paths, ()], PATH_TYPE).take(first[rows])
