@@ -1,0 +1,87 @@
+"""How a review workbook spells its texts, so that a spreadsheet program neither runs nor changes them.
+
+Three escapes are used, and ``restored`` undoes them whether the file was saved again as xlsx or as CSV:
+
+- A character that a cell cannot hold is written by its number, as in ``<U+000D>``.
+- In CSV, an apostrophe goes before anything that would be taken for a formula, a number or a date.
+- A text that is too long for one cell continues in the columns ``text_2``, ``text_3`` and so on.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from pipeline.reading.table import Row, RowTable, Table
+from pipeline.runtime.arrow import as_strings
+
+MAX_CELL_LENGTH = 16_000  # Excel holds 32,767 UTF-16 units, and a character may take two
+
+# Also the first character of what only looks like an escape: ours, or the _x000D_ of the xlsx format.
+_UNSAFE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ufeff\ufffe\uffff]|<(?=U\+[0-9A-F]{4}>)|_(?=[xX][0-9A-Fa-f]{1,4}_)")
+_ESCAPED = re.compile(r"<U\+([0-9A-F]{4})>")
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
+_WORDS_IN_DATES = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}+|[ap]m"
+_VALUE = re.compile(rf"(?i)\s*(?:true|false)\s*|(?=.*\d)(?:{_WORDS_IN_DATES}|[\d\s.,:/%$€£¥￥()+\-et年月日时分秒])++")
+_SAFE_NUMBER = re.compile(r"0|[1-9][0-9]{0,10}")  # Excel saves a longer one as 1.23457E+11
+_CONTINUATION = re.compile(r"text_\d+")
+
+
+def escaped(text: str) -> str:
+    """Replace the characters that a cell cannot hold."""
+    return _UNSAFE.sub(lambda match: f"<U+{ord(match[0]):04X}>", text)
+
+
+def pieces(text: str) -> list[str]:
+    """Cut a text into as many cells as it needs, and at least one."""
+    return [text[start : start + MAX_CELL_LENGTH] for start in range(0, max(len(text), 1), MAX_CELL_LENGTH)]
+
+
+def quoted(cell: str, *, typed: bool) -> str:
+    """Put an apostrophe before a cell that needs one. A ``typed`` cell, as in xlsx, is already marked as text."""
+    if _would_be_converted(cell) and (not typed or cell.startswith("'")):
+        return "'" + cell
+    return cell
+
+
+def is_review(names: list[str]) -> bool:
+    """Tell whether a header is that of a review workbook."""
+    return {"id", "correction"} <= set(names) and any(name.startswith(("guess_", "confidence_")) for name in names)
+
+
+def restored(table: Table) -> Table:
+    """Return a review workbook with its escapes undone, and any other table as it is."""
+    if not is_review(table.names) or table.path.suffix.lower() == ".parquet":
+        return table
+    return _RestoredTable(table.path, [name for name in table.names if not _CONTINUATION.fullmatch(name)], table)
+
+
+@dataclass
+class _RestoredTable(RowTable):
+    path: Path
+    names: list[str]
+    written: Table
+
+    def rows(self) -> Iterator[Row]:
+        names = self.written.names
+        continuations = [column for column, name in enumerate(names) if _CONTINUATION.fullmatch(name)]
+        sources = [
+            [column, *continuations] if name == "text" else [column]
+            for column, name in enumerate(names)
+            if column not in continuations
+        ]
+        for chunk in self.written.chunks(range(len(names))):
+            columns = [as_strings(chunk.columns[column]).to_pylist() for column in range(len(names))]
+            for number, *cells in zip(chunk.rows.tolist(), *columns, strict=True):
+                yield number, [_original([cells[column] or "" for column in source]) for source in sources]
+
+
+def _original(cells: list[str]) -> str:
+    text = "".join(cell[1:] if cell.startswith("'") and _would_be_converted(cell) else cell for cell in cells)
+    return _ESCAPED.sub(lambda match: chr(int(match[1], 16)), text)
+
+
+def _would_be_converted(cell: str) -> bool:
+    """Whether a spreadsheet program would read the cell as something other than text, but for its apostrophes."""
+    bare = cell.lstrip("'")
+    return bool(_FORMULA.match(bare) or (_VALUE.fullmatch(bare) and not _SAFE_NUMBER.fullmatch(bare)))

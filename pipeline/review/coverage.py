@@ -1,0 +1,63 @@
+"""A varied choice of texts, by greedy facility location: each text chosen stands for many that are like it."""
+
+import heapq
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pipeline.stage1_tokenise import Tokeniser
+from pipeline.stage2_features.counts import count_terms
+
+MAX_COMPARED_LENGTH = 1000  # characters; the beginning of a text tells its subject
+N_NEIGHBOURS = 50
+SIMILARITIES_PER_BLOCK = 1 << 22
+
+
+def tf_idf(texts: list[str], tokeniser: Tokeniser) -> csr_array:
+    """Return rows of length 1 over the texts' own terms. The model's would lack just the words it has yet to learn."""
+    X = count_terms(tokeniser([text[:MAX_COMPARED_LENGTH] for text in texts])).matrix
+    frequency = np.bincount(X.indices, minlength=X.shape[1])
+    X.data = ((1 + np.log(X.data)) * np.log((1 + len(texts)) / frequency[X.indices])).astype(np.float32)
+    X.data /= np.repeat(np.sqrt((X * X).sum(axis=1)), np.diff(X.indptr))
+    return X
+
+
+def most_representative(X: csr_array, weights: np.ndarray, n_chosen: int) -> list[int]:
+    """Choose rows of ``X`` one by one, to maximise Σ weight · (a row's greatest cosine with a chosen row).
+
+    A row's gain can only fall as others are chosen, so an old gain is a bound, and few gains are computed again.
+    """
+    neighbours, cosines = _nearest_neighbours(X)
+    covered = np.zeros(len(weights))
+
+    def gain(row: int) -> float:
+        return float(weights[neighbours[row]] @ np.maximum(cosines[row] - covered[neighbours[row]], 0))
+
+    bounds = [(-gain(row), row) for row in range(len(weights))]
+    heapq.heapify(bounds)
+    chosen: list[int] = []
+    while bounds and len(chosen) < n_chosen:
+        _, row = heapq.heappop(bounds)
+        entry = (-gain(row), row)
+        if bounds and entry > bounds[0]:
+            heapq.heappush(bounds, entry)
+        else:
+            chosen.append(row)
+            covered[neighbours[row]] = np.maximum(covered[neighbours[row]], cosines[row])
+    return chosen
+
+
+def _nearest_neighbours(X: csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's nearest rows, itself among them, and its cosines with those."""
+    n_rows = X.shape[0]
+    k = min(N_NEIGHBOURS, n_rows)
+    neighbours = np.empty((n_rows, k), np.int32)
+    cosines = np.empty((n_rows, k), np.float32)
+    columns = X.T.tocsr()
+    size = max(SIMILARITIES_PER_BLOCK // n_rows, 1)
+    for start in range(0, n_rows, size):
+        rows = slice(start, start + size)
+        block = (X[rows] @ columns).toarray()
+        neighbours[rows] = np.argpartition(-block, k - 1, axis=1)[:, :k]
+        cosines[rows] = np.take_along_axis(block, neighbours[rows], axis=1)
+    return neighbours, cosines

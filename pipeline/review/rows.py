@@ -1,0 +1,97 @@
+"""What a review holds, however its rows were chosen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.labels.taxonomy import LabelPath, Taxonomy
+from pipeline.model.chain import Predictions
+from pipeline.runtime.batch import Batch
+
+N_GUESSES = 3
+
+Guess = tuple[LabelPath, float]  # a path and its confidence
+
+
+@dataclass(frozen=True)
+class ReviewRow:
+    """One document, and what the model makes of it."""
+
+    id: str
+    text: str
+    guesses: list[Guess]  # best first; none for a text without evidence
+    source: str
+    row: int
+    labels: list[LabelPath] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, batch: Batch, position: int, guesses: list[Guess], labels: list[LabelPath]) -> "ReviewRow":
+        """Copy one document out of its batch."""
+        return cls(
+            id=batch.ids[position].as_py(),
+            text=batch.texts[position].as_py(),
+            guesses=guesses[:N_GUESSES],
+            source=batch.source,
+            row=int(batch.rows[position]),
+            labels=labels,
+        )
+
+
+Entry = tuple[float, ReviewRow]  # a row after its priority
+
+
+@dataclass(frozen=True)
+class Review:
+    """The chosen rows, most useful first."""
+
+    rows: list[ReviewRow]
+    categories: Taxonomy  # its leaves are what a person may choose from
+    n_read: int  # the rows that the choice was made from
+    n_passed_over: int  # the labelled rows of a pool, or the unlabelled rows of a corpus
+    labelled: bool = False  # the rows have labels to check
+    multi_label: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+def guesses_of(predictions: Predictions, position: int, tree: Taxonomy) -> list[Guess]:
+    """Return one text's predicted paths, best first."""
+    ranked = zip(predictions.leaves[position].tolist(), predictions.confidences[position].tolist(), strict=True)
+    return [(tree.leaf_paths[leaf], confidence) for leaf, confidence in ranked if leaf >= 0]
+
+
+def check_n_rows(n_rows: int) -> None:
+    """Refuse a number of rows that is not positive."""
+    if n_rows < 1:
+        raise InputError(f"--rows takes a positive whole number, not {n_rows}")
+
+
+class Shortlist:
+    """The rows of highest priority among any number, in the memory of twice ``capacity``.
+
+    ``thin`` may drop some of the entries, which it gets in order of priority.
+    """
+
+    def __init__(self, capacity: int, thin: Callable[[list[Entry]], list[Entry]] = list) -> None:
+        self.threshold = -np.inf  # a row of no more than this priority need not be added
+        self._capacity = capacity
+        self._thin = thin
+        self._entries: list[Entry] = []
+
+    def add(self, priority: float, row: ReviewRow) -> None:
+        """Offer one more row."""
+        self._entries.append((priority, row))
+        if len(self._entries) >= 2 * self._capacity:
+            self._trim()
+
+    def best(self) -> list[Entry]:
+        """Return the rows kept, highest priority first."""
+        self._trim()
+        return self._entries
+
+    def _trim(self) -> None:
+        self._entries.sort(key=lambda entry: -entry[0])
+        self._entries = self._thin(self._entries)[: self._capacity]
+        if len(self._entries) == self._capacity:
+            self.threshold = self._entries[-1][0]
