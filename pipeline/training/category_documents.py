@@ -1,0 +1,59 @@
+"""The documents that a taxonomy itself provides: its categories' names, ancestors and descriptions."""
+
+import re
+from collections.abc import Collection, Iterable
+
+from pipeline.labels.taxonomy import LabelPath, Taxonomy, prefixes
+
+# A code at the start of a name, with the punctuation after it: 12, 3.1.4, A01B, CWE-79, LABEL_0, Class 3, B.
+_CODE = re.compile(r"[(\[]?(?:(?:[A-Za-z]+[-_.#]?)?\d[-_.\dA-Z]*(?![A-Za-z])|[A-Za-z]+ \d+$|[A-Za-z]$)[\s)\]:：.、_-]*")
+_URI_START = re.compile(r"^[a-z]+://\S*[/#]")
+_CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+
+
+def category_documents(
+    tree: Taxonomy, paths: Iterable[LabelPath], cold: Collection[LabelPath] = ()
+) -> tuple[list[str], list[LabelPath]]:
+    """Return documents for the leaves in ``paths``, and the leaf of each.
+
+    Every leaf has its name as a document. A leaf in ``cold`` has no labelled row, so it also gets its ancestors'
+    names and its description. A code is not a word, so a leaf that is known only by codes has no document.
+
+    Examples
+    --------
+    >>> tree = Taxonomy(["Food > dried_fruit", "Food > 12"])
+    >>> category_documents(tree, tree.leaf_paths)
+    (['dried fruit'], [('Food', 'dried_fruit')])
+    """
+    cold = set(cold)
+    names = {path[-1] for path in tree.leaf_paths}
+    # "MP3" and the start of "3D printers" look like codes. They are taken for codes only where most names look so.
+    has_codes = 2 * sum(bool(_CODE.match(name)) for name in names) > len(names)
+
+    def words_of(path: LabelPath) -> str:
+        return _words(path[-1], tree.codes.get(path), has_codes)
+
+    texts: list[str] = []
+    owners: list[LabelPath] = []
+    for path in paths:
+        documents = [words_of(path)]
+        if path in cold:
+            description = tree.descriptions.get(path, "").strip()
+            if documents[0] or description:  # its ancestors alone would not tell it from its siblings
+                documents.append(" ".join(filter(None, dict.fromkeys(map(words_of, prefixes(path))))))
+            documents.append(description)
+        for document in filter(None, dict.fromkeys(documents)):
+            texts.append(document)
+            owners.append(path)
+    return texts, owners
+
+
+def _words(name: str, code: str | None, has_codes: bool) -> str:
+    """Return a name without its code, and with snake_case and camelCase split into words."""
+    name = _URI_START.sub("", name)
+    if code and name.startswith(f"{code} "):
+        name = name.removeprefix(code)
+    elif has_codes and (leading := _CODE.match(name)):
+        name = name[leading.end() :]
+    words = _CAMEL_CASE.sub(" ", name).replace("_", " ").split()
+    return " ".join(words) if any(map(str.isalpha, name)) else ""
