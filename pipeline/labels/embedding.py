@@ -68,7 +68,26 @@ class Embedding:
         return points
 
     def point(self, path: str | Sequence[str]) -> np.ndarray:
-        """Return the point of one node, of shape (dimension,)."""
+        """Find the point of one node.
+
+        Parameters
+        ----------
+        path : sequence of names, or a joined label
+
+        Returns
+        -------
+        ndarray (dimension,)
+
+        Raises
+        ------
+        InputError
+            If the path is not in the tree.
+
+        Examples
+        --------
+        >>> Embedding(Taxonomy(["Food", "Gifts"])).point("Gifts").tolist()
+        [1.0]
+        """
         on_path = np.zeros((self.taxonomy.n_nodes, 1))
         on_path[self._nodes_to(path)] = 1
         return self.sum_steps(on_path)[:, 0]
@@ -77,6 +96,25 @@ class Embedding:
         """Return the paper's dissimilarity of two nodes (Proposition 1), from the tree alone.
 
         It is the root of the summed squared edges on the shortest way between them, where siblings share an edge.
+
+        Parameters
+        ----------
+        one, other : sequence of names, or a joined label
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        InputError
+            If a path is not in the tree.
+
+        Examples
+        --------
+        >>> embedding = Embedding(Taxonomy(["Food > Fruit", "Food > Nuts", "Gifts"]))
+        >>> round(embedding.dissimilarity("Food > Fruit", "Food > Nuts"), 3)
+        0.894
         """
         tree = self.taxonomy
         ours, theirs = self._nodes_to(one), self._nodes_to(other)
@@ -88,13 +126,42 @@ class Embedding:
         return float(np.sqrt(across + np.sum(self.lengths[tree.depth[parents]] ** 2, where=self.spread[parents] > 0)))
 
     def sum_steps(self, weights: np.ndarray) -> np.ndarray:
-        """Sum the nodes' steps with each column of ``weights`` (n_nodes, m): (dimension, m)."""
+        """Compute weighted sums of the nodes' steps, without building the steps.
+
+        Parameters
+        ----------
+        weights : ndarray (n_nodes, m)
+            Each column gives a weight to every node's step.
+
+        Returns
+        -------
+        ndarray (dimension, m)
+
+        Examples
+        --------
+        >>> Embedding(Taxonomy(["Food", "Gifts"])).sum_steps(np.array([[0.0], [1.0], [3.0]])).tolist()
+        [[2.0]]
+        """
         sums = np.empty((self.dimension, weights.shape[1]))
         _sum_steps(self._first, self.spread, _columns(weights, self.taxonomy.n_nodes), sums)
         return sums
 
     def along_steps(self, vectors: np.ndarray) -> np.ndarray:
-        """The inner product of every node's step with each column of ``vectors`` (dimension, m): (n_nodes, m)."""
+        """Compute the inner product of every node's step with some vectors.
+
+        Parameters
+        ----------
+        vectors : ndarray (dimension, m)
+
+        Returns
+        -------
+        ndarray (n_nodes, m)
+
+        Examples
+        --------
+        >>> Embedding(Taxonomy(["Food", "Gifts"])).along_steps(np.array([[2.0]])).tolist()
+        [[0.0], [-2.0], [2.0]]
+        """
         products = np.zeros((self.taxonomy.n_nodes, vectors.shape[1]))
         _along_steps(self._first, self.spread, _columns(vectors, self.dimension), products)
         return products
