@@ -26,6 +26,9 @@ class Predictions:
     n_words: np.ndarray  # int32 (n,)
     n_unknown: np.ndarray  # int32 (n,)
     centroid_leaves: np.ndarray | None = None  # int32 (n,): the nearest centroids, if asked for
+    scope_scores: np.ndarray | None = None  # float32 (n,): the share of validation rows that look less in scope
+    n_chosen: np.ndarray | None = None  # int32 (n,): with several labels, the first so many leaves are given
+    path_level_confidence: np.ndarray | None = None  # float32 (n, k, depth): with several labels, for each leaf
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,13 @@ class Model:
     update_state: UpdateState | None  # only in a model that can be updated
     info: dict[str, Any]
     provenance: dict[str, Any] = field(default_factory=dict)  # the command's notes; no part of the model's digest
+    declared: Taxonomy | None = None  # the whole tree of the taxonomy file
+    scope_reference: np.ndarray | None = None  # float32, rising: the validation rows' top scores
+
+    @property
+    def can_reject(self) -> bool:
+        """Whether it has validation rows to compare a text with, as ``--reject-rate`` needs."""
+        return self.scope_reference is not None
 
     def predict(self, texts: pa.Array, top_k: int = 3, centroids: bool = False) -> Predictions:
         """Predict each text on its own: no figure is taken from the batch."""

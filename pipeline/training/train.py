@@ -29,7 +29,9 @@ logger = logging.getLogger(__name__)
 
 def tokeniser_for(settings: Settings) -> Tokeniser:
     """Return stage 1, as the settings and their recipe have it."""
-    return choose_tokeniser(RECIPES[settings.recipe].tokeniser, settings.language, settings.user_words)
+    return choose_tokeniser(
+        settings.tokeniser or RECIPES[settings.recipe].tokeniser, settings.language, settings.user_words
+    )
 
 
 def screen(counted: Counted, settings: Settings, workers: int, clock: Clock) -> Screened:
