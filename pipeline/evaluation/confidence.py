@@ -18,7 +18,7 @@ class Confidences:
     n_rows: int
     rows: np.ndarray
     right: np.ndarray
-    whole: np.ndarray  # the confidence in the whole path
+    whole: np.ndarray  # the confidence in the whole path, or in as much of it as a partial label can judge
     in_full: np.ndarray  # the greatest --min-confidence at which the answer does not back off
     top_level: np.ndarray  # the greatest at which some of it is given
     doubt: np.ndarray  # the greatest at which it is given and wrong; NEVER for a right answer
@@ -32,6 +32,9 @@ class Confidences:
         lengths = np.array([len(path) for path in answers.paths], np.int64)[answers.items]
         in_full = np.minimum(levels[each, lengths - 1], scored.confidence)
 
+        n_judged = np.minimum(lengths, np.array([len(path) for path in tree.leaf_paths])[outcomes.leaves])
+        whole = np.where(n_judged < lengths, levels[each, n_judged - 1], scored.confidence)
+
         steps = leaf_steps(tree)[outcomes.leaves].clip(min=0)  # the padding becomes the root, which is never true
         n_true_steps = sum(contains(outcomes.true_nodes, outcomes.rows, nodes).astype(int) for nodes in steps.T)
         # A wrong answer either leaves the label's path at some step, or follows it and ends too early.
@@ -40,7 +43,7 @@ class Confidences:
             n_rows=len(outcomes),
             rows=outcomes.rows,
             right=outcomes.answer_right,
-            whole=scored.confidence,
+            whole=whole,
             in_full=in_full,
             top_level=levels[:, 0],
             doubt=np.where(outcomes.answer_right, np.float32(NEVER), doubt),

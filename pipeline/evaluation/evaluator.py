@@ -3,12 +3,17 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from pipeline.evaluation import thresholds
 from pipeline.evaluation.confidence import Confidences
-from pipeline.evaluation.metrics import level_counts, measures
+from pipeline.evaluation.intervals import proportion
+from pipeline.evaluation.metrics import level_counts, measures, micro_f1, precision_at
 from pipeline.evaluation.notes import naming
-from pipeline.evaluation.outcomes import Outcomes, extended
+from pipeline.evaluation.outcomes import Outcomes, column_counts, extended
+from pipeline.evaluation.path_lists import PathLists
 from pipeline.evaluation.scored import ScoredRows
+from pipeline.evaluation.verdict import TARGET_PRECISION, Verdict
 from pipeline.labels.taxonomy import LabelPath, joined
 from pipeline.model.chain import Model
 
@@ -31,29 +36,57 @@ class Evaluation:
     def __init__(self, model: Model, scored: ScoredRows) -> None:
         self.model = model
         self.scored = scored
+        self.partial = model.settings.inner_labels == "partial"
+        self.multi_label = model.settings.multi_label or bool((scored.labels.counts > 1).any())
         self._tree = extended(model.taxonomy, [*model.empty_paths, *scored.labels.paths])
-        self.outcomes = Outcomes.of(scored.labels, scored.answers, self._tree)
+        self.outcomes = self._outcomes_of(scored.answers)
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
         """The scores and sizes of ``metrics.json``."""
+        scored = self.scored
         metrics = measures(self.outcomes)
+        if self.multi_label:
+            metrics["micro_f1"] = micro_f1(self.outcomes)
+        if scored.ranking is not None:
+            metrics["precision_at"] = precision_at(self._outcomes_of(scored.ranking), scored.ranking.ranks)
         metrics["n_train"] = self.model.info["n_train"]
-        metrics["n_test"] = len(self.scored)
+        metrics["n_test"] = len(scored)
         metrics["unseen_labels"] = list(map(joined, self.unseen_labels))
-        if self.scored.centroids is not None:
-            metrics["closed_form"] = measures(Outcomes.of(self.scored.labels, self.scored.centroids, self._tree))
+        if scored.centroids is not None:
+            metrics["closed_form"] = measures(self._outcomes_of(scored.centroids))
         return metrics
 
     @cached_property
+    def verdict(self) -> Verdict:
+        """The few figures that a person decides from."""
+        model, n_rows = self.model, len(self.scored)
+        if model.info["n_train"]:
+            commonest = np.full((n_rows, 1), np.argmax(model.leaf_sizes))
+            baseline = float(self._outcomes_of(PathLists.of_leaves(model.taxonomy.leaf_paths, commonest)).right.mean())
+        else:
+            baseline = 1 / model.taxonomy.n_leaves
+        return Verdict(
+            model=model,
+            n_rows=n_rows,
+            accuracy=proportion(int(self.outcomes.right.sum()), n_rows),
+            micro_f1=self.metrics.get("micro_f1"),
+            baseline=baseline,
+            cut=thresholds.advice(self.cuts)[TARGET_PRECISION],
+        )
+
+    @cached_property
     def unseen_labels(self) -> list[LabelPath]:
-        """The labels that the model could not have answered."""
-        return sorted(set(self.scored.labels.paths).difference(self.model.taxonomy.leaf_paths))
+        """The labels for which the model has no right answer."""
+        return [label for label in self._other_labels if label not in self._partial_labels]
 
     @property
     def notes(self) -> list[str]:
         """What a reader of the scores should know."""
-        return naming("Unseen in training, so counted as missed", self.unseen_labels)
+        return [
+            *naming("Unseen in training, so counted as missed", self.unseen_labels),
+            *naming("Inner labels, for which any answer below them counts as right", sorted(self._partial_labels)),
+        ]
 
     @property
     def level_rows(self) -> list[int]:
@@ -69,3 +102,19 @@ class Evaluation:
     def cuts(self) -> list[thresholds.Cut]:
         """The effect of each ``--min-confidence``, lowest first."""
         return thresholds.cuts(self.confidences)
+
+    @cached_property
+    def _other_labels(self) -> list[LabelPath]:
+        """The labels that are not among the model's answers."""
+        return sorted(set(self.scored.labels.paths).difference(self.model.taxonomy.leaf_paths))
+
+    @cached_property
+    def _partial_labels(self) -> set[LabelPath]:
+        """Those of them that an answer can satisfy by lying below them."""
+        if not self.partial:
+            return set()
+        above_answers = column_counts(self.outcomes.ancestors[self._tree.encode(self.model.taxonomy.leaf_paths)])
+        return {label for label in self._other_labels if above_answers[self._tree.node_numbers[label]]}
+
+    def _outcomes_of(self, answers: PathLists) -> Outcomes:
+        return Outcomes.of(self.scored.labels, answers, self._tree, self.partial)

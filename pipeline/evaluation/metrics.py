@@ -9,6 +9,8 @@ from pipeline.evaluation.outcomes import Outcomes, column_counts, row_counts
 from pipeline.evaluation.path_lists import PathLists
 from pipeline.labels.taxonomy import LabelPath, Taxonomy
 
+PRECISION_RANKS = (1, 3, 5)
+
 
 def score_paths(
     labels: Iterable[LabelPath], answers: Iterable[LabelPath], known: Iterable[LabelPath] = ()
@@ -65,14 +67,25 @@ def measures(outcomes: Outcomes) -> dict[str, Any]:
     }
 
 
+def micro_f1(outcomes: Outcomes) -> float:
+    """Return the F1 of all the (row, whole path) pairs together."""
+    return _share(2 * outcomes.hits.nnz, outcomes.labels.nnz + outcomes.answers.nnz)
+
+
+def precision_at(ranked: Outcomes, ranks: np.ndarray) -> list[float]:
+    """Return, for k of 1, 3 and 5, the mean number of right paths among a row's best k, over k."""
+    return [int(ranked.answer_right[ranks < k].sum()) / (k * len(ranked)) for k in PRECISION_RANKS]
+
+
 def level_counts(outcomes: Outcomes) -> list[tuple[int, int]]:
     """Return, for each level, how many rows are right at it, and how many have a label that reaches it."""
     depth = outcomes.tree.depth
-    errors = outcomes.true_nodes != outcomes.predicted_nodes
+    true_steps = (outcomes.labels @ outcomes.steps).sign()
+    errors = true_steps != (outcomes.answers @ outcomes.steps).sign()
     counts = []
-    for level in range(1, depth[outcomes.true_nodes.indices].max() + 1):
+    for level in range(1, depth[true_steps.indices].max() + 1):
         at_level = (depth == level).astype(np.int32)
-        reaching = outcomes.true_nodes @ at_level > 0
+        reaching = true_steps @ at_level > 0
         right = reaching & (errors @ at_level == 0)
         counts.append((int(right.sum()), int(reaching.sum())))
     return counts

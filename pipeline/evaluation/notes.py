@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from pipeline.labels.taxonomy import LabelPath, joined
 from pipeline.model.chain import Model
 
@@ -12,10 +10,12 @@ FEW_DOCUMENTS = 5  # a category with fewer training documents than this is repor
 
 def training_notes(model: Model) -> list[str]:
     """Say which categories have few training documents, or none."""
-    sizes = np.asarray(model.leaf_sizes)
-    rare = [model.taxonomy.leaf_paths[leaf] for leaf in np.flatnonzero(sizes < FEW_DOCUMENTS)]
+    sizes = dict(zip(model.taxonomy.leaf_paths, model.leaf_sizes.tolist(), strict=True))
+    rare = [path for path, size in sizes.items() if 0 < size < FEW_DOCUMENTS]
+    cold = [path for path, size in sizes.items() if size == 0] if model.info["n_train"] else []
     return [
         *naming(f"Rare, with fewer than {FEW_DOCUMENTS} training documents", rare),
+        *naming("With no documents, so learnt from their names and descriptions", cold),
         *naming("Declared but with no documents, so never predicted", model.empty_paths),
     ]
 

@@ -1,8 +1,9 @@
 """Labels and answers as 0/1 matrices over one taxonomy. Every measure, table and plot is computed from these."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -30,13 +31,17 @@ class Outcomes:
     leaves: np.ndarray  # (m,): each answer
 
     @classmethod
-    def of(cls, labels: PathLists, answers: PathLists, tree: Taxonomy | None = None) -> "Outcomes":
-        """Put labels and answers on ``tree``, which is extended by any path that it lacks."""
+    def of(cls, labels: PathLists, answers: PathLists, tree: Taxonomy | None = None, partial: bool = False) -> Self:
+        """Put labels and answers on ``tree``, which is extended by any path that it lacks.
+
+        With ``partial``, a label means "here or somewhere below", and an answer below it counts as that label.
+        """
         if not len(labels):
             raise InputError("there is nothing to score: give at least one labelled row")
         tree = extended(tree, [*labels.paths, *answers.paths])
         matrix = indicator(labels.rows, tree.encode(labels.paths)[labels.items], (len(labels), tree.n_leaves))
-        return cls(tree, matrix, answers.rows, tree.encode(answers.paths)[answers.items])
+        outcomes = cls(tree, matrix, answers.rows, tree.encode(answers.paths)[answers.items])
+        return outcomes._cut_to_labels() if partial else outcomes
 
     def __len__(self) -> int:
         return self.labels.shape[0]
@@ -64,15 +69,20 @@ class Outcomes:
     @cached_property
     def named(self) -> np.ndarray:
         """Whether each node is a category. The root and the "stops here" children are not."""
-        lengths = np.array([len(path) for path in self.tree.paths])
-        return (lengths == self.tree.depth) & (lengths > 0)
+        named = np.zeros(self.tree.n_nodes, bool)
+        named[list(self.tree.node_numbers.values())] = True
+        named[0] = False
+        return named
 
     @cached_property
     def ancestors(self) -> csr_array:
-        """The 0/1 matrix (n_leaves, n_nodes) of the categories at or above each leaf."""
-        leaves, nodes = path_indicator(self.tree).nonzero()
-        named = self.named[nodes]
-        return indicator(leaves[named], nodes[named], (self.tree.n_leaves, self.tree.n_nodes))
+        """The 0/1 matrix (n_leaves, n_nodes) of the categories at or above each leaf, by any route."""
+        return self._categories_only(self.tree.ancestor_matrix)
+
+    @cached_property
+    def steps(self) -> csr_array:
+        """The same along the first parents only, so with one category a level."""
+        return self._categories_only(path_indicator(self.tree)) if self.tree.other_parents else self.ancestors
 
     @cached_property
     def true_nodes(self) -> csr_array:
@@ -89,13 +99,36 @@ class Outcomes:
         """The categories that are in both."""
         return self.true_nodes * self.predicted_nodes
 
+    def _cut_to_labels(self) -> Self:
+        """Replace each answer that lies below one of its row's labels with that label."""
+        tree = self.tree
+        own_nodes = [tree.node_numbers[path] for path in tree.leaf_paths]
+        at_or_above = self.ancestors[:, own_nodes]  # (n_leaves, n_leaves)
+        answers, labels = (at_or_above[self.leaves] * self.labels[self.rows]).nonzero()
+        covering = np.full(len(self.leaves), -1)
+        np.maximum.at(covering, answers, labels)  # paths are sorted, so the last of nested labels is the deepest
+        return replace(self, leaves=np.where((covering >= 0) & ~self.answer_right, covering, self.leaves))
+
+    def _categories_only(self, matrix: csr_array) -> csr_array:
+        leaves, nodes = matrix.nonzero()
+        named = self.named[nodes]
+        return indicator(leaves[named], nodes[named], matrix.shape)
+
 
 def extended(tree: Taxonomy | None, paths: Iterable[LabelPath]) -> Taxonomy:
-    """Return a tree in which each of ``paths`` is a leaf, as well as every leaf of ``tree``."""
+    """Return a tree in which each of ``paths`` is a leaf, as well as every leaf of ``tree``.
+
+    A second parent that ``tree`` mentions but lacks is added too, so that it counts as an ancestor.
+    """
     if tree is None:
         return Taxonomy(paths)
     missing = set(paths).difference(tree.leaf_paths)
-    return Taxonomy([*tree.leaf_paths, *missing]) if missing else tree
+    if missing:
+        tree = tree.with_leaves([*tree.leaf_paths, *missing])
+    children = (child for child in tree.other_parents if child in tree.node_numbers)
+    ancestors = {above for child in children for above in tree.ancestors_of(child)}
+    absent = ancestors.difference(tree.node_numbers)
+    return tree.with_leaves([*tree.leaf_paths, *absent]) if absent else tree
 
 
 def indicator(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> csr_array:

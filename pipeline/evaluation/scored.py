@@ -8,10 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pipeline.evaluation.metrics import PRECISION_RANKS
 from pipeline.evaluation.path_lists import PathLists
 from pipeline.model.chain import Model, Predictions
 from pipeline.runtime.batch import Batch, Part
 from pipeline.runtime.parallel import Runner
+from pipeline.training.recipes import RECIPES
 
 EXCERPT = 300  # the characters of each text that are kept for people to read
 
@@ -61,20 +63,34 @@ def score_batch(model: Model, batch: Batch, top_k: int = 1, with_texts: bool = F
     labelled = batch.paths.is_valid().to_numpy(zero_copy_only=False)
     if not labelled.any():
         return model.predict(batch.texts, top_k=top_k), ScoredRows.empty()
-    predictions = model.predict(batch.texts, top_k=top_k, centroids=model.settings.recipe == "accurate")
     leaf_paths = model.taxonomy.leaf_paths
-    batch = batch.select(labelled)
-    best = predictions.leaves[labelled, :1]
-    answered = best[:, 0] >= 0
+    if model.settings.multi_label:
+        predictions = model.predict(batch.texts, top_k=max(top_k, *PRECISION_RANKS))
+        ranking = PathLists.of_leaves(leaf_paths, predictions.leaves[labelled, : max(PRECISION_RANKS)])
+    else:
+        with_centroids = RECIPES[model.settings.recipe].has_centroid_baseline
+        predictions = model.predict(batch.texts, top_k=top_k, centroids=with_centroids)
+        ranking = None
+    leaves, confidence, level_confidence = (array[labelled] for array in _given(predictions))
     centroids = predictions.centroid_leaves
+    batch = batch.select(labelled)
     return predictions, ScoredRows(
-        labels=PathLists.of([path] for path in batch.paths.to_pylist()),
-        answers=PathLists.of_leaves(leaf_paths, best),
-        confidence=predictions.confidences[labelled, 0][answered],
-        level_confidence=predictions.level_confidence[labelled][answered],
+        labels=PathLists.of(zip(batch.paths.to_pylist()) if batch.label_sets is None else batch.label_sets.to_pylist()),
+        answers=PathLists.of_leaves(leaf_paths, leaves),
+        confidence=confidence[leaves >= 0],
+        level_confidence=level_confidence[leaves >= 0],
         centroids=None if centroids is None else PathLists.of_leaves(leaf_paths, centroids[labelled, None]),
+        ranking=ranking,
         texts=_texts(batch) if with_texts else None,
     )
+
+
+def _given(predictions: Predictions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the leaves given (n, k), padded with -1; their confidence (n, k); and that by level (n, k, depth)."""
+    if predictions.n_chosen is None or predictions.path_level_confidence is None:
+        return predictions.leaves[:, :1], predictions.confidences[:, :1], predictions.level_confidence[:, None]
+    chosen = np.arange(predictions.leaves.shape[1]) < predictions.n_chosen[:, None]
+    return np.where(chosen, predictions.leaves, -1), predictions.confidences, predictions.path_level_confidence
 
 
 def score_parts(model: Model, parts: Sequence[Part], runner: Runner, with_texts: bool = False) -> ScoredRows:

@@ -19,11 +19,14 @@ def write_table(table: pa.Table, target: Path, sample: bool) -> None:
         write(table)
 
 
-def texts_of(scored: ScoredRows, rows: np.ndarray) -> pa.Table:
-    """Return the id, source, row and text of some rows."""
+def row_table(scored: ScoredRows, rows: np.ndarray, columns: dict[str, pa.Array]) -> pa.Table:
+    """Return the id, source, row and text of some rows, followed by ``columns``."""
     if scored.texts is None:
         raise ValueError("these rows were scored without their texts")
-    return scored.texts.take(rows)
+    table = scored.texts.take(rows)
+    for name, column in columns.items():
+        table = table.append_column(name, column)
+    return table
 
 
 def all_paths(lists: PathLists, rows: np.ndarray) -> pa.Array:

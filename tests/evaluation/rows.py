@@ -34,16 +34,31 @@ def scored_rows(rows, texts=None):
     )
 
 
-def stub_model(sizes, empty=()):
-    """Take the number of training documents of each leaf, or just the leaves."""
+def scored_sets(labels, answers, confidence=None, ranking=None):
+    """Take a list of paths for each row. Every step of an answer has the answer's own confidence."""
+    given = PathLists.of(answers)
+    confidence = np.full(len(given.items), 0.9, np.float32) if confidence is None else np.float32(confidence)
+    return ScoredRows(
+        labels=PathLists.of(labels),
+        answers=given,
+        confidence=confidence,
+        level_confidence=np.repeat(confidence[:, None], 4, axis=1),
+        ranking=PathLists.of(ranking or answers),
+        texts=scored_rows([(row[0], ()) for row in labels]).texts,
+    )
+
+
+def stub_model(sizes, empty=(), tree=None, info=None, **settings):
+    """Take the number of training documents of each leaf, or just the leaves; and the arguments of its Taxonomy."""
     sizes = sizes if isinstance(sizes, dict) else dict.fromkeys(sizes, 5)
-    tree = Taxonomy(sizes)
+    taxonomy = Taxonomy(sizes, **(tree or {}))
     return SimpleNamespace(
-        taxonomy=tree,
-        leaf_sizes=np.array([sizes[path] for path in tree.leaf_paths]),
+        taxonomy=taxonomy,
+        declared=None,
+        leaf_sizes=np.array([sizes[path] for path in taxonomy.leaf_paths]),
         empty_paths=empty,
-        settings=Settings(),
-        info={"language": "zh", "n_train": sum(sizes.values())},
+        settings=Settings(**settings),
+        info={"language": "zh", "n_train": sum(sizes.values()), **(info or {})},
     )
 
 

@@ -73,3 +73,9 @@ def test_an_empty_answer_is_no_class_of_its_own():
 def test_no_rows_is_a_clear_error():
     with pytest.raises(InputError, match="nothing to score"):
         score_paths([], [], PAPER_TREE.leaf_paths)
+
+
+def test_a_deep_level_can_read_lower_than_the_whole_path():
+    shallow, deep = ("a", "b"), ("a", "c", "d")
+    result = score_paths([shallow] * 80 + [deep] * 20, [shallow] * 80 + [deep] * 10 + [shallow] * 10)
+    assert (result["accuracy"], result["level_accuracy"][2]) == (0.9, 0.5)

@@ -18,7 +18,7 @@ def write_report(
     """Write ``report.html``, ``categories.parquet`` and ``suspects.parquet`` into ``folder``, each of them whole."""
     categories = count_categories(evaluation, discriminative_terms(evaluation.model))
     suspects = find_suspects(evaluation)
-    page = render(evaluation, categories, suspects, title=title, model_id=model_id, notes=notes, sample=sample)
+    page = render(evaluation, categories, suspects, notes, title=title, model_id=model_id, sample=sample)
     write_table(category_table(categories), folder / CATEGORIES, sample)
     write_table(suspects, folder / SUSPECTS, sample)
     write_text(folder / PAGE, page)

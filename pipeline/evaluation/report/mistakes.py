@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from pipeline.evaluation.evaluator import Evaluation
 from pipeline.evaluation.outcomes import column_counts
-from pipeline.evaluation.tables import first_paths, texts_of
+from pipeline.evaluation.tables import all_paths, first_paths, row_table
 from pipeline.labels.taxonomy import LabelPath
 from pipeline.runtime.batch import PATH_TYPE
 
@@ -50,7 +50,7 @@ def find_confusions(evaluation: Evaluation, n_pairs: int = 20, n_examples: int =
             n_rows=len(one_way),
             n_labelled=int(n_labelled[label]),
             n_reverse=len(either_way) - len(one_way),
-            examples=texts_of(evaluation.scored, rows[one_way[:n_examples]]).to_pylist(),
+            examples=row_table(evaluation.scored, rows[one_way[:n_examples]], {}).to_pylist(),
         )
         found.append(confusion)
     return found
@@ -68,6 +68,8 @@ def find_suspects(evaluation: Evaluation) -> pa.Table:
     could_agree = outcomes.labels @ is_unseen == 0
     answers = np.flatnonzero((doubt >= MIN_DOUBT) & could_agree[outcomes.rows])
     answers = answers[np.argsort(-doubt[answers], kind="stable")]
+    _, first_of_row = np.unique(outcomes.rows[answers], return_index=True)
+    answers = answers[np.sort(first_of_row)]
     rows = outcomes.rows[answers]
     columns = {
         "true_path": first_paths(scored.labels, rows),
@@ -75,7 +77,6 @@ def find_suspects(evaluation: Evaluation) -> pa.Table:
         "confidence": pa.array(scored.confidence[answers], pa.float32()),
         "doubt": pa.array(doubt[answers], pa.float32()),
     }
-    table = texts_of(scored, rows)
-    for name, column in columns.items():
-        table = table.append_column(name, column)
-    return table
+    if evaluation.multi_label:
+        columns["true_paths"] = all_paths(scored.labels, rows)
+    return row_table(scored, rows, columns)

@@ -1,15 +1,17 @@
 import pytest
 
-from pipeline.evaluation import report
-from tests.evaluation.rows import evaluation_of
+from pipeline.evaluation import Evaluation, report
+from tests.evaluation.rows import scored_rows, stub_model
 
 
 @pytest.fixture(scope="session")
 def write(tmp_path_factory):
     """Write the report of some rows, for a model known only by its categories' sizes and terms."""
 
-    def run(sizes, rows, *, terms=None, title="Shop", notes=(), sample=False, **rest):
-        folder, evaluation = tmp_path_factory.mktemp("report"), evaluation_of(sizes, rows, **rest)
+    def run(sizes, rows, *, terms=None, title="Shop", notes=(), sample=False, texts=None, **model):
+        folder = tmp_path_factory.mktemp("report")
+        scored = scored_rows(rows, texts) if isinstance(rows, list) else rows
+        evaluation = Evaluation(stub_model(sizes, **model), scored)
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(report, "discriminative_terms", lambda _: terms or {})
             report.write_report(folder, evaluation, title=title, model_id="c0ffee", notes=list(notes), sample=sample)

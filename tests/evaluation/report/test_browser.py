@@ -77,6 +77,8 @@ def large(write):
       seen.small = texts("#small td"); seen.dots = all("#reliability circle").length;
       seen.plots = all("svg .serie-1 path").map((line) => line.getBoundingClientRect().width);
       seen.overflow = [overflow()]; frame.width = 360; seen.overflow.push(overflow());
+      seen.verdict = texts(".verdict li"); seen.sections = all("section").map((section) => section.id);
+      seen.about = texts("#about");
       seen.outside = all("[src], link, [href]:not([href^='#'])").length;
     """
     return read(write(sizes, rows, terms={paths[0]: ["充电器"]}), steps)
@@ -112,6 +114,16 @@ def test_the_figures_and_the_advice(large):
     assert len(large["plots"]) >= 2
 
 
+def test_the_verdict_comes_first_and_the_losses_last(large):
+    assert (large["sections"][0], large["sections"][-1]) == ("verdict", "scores")
+    assert large["verdict"][:2] == [
+        "The model gives the right category for 71.0% of the test rows, "
+        "against 0.0% for always answering the commonest category.",
+        "For 95% precision, a person must check 290 rows in 1,000: those with no full answer at --min-confidence 0.82.",
+    ]
+    assert re.match(r"\d{4}-\d\d-\d\d · Model c0ffee", large["about"][0])
+
+
 def test_the_page_fits_wide_and_narrow_screens_and_needs_nothing_else(large):
     assert large["overflow"] == [0, 0]
     assert large["outside"] == 0
@@ -126,7 +138,7 @@ def test_hostile_texts_and_labels_stay_text(write):
       for (const details of all("details")) details.open = true;
       seen.title = page.title; seen.made = all("img, u").length; seen.scripts = page.scripts.length;
       seen.overflow = overflow();
-      seen.places = ["#tree .node", ".term", ".note", "#suspects .path", "#confusions .path", "#small .path",
+      seen.places = ["#tree .node", ".term", "details.note", "#suspects .path", "#confusions .path", "#small .path",
         "#suspects blockquote > bdi", "#confusions blockquote > bdi"].map((place) => texts(place));
     """
     seen = read(folder, steps, width=360)

@@ -6,7 +6,7 @@ from sklearn.metrics import precision_recall_fscore_support
 
 from pipeline.evaluation import Evaluation, ScoredRows
 from pipeline.evaluation.report.mistakes import find_confusions
-from tests.evaluation.rows import evaluation_of, random_rows, scored_rows, stub_model
+from tests.evaluation.rows import evaluation_of, random_rows, scored_rows, scored_sets, stub_model
 
 FOOD, FRUIT, NUTS, OTHER = ("Food",), ("Food", "Fruit"), ("Food", "Nuts"), ("Food", "Other")
 KITES, DRONES, PUZZLES, TOYS_OTHER = ("Toys", "Kites"), ("Toys", "Drones"), ("Toys", "Puzzles"), ("Toys", "Other")
@@ -92,3 +92,37 @@ def test_the_same_rows_give_the_same_page(write):
     paths, rows = random_rows(0, 100)
     one, other = (write(dict.fromkeys(paths, 5), rows) / "report.html" for _ in range(2))
     assert one.read_bytes() == other.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("statement", "sizes", "rows", "model"),
+    [
+        ("too few test rows to decide", SIZES, ROWS, {}),
+        ("confidence is not calibrated", dict.fromkeys(SIZES, 0), ROWS * 20, {}),
+        ("right if the answer lies anywhere below it", SIZES, ROWS * 20, {"inner_labels": "partial"}),
+        ("can read lower than the whole path", SIZES, [*ROWS * 20, (FOOD, FOOD, 0.9, [0.9])], {}),
+    ],
+)
+def test_a_caution_appears_only_where_it_applies(write, statement, sizes, rows, model):
+    usual, page = (
+        (folder / "report.html").read_text(encoding="utf-8")
+        for folder in (write(SIZES, ROWS * 20), write(sizes, rows, **model))
+    )
+    assert statement in page
+    assert statement not in usual
+    assert "--reject-rate" in usual
+
+
+def test_the_report_of_several_labels(write):
+    labels = [[FRUIT, KITES], [NUTS], [FRUIT, NUTS]]
+    answers = [[FRUIT, TOYS_OTHER], [OTHER, FRUIT, NUTS], [FRUIT]]
+    folder = write(SIZES, scored_sets(labels, answers, [0.99, 0.75, 0.9, 0.8, 0.7, 0.9]), multi_label=True)
+    suspects = pq.read_table(folder / "suspects.parquet").to_pylist()
+    assert [(row["id"], tuple(row["path"])) for row in suspects] == [("r2", OTHER), ("r1", TOYS_OTHER)]
+    assert suspects[1]["true_paths"] == [list(FRUIT), list(KITES)]
+    found = by_label(folder)
+    assert [found["Food"][name] for name in ("n_test", "n_predicted", "n_right")] == [3, 3, 3]
+    assert [found["Food > Nuts"][name] for name in ("n_test", "n_predicted", "n_right")] == [2, 1, 1]
+    assert "Precision at 3" in (folder / "report.html").read_text(encoding="utf-8")
+    [pair] = find_confusions(Evaluation(stub_model(SIZES), scored_sets(labels, answers)))
+    assert (pair.label, pair.answer) == (KITES, TOYS_OTHER)

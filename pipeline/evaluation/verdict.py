@@ -1,0 +1,92 @@
+"""The verdict: how often a model is right, how much checking it needs, and whether more labels would help."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.evaluation.intervals import Estimate
+from pipeline.evaluation.thresholds import Cut
+from pipeline.model.chain import Model
+
+TARGET_PRECISION = 0.95
+MIN_TEST_ROWS = 100  # with fewer, an accuracy can be over 10 points from the truth
+MIN_GAIN = 0.01  # the accuracy that twice the labels must add to be worth having
+SMALL_CATEGORY = 20  # training documents; accuracy usually rises steeply up to about this many
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The few figures that a person decides from."""
+
+    model: Model
+    n_rows: int
+    accuracy: Estimate
+    micro_f1: float | None  # with several labels
+    baseline: float  # the accuracy of ``baseline_name``
+    cut: Cut | None  # the lowest threshold that reaches the target precision on these rows
+
+    @property
+    def baseline_name(self) -> str:
+        """What could be done without a model."""
+        return "always answering the commonest category" if self.model.info["n_train"] else "guessing"
+
+    @property
+    def too_few(self) -> bool:
+        """Whether there are too few test rows to decide from."""
+        return self.n_rows < MIN_TEST_ROWS
+
+    @property
+    def threshold(self) -> float | None:
+        """The advised ``--min-confidence``, if there is one."""
+        return None if self.cut is None or self.too_few else self.cut.threshold
+
+    @property
+    def checked_per_1000(self) -> int | None:
+        """How many rows in 1,000 are not answered in full at that threshold, rounded up."""
+        if self.cut is None or self.too_few:
+            return None
+        return -(-1000 * (self.n_rows - self.cut.n_full_rows) // self.n_rows)
+
+    @property
+    def sentences(self) -> list[str]:
+        """The verdict in three sentences."""
+        return [self._on_accuracy(), self._on_checking(), _on_more_labels(self.model)]
+
+    def _on_accuracy(self) -> str:
+        figures = f"{self.accuracy.value:.1%} of the test rows, against {self.baseline:.1%} for {self.baseline_name}"
+        if self.micro_f1 is None:
+            return f"The model gives the right category for {figures}."
+        return f"The model gives exactly the right categories for {figures}; its micro F1 is {self.micro_f1:.1%}."
+
+    def _on_checking(self) -> str:
+        target = f"{TARGET_PRECISION:.0%} precision"
+        if self.too_few:
+            return f"There are too few test rows to say how many rows a person must check for {target}."
+        if self.cut is None:
+            return f"No confidence threshold reaches {target} on these rows, so for that a person must check them all."
+        if self.checked_per_1000 == 0:
+            return f"It reaches {target} with no threshold, so a person need check no rows for that."
+        rows = "row" if self.checked_per_1000 == 1 else "rows"
+        which = "no answer" if self.threshold == 0 else f"no full answer at --min-confidence {self.threshold:g}"
+        return f"For {target}, a person must check {self.checked_per_1000:,} {rows} in 1,000: those with {which}."
+
+
+def _on_more_labels(model: Model) -> str:
+    """Judge by the learning curve, or else by the sizes of the categories."""
+    if not model.info["n_train"]:
+        return "Labels would help, as the model has learnt only from the categories' names."
+    curve = model.info.get("learning_curve")
+    if curve and curve["n"] >= MIN_TEST_ROWS:
+        gain = curve["accuracy"][-1] - curve["accuracy"][-2]
+        doubling = "going from half of the training rows to all of them"
+        if gain >= MIN_GAIN:
+            return f"More labels would probably help: {doubling} added {100 * gain:.1f} points of accuracy."
+        return f"More labels of the same kind would help little: {doubling} added less than one point of accuracy."
+    n_small = int(np.count_nonzero(np.asarray(model.leaf_sizes) < SMALL_CATEGORY))
+    n_leaves = model.taxonomy.n_leaves
+    if 2 * n_small > n_leaves:
+        return (
+            f"More labels would probably help: {n_small:,} of the {n_leaves:,} categories have fewer than "
+            f"{SMALL_CATEGORY} training documents."
+        )
+    return "Whether more labels would help is not known, as this model has no learning curve on enough rows."
