@@ -1,7 +1,7 @@
 """Predictions against labels: the measures, the threshold advice, the report and the comparison of two models."""
 
 from pipeline.evaluation.evaluator import Evaluation
-from pipeline.evaluation.files import METRICS, PAGE, check_scores_target, write_scores
+from pipeline.evaluation.files import METRICS, PAGE, check_scores_target, remove_scores, write_scores
 from pipeline.evaluation.notes import naming, training_notes
 from pipeline.evaluation.scored import ScoredRows, score_batch, score_parts
 
@@ -12,6 +12,7 @@ __all__ = [
     "ScoredRows",
     "check_scores_target",
     "naming",
+    "remove_scores",
     "score_batch",
     "score_parts",
     "training_notes",

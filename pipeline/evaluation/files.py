@@ -61,9 +61,19 @@ def write_scores(
             write_report(folder, evaluation, title=title, model_id=model_id, notes=notes, sample=sample)
         written.append(folder / PAGE)
     else:
-        for name in (PAGE, CATEGORIES, SUSPECTS):  # an earlier run's, which would now contradict the metrics
-            (folder / name).unlink(missing_ok=True)
+        _remove_report(folder)  # an earlier run's, which would contradict the metrics
     seconds = {stage: round(spent, 4) for stage, spent in clock.seconds.items()}
-    metrics = {"version": METRICS_VERSION, **evaluation.metrics, "sample": sample, "seconds": seconds}
-    write_json(folder / METRICS, metrics)
+    about = {"model_id": model_id, "sample": sample, "seconds": seconds}
+    write_json(folder / METRICS, {"version": METRICS_VERSION, **evaluation.metrics, **about})
     return written
+
+
+def remove_scores(folder: Path) -> None:
+    """Remove the files of ``write_scores``. Call ``check_scores_target`` first, which shows that they are ours."""
+    _remove_report(folder)
+    (folder / METRICS).unlink(missing_ok=True)
+
+
+def _remove_report(folder: Path) -> None:
+    for name in (PAGE, CATEGORIES, SUSPECTS):
+        (folder / name).unlink(missing_ok=True)

@@ -76,7 +76,7 @@ def _template() -> jinja2.Template:
 
 def _with_flags(sentence: str) -> Markup:
     """Set a flag and its value as code, to be copied."""
-    return Markup(re.sub(r"--[a-z-]+ [\d.]*\d", r'<code class="paste">\g<0></code>', escape(sentence)))
+    return Markup(re.sub(r"--[a-z-]+ [\d.]*\d", r'<code class="paste">\g<0></code>', str(escape(sentence))))
 
 
 def _scores(outcomes: Outcomes) -> dict[str, Any]:
