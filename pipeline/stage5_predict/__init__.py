@@ -1,13 +1,13 @@
 """Stage 5: a model and batches of documents go in, and Parquet comes out, as one file or as a folder of them."""
 
-from pipeline.runtime.digest import file_digest
-from pipeline.stage5_predict.decision import decide
+from pipeline.stage5_predict.decision import back_off, decide
 from pipeline.stage5_predict.drift import monitor
-from pipeline.stage5_predict.file import predict_file
+from pipeline.stage5_predict.file import predict_file, prediction_writer
 from pipeline.stage5_predict.folder import predict_folder
-from pipeline.stage5_predict.footer import footer_for, read_footer
-from pipeline.stage5_predict.parquet import check_output_file, prediction_writer
-from pipeline.stage5_predict.schema import SCHEMA, PredictOptions, output_schema
+from pipeline.stage5_predict.footer import read_footer
+from pipeline.stage5_predict.options import PredictOptions
+from pipeline.stage5_predict.parquet import check_output_file
+from pipeline.stage5_predict.schema import SCHEMA, columns_for
 from pipeline.stage5_predict.statistics import PredictionStatistics
 from pipeline.stage5_predict.table import answer_batch
 
@@ -16,12 +16,11 @@ __all__ = [
     "PredictOptions",
     "PredictionStatistics",
     "answer_batch",
+    "back_off",
     "check_output_file",
+    "columns_for",
     "decide",
-    "file_digest",
-    "footer_for",
     "monitor",
-    "output_schema",
     "predict_file",
     "predict_folder",
     "prediction_writer",

@@ -1,59 +1,139 @@
-"""The decision rule: from a model's probabilities to each row's path and status."""
+"""The decision rule: from a model's probabilities to each row's paths and status.
+
+The rule has three steps. A row whose scope score is below the reject rate gets no path. Every other path that the model
+chose is backed off: it is cut after its last step whose probability reaches the minimum confidence. Last, a backed-off
+path is dropped if another path of its row implies it. A model of one label chooses one path, so the last step is idle.
+"""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import lru_cache
 
 import numpy as np
 
 from pipeline.labels.taxonomy import Taxonomy, leaf_steps
 from pipeline.model.chain import Predictions
-from pipeline.stage5_predict.schema import STATUSES, PredictOptions
+from pipeline.stage5_predict.options import PredictOptions
 
-OK, BACKED_OFF, UNSURE, NO_EVIDENCE = range(len(STATUSES))
+ROOT = 0  # the node that stands for no path
+
+
+class Status(IntEnum):
+    """What became of a row. The column ``status`` has these names in lower case."""
+
+    OK = 0
+    BACKED_OFF = 1
+    UNSURE = 2
+    NO_EVIDENCE = 3
+    OUT_OF_SCOPE = 4
+
+
+STATUSES = tuple(status.name.lower() for status in Status)
 
 
 @dataclass(frozen=True)
 class Decisions:
-    """The answer given for each of n rows."""
+    """The paths given to each of n rows, best first. With one label a row, k is 1."""
 
-    nodes: np.ndarray  # (n,): the node whose path is given; the root, 0, where none is
-    depths: np.ndarray  # (n,): the length of that path
-    confidences: np.ndarray  # float32 (n,): meaningless where the depth is 0
-    statuses: np.ndarray  # (n,): positions in STATUSES
+    nodes: np.ndarray  # (n, k): where each path ends, padded with ROOT
+    confidences: np.ndarray  # float32 (n, k), padded with NaN
+    level_confidence: np.ndarray  # float32 (n, depth): of the first path's steps, padded with NaN
+    statuses: np.ndarray  # (n,): the Status, which describes the first path
+    scope_scores: np.ndarray | None  # float32 (n,), with a reject rate
 
 
 @dataclass(frozen=True)
-class _LeafPaths:
-    """The way down to each leaf."""
+class BackedOff:
+    """What is left of some paths at a minimum confidence."""
 
-    steps: np.ndarray  # (n_leaves, 1 + depth): the root, then the nodes down to the leaf
-    lengths: np.ndarray  # (n_leaves,): the steps that have a name
-    is_inner: np.ndarray  # (n_leaves,): whether the leaf stands for a label that ends at an inner node
+    depths: np.ndarray  # the steps that are kept
+    is_whole: np.ndarray  # whether the path stands as the model gave it
+    confidences: np.ndarray  # float32: of the whole path, or else of its last kept step; NaN if none is kept
+
+
+def back_off(confidences: np.ndarray, level_confidence: np.ndarray, min_confidence: float) -> BackedOff:
+    """Cut paths after their last step that reaches ``min_confidence``.
+
+    ``confidences`` has any shape, and ``level_confidence`` has one more axis, for the steps, padded with NaN.
+    """
+    threshold = np.float64(min_confidence)  # not rounded to float32, so that no confidence given is below it
+    depths = np.logical_and.accumulate(level_confidence >= threshold, axis=-1).sum(axis=-1)
+    lengths = np.count_nonzero(~np.isnan(level_confidence), axis=-1)
+    # A category may have others below it. To be sure of "here or below" is then not yet to be sure of "here".
+    is_whole = (depths == lengths) & (depths > 0) & (confidences >= threshold)
+    last_step = np.take_along_axis(level_confidence, depths[..., None] - 1, axis=-1)[..., 0]
+    kept = np.select([is_whole, depths > 0], [confidences, last_step], np.float32("nan"))
+    return BackedOff(depths, is_whole, kept)
 
 
 def decide(tree: Taxonomy, predictions: Predictions, options: PredictOptions) -> Decisions:
-    """Cut each row's best path after its last step whose probability reaches ``options.min_confidence``."""
-    paths = _leaf_paths(tree)
-    leaves = predictions.leaves[:, 0]
-    leaf_confidence = predictions.confidences[:, 0]
-    level_confidence = predictions.level_confidence
-    threshold = np.float64(options.min_confidence)  # not rounded to float32, so that no confidence given is below it
+    """Apply the rule to every row."""
+    leaves, confidences, level_confidence = _chosen(predictions)
+    scope_scores = _scope_scores(predictions, options)
+    is_rejected = np.zeros(len(leaves), bool)
+    if scope_scores is not None:
+        is_rejected = scope_scores < np.float64(options.reject_rate)
 
-    n_passed = np.logical_and.accumulate(level_confidence >= threshold, axis=1).sum(axis=1)
-    depths = np.where(leaves >= 0, np.minimum(n_passed, paths.lengths[leaves]), 0)
-    # To be sure that the truth lies at or below an inner node is not yet to be sure that it stops there.
-    is_whole = (depths == paths.lengths[leaves]) & (~paths.is_inner[leaves] | (leaf_confidence >= threshold))
-    last_step = level_confidence[np.arange(len(leaves)), depths - 1]
+    cut = back_off(confidences, level_confidence, options.min_confidence)
+    depths = np.where((leaves < 0) | is_rejected[:, None], 0, cut.depths)
+    nodes = _steps_from_root(tree)[leaves, depths]
+    nodes[_is_implied(tree, nodes, cut.is_whole)] = ROOT
+
+    rows = np.arange(len(nodes))
+    order = np.argsort(nodes == ROOT, axis=1, kind="stable")  # closes the gaps that dropped paths leave
+    first = order[:, 0]
+    is_step_given = np.arange(level_confidence.shape[2]) < depths[rows, first, None]
+    statuses = np.select(
+        [is_rejected, leaves[:, 0] < 0, nodes[rows, first] == ROOT, cut.is_whole[rows, first]],
+        [Status.OUT_OF_SCOPE, Status.NO_EVIDENCE, Status.UNSURE, Status.OK],
+        Status.BACKED_OFF,
+    )
     return Decisions(
-        nodes=paths.steps[leaves, depths],
-        depths=depths,
-        confidences=np.where(is_whole, leaf_confidence, last_step),
-        statuses=np.select([leaves < 0, depths == 0, is_whole], [NO_EVIDENCE, UNSURE, OK], BACKED_OFF),
+        nodes=np.take_along_axis(nodes, order, axis=1),
+        confidences=np.take_along_axis(np.where(nodes == ROOT, np.nan, cut.confidences), order, axis=1),
+        level_confidence=np.where(is_step_given, level_confidence[rows, first], np.nan),
+        statuses=statuses,
+        scope_scores=scope_scores,
     )
 
 
+def _chosen(predictions: Predictions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the leaves that the model chose (n, k), padded with -1, with their own and their steps' probabilities."""
+    if predictions.n_chosen is None or predictions.path_level_confidence is None:
+        return predictions.leaves[:, :1], predictions.confidences[:, :1], predictions.level_confidence[:, None]
+    k = predictions.n_chosen.max(initial=1)
+    leaves = np.where(np.arange(k) < predictions.n_chosen[:, None], predictions.leaves[:, :k], -1)
+    return leaves, predictions.confidences[:, :k], predictions.path_level_confidence[:, :k]
+
+
+def _scope_scores(predictions: Predictions, options: PredictOptions) -> np.ndarray | None:
+    if options.reject_rate is None:
+        return None
+    assert predictions.scope_scores is not None, "columns_for refuses a model that cannot reject"
+    # Nothing looks less in scope than a text of which no term is known.
+    return np.where(predictions.leaves[:, 0] < 0, np.float32(0), predictions.scope_scores)
+
+
+def _is_implied(tree: Taxonomy, nodes: np.ndarray, is_whole: np.ndarray) -> np.ndarray:
+    """Mark the backed-off paths that repeat an earlier path of their row, or lie above another by any route."""
+    is_implied = np.zeros(nodes.shape, bool)
+    is_given = nodes != ROOT
+    is_cut = is_given & ~is_whole
+    for row in np.flatnonzero(is_cut.any(axis=1) & (is_given.sum(axis=1) > 1)):
+        given = nodes[row].tolist()
+        above = {ancestor for node in given for ancestor in _nodes_above(tree, node)}
+        for place in np.flatnonzero(is_cut[row]):
+            is_implied[row, place] = given[place] in above or given[place] in given[:place]
+    return is_implied
+
+
+@lru_cache(maxsize=2**16)
+def _nodes_above(tree: Taxonomy, node: int) -> list[int]:
+    path = tree.paths[node]
+    return [tree.node_numbers[above] for above in tree.ancestors_of(path) - {path} if above in tree.node_numbers]
+
+
 @lru_cache(maxsize=2)
-def _leaf_paths(tree: Taxonomy) -> _LeafPaths:
-    lengths = np.array([len(path) for path in tree.leaf_paths])
-    steps = np.pad(leaf_steps(tree), ((0, 0), (1, 0)))
-    return _LeafPaths(steps, lengths, is_inner=tree.depth[tree.leaves] > lengths)
+def _steps_from_root(tree: Taxonomy) -> np.ndarray:
+    """Return (n_leaves, 1 + depth): the root, and then the nodes down to each leaf."""
+    return np.pad(leaf_steps(tree), ((0, 0), (1, 0)))

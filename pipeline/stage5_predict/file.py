@@ -1,6 +1,7 @@
 """Predict into one Parquet file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,11 +9,13 @@ import pyarrow as pa
 
 from pipeline.model.chain import Model
 from pipeline.reading import InputFile, ReadOptions, open_parts
-from pipeline.runtime.batch import Batch
+from pipeline.runtime.atomic import locked
+from pipeline.runtime.batch import Batch, Part
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict.footer import footer_for
-from pipeline.stage5_predict.parquet import prediction_writer
-from pipeline.stage5_predict.schema import PredictOptions, output_schema
+from pipeline.stage5_predict.options import PredictOptions
+from pipeline.stage5_predict.parquet import check_output_file, table_writer
+from pipeline.stage5_predict.schema import columns_for
 from pipeline.stage5_predict.statistics import PredictionStatistics
 from pipeline.stage5_predict.table import answer_batch
 
@@ -31,6 +34,19 @@ class BatchPredictor:
         return table, PredictionStatistics.of(table, predictions, batch.n_cut)
 
 
+@contextmanager
+def prediction_writer(
+    path: Path, model: Model, model_id: str, options: PredictOptions, reading: ReadOptions, parts: Sequence[Part]
+) -> Iterator[Callable[[pa.Table], None]]:
+    """Hold ``path``, and yield a function that takes the answers to ``parts``. It appears if the block succeeds."""
+    columns = columns_for(model, options, dict.fromkeys(reading.keep_columns, pa.string()))
+    footer = footer_for(model, model_id, options, reading)
+    with locked(path):
+        check_output_file(path, footer["sample"])
+        with table_writer(path, columns.schema, footer) as write:
+            yield write
+
+
 def predict_file(
     model: Model,
     model_id: str,
@@ -42,11 +58,9 @@ def predict_file(
     runner: Runner,
 ) -> PredictionStatistics:
     """Answer every row of ``files``, in order. If any file cannot be read, ``output`` stays as it was."""
-    schema = output_schema(options, reading.keep_columns)
-    footer = footer_for(model, model_id, options, reading)
     statistics = PredictionStatistics(done=[file.source for file in files])
-    with prediction_writer(output, schema, footer) as write:
-        parts = open_parts(list(files), reading, training=False)
+    parts = open_parts(list(files), reading, training=False)
+    with prediction_writer(output, model, model_id, options, reading, parts) as write:
         for table, more in runner.map(BatchPredictor(model, model_id, options), parts):
             write(table)
             statistics += more

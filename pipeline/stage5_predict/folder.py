@@ -16,9 +16,10 @@ from pipeline.runtime.batch import Batch, Part
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict.file import BatchPredictor
 from pipeline.stage5_predict.footer import footer_for, gives_same_answers
+from pipeline.stage5_predict.options import PredictOptions
 from pipeline.stage5_predict.parquet import check_output_file, table_writer
 from pipeline.stage5_predict.results import describe_input, is_unchanged, read_results, result_name, share_columns
-from pipeline.stage5_predict.schema import SCHEMA, PredictOptions, output_schema
+from pipeline.stage5_predict.schema import SCHEMA, columns_for
 from pipeline.stage5_predict.statistics import PredictionStatistics
 
 log = logging.getLogger(__name__)
@@ -98,7 +99,8 @@ def predict_folder(
                     tasks.append(_Task(file, output / name, described, parts))
             except Exception as error:
                 _fail(statistics, file, _reason(file, error))
-        schema = share_columns(layouts, output_schema(options, reading.keep_columns) if tasks else SCHEMA, scratch)
+        wanted = columns_for(model, options, dict.fromkeys(reading.keep_columns, pa.string())).schema
+        schema = share_columns(layouts, wanted if tasks else SCHEMA, scratch)
         stream = runner.map(
             _PassingEnds(BatchPredictor(model, model_id, options)), [p for task in tasks for p in task.parts]
         )

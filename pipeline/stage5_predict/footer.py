@@ -11,8 +11,9 @@ import pyarrow.parquet as pq
 
 from pipeline.model.chain import Model
 from pipeline.reading import ReadOptions
-from pipeline.stage5_predict.schema import SCHEMA_VERSION, PredictOptions
+from pipeline.stage5_predict.options import PredictOptions
 
+SCHEMA_VERSION = 1
 FOOTER_KEY = b"hierle"
 Footer = dict[str, Any]
 
@@ -35,6 +36,7 @@ def _settings(options: PredictOptions, reading: ReadOptions) -> dict[str, Any]:
         "top_k": options.top_k,
         "min_confidence": options.min_confidence,
         "explain": options.explain,
+        "reject_rate": options.reject_rate,
         "text_columns": list(reading.text_columns),
         "label_columns": list(reading.label_columns),
         "id_column": reading.id_column,

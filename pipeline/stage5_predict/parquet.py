@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
-from pipeline.runtime.atomic import locked, refuse_foreign, whole_file
+from pipeline.runtime.atomic import refuse_foreign, whole_file
 from pipeline.stage5_predict.footer import FOOTER_KEY, Footer, read_footer
 
 GROUP_ROWS = 2**16  # a row group ends at whichever of these two comes first
@@ -25,19 +25,10 @@ def check_output_file(path: Path, sample: bool = False) -> None:
 
 
 @contextmanager
-def prediction_writer(path: Path, schema: pa.Schema, footer: Footer) -> Iterator[Callable[[pa.Table], None]]:
-    """Hold ``path`` and yield a function that takes tables in order. The file appears if the block succeeds."""
-    with locked(path):
-        check_output_file(path, footer["sample"])
-        with table_writer(path, schema, footer) as write:
-            yield write
-
-
-@contextmanager
 def table_writer(
     path: Path, schema: pa.Schema, footer: Footer, scratch: Path | None = None
 ) -> Iterator[Callable[[pa.Table], None]]:
-    """Like ``prediction_writer``, for a caller that holds the lock. A column that a table lacks is null."""
+    """Yield a function that takes tables in order. The caller holds the lock. A column that a table lacks is null."""
     schema = schema.with_metadata({FOOTER_KEY: json.dumps(footer)})
     with whole_file(path, scratch) as file:
         writer = pq.ParquetWriter(file, schema, compression="snappy", **_encodings(schema))

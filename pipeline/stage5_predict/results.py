@@ -15,9 +15,8 @@ import pyarrow.parquet as pq
 from pipeline.errors import InputError
 from pipeline.runtime.atomic import shortened
 from pipeline.runtime.digest import file_digest, file_stamp
-from pipeline.stage5_predict.footer import footer_in, read_schema
+from pipeline.stage5_predict.footer import SCHEMA_VERSION, footer_in, read_schema
 from pipeline.stage5_predict.parquet import GROUP_ROWS, table_writer
-from pipeline.stage5_predict.schema import SCHEMA_VERSION
 
 # A subfolder would escape `*.parquet`, pyarrow passes over a leading `_` or `.`, and DuckDB over a backslash.
 # A `%` is escaped only where it could be taken for one of these escapes, so no two inputs share a name.

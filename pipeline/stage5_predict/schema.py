@@ -1,16 +1,17 @@
 """The columns of the output, stated once. Queries are written against them, so they never change."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.runtime.batch import PATH_TYPE
+from pipeline.model.chain import Model
+from pipeline.runtime.batch import LABEL_SET_TYPE, PATH_TYPE
+from pipeline.stage5_predict.options import PredictOptions
 
-SCHEMA_VERSION = 1
 FLAT_LEVELS = 4
-STATUSES = ("ok", "backed_off", "unsure", "no_evidence")
 ALTERNATIVE = pa.struct([("path", PATH_TYPE), ("confidence", pa.float32())])
 SCHEMA = pa.schema(
     [
@@ -28,37 +29,66 @@ SCHEMA = pa.schema(
         ("model_id", pa.string()),
     ]
 )
+OPTIONAL = {  # each appears only with its feature
+    "code": pa.string(),
+    "paths": LABEL_SET_TYPE,
+    "path_confidence": pa.list_(pa.float32()),
+    "true_paths": LABEL_SET_TYPE,
+    "scope_score": pa.float32(),
+}
 TERMS = pa.field("terms", pa.list_(pa.string()))
 
 
 @dataclass(frozen=True)
-class PredictOptions:
-    """What a user may choose about the answers."""
+class Columns:
+    """The columns that follow the fixed ones."""
 
-    top_k: int = 3
-    min_confidence: float = 0.0
-    explain: bool = False
+    optional: tuple[str, ...] = ()  # keys of OPTIONAL, in its order
+    extra: tuple[pa.Field, ...] = ()  # those of --explain and --keep-columns
 
-    def __post_init__(self) -> None:
-        if self.top_k < 1:
-            raise InputError(f"--top-k takes a whole number from 1 up, not {self.top_k}")
-        if not 0 <= self.min_confidence <= 1:
-            raise InputError(f"--min-confidence takes a number from 0 to 1, not {self.min_confidence}")
+    @cached_property
+    def optional_names(self) -> dict[str, str]:
+        """The name that each optional column has here. It gives way to a kept column."""
+        kept = {field.name.casefold() for field in self.extra}
+        return {name: _prefixed(name, "hierle_", kept) for name in self.optional}
+
+    @cached_property
+    def schema(self) -> pa.Schema:
+        """All the columns, in order."""
+        optional = [pa.field(name, OPTIONAL[key]) for key, name in self.optional_names.items()]
+        return pa.schema([*SCHEMA, *optional, *self.extra])
+
+
+def columns_for(model: Model, options: PredictOptions, kept: Mapping[str, pa.DataType]) -> Columns:
+    """Return the columns of a model's answers, with the input columns ``kept``, or refuse what it cannot give."""
+    optional = []
+    if model.taxonomy.codes:
+        optional += ["code"]
+    if model.settings.multi_label:
+        optional += ["paths", "path_confidence", "true_paths"]
+    if options.reject_rate is not None:
+        if not model.can_reject:
+            raise InputError(
+                "--reject-rate compares each row with the model's validation rows, and this model has no scores of "
+                "any: fit it again with enough labelled rows, or leave the option out"
+            )
+        optional += ["scope_score"]
+    terms = [TERMS] if options.explain else []
+    return Columns(tuple(optional), (*terms, *map(pa.field, kept_names(kept), kept.values())))
 
 
 def kept_names(names: Iterable[str]) -> list[str]:
-    """Return the output's name for each kept column. Case is ignored, as SQL ignores it."""
+    """Return the output's name for each kept column. It gives way to a fixed column."""
     taken = {*SCHEMA.names, TERMS.name}
     chosen = []
     for name in names:
-        while name.casefold() in taken:
-            name = f"input_{name}"
-        taken.add(name.casefold())
-        chosen.append(name)
+        chosen.append(_prefixed(name, "input_", taken))
+        taken.add(chosen[-1].casefold())
     return chosen
 
 
-def output_schema(options: PredictOptions, keep_columns: Iterable[str] = ()) -> pa.Schema:
-    """Return the fixed columns and the extra ones. Kept columns are strings, so that all files agree on types."""
-    kept = [pa.field(name, pa.string()) for name in kept_names(dict.fromkeys(keep_columns))]
-    return pa.schema([*SCHEMA, *([TERMS] if options.explain else []), *kept])
+def _prefixed(name: str, prefix: str, taken: set[str]) -> str:
+    """Put ``prefix`` before a name until it is free. Case is ignored, as SQL ignores it."""
+    while name.casefold() in taken:
+        name = prefix + name
+    return name

@@ -17,8 +17,8 @@ from pipeline.stage5_predict import (
     PredictionStatistics,
     PredictOptions,
     answer_batch,
+    columns_for,
     monitor,
-    output_schema,
     predict_file,
     predict_folder,
 )
@@ -71,5 +71,6 @@ def predict_rows(
     model: Model, model_id: str, parts: Sequence[Part], options: PredictOptions, context: Context
 ) -> pa.Table:
     """Predict rows that are already open, into a table in memory."""
+    schema = columns_for(model, options, {}).schema
     tables = context.runner.map(partial(answer_batch, model, model_id, options), parts)
-    return pa.concat_tables([output_schema(options).empty_table(), *tables])
+    return pa.concat_tables([schema.empty_table(), *tables])

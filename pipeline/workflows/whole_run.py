@@ -21,9 +21,7 @@ from pipeline.stage5_predict import (
     PredictOptions,
     answer_batch,
     check_output_file,
-    footer_for,
     monitor,
-    output_schema,
     prediction_writer,
 )
 from pipeline.stages import Trained, five_stages
@@ -105,10 +103,9 @@ class _Stage5:
         tested = trained.tested if self.holdout else model
         final = self._predictor(model)
         work = _ByLabel(self._predictor(tested), final) if self.holdout else final
-        schema = output_schema(self.options, reading.keep_columns)
-        footer = footer_for(model, final.model_id, self.options, reading)
         statistics, counts = PredictionStatistics(), ConfusionCounts()
-        with prediction_writer(self.out / PREDICTIONS, schema, footer) as write:
+        parts = [*self.corpus.train, *self.corpus.test]
+        with prediction_writer(self.out / PREDICTIONS, model, final.model_id, self.options, reading, parts) as write:
             with context.clock.stage("predict"):
                 for table, batch_statistics, batch_counts in context.runner.map(work, self._rows()):
                     write(table)

@@ -10,6 +10,7 @@ from pipeline.evaluation.metrics import score_paths
 from pipeline.evaluation.outcomes import row_counts
 from pipeline.labels.taxonomy import Taxonomy
 from pipeline.reading import memory_part
+from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictOptions, answer_batch
 from tests.evaluation.rows import evaluation_of, random_rows
 
@@ -18,12 +19,19 @@ def predicted(tree, rows, threshold):
     """What prediction itself answers at a threshold, as the counts of a Cut."""
     truths, paths, confidences, levels = zip(*rows, strict=True)
     answers = SimpleNamespace(
+        n_chosen=None,
         leaves=tree.encode(paths)[:, None],
         confidences=np.array(confidences, np.float32)[:, None],
         level_confidence=np.array([[*row, *[np.nan] * (3 - len(row))] for row in levels], np.float32),
     )
     [batch] = memory_part([""] * len(rows), truths).batches()
-    output = answer_batch(SimpleNamespace(taxonomy=tree), "", PredictOptions(min_confidence=threshold), batch, answers)
+    output = answer_batch(
+        SimpleNamespace(taxonomy=tree, settings=Settings()),
+        "",
+        PredictOptions(min_confidence=threshold),
+        batch,
+        answers,
+    )
     output = output.select(["status", "path", "true_path"]).to_pylist()
     full = [row["path"] == row["true_path"] for row in output if row["status"] == "ok"]
     cut = [row["path"] == row["true_path"][: len(row["path"])] for row in output if row["status"] == "backed_off"]

@@ -3,14 +3,18 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from pipeline.errors import InputError
 from pipeline.labels.taxonomy import Taxonomy
+from pipeline.model.chain import Predictions
 from pipeline.reading import memory_part
-from pipeline.stage5_predict import SCHEMA, PredictionStatistics, PredictOptions, answer_batch, output_schema
+from pipeline.settings import Settings
+from pipeline.stage5_predict import SCHEMA, PredictionStatistics, PredictOptions, answer_batch, columns_for
 
 TREE = Taxonomy(["A > B > C > D > E", "Food", "Food > Fruit", "Gifts"])
+MODEL = SimpleNamespace(taxonomy=TREE, settings=Settings())
 DEEP, FOOD, FRUIT, GIFTS = range(4)
 
 
@@ -22,7 +26,7 @@ def answers_of(rows):
             -1, width
         )
 
-    return SimpleNamespace(
+    return Predictions(
         leaves=padded(0, 3, -1, np.int32),
         confidences=padded(1, 3, 0, np.float32),
         level_confidence=padded(2, 5, np.nan, np.float32),
@@ -33,7 +37,7 @@ def answers_of(rows):
 
 def table_of(rows, **options):
     batch = next(memory_part(["text"] * (len(rows) + 1)).batches()).select(np.arange(len(rows) + 1) < len(rows))
-    table = answer_batch(SimpleNamespace(taxonomy=TREE), "m", PredictOptions(**options), batch, answers_of(rows))
+    table = answer_batch(MODEL, "m", PredictOptions(**options), batch, answers_of(rows))
     table.validate(full=True)
     assert table.schema == SCHEMA
     return table
@@ -120,7 +124,8 @@ def test_the_fixed_columns_never_change():
 
 @pytest.mark.parametrize("explain", [False, True])
 def test_a_kept_column_whose_name_is_taken_gets_a_prefix(explain):
-    names = output_schema(PredictOptions(explain=explain), ["price", "Label", "terms", "id", "input_id"]).names
+    given = dict.fromkeys(["price", "Label", "terms", "id", "input_id"], pa.string())
+    names = columns_for(MODEL, PredictOptions(explain=explain), given).schema.names
     kept = ["price", "input_Label", "input_terms", "input_id", "input_input_id"]
     assert names[len(SCHEMA) :] == ["terms"] * explain + kept
 
