@@ -14,7 +14,7 @@ from pipeline.labels.taxonomy import Taxonomy, joined
 from pipeline.model.chain import Model
 from pipeline.model.explain import Step, explain
 from pipeline.model.store import load_model, model_id, save_model
-from pipeline.reading import memory_part
+from pipeline.reading import ReadOptions, memory_part
 from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictOptions
@@ -85,6 +85,11 @@ class Categoriser:
     language: str | None = None
     user_words: Sequence[str] = ()
     taxonomy: Taxonomy | Sequence[str | Sequence[str]] = ()
+    tokeniser: str | None = None
+    multi_label: bool = False
+    inner_labels: str = "final"
+    encoder: str | None = None
+    cold_start: bool = False
     seed: int = 0
     workers: int | None = None
 
@@ -120,7 +125,9 @@ class Categoriser:
             raise InputError("user_words is a single string: pass a list of words")
         chosen = {field.name: getattr(self, field.name) for field in fields(Settings)}
         settings = Settings(**{**chosen, "user_words": tuple(self.user_words)})
-        model = fit_rows([memory_part(texts, labels)], settings, self._declared(), self._context())
+        model = fit_rows(
+            [memory_part(texts, labels)], settings, ReadOptions(taxonomy=self._declared()), (), self._context()
+        )
         return self._learnt(model, {"form": form})
 
     def update(self, texts: Texts, paths: Paths) -> Self:
@@ -152,7 +159,7 @@ class Categoriser:
         ['Home']
         """
         old, part = self._fitted(), memory_part(texts, _labels_and_form(paths)[0])
-        model = update_rows(old, [part], self._declared(), self._context())
+        model = update_rows(old, [part], self._declared(), False, self._context())
         return self._learnt(model, {**old.provenance, "scores": None})
 
     def predict(self, texts: Texts, *, min_confidence: float = 0.0) -> Any:
@@ -293,7 +300,7 @@ class Categoriser:
         [0.5]
         """
         model, part = self._fitted(), memory_part(texts, _labels_and_form(paths)[0])
-        return evaluate_rows(model, [part], None if out is None else Path(out), self._context())
+        return evaluate_rows(model, self.model_id_, [part], None if out is None else Path(out), self._context())
 
     def explain(self, text: str) -> list[Step]:
         """Show which terms chose each step of a text's path.

@@ -11,7 +11,7 @@ from pipeline.errors import InputError
 
 _NAMED = [name for name in COMMANDS if name != WHOLE_RUN]
 _EXIT_CODES = """exit codes:
-  0 done   1 an unexpected fault   2 bad usage or input   3 below --min-accuracy
+  0 done   1 an unexpected fault   2 bad usage or input   3 refused for its scores
   4 some input files failed, the rest are done   75 another run holds the output"""
 
 
@@ -44,7 +44,27 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         parser.error(_misplaced(unknown[0].split("=")[0], name))
     for option in [*PLACES, *(option for group in OPTIONS.values() for option in group)]:
         vars(args).setdefault(option.replace("-", "_"), None)
+    if mistake := _wrong_combination(args):
+        parser.error(mistake)
     return args
+
+
+def _wrong_combination(args: argparse.Namespace) -> str | None:
+    """Check the rules that involve more than one option."""
+    if args.command == "compare" and len(args.models) != 2:
+        return "give --model twice: the old model, then the new one"
+    if args.command == "fit" and not args.corpus and not args.taxonomy:
+        return "give --corpus, or to start without labels, --taxonomy"
+    if args.command == "review" and args.corpus:
+        if args.model or args.input:
+            return "--corpus is checked by models of its own rows: leave out --model and --input, or else --corpus"
+    elif args.command == "review":
+        if not (args.model and args.input and args.rows):
+            return "give --model, --input and --rows for rows to label, or --corpus for labels to check"
+        for option in [*OPTIONS["labels"], *OPTIONS["training"]]:
+            if getattr(args, option.replace("-", "_")) is not None:
+                return f"--{option} does not apply with --input: it belongs to review --corpus"
+    return None
 
 
 def _parser(name: str) -> Parser:
@@ -62,7 +82,8 @@ def _parser(name: str) -> Parser:
         parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     for place in command.places.split():
         flags, keywords = PLACES[place]
-        parser.add_argument(*flags, **keywords)
+        required: dict[str, Any] = {"required": True} if place in command.required.split() else {}
+        parser.add_argument(*flags, **keywords, **required)
     for title in command.groups.split():
         group = parser.add_argument_group(title)
         for option, keywords in OPTIONS[title].items():

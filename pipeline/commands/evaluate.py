@@ -11,8 +11,11 @@ def run(args: Namespace) -> None:
     """Write the metrics and the report, and print the main scores."""
     out = options.out_folder(args)
     with started(args, out, out / RECORD) as session:
-        evaluation = evaluate(args.model, options.corpus(args), out, session.context, report=not args.no_report)
-        session.record.update(model_id=evaluation.model_id, rows=evaluation.scores.metrics["n_test"])
-        session.lines += summary.sizes(evaluation.scores.model)
-        session.add_scores(evaluation.scores)
-        session.lines += summary.written(*evaluation.written)
+        request = options.corpus(args)
+        evaluated = evaluate(
+            args.model, request, out, session.context, inner_labels=args.inner_labels, report=not args.no_report
+        )
+        session.record.update(model_id=evaluated.model_id, rows=evaluated.scores.metrics["n_test"])
+        session.lines += summary.training(evaluated.scores.evaluation.model)
+        session.add_scores(evaluated.scores)
+        session.lines += summary.written(*evaluated.written)

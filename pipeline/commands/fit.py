@@ -10,8 +10,10 @@ from pipeline.workflows.fit import fit
 def run(args: Namespace) -> None:
     """Train, and print what was learnt."""
     with started(args, args.model, record_beside(args.model)) as session:
-        saved = fit(options.corpus(args), options.settings(args), args.model, options.gate(args), session.context)
+        request = options.corpus(args, args.model)
+        saved = fit(request, options.settings(args), args.model, options.gate(args), session.context)
         session.add_model(saved)
         session.record["rows"] = saved.model.info["n_train"]
-        session.lines += summary.validation(saved.model)
+        if saved.scores is None:
+            session.lines += summary.validation(saved.model)
         session.lines += summary.written(args.model)

@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict
+from typing import Any
 
 from pipeline.commands import summary
 from pipeline.commands.terminal import show
@@ -28,16 +29,20 @@ def run(args: Namespace) -> None:
         [
             summary.entry("Id", model_id),
             *([summary.entry("Corpus", model.provenance["corpus"])] if "corpus" in model.provenance else []),
-            *summary.sizes(model),
+            *summary.training(model),
             summary.entry("Settings", _listed(settings)),
             summary.entry("Chosen", _listed(chosen)),
             *summary.validation(model),
-            *(summary.accuracies(scores, "held-out row") if scores else []),
+            *([summary.entry("Scored", _scored(scores))] if scores else []),
             "",
             "Documents  Category",
             *_tree(model),
         ]
     )
+
+
+def _scored(scores: dict[str, Any]) -> str:
+    return f"on {summary.counted(scores['n_test'], 'unseen row')}: {scores['accuracy']:.1%} right"
 
 
 def _listed(values: dict[str, object]) -> str:

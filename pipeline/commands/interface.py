@@ -2,11 +2,12 @@
 
 import argparse
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pipeline.settings import LANGUAGES, PAPER_LOSSES, RECIPES
+from pipeline.settings import INNER_LABELS, LANGUAGES, PAPER_LOSSES, RECIPES, TOKENISERS
+
+_RESULTS = ("metrics.json", "predictions.parquet")
 
 
 def _share(value: str) -> float:
@@ -45,7 +46,7 @@ def _path(value: str) -> Path:
 
 def _model(value: str) -> Path:
     folder = _path(value)
-    if (folder / "model" / "model.json").is_file() and (folder / "metrics.json").is_file():
+    if (folder / "model" / "model.json").is_file() and any((folder / name).is_file() for name in _RESULTS):
         raise argparse.ArgumentTypeError(f"{folder} is the output of a whole run, whose model is {folder / 'model'}")
     return folder
 
@@ -61,13 +62,22 @@ def _switch(meaning: str) -> dict[str, Any]:
 # An option that is not given is None, so that a corpus.toml can fill it in.
 OPTIONS = {
     "reading": {
-        "text-column": _takes("NAME", "the column of text; repeat it for a title and a body", action="append"),
+        "text-column": _takes("NAME", "the column of text, or its number; may repeat", action="append"),
         "label-column": _takes("NAME", "the column of labels; repeat it for one column a level", action="append"),
         "id-column": _takes("NAME", "the column of ids (default: detected, or else the row number)"),
-        "taxonomy": _takes("FILE", "a declared tree, one path a row; a label may then be a leaf's name", _path),
+        "taxonomy": _takes("FILE", "the declared categories; a label may then be a code or a leaf's name", _path),
         "encoding": _takes("NAME", "such as utf-8 or gb18030 (default: detected)"),
-        "delimiter": _takes("CHAR", "between a file's columns (default: detected)"),
+        "delimiter": _takes("TEXT", "between a file's columns (default: detected)"),
         "path-separator": _takes("TEXT", "between the names in a joined label, such as /"),
+        "multi-label": _switch("a row may have several labels"),
+        "label-separator": _takes("TEXT", "between the labels in a cell, such as ';'; implies --multi-label"),
+    },
+    "labels": {
+        "test": _takes("FILE", "the test split: labelled rows to score, and not to learn", _path),
+        "corrections": _takes("FILE", "labels that replace the corpus's, by id; may repeat", _path, action="append"),
+        "inner-labels": _takes(
+            None, "a label at an inner node means here (final, the default), or somewhere below", choices=INNER_LABELS
+        ),
     },
     "training": {
         "recipe": _takes(None, "default: accurate; fast can be updated; paper is as published", choices=RECIPES),
@@ -77,16 +87,26 @@ OPTIONS = {
         "language": _takes(
             None, "treat all text as this language (default: each script in its own way)", choices=LANGUAGES
         ),
+        "tokeniser": _takes(
+            None,
+            "jieba and nltk themselves (default for chtc, reuters and the recipe paper), or compiled equivalents",
+            choices=TOKENISERS,
+        ),
+        "encoder": _takes("auto|NAME|DIR", "use a pretrained encoder too; a name is downloaded from Hugging Face", str),
+        "cold-start": _switch("learn the declared categories that have no documents from their names"),
         "user-dict": _takes("FILE", "extra words for jieba, one a line; saved with the model", _path),
         "seed": _takes("N", "decides which rows are held out and how the solver shuffles (default: 0)", int),
     },
     "publishing": {
         "min-accuracy": _takes("A", "exit 3 and keep the old model if the new one scores below A", _share),
+        "no-worse": _switch("exit 3 and keep the old model if the new one is significantly worse on the test split"),
     },
-    "answering": {
+    "predicting": {
         "min-confidence": _takes("P", "stop at the deepest node that is at least this sure (default: 0)", _share),
         "top-k": _takes("K", "how many whole paths the column alternatives lists (default: 3)", _count),
         "keep-columns": _takes("NAME", "input columns to carry into the output", _names, action="extend", nargs="+"),
+        "keep-types": _switch("kept columns keep their Parquet types, instead of becoming text"),
+        "reject-rate": _takes("R", "mark text as out_of_scope, losing about this share of what belongs", _share),
         "explain": _switch("add the column terms: the words that decided each answer"),
     },
     "reporting": {
@@ -102,14 +122,30 @@ OPTIONS = {
     },
 }
 
-_needs = partial(_takes, required=True)
+# What a command reads and writes. Its entry in COMMANDS says which of these it needs.
 PLACES = {
-    "corpus": (["--corpus"], _needs("C", "a labelled file, a folder with train.* and test.*, chtc or reuters", str)),
-    "model": (["--model"], _needs("DIR", "the model's folder", _model)),
-    "input": (["--input"], _needs("PATH", "files, folders or globs", str, action="extend", nargs="+")),
-    "output": (["--output", "--out"], _needs("PATH", "FILE.parquet, or a folder: one result for each file", _path)),
+    "corpus": (
+        ["--corpus"],
+        _takes(
+            "C", "a labelled file, a folder with train.* and test.*, chtc or reuters; may repeat", str, action="append"
+        ),
+    ),
+    "model": (["--model"], _takes("DIR", "the model's folder", _model)),
+    "models": (
+        ["--model"],
+        _takes("DIR", "twice: the old model, then the new", _model, action="append", dest="models"),
+    ),
+    "input": (["--input"], _takes("PATH", "files, folders or globs", str, action="extend", nargs="+")),
+    "output": (["--output", "--out"], _takes("PATH", "FILE.parquet, or a folder: one result for each file", _path)),
+    "sheet": (["--output", "--out"], _takes("FILE", "ends in .xlsx, .csv or .parquet", _path)),
     "out": (["--out", "--output"], _takes("DIR", "where to write (default: out/<corpus name>)", _path, dest="output")),
+    "details": (["--out", "--output"], _takes("DIR", "also write the rows that changed here", _path, dest="output")),
+    "rows": (
+        ["--rows"],
+        _takes("N", "how many rows to write (with --corpus, by default all the doubtful ones)", _count),
+    ),
     "redo": (["--redo"], _switch("predict again what another model or other settings answered")),
+    "keep-partitions": (["--keep-partitions"], _switch("a folder of results mirrors the input's folders")),
     "texts": (["texts"], _takes("TEXT", "one document each; quote it", nargs="+")),
 }
 
@@ -119,6 +155,7 @@ class _Command:
     purpose: str
     usage: str
     places: str
+    required: str  # those of the places that must be given
     groups: str
     examples: tuple[str, ...]
 
@@ -126,53 +163,86 @@ class _Command:
 WHOLE_RUN = "whole_run"
 COMMANDS = {
     WHOLE_RUN: _Command(
-        "Sort Chinese or English text into a tree of categories.\n\n"
+        purpose="Sort Chinese or English text into a tree of categories.\n\n"
         "With no command, hierle trains on the labelled rows, scores itself on rows it has\n"
-        "not seen, answers the unlabelled rows and writes a report.",
-        "--corpus C [--out DIR]",
-        "corpus out",
-        " ".join(OPTIONS),
-        ("--corpus chtc", "--corpus products.xlsx --text-column title --label-column category"),
+        "not seen, predicts the unlabelled rows and writes a report.",
+        usage="--corpus C [--out DIR]",
+        places="corpus out",
+        required="corpus",
+        groups=" ".join(OPTIONS),
+        examples=("--corpus chtc", "--corpus products.xlsx --text-column title --label-column category"),
     ),
     "fit": _Command(
-        "Train on every labelled training row, and save the model.",
-        "--corpus C --model DIR",
-        "corpus model",
-        "reading training publishing running messages",
-        ("--corpus labelled.csv --model model --min-accuracy 0.85",),
+        purpose="Train on every labelled training row, and save the model.",
+        usage="--corpus C --model DIR",
+        places="corpus model",
+        required="model",
+        groups="reading labels training publishing running messages",
+        examples=(
+            "--corpus labelled.csv --model model --test checked.csv --no-worse",
+            "--taxonomy categories.csv --model model",
+        ),
     ),
     "predict": _Command(
-        "Answer every row of the input, as Parquet.",
-        "--model DIR --input PATH... --output FILE.parquet|DIR",
-        "model input output redo",
-        "reading answering running messages",
-        (
+        purpose="Predict every row of the input, as Parquet.",
+        usage="--model DIR --input PATH... --output FILE.parquet|DIR",
+        places="model input output redo keep-partitions",
+        required="model input output",
+        groups="reading predicting running messages",
+        examples=(
             "--model model --input new.csv --output new.parquet",
             "--model model --input inbox --output results --min-confidence 0.9 --quiet",
         ),
     ),
     "evaluate": _Command(
-        "Score a model on the test split, or else on every labelled row.",
-        "--model DIR --corpus C [--out DIR]",
-        "model corpus out",
-        "reading reporting running messages",
-        ("--model model --corpus checked.csv --out scores",),
+        purpose="Score a model on the test split, or else on every labelled row.",
+        usage="--model DIR --corpus C [--out DIR]",
+        places="model corpus out",
+        required="model corpus",
+        groups="reading labels reporting running messages",
+        examples=("--model model --corpus checked.csv --out scores",),
+    ),
+    "compare": _Command(
+        purpose="Score two models on the same labelled rows.",
+        usage="--model OLD --model NEW --corpus C [--out DIR]",
+        places="models corpus details",
+        required="models corpus",
+        groups="reading labels running messages",
+        examples=("--model models/march --model models/june --corpus checked.csv",),
     ),
     "update": _Command(
-        "Teach a model of the recipe fast new rows and new categories.",
-        "--model DIR --corpus C",
-        "model corpus",
-        "reading publishing running messages",
-        ("--model model --corpus this-week.csv",),
+        purpose="Teach a model of the recipe fast new rows and new categories.",
+        usage="--model DIR --corpus C",
+        places="model corpus",
+        required="model corpus",
+        groups="reading labels publishing running messages",
+        examples=("--model model --corpus this-week.csv",),
+    ),
+    "review": _Command(
+        purpose="Choose the rows most worth labelling, or the labels most likely to be wrong.",
+        usage="(--model DIR --input PATH... --rows N | --corpus C [--rows N]) --output FILE",
+        places="model input corpus rows sheet",
+        required="sheet",
+        groups="reading labels training running messages",
+        examples=(
+            "--model model --input unlabelled.csv --rows 200 --output to-label.xlsx",
+            "--corpus labelled.csv --output to-check.xlsx",
+        ),
     ),
     "explain": _Command(
-        "Show which terms chose each step of a text's path.",
-        "--model DIR TEXT...",
-        "model texts",
-        "messages",
-        ('--model model "hot pot for two, with drinks"',),
+        purpose="Show a text's path, and which terms chose each step.",
+        usage="--model DIR TEXT...",
+        places="model texts",
+        required="model",
+        groups="messages",
+        examples=('--model model "hot pot for two, with drinks"',),
     ),
     "inspect": _Command(
-        "Show a model's tree, settings and scores.", "--model DIR", "model", "messages", ("--model model",)
+        purpose="Show a model's settings, scores, terms and tree.",
+        usage="--model DIR",
+        places="model",
+        required="model",
+        groups="messages",
+        examples=("--model model",),
     ),
 }

@@ -1,6 +1,7 @@
 """From the parsed command line, and a corpus's ``corpus.toml``, to the options that the workflows take."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,30 +15,45 @@ from pipeline.stage5_predict import PredictOptions
 from pipeline.workflows.corpora import CorpusRequest
 from pipeline.workflows.gate import Gate
 
+_DISPUTED = object()
+
 
 def complete(args: Namespace) -> None:
     """Fill in, from ``corpus.toml``, the options that the command takes and the flags leave open."""
-    config = corpus_config(args.corpus)
-    try:
-        configured = vars(from_config(config)) if config else {}
-    except InputError as error:
-        raise InputError(f"{locate(args.corpus) / 'corpus.toml'}: {error}") from None
+    configured = _configured(args.corpus)
     if args.recipe not in (None, "paper"):
         configured.pop("loss", None)
     for option in options_of(args.command):
         if getattr(args, name := option.replace("-", "_")) is None:
+            if configured.get(name) is _DISPUTED:
+                raise InputError(f"the corpus.toml files disagree on {option}: settle it with --{option}")
             setattr(args, name, configured.get(name))
     settings(args)  # a wrong one is refused before a large corpus is read
 
 
-def corpus(args: Namespace) -> CorpusRequest:
-    """Which labelled rows to read."""
-    return CorpusRequest(args.corpus, reading(args))
+def _configured(locations: Sequence[str]) -> dict[str, Any]:
+    """Merge the ``corpus.toml`` of every corpus. A key on which two disagree has the value ``_DISPUTED``."""
+    merged: dict[str, Any] = {}
+    for location in locations:
+        config = corpus_config(location)
+        try:
+            options = vars(from_config(config)) if config else {}
+        except InputError as error:
+            raise InputError(f"{locate(location) / 'corpus.toml'}: {error}") from None
+        for name, value in options.items():
+            if value is not None:
+                merged[name] = value if merged.get(name, value) == value else _DISPUTED
+    return merged
+
+
+def corpus(args: Namespace, *outputs: Path) -> CorpusRequest:
+    """Which labelled rows to read. The command's ``outputs`` are never among them."""
+    return CorpusRequest(tuple(args.corpus or ()), reading(args), args.test, tuple(args.corrections or ()), outputs)
 
 
 def gate(args: Namespace) -> Gate:
     """What a new model must score."""
-    return Gate(args.min_accuracy)
+    return Gate(args.min_accuracy, bool(args.no_worse))
 
 
 def reading(args: Namespace) -> ReadOptions:
@@ -51,12 +67,15 @@ def reading(args: Namespace) -> ReadOptions:
         path_separator=args.path_separator,
         keep_columns=tuple(name for names in args.keep_columns or () for name in names),
         taxonomy=args.taxonomy,
+        multi_label=bool(args.multi_label or args.label_separator),
+        label_separator=args.label_separator,
+        keep_types=bool(args.keep_types),
     )
 
 
 def out_folder(args: Namespace) -> Path:
     """Where the whole run and ``evaluate`` write."""
-    out = args.output or Path("out", corpus_name(args.corpus))
+    out = args.output or Path("out", corpus_name(args.corpus[0]))
     if not out.is_dir() and (out.exists() or out.suffix == ".parquet"):
         raise InputError(f"--out names a folder here, not the file {out}: choose another path")
     return out
@@ -65,12 +84,13 @@ def out_folder(args: Namespace) -> Path:
 def settings(args: Namespace) -> Settings:
     """How to train."""
     words = user_words(args.user_dict) if args.user_dict else ()
-    return Settings(user_words=words, **_given(args, "recipe loss screen verify_screening language seed"))
+    given = _given(args, "recipe loss screen verify_screening language tokeniser inner_labels encoder cold_start seed")
+    return Settings(user_words=words, multi_label=bool(args.multi_label or args.label_separator), **given)
 
 
 def predicting(args: Namespace) -> PredictOptions:
     """How to answer."""
-    return PredictOptions(**_given(args, "top_k min_confidence explain"))
+    return PredictOptions(**_given(args, "top_k min_confidence explain reject_rate"))
 
 
 def user_words(path: Path) -> tuple[str, ...]:

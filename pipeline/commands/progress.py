@@ -15,12 +15,18 @@ R = TypeVar("R")
 
 
 class ProgressClock(Clock):
-    """Keeps the name of the running stage on the terminal, since the longest stages read no documents."""
+    """Keeps the name of the running stage on the terminal, with a bar and the time left for long work."""
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         with tqdm(desc=name, bar_format="{desc}...", leave=False), super().stage(name):
             yield
+
+    @contextmanager
+    def progress(self, work: str, total: int) -> Iterator[Callable[[int], object]]:
+        layout = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt}, {remaining} left"
+        with tqdm(desc=work, total=total, bar_format=layout, leave=False) as bar:
+            yield bar.update
 
 
 class ProgressRunner(Runner):

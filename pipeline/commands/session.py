@@ -6,14 +6,14 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-from pipeline.commands import summary
+from pipeline.commands import score_summary, summary
 from pipeline.commands.terminal import show
 from pipeline.errors import PartialFailureError, PipelineError
 from pipeline.runtime.atomic import locked, shortened, write_text
@@ -40,14 +40,14 @@ class Session:
     def add_model(self, saved: Saved) -> None:
         """Report a model that was saved, with any scores."""
         self.record.update(model_id=saved.model_id, n_train=saved.model.info["n_train"])
-        self.lines += summary.sizes(saved.model)
+        self.lines += summary.training(saved.model)
         if saved.scores:
             self.add_scores(saved.scores)
 
     def add_scores(self, scores: Scores) -> None:
         """Report scores on labelled rows."""
         self.record["accuracy"] = scores.metrics["accuracy"]
-        self.lines += summary.accuracies(scores.metrics, f"{scores.split} row")
+        self.lines += score_summary.describe(scores)
 
     def add_predictions(self, predicted: Predicted) -> None:
         """Report the rows that were predicted."""
@@ -76,8 +76,11 @@ def record_beside(output: Path) -> Path:
 
 
 @contextmanager
-def started(args: Namespace, output: Path, record_path: Path) -> Iterator[Session]:
-    """Hold ``output`` for the block. Then leave a record and a summary, unless the block failed outright."""
+def started(args: Namespace, output: Path | None, record_path: Path | None) -> Iterator[Session]:
+    """Hold ``output`` for the block. Then leave a record and a summary, unless the block failed outright.
+
+    A command that only prints has neither an output nor a record.
+    """
     start = perf_counter()
     record: dict[str, Any] = {
         "version": RECORD_VERSION,
@@ -85,7 +88,7 @@ def started(args: Namespace, output: Path, record_path: Path) -> Iterator[Sessio
         "time": datetime.now(UTC).isoformat(timespec="seconds"),
     }
     shortfall: PipelineError | None = None
-    with locked(output), _context(args) as context:
+    with locked(output) if output else nullcontext(), _context(args) as context:
         session = Session(context, record)
         try:
             yield session
@@ -102,14 +105,22 @@ def started(args: Namespace, output: Path, record_path: Path) -> Iterator[Sessio
             notes=context.notes,
             seconds={stage: round(spent, 3) for stage, spent in seconds.items()},
         )
-        write_text(record_path, json.dumps(record, ensure_ascii=False, indent=2) + "\n")
+        if context.corrections is not None:
+            record["corrections"] = asdict(context.corrections)
+        if record_path:
+            write_text(record_path, json.dumps(record, ensure_ascii=False, indent=2) + "\n")
     try:
         if not args.quiet and session.lines:
             notes = [summary.entry("Note", note) for note in context.notes]
-            show([*session.lines, summary.seconds_by_stage(seconds), *notes])
+            show([*_input_lines(context), *session.lines, summary.seconds_by_stage(seconds), *notes])
     finally:  # a closed pipe must not hide the exit code
         if shortfall:
             raise shortfall
+
+
+def _input_lines(context: Context) -> list[str]:
+    corrected = [] if context.corrections is None else [summary.entry("Corrected", str(context.corrections))]
+    return [*summary.under("Read", context.understanding), *corrected]
 
 
 @contextmanager

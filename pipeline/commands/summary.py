@@ -13,7 +13,8 @@ def entry(heading: str, text: str) -> str:
     return f"{heading:<11}{text}"
 
 
-def _under(heading: str, texts: Iterable[str]) -> list[str]:
+def under(heading: str, texts: Iterable[str]) -> list[str]:
+    """Several lines under one heading. Without lines there is no heading."""
     return [entry("" if number else heading, text) for number, text in enumerate(texts)]
 
 
@@ -22,41 +23,37 @@ def counted(n: int, one: str, many: str = "") -> str:
     return f"{n:,} {one if n == 1 else many or one + 's'}"
 
 
-def sizes(model: "Model") -> list[str]:
+def training(model: "Model") -> list[str]:
     """What a model learnt from, and how."""
     info, tree = model.info, model.taxonomy
-    documents, categories = counted(info["n_train"], "document"), counted(tree.n_leaves, "category", "categories")
+    categories = counted(tree.n_leaves, "category", "categories")
     levels = counted(max(map(len, tree.leaf_paths)), "level")
+    source = f"{counted(info['n_train'], 'document')} in" if info["n_train"] else "only the names and descriptions of"
+    learnt = [f"on {source} {categories}, {levels} deep"]
+    if info["n_train"] and (n_cold := info.get("n_cold")):
+        learnt.append(f"{n_cold:,} of the categories have no documents, and are known only by name and description")
+    if n_copies := info.get("n_near_copies"):
+        learnt.append(f"{counted(n_copies, 'near copy', 'near copies')} of other rows, kept on one side of every split")
     terms = f"{info['n_kept_terms']:,} of {info['n_terms']:,} terms kept"
     return [
-        entry("Trained", f"on {documents} in {categories}, {levels} deep"),
+        *under("Trained", learnt),
         entry("Model", f"recipe {model.settings.recipe}, language {info['language']}, {terms}"),
+        *([entry("Encoder", _encoder(info["encoder"]))] if info.get("encoder") else []),
     ]
 
 
-def accuracies(metrics: Mapping[str, Any], rows: str) -> list[str]:
-    """The accuracy at each level, with the closed form's beside it where the model was refined."""
-    both = [metrics, *([metrics["closed_form"]] if "closed_form" in metrics else [])]
-    figures = [[*each["level_accuracy"], each["accuracy"], each["h_f"]] for each in both]
-    names = [
-        *(f"level {level + 1}" for level in range(len(metrics["level_accuracy"]))),
-        "whole path",
-        "hierarchical F",
-    ]
-    table = [f"{'':14}{'refined':>9}{'closed form':>13}"] if len(both) > 1 else []
-    for name, first, *others in zip(names, *figures, strict=True):
-        table.append(f"{name:<14}{first:>9.1%}" + "".join(f"{other:>13.1%}" for other in others))
-    return [entry("Scored", f"on {counted(metrics['n_test'], rows)}"), *_under("Accuracy", table)]
+def _encoder(found: Mapping[str, Any]) -> str:
+    return f"{found['name']}: " + ("kept" if found["kept"] else "dropped, as it did not help on the validation rows")
 
 
 def validation(model: "Model") -> list[str]:
-    """The accuracy on the rows that tuned the model, if there were any."""
+    """The accuracy on the rows that tuned the model."""
     seen = model.info.get("validation") or {}
-    if not seen.get("n"):
-        return []
-    closed_form = seen.get("closed_form_accuracy") if model.settings.recipe == "accurate" else None
-    beside = "" if closed_form is None else f" (closed form {closed_form:.1%})"
-    return [entry("Tuned", f"on {counted(seen['n'], 'validation row')}: {seen['accuracy']:.1%} right{beside}")]
+    if not model.info["n_train"]:
+        return [entry("Accuracy", "unknown, as no row had a label")]
+    if seen.get("too_few") or not seen.get("n"):
+        return [entry("Accuracy", "too few rows to estimate")]
+    return [entry("Tuned", f"on {counted(seen['n'], 'validation row')}: {seen['accuracy']:.1%} right")]
 
 
 def statuses(statistics: "PredictionStatistics") -> str:
@@ -67,9 +64,11 @@ def statuses(statistics: "PredictionStatistics") -> str:
 
 def written(*paths: object) -> list[str]:
     """Where the files are."""
-    return _under("Wrote", map(str, paths))
+    return under("Wrote", map(str, paths))
 
 
 def seconds_by_stage(seconds: Mapping[str, float]) -> str:
-    """Where the time went."""
-    return entry("Seconds", ", ".join(f"{stage} {spent:.1f}" for stage, spent in seconds.items()))
+    """Where the time went. Compiling is no stage, and happens only once."""
+    stages = ", ".join(f"{stage} {spent:.1f}" for stage, spent in seconds.items() if stage != "compile")
+    compiling = f" (of which {seconds['compile']:.1f} compiling, which is done once)" if "compile" in seconds else ""
+    return entry("Seconds", stages + compiling)

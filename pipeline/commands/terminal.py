@@ -9,10 +9,15 @@ from contextlib import contextmanager
 from pipeline.errors import NOTICE
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
+_BIDI_CONTROL = re.compile(r"[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]")
 
 
 def one_line(text: str) -> str:
-    """Replace line breaks and escape codes, which a label or a file's name may hold, by a space."""
+    """Make a label or a file's name safe to print.
+
+    Line breaks and escape codes become a space. Characters that reverse the direction of writing are spelt out.
+    """
+    text = _BIDI_CONTROL.sub(lambda found: ascii(found[0]).strip("'"), text)
     return _CONTROL.sub(" ", text).rstrip()
 
 

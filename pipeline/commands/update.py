@@ -10,10 +10,11 @@ from pipeline.workflows.update import update
 def run(args: Namespace) -> None:
     """Update, and print what was added."""
     with started(args, args.model, record_beside(args.model)) as session:
-        updated = update(args.model, options.corpus(args), options.gate(args), session.context)
+        request = options.corpus(args, args.model)
+        updated = update(args.model, request, options.gate(args), session.context, inner_labels=args.inner_labels)
         session.record.update(model_id=updated.old_id, rows=updated.n_added)
         if updated.saved is None:
-            session.lines.append(summary.entry("Unchanged", f"{args.model} has learnt {args.corpus} already"))
+            session.lines.append(summary.entry("Unchanged", f"{args.model} has learnt {request} already"))
             return
         session.lines.append(summary.entry("Added", summary.counted(updated.n_added, "document")))
         session.add_model(updated.saved)

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from pipeline.commands import options, summary
 from pipeline.commands.session import RECORD, started
-from pipeline.workflows.whole_run import whole_run
+from pipeline.workflows.whole_run import MODEL, PREDICTIONS, whole_run
 
 
 def run(args: Namespace) -> None:
@@ -12,7 +12,7 @@ def run(args: Namespace) -> None:
     out = options.out_folder(args)
     with started(args, out, out / RECORD) as session:
         saved, predicted = whole_run(
-            options.corpus(args),
+            options.corpus(args, out / MODEL, out / PREDICTIONS),
             options.settings(args),
             options.predicting(args),
             out,

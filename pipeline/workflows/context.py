@@ -23,6 +23,8 @@ class Context:
     on_cluster: bool = False
     warnings: list[str] = field(default_factory=list)  # those logged so far, if the caller collects them
     notes: list[str] = field(default_factory=list)  # shown under the summary, and in the report
+    understanding: list[str] = field(default_factory=list)  # how the input was read, a line for each finding
+    corrections: None = None
     sample: bool = False  # whether the corpus or the model is the bundled sample
 
     def set_sample(self, sample: bool) -> None:

@@ -2,20 +2,20 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from pipeline.evaluation import scoring
+from pipeline.evaluation import Evaluation, ScoredRows, check_scores_target, score_parts, training_notes, write_scores
 from pipeline.model.chain import Model
 from pipeline.model.store import load_model
-from pipeline.reading import InputFile
+from pipeline.reading import Corpus, InputFile
 from pipeline.runtime.atomic import locked
 from pipeline.runtime.batch import Part
 from pipeline.training.holdout import has_labels
 from pipeline.workflows.context import Context
 from pipeline.workflows.corpora import CorpusRequest
-from pipeline.workflows.provenance import digests, forgotten_option, learnt_digests, rests_on_sample
+from pipeline.workflows.provenance import first_learnt, forgotten_option, rests_on_sample
 
 Split = Literal["test", "held-out", "labelled"]
 log = logging.getLogger(__name__)
@@ -23,22 +23,38 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Scores:
-    """How a model did on some labelled rows."""
+    """How a model did on some labelled rows, and which rows those were."""
 
-    model: Model
-    split: Split  # which rows those were
-    counts: scoring.ConfusionCounts
-    metrics: dict[str, Any]  # as in metrics.json
+    evaluation: Evaluation
+    split: Split
 
     @classmethod
-    def of(cls, model: Model, split: Split, counts: scoring.ConfusionCounts, context: Context) -> "Scores":
-        """Work out the metrics, and note the labels that the model could not have given."""
-        context.notes += scoring.scoring_notes(model, counts)
-        return cls(model, split, counts, scoring.measure(model, counts))
+    def of(cls, model: Model, scored: ScoredRows, split: Split, context: Context) -> "Scores":
+        """Evaluate the rows, and note what a reader of the scores should know."""
+        evaluation = Evaluation(model, scored)
+        context.notes += evaluation.notes
+        return cls(evaluation, split)
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """The scores of ``metrics.json``."""
+        return self.evaluation.metrics
+
+    def write(self, out: Path, title: str, model_id: str, context: Context) -> list[Path]:
+        """Write the metrics and any report. Return the files to look at."""
+        return write_scores(
+            out,
+            self.evaluation,
+            title=title,
+            model_id=model_id,
+            notes=context.remarks,
+            sample=context.sample,
+            clock=context.clock,
+        )
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class Evaluated:
     """What ``evaluate`` found and wrote."""
 
     model_id: str
@@ -47,55 +63,55 @@ class Evaluation:
 
 
 def score(model: Model, parts: Sequence[Part], split: Split, context: Context, report: bool = False) -> Scores:
-    """Score the labelled rows of ``parts``. With ``report``, keep each row's outcome for one."""
+    """Score the labelled rows of ``parts``. With ``report``, keep the texts for one."""
     with context.clock.stage("predict"):
-        counts = scoring.mark(model, parts, context.runner, report=report)
-    return Scores.of(model, split, counts, context)
+        scored = score_parts(model, parts, context.runner, with_texts=report)
+    return Scores.of(model, scored, split, context)
 
 
-def evaluate(folder: Path, request: CorpusRequest, out: Path, context: Context, *, report: bool) -> Evaluation:
+def evaluate(
+    folder: Path, request: CorpusRequest, out: Path, context: Context, *, inner_labels: str | None, report: bool
+) -> Evaluated:
     """Score a saved model on the test split, or else on every labelled row."""
     model, model_id = load_model(folder)
-    corpus = request.open(context, model)
+    model = scored_with(model, inner_labels)
+    corpus = request.read_by(model).open(context)
     sample = corpus.sample or rests_on_sample(model)
-    scoring.check_scores_target(out, sample)
+    check_scores_target(out, sample)
     context.set_sample(sample)
-    if has_labels(corpus.test):
-        scores = score(model, corpus.test, "test", context, report)
-        warn_if_learnt(model, corpus.test_files)
-    else:
-        scores = score(model, corpus.train, "labelled", context, report)
-        warn_if_learnt(model, corpus.train_files)
-    if mistake := forgotten_option(corpus.options, model, scoring.unseen_labels(model, scores.counts)):
+    parts, files, split = rows_to_score(corpus)
+    scores = score(model, parts, split, context, report)
+    if learnt := first_learnt(model, files):
+        log.warning("the model was trained on %s, so these scores flatter it: score other rows", learnt)
+    if mistake := forgotten_option(corpus.options, model, scores.evaluation.unseen_labels):
         log.warning("%s", mistake)
-    context.notes += scoring.training_notes(model)
-    return Evaluation(model_id, scores, write_scores(scores, out, corpus.name, context))
+    context.notes += training_notes(model)
+    return Evaluated(model_id, scores, scores.write(out, corpus.name, model_id, context))
 
 
-def evaluate_rows(model: Model, parts: Sequence[Part], out: Path | None, context: Context) -> dict[str, Any]:
+def evaluate_rows(
+    model: Model, model_id: str, parts: Sequence[Part], out: Path | None, context: Context
+) -> dict[str, Any]:
     """Return the metrics on rows that are already open. With ``out``, also write them and the report there."""
     context.sample = rests_on_sample(model)
     scores = score(model, parts, "labelled", context, report=out is not None)
     if out is not None:
-        context.notes += scoring.training_notes(model)
+        context.notes += training_notes(model)
         with locked(out):
-            scoring.check_scores_target(out, context.sample)
-            write_scores(scores, out, out.name, context)
+            check_scores_target(out, context.sample)
+            scores.write(out, out.name, model_id, context)
     return {**scores.metrics, "sample": context.sample}
 
 
-def warn_if_learnt(model: Model, files: Sequence[InputFile]) -> None:
-    """Warn if the model was trained on one of the files that it is scored on."""
-    learnt = learnt_digests(model)
-    seen = [file for file, digest in zip(files, digests(files), strict=True) if digest in learnt]
-    if seen:
-        log.warning("the model was trained on %s, so these scores flatter it: score other rows", seen[0].source)
+def rows_to_score(corpus: Corpus) -> tuple[list[Part], list[InputFile], Split]:
+    """Choose the test split if it has labels, and otherwise all the labelled rows."""
+    if has_labels(corpus.test):
+        return corpus.test, corpus.test_files, "test"
+    return corpus.train, corpus.train_files, "labelled"
 
 
-def write_scores(scores: Scores, out: Path, title: str, context: Context) -> list[Path]:
-    """Write the metrics and any report. Return the files to look at."""
-    metrics = {**scores.metrics, "sample": context.sample}
-    scoring.write_scores(
-        out, scores.model, scores.counts, metrics, title=title, notes=context.remarks, clock=context.clock
-    )
-    return [out / scoring.METRICS, *([out / scoring.PAGE] if scores.counts.rows else [])]
+def scored_with(model: Model, inner_labels: str | None) -> Model:
+    """Choose what a scored label at an inner node means. By default, it means what it did in training."""
+    if inner_labels is None:
+        return model
+    return replace(model, settings=replace(model.settings, inner_labels=inner_labels))

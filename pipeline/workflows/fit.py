@@ -1,23 +1,27 @@
 """Train a model on every labelled training row, and save it if it passes the gate."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from pipeline.evaluation import scoring
+from pipeline.errors import InputError
+from pipeline.evaluation import training_notes
 from pipeline.labels.taxonomy import Taxonomy
 from pipeline.model.chain import Model
 from pipeline.model.store import check_model_target, save_model
-from pipeline.reading import Corpus
+from pipeline.reading import Corpus, ReadOptions, declared_taxonomy
 from pipeline.runtime.batch import Part
 from pipeline.settings import Settings
 from pipeline.stages import Trained, five_stages
 from pipeline.training.holdout import Holdout, has_labels, hold_out, select
 from pipeline.workflows.context import Context
-from pipeline.workflows.corpora import CorpusRequest, declared_tree
+from pipeline.workflows.corpora import CorpusRequest
 from pipeline.workflows.evaluate import Scores, score
 from pipeline.workflows.gate import Gate
-from pipeline.workflows.provenance import provenance_of
+from pipeline.workflows.provenance import how_read, provenance_of
+from pipeline.workflows.remarks import remark_on_training
+from pipeline.workflows.replacing import check_replacement
 
 
 @dataclass(frozen=True)
@@ -29,37 +33,97 @@ class Saved:
     scores: Scores | None  # on rows that training did not see, if any were scored
 
 
+@dataclass(frozen=True)
+class Training:
+    """A training run whose input is open and checked, and whose model is bound for a folder."""
+
+    corpus: Corpus
+    settings: Settings
+    declared: Taxonomy | None
+    gate: Gate
+    provenance: dict[str, Any]
+    folder: Path
+    context: Context
+    is_cold: bool  # no training row has a label
+
+    @classmethod
+    def prepare(
+        cls, request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, context: Context
+    ) -> "Training":
+        """Find every fault that can be found before training begins."""
+        declared = declared_taxonomy(request.options)
+        check_settings(settings, declared)
+        corpus = request.open_for_training(context, need_labels=declared is None)
+        check_model_target(folder, corpus.sample)
+        is_cold = declared is not None and not has_labels(corpus.train)
+        if is_cold and gate.needs_scores and not has_labels(corpus.test):
+            raise InputError("no row has a label, so the accuracy cannot be measured: give labelled rows with --test")
+        gate = gate.before(folder, corpus, request, context)
+        provenance = provenance_of(corpus, request.corrections)
+        settings = request.settings_for(corpus, settings)
+        return cls(corpus, settings, declared, gate, provenance, folder, context, is_cold)
+
+    def run(self, parts: Sequence[Part], holdout: Holdout | None, predict: Callable[[Trained], None]) -> None:
+        """Run the five stages, with ``predict`` as the fifth."""
+        self.context.set_sample(self.corpus.sample)
+        runner, clock = self.context.runner, self.context.clock
+        five_stages(parts, self.settings, runner, clock, declared=self.declared, holdout=holdout, predict=predict)
+
+    def publish(self, model: Model, scores: Scores | None) -> Saved:
+        """Save the model, unless its input changed meanwhile or it may not replace the present one."""
+        check_replacement(self.folder, model)
+        if scores is not None:
+            self.gate.check(scores, self.context)
+        remark_on_training(model, self.context, scored=scores is not None)
+        return save(replace(model, provenance=self.provenance), scores, self.folder, self.context)
+
+
 def fit(request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, context: Context) -> Saved:
-    """Train and save. The test split is read only for the gate."""
-    corpus = request.open_for_training(context)
-    check_model_target(folder, corpus.sample)
-    context.set_sample(corpus.sample)
-    provenance = provenance_of(corpus)
+    """Train and save. The test split is scored only for the gate."""
+    if not request.locations:
+        return _fit_names(request, settings, folder, gate, context)
+    training = Training.prepare(request, settings, folder, gate, context)
+    corpus = training.corpus
     holdout = choose_holdout(corpus, settings.seed, context) if gate.needs_scores else None
-    scores = None
+    saved: list[Saved] = []
 
     def predict(trained: Trained) -> None:
-        nonlocal scores
-        if gate.needs_scores:
-            scores = score_unseen(trained.tested, corpus, holdout, context)
-            gate.check(scores)
+        scores = score_unseen(trained.tested, corpus, holdout, context) if gate.needs_scores else None
+        saved.append(training.publish(trained.model, scores))
 
-    trained = five_stages(
-        corpus.train,
-        settings,
-        context.runner,
-        context.clock,
-        declared=declared_tree(corpus),
-        holdout=holdout,
-        predict=predict,
-    )
-    note_screening(trained.model, context)
-    return publish(replace(trained.model, provenance=provenance), scores, folder, context)
+    training.run(corpus.train, holdout, predict)
+    return saved[0]
 
 
-def fit_rows(parts: Sequence[Part], settings: Settings, declared: Taxonomy | None, context: Context) -> Model:
-    """Train on rows that are already open, and save nothing."""
-    return five_stages(parts, settings, context.runner, context.clock, declared=declared).model
+def _fit_names(request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, context: Context) -> Saved:
+    """Train on a taxonomy alone."""
+    if gate.needs_scores or request.test or request.corrections:
+        raise InputError("--test, --corrections, --min-accuracy and --no-worse need rows: give --corpus too")
+    check_model_target(folder, False)
+    model = fit_rows([], settings, request.options, (), context)
+    check_replacement(folder, model)
+    return save(model, None, folder, context)
+
+
+def fit_rows(
+    parts: Sequence[Part], settings: Settings, options: ReadOptions, text_columns: Sequence[str], context: Context
+) -> Model:
+    """Train on rows that were read with ``options``, and save nothing."""
+    declared = declared_taxonomy(options)
+    check_settings(settings, declared)
+    model = five_stages(parts, settings, context.runner, context.clock, declared=declared).model
+    remark_on_training(model, context, scored=False)
+    return replace(model, provenance=how_read(options, text_columns))
+
+
+def check_settings(settings: Settings, declared: Taxonomy | None) -> None:
+    """Fail before the corpus is read, if the settings cannot be honoured."""
+    if settings.cold_start and declared is None:
+        raise InputError("--cold-start learns from the declared categories: give them with --taxonomy")
+    if settings.encoder is not None:
+        from pipeline.encoder import check_available
+
+        check_available(settings.encoder)
 
 
 def choose_holdout(corpus: Corpus, seed: int, context: Context) -> Holdout | None:
@@ -77,16 +141,10 @@ def score_unseen(model: Model, corpus: Corpus, holdout: Holdout | None, context:
     return score(model, select(corpus.train, holdout.held), "held-out", context)
 
 
-def note_screening(model: Model, context: Context) -> None:
-    """Report on ``--verify-screening``. Training has already failed if the two disagreed."""
-    if model.settings.verify_screening:
-        context.notes.append("The screening agrees with the dcor package to 1e-9, on a sample of the rows and terms.")
-
-
-def publish(model: Model, scores: Scores | None, folder: Path, context: Context) -> Saved:
+def save(model: Model, scores: Scores | None, folder: Path, context: Context) -> Saved:
     """Save the model with its scores."""
     provenance = {**model.provenance, "scores": scores.metrics if scores else None}
     with context.clock.stage("save"):
         model_id = save_model(replace(model, provenance=provenance), folder)
-    context.notes += scoring.training_notes(model)
+    context.notes += training_notes(model)
     return Saved(model, model_id, scores)

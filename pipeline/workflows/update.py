@@ -4,20 +4,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.evaluation.scoring import naming
-from pipeline.labels.taxonomy import Taxonomy
+from pipeline.evaluation import naming
+from pipeline.labels.taxonomy import LabelPath, Taxonomy
 from pipeline.model.chain import Model
 from pipeline.model.store import check_model_target, load_model
+from pipeline.reading import InputFile, declared_taxonomy
 from pipeline.runtime.batch import Batch, Part
 from pipeline.training import update as training
 from pipeline.training.holdout import select
+from pipeline.training.recipes import RECIPES
 from pipeline.workflows.context import Context
-from pipeline.workflows.corpora import CorpusRequest, declared_tree
-from pipeline.workflows.fit import Saved, choose_holdout, publish, score_unseen
+from pipeline.workflows.corpora import CorpusRequest
+from pipeline.workflows.fit import Saved, choose_holdout, save, score_unseen
 from pipeline.workflows.gate import Gate
 from pipeline.workflows.provenance import digests, forgotten_option, learnt_digests, rests_on_sample
 
@@ -31,46 +34,74 @@ class Updated:
     saved: Saved | None = None  # None if the model had learnt every file already
 
 
-def update(folder: Path, request: CorpusRequest, gate: Gate, context: Context) -> Updated:
+def update(folder: Path, request: CorpusRequest, gate: Gate, context: Context, *, inner_labels: str | None) -> Updated:
     """Learn the files that the model has not learnt yet, so that a retry changes nothing."""
     old, old_id = load_model(folder)
-    if old.settings.recipe != "fast":
-        raise InputError(
-            f"{folder} has the recipe {old.settings.recipe}, and only fast can be updated: refit it on all the "
-            "rows with `hierle fit`"
-        )
-    corpus = request.open_for_training(context, old)
+    _check_updatable(old, folder, request, inner_labels)
+    request = request.read_by(old)
+    corpus = request.open_for_training(context)
     check_model_target(folder, corpus.sample)
     context.set_sample(rests_on_sample(old))
-
-    learnt = learnt_digests(old)
-    found = digests(corpus.train_files)
-    is_new = {file.source: digest not in learnt for file, digest in zip(corpus.train_files, found, strict=True)}
+    is_new, learnt = _new_files(corpus.train_files, learnt_digests(old))
     if not any(is_new.values()):
         return Updated(old_id)
+    gate = gate.before(folder, corpus, request, context)
     corpus = replace(corpus, train=select(corpus.train, partial(_from_new_file, is_new)))
 
-    declared = declared_tree(corpus)
-    model = update_rows(old, corpus.train, declared, context)
-    new_paths = sorted(set(model.taxonomy.leaf_paths).difference(old.taxonomy.leaf_paths))
+    declared = declared_taxonomy(corpus.options)
+    learn = partial(update_rows, old, declared=declared, multi_label=corpus.options.multi_label, context=context)
+    model = learn(corpus.train)
+    new_paths = _new_paths(old, model)
     if mistake := forgotten_option(corpus.options, old, new_paths):
         raise InputError(mistake)
     scores = None
     if gate.needs_scores:
         holdout = choose_holdout(corpus, 0, context)
-        tested = update_rows(old, select(corpus.train, holdout.rest), declared, context) if holdout else model
+        tested = learn(select(corpus.train, holdout.rest)) if holdout else model
         scores = score_unseen(tested, corpus, holdout, context)
-        gate.check(scores)
+        gate.check(scores, context)
 
-    provenance = {**old.provenance, "digests": sorted(learnt.union(found))}
-    saved = publish(replace(model, provenance=provenance), scores, folder, context)
+    provenance = {**model.provenance, "digests": sorted(learnt)}
+    saved = save(replace(model, provenance=provenance), scores, folder, context)
     context.notes += naming("New", new_paths)
     return Updated(old_id, model.info["n_train"] - old.info["n_train"], saved)
 
 
-def update_rows(old: Model, parts: Sequence[Part], declared: Taxonomy | None, context: Context) -> Model:
+def update_rows(
+    old: Model, parts: Sequence[Part], declared: Taxonomy | None, multi_label: bool, context: Context
+) -> Model:
     """Learn rows that are already open, and save nothing."""
-    return training.update(old, parts, context.runner, context.clock, declared)
+    if multi_label and not old.settings.multi_label:
+        raise InputError(
+            "the model gives one label a row, and these rows may have several: refit it with --multi-label"
+        )
+    model = training.update(old, parts, context.runner, context.clock, declared)
+    provenance: dict[str, Any] = {**old.provenance, "scores": None}
+    if model.declared is not None:
+        provenance["label_options"] = sorted({*provenance.get("label_options", ()), "--taxonomy"})
+    return replace(model, provenance=provenance)
+
+
+def _check_updatable(model: Model, folder: Path, request: CorpusRequest, inner_labels: str | None) -> None:
+    refit = "refit it on all the rows with `hierle fit`"
+    if not RECIPES[model.settings.recipe].updatable:
+        updatable = " and ".join(name for name, recipe in RECIPES.items() if recipe.updatable)
+        raise InputError(
+            f"{folder} has the recipe {model.settings.recipe}, and only {updatable} can be updated: {refit}"
+        )
+    if request.corrections:
+        raise InputError(f"an update cannot unlearn a label, so it takes no --corrections: {refit}")
+    if inner_labels not in (None, model.settings.inner_labels):
+        raise InputError(f"{folder} was trained with --inner-labels {model.settings.inner_labels}: {refit}")
+
+
+def _new_files(files: Sequence[InputFile], learnt: set[str]) -> tuple[dict[str, bool], set[str]]:
+    """Mark the files to learn, of which no two are equal. Also return every digest that will then be learnt."""
+    is_new, seen = {}, set(learnt)
+    for file, digest in zip(files, digests(files), strict=True):
+        is_new[file.source] = digest not in seen
+        seen.add(digest)
+    return is_new, seen
 
 
 def _from_new_file(is_new: dict[str, bool], batch: Batch) -> np.ndarray:
@@ -78,3 +109,10 @@ def _from_new_file(is_new: dict[str, bool], batch: Batch) -> np.ndarray:
     if batch.source in is_new:
         return np.full(len(batch), is_new[batch.source])
     return np.array([is_new[name] for name in batch.ids.to_pylist()])
+
+
+def _new_paths(old: Model, new: Model) -> list[LabelPath]:
+    """List the categories that the update added. One that was only renamed or moved is not new."""
+    codes = old.taxonomy.codes
+    followed = {new.taxonomy.successor(path, codes.get(path)) for path in old.taxonomy.leaf_paths}
+    return sorted(set(new.taxonomy.leaf_paths).difference(old.taxonomy.leaf_paths, followed))

@@ -2,17 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from pipeline.evaluation import scoring
-from pipeline.evaluation.scoring import ConfusionCounts
+from pipeline.evaluation import ScoredRows, check_scores_target, remove_scores, score_batch
 from pipeline.model.chain import Model
-from pipeline.model.store import check_model_target, model_id
-from pipeline.reading import Corpus
+from pipeline.model.store import model_id
 from pipeline.runtime.atomic import locked
 from pipeline.runtime.batch import Batch, Part
 from pipeline.settings import Settings
@@ -24,19 +22,19 @@ from pipeline.stage5_predict import (
     monitor,
     prediction_writer,
 )
-from pipeline.stages import Trained, five_stages
+from pipeline.stages import Trained
 from pipeline.training.holdout import Holdout, has_labels, select, unlabelled
 from pipeline.workflows.context import Context
-from pipeline.workflows.corpora import CorpusRequest, declared_tree
-from pipeline.workflows.evaluate import Scores, write_scores
-from pipeline.workflows.fit import Saved, choose_holdout, note_screening, publish
+from pipeline.workflows.corpora import CorpusRequest
+from pipeline.workflows.evaluate import Scores
+from pipeline.workflows.fit import Saved, Training, choose_holdout
 from pipeline.workflows.gate import Gate
 from pipeline.workflows.predict import Predicted
-from pipeline.workflows.provenance import provenance_of
 from pipeline.workflows.rereading import Watched, remembered
 
-MODEL, PREDICTIONS = "model", "predictions.parquet"
-_Outcome = tuple[pa.Table, PredictionStatistics, ConfusionCounts]
+MODEL = "model"
+PREDICTIONS = "predictions.parquet"
+_Outcome = tuple[pa.Table, PredictionStatistics, ScoredRows]
 
 
 def whole_run(
@@ -51,83 +49,70 @@ def whole_run(
 ) -> tuple[Saved, Predicted]:
     """Run the five stages. Nothing is replaced until the new model has been scored, and has passed the gate."""
     with _holding(out):
-        corpus = request.open_for_training(context)
-        scoring.check_scores_target(out, corpus.sample)
-        check_model_target(out / MODEL, corpus.sample)
+        training = Training.prepare(request, settings, out / MODEL, gate, context)
+        corpus = training.corpus
+        check_scores_target(out, corpus.sample)
         check_output_file(out / PREDICTIONS, corpus.sample)
-        context.set_sample(corpus.sample)
         if not context.on_cluster and not has_labels(corpus.test):  # the training rows will be read several times
             corpus = replace(corpus, train=remembered(corpus.train))
-        holdout = choose_holdout(corpus, settings.seed, context)
-        stage5 = _Stage5(corpus, holdout, options, out, gate, context, report)
-        five_stages(
-            stage5.train,
-            settings,
-            context.runner,
-            context.clock,
-            declared=declared_tree(corpus),
-            holdout=holdout,
-            predict=stage5,
-        )
+        holdout = None if training.is_cold else choose_holdout(corpus, settings.seed, context)
+        stage5 = _Stage5(training, list(map(Watched, corpus.train)), holdout, options, out, report)
+        training.run(stage5.train, holdout, predict=stage5)
         return stage5.result
 
 
+@dataclass
 class _Stage5:
     """Predicts the scored and the unlabelled rows, and publishes the outputs."""
 
-    result: tuple[Saved, Predicted]
-
-    def __init__(
-        self,
-        corpus: Corpus,
-        holdout: Holdout | None,
-        options: PredictOptions,
-        out: Path,
-        gate: Gate,
-        context: Context,
-        report: bool,
-    ) -> None:
-        self.corpus = corpus
-        self.holdout = holdout
-        self.options = options
-        self.out = out
-        self.gate = gate
-        self.context = context
-        self.report = report
-        self.provenance = provenance_of(corpus)
-        self.train = [Watched(part) for part in corpus.train]
+    training: Training
+    train: list[Watched]
+    holdout: Holdout | None
+    options: PredictOptions
+    out: Path
+    report: bool
+    result: tuple[Saved, Predicted] = field(init=False)
 
     def __call__(self, trained: Trained) -> None:
-        context, reading = self.context, self.corpus.options
-        model = replace(trained.model, provenance=self.provenance)
+        context, corpus = self.training.context, self.training.corpus
+        model = replace(trained.model, provenance=self.training.provenance)
         tested = trained.tested if self.holdout else model
         final = self._predictor(model)
         work = _ByLabel(self._predictor(tested), final) if self.holdout else final
-        statistics, counts = PredictionStatistics(), ConfusionCounts()
-        parts = [*self.corpus.train, *self.corpus.test]
-        with prediction_writer(self.out / PREDICTIONS, model, final.model_id, self.options, reading, parts) as write:
+        statistics = PredictionStatistics()
+        scored = []
+        parts = [*corpus.train, *corpus.test]
+        with prediction_writer(
+            self.out / PREDICTIONS, model, final.model_id, self.options, corpus.options, parts
+        ) as write:
             with context.clock.stage("predict"):
-                for table, batch_statistics, batch_counts in context.runner.map(work, self._rows()):
+                for table, batch_statistics, batch_scored in context.runner.map(work, self._rows()):
                     write(table)
                     statistics += batch_statistics
-                    counts.add(batch_counts)
-            scores = Scores.of(tested, "held-out" if self.holdout else "test", counts, context)
-            self.gate.check(scores)
-            note_screening(model, context)
-            saved = publish(model, scores, self.out / MODEL, context)
+                    scored.append(batch_scored)
+            scores = self._scores(tested, ScoredRows.concatenate(scored))
+            saved = self.training.publish(model, scores)
+            remove_scores(self.out)  # if the run is stopped now, the old scores must not pass for the new model's
         monitoring = monitor(statistics, model.info)
-        written = [self.out / MODEL, self.out / PREDICTIONS, *write_scores(scores, self.out, self.corpus.name, context)]
+        written = [self.out / MODEL, self.out / PREDICTIONS]
+        if scores is not None:
+            written += scores.write(self.out, corpus.name, saved.model_id, context)
         self.result = saved, Predicted(saved.model_id, statistics, monitoring, written)
+
+    def _scores(self, tested: Model, scored: ScoredRows) -> Scores | None:
+        if not len(scored):
+            return None
+        return Scores.of(tested, scored, "held-out" if self.holdout else "test", self.training.context)
 
     def _predictor(self, model: Model) -> "_Predictor":
         return _Predictor(model, model_id(model), self.options, self.report)
 
     def _rows(self) -> Sequence[Part]:
         if self.holdout:
-            from_training = select(self.corpus.train, self.holdout.held_or_unlabelled)
+            from_training = select([watched.part for watched in self.train], self.holdout.held_or_unlabelled)
         else:
             from_training = select([watched.part for watched in self.train if not watched.all_labelled], unlabelled)
-        return [*from_training, *self.corpus.test]
+        return [*from_training, *self.training.corpus.test]
 
 
 @contextmanager
@@ -153,9 +138,9 @@ class _Predictor:
     report: bool
 
     def __call__(self, batch: Batch) -> _Outcome:
-        predictions, counts = scoring.answer_and_mark(self.model, self.options.top_k, self.report, batch)
+        predictions, scored = score_batch(self.model, batch, self.options.top_k, self.report)
         table = answer_batch(self.model, self.model_id, self.options, batch, predictions)
-        return table, PredictionStatistics.of(table, predictions, batch.n_cut), counts
+        return table, PredictionStatistics.of(table, predictions, batch.n_cut), scored
 
 
 @dataclass(frozen=True)
@@ -171,8 +156,8 @@ class _ByLabel:
             return self.final(batch)
         if not no_label.any():
             return self.held_out(batch)
-        first, statistics, counts = self.held_out(batch.select(~no_label))
+        first, statistics, scored = self.held_out(batch.select(~no_label))
         second, more_statistics, _ = self.final(replace(batch.select(no_label), n_cut=0))
         statistics += more_statistics
         input_order = np.argsort(np.argsort(no_label, kind="stable"))
-        return pa.concat_tables([first, second]).take(input_order), statistics, counts
+        return pa.concat_tables([first, second]).take(input_order), statistics, scored

@@ -32,7 +32,7 @@ def test_a_test_split_is_scored_and_written(hierle, recipe):
     assert (metrics["accuracy"], metrics["level_accuracy"][0]) == (21 / 24, 22 / 24)
     assert set(metrics) >= {"version", *SCORES} and {"tokenise", "fit", "predict"} <= set(metrics["seconds"])
     assert set(metrics.get("closed_form", ())) == set(SCORES if recipe == "accurate" else ())
-    assert "87.5%" in said and "out/shop/report.html" in said and ("closed form" in said) == (recipe == "accurate")
+    assert "87.5%" in said and "out/shop/report.html" in said and "closed form" not in said
     assert Path("out/shop/report.html").is_file()
 
 

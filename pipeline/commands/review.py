@@ -1,0 +1,28 @@
+"""``review``: choose the rows most worth labelling, or the labels most likely to be wrong."""
+
+from argparse import Namespace
+
+from pipeline.commands import options, summary
+from pipeline.commands.session import record_beside, started
+from pipeline.workflows.review import review_corpus, review_input
+
+
+def run(args: Namespace) -> None:
+    """Write the sheet, and say what to do with it."""
+    with started(args, args.output, record_beside(args.output)) as session:
+        context = session.context
+        if args.corpus:
+            request = options.corpus(args, args.output)
+            review = review_corpus(request, options.settings(args), args.rows, args.output, context)
+            read, passed_over = "labelled row", "without a label"
+        else:
+            review = review_input(args.model, args.input, options.reading(args), args.rows, args.output, context)
+            read, passed_over = "unlabelled row", "that have a label"
+        chosen = f"{len(review.rows):,} of {summary.counted(review.n_read, read)}"
+        if review.n_passed_over:
+            chosen += f"; skipped {review.n_passed_over:,} {passed_over}"
+        session.record["rows"] = len(review.rows)
+        session.lines += [summary.entry("Chose", chosen), *summary.written(args.output)]
+        if review.rows:
+            advice = "fill in the column correction, then give the file to fit with --corrections"
+            session.lines.append(summary.entry("Next", advice))
