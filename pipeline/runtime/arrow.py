@@ -18,6 +18,16 @@ def string_array(values: Sequence[str]) -> pa.Array:
         return pa.array([value.encode(errors="replace") for value in values], pa.string())
 
 
+def string_buffers(strings: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Return the UTF-8 bytes of a string array, and each string's int64 offset in them followed by the last end."""
+    _, offsets, data = strings.buffers()
+    utf8 = np.frombuffer(data or b"", np.uint8)
+    utf8.flags.writeable = False  # only some buffers are, and a kernel is compiled again for each type
+    if not len(strings):
+        return utf8, np.zeros(1, np.int64)
+    return utf8, np.frombuffer(offsets, np.int32, len(strings) + 1, 4 * strings.offset).astype(np.int64)
+
+
 def string_scalar(value: str) -> pa.Scalar:
     """Wrap one string as an argument for Arrow's functions."""
     return string_array([value])[0]

@@ -1,8 +1,42 @@
-"""Wall time by stage."""
+"""Wall time by stage. The time that numba spends compiling is counted apart, under "compile"."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from time import perf_counter
+
+log = logging.getLogger(__name__)
+
+STATUS = 25  # a logging level between INFO and WARNING, for news of why a run is waiting
+
+
+@dataclass
+class _Compiling:
+    """What this process has spent on compiling. numba compiles in one thread at a time."""
+
+    seconds: float = 0.0
+    is_running: bool = False
+
+
+_compiling = _Compiling()
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Count the enclosed work as compiling, and say so the first time."""
+    if _compiling.is_running:  # one kernel calls another
+        yield
+        return
+    if not _compiling.seconds:
+        log.log(STATUS, "compiling for this machine, which takes some seconds; later runs reuse the result")
+    start = perf_counter()
+    _compiling.is_running = True
+    try:
+        yield
+    finally:
+        _compiling.is_running = False
+        _compiling.seconds += perf_counter() - start
 
 
 class Clock:
@@ -10,15 +44,21 @@ class Clock:
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
+        self._compiled_before = _compiling.seconds
+
+    @staticmethod
+    def now() -> float:
+        """Return the time in seconds, on a clock that leaves out compiling."""
+        return perf_counter() - _compiling.seconds
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
         """Charge the enclosed work to ``name``."""
-        start = perf_counter()
+        start = self.now()
         try:
             yield
         finally:
-            self.charge(name, perf_counter() - start)
+            self.charge(name, self.now() - start)
 
     @contextmanager
     def progress(self, work: str, total: int) -> Iterator[Callable[[int], object]]:
@@ -26,5 +66,7 @@ class Clock:
         yield lambda n_rows: None
 
     def charge(self, name: str, seconds: float) -> None:
-        """Add seconds that were measured elsewhere."""
-        self.seconds[name] = self.seconds.get(name, 0.0) + seconds
+        """Add seconds that were measured elsewhere, with ``now``."""
+        if _compiling.seconds > self._compiled_before:
+            self.seconds["compile"] = _compiling.seconds - self._compiled_before
+        self.seconds[name] = self.seconds.get(name, 0.0) + max(seconds, 0.0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pipeline.runtime.intrinsics import prefetch
-from pipeline.runtime.jit import kernel
+from pipeline.runtime.jit import inner_kernel, kernel
 
 PREFETCH_DISTANCE = 24  # keys between prefetching a slot and reading it
 
@@ -51,7 +51,22 @@ class KeyIndex:
         _add(self._slots, self._keys, 0, known, np.empty(len(known), np.int32), 0)
 
 
-@kernel
+def scrambled(keys: np.ndarray, seed: int) -> np.ndarray:
+    """Return a pseudo-random uint64 for each key, by the seed. Distinct keys stay distinct."""
+    keys = keys + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
+    for _ in range(3):
+        keys = (keys ^ keys >> np.uint64(32)) * np.uint64(0xD6E8FEB86659FD93)
+    return keys
+
+
+@inner_kernel
+def extend_key(key: np.uint64, code_point: np.uint32) -> np.uint64:
+    """Return the key of a string that is one character longer. The empty string's is 0."""
+    key = (key + np.uint64(code_point) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    return key ^ key >> np.uint64(32)
+
+
+@inner_kernel
 def _home(key: np.uint64, mask: np.uint64) -> np.uint64:
     """The first slot in which to look for ``key``."""
     return (key * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32) & mask

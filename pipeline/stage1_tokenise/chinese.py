@@ -1,45 +1,77 @@
-"""Chinese word boundaries. jieba defines them; rjieba, its Rust port, finds the same ones far sooner."""
+"""Chinese word boundaries, from jieba or from its compiled equivalent."""
 
-import io
 import re
 import threading
-from collections.abc import Callable, Iterable
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
 
-from pipeline.stage1_tokenise.normalise import BOUNDARY, HAN_RANGES, normalise
+import numpy as np
 
-# jieba is superlinear in the length of a run without punctuation. No real sentence is this long.
-_LONG_RUN = re.compile(f"[{HAN_RANGES}a-zA-Z0-9+#&._%-]{{1,300}}")
-_TEXTS_PER_CALL = 128  # with a call for each text, threads spend their time passing the GIL back and forth
+from pipeline.stage1_tokenise.characters import as_text
+from pipeline.stage1_tokenise.user_words import word_frequencies
+
+_MAX_BLOCK = 1000  # jieba is quadratic in the length of a run without punctuation. No real sentence is this long.
+_BLOCK = re.compile(f"[\u4e00-\u9fd5a-z0-9+#&._%-]{{2,{_MAX_BLOCK}}}")
 _loading = threading.Lock()
 
 
-def segment(texts: list[str], segmenter: str, user_words: tuple[str, ...]) -> list[str]:
-    """Return the texts with ``BOUNDARY`` between their words."""
-    with _loading:
-        cut = _load(segmenter, user_words)
-    texts = [(_LONG_RUN.sub(_end_long_run, text) if len(text) > 2000 else text).replace("\0", " ") for text in texts]
-    groups = ("\0".join(texts[start : start + _TEXTS_PER_CALL]) for start in range(0, len(texts), _TEXTS_PER_CALL))
-    return [text for group in groups for text in BOUNDARY.join(cut(group)).split("\0")]
-
-
-def _end_long_run(run: re.Match[str]) -> str:
-    return run[0] + BOUNDARY if len(run[0]) == 300 else run[0]
-
-
-@lru_cache(maxsize=4)
-def _load(segmenter: str, user_words: tuple[str, ...]) -> Callable[[str], Iterable[str]]:
+def word_starts(code_points: np.ndarray, segmenter: str, user_words: tuple[str, ...]) -> np.ndarray:
+    """Mark the characters of folded text before which the segmenter cuts."""
+    is_start = np.ones(len(code_points), bool)
     if segmenter == "characters":
-        return list
-    if segmenter == "rjieba":
-        import rjieba
+        return is_start
+    with _loading:
+        join_words, forbidden = _load(segmenter, user_words)
+    join_words(code_points, is_start)
+    text = as_text(code_points) if forbidden else ""
+    for word in forbidden:  # the hidden Markov model may find a word that the dictionary lacks
+        for match in re.finditer(f"(?={re.escape(word)})", text):
+            start, end = match.start(), match.start() + len(word)
+            if is_start[start] and is_start[end] and not is_start[start + 1 : end].any():
+                is_start[start:end] = True
+    return is_start
 
-        return rjieba.cut
+
+def new_jieba() -> Any:
+    """Return a jieba tokeniser that shares its dictionary with no other."""
     import jieba
 
     tokeniser = jieba.Tokenizer()
     # jieba's own start-up prints, and trusts a cache file that all users share. Reading the dictionary is as quick.
     tokeniser.FREQ, tokeniser.total = tokeniser.gen_pfdict(tokeniser.get_dict_file())
     tokeniser.initialized = True
-    tokeniser.load_userdict(io.StringIO("\n".join(map(normalise, user_words))))
-    return tokeniser.cut
+    return tokeniser
+
+
+@lru_cache(maxsize=4)
+def _load(segmenter: str, user_words: tuple[str, ...]) -> tuple[Callable[[np.ndarray, np.ndarray], None], list[str]]:
+    """Return a function that clears the starts inside words, and the words that the user forbids."""
+    frequencies = word_frequencies(user_words)
+    forbidden = [word for word, frequency in frequencies.items() if frequency == 0]
+    if segmenter == "jieba":
+        return partial(_join_with_jieba, _folded_jieba(frequencies)), forbidden
+    from pipeline.stage1_tokenise.segmenter import Segmenter
+
+    return Segmenter(frequencies).join_words, forbidden
+
+
+def _folded_jieba(user_frequencies: dict[str, int]) -> Any:
+    """Return jieba for case-folded text. Its ``add_word`` is avoided, as a frequency of 0 would reach every jieba."""
+    tokeniser = new_jieba()
+    cased = {word.lower(): count for word, count in tokeniser.FREQ.items() if count and word.lower() != word}
+    for word, frequency in (cased | user_frequencies).items():
+        tokeniser.FREQ[word] = frequency
+        for end in range(1, len(word)):
+            tokeniser.FREQ.setdefault(word[:end], 0)
+    tokeniser.total += sum(user_frequencies.values())
+    return tokeniser
+
+
+def _join_with_jieba(tokeniser: Any, code_points: np.ndarray, is_start: np.ndarray) -> None:
+    for block in _BLOCK.finditer(as_text(code_points)):
+        if not block[0].isascii():
+            start = block.start()
+            for word in tokeniser.cut(block[0]):
+                is_start[start + 1 : start + len(word)] = False
+                start += len(word)

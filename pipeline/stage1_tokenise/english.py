@@ -1,9 +1,32 @@
-"""English stems by Porter's algorithm. nltk defines them; PyStemmer gives the same without two seconds of imports."""
+"""English words and their stems by Porter's algorithm.
 
+nltk defines both. The table of characters and PyStemmer give the same, without nltk's two seconds of imports.
+"""
+
+import re
 from collections.abc import Callable
 from functools import cache
+from itertools import chain
 
-_LONGEST = 40  # anything longer is a code, not a word
+import numpy as np
+
+from pipeline.stage1_tokenise.characters import OTHER, Characters, as_text
+
+_MAX_WORD = 40  # anything longer is a code, not a word
+
+
+def in_nltk_word(characters: Characters) -> np.ndarray:
+    """Mark the characters of the words that nltk finds: runs of letters, digits and combining marks."""
+    from nltk.tokenize import RegexpTokenizer
+
+    # A regular expression has no class for marks, so those of this batch are listed.
+    in_words = np.flatnonzero(np.bincount(characters.code_points[characters.kinds != OTHER])).tolist()
+    marks = "".join(character for character in map(chr, in_words) if not character.isalnum())
+    pattern = rf"(?:[^\W_]|[{re.escape(marks)}])+" if marks else r"[^\W_]+"
+    spans = RegexpTokenizer(pattern).span_tokenize(as_text(characters.code_points))
+    is_edge = np.zeros(len(characters.kinds), bool)
+    is_edge[np.fromiter(chain.from_iterable(spans), np.int64)] = True
+    return np.logical_xor.accumulate(is_edge)
 
 
 def stems(words: list[str], stemmer: str) -> list[str]:
@@ -16,7 +39,7 @@ def stems(words: list[str], stemmer: str) -> list[str]:
         import Stemmer
 
         stem = Stemmer.Stemmer("porter", 0).stemWord  # one for each call, as threads may not share it
-    return [stem(word) if word.isascii() and 2 < len(word) <= _LONGEST and word.isalpha() else word for word in words]
+    return [stem(word) if word.isascii() and 2 < len(word) <= _MAX_WORD and word.isalpha() else word for word in words]
 
 
 @cache

@@ -1,17 +1,9 @@
-"""What both languages share: Unicode forms, markup, and which characters make up words."""
+"""Markup and Unicode forms, for one text at a time."""
 
 import html
 import re
 import unicodedata
-
-import numpy as np
-
-HAN_RANGES = "\u3007\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"
-HAN_CHARACTER = re.compile(f"[{HAN_RANGES}]")
-BOUNDARY = "\x1f"  # the segmenters put this between words
-
-# The kinds of character.
-OTHER, LETTER, HAN, BREAK = range(4)
+from itertools import groupby
 
 _TAGS = (
     "a|article|b|blockquote|body|br|button|center|code|dd|div|dl|dt|em|font|footer|form|h[1-6]|head|header|hr|html|i|"
@@ -23,10 +15,13 @@ _MARKUP = re.compile(rf"</?(?:{_TAGS})(?:\s[^<>=]{{0,200}}=[^<>]{{0,2000}})?\s?/
 _ENTITY = re.compile(r"&(?:[a-zA-Z]{2,8}|#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6});")
 # With these out of the way most Chinese text is already in NFKC, which Python then sees several times sooner.
 _FULL_WIDTH = [(wide, unicodedata.normalize("NFKC", wide)) for wide in "，：；（）！？\u3000"]
+# Covers every character that decomposes into combining marks alone. Two half-width kana marks count as letters.
+_POSSIBLE_MARKS = re.compile(r"(?:[^\x00-\u02ff\w]|[\uff9e\uff9f]){32,}")
+_MAX_UNSORTED = 500  # characters; Python's own sorting of this many marks takes no time to speak of
 
 
 def normalise(text: str) -> str:
-    """Drop HTML tags, decode entities and apply NFKC. Case is left for after segmenting."""
+    """Drop HTML tags, decode entities and apply NFKC, in time linear in the text's length."""
     if "<" in text:
         text = _MARKUP.sub(" ", text)
     if "&" in text:
@@ -35,32 +30,13 @@ def normalise(text: str) -> str:
         return text
     for wide, narrow in _FULL_WIDTH:
         text = text.replace(wide, narrow)
+    if len(text) > _MAX_UNSORTED and not unicodedata.is_normalized("NFKD", text):
+        text = _POSSIBLE_MARKS.sub(_sort_marks, text)
     return unicodedata.normalize("NFKC", text)
 
 
-_UNSEEN = 255
-_kinds = np.full(0x110000, _UNSEEN, np.uint8)
-
-
-def kinds_of(characters: np.ndarray) -> np.ndarray:
-    """Return the kind of each code point, looking up only those not met before."""
-    kinds = _kinds.take(characters)
-    unseen = characters[kinds == _UNSEEN]
-    if not len(unseen):
-        return kinds
-    for point in np.flatnonzero(np.bincount(unseen)).tolist():
-        _kinds[point] = _kind(chr(point))
-    return _kinds.take(characters)
-
-
-def _kind(character: str) -> int:
-    if character == BOUNDARY:
-        return BREAK
-    if HAN_CHARACTER.match(character):
-        return HAN
-    is_selector = "\ufe00" <= character <= "\ufe0f"  # a mark by category, but part of an emoji
-    return (
-        LETTER
-        if character.isalnum() or (unicodedata.category(character) in ("Mn", "Mc") and not is_selector)
-        else OTHER
-    )
+def _sort_marks(run: re.Match[str]) -> str:
+    """Put combining marks in their canonical order, which Python would find by insertion, in quadratic time."""
+    decomposed = "".join(unicodedata.normalize("NFKD", character) for character in run[0])
+    groups = groupby(decomposed, lambda character: unicodedata.combining(character) > 0)
+    return "".join(character for _, group in groups for character in sorted(group, key=unicodedata.combining))

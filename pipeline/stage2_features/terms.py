@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.runtime.jit import kernel
 from pipeline.stage1_tokenise import Tokens
-from pipeline.stage1_tokenise.normalise import HAN
+from pipeline.stage1_tokenise.characters import SYLLABLE
 
 # The kinds of term: words and their bigrams; Han characters and their bigrams; the leading words again; and the
 # character 4-grams of the first words in other scripts, which survive typing errors and compounds.
@@ -75,7 +75,7 @@ def _occurrences(
                 n = put(n, LEADING_WORD, words[token], token, token)
             if place > 0:
                 n = put(n, BIGRAM, _join(words[token - 1], words[token]), token - 1, token)
-            if kinds[start] == HAN or kinds[end - 1] == HAN:
+            if kinds[start] >= SYLLABLE or kinds[end - 1] >= SYLLABLE:
                 for i in range(start, end):
                     key = np.uint64(characters[i])
                     n = put(n, CHARACTER, _join(key, np.uint64(0)), token, token)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.stage1_tokenise import Tokeniser, Tokens
+from pipeline.stage1_tokenise import Texts, Tokeniser, Tokens
 from pipeline.stage2_features.counts import Counts, count_terms
+from pipeline.stage2_features.terms import CHARACTER, term_kinds
 from pipeline.stage2_features.weighting import Vocabulary
 
 
@@ -28,7 +29,12 @@ class Vectoriser:
     vocabulary: Vocabulary
     words_only: bool  # the terms are the words alone, with no n-grams
 
-    def from_texts(self, texts: list[str]) -> Features:
+    @property
+    def knows_han(self) -> bool:
+        """Whether the vocabulary may hold Chinese words. Words alone do not tell, as only their keys are kept."""
+        return self.words_only or bool((term_kinds(self.vocabulary.keys) == CHARACTER).any())
+
+    def from_texts(self, texts: Texts) -> Features:
         """Return the features of texts."""
         return self.from_tokens(self.tokeniser(texts))
 

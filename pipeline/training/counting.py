@@ -16,7 +16,6 @@ from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
 from pipeline.stage1_tokenise import Tokeniser
-from pipeline.stage1_tokenise.normalise import HAN
 from pipeline.stage2_features.counted import Accumulator, CountedCorpus, count_batch
 from pipeline.training.folds import MAX_HELD_OUT, NEVER_HELD_OUT
 from pipeline.training.recipes import RECIPES
@@ -83,7 +82,7 @@ def _count_batch(tokeniser: Tokeniser, settings: Settings, batch: Batch) -> Coun
     # The seed is salted, or these hashes would follow those that hold test rows out.
     hashes = np.array([xxh3_64_intdigest(text.encode(), ~settings.seed % 2**64) >> 1 for text in texts], np.uint64)
     corpus = count_batch(tokens, paths, hashes, RECIPES[settings.recipe].words_only)
-    n_han = int(np.count_nonzero(tokens.kinds[tokens.spans[:, 0]] == HAN))
+    n_han = tokens.n_han_tokens
     totals = {"words": len(tokens.word), "han": n_han, "tokenise": middle - start, "features": thread_time() - middle}
     return Counted(corpus, Counter(totals))
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import pyarrow as pa
-import xxhash
+import pyarrow.compute as pc
 
 from pipeline.errors import InputError
 from pipeline.labels.taxonomy import LabelPath
 from pipeline.runtime.batch import Batch, Part
+from pipeline.runtime.hash_table import scrambled
 from pipeline.runtime.parallel import Runner
+from pipeline.stage2_features.near_copies import NearCopies, find_near_copies
 
 log = logging.getLogger(__name__)
 
@@ -49,11 +50,12 @@ def has_labels(parts: Sequence[Part]) -> bool:
 
 @dataclass(frozen=True)
 class Holdout:
-    """Holds out the labelled rows of lowest key, a hash of the seed and the text.
+    """Holds out the labelled rows of lowest key, a hash of the seed and the row's group of near copies.
 
-    Copies of a text so fall on one side, wherever they stand. Each category keeps its row of highest key for training.
+    A group so falls on one side, wherever its rows stand. Each category keeps its group of highest key for training.
     """
 
+    copies: NearCopies
     seed: int
     by_row: bool  # the row number is hashed too
     max_key: int
@@ -61,7 +63,7 @@ class Holdout:
 
     def held(self, batch: Batch) -> np.ndarray:
         """Mark the rows to score."""
-        keys = _keys(batch, self.seed, self.by_row)
+        keys = _keys(batch, self.copies, self.seed, self.by_row)
         return (keys <= self.max_key) & ~np.isin(keys, self.spared) & ~unlabelled(batch)
 
     def rest(self, batch: Batch) -> np.ndarray:
@@ -74,16 +76,17 @@ class Holdout:
 
 
 def hold_out(parts: Sequence[Part], seed: int, runner: Runner) -> Holdout:
-    """Choose the fifth in one pass over the input."""
+    """Choose the fifth in two passes over the input: one to find the near copies, and one to rank their groups."""
+    copies = find_near_copies(parts, runner)
     for by_row in (False, True):
-        summary = _merge(runner.map(partial(_summarise, seed, by_row), parts, _merge))
+        summary = _merge(runner.map(partial(_summarise, copies, seed, by_row), parts, _merge))
         spared = np.unique(np.array(list(summary.highest.values()), np.uint64))
         free = summary.lowest[~np.isin(summary.lowest, spared)][: max(1, summary.n_rows // _ONE_IN)]
         if len(free):
             if by_row:
                 log.warning("each category repeats one text, so the score comes from texts that training also saw")
             max_key = int(free[-1]) if summary.n_rows <= _N_LOWEST else 2**64 // _ONE_IN
-            return Holdout(seed, by_row, max_key, spared[spared <= max_key])
+            return Holdout(copies, seed, by_row, max_key, spared[spared <= max_key])
     raise InputError(
         "every category has only one row, so none can be held out for scoring: "
         "label more rows, or use `hierle fit` without --min-accuracy and then `hierle predict`"
@@ -97,17 +100,21 @@ class _KeySummary:
     highest: dict[LabelPath, int]  # each category's highest key
 
 
-def _keys(batch: Batch, seed: int, by_row: bool) -> np.ndarray:
-    seeds = (batch.rows << 32 | seed).tolist() if by_row else [seed] * len(batch)
-    return np.fromiter(map(xxhash.xxh3_64_intdigest, batch.texts.cast(pa.binary()).to_pylist(), seeds), np.uint64)
+def _keys(batch: Batch, copies: NearCopies, seed: int, by_row: bool) -> np.ndarray:
+    keys = copies.hashes(batch.texts, seed)
+    return scrambled(keys + batch.rows.astype(np.uint64), seed) if by_row else keys
 
 
-def _summarise(seed: int, by_row: bool, batch: Batch) -> _KeySummary:
+def _summarise(copies: NearCopies, seed: int, by_row: bool, batch: Batch) -> _KeySummary:
     batch = batch.labelled()
-    keys = _keys(batch, seed, by_row)
-    order = np.argsort(keys)
-    paths = map(tuple, batch.paths.take(order).to_pylist())
-    return _KeySummary(len(batch), keys[order], dict(zip(paths, keys[order].tolist(), strict=True)))
+    keys = _keys(batch, copies, seed, by_row)
+    paths, path_keys = batch.paths, keys
+    if batch.label_sets is not None:
+        paths = batch.label_sets.flatten()
+        path_keys = keys[pc.list_parent_indices(batch.label_sets).to_numpy()]
+    order = np.argsort(path_keys)
+    highest = dict(zip(map(tuple, paths.take(order).to_pylist()), path_keys[order].tolist(), strict=True))
+    return _KeySummary(len(batch), np.sort(keys), highest)
 
 
 def _merge(summaries: Iterable[_KeySummary]) -> _KeySummary:

@@ -1,0 +1,110 @@
+"""Near copies: rows that repeat another, but for case, spacing, a reference number or a small edit.
+
+A score is too high if a row is scored by a model that has learnt its near copy, so every split keeps them together.
+Each row gets a MinHash signature, and locality-sensitive hashing finds the similar ones in time linear in the rows.
+"""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from xxhash import xxh3_64_intdigest
+
+from pipeline.runtime.arrow import string_scalar
+from pipeline.runtime.batch import Batch, Part
+from pipeline.runtime.hash_table import KeyIndex, scrambled
+from pipeline.runtime.parallel import Runner
+from pipeline.runtime.spill import GrowingArray
+from pipeline.stage2_features.minhash import SIGNATURE, equal_groups, signatures, similar_groups, text_keys
+
+log = logging.getLogger(__name__)
+
+# A group with many different texts is a template, which new rows will follow too, and not a row with its copies.
+# To hold it out whole would take away much of a category, or fill the test rows with one text.
+MIN_TEMPLATE = 10  # texts; no group of this size is a template
+MAX_GROUP = 100  # every larger group is one
+MAX_SHARE_OF_CATEGORY = 0.5  # between those sizes, these two decide
+MAX_SHARE_OF_CORPUS = 0.02
+MIN_TO_SPLIT = 5  # texts; where every category is a single group, groups of this size are split too
+
+
+@dataclass(frozen=True)
+class NearCopies:
+    """The groups of near copies in a corpus. With no arguments, only texts with the same letters and digits."""
+
+    n_copies: int = 0  # the labelled rows, less one for each group
+    keys: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # sorted: texts that joined a group
+    group_keys: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # the lowest key in its group
+
+    def hashes(self, texts: pa.Array, seed: int) -> np.ndarray:
+        """Return a uint64 for each text, which is the same within a group and otherwise random."""
+        keys = text_keys(texts)
+        if len(self.keys):
+            places = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
+            keys = np.where(self.keys[places] == keys, self.group_keys[places], keys)
+        return scrambled(keys, seed)
+
+    def split_hashes(self, texts: pa.Array, seed: int) -> np.ndarray:
+        """Return hashes below 2**63 for the validation folds. They are independent of ``hashes`` with this seed."""
+        return self.hashes(texts, ~seed) >> np.uint64(1)
+
+
+def find_near_copies(parts: Sequence[Part], runner: Runner) -> NearCopies:
+    """Group the labelled rows, in one pass over the input. The groups do not depend on the order of the rows.
+
+    Similar texts are copies only if their labels agree. Otherwise the difference matters, and learning one of them
+    does not help with the other.
+    """
+    signed = _concatenate(runner.map(_sign, parts, _concatenate))
+    if not len(signed):
+        return NearCopies()
+    rows = _distinct_rows(signed)
+    keys = signed["key"][rows]
+    groups = similar_groups(signed, rows)
+    labels = KeyIndex().add(signed["label"][rows])
+    sizes = np.bincount(groups)[groups]
+    category_sizes = np.bincount(labels)[labels]
+    limits = np.minimum(MAX_SHARE_OF_CATEGORY * category_sizes, MAX_SHARE_OF_CORPUS * len(rows))
+    is_alone = sizes > limits.clip(MIN_TEMPLATE, MAX_GROUP)
+    if (sizes >= category_sizes).all() and sizes[~is_alone].max(initial=0) >= MIN_TO_SPLIT:
+        log.warning("each category's rows are near copies of one text, so the scores hold only for more such rows")
+        is_alone[:] = True
+    groups = equal_groups(np.where(is_alone, np.arange(len(rows)), groups), keys)
+    lowest = np.full(len(rows), np.iinfo(np.uint64).max, np.uint64)
+    np.minimum.at(lowest, groups, keys)
+    has_joined = lowest[groups] != keys
+    n_groups = int(np.count_nonzero(np.bincount(groups)))
+    return NearCopies(len(signed) - n_groups, keys[has_joined], lowest[groups[has_joined]])
+
+
+def _sign(batch: Batch) -> np.ndarray:
+    batch = batch.labelled()
+    signed = signatures(batch.texts)
+    if batch.label_sets is None:
+        signed["label"] = _path_keys(batch.paths)
+    else:  # a sum, so that the order of the labels does not matter
+        rows = pc.list_parent_indices(batch.label_sets).to_numpy()
+        np.add.at(signed["label"], rows, _path_keys(batch.label_sets.flatten()))
+    return signed
+
+
+def _path_keys(paths: pa.Array) -> np.ndarray:
+    encoded = pc.binary_join(paths, string_scalar("\x1f")).cast(pa.binary()).dictionary_encode()
+    return np.fromiter(map(xxh3_64_intdigest, encoded.dictionary.to_pylist()), np.uint64)[encoded.indices.to_numpy()]
+
+
+def _concatenate(pieces: Iterable[np.ndarray]) -> np.ndarray:
+    whole = GrowingArray(SIGNATURE)
+    for piece in pieces:
+        whole.append(piece)
+    return whole.finish()
+
+
+def _distinct_rows(signed: np.ndarray) -> np.ndarray:
+    """Return one row for each pair of a text and a label, sorted by the text's key."""
+    pairs = signed["key"] ^ scrambled(signed["label"], 0)
+    rows = np.unique(pairs, return_index=True)[1]
+    return rows[np.argsort(signed["key"][rows], kind="stable")]
