@@ -203,5 +203,5 @@ def _viterbi(
             scores[i & 1, state] = best
     state = _SINGLE if scores[~end & 1, _SINGLE] >= scores[~end & 1, _END] else _END
     for i in range(end - 1, start, -1):
-        is_start[i] = state == _BEGIN or state == _SINGLE
+        is_start[i] = state in (_BEGIN, _SINGLE)
         state = choices[i, state]
