@@ -1,0 +1,134 @@
+"""Combine the sparse model's probabilities with the encoder's scores, by a logistic regression over the candidates.
+
+With one label a row, the candidates and "none of these" share a softmax. With several, each has its own sigmoid.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, log_softmax
+
+from pipeline.encoder.leaf_vectors import LeafVectors
+
+N_ADDED = 10  # of the encoder's best leaves join the sparse model's candidates
+MIN_PROBABILITY = 1e-5  # so that the sparse model cannot rule a leaf out
+MAX_PRODUCTS = 4_000_000  # are held at a time
+# The weights of the features: the sparse model's logit; the classifier's score and the nearest row's cosine, each less
+# the best leaf's; that cosine itself; and a bias. These serve where there is no validation row, and as the prior.
+ONE_LABEL_WEIGHTS = np.array([0.4, 1.0, 2.0, 0.0, -3.0])
+SEVERAL_LABELS_WEIGHTS = np.array([0.5, 0.5, 2.0, 2.0, 0.0])
+PRIOR_DEVIATIONS = np.array([0.3, 0.5, 3.0, 3.0, 3.0])
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the two models say about the candidates of n rows. The last candidate stands for "none of these"."""
+
+    leaves: np.ndarray  # int32 (n, m): -1 for padding, and for the last
+    sparse: np.ndarray  # (n, m): the sparse model's probabilities
+    score_gaps: np.ndarray  # (n, m)
+    nearest_gaps: np.ndarray  # (n, m)
+    nearest: np.ndarray  # (n, m)
+    has_others: np.ndarray  # bool (n,): whether any leaf is not a candidate
+
+    @classmethod
+    def joined(cls, several: Sequence["Evidence"]) -> "Evidence":
+        """Put several end to end."""
+        return cls(*map(np.concatenate, zip(*(vars(each).values() for each in several), strict=True)))
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "Evidence":
+        return Evidence(*(values[rows] for values in vars(self).values()))
+
+
+def gather_evidence(
+    vectors: LeafVectors, queries: np.ndarray, leaves: np.ndarray, probabilities: np.ndarray
+) -> Evidence:
+    """Set the encoder's view of whitened ``queries`` beside the sparse model's candidates (n, k)."""
+    step = max(MAX_PRODUCTS // max(vectors.labels.nnz, vectors.labels.shape[1]), 1)
+    chunks = (slice(start, start + step) for start in range(0, len(queries), step))
+    return Evidence.joined([_evidence(vectors, queries[rows], leaves[rows], probabilities[rows]) for rows in chunks])
+
+
+def _evidence(vectors: LeafVectors, queries: np.ndarray, leaves: np.ndarray, probabilities: np.ndarray) -> Evidence:
+    scores, nearest = vectors.scores(queries), vectors.nearest(queries)
+    n, n_leaves = scores.shape
+    n_added = min(N_ADDED, n_leaves)
+    added = np.sort(np.argpartition(-scores, n_added - 1, axis=1)[:, :n_added], axis=1)
+    added[(added[:, :, None] == leaves[:, None, :]).any(axis=2)] = -1
+    candidates = np.column_stack((leaves, added, np.full(n, -1))).astype(np.int32)
+
+    listed = np.where(leaves >= 0, probabilities, 0).astype(float)
+    n_unlisted = n_leaves - np.sum(leaves >= 0, axis=1)
+    n_others = n_leaves - np.sum(candidates >= 0, axis=1)
+    # The unlisted leaves share what probability is left. With several labels, a row has at least one.
+    each_unlisted = (1 - listed.sum(axis=1)).clip(0) / n_unlisted.clip(1)
+    sparse = np.column_stack((listed, np.tile(each_unlisted[:, None], n_added), each_unlisted * n_others))
+
+    def of_candidates(values: np.ndarray) -> np.ndarray:
+        return np.where(candidates >= 0, np.take_along_axis(values, candidates, axis=1), 0)
+
+    return Evidence(
+        leaves=candidates,
+        sparse=sparse,
+        score_gaps=of_candidates(scores - scores.max(axis=1, keepdims=True)),
+        nearest_gaps=of_candidates(nearest - nearest.max(axis=1, keepdims=True)),
+        nearest=of_candidates(nearest),
+        has_others=n_others > 0,
+    )
+
+
+@dataclass(frozen=True)
+class Combination:
+    """The weights of the candidates' features."""
+
+    weights: np.ndarray  # float64 (5,)
+    multi_label: bool
+
+    @classmethod
+    def default(cls, multi_label: bool) -> "Combination":
+        """Return the weights that serve where there is no validation row."""
+        return cls(SEVERAL_LABELS_WEIGHTS if multi_label else ONE_LABEL_WEIGHTS, multi_label)
+
+    def fitted(self, evidence: Evidence, is_label: np.ndarray) -> "Combination":
+        """Fit to validation rows, with these weights as the prior. ``is_label`` (n, m) marks the right candidates."""
+        from scipy.optimize import minimize
+
+        features, allowed = self._features(evidence), self._allowed(evidence)
+
+        def loss_and_gradient(weights: np.ndarray) -> tuple[float, np.ndarray]:
+            probabilities = self._link(features @ weights, allowed)
+            deviations = (weights - self.weights) / PRIOR_DEVIATIONS
+            loss = self.log_losses(probabilities, is_label).sum() + deviations @ deviations / 2
+            return loss, np.tensordot(probabilities - is_label, features) + deviations / PRIOR_DEVIATIONS
+
+        return Combination(minimize(loss_and_gradient, self.weights, jac=True, method="BFGS").x, self.multi_label)
+
+    def probabilities(self, evidence: Evidence) -> np.ndarray:
+        """Return the probability (n, m) of each candidate."""
+        logits = (self._features(evidence) * self.weights).sum(axis=2)  # a matrix product may round by the batch
+        return self._link(logits, self._allowed(evidence))
+
+    def log_losses(self, probabilities: np.ndarray, is_label: np.ndarray) -> np.ndarray:
+        """Return each row's log loss."""
+        otherwise = 1 - probabilities if self.multi_label else 1
+        return -np.log(np.where(is_label, probabilities, otherwise).clip(1e-300)).sum(axis=1)
+
+    def logits(self, probabilities: np.ndarray) -> np.ndarray:
+        """Undo the softmax, up to a constant, or the sigmoid."""
+        logs = np.log(probabilities + MIN_PROBABILITY)
+        return logs - np.log(1 - probabilities.clip(0, 1) + MIN_PROBABILITY) if self.multi_label else logs
+
+    def _features(self, evidence: Evidence) -> np.ndarray:
+        bias = np.ones(evidence.leaves.shape) if self.multi_label else evidence.leaves < 0
+        columns = self.logits(evidence.sparse), evidence.score_gaps, evidence.nearest_gaps, evidence.nearest, bias
+        return np.stack(columns, axis=2)
+
+    def _allowed(self, evidence: Evidence) -> np.ndarray:
+        allowed = evidence.leaves >= 0
+        allowed[:, -1] = evidence.has_others & (not self.multi_label)
+        return allowed
+
+    def _link(self, logits: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+        logits = np.where(allowed, logits, -np.inf)
+        return expit(logits) if self.multi_label else np.exp(log_softmax(logits, axis=1))

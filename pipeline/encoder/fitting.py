@@ -1,0 +1,166 @@
+"""Fit the blend on validation rows, and keep the encoder only if it helps there."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pipeline.encoder.blend import Blend, Revision, doubted, revision
+from pipeline.encoder.combination import Combination, Evidence, gather_evidence
+from pipeline.encoder.leaf_vectors import LeafVectors, Whitening
+from pipeline.encoder.sampling import encode_rows, encode_sample
+from pipeline.encoder.sentence_encoder import SentenceEncoder
+from pipeline.encoder.source import load_encoder
+from pipeline.runtime.clock import Clock
+from pipeline.runtime.parallel import ordered_map
+
+logger = logging.getLogger(__name__)
+
+MIN_ROWS_TO_SHOW_GAIN = 100  # with fewer validation rows, an encoder is kept unless it does worse
+
+
+@dataclass(frozen=True)
+class OutOfFold:
+    """The sparse model's calibrated answers to n rows that were held out of its fit."""
+
+    rows: np.ndarray  # (n,)
+    folds: np.ndarray  # (n,): rows with the same number were held out together
+    leaves: np.ndarray  # (n, k): best first, padded with -1
+    probabilities: np.ndarray  # (n, k)
+
+
+@dataclass(frozen=True)
+class BlendFit:
+    """The result of fitting."""
+
+    blend: Blend | None  # None if the encoder did not help
+    notes: dict[str, Any]  # for the model's info
+    revised: Revision | None  # the blend's answers to the held-out rows
+    encoder: SentenceEncoder  # with the vectors that it has cached
+
+
+def fit_blend(
+    name: str,
+    language: str,
+    texts: Sequence[str],
+    labels: csr_array,
+    out_of_fold: OutOfFold | None,
+    *,
+    multi_label: bool,
+    workers: int,
+    clock: Clock,
+    previous: BlendFit | None = None,
+) -> BlendFit:
+    """Encode the texts, whose 0/1 ``labels`` are (n_texts, n_leaves), and weigh the encoder against the sparse model.
+
+    Without held-out rows, as in a cold start, the default weights serve. ``previous`` is an earlier fit of this run,
+    whose encoder and vectors are used again.
+    """
+    encoder = previous.encoder if previous else load_encoder(name, language)
+    sample, vectors = encode_sample(encoder, texts, labels, workers, clock)
+    combination = Combination.default(multi_label)
+    notes: dict[str, Any] = {"name": encoder.settings.name, "kept": True, "n_encoded": len(sample), "n_validation": 0}
+    revised = None
+    if out_of_fold is not None and len(out_of_fold.rows):
+        held = out_of_fold
+        asked = doubted([texts[row] for row in held.rows.tolist()], held.leaves, held.probabilities)
+        evidence = None
+        if asked.any():
+            queries = encode_rows(encoder, texts, held.rows[asked], workers, clock)
+            evidence = _held_out_evidence(sample, vectors, labels, held, asked, queries, workers)
+        combination, revised = _validated(combination, evidence, labels[held.rows], held, asked)
+        notes |= _verdict(labels[held.rows], held, revised, multi_label)
+    logger.log(logging.INFO if notes["kept"] else logging.WARNING, "%s", describe(notes))
+    if not notes["kept"]:
+        return BlendFit(None, notes, None, encoder)
+    blend = Blend(encoder, *_learn(vectors, labels[sample]), combination)
+    return BlendFit(blend, notes, revised, encoder)
+
+
+def describe(notes: dict[str, Any]) -> str:
+    """Say in one line what became of the encoder."""
+    name = f"the encoder {notes['name']}"
+    if not notes["n_validation"]:
+        return f"{name} is used with its default weights, as there are no validation rows"
+    scores = f"{notes['measure']} {notes['with']:.1%} with it and {notes['without']:.1%} without"
+    scores += f", on {notes['n_validation']:,} validation rows"
+    if not notes["kept"]:
+        return f"{name} does not help, so the model leaves it out: {scores}"
+    return f"{name} is asked about {notes['asked_share']:.0%} of rows: {scores}"
+
+
+def _learn(vectors: np.ndarray, labels: csr_array) -> tuple[Whitening, LeafVectors]:
+    whitening = Whitening.fit(vectors, labels)
+    return whitening, LeafVectors.fit(whitening(vectors), labels)
+
+
+def _held_out_evidence(
+    sample: np.ndarray,
+    vectors: np.ndarray,
+    labels: csr_array,
+    held: OutOfFold,
+    asked: np.ndarray,
+    queries: np.ndarray,
+    workers: int,
+) -> Evidence:
+    """Describe each asked row by vectors that were learnt without its fold."""
+    folds, leaves, probabilities = held.folds[asked], held.leaves[asked], held.probabilities[asked]
+
+    def of_fold(fold: int) -> Evidence:
+        rest = ~np.isin(sample, held.rows[held.folds == fold])
+        whitening, learnt = _learn(vectors[rest], labels[sample[rest]])
+        rows = folds == fold
+        return gather_evidence(learnt, whitening(queries[rows]), leaves[rows], probabilities[rows])
+
+    by_fold = Evidence.joined(list(ordered_map(of_fold, np.unique(folds).tolist(), workers)))
+    return by_fold[np.argsort(np.argsort(folds, kind="stable"))]
+
+
+def _validated(
+    prior: Combination, evidence: Evidence | None, labels: csr_array, held: OutOfFold, asked: np.ndarray
+) -> tuple[Combination, Revision]:
+    """Fit the weights, and answer the held-out rows with them."""
+    if evidence is None:
+        return prior, revision(held.leaves, held.probabilities, asked, None, prior)
+    is_label = _is_label(labels[np.flatnonzero(asked)], evidence.leaves)
+    if not prior.multi_label:
+        is_label[:, -1] = ~is_label.any(axis=1)
+    usable = is_label[:, :-1].any(axis=1) | evidence.has_others
+    combination = prior.fitted(evidence[usable], is_label[usable])
+    return combination, revision(held.leaves, held.probabilities, asked, evidence, combination)
+
+
+def _verdict(labels: csr_array, held: OutOfFold, revised: Revision, multi_label: bool) -> dict[str, Any]:
+    """Compare the validation scores with and without the encoder."""
+    without = _score(labels, held.leaves, held.probabilities, multi_label)
+    with_encoder = _score(labels, revised.leaves, revised.probabilities, multi_label)
+    n = len(held.rows)
+    return {
+        "kept": with_encoder > without or (with_encoder == without and n < MIN_ROWS_TO_SHOW_GAIN),
+        "n_validation": n,
+        "measure": "micro-F1" if multi_label else "accuracy",
+        "with": with_encoder,
+        "without": without,
+        "asked_share": float(revised.asked.mean()),
+    }
+
+
+def _score(labels: csr_array, leaves: np.ndarray, probabilities: np.ndarray, multi_label: bool) -> float:
+    """Return the accuracy or, with several labels, micro-F1 at the best of some cuts."""
+    is_label = _is_label(labels, leaves)
+    if not multi_label:
+        return float(is_label[:, 0].mean())
+    is_best = np.arange(leaves.shape[1]) == 0
+    given = [(leaves >= 0) & (is_best | (probabilities >= cut)) for cut in (0.3, 0.4, 0.5)]
+    return max(float(2 * np.sum(each & is_label) / max(each.sum() + labels.nnz, 1)) for each in given)
+
+
+def _is_label(labels: csr_array, leaves: np.ndarray) -> np.ndarray:
+    """Mark the candidates (n, k) that are among their rows' labels."""
+    n_leaves = labels.shape[1]
+    rows, columns = labels.nonzero()
+    pairs = np.arange(len(leaves))[:, None] * n_leaves + leaves
+    return (leaves >= 0) & np.isin(pairs, rows.astype(np.int64) * n_leaves + columns)

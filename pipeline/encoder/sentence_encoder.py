@@ -1,0 +1,174 @@
+"""A pretrained encoder, ready to run: texts in, one vector each out."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from pipeline.errors import InputError, ModelError
+from pipeline.runtime.parallel import ordered_map
+
+LIBRARIES = ("huggingface_hub", "onnx", "onnxruntime", "safetensors", "tokenizers")
+MAX_CACHED = 100_000  # vectors: about 120 MB
+MAX_CHARACTERS_PER_TOKEN = 20  # a very long text is cut before it is tokenised
+TEXTS_PER_TASK = 16
+
+# From the tokens' vectors (n_tokens, width) to the text's, under the names that sentence-transformers uses.
+POOLINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "cls": lambda tokens: tokens[0],
+    "max": lambda tokens: tokens.max(axis=0),
+    "mean": lambda tokens: tokens.mean(axis=0),
+    "mean_sqrt_len_tokens": lambda tokens: tokens.sum(axis=0) / len(tokens) ** 0.5,
+    "weightedmean": lambda tokens: np.average(tokens, axis=0, weights=np.arange(1, len(tokens) + 1)),
+    "lasttoken": lambda tokens: tokens[-1],
+}
+
+
+def check_installed() -> None:
+    """Raise InputError, with the remedy, unless the extra ``encoder`` is installed."""
+    if missing := [library for library in LIBRARIES if find_spec(library) is None]:
+        raise InputError(f"the encoder needs {missing[0]}, which is not installed: pip install 'hierle[encoder]'")
+
+
+@dataclass(frozen=True)
+class EncoderSettings:
+    """How the encoder's publisher says that it is to be run."""
+
+    name: str
+    max_tokens: int
+    pooling: str = "mean"
+    normalise: bool = False
+    lower_case: bool = False
+    prompt: str = ""  # is put before every text
+    pool_prompt: bool = True  # whether the prompt's tokens count in the pooling
+
+    def __post_init__(self) -> None:
+        if self.pooling not in POOLINGS:
+            raise ValueError(f"its pooling {self.pooling!r} is unknown")
+        if not isinstance(self.max_tokens, int) or self.max_tokens < 3:
+            raise ValueError(f"its length of {self.max_tokens!r} tokens leaves no room for a text")
+
+
+class SentenceEncoder:
+    """An ONNX graph and its tokenizer, as bytes in uint8 arrays. They are started on first use, once in each process.
+
+    Each text is run alone, because quantisation would make its vector depend on the rest of a batch.
+    Recent vectors are cached, so a text that is validated, tested and then learnt from is encoded once.
+    """
+
+    def __init__(self, settings: EncoderSettings, graph: np.ndarray, tokenizer: np.ndarray) -> None:
+        self.settings = settings
+        self.graph = graph
+        self.tokenizer = tokenizer
+        self._lock = threading.Lock()
+        self._session: _Session | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Travel to a cluster's worker without the session or the cache."""
+        return SentenceEncoder, (self.settings, self.graph, self.tokenizer)
+
+    @property
+    def n_encoded(self) -> int:
+        """How many times the graph has been run in this process."""
+        return self._session.vector.cache_info().misses if self._session else 0
+
+    def count_tokens(self, text: str) -> int:
+        """Return how many tokens of a text the encoder reads."""
+        return len(self._started().token_ids(text)) // np.dtype(np.int32).itemsize
+
+    def encode(
+        self, texts: Sequence[str], workers: int = 1, advance: Callable[[int], object] = lambda n_texts: None
+    ) -> np.ndarray:
+        """Return the vectors of one text or more, as float32 (n, width). ``advance`` is told of the progress."""
+        session = self._started()
+        rows_of: dict[bytes, list[int]] = {}
+        for row, text in enumerate(texts):
+            rows_of.setdefault(session.token_ids(text), []).append(row)
+        distinct = list(rows_of)
+        tasks = (distinct[start : start + TEXTS_PER_TASK] for start in range(0, len(distinct), TEXTS_PER_TASK))
+        vectors: list[Any] = [None] * len(texts)
+        for done in ordered_map(lambda task: [(ids, session.vector(ids)) for ids in task], tasks, workers):
+            for ids, vector in done:
+                for row in rows_of[ids]:
+                    vectors[row] = vector
+                advance(len(rows_of[ids]))
+        return np.array(vectors, np.float32)
+
+    def _started(self) -> "_Session":
+        with self._lock:
+            if self._session is None:
+                check_installed()
+                try:
+                    self._session = _Session(self.settings, self.graph.tobytes(), self.tokenizer.tobytes())
+                except ValueError as error:
+                    raise ModelError(f"the encoder {self.settings.name} cannot be run: {error}") from error
+            return self._session
+
+
+class _Session:
+    """The started tokenizer and graph. Threads may share them. Raises ValueError if either cannot be started."""
+
+    def __init__(self, settings: EncoderSettings, graph: bytes, tokenizer: bytes) -> None:
+        from tokenizers import Tokenizer, Truncation
+
+        self.settings = settings
+        editable = Tokenizer.from_str(tokenizer.decode())
+        editable.padding = None
+        editable.truncation = Truncation(max_length=settings.max_tokens)
+        self.tokenizer = editable.compile()
+        self.runtime = _start_runtime(graph)
+        self.inputs = [value.name for value in self.runtime.get_inputs()]
+        self.output = self.runtime.get_outputs()[0].name
+        # The prompt's tokens include the one that opens a text, but not the one that closes it.
+        skips_prompt = settings.prompt and not settings.pool_prompt and settings.pooling != "cls"
+        self.n_unpooled = len(self.tokenizer.encode(settings.prompt)) - 1 if skips_prompt else 0
+        self.vector = lru_cache(MAX_CACHED)(self._run)
+
+    def token_ids(self, text: str) -> bytes:
+        """Return a text's tokens, as the bytes of int32 ids."""
+        text = self.settings.prompt + text.strip()[: self.settings.max_tokens * MAX_CHARACTERS_PER_TOKEN]
+        encoding = self.tokenizer.encode(text.lower() if self.settings.lower_case else text)
+        return np.array(encoding.ids, np.int32).tobytes()
+
+    def _run(self, token_ids: bytes) -> np.ndarray:
+        ids = np.frombuffer(token_ids, np.int32).astype(np.int64)[None]
+        known = {"input_ids": ids, "attention_mask": np.ones_like(ids), "token_type_ids": np.zeros_like(ids)}
+        try:
+            (hidden,) = self.runtime.run([self.output], {name: known[name] for name in self.inputs})
+        except Exception as error:  # ONNX Runtime's errors have no narrower base class
+            raise ModelError(f"the encoder {self.settings.name} cannot be run: {_first_line(error)}") from error
+        vector = POOLINGS[self.settings.pooling](hidden[0, min(self.n_unpooled, ids.size - 1) :])
+        if self.settings.normalise:
+            vector = vector / max(np.linalg.norm(vector), 1e-12)
+        return vector.astype(np.float16)
+
+
+def _start_runtime(graph: bytes) -> Any:
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # or ONNX Runtime reports to its maker from its import on
+    import onnxruntime
+
+    from pipeline.encoder.graph import check_graph
+
+    check_graph(graph)
+    onnxruntime.disable_telemetry_events()
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # the cores each take a text
+    options.log_severity_level = 4  # failures are raised, and need not be printed too
+    options.add_session_config_entry("session.load_model_format", "ONNX")  # the format that was checked
+    try:
+        runtime = onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
+    except Exception as error:
+        raise ValueError(f"ONNX Runtime refuses its graph ({_first_line(error)})") from error
+    names = {value.name for value in runtime.get_inputs()}
+    if not names <= {"input_ids", "attention_mask", "token_type_ids"} or len(runtime.get_outputs()[0].shape) != 3:
+        raise ValueError("its graph does not turn token ids into a vector for each token")
+    return runtime
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).partition("\n")[0]

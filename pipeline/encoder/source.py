@@ -1,0 +1,247 @@
+"""Find a pretrained encoder, on the Hugging Face Hub or in a folder, and read it.
+
+Only JSON, safetensors and ONNX files are read. None of them holds code.
+"""
+
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pipeline.encoder.sentence_encoder import EncoderSettings, SentenceEncoder, check_installed
+from pipeline.errors import InputError, ModelError
+
+ENGLISH = "sentence-transformers/all-MiniLM-L6-v2"
+MULTILINGUAL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
+
+WEIGHTS = "model.safetensors"
+EXPORTS = ("onnx/model.onnx", "model.onnx")
+BUILT_TYPES = ("bert", "roberta", "xlm-roberta")  # the architectures whose graph can be built from the weights
+MODULES = ("Transformer", "Pooling", "Normalize")  # the steps of sentence-transformers that can be run
+POOLING_FLAGS = {"cls_token": "cls", "mean_tokens": "mean", "max_tokens": "max", "weightedmean_tokens": "weightedmean"}
+DEFAULT_MAX_TOKENS = 512
+
+
+def check_available(name: str) -> None:
+    """Raise InputError, before any long work, if the extra is missing or the encoder cannot be had or run.
+
+    Only the small files are fetched. For ``auto``, whose choice waits for the language, either model will do.
+    """
+    check_installed()
+    try:
+        _check_description(ENGLISH if name == "auto" else name)
+    except InputError:
+        if name != "auto" or _cached(MULTILINGUAL) is None:
+            raise
+
+
+def load_encoder(name: str, language: str) -> SentenceEncoder:
+    """Return the encoder with this Hugging Face name or in this folder; ``auto`` picks one for the language."""
+    check_installed()
+    if name == "auto":
+        name = ENGLISH if language == "en" else MULTILINGUAL
+    with _refusing(name):
+        files = _Files(name)
+        settings, weights = _settings(files), _weights_file(files)
+        graph = _built_graph(files) if weights == WEIGHTS else files.path(weights).read_bytes()
+        tokenizer = files.path("tokenizer.json").read_bytes()
+        encoder = SentenceEncoder(settings, np.frombuffer(graph, np.uint8), np.frombuffer(tokenizer, np.uint8))
+        encoder.encode(["a trial"])
+    return encoder
+
+
+def _check_description(name: str) -> None:
+    with _refusing(name):
+        files = _Files(name)
+        _settings(files)
+        _weights_file(files)
+
+
+@contextmanager
+def _refusing(name: str) -> Iterator[None]:
+    """Turn a fault in the encoder's files into one line."""
+    remedy = "choose another, or use --encoder auto"
+    try:
+        yield
+    except InputError:
+        raise
+    except ModelError as error:
+        raise InputError(f"{error}; {remedy}") from error
+    except (ValueError, OSError) as error:
+        raise InputError(f"the encoder {name} cannot be run: {error}; {remedy}") from error
+    except (LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"the encoder {name} has settings that cannot be read ({error!r}); {remedy}") from error
+
+
+class _Files:
+    """An encoder's files. Those on the Hub are downloaded, to its usual cache, when they are first read."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.folder = Path(name).expanduser() if Path(name).expanduser().is_dir() else None
+        self.revision: str | None = None
+        self.on_hub: list[str] = []
+        if self.folder is None:
+            self._look_up()
+
+    def has(self, file: str) -> bool:
+        return (self.folder / file).is_file() if self.folder else file in self.on_hub
+
+    def path(self, file: str) -> Path:
+        from huggingface_hub import hf_hub_download
+
+        if not self.has(file):
+            raise ValueError(f"it has no {file}")
+        if self.folder:
+            return self.folder / file
+        try:
+            with _quiet_hub():
+                return Path(hf_hub_download(self.name, file, revision=self.revision))
+        except Exception as error:  # the errors of the Hub's HTTP library differ between its versions
+            raise _not_downloaded(self.name, error) from error
+
+    def json(self, file: str, default: Any = None) -> Any:
+        """Return a JSON file's content, or the default, if there is one, in place of a missing file."""
+        if default is not None and not self.has(file):
+            return default
+        try:
+            return json.loads(self.path(file).read_bytes())
+        except json.JSONDecodeError as error:
+            raise ValueError(f"its {file} is not JSON") from error
+
+    def _look_up(self) -> None:
+        """List the files on the Hub. If it is out of reach, an earlier download serves."""
+        from huggingface_hub import model_info
+        from huggingface_hub.errors import HFValidationError
+
+        try:
+            with _quiet_hub():
+                info = model_info(self.name, timeout=30)
+        except HFValidationError as error:
+            raise InputError(f"the encoder {self.name} is neither a folder nor a Hugging Face name") from error
+        except Exception as error:
+            self.folder = _cached(self.name)
+            if self.folder is None:
+                raise _not_downloaded(self.name, error) from error
+        else:
+            self.revision = info.sha
+            self.on_hub = [file.rfilename for file in info.siblings or []]
+
+
+def _cached(name: str) -> Path | None:
+    """Return the folder of a finished download. The weights come after the settings, and the tokenizer comes last."""
+    from huggingface_hub import try_to_load_from_cache
+
+    tokenizer = try_to_load_from_cache(name, "tokenizer.json")
+    return Path(tokenizer).parent if isinstance(tokenizer, str) else None
+
+
+def _not_downloaded(name: str, error: Exception) -> InputError:
+    if getattr(getattr(error, "response", None), "status_code", None) in (401, 403, 404):
+        return InputError(f"the encoder {name} is neither a folder nor open to you on Hugging Face: check the name")
+    cause = error.strerror if isinstance(error, OSError) and error.strerror else type(error).__name__
+    return InputError(
+        f"the encoder {name} could not be downloaded ({cause}): "
+        "connect to huggingface.co, or copy the model's files here and pass their folder as --encoder"
+    )
+
+
+@contextmanager
+def _quiet_hub() -> Iterator[None]:
+    """Keep the Hub's notes on retries off the terminal, so that a failure is one line."""
+    logger = logging.getLogger("huggingface_hub")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def _settings(files: _Files) -> EncoderSettings:
+    """Read the settings as sentence-transformers does. A model without them is mean-pooled."""
+    modules = {module["type"].rpartition(".")[2]: module["path"] for module in files.json("modules.json", [])}
+    if unknown := [module for module in modules if module not in MODULES]:
+        raise ValueError(f"it has a {unknown[0]!r} module")
+    pooling = files.json(f"{modules['Pooling']}/config.json") if "Pooling" in modules else {"pooling_mode": "mean"}
+    sentence = files.json("sentence_bert_config.json", {})
+    config = files.json("config.json")
+    limits = [
+        sentence.get("max_seq_length") or files.json("tokenizer_config.json", {}).get("model_max_length"),
+        config.get("max_position_embeddings", DEFAULT_MAX_TOKENS) - _first_position(config),
+    ]
+    prompting = files.json("config_sentence_transformers.json", {})
+    return EncoderSettings(
+        name=files.name,
+        max_tokens=int(min(filter(None, limits))),
+        pooling=_pooling_mode(pooling),
+        normalise="Normalize" in modules,
+        lower_case=bool(sentence.get("do_lower_case")),
+        prompt=(prompting.get("prompts") or {}).get(prompting.get("default_prompt_name")) or "",
+        pool_prompt=bool(pooling.get("include_prompt", True)),
+    )
+
+
+def _pooling_mode(pooling: dict[str, Any]) -> str:
+    """Older files have a flag for each mode, and newer ones name it."""
+    flags = [key.removeprefix("pooling_mode_") for key, on in pooling.items() if key.startswith("pooling_mode_") and on]
+    modes = pooling.get("pooling_mode") or flags
+    modes = [modes] if isinstance(modes, str) else modes
+    if len(modes) != 1:
+        raise ValueError(f"it asks for {len(modes)} kinds of pooling at once")
+    return POOLING_FLAGS.get(modes[0], modes[0])
+
+
+def _first_position(config: dict[str, Any]) -> int:
+    """RoBERTa and MPNet number their positions from after the padding token's id."""
+    is_offset = config.get("model_type") in ("roberta", "xlm-roberta", "camembert", "mpnet")
+    return config.get("pad_token_id", 1) + 1 if is_offset else 0
+
+
+def _weights_file(files: _Files) -> str:
+    """Prefer weights from which a quantised graph can be built to a published graph, which is larger and slower."""
+    config = files.json("config.json")
+    can_build = (
+        config.get("model_type") in BUILT_TYPES
+        and config.get("hidden_act", "gelu") == "gelu"
+        and config.get("position_embedding_type", "absolute") == "absolute"
+        and not config.get("is_decoder")
+        and not config.get("auto_map")  # the model's own code would differ from the standard architecture
+    )
+    for file in [WEIGHTS] * can_build + [*EXPORTS]:
+        if files.has(file):
+            return file
+    if can_build:
+        raise ValueError(f"it has neither {WEIGHTS} nor {EXPORTS[0]}, and other weight files can hold code")
+    raise ValueError(
+        f"its architecture ({config.get('model_type')!r}) is not a standard BERT or RoBERTa, and it has no {EXPORTS[0]}"
+    )
+
+
+def _built_graph(files: _Files) -> bytes:
+    from safetensors import SafetensorError, safe_open
+
+    from pipeline.encoder.graph import build_graph
+
+    config = files.json("config.json")
+    try:
+        with safe_open(files.path(WEIGHTS), "np") as weights:
+            stored_names = {_plain_name(stored): stored for stored in weights.keys()}  # noqa: SIM118
+
+            def read_weight(name: str) -> np.ndarray:
+                if name not in stored_names:
+                    raise ValueError(f"its {WEIGHTS} lacks {name}")
+                return weights.get_tensor(stored_names[name]).astype(np.float32, copy=False)
+
+            return build_graph(config, read_weight, _first_position(config))
+    except SafetensorError as error:
+        raise ValueError(f"its {WEIGHTS} is damaged ({error})") from error
+
+
+def _plain_name(stored: str) -> str:
+    """A model with a task's head prefixes its encoder's weights, and early ones name the normalisation's in Greek."""
+    return stored.removeprefix("bert.").removeprefix("roberta.").replace(".gamma", ".weight").replace(".beta", ".bias")
