@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from pipeline.errors import InputError
 from pipeline.labels.targets import read_targets
 from pipeline.labels.taxonomy import Taxonomy
+from pipeline.runtime.feature_matrix import check_indices
 from pipeline.stage3_screening.correlation import column_correlations, strongest
 
 
@@ -65,11 +66,31 @@ class DistanceCorrelationScreener(SelectorMixin, BaseEstimator):
         """
         if self.k != "all" and not (isinstance(self.k, Integral) and int(self.k) > 0):
             raise InputError(f'k takes a positive number of features or "all", not {self.k!r}')
+        check_indices(X)
         X = validate_data(self, X, accept_sparse=("csr", "csc"))
         targets = read_targets(y, X.shape[0])
         tree = Taxonomy(targets.paths)
         self.scores_ = column_correlations(X, targets.leaves(tree), tree)
         return self
+
+    def transform(self, X: Any) -> Any:
+        """Keep the chosen features.
+
+        Parameters
+        ----------
+        X : array or sparse matrix (n, n_features)
+
+        Returns
+        -------
+        array or sparse matrix (n, k)
+
+        Examples
+        --------
+        >>> DistanceCorrelationScreener(k=1).fit([[1, 3], [1, 0]], ["a", "b"]).transform([[5, 7]]).tolist()
+        [[7]]
+        """
+        check_indices(X)
+        return super().transform(X)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sklearn.preprocessing import StandardScaler
 
 from pipeline.labels.taxonomy import LabelPath, Taxonomy, path_indicator
-from pipeline.stage4_hierle.paper.fit import GRID
+from pipeline.stage4_hierle.paper.tuning import GRID
 
 Matrix: TypeAlias = np.ndarray | csr_array
 

@@ -1,8 +1,11 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.sparse import coo_matrix, csc_array, csr_matrix
+from scipy.sparse import coo_matrix, csc_array, csr_array, csr_matrix
 from sklearn.base import clone
+from sklearn.metrics import top_k_accuracy_score
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
@@ -10,7 +13,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from pipeline import DistanceCorrelationScreener, HierLEClassifier, Taxonomy
 from pipeline.errors import InputError
 from pipeline.labels.taxonomy import joined
-from pipeline.stage4_hierle.estimator.classifier import LOSSES
+from pipeline.stage4_hierle.estimator.parameters import LOSSES
 from tests.trees import PAPER_TREE, noisy_rows
 
 X, LEAVES = noisy_rows(PAPER_TREE, 180, 30, seed=0)
@@ -19,6 +22,7 @@ LABELS = np.array([joined(path) for path in PATHS])
 
 
 @pytest.mark.filterwarnings("ignore:invalid value encountered in cast")  # scikit-learn's own, on labels of NaN
+@pytest.mark.filterwarnings("ignore:the loss .* ignores max_iter")  # the checks set it on whatever has one
 @pytest.mark.parametrize(
     "estimator",
     [
@@ -27,8 +31,11 @@ LABELS = np.array([joined(path) for path in PATHS])
         HierLEClassifier("hinge", lam=1),
         HierLEClassifier("deviance", lam=1),
         HierLEClassifier("margin"),
+        HierLEClassifier(penalty="group"),
+        HierLEClassifier("deviance", penalty="l1", lam=0.01),
+        HierLEClassifier(kernel="rbf"),
     ],
-    ids=lambda estimator: estimator.loss,
+    ids=repr,
 )
 def test_scikit_learns_estimator_checks(estimator):
     results = check_estimator(estimator, on_skip=None)
@@ -143,6 +150,10 @@ def test_a_declared_tree_keeps_its_empty_leaves():
         ({"taxonomy": Taxonomy(["a", "b"])}, ["a", "c"], r"y\[1\]: 'c' is no leaf"),
         ({"taxonomy": ["a", "b"]}, ["a", "b"], "takes a Taxonomy"),
         ({"loss": "cubic"}, ["a", "b"], "choose from linear"),
+        ({"penalty": "l0"}, ["a", "b"], "choose from l2, l1, group"),
+        ({"loss": "margin", "penalty": "l1"}, ["a", "b"], "only the penalty l2"),
+        ({"kernel": "precomputed"}, ["a", "b"], "choose from linear, rbf"),
+        ({"kernel": lambda a, b: 1.0}, ["a", "b"], r"matrix of shape \(2, 2\)"),
         ({"lam": 0}, ["a", "b"], "lam takes a positive"),
         ({"max_iter": 2.5}, ["a", "b"], "max_iter takes a positive whole"),
     ],
@@ -150,3 +161,70 @@ def test_a_declared_tree_keeps_its_empty_leaves():
 def test_bad_input_gets_a_clear_error(options, y, cause):
     with pytest.raises(InputError, match=cause):
         HierLEClassifier(**options).fit(np.eye(2), y)
+
+
+@pytest.mark.parametrize("loss", ["linear", "hinge", "margin"])
+@pytest.mark.parametrize("names", [range(12), [*"cdefghijkl", "a > b", "a & b"]], ids=["numbers", "strings"])
+def test_decision_function_follows_classes(loss, names):
+    y = list(names) * 3
+    rows = np.tile(np.eye(12), (3, 1)) + np.random.default_rng(0).normal(0, 0.05, (36, 12))
+    model = HierLEClassifier(loss).fit(rows, y)
+    scores = model.decision_function(rows)
+    assert model.classes_.tolist() == sorted(names)
+    assert model.classes_[scores.argmax(axis=1)].tolist() == y
+    assert top_k_accuracy_score(y, scores, k=1) == 1
+
+
+def test_decision_function_is_the_hierarchy_margin_of_each_class():
+    model = HierLEClassifier().fit(X, PATHS)
+    margins = [model.hierarchy_margin(X, [path] * len(X)) for path in model.classes_]
+    np.testing.assert_allclose(model.decision_function(X), np.transpose(margins))
+
+
+@pytest.mark.parametrize("y", [[10, 2, 7], [10, 2, 2], [1, 2, 2]])
+def test_decision_function_breaks_a_tie_as_predict_does(y):
+    model = HierLEClassifier(penalty="l1", lam=100).fit(np.eye(3), y)
+    scores = model.decision_function(np.eye(3))
+    chosen = scores.argmax(axis=1) if scores.ndim == 2 else (scores > 0).astype(int)
+    assert not model.coef_.any() and model.classes_[chosen].tolist() == model.predict(np.eye(3)).tolist()
+
+
+def damaged(form, index):
+    matrix = csr_array(np.eye(3)).asformat(form)
+    if form == "lil":
+        matrix.rows[2][0] = index
+    else:
+        (matrix.col if form == "coo" else matrix.indices)[2] = index
+    return matrix
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "bsr", "lil"])
+@pytest.mark.parametrize("index", [3, -1, 10**8])
+def test_an_index_out_of_range_is_a_value_error(form, index):
+    y = ["a", "b", "c"]
+    model = HierLEClassifier("weighted").fit(np.eye(3), y)
+    screener = DistanceCorrelationScreener(2).fit(np.eye(3), y)
+    for call in (
+        lambda bad: clone(model).fit(bad, y),
+        lambda bad: clone(model).fit(np.eye(3), y, bad, y),
+        lambda bad: model.hierarchy_margin(bad, y),
+        lambda bad: clone(screener).fit(bad, y),
+        model.predict,
+        model.decision_function,
+        screener.transform,
+    ):
+        with pytest.raises(ValueError, match="index out of range"):
+            call(damaged(form, index))
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize(("name", "value"), [("lam", 3), ("gamma", 0.3), ("C", 0.01), ("tol", 0.9), ("max_iter", 1)])
+def test_a_parameter_either_changes_the_fit_or_warns(loss, name, value):
+    rows = X[:40, :5] / 4
+    fixed = {"weighted": {"gamma": 1}, "linear": {}, "margin": {}}.get(loss, {"lam": 0.01})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        usual = HierLEClassifier(loss, **fixed).fit(rows, PATHS[:40])
+        changed = HierLEClassifier(loss, **fixed | {name: value}).fit(rows, PATHS[:40])
+    is_ignored = not abs(usual.coef_ - changed.coef_).max()
+    assert [f"ignores {name}" in str(warning.message) for warning in caught] == [True] * is_ignored

@@ -9,7 +9,9 @@ from pipeline import Embedding, Taxonomy, settings
 from pipeline.errors import InputError
 from pipeline.evaluation.metrics import score_paths
 from pipeline.stage4_hierle.paper.decoding import top_down
-from pipeline.stage4_hierle.paper.fit import GRID, PAPER_LOSSES, PaperFit, Problem, fit_paper
+from pipeline.stage4_hierle.paper.fit import PaperFit, Problem, fit_paper
+from pipeline.stage4_hierle.paper.losses import PAPER_LOSSES
+from pipeline.stage4_hierle.paper.tuning import GRID
 from tests.trees import PAPER_TREE, noisy_rows, ragged_tree, steps_and_rivals
 
 

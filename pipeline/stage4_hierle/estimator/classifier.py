@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags, check_random_state
+from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.errors import InputError
 from pipeline.labels.embedding import DELTA, Embedding
 from pipeline.labels.targets import read_targets
 from pipeline.labels.taxonomy import Taxonomy
+from pipeline.runtime.feature_matrix import check_indices
+from pipeline.stage4_hierle.estimator.kernel_map import Kernel, KernelMap
+from pipeline.stage4_hierle.estimator.parameters import check_parameters
 from pipeline.stage4_hierle.estimator.whole_path import WholePathFit, fit_whole_path
-from pipeline.stage4_hierle.paper.fit import PAPER_LOSSES, PaperFit, Problem
-from pipeline.stage4_hierle.paper.losses import MAX_ITER, TOL
-
-LOSSES = (*PAPER_LOSSES, "margin")
+from pipeline.stage4_hierle.paper.fit import PaperFit, Problem
+from pipeline.stage4_hierle.paper.losses import CLOSED_FORM_LOSSES
+from pipeline.stage4_hierle.paper.solvers.path import MAX_ITER, TOL
 
 
 class HierLEClassifier(ClassifierMixin, BaseEstimator):
@@ -31,12 +34,19 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
     loss : {"linear", "weighted", "hinge", "exponential", "deviance", "margin"}, default "linear"
         The first two have a closed form. The last is not the paper's: it scores whole paths and takes the best,
         uses X as given, which should have rows of length about 1, and tunes nothing.
+    penalty : {"l2", "l1", "group"}, default "l2"
+        The paper's ‖A‖², or that plus a norm that sets weights to zero: single entries of A under "l1", and all of
+        a feature's weights at one parent under "group". The margin loss takes only "l2".
+    kernel : {"rbf", "laplacian", "poly", "cosine"} or callable, optional
+        Learn a map that is not linear. A callable takes two matrices of rows and returns their kernel matrix, as
+        for ``sklearn.svm.SVC``. The kernel is exact up to 1,000 rows, and a Nyström approximation beyond.
     taxonomy : Taxonomy, optional
         The tree, which may have leaves without rows. By default it is made from the labels.
     lam : float, optional
-        The penalty λ. By default it is chosen on validation rows; in the closed forms it only scales A, and is 1.
+        The penalty λ. By default it is chosen on validation rows; in the closed forms with "l2" it only
+        scales A, and is 1.
     gamma : float, optional
-        The exponent γ of the weighted loss. By default it is chosen on validation rows.
+        The exponent γ of the weighted loss, and not a kernel's width. By default it is chosen on validation rows.
     delta : float or sequence of float, default √5
         See ``Embedding``.
     standardise : bool, default True
@@ -49,18 +59,19 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
     max_iter : int, optional
         A solver that needs more iterations than this stops with a warning.
     random_state : int, RandomState or None, default 0
-        Draws the validation rows.
+        Draws the validation rows, and a kernel's landmarks.
 
     Attributes
     ----------
     taxonomy_ : Taxonomy
     embedding_ : Embedding
     classes_ : ndarray
-        The leaves' labels, in the form that ``fit`` was given.
+        The leaves' labels, in the form that ``fit`` was given, and in the order of ``decision_function``.
     coef_ : ndarray (n_leaves - 1, n_features)
     intercept_ : ndarray (n_leaves - 1,)
         The fitted A, with the standardising folded in: f(x) = ``coef_ @ x + intercept_``. Under the margin loss they
-        give the scores of ``taxonomy_.leaf_paths`` instead, and ``coef_`` is a csr_array with a row for each.
+        give the scores of ``taxonomy_.leaf_paths`` instead, and ``coef_`` is a csr_array with a row for each. With a
+        kernel, the columns are those of its feature map and not of X.
     lam_, gamma_ : float or None
         The values used.
     n_iter_ : int
@@ -76,6 +87,8 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         self,
         loss: str = "linear",
         *,
+        penalty: str = "l2",
+        kernel: Kernel | None = None,
         taxonomy: Taxonomy | None = None,
         lam: float | None = None,
         gamma: float | None = None,
@@ -87,6 +100,8 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         random_state: Any = 0,
     ) -> None:
         self.loss = loss
+        self.penalty = penalty
+        self.kernel = kernel
         self.taxonomy = taxonomy
         self.lam = lam
         self.gamma = gamma
@@ -124,10 +139,10 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         >>> HierLEClassifier().fit([[1, 0], [0, 1]], ["Food > Fruit", "Gifts"]).classes_.tolist()
         ['Food > Fruit', 'Gifts']
         """
-        self._check_parameters()
+        check_parameters(self.get_params(deep=False))
         if (X_val is None) != (y_val is None):
             raise InputError("X_val and y_val belong together: give both, or neither")
-        X = self._features(X, reset=True)
+        X = self._checked(X, reset=True)
         targets = read_targets(y, X.shape[0])
         tree = self.taxonomy or Taxonomy(targets.paths)
         if tree.n_leaves < 2:
@@ -135,10 +150,13 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         leaves = targets.known_leaves(tree)
         self.taxonomy_ = tree
         self.embedding_ = Embedding(tree, self.delta)
+        self._kernel_map = self._fit_kernel_map(X)
+        X = self._mapped(X)
         self._fit = self._fit_margin(X, leaves) if self.loss == "margin" else self._fit_paper(X, leaves, X_val, y_val)
         self._labels = targets.by_leaf(tree)
         self._as_list = isinstance(targets.given, list)
-        self.classes_ = self._labels if self._labels.dtype == object or self._labels.ndim > 1 else np.sort(self._labels)
+        self._class_leaves = _sorted_order(self._labels)
+        self.classes_ = self._labels[self._class_leaves]
         return self
 
     def predict(self, X: Any) -> Any:
@@ -169,6 +187,43 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         leaves = self._leaves(X)
         labels = self._labels[leaves]
         return [label[:] for label in labels] if self._as_list else labels
+
+    def decision_function(self, X: Any) -> np.ndarray:
+        """Score every class, so that the class predicted has the highest score.
+
+        Parameters
+        ----------
+        X : array or sparse matrix (n, n_features)
+
+        Returns
+        -------
+        ndarray (n, n_classes), or (n,) for two classes
+            Each path's hierarchy margin or, under the margin loss, its score, in the order of ``classes_``. For two
+            classes it is the second's score less the first's, as everywhere in scikit-learn.
+
+        Raises
+        ------
+        NotFittedError
+            If ``fit`` has not been called.
+        ValueError
+            If ``X`` does not have the features that ``fit`` was given.
+
+        Examples
+        --------
+        >>> model = HierLEClassifier().fit([[1, 0, 0], [0, 1, 0], [0, 0, 1]], [10, 2, 7])
+        >>> model.classes_[model.decision_function([[0, 0, 1]]).argmax(axis=1)].tolist()
+        [7]
+        """
+        check_is_fitted(self, "classes_")
+        X = self._features(X)
+        scores = self._leaf_scores(X)
+        predicted = np.arange(len(scores)), self._fit.predict(X)
+        # Ties go by name, which may not be the order of classes_. The least step up decides them here too.
+        best = scores.max(axis=1)
+        is_tied = np.sum(scores == best[:, None], axis=1) > 1
+        scores[predicted] = np.where(is_tied, np.nextafter(best, np.inf), best)
+        scores = scores[:, self._class_leaves]
+        return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Measure the accuracy of whole paths.
@@ -228,7 +283,7 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         >>> model.hierarchy_margin([[0, 1], [0, 1]], ["Gifts", "Food > Fruit"]).tolist()
         [4.0, -4.0]
         """
-        check_is_fitted(self)
+        check_is_fitted(self, "classes_")
         X = self._features(X)
         return self._fit.margins(X, read_targets(y, X.shape[0]).known_leaves(self.taxonomy_))
 
@@ -237,9 +292,29 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         tags.input_tags.sparse = True
         return tags
 
+    def _fit_kernel_map(self, X: Any) -> KernelMap | None:
+        if self.kernel is None or self.kernel == "linear":
+            return None
+        return KernelMap(
+            X,
+            self.kernel,
+            standardise=self.standardise,
+            whiten=self.standardise and self.loss in CLOSED_FORM_LOSSES,
+            unit_rows=self.loss == "margin",
+            seed=self._seed(),
+        )
+
     def _fit_paper(self, X: Any, leaves: np.ndarray, X_val: Any, y_val: Any) -> PaperFit:
-        limits = self.tol or TOL, self.max_iter or MAX_ITER
-        problem = Problem(self.embedding_, self.loss, self.lam, self.gamma, self.standardise, *limits)
+        problem = Problem(
+            self.embedding_,
+            loss=self.loss,
+            penalty=self.penalty,
+            lam=self.lam,
+            gamma=self.gamma,
+            standardise=self.standardise and self._kernel_map is None,
+            tol=self.tol or TOL,
+            max_iter=self.max_iter or MAX_ITER,
+        )
         validation = None
         if X_val is not None and problem.is_tuned:
             X_val = self._features(X_val)
@@ -262,7 +337,19 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self, "classes_")
         return self._fit.predict(self._features(X))
 
-    def _features(self, X: Any, reset: bool = False) -> Any:
+    def _leaf_scores(self, X: Any) -> np.ndarray:
+        if isinstance(self._fit, PaperFit):
+            return self._fit.leaf_scores(X)
+        return safe_sparse_dot(X, self.coef_.T, dense_output=True) + self.intercept_
+
+    def _features(self, X: Any) -> Any:
+        return self._mapped(self._checked(X))
+
+    def _mapped(self, X: Any) -> Any:
+        return X if self._kernel_map is None else self._kernel_map.transform(X)
+
+    def _checked(self, X: Any, reset: bool = False) -> Any:
+        check_indices(X)
         return validate_data(self, X, accept_sparse="csr", dtype=(np.float64, np.float32), reset=reset)
 
     def _seed(self) -> int:
@@ -270,14 +357,8 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
             return int(self.random_state)
         return int(check_random_state(self.random_state).randint(2**31))
 
-    def _check_parameters(self) -> None:
-        if self.loss not in LOSSES:
-            raise InputError(f"the loss {self.loss!r} is unknown: choose from {', '.join(LOSSES)}")
-        if not isinstance(self.taxonomy, Taxonomy | None):
-            raise InputError(f"taxonomy takes a Taxonomy, not a {type(self.taxonomy).__name__}: use Taxonomy(paths)")
-        for name, kind in (("lam", Real), ("gamma", Real), ("C", Real), ("tol", Real), ("max_iter", Integral)):
-            value = getattr(self, name)
-            if value is not None and not (isinstance(value, kind) and 0 < float(value) < np.inf):
-                raise InputError(
-                    f"{name} takes a positive {'whole ' * (kind is Integral)}number or None, not {value!r}"
-                )
+
+def _sorted_order(labels: np.ndarray) -> np.ndarray:
+    """The order in which scikit-learn's measures expect numbers and strings. Paths stay in the tree's order."""
+    kinds = {str if isinstance(label, str) else Real if isinstance(label, Real) else None for label in labels.tolist()}
+    return np.argsort(labels) if kinds in ({str}, {Real}) else np.arange(len(labels))

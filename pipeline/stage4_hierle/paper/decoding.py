@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.labels.taxonomy import Taxonomy, first_children, leaf_steps
+from pipeline.labels.taxonomy import Taxonomy, first_children
 from pipeline.runtime.jit import kernel
 
 SCORES_PER_BLOCK = 1 << 22
@@ -23,16 +23,11 @@ def top_down(node_scores: np.ndarray, tree: Taxonomy) -> np.ndarray:
     return leaf_of_node[ends]
 
 
-def hierarchy_margins(node_scores: np.ndarray, leaves: np.ndarray, tree: Taxonomy) -> np.ndarray:
-    """Return each row's smallest margin of a step on its leaf's path over a sibling: positive if that path wins."""
-    scores = _checked(node_scores, tree)
-    rows = np.arange(len(leaves))
-    margins = np.full(len(leaves), np.inf)
-    for step in leaf_steps(tree)[leaves].T:
-        siblings = (tree.parent == tree.parent[step, None]) & (step[:, None] >= 0)
-        siblings[rows, step] = False
-        margins = np.minimum(margins, scores[rows, step] - scores.max(axis=1, where=siblings, initial=-np.inf))
-    return margins
+def hierarchy_margins(node_scores: np.ndarray, tree: Taxonomy) -> np.ndarray:
+    """Return, for each row and leaf, the least lead of a step on its path over a sibling: positive if the path wins."""
+    margins = np.empty(node_scores.shape)
+    _least_leads(_checked(node_scores, tree), first_children(tree), margins)
+    return margins[:, tree.leaves]
 
 
 def row_blocks(X: Any, n_scores: int) -> Iterator[tuple[slice, Any]]:
@@ -60,3 +55,17 @@ def _walk(scores: np.ndarray, first: np.ndarray, ends: np.ndarray) -> None:
                     best = child
             node = best
         ends[row] = node
+
+
+@kernel
+def _least_leads(scores: np.ndarray, first: np.ndarray, margins: np.ndarray) -> None:
+    for row in range(len(scores)):
+        margins[row, 0] = np.inf
+        for parent in range(len(first) - 1):
+            best = second = -np.inf
+            for child in range(first[parent], first[parent + 1]):
+                second = max(second, min(best, scores[row, child]))
+                best = max(best, scores[row, child])
+            for child in range(first[parent], first[parent + 1]):
+                lead = scores[row, child] - (second if scores[row, child] == best else best)
+                margins[row, child] = min(margins[row, parent], lead)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,16 +11,17 @@ from scipy.sparse import csr_array, issparse
 
 from pipeline.errors import InputError
 from pipeline.labels.embedding import Embedding
-from pipeline.labels.taxonomy import Taxonomy, leaf_steps
+from pipeline.labels.taxonomy import Taxonomy
 from pipeline.stage4_hierle.paper.closed_form import linear, weighted_path
 from pipeline.stage4_hierle.paper.decoding import hierarchy_margins, row_blocks, top_down
-from pipeline.stage4_hierle.paper.design import make_design
-from pipeline.stage4_hierle.paper.losses import MAX_ITER, SOLVERS, TOL, PenaltyPath
+from pipeline.stage4_hierle.paper.design import Design, make_design
+from pipeline.stage4_hierle.paper.losses import CLOSED_FORM_LOSSES, PAPER_LOSSES
+from pipeline.stage4_hierle.paper.penalties import SPARSE_PENALTIES, penalties_by_parent
+from pipeline.stage4_hierle.paper.solvers.path import MAX_ITER, TOL, ClosedFormPath, L2Path, Solver, SparsePath
+from pipeline.stage4_hierle.paper.tuning import GRID, SPARSE_GRID, first_nearly_best, symmetric_losses
 
 logger = logging.getLogger(__name__)
 
-PAPER_LOSSES = ("linear", "weighted", *SOLVERS)
-GRID = tuple(10 ** (i / 10) for i in range(-20, 21))
 MIN_ROWS_TO_TUNE = 10
 MAX_VALIDATION_ROWS = 5000
 MAX_WEIGHTS = 200_000_000  # features x nodes; A is dense, and fitting holds a few arrays of its size
@@ -53,7 +54,12 @@ class PaperFit:
     def margins(self, X: Any, leaves: np.ndarray) -> np.ndarray:
         """Return each row's hierarchy margin for the path to its leaf."""
         tree = self.embedding.taxonomy
-        return np.concatenate([hierarchy_margins(scores, leaves[rows], tree) for rows, scores in self._scores(X)])
+        blocks = ((hierarchy_margins(scores, tree), leaves[rows]) for rows, scores in self._scores(X))
+        return np.concatenate([margins[np.arange(len(own)), own] for margins, own in blocks])
+
+    def leaf_scores(self, X: Any) -> np.ndarray:
+        """Return each row's hierarchy margin for every path: (n, n_leaves)."""
+        return np.concatenate([hierarchy_margins(scores, self.embedding.taxonomy) for _, scores in self._scores(X)])
 
     def _scores(self, X: Any) -> Iterator[tuple[slice, np.ndarray]]:
         W, b = self._node_weights
@@ -76,11 +82,12 @@ class Problem:
     standardise: bool = True
     tol: float = TOL
     max_iter: int = MAX_ITER
+    penalty: str = "l2"
 
     @property
     def is_tuned(self) -> bool:
         """Whether fitting needs validation rows."""
-        return len(self._grid()) > 1
+        return self._tunes_lam or self._tunes_gamma
 
     def fit(
         self, X: Any, leaves: np.ndarray, validation: tuple[Any, np.ndarray] | None = None, seed: int = 0
@@ -92,17 +99,30 @@ class Problem:
         """
         self._check(X)
         X = csr_array(X) if issparse(X) else X
-        values = self._grid()
-        if self.is_tuned and validation is None:
-            values = [self._tune_on_holdout(X, leaves, values, seed)]
-        fits = self._path(X, leaves, values)
-        if validation is not None and self.is_tuned:
-            fit = _best(fits, *validation, self.embedding.taxonomy)
+        if self.is_tuned and validation is not None:
+            fit = self._tuned(X, leaves, *validation)
+        elif self.is_tuned and len(leaves) >= MIN_ROWS_TO_TUNE:
+            order = np.random.default_rng(seed).permutation(len(leaves))
+            held, kept = np.split(order, [min(len(order) // 5, MAX_VALIDATION_ROWS)])
+            chosen = self._tuned(X[kept], leaves[kept], X[held], leaves[held]).chosen
+            return replace(self, lam=chosen["lambda"], gamma=chosen.get("gamma")).fit(X, leaves)
         else:
-            fit = next(fits)
+            fit = self._untuned(X, leaves)
         if fit.n_iter > self.max_iter:
             logger.warning("the %s loss stopped short of its optimum after %d iterations", self.loss, self.max_iter)
         return fit
+
+    @property
+    def _is_sparse(self) -> bool:
+        return self.penalty in SPARSE_PENALTIES
+
+    @property
+    def _tunes_lam(self) -> bool:
+        return self.lam is None and (self._is_sparse or self.loss not in CLOSED_FORM_LOSSES)
+
+    @property
+    def _tunes_gamma(self) -> bool:
+        return self.gamma is None and self.loss == "weighted"
 
     def _check(self, X: Any) -> None:
         if self.loss not in PAPER_LOSSES:
@@ -114,63 +134,63 @@ class Problem:
                 "screen down to fewer features"
             )
 
-    def _grid(self) -> Sequence[float]:
-        """The values of the one parameter that matters, from the one that departs least from the linear loss."""
-        if self.loss == "weighted":
-            return GRID if self.gamma is None else [self.gamma]
-        return GRID[::-1] if self.loss in SOLVERS and self.lam is None else [self.lam or 1.0]
+    def _tuned(self, X: Any, leaves: np.ndarray, X_val: Any, val_leaves: np.ndarray) -> PaperFit:
+        """Choose λ, and then γ. A tie goes to the larger λ or the smaller γ."""
+        known = val_leaves >= 0
+        if not known.any():
+            raise InputError("no validation row has a label of the training tree: check y_val")
+        X_val, val_leaves = X_val[known], val_leaves[known]
 
-    def _tune_on_holdout(self, X: Any, leaves: np.ndarray, values: Sequence[float], seed: int) -> float:
-        if len(leaves) < MIN_ROWS_TO_TUNE:
-            return 1.0
-        order = np.random.default_rng(seed).permutation(len(leaves))
-        held, kept = np.split(order, [min(len(order) // 5, MAX_VALIDATION_ROWS)])
-        best = _best(self._path(X[kept], leaves[kept], values), X[held], leaves[held], self.embedding.taxonomy)
-        return best.chosen["gamma" if self.loss == "weighted" else "lambda"]
+        def losses(fit: PaperFit) -> np.ndarray:
+            return symmetric_losses(fit.predict(X_val), val_leaves, self.embedding.taxonomy)
 
-    def _path(self, X: Any, leaves: np.ndarray, values: Sequence[float]) -> Iterator[PaperFit]:
         design = make_design(X, self.standardise)
+        if self._tunes_lam and self._is_sparse:
+            lams = np.multiply(self._max_lam(design, leaves), SPARSE_GRID).tolist()
+            fits = self._fits(design, leaves, lams, [self.gamma or GRID[0]])
+            chosen = replace(self, lam=lams[first_nearly_best(map(losses, fits))])
+            return chosen._tuned(X, leaves, X_val, val_leaves)
+        lams = list(GRID[::-1]) if self._tunes_lam else [self.lam or 1.0]
+        gammas = GRID if self._tunes_gamma else [self.gamma or 1.0]
+        return min(self._fits(design, leaves, lams, gammas), key=lambda fit: losses(fit).sum())
+
+    def _untuned(self, X: Any, leaves: np.ndarray) -> PaperFit:
+        design = make_design(X, self.standardise)
+        lam = self.lam or (self._max_lam(design, leaves) / 10 if self._is_sparse else 1.0)
+        return next(self._fits(design, leaves, [lam], [self.gamma or 1.0]))
+
+    def _max_lam(self, design: Design, leaves: np.ndarray) -> float:
+        """The λ from which a sparse penalty leaves the linear loss no feature."""
+        B = -2 * linear(design, leaves, self.embedding)[:, 1:]
+        penalties = penalties_by_parent(self.penalty, leaves, self.embedding).values()
+        return max(penalty.max_lam(B[penalty.coordinates]) for penalty in penalties) or 1.0
+
+    def _fits(
+        self, design: Design, leaves: np.ndarray, lams: Sequence[float], gammas: Sequence[float]
+    ) -> Iterator[PaperFit]:
+        for path, more in self._paths(design, leaves, gammas):
+            for lam in lams:
+                A, n_iter = path.solve(lam, self.tol, self.max_iter)
+                chosen = {"loss": self.loss, "lambda": lam, **more}
+                yield PaperFit(self.embedding, *design.unfold(A), chosen, max(n_iter, 1))
+
+    def _paths(
+        self, design: Design, leaves: np.ndarray, gammas: Sequence[float]
+    ) -> Iterator[tuple[Solver, dict[str, float]]]:
+        """Yield the solver for this loss and penalty or, for the weighted loss, one for each γ."""
         embedding = self.embedding
-
-        def fitted(A: np.ndarray, lam: float, n_iter: int = 1, **more: float) -> PaperFit:
-            return PaperFit(embedding, *design.unfold(A), {"loss": self.loss, "lambda": lam, **more}, max(n_iter, 1))
-
+        penalties = penalties_by_parent(self.penalty, leaves, embedding) if self._is_sparse else {}
         if self.loss == "linear":
-            yield fitted(linear(design, leaves, embedding, values[0]), values[0])
+            yield ClosedFormPath(linear(design, leaves, embedding), penalties), {}
         elif self.loss == "weighted":
-            lam = self.lam or 1.0
-            for gamma, A in zip(values, weighted_path(design, leaves, embedding, values, lam), strict=True):
-                yield fitted(A, lam, gamma=gamma)
+            for gamma, A in zip(gammas, weighted_path(design, leaves, embedding, gammas), strict=True):
+                yield ClosedFormPath(A, penalties), {"gamma": gamma}
+        elif self._is_sparse:
+            yield SparsePath(design, leaves, embedding, self.loss, penalties), {}
         else:
-            path = PenaltyPath(design, leaves, embedding, self.loss, self.tol, self.max_iter)
-            for lam in values:
-                A, n_iter = path.solve(lam)
-                yield fitted(A, lam, n_iter)
+            yield L2Path(design, leaves, embedding, self.loss), {}
 
 
 def fit_paper(X: Any, leaves: np.ndarray, tree: Taxonomy, loss: str = "linear", seed: int = 0) -> PaperFit:
     """Fit one of the paper's losses with the paper's settings."""
     return Problem(Embedding(tree), loss).fit(X, leaves, seed=seed)
-
-
-def _best(fits: Iterator[PaperFit], X: Any, leaves: np.ndarray, tree: Taxonomy) -> PaperFit:
-    """The first of the fits with the lowest symmetric loss on the rows whose leaves are known.
-
-    The paper does not name its measure. On its Example 1 this one, which credits a partly right path, chooses
-    better than the 0-1 loss does, even as judged by the 0-1 loss.
-    """
-    steps = leaf_steps(tree)
-    lengths = np.array([len(path) for path in tree.leaf_paths])
-    steps[np.arange(steps.shape[1]) >= lengths[:, None]] = -1  # a "stops here" child is not counted
-    known = leaves >= 0
-    X = X[known]
-    truth = steps[leaves[known]]
-    if not len(truth):
-        raise InputError("no validation row has a label of the training tree: check y_val")
-
-    def symmetric_loss(fit: PaperFit) -> int:
-        predicted = steps[fit.predict(X)]
-        wrong = predicted != truth
-        return int(np.sum(predicted[wrong] >= 0) + np.sum(truth[wrong] >= 0))
-
-    return min(fits, key=symmetric_loss)

@@ -1,4 +1,4 @@
-"""The hinge loss at one parent: a Weston-Watkins SVM, solved by dual coordinate descent, one row at a time.
+"""The hinge loss with the l2 penalty at one parent: a Weston-Watkins SVM, by dual coordinate descent on its rows.
 
 Each row has a dual variable α in [0, C] for each sibling of its true child. The weights of a child are the sum of the
 rows z, each times a factor β: the row's Σα if the child is the true one, and -α if it is a sibling.
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.runtime.jit import kernel
-from pipeline.stage4_hierle.paper.design import Design
+from pipeline.stage4_hierle.paper.margins import SiblingMargins
 
 MAX_PASSES = 10  # over the active rows, between two measurements of the duality gap
 MAX_ROOT_STEPS = 60
@@ -37,27 +37,27 @@ class _Weights(NamedTuple):
 
 
 class HingeSolver:
-    """One parent's problem for the loss max(0, 1 - u); ``children`` has each row's true child."""
+    """One parent's problem for the loss max(0, 1 - u)."""
 
-    def __init__(self, design: Design, children: np.ndarray, n_children: int) -> None:
-        rows = csr_array(design.rows)
-        self.offset = design.offset
+    def __init__(self, margins: SiblingMargins) -> None:
+        rows = csr_array(margins.design.rows)
+        self.offset = margins.design.offset
         along_offset = rows @ self.offset
         constant = 1 + self.offset @ self.offset
         self.rows = _Rows(
             indptr=rows.indptr.astype(np.int64),
             indices=rows.indices.astype(np.uint32),
             data=rows.data,
-            children=children,
+            children=margins.children,
             along_offset=along_offset,
             bias_factor=constant - along_offset,
             squared_norm=np.maximum(rows.power(2).sum(axis=1) - 2 * along_offset + constant, 1),
         )
-        self.alpha = np.zeros((len(children), n_children))
+        self.alpha = np.zeros((len(margins.children), margins.n_children))
         self.C = 0.0
 
     def solve(self, C: float, tol: float, max_iter: int) -> tuple[np.ndarray, int]:
-        """See ``losses.Solver``."""
+        """See ``path.Solver``."""
         # A variable at its bound most likely stays there. The first start is thus the linear loss's solution.
         self.alpha = np.where(self.alpha >= self.C, C, np.minimum(self.alpha, C))
         self.alpha[np.arange(len(self.alpha)), self.rows.children] = 0
