@@ -10,17 +10,16 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import xxhash
 
 from pipeline.errors import InputError
 from pipeline.model.chain import Model, Predictions
-from pipeline.review import near_copies
 from pipeline.review.coverage import most_representative, tf_idf
 from pipeline.review.rows import N_GUESSES, Entry, Review, ReviewRow, Shortlist, check_n_rows, guesses_of
-from pipeline.runtime.arrow import string_array
 from pipeline.runtime.batch import Batch, Part
 from pipeline.runtime.clock import Clock
+from pipeline.runtime.hash_table import scrambled
 from pipeline.runtime.parallel import Runner
+from pipeline.stage2_features.minhash import signatures, similar_groups, text_keys
 from pipeline.training.holdout import unlabelled
 
 SCOPE_EDGES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.4, 1])
@@ -79,8 +78,7 @@ class _Scored:
 def _score(model: Model, whole: Batch) -> _Scored:
     batch = whole.select(unlabelled(whole))
     predictions = model.predict(batch.texts, top_k=N_GUESSES)
-    hashes = [xxhash.xxh3_64_intdigest(text.encode()) for text in batch.texts.to_pylist()]
-    at_random = np.array(hashes, np.uint64) / 2.0**64
+    at_random = scrambled(text_keys(batch.texts), model.settings.seed) / 2.0**64
     scope_scores = predictions.scope_scores
     if scope_scores is None:  # then only a text with no known term looks out of scope
         scope_scores = np.where(predictions.leaves[:, 0] >= 0, at_random, 0)
@@ -123,6 +121,6 @@ def _without_near_copies(entries: list[Entry]) -> list[Entry]:
     """Keep the first of each group of near copies."""
     if not entries:
         return entries
-    groups = near_copies.groups(near_copies.signatures(string_array([row.text for _, row in entries])))
-    _, firsts = np.unique(groups, return_index=True)
-    return [entries[first] for first in np.sort(firsts)]
+    signed = signatures([row.text for _, row in entries])
+    distinct = np.sort(np.unique(signed["key"], return_index=True)[1])
+    return [entries[first] for first in distinct[np.unique(similar_groups(signed, distinct))]]
