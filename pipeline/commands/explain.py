@@ -1,26 +1,30 @@
-"""``explain``: show which terms chose each step of a text's path."""
+"""``explain``: show a text's path, and which terms chose each step."""
 
 from argparse import Namespace
 from collections.abc import Iterator
 
 from pipeline.commands.terminal import show
 from pipeline.labels.taxonomy import joined
-from pipeline.model.explain import Step, explain
-from pipeline.model.store import load_model
-from pipeline.workflows.context import warn_of_sample
-from pipeline.workflows.provenance import rests_on_sample
+from pipeline.model.explain import Step
+from pipeline.workflows.explain import Answer, explain_texts
 
-_N_FOR, _N_AGAINST = 8, 4
+_N_FOR = 8
+_N_AGAINST = 4
+_MAX_SHOWN = 100  # characters of a text
 
 
 def run(args: Namespace) -> None:
-    """Print a block for each text."""
-    model, _ = load_model(args.model)
-    warn_of_sample(rests_on_sample(model))
-    for number, text in enumerate(args.texts):
-        steps = explain(model, text)
-        lines = [line for step in steps for line in _describe(step)] or ["  no_evidence: the model knows no term of it"]
-        show([*[""] * (number > 0), text if len(text) <= 100 else f"{text[:99]}…", *lines])
+    """Print a block for each text: the answer, the text, and then the reasons."""
+    for number, explained in enumerate(explain_texts(args.model, args.texts)):
+        text = explained.text if len(explained.text) <= _MAX_SHOWN else f"{explained.text[: _MAX_SHOWN - 1]}…"
+        answers = list(map(_answer, explained.answers)) or ["Answer: none (no_evidence), as the model knows no term"]
+        reasons = [line for step in explained.steps for line in _describe(step)]
+        show([*([""] if number else []), *answers, f"Text:   {text}", *reasons])
+
+
+def _answer(answer: Answer) -> str:
+    code = f"code {answer.code}, " if answer.code else ""
+    return f"Answer: {joined(answer.path)}  ({code}confidence {answer.confidence:.2f})"
 
 
 def _describe(step: Step) -> Iterator[str]:

@@ -1,39 +1,43 @@
-"""``inspect``: show a model's settings, scores and tree."""
+"""``inspect``: show a model's settings, scores, terms and tree."""
 
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
 from pipeline.commands import summary
 from pipeline.commands.terminal import show
-from pipeline.labels.taxonomy import LabelPath
+from pipeline.labels.taxonomy import LabelPath, Taxonomy, joined, prefixes
 from pipeline.model.chain import Model
 from pipeline.model.store import load_model
 from pipeline.workflows.context import warn_of_sample
-from pipeline.workflows.provenance import rests_on_sample
+from pipeline.workflows.provenance import rests_on_sample, text_columns
+
+_N_TERMS = 15
 
 
 def run(args: Namespace) -> None:
     """The tree comes last, as it may be long."""
     model, model_id = load_model(args.model)
     warn_of_sample(rests_on_sample(model))
-    settings = {**asdict(model.settings), "user_words": len(model.settings.user_words) or None}
-    settings.update(language=model.info["language"], segmenter=model.info["segmenter"])
-    chosen = dict(model.info["chosen"])
-    if isinstance(chosen["screen"], float):
-        chosen["screen"] = f"{chosen['screen']:.0%}"
-    scores = model.provenance.get("scores")
+    screening = model.info.get("screening") or {}
+    entries = {
+        "Tokeniser": _tokeniser(model),
+        "Settings": _settings(model),
+        "Chosen": _chosen(model),
+        "Strongest": _terms(screening.get("strongest")),
+        "Dropped": _terms(screening.get("dropped")),
+        "Taxonomy": _declared(model.declared),
+    }
     show(
         [
             summary.entry("Id", model_id),
-            *([summary.entry("Corpus", model.provenance["corpus"])] if "corpus" in model.provenance else []),
+            *summary.under("Corpus", _corpus(model)),
             *summary.training(model),
-            summary.entry("Settings", _listed(settings)),
-            summary.entry("Chosen", _listed(chosen)),
+            *(summary.entry(heading, text) for heading, text in entries.items() if text),
             *summary.validation(model),
-            *([summary.entry("Scored", _scored(scores))] if scores else []),
+            *_scored(model.provenance.get("scores")),
             "",
             "Documents  Category",
             *_tree(model),
@@ -41,20 +45,65 @@ def run(args: Namespace) -> None:
     )
 
 
-def _scored(scores: dict[str, Any]) -> str:
-    return f"on {summary.counted(scores['n_test'], 'unseen row')}: {scores['accuracy']:.1%} right"
+def _corpus(model: Model) -> Iterator[str]:
+    if "corpus" in model.provenance:
+        yield model.provenance["corpus"]
+    if columns := text_columns(model):
+        yield f"with the text in {', '.join(columns)}"
 
 
-def _listed(values: dict[str, object]) -> str:
+def _tokeniser(model: Model) -> str:
+    return _listed({"segmenter": model.info["segmenter"], "user words": len(model.settings.user_words) or None})
+
+
+def _settings(model: Model) -> str:
+    shown_elsewhere = dict.fromkeys(("user_words", "tokeniser", "encoder"))
+    return _listed(asdict(model.settings) | shown_elsewhere)
+
+
+def _chosen(model: Model) -> str:
+    chosen = dict(model.info["chosen"])
+    if isinstance(chosen.get("screen"), float):
+        chosen["screen"] = f"{chosen['screen']:.0%}"
+    return _listed(chosen)
+
+
+def _listed(values: Mapping[str, object]) -> str:
+    """Name the values that are set. A switch that is on needs only its name."""
     shown = {name: value for name, value in values.items() if value is not None and value is not False}
-    return ", ".join(f"{name} {value:{'.4g' if isinstance(value, float) else ''}}" for name, value in shown.items())
+    return ", ".join(
+        name if value is True else f"{name} {value:{'.4g' if isinstance(value, float) else ''}}"
+        for name, value in shown.items()
+    )
+
+
+def _terms(terms: list[str] | None) -> str:
+    return ", ".join((terms or [])[:_N_TERMS])
+
+
+def _declared(tree: Taxonomy | None) -> str:
+    if tree is None:
+        return ""
+    having = {"a code": tree.codes, "a description": tree.descriptions, "several parents": tree.other_parents}
+    counts = [f"{len(categories):,} with {what}" for what, categories in having.items() if categories]
+    return ", ".join([f"{len(tree.node_numbers) - 1:,} categories declared at all levels", *counts])
+
+
+def _scored(scores: Mapping[str, Any] | None) -> list[str]:
+    if not scores:
+        return []
+    rows = summary.counted(scores["n_test"], "unseen row")
+    return [summary.entry("Scored", f"on {rows}: {scores['accuracy']:.1%} right")]
 
 
 def _tree(model: Model) -> Iterator[str]:
+    tree = model.taxonomy
+    sizes = dict.fromkeys(model.empty_paths, 0) | dict(zip(tree.leaf_paths, model.leaf_sizes.tolist(), strict=True))
     below: Counter[LabelPath] = Counter()
-    sizes = [*zip(model.taxonomy.leaf_paths, model.leaf_sizes, strict=True), *((path, 0) for path in model.empty_paths)]
-    for path, size in sizes:
-        for end in range(1, len(path) + 1):
-            below[path[:end]] += int(size)
+    for leaf, size in sizes.items():
+        for path in prefixes(leaf):
+            below[path] += size
     for path, size in sorted(below.items()):
-        yield f"{size:>9,}  {'  ' * (len(path) - 1)}{path[-1]}"
+        code = f"  [{tree.codes[path]}]" if path in tree.codes else ""
+        parents = "".join(f"  (also under {joined(parent)})" for parent in tree.other_parents.get(path, ()))
+        yield f"{size:>9,}  {'  ' * (len(path) - 1)}{path[-1]}{code}{parents}"

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from pipeline.errors import NOTICE
+from pipeline.runtime.clock import STATUS
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+")
 _BIDI_CONTROL = re.compile(r"[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]")
@@ -65,7 +66,7 @@ def messages(quiet: bool, verbose: bool) -> Iterator[None]:
     handler = _Handler()
     handler.setFormatter(_Formatter())
     handler.addFilter(_Once())
-    handler.setLevel(NOTICE if quiet else logging.INFO if verbose else logging.WARNING)
+    handler.setLevel(NOTICE if quiet else logging.INFO if verbose else STATUS)
     ours, theirs = logging.getLogger("pipeline"), logging.getLogger("py.warnings")
     level = ours.level
     ours.setLevel(logging.INFO)

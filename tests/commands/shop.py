@@ -5,6 +5,7 @@ import json
 import random
 from pathlib import Path
 
+import openpyxl
 import pyarrow.parquet as pq
 
 WORDS = {
@@ -16,6 +17,7 @@ WORDS = {
     "Home > Lamps > Desk": "lamp bulb shade dimmer swivel watt halogen clamp",
     "Gifts": "voucher ribbon wrapping birthday bouquet card hamper token",
 }
+CODES = {label: f"c{number}" for number, label in enumerate(WORDS)}
 FILLER = ["new", "cheap", "large", "small", "boxed", "popular", "classic", "quality"]
 
 
@@ -37,6 +39,27 @@ def write(path, rows, header=("text", "path"), encoding="utf-8"):
     with path.open("w", newline="", encoding=encoding) as file:
         csv.writer(file).writerows([header, *rows])
     return path
+
+
+def coded(rows):
+    return [(text, CODES[label]) for text, label in rows]
+
+
+def write_taxonomy(path, renames=None):
+    rows = [(code, (renames or {}).get(label, label)) for label, code in CODES.items()]
+    return write(path, rows, ("code", "path"))
+
+
+def fill_in(path, correction):
+    """Fill in a workbook of `review`, with a function from a row to its correction. Return the rows."""
+    workbook = openpyxl.load_workbook(path)
+    header, *cells = workbook.worksheets[0].iter_rows()
+    names = [cell.value for cell in header]
+    rows = [{name: cell.value for name, cell in zip(names, row, strict=True)} for row in cells]
+    for row, its_cells in zip(rows, cells, strict=True):
+        its_cells[names.index("correction")].value = correction(row)
+    workbook.save(path)
+    return rows
 
 
 def answers(path):

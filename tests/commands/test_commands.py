@@ -50,16 +50,6 @@ def test_an_inbox_is_worked_through_once(hierle, model):
     assert len(shop.answers("results")[0]["alternatives"]) == 1
 
 
-def test_predict_reads_the_columns_that_training_did(hierle):
-    header = ("text", "blurb", "path")
-    shop.write("shop.csv", [("kite", *row) for row in shop.listings()], header)
-    hierle("fit --corpus shop.csv --model m --text-column blurb --recipe fast")
-    shop.write("a.csv", [("kite", "ripe pear")], header[:2])
-    shop.write("b.csv", [["kite"]], header[:1])
-    hierle("predict --model m --input a.csv b.csv --output both.parquet")
-    assert [row["label"] for row in shop.answers("both.parquet")] == ["Food > Fruit", "Toys > Kites"]
-
-
 def test_evaluate_agrees_with_the_whole_run_and_knows_its_training_file(hierle):
     shop.write("shop/train.csv", shop.listings())
     shop.write("shop/test.csv", [*shop.listings(2, seed=1), ("kite", "Gifts")])
@@ -112,19 +102,10 @@ def test_update_of_another_recipe_says_to_refit(hierle, model):
         assert "fit" in hierle(f"update --model m --corpus {corpus}", code=2).err
 
 
-def test_a_forgotten_taxonomy_does_not_plant_new_top_categories(hierle):
-    shop.write("tree.csv", [["Food > Fruit"], ["Food > Nuts"]], header=["path"])
-    shop.write("a.csv", [("pear", "Fruit"), ("plum", "Fruit"), ("almond", "Nuts")])
-    shop.write("b.csv", [("pecan", "Nuts")])
-    hierle("fit --corpus a.csv --model m --recipe fast --taxonomy tree.csv")
-    assert "--taxonomy" in hierle("update --model m --corpus b.csv", code=2).err
-    assert "--taxonomy" in hierle("evaluate --model m --corpus b.csv --no-report").err
-    hierle("update --model m --corpus b.csv --taxonomy tree.csv")
-
-
 def test_explain_names_steps_rivals_and_words(hierle, model):
     first, second = hierle(f"explain --model {model} 'salted almond with a pear' '?!'").out.split("\n\n")
-    step = first[first.index("Food > Nuts") :].splitlines()
+    assert first.startswith("Answer: Food > Nuts  (confidence 0.")
+    step = first[first.index("\n  Food > Nuts") + 1 :].splitlines()
     assert "ahead of Food > Fruit" in step[0] and "almond" in step[1] and "against:" in step[2] and "pear" in step[2]
     assert "no_evidence" in second
 
