@@ -1,186 +1,108 @@
-"""Reading labels as paths: lists, one column a level, or names joined by a separator."""
+"""The one label parser, for files and for Python: the distinct cells of an input in, their paths out.
 
-import ast
-import json
-import logging
-import re
-import unicodedata
-from collections import Counter
-from collections.abc import Collection, Sequence
+The cells are read together, as each is evidence of how the others are meant. Where a taxonomy is declared, it is the
+evidence instead.
+"""
 
-import pyarrow as pa
-import pyarrow.compute as pc
+from collections.abc import Sequence
+from dataclasses import replace
 
-from pipeline.errors import InputError
-from pipeline.labels.taxonomy import LabelPath, joined
-from pipeline.limits import MAX_DEPTH
-from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_scalar
-
-log = logging.getLogger(__name__)
-
-# A row's label travels as one string, its key. A key that holds _STEP is already split into names.
-_STEP = "\x1f"
-_ARROW = r"(?:[-=]?>{1,3}|[＞›»→])"
-_ARROWS = re.compile(_ARROW)
-_SPACED_ARROWS = re.compile(rf"(?<=\s){_ARROW}(?=\s|$)")
-_LOOSE_ARROWS = re.compile(rf"{_ARROW}(?![\d=>])")  # not the comparison in "Screens >50in"
-OTHER_SEPARATORS = ("::", "/", "\\", "|", "／")
-_BETWEEN_LABELS = re.compile(r"[;|,\n；，、]")
-_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_SPACES = re.compile(r"^[\s\ufeff\u200b]+|(?<![\s\ufeff\u200b])[\s\ufeff\u200b]+$")
+from pipeline.labels.cells import NO_LABEL, Cell, LabelError, switches
+from pipeline.labels.declared import DeclaredReader
+from pipeline.labels.rules import LabelRules, ParsedLabels
+from pipeline.labels.several import SeveralLabelsError, look_like_tags, look_one_hot, marked_labels
+from pipeline.labels.taxonomy import SEPARATOR, Taxonomy, prefixes
+from pipeline.labels.undeclared import parse_undeclared
 
 
-class LabelError(Exception):
-    """A label that cannot be used. Whoever catches it knows the file and the row."""
+def parse_labels(cells: Sequence[Cell | LabelError], rules: LabelRules) -> ParsedLabels:
+    """Read the distinct labels of one input.
+
+    Raises InputError where the path separator is in doubt. Any other fault belongs to a cell, and is returned.
+    """
+    reader = None if rules.taxonomy is None else DeclaredReader(rules.taxonomy, rules)
+    columns = _one_hot_columns(cells, rules, reader)
+    if columns:
+        cells = [_switched_on(cell, rules) for cell in cells]
+    elif rules.multi_label:
+        cells = _columns_as_sets(cells, rules.label_separator)
+    usable = _marked_as_sets([NO_LABEL if isinstance(cell, LabelError) else cell for cell in cells])
+    usable += [Cell("set", (name,)) for name in columns]
+    parsed = parse_undeclared(usable, rules) if reader is None else reader.parse(usable)
+
+    n_cells = len(cells)
+    faults = {position: fault for position, fault in parsed.faults.items() if position < n_cells}
+    faults |= {position: cell for position, cell in enumerate(cells) if isinstance(cell, LabelError)}
+    categories = [paths[0] if paths else () for paths in parsed.sets[n_cells:]]
+    parsed = replace(parsed, sets=parsed.sets[:n_cells], faults=faults, one_hot_columns=categories)
+    if not rules.multi_label:
+        _keep_one_label(parsed, rules.taxonomy)
+    return parsed
 
 
-def label_keys(columns: Sequence[pa.Array], *, levels: bool) -> pa.Array:
-    """Reduce a chunk's label columns to one string a row, so that each distinct label is parsed only once."""
-    step, empty = string_scalar(_STEP), string_scalar("")
-    if levels:
-        names = [as_strings(column).fill_null(empty) for column in columns]
-        return pc.binary_join_element_wise(*names, empty, step)
-    (column,) = columns
-    if is_flat_list(column):
-        return pc.binary_join_element_wise(joined_lists(column, _STEP), empty, step).fill_null(empty)
-    return as_strings(column).fill_null(empty)
+def _may_be_switches(cell: Cell | LabelError) -> bool:
+    return isinstance(cell, Cell) and (cell.kind == "list" or bool(cell.header))
 
 
-def shown(key: str) -> str:
-    """Quote a label for a message."""
-    text = joined(key.rstrip(_STEP).split(_STEP))
-    return repr(text if len(text) <= 80 else text[:80] + "…")
+def _column_names(cell: Cell) -> Sequence[str]:
+    return cell.header or [str(position) for position in range(len(cell.items))]
 
 
-def trimmed(name: str) -> str:
-    """A name without the spaces around it, visible or not, and with accents composed: macOS takes them apart."""
-    return unicodedata.normalize("NFC", _SPACES.sub("", name))
+def _one_hot_columns(
+    cells: Sequence[Cell | LabelError], rules: LabelRules, reader: DeclaredReader | None
+) -> Sequence[str]:
+    """Name the columns, if the cells are rows of switches. Those of a list are named by their positions."""
+    rows = [cell for cell in cells if isinstance(cell, Cell) and _may_be_switches(cell)]
+    if not look_one_hot([cell.items for cell in rows], multi_label=rules.multi_label):
+        return []
+    if reader is not None and any(reader.knows(cell.items) for cell in rows):
+        return []
+    return _column_names(rows[0])
 
 
-def listed_names(key: str) -> list[str] | None:
-    """Return the names of a label that came as a list or as level columns; None for a joined one."""
-    if _STEP in key:
-        return key.split(_STEP)[:-1]
-    text = trimmed(key)
-    if text.startswith('{"'):
-        raise LabelError("is an object: give a list of names, or a string such as 'Food > Fruit'")
-    if text[:1] + text[-1:] not in ("[]", "()"):
-        return None
-    try:
-        names = json.loads(text, parse_int=str, parse_float=str, parse_constant=lambda _: None)
-    except (ValueError, RecursionError):
-        names = _python_list(text)
-    if names is None:
-        return None
-    if len(names) == 1 and isinstance(names[0], list | tuple):
-        names = names[0]
-    if any(isinstance(name, list | tuple | dict) for name in names):
-        raise _several()
-    return ["" if name is None else str(name) for name in names]
+def _switched_on(cell: Cell | LabelError, rules: LabelRules) -> Cell | LabelError:
+    if isinstance(cell, LabelError) or not _may_be_switches(cell):
+        return cell
+    if not rules.multi_label:
+        return SeveralLabelsError("is one-hot, which is a way to give several labels")
+    chosen = zip(_column_names(cell), switches(cell.items) or (), strict=True)
+    return Cell("set", tuple(name for name, is_on in chosen if is_on))
 
 
-def _python_list(text: str) -> list[object] | None:
-    """Read what pandas writes to CSV for a list, a tuple or a NumPy array, which has no commas."""
-    if not re.match(r"""[\[(]+\s*['"]""", text):
-        return None
-    try:
-        value = ast.literal_eval(re.sub(rf"({_QUOTED})\s*,?", r"\1,", text))
-    except (ValueError, SyntaxError, RecursionError):
-        return None
-    return list(value) if isinstance(value, list | tuple) else None
+def _columns_as_sets(cells: Sequence[Cell | LabelError], separator: str | None) -> list[Cell | LabelError]:
+    """With several labels, the columns of a table may hold a label each, or a level each of several paths."""
+    rows = [list(filter(None, cell.items)) for cell in cells if isinstance(cell, Cell) and cell.header]
+    hold_labels = look_like_tags(rows) or any(SEPARATOR in names[0] for names in rows if names)
+
+    def as_set(cell: Cell) -> Cell | LabelError:
+        if hold_labels:
+            return Cell("set", tuple(filter(None, cell.items)))
+        levels = [[name.strip() for name in names.split(separator)] if separator else [names] for names in cell.items]
+        n_paths = max(map(len, levels))
+        if any(1 < len(names) < n_paths for names in levels):
+            return LabelError("has unequal numbers of names in its levels", "give whole paths in one column")
+        return Cell("set", tuple(zip(*(names * (n_paths // len(names)) for names in levels), strict=True)))
+
+    return [as_set(cell) if isinstance(cell, Cell) and cell.header else cell for cell in cells]
 
 
-def split(label: str, separator: str | None) -> list[str]:
-    """Split a joined label. No separator means arrows with spaces around them, and ">" any arrows."""
-    if separator not in (None, ">"):
-        return label.split(separator)
-    if "<" in label:  # the brackets of "vector<int>"
-        return _SPACED_ARROWS.split(label)
-    return (_ARROWS if separator else _LOOSE_ARROWS).split(label)
+def _marked_as_sets(cells: Sequence[Cell]) -> list[Cell]:
+    """Split the texts whose labels announce themselves. fastText's mark is part of the name if no cell has two."""
+    labels = [marked_labels(cell.items[0]) if cell.kind == "text" else [] for cell in cells]
+    if all(len(found) < 2 for found in labels):
+        return list(cells)
+    return [
+        Cell("set" if len(found) > 1 else "text", tuple(found)) if found else cell
+        for cell, found in zip(cells, labels, strict=True)
+    ]
 
 
-def as_label_path(key: str, separator: str | None) -> LabelPath:
-    """Read a key as a path; an empty one is no label."""
-    names = listed_names(key)
-    if names is None:
-        names = split(trimmed(key).removeprefix(separator or ">"), separator)
-    elif len(names) == 1 and " > " in names[0]:
-        names = split(names[0], None)
-    elif len(names) > 1 and all(" > " in name for name in names):
-        raise _several()
-    names = [trimmed(name) for name in names]
-    while names and not names[-1]:
-        names.pop()
-    if "" in names:
-        raise LabelError(f"has no name at level {names.index('') + 1}: fill in every level above the last")
-    if len(names) > MAX_DEPTH:
-        raise LabelError(f"is over the limit of {MAX_DEPTH} levels: shorten it, or check --path-separator")
-    return tuple(names)
-
-
-def detect_separator(keys: Collection[str], where: object) -> str | None:
-    """Tell what joins the names from all the distinct labels together; the result is for ``split``."""
-    labels = {trimmed(key) for key in keys if _STEP not in key and not key.lstrip().startswith(("[", "('"))} - {""}
-    if any(_SPACED_ARROWS.search(label) for label in labels):
-        return None
-    return next((separator for separator in (">", *OTHER_SEPARATORS) if _separates(separator, labels, where)), None)
-
-
-def _separates(separator: str, labels: Collection[str], where: object) -> bool:
-    """A separator is in most labels, and labels share what stands before it; a mark inside names is neither."""
-    paths = [tuple(map(trimmed, split(label, separator))) for label in sorted(labels)]
-    deep = [path for path in paths if len(path) > 1]
-    if not deep:
-        return False
-    tops = Counter(path[0] for path in paths)
-    shared = len(deep) == len(paths) or any(tops[path[0]] > 1 or len(path) > 2 for path in deep)
-    most = 2 * len(deep) >= len(paths)
-    if separator == ">" and (shared or not any(re.match(r"[\d=]", path[1]) for path in deep)):
-        return True
-    example = shown(separator.join(deep[0]))
-    remedy = f"pass --path-separator '{separator}' for a path, or --path-separator ' > ' for a name"
-    if not shared and not most:
-        log.warning("%s: the label %s is read as a single name: %s", where, example, remedy)
-        return False
-    like_tags = separator == "|" and any(name in tops and name != path[0] for path in deep for name in path)
-    if like_tags or not (shared and most):
-        raise InputError(f"{where}: the label {example} could be a path, a single name or several labels: {remedy}")
-    log.info("%s: the label %s is read as a path: %s", where, example, remedy)
-    return True
-
-
-class LabelReader:
-    """Reads the labels of one input, which between them show what a single label looks like."""
-
-    def __init__(self, keys: Collection[str], separator: str | None) -> None:
-        self.separator = separator
-        simple = [self._names(key) for key in keys if _STEP not in key]
-        self._tops = {names[0] for names in simple if len(names) > 1}
-        self._whole = set(simple)
-
-    def _names(self, label: str) -> LabelPath:
-        return tuple(map(trimmed, split(label, self.separator)))
-
-    def path(self, key: str) -> LabelPath:
-        """Read one label."""
-        if listed_names(key) is None and self._is_several(key):
-            raise _several()
-        return as_label_path(key, self.separator)
-
-    def _is_several(self, label: str) -> bool:
-        """Names hold commas and semicolons too, so the other labels must show that the pieces are labels."""
-        for mark in set(_BETWEEN_LABELS.findall(label)) - set(self.separator or ""):
-            pieces = [self._names(piece) for piece in label.split(mark) if piece.strip()]
-            if len(pieces) < 2:
-                continue
-            if all(names in self._whole or (len(names) > 1 and names[0] in self._tops) for names in pieces):
-                return True
-            if all(len(names) > 1 for names in pieces) and (
-                mark in "|\n" or (mark in ";；" and pieces[0] in self._whole)
-            ):
-                return True
-        return False
-
-
-def _several() -> LabelError:
-    return LabelError("holds several labels: give each row one; if it is a single name, declare it with --taxonomy")
+def _keep_one_label(parsed: ParsedLabels, tree: Taxonomy | None) -> None:
+    """A path that is listed with its own ancestors is that path. Any other set is a fault."""
+    ancestors_of = prefixes if tree is None else tree.ancestors_of
+    for position, paths in enumerate(parsed.sets):
+        if len(paths) > 1:
+            lowest = [path for path in paths if set(paths) <= set(ancestors_of(path))]
+            parsed.sets[position] = tuple(lowest)
+            if not lowest:
+                parsed.faults[position] = SeveralLabelsError()

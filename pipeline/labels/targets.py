@@ -1,6 +1,5 @@
 """Labels as the scikit-learn estimators take them and give them back."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +8,8 @@ from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import LabelPath, Taxonomy, as_path, joined
+from pipeline.labels.given import read_given
+from pipeline.labels.taxonomy import LabelPath, Taxonomy, joined
 
 SEQUENCES = (list, tuple, np.ndarray)
 
@@ -57,26 +57,25 @@ class Targets:
         return None if dtype.kind == "U" else dtype
 
 
-def read_targets(y: Any, n_rows: int) -> Targets:
-    """Check the labels ``y`` of ``n_rows`` rows, and read each distinct one as a path."""
+def read_targets(y: Any, n_rows: int, taxonomy: Taxonomy | None = None) -> Targets:
+    """Check the labels ``y`` of ``n_rows`` rows, and read each distinct one as a path.
+
+    With a taxonomy, a label may also be a category's name or code. A path that the taxonomy lacks is kept as it is.
+    """
     given = _as_column(y)
     if len(given) != n_rows:
         raise InputError(f"X has {n_rows} rows and y has {len(given)}: give one label a row")
-    first_rows: dict[Any, int] = {}
-    labels = given.tolist() if isinstance(given, np.ndarray) else given
-    firsts = [
-        first_rows.setdefault(tuple(label) if isinstance(label, SEQUENCES) else label, row)
-        for row, label in enumerate(labels)
-    ]
-    rows = list(first_rows.values())
-    paths = [_path(label, row) for label, row in first_rows.items()]
-    return Targets(given, paths, rows, np.searchsorted(rows, firsts))
+    labels = read_given(given, taxonomy=taxonomy, allow_unknown=True, lists_are_paths=True)
+    for paths, row in zip(labels.sets, labels.first_rows, strict=True):
+        if not paths:
+            raise InputError(f"y[{row}]: the label is missing: give one, or leave the row out")
+    return Targets(given, [paths[0] for paths in labels.sets], labels.first_rows, labels.numbers)
 
 
 def _as_column(y: Any) -> list[Any] | np.ndarray:
     if y is None:  # scikit-learn's wording, which its checks look for
         raise InputError("this estimator requires y to be passed, but the target y is None")
-    if isinstance(y, list | tuple) and any(isinstance(label, SEQUENCES) for label in y):
+    if isinstance(y, list | tuple) and any(isinstance(label, (*SEQUENCES, set)) for label in y):
         return list(y)
     if isinstance(y, list | tuple) and any(isinstance(label, str) for label in y):
         y = np.array(y, object)  # or NumPy would turn a missing label into the string "nan"
@@ -86,19 +85,3 @@ def _as_column(y: Any) -> list[Any] | np.ndarray:
     if y.dtype.kind not in "OU":
         check_classification_targets(y.ravel())
     return y
-
-
-def _path(label: Any, row: int) -> LabelPath:
-    """Read one label. A table pads a short path with empty cells, so those are dropped from the end."""
-    names: Sequence[Any] = as_path(label) if isinstance(label, str) else label if isinstance(label, tuple) else [label]
-    path = ["" if _is_missing(name) else str(name).strip() for name in names]
-    while path and not path[-1]:
-        path.pop()
-    if not path or "" in path:
-        raise InputError(f"y[{row}]: the label {label!r} has a missing name: name every level, or leave the row out")
-    return tuple(path)
-
-
-def _is_missing(name: Any) -> bool:
-    """None, NaN or pandas' NA: the last two are not equal to themselves."""
-    return name is None or not isinstance(same := name == name, bool | np.bool_) or not same

@@ -9,7 +9,7 @@ from pipeline.reading.files import InputFile, find_files, is_hidden, source_name
 from pipeline.reading.formats.detection import SUFFIXES, open_table
 from pipeline.reading.formats.folders import FolderTable, tree_files
 from pipeline.reading.formats.reuters import open_reuters
-from pipeline.reading.label_scan import read_labels, survey
+from pipeline.reading.label_scan import read_labels, scan_labels
 from pipeline.reading.locating import BUNDLED, is_sample, locate
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.parts import as_source, parts_of, require_labels
@@ -39,7 +39,7 @@ def open_corpus(corpus: str | Path, options: ReadOptions) -> Corpus:
     (train_tables, train_files), (test_tables, test_files), notes = _splits(place, options)
     train = [as_source(name, table, options, need_labels=True) for name, table in train_tables]
     test = [as_source(name, table, options, need_labels=False) for name, table in test_tables]
-    train_places, test_places = survey(train), survey(test)
+    train_places, test_places = scan_labels(train, options), scan_labels(test, options)
     labels = read_labels(train_places | test_places | train_places, options, strict=True)
     if not train and not test:
         raise InputError(f"{place}: it holds no train.* file, no tables and no folders of text files")

@@ -1,7 +1,8 @@
 """One pass over the labels and ids of the whole input, before any work is spent on its texts."""
 
 import logging
-from collections.abc import Sequence
+import zlib
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,20 +10,27 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.errors import InputError
-from pipeline.labels.parser import LabelError, LabelReader, detect_separator, label_keys, shown
-from pipeline.labels.taxonomy import LabelPath
+from pipeline.labels.cells import Cell, LabelError, cell_of_key, key_as_written, label_keys, switches, trimmed
+from pipeline.labels.faults import describe_faults
+from pipeline.labels.label_warnings import label_warnings
+from pipeline.labels.parser import parse_labels
+from pipeline.labels.rules import LabelRules, LabelSet, ParsedLabels
+from pipeline.labels.taxonomy import Taxonomy
 from pipeline.limits import MAX_CATEGORIES
-from pipeline.reading.columns import Layout, is_level_name
-from pipeline.reading.label_warnings import label_warnings
+from pipeline.reading.columns import Layout, is_level_name, plain
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.repeats import hashes_of, repeat_counter
 from pipeline.reading.table import Chunk, Table
-from pipeline.reading.taxonomies.declared import declared_tree
+from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.runtime.arrow import as_strings, numbers_as_text, path_array, string_array, string_scalar
+from pipeline.runtime.batch import LABEL_SET_TYPE, PATH_TYPE, label_set_array
 
 log = logging.getLogger(__name__)
 
-Places = dict[str, tuple[Table, int]]  # each distinct label's key, with the table and row where it first stands
+Places = dict[str, tuple["Source", int]]  # each distinct label's key, with the source and row where it first stands
+
+_TAG_LENGTH = 8
+_MAX_LABEL_SETS = 10 * MAX_CATEGORIES
 
 
 @dataclass(frozen=True)
@@ -33,11 +41,32 @@ class Source:
     table: Table
     layout: Layout
 
+    @property
+    def label_names(self) -> tuple[str, ...]:
+        """The names of the label columns."""
+        return tuple(trimmed(self.table.names[column]) for column in self.layout.labels)
+
     def keys(self, chunk: Chunk) -> pa.Array:
-        """Each row's label, as one string."""
-        labels = self.layout.labels
-        levels = len(labels) > 1 or is_level_name(self.table.names[labels[0]])
-        return label_keys([chunk.columns[column] for column in labels], levels=levels)
+        """Each row's label as one string, after a tag of the columns' names, on which its meaning depends."""
+        names = self.label_names
+        levels = len(names) > 1 or is_level_name(names[0])
+        keys = label_keys([chunk.columns[column] for column in self.layout.labels], levels=levels)
+        tag = f"{zlib.crc32(ascii(names).encode()):0{_TAG_LENGTH}x}"
+        return pc.binary_join_element_wise(string_scalar(tag), keys, string_scalar(""))
+
+    def cell(self, key: str, *, multi_label: bool) -> Cell | LabelError:
+        """Read a key. A list is known to be a path where it came from a column ``path``, or from several columns."""
+        try:
+            cell = cell_of_key(key[_TAG_LENGTH:])
+        except LabelError as error:
+            return error
+        names = self.label_names
+        if cell.kind not in ("list", "path"):
+            return cell
+        if len(names) > 1:
+            are_levels = not multi_label and all(map(is_level_name, names))
+            return Cell("path", cell.items, () if are_levels else names)
+        return Cell("path", cell.items) if plain(names[0]).endswith("path") or is_level_name(names[0]) else cell
 
     def ids(self, chunk: Chunk) -> pa.Array:
         """Each row's id as given, or else its number."""
@@ -51,15 +80,54 @@ class Source:
 
 @dataclass(frozen=True)
 class Labels:
-    """The path of every distinct label in the input."""
+    """The paths of every distinct label in the input, and how they were read."""
 
     keys: pa.Array
-    paths: pa.Array
+    paths: pa.Array  # PATH_TYPE: the first of each key's paths
+    sets: pa.Array | None  # LABEL_SET_TYPE, if several labels are read
+    path_separator: str | None  # None for arrows, and where no label is joined
+    label_separator: str | None
+    example: tuple[str, LabelSet] | None  # a label as it was written, and as it was read
+
+    @property
+    def multi_label(self) -> bool:
+        """Whether a row may have several labels."""
+        return self.sets is not None
+
+    def of(self, source: Source, chunk: Chunk) -> tuple[pa.Array, pa.Array | None]:
+        """Return a chunk's ``paths`` and ``label_sets``, as a ``Batch`` holds them."""
+        if not source.layout.labels:
+            n_rows = len(chunk.rows)
+            return pa.nulls(n_rows, PATH_TYPE), pa.nulls(n_rows, LABEL_SET_TYPE) if self.multi_label else None
+        positions = pc.index_in(source.keys(chunk), value_set=self.keys)
+        if positions.null_count:
+            raise InputError(f"{source.table.path}: the file changed while it was being read: run again")
+        return self.paths.take(positions), None if self.sets is None else self.sets.take(positions)
+
+    def any_labelled(self, places: Places) -> bool:
+        """Whether any of the scanned rows has a label."""
+        return any(key in places for key in self.keys.filter(self.paths.is_valid()).to_pylist())
 
 
-def scan_labels(sources: Sequence[Source]) -> Places:
+def one_hot_columns(table: Table, taken: Collection[int]) -> tuple[int, ...]:
+    """Find the columns whose first rows hold only 0 and 1, or true and false. One such column alone is not one-hot."""
+    free = [column for column in range(len(table.names)) if column not in taken]
+    chunk = next(table.chunks(free), None) if len(free) > 1 else None
+    if chunk is None:
+        return ()
+
+    def holds_switches(cells: pa.Array) -> bool:
+        is_plain = not pa.types.is_nested(cells.type) and not pa.types.is_binary(cells.type)
+        return is_plain and bool(switches(list(filter(None, pc.unique(as_strings(cells)).to_pylist()))))
+
+    found = tuple(column for column in free if holds_switches(chunk.columns[column]))
+    return found if len(found) > 1 else ()
+
+
+def scan_labels(sources: Sequence[Source], options: ReadOptions) -> Places:
     """Collect the distinct labels, stopping just past their limit, and warn of repeated ids."""
     places: Places = {}
+    limit = _limit(_is_multi_label(sources, options))
     with repeat_counter() as counter:
         for source in sources:
             ids = [] if source.layout.id is None else [source.layout.id]
@@ -68,7 +136,7 @@ def scan_labels(sources: Sequence[Source]) -> Places:
                 try:
                     if ids:
                         counter.add(source.ids(chunk))
-                    if source.layout.labels and len(places) <= MAX_CATEGORIES + 1:
+                    if source.layout.labels and len(places) <= limit:
                         _note_labels(places, source, chunk)
                 except pa.ArrowException as error:
                     raise unusable_column(source.table, error) from None
@@ -76,9 +144,6 @@ def scan_labels(sources: Sequence[Source]) -> Places:
     if n_repeats:
         _warn_of_repeats(sources, n_repeats, examples)
     return places
-
-
-survey = scan_labels
 
 
 def unusable_column(table: Table, error: Exception) -> InputError:
@@ -90,7 +155,7 @@ def _note_labels(places: Places, source: Source, chunk: Chunk) -> None:
     keys = source.keys(chunk)
     if any(key not in places for key in pc.unique(keys).to_pylist()):
         for key, row in zip(keys.to_pylist(), chunk.rows.tolist(), strict=True):
-            places.setdefault(key, (source.table, row))
+            places.setdefault(key, (source, row))
 
 
 def _warn_of_repeats(sources: Sequence[Source], n_repeats: int, examples: np.ndarray) -> None:
@@ -110,40 +175,68 @@ def _warn_of_repeats(sources: Sequence[Source], n_repeats: int, examples: np.nda
 
 def read_labels(places: Places, options: ReadOptions, *, strict: bool) -> Labels | None:
     """Read each distinct label. Unless ``strict``, a fault is a warning, and leaves its rows without a label."""
-    tree = declared_tree(options)
+    tree = declared_taxonomy(options)
     if not places:
         return None
-    where = next(iter(places.values()))[0].path
+    keys = list(places)
+    rules = _rules(places, options, tree)
     try:
-        if len(places) > MAX_CATEGORIES + 1:  # one more for the empty label
-            raise InputError(f"{where}: over the limit of {MAX_CATEGORIES:,} categories: check --label-column")
-        reader = tree or LabelReader(places, options.path_separator or detect_separator(places, where))
+        if len(places) > _limit(rules.multi_label):
+            raise InputError(f"{rules.where}: over the limit of {MAX_CATEGORIES:,} categories: check --label-column")
+        parsed = parse_labels([places[key][0].cell(key, multi_label=rules.multi_label) for key in keys], rules)
     except InputError as error:
         if strict:
             raise
         log.warning("%s. Its labels are left out", error)
         return None
-    paths: list[LabelPath] = []
-    faults = []
-    for key in places:
-        try:
-            paths.append(reader.path(key))
-        except LabelError as error:
-            paths.append(())
-            faults.append((key, error))
-    if faults:
-        key, fault = faults[0]
-        others = f" ({len(faults) - 1:,} more labels have faults)" if len(faults) > 1 else ""
-        message = f"{_place(places, key)}: the label {shown(key)} {fault}{others}"
+
+    def cell_at(position: int) -> tuple[str, str, str]:
+        source, row = places[keys[position]]
+        return str(source.table.path), f"row {row:,}", key_as_written(keys[position][_TAG_LENGTH:])
+
+    if parsed.faults:
+        message = describe_faults(parsed.faults, cell_at)
         if strict:
             raise InputError(message)
         log.warning("%s. Such rows are predicted, with no true_path", message)
-    keys = list(places)
-    for position, remark in label_warnings(paths) if strict and tree is None else ():
-        log.warning("%s: %s", _place(places, keys[position]), remark)
-    return Labels(string_array(keys), path_array(paths))
+    for position, remark in label_warnings(parsed.sets) if strict and tree is None else ():
+        log.warning("%s, %s: %s", *cell_at(position)[:2], remark)
+    shown = _example(parsed)
+    return Labels(
+        keys=string_array(keys),
+        paths=path_array([paths[0] if paths else () for paths in parsed.sets]),
+        sets=label_set_array(parsed.sets) if rules.multi_label else None,
+        path_separator=parsed.path_separator,
+        label_separator=parsed.label_separator if rules.multi_label else None,
+        example=None if shown is None else (cell_at(shown)[2], parsed.sets[shown]),
+    )
 
 
-def _place(places: Places, key: str) -> str:
-    table, row = places[key]
-    return f"{table.path}, row {row:,}"
+def _rules(places: Places, options: ReadOptions, tree: Taxonomy | None) -> LabelRules:
+    sources = list({id(source): source for source, _ in places.values()}.values())
+    is_the_models = isinstance(options.taxonomy, Taxonomy)
+    return LabelRules(
+        where=sources[0].table.path,
+        path_separator=options.path_separator,
+        multi_label=_is_multi_label(sources, options),
+        label_separator=options.label_separator,
+        taxonomy=tree,
+        taxonomy_title="the model's taxonomy" if is_the_models else options.taxonomy,
+        allow_unknown=is_the_models,
+    )
+
+
+def _is_multi_label(sources: Iterable[Source], options: ReadOptions) -> bool:
+    has_paths = any(list(map(plain, source.label_names)) == ["paths"] for source in sources)
+    return options.multi_label or options.label_separator is not None or has_paths
+
+
+def _limit(multi_label: bool) -> int:
+    """How many distinct cells there may be, the empty one among them."""
+    return (_MAX_LABEL_SETS if multi_label else MAX_CATEGORIES) + 1
+
+
+def _example(parsed: ParsedLabels) -> int | None:
+    """Choose the first cell that shows most of how labels are read: one with several paths, or else several names."""
+    labelled = [position for position, paths in enumerate(parsed.sets) if paths]
+    return max(labelled, key=lambda at: (len(parsed.sets[at]) > 1, len(parsed.sets[at][0]) > 1), default=None)

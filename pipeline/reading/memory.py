@@ -1,17 +1,26 @@
-"""Documents that are passed from Python instead of read from a file."""
+"""Documents and taxonomies that are passed from Python instead of read from a file."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import LabelPath, as_path
+from pipeline.labels.cells import name_of
+from pipeline.labels.given import GivenLabels, read_given
+from pipeline.labels.separators import split
+from pipeline.labels.taxonomy import Taxonomy
+from pipeline.labels.values import frame_columns, is_missing, listed, plain_value
+from pipeline.reading.options import ReadOptions
 from pipeline.reading.parts import bounded
 from pipeline.reading.table import BATCH_ROWS
+from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.runtime.arrow import numbers_as_text, path_array, string_array
-from pipeline.runtime.batch import Batch, Part
+from pipeline.runtime.batch import PATH_TYPE, Batch, Part, label_set_array
 
 
 @dataclass(frozen=True)
@@ -19,47 +28,80 @@ class MemoryPart:
     """Documents that are already in memory."""
 
     texts: list[str]
-    paths: list[LabelPath]
+    labels: GivenLabels | None
 
     def batches(self) -> Iterator[Batch]:
         """Pack the documents."""
         for start in range(0, len(self.texts), BATCH_ROWS):
             texts = string_array(self.texts[start : start + BATCH_ROWS])
             rows = np.arange(start + 1, start + 1 + len(texts))
-            batch = Batch("", rows, numbers_as_text(rows), texts, path_array(self.paths[start : start + BATCH_ROWS]))
-            yield from bounded(batch, "the texts")
+            paths = pa.nulls(len(rows), PATH_TYPE)
+            label_sets = None
+            if self.labels is not None:
+                sets = [self.labels.sets[number] for number in self.labels.numbers[rows - 1]]
+                paths = path_array([labels[0] if labels else () for labels in sets])
+                label_sets = label_set_array(sets) if self.labels.multi_label else None
+            yield from bounded(Batch("", rows, numbers_as_text(rows), texts, paths, label_sets=label_sets), "the texts")
 
 
-def memory_part(texts: Iterable[str | None], paths: Iterable[str | Sequence[str] | None] | None = None) -> Part:
-    """Wrap texts, and perhaps their paths or joined labels. None and NaN stand for an empty text, or for no label."""
+def memory_part(texts: Any, labels: Any = None, text_columns: Sequence[str] = ()) -> Part:
+    """Wrap texts, and perhaps their labels: as ``read_given`` returns them, or in any form that it takes.
+
+    The texts are a list, a series or an array, or a frame whose columns are joined as a file's are. ``text_columns``
+    are those that a model was trained on. None and NaN stand for an empty text.
+    """
+    strings = _strings(texts, text_columns)
+    if labels is not None and not isinstance(labels, GivenLabels):
+        labels = read_given(labels)
+    if labels is not None and len(labels) != len(strings):
+        raise InputError(f"there are {len(strings):,} texts and {len(labels):,} paths: pass one path for each text")
+    return MemoryPart(strings, labels)
+
+
+def text_columns_of(texts: Any) -> tuple[str, ...]:
+    """The names of a frame's columns, for a model to remember; none for any other kind of input."""
+    names = list(frame_columns(texts) or ())
+    return tuple(names) if all(isinstance(name, str) for name in names) else ()
+
+
+def given_taxonomy(declared: Taxonomy | str | PathLike[str] | Iterable[Any] | None) -> Taxonomy | None:
+    """Take a taxonomy, read one from a file, or make one of some paths. No paths declare nothing."""
+    if declared is None or isinstance(declared, Taxonomy):
+        return declared
+    if isinstance(declared, str | PathLike):
+        return declared_taxonomy(ReadOptions(taxonomy=Path(declared))) if declared else None
+    if isinstance(declared, Mapping) or frame_columns(declared) is not None:
+        raise InputError(f"the taxonomy is a {type(declared).__name__}: pass a file, a Taxonomy or a list of paths")
+    labels = map(plain_value, listed(declared))
+    paths = [list(map(name_of, x)) if isinstance(x, list | tuple) else split(name_of(x), None) for x in labels]
+    return Taxonomy(paths) if paths else None
+
+
+def _strings(texts: Any, trained: Sequence[str]) -> list[str]:
     if isinstance(texts, str | bytes):
         raise InputError("the texts are a single string: pass a list of them")
-    strings = ["" if _is_missing(text) else text for text in texts]
-    for row, text in enumerate(strings, 1):
-        if not isinstance(text, str):
-            raise InputError(f"text {row:,} is of type {type(text).__name__}: pass strings")
-    given = [None] * len(strings) if paths is None else paths
-    labels = [_given_path(label, row) for row, label in enumerate(given, 1)]
-    if len(labels) != len(strings):
-        raise InputError(f"there are {len(strings):,} texts and {len(labels):,} paths: pass one path for each text")
-    return MemoryPart(cast(list[str], strings), labels)
+    if isinstance(texts, Mapping) or not (isinstance(texts, Iterable) or hasattr(texts, "__array__")):
+        raise InputError(f"the texts are of type {type(texts).__name__}: pass a list, an array or a frame of strings")
+    if (frame := frame_columns(texts)) is not None:
+        columns = [_column(frame[name], f" of the column {name!r}") for name in _chosen(list(frame), trained)]
+    elif isinstance(texts, np.ndarray) and texts.ndim == 2:
+        columns = [_column(column, f" of column {position}") for position, column in enumerate(texts.T)]
+    else:
+        return _column(texts, "")
+    return ["\n".join(filter(None, row)) for row in zip(*columns, strict=True)]
 
 
-def _is_missing(value: object) -> bool:
-    return value is None or (isinstance(value, float) and value != value) or type(value).__name__ == "NAType"
+def _chosen(names: list[Any], trained: Sequence[str]) -> Sequence[Any]:
+    """The model's columns, or all of them where the frame has none of those."""
+    missing = [name for name in trained if name not in names]
+    if 0 < len(missing) < len(trained):
+        raise InputError(f"the model was trained on the columns {list(trained)}: add {missing[0]!r} to the frame")
+    return names if missing or not trained else trained
 
 
-def _given_path(label: Any, row: int) -> LabelPath:
-    if _is_missing(label):
-        return ()
-    if not isinstance(label, str):
-        label = list(label) if isinstance(label, Iterable) else [label]
-        if any(isinstance(name, list | tuple | np.ndarray) for name in label):
-            raise InputError(f"path {row:,} holds several labels: give each text one path")
-        label = ["" if _is_missing(name) else name for name in label]
-    path = as_path(label)
-    while path and not path[-1]:
-        path = path[:-1]
-    if "" in path:
-        raise InputError(f"path {row:,} has no name at level {path.index('') + 1}: name every level above the last")
-    return path
+def _column(column: Any, where: str) -> list[str]:
+    values = listed(column)
+    for row, text in enumerate(values, 1):
+        if not isinstance(text, str) and not is_missing(text):
+            raise InputError(f"text {row:,}{where} is of type {type(text).__name__}: pass strings")
+    return [text if isinstance(text, str) else "" for text in values]

@@ -23,6 +23,7 @@ class ReadOptions:
     keep_columns: tuple[str, ...] = ()
     taxonomy: str | Path | Taxonomy | None = None
     trained_text_columns: tuple[str, ...] = ()  # the model's: a file that has them all needs no --text-column
+    trained_taxonomy: Taxonomy | None = None  # the model's: its paths follow their codes into ``taxonomy``
     multi_label: bool = False
     label_separator: str | None = None  # between the paths in one cell
     keep_types: bool = False  # kept columns keep their Parquet types

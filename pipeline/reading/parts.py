@@ -15,7 +15,7 @@ from pipeline.reading.columns import Layout, choose_layout
 from pipeline.reading.files import InputFile
 from pipeline.reading.formats.detection import open_table
 from pipeline.reading.formats.lines import LineTable
-from pipeline.reading.label_scan import Labels, Places, Source, read_labels, survey, unusable_column
+from pipeline.reading.label_scan import Labels, Places, Source, read_labels, scan_labels, unusable_column
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.table import BATCH_CHARACTERS, Chunk, Table
 from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_scalar
@@ -38,11 +38,13 @@ class TablePart:
         wanted = {*layout.texts, *layout.kept.values(), *(layout.labels if self.labels else ())}
         for chunk in self.source.table.chunks(sorted(wanted if layout.id is None else wanted | {layout.id})):
             try:
-                texts, ids, paths = self._texts(chunk), self.source.ids(chunk), self._paths(chunk)
+                texts, ids = self._texts(chunk), self.source.ids(chunk)
+                unlabelled = pa.nulls(len(ids), PATH_TYPE), None
+                paths, label_sets = self.labels.of(self.source, chunk) if self.labels else unlabelled
                 kept = {name: _kept(chunk.columns[column]) for name, column in layout.kept.items()}
             except pa.ArrowException as error:
                 raise unusable_column(self.source.table, error) from None
-            whole = Batch(self.source.name, chunk.rows, ids, texts, paths, kept)
+            whole = Batch(self.source.name, chunk.rows, ids, texts, paths, kept, label_sets=label_sets)
             yield from bounded(whole, self.source.table.path if self.training else None)
 
     def _texts(self, chunk: Chunk) -> pa.Array:
@@ -54,14 +56,6 @@ class TablePart:
             return pc.binary_join_element_wise(first, second, pc.if_else(either_empty, empty, string_scalar("\n")))
 
         return reduce(followed, columns)
-
-    def _paths(self, chunk: Chunk) -> pa.Array:
-        if self.labels is None or not self.source.layout.labels:
-            return pa.nulls(len(chunk.rows), PATH_TYPE)
-        positions = pc.index_in(self.source.keys(chunk), value_set=self.labels.keys)
-        if positions.null_count:
-            raise InputError(f"{self.source.table.path}: the file changed while it was being read: run again")
-        return self.labels.paths.take(positions)
 
 
 def _text(column: pa.Array) -> pa.Array:
@@ -94,9 +88,8 @@ def bounded(batch: Batch, refuse_in: Path | str | None) -> Iterator[Batch]:
     while start < len(batch):
         before = ends[start - 1] if start else 0
         rows = slice(start, int(np.searchsorted(ends, before + BATCH_CHARACTERS)) + 1)
-        kept = {name: column[rows] for name, column in batch.kept.items()}
         n_cut = int(overlong[rows].sum())
-        yield Batch(batch.source, batch.rows[rows], batch.ids[rows], texts[rows], batch.paths[rows], kept, n_cut)
+        yield replace(batch.slice(rows), texts=texts[rows], n_cut=n_cut)
         start = rows.stop
 
 
@@ -106,7 +99,7 @@ def open_parts(files: Iterable[InputFile], options: ReadOptions, *, training: bo
     Training needs labels, and refuses a bad one or an overlong text. Prediction warns of the one and cuts the other.
     """
     sources = [as_source(file.source, open_table(file.path, options), options, training) for file in files]
-    places = survey(sources)
+    places = scan_labels(sources, options)
     labels = read_labels(places, options, strict=training)
     if training:
         require_labels(sources, places, labels)
@@ -129,9 +122,7 @@ def require_labels(sources: Sequence[Source], places: Places, labels: Labels | N
     where = str(sources[0].table.path) + (f" and {len(sources) - 1} more files" if len(sources) > 1 else "")
     if labels is None or not places:
         raise InputError(f"{where}: there are no rows to learn from: give a header and some labelled rows below it")
-    if not any(
-        path for key, path in zip(labels.keys.to_pylist(), labels.paths.to_pylist(), strict=True) if key in places
-    ):
+    if not labels.any_labelled(places):
         remedy = "fill in the label column, or name another with --label-column"
         if isinstance(sources[0].table, LineTable):
             remedy = "add a header row such as 'text,label', or begin each line as in '__label__Food'"

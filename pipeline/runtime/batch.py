@@ -1,6 +1,6 @@
 """What passes from the readers to the stages: batches of documents, and the parts of the input that yield them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -9,6 +9,11 @@ import pyarrow as pa
 
 PATH_TYPE = pa.list_(pa.string())
 LABEL_SET_TYPE = pa.list_(PATH_TYPE)
+
+
+def label_set_array(sets: Sequence[Sequence[Sequence[str]]]) -> pa.Array:
+    """Pack each row's paths; a row without any becomes null."""
+    return pa.array([paths or None for paths in sets], LABEL_SET_TYPE)
 
 
 @dataclass(frozen=True)

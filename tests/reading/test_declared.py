@@ -83,7 +83,7 @@ def test_a_label_that_names_no_one_node(write, read, refusal, caplog, label, hin
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("", "no category"), ("code,name,parent\n1,Food,\n2,Nuts,1\n", "whole path"), ("A > B\nA > > C\n", "row 2")],
+    [("", "no category"), ("A > B\nA > > C\n", "row 2")],
 )
 def test_a_tree_that_cannot_be_used(write, text, cause):
     with pytest.raises(InputError, match=cause):

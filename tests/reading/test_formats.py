@@ -56,7 +56,7 @@ def encoded(kind, rows):
 @pytest.mark.parametrize("kind", FORMATS)
 def test_each_format_gives_the_same_rows(write, read, caplog, kind, packing):
     assert read(write(f"a.{kind}{packing}", encoded(kind, ROWS))) == ROWS
-    assert not caplog.records
+    assert ["'NA' is read as a category" in message for message in caplog.messages] == [True]
 
 
 @pytest.mark.parametrize("name", ["export", "export.txt", "EXPORT.CSV"])

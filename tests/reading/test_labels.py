@@ -121,11 +121,10 @@ def test_several_labels_are_refused(labelled, refusal, label):
     assert "row 4" in message and "several labels" in message
 
 
-def test_lists_of_tags_are_not_silently_taken_for_paths(paths, caplog):
+def test_lists_of_tags_are_not_taken_for_paths(labelled, refusal, paths, caplog):
     paths('["Food", "Other"]', '["Other"]', '["1", "2"]', '["2", "1"]')
     assert not caplog.records
-    paths('["Action", "Comedy"]', '["Comedy", "Action"]', '["Drama"]')
-    assert "several labels" in caplog.text
+    assert "--multi-label" in refusal(labelled('["Action", "Comedy"]', '["Comedy", "Action"]', '["Drama"]'))
 
 
 @pytest.mark.parametrize(

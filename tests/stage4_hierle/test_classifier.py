@@ -144,9 +144,9 @@ def test_a_declared_tree_keeps_its_empty_leaves():
     [
         ({}, ["a > x", "a > x"], "one class"),
         ({}, ["a", "b", "c"], "2 rows and y has 3"),
-        ({}, ["a", None], r"y\[1\].*missing name"),
-        ({}, ["a", np.nan], r"y\[1\].*missing name"),
-        ({}, [["a", "", "x"], ["b"]], r"y\[0\].*missing name"),
+        ({}, ["a", None], r"y\[1\].*missing"),
+        ({}, ["a", np.nan], r"y\[1\].*missing"),
+        ({}, [["a", "", "x"], ["b"]], r"y\[0\].*no name at level 2"),
         ({"taxonomy": Taxonomy(["a", "b"])}, ["a", "c"], r"y\[1\]: 'c' is no leaf"),
         ({"taxonomy": ["a", "b"]}, ["a", "b"], "takes a Taxonomy"),
         ({"loss": "cubic"}, ["a", "b"], "choose from linear"),

@@ -1,0 +1,126 @@
+"""Labels that are passed from Python: lists, arrays and frames, read by the same parser as a file's."""
+
+import logging
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.labels.cells import Cell, LabelError, cell_of_key, cell_of_value, name_of
+from pipeline.labels.faults import describe_faults
+from pipeline.labels.forms import LabelForm, completed_form
+from pipeline.labels.label_warnings import label_warnings
+from pipeline.labels.parser import parse_labels
+from pipeline.labels.rules import LabelRules, LabelSet, ParsedLabels
+from pipeline.labels.separators import DoubtfulSeparatorError
+from pipeline.labels.taxonomy import Taxonomy
+from pipeline.labels.values import frame_columns, listed, plain_value
+
+log = logging.getLogger(__name__)
+
+_CONTAINERS = (list, tuple, set, dict)
+
+
+@dataclass(frozen=True)
+class GivenLabels:
+    """A column of labels, with each distinct one read."""
+
+    sets: list[LabelSet]  # one for each distinct label
+    first_rows: list[int]  # where each of those first occurs
+    numbers: np.ndarray  # each row's position in ``sets``
+    form: LabelForm
+    multi_label: bool
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+
+def read_given(
+    y: Any,
+    *,
+    taxonomy: Taxonomy | None = None,
+    multi_label: bool = False,
+    form: LabelForm | None = None,
+    allow_unknown: bool = False,
+    path_separator: str | None = None,
+    label_separator: str | None = None,
+    lists_are_paths: bool = False,
+) -> GivenLabels:
+    """Read a label for each row. None, NaN and pandas' NA are no label.
+
+    ``form`` is that of the labels that a model was fitted on, so that later ones are split alike. With
+    ``allow_unknown``, a path outside the taxonomy is a new category.
+    """
+    if isinstance(y, str | bytes | Mapping) or not (isinstance(y, Iterable) or hasattr(y, "__array__")):
+        what = "a single string" if isinstance(y, str | bytes) else f"of type {type(y).__name__}"
+        raise InputError(f"the paths are {what}: pass one path for each text")
+    rows, header = _rows(y)
+    positions: dict[str, int] = {}
+    numbers = np.array([positions.setdefault(repr(row), len(positions)) for row in rows], np.int64)
+    first_rows = np.unique(numbers, return_index=True)[1].tolist()
+    values = [plain_value(rows[row]) for row in first_rows]
+    multi_label = multi_label or label_separator is not None
+    rules = LabelRules(
+        where="y",
+        path_separator=path_separator or (form.separator if form else None),
+        multi_label=multi_label,
+        label_separator=label_separator or (form.label_separator if form and multi_label else None),
+        taxonomy=taxonomy,
+        allow_unknown=allow_unknown,
+        detect=form is None or form.label not in ("joined", "bytes"),
+    )
+    if lists_are_paths:
+        cells = [_cell(value, "path") for value in values]
+    else:
+        cells = [_cell(value, "path" if header else "list" if multi_label else None, header) for value in values]
+    parsed = _parsed(cells, rules)
+    if parsed.faults:
+        message = describe_faults(parsed.faults, lambda at: ("", f"y[{first_rows[at]}]", str(values[at])))
+        raise InputError(_in_python_terms(message))
+    for position, remark in label_warnings(parsed.sets) if taxonomy is None and form is None else ():
+        log.warning("y[%d]: %s", first_rows[position], _in_python_terms(remark))
+
+    found = LabelForm(array=hasattr(y, "__array__") or bool(header), separator=parsed.path_separator)
+    if parsed.one_hot_columns:
+        kind = "number" if frame_columns(y) is None else "joined"
+        found = replace(found, label=kind, several="one-hot", columns=parsed.one_hot_columns)
+    else:
+        found = completed_form(replace(found, width=len(header)), values, parsed, multi_label)
+    return GivenLabels(parsed.sets, first_rows, numbers, found, multi_label)
+
+
+def _rows(y: Any) -> tuple[list[Any], tuple[str, ...]]:
+    """List the rows. For a table, also name the columns: by their positions, if they have no names."""
+    if (columns := frame_columns(y)) is not None:
+        return list(map(list, zip(*map(listed, columns.values()), strict=True))), tuple(map(name_of, columns))
+    if hasattr(y, "toarray"):
+        y = y.toarray()
+    width = y.shape[1] if getattr(y, "ndim", 1) == 2 else 0
+    return listed(y), tuple(map(str, range(width)))
+
+
+def _cell(value: Any, kind: Literal["path", "list"] | None, header: tuple[str, ...] = ()) -> Cell | LabelError:
+    """Read one row's value. ``kind`` is what a sequence of names is known to be."""
+    if len(header) == 1:
+        return _cell(value[0], None)
+    try:
+        cell = cell_of_value(value) if isinstance(value, _CONTAINERS) else cell_of_key(name_of(value))
+    except LabelError as error:
+        return error
+    return Cell(kind, cell.items, header) if kind and cell.kind in ("list", "path") else cell
+
+
+def _parsed(cells: Sequence[Cell | LabelError], rules: LabelRules) -> ParsedLabels:
+    try:
+        return parse_labels(cells, rules)
+    except DoubtfulSeparatorError as doubt:  # Python has a plainer way than a flag to settle it
+        log.warning("%s. It is read as a single name: give a list of names for a path", doubt.cause)
+        return parse_labels(cells, replace(rules, detect=False))
+
+
+def _in_python_terms(message: str) -> str:
+    message = message.replace("--multi-label", "multi_label=True").replace("--taxonomy", "taxonomy=")
+    return re.sub(r"pass --label-separator.*?(?=\. Other|; '|$)", "give each row a list of labels", message)

@@ -1,0 +1,123 @@
+"""Reading labels without a taxonomy, by what they show of one another."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from pipeline.labels.cells import Cell
+from pipeline.labels.rules import LabelRules, LabelSet, ParsedLabels, parse_each
+from pipeline.labels.separators import checked_path, detect_separator, evident_run, split, unescaper
+from pipeline.labels.several import MARKS, LabelEvidence, look_like_tags, pieces_of
+from pipeline.labels.taxonomy import SEPARATOR, Label, LabelPath
+
+
+def parse_undeclared(cells: Sequence[Cell], rules: LabelRules) -> ParsedLabels:
+    """Detect what the rules leave open, and read each cell."""
+    cells = _lists_as_sets(cells, rules)
+    unescape = unescaper(_texts(cells, "text", "set"))
+    cells = [
+        Cell(cell.kind, tuple(unescape(item) if isinstance(item, str) else item for item in cell.items))
+        for cell in cells
+    ]
+    separator = unescape(rules.path_separator) if rules.path_separator else _detected_separator(cells, rules)
+
+    def path_of(label: Label) -> LabelPath:
+        return split(label, separator) if isinstance(label, str) else tuple(label)
+
+    sets = [cell.items for cell in cells if cell.kind == "set"]
+    evidence = LabelEvidence(_texts(cells, "text"), (path_of(label) for items in sets for label in items), separator)
+    mark = rules.label_separator
+    if rules.multi_label and not mark:
+        mark = evidence.label_separator(guess=all(len(items) < 2 for items in sets))
+
+    def labels_in(cell: Cell) -> Sequence[Label]:
+        if cell.kind == "set" or (rules.multi_label and not mark):
+            return cell.items
+        (text,) = cell.items
+        if rules.label_separator:
+            return pieces_of(text, rules.label_separator)
+        return evidence.labels_at(text, mark) if mark else evidence.labels_in(text)
+
+    parsed = parse_each(cells, lambda cell: [checked_path(path_of(label)) for label in labels_in(cell)])
+    return ParsedLabels(_float_codes_merged(parsed.sets), parsed.faults, separator, mark)
+
+
+def _texts(cells: Iterable[Cell], *kinds: str) -> list[str]:
+    return [item for cell in cells if cell.kind in kinds for item in cell.items if isinstance(item, str)]
+
+
+def _lists_as_sets(cells: Sequence[Cell], rules: LabelRules) -> list[Cell]:
+    """Make each list a set of labels, or a set of the one path that its names form."""
+    lists = [cell.items for cell in cells if cell.kind == "list"]
+    separator = rules.path_separator or evident_run(_texts(cells, "list"))
+    alone = [split(names[0], separator) for names in lists if len(names) == 1]
+    tops = {path[0] for path in alone if len(path) > 1}
+    are_tags = rules.multi_label or look_like_tags(lists)
+
+    def holds_labels(cell: Cell) -> bool:
+        if len(cell.items) > 1 and all(SEPARATOR in name for name in cell.items):
+            return True
+        if cell.kind == "path":
+            return False
+        if are_tags:
+            return True
+        if len(cell.items) < 2 or not (separator or any(SEPARATOR in name for name in cell.items)):
+            return False
+        paths = [split(name, separator) for name in cell.items]
+        return any(len(path) > 1 and (path[0] in tops or path[:-1] in paths) for path in paths)
+
+    def as_set(cell: Cell) -> Cell:
+        return Cell("set", cell.items if holds_labels(cell) else (cell.items,))
+
+    return _unwrapped([as_set(cell) if cell.kind in ("list", "path") else cell for cell in cells], separator)
+
+
+def _unwrapped(cells: Sequence[Cell], separator: str | None) -> list[Cell]:
+    """Split the lists that only wrap a joined label. If any list has a second name, only arrows are split at."""
+    paths = [item for cell in cells for item in cell.items if isinstance(item, tuple)]
+    if any(len(path) > 1 for path in paths):
+        separator = None
+    else:
+        separator = separator or evident_run([path[0] for path in paths if path])
+
+    def opened(label: Label) -> Label:
+        if isinstance(label, str) or len(label) != 1:
+            return label
+        if SEPARATOR in label[0]:
+            return split(label[0], None)
+        return split(label[0], separator) if separator else label
+
+    return [Cell(cell.kind, tuple(map(opened, cell.items))) for cell in cells]
+
+
+def _detected_separator(cells: Sequence[Cell], rules: LabelRules) -> str | None:
+    if not rules.detect:
+        return None
+    labels = _texts(cells, "text")
+    if rules.multi_label:
+        marks = [rules.label_separator] if rules.label_separator else list(MARKS)
+        if not rules.label_separator and any(";" in label for label in labels):
+            marks.remove("|")  # it may then join the names of a path
+        between = re.compile("|".join(map(re.escape, marks)))
+        labels = [piece.strip() for label in labels for piece in between.split(label)]
+    return detect_separator(labels + _texts(cells, "set"), rules.where)
+
+
+def _float_codes_merged(sets: list[LabelSet]) -> list[LabelSet]:
+    """Read 1110.0 as 1110 at a level that has both, unless a code such as 1.1 shows that decimals mean something."""
+    names: dict[int, set[str]] = defaultdict(set)
+    for path in (path for paths in sets for path in paths):
+        for level, name in enumerate(path):
+            names[level].add(name)
+    whole = {}
+    for level, found in names.items():
+        decimals = [name for name in found if re.fullmatch(r"-?\d+\.\d+", name)]
+        if all(name.endswith(".0") for name in decimals) and any(name[:-2] in found for name in decimals):
+            whole.update({(level, name): name[:-2] for name in decimals})
+    if not whole:
+        return sets
+
+    def merged(path: LabelPath) -> LabelPath:
+        return tuple(whole.get((level, name), name) for level, name in enumerate(path))
+
+    return [tuple(dict.fromkeys(map(merged, paths))) for paths in sets]
