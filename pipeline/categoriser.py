@@ -1,20 +1,23 @@
 """Texts in and paths out, from Python."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from numbers import Integral
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pyarrow as pa
 
 from pipeline.errors import InputError, ModelError
-from pipeline.labels.taxonomy import Taxonomy, joined
+from pipeline.labels.forms import LabelForm
+from pipeline.labels.given import GivenLabels, read_given
+from pipeline.labels.taxonomy import Taxonomy
 from pipeline.model.chain import Model
 from pipeline.model.explain import Step, explain
 from pipeline.model.store import load_model, model_id, save_model
 from pipeline.reading import ReadOptions, memory_part
+from pipeline.reading.memory import given_taxonomy, text_columns_of
+from pipeline.runtime.batch import Part
 from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictOptions
@@ -22,24 +25,20 @@ from pipeline.workflows.context import Context
 from pipeline.workflows.evaluate import evaluate_rows
 from pipeline.workflows.fit import fit_rows
 from pipeline.workflows.predict import predict_rows
+from pipeline.workflows.probabilities import leaf_probabilities
+from pipeline.workflows.provenance import text_columns
 from pipeline.workflows.update import update_rows
 
-Texts = Iterable[str | None]
-Paths = Iterable[str | Sequence[str] | None]
-
-_LABEL_FORMS: dict[str, Callable[[list[str]], Any]] = {
-    "list": list,
-    "tuple": tuple,
-    "joined": joined,
-    "number": lambda path: int(path[0]) if path else None,
-}
+Texts = Iterable[str | None] | Any  # also an Arrow array, or a frame of text columns
+Paths = Iterable[Any]
 
 
 @dataclass(eq=False)
 class Categoriser:
     """Learns from texts and their paths, and sorts new texts.
 
-    It trains the same models as the command, and either can load what the other saved.
+    It trains the same models as the command, and either can load what the other saved. It is a classifier to
+    scikit-learn, which it does not need.
 
     Parameters
     ----------
@@ -55,8 +54,23 @@ class Categoriser:
         Treat all text as this language. By default, each script is treated in its own way.
     user_words : sequence of str
         The lines of a jieba user dictionary.
-    taxonomy : Taxonomy, or sequence of paths
-        The declared tree. A path outside it is refused, and a category without documents is never predicted.
+    tokeniser : {"reference", "compiled"}, optional
+        jieba and nltk themselves, or their compiled equivalents. By default, ``reference`` for the recipe ``paper``.
+    taxonomy : path of a file, Taxonomy, or sequence of paths
+        The declared tree. A label may then be a code or a leaf's name, and a label outside the tree is refused.
+    path_separator : str, optional
+        What stands between the names of a joined label. By default it is detected, as in a file.
+    multi_label : bool, default False
+        A text may have several labels: a list or a set of them, or a row of a 0/1 table.
+    label_separator : str, optional
+        What stands between the labels in one string. It implies ``multi_label``.
+    inner_labels : {"final", "partial"}, default "final"
+        Whether a label at an inner node means "here and no deeper", or "somewhere below".
+    encoder : str or path, optional
+        A pretrained encoder to use too: ``"auto"``, a Hugging Face name, or a folder.
+    cold_start : bool, default False
+        Learn the declared categories that have no documents from their names and descriptions. It is implied when
+        no text has a label.
     seed : int, default 0
         Decides which rows are held out, and how the solver shuffles.
     workers : int, optional
@@ -64,8 +78,10 @@ class Categoriser:
 
     Attributes
     ----------
+    classes_ : ndarray (n_classes,)
+        The labels that it can give, in the order of the columns of ``predict_proba``.
     taxonomy_ : Taxonomy
-        The tree that was learnt.
+        The tree that was learnt, with any codes.
     model_id_ : str
         The model's digest, as in the column ``model_id``.
 
@@ -84,25 +100,30 @@ class Categoriser:
     verify_screening: bool = False
     language: str | None = None
     user_words: Sequence[str] = ()
-    taxonomy: Taxonomy | Sequence[str | Sequence[str]] = ()
     tokeniser: str | None = None
+    taxonomy: Path | str | Taxonomy | Sequence[str | Sequence[str]] | None = ()
+    path_separator: str | None = None
     multi_label: bool = False
+    label_separator: str | None = None
     inner_labels: str = "final"
-    encoder: str | None = None
+    encoder: Path | str | None = None
     cold_start: bool = False
     seed: int = 0
     workers: int | None = None
 
-    def fit(self, texts: Texts, paths: Paths) -> Self:
+    _estimator_type: ClassVar[str] = "classifier"  # for scikit-learn before 1.6, which has no tags
+    _loaded_taxonomy = cast(Taxonomy | None, None)  # the declared tree of the model that ``load`` read
+
+    def fit(self, texts: Texts = (), paths: Paths | None = None) -> Self:
         """Train on every text that has a path.
 
         Parameters
         ----------
-        texts : sequence of str, length n
+        texts : sequence of str, Arrow array, or frame of text columns, length n
             The documents. None stands for an empty text.
         paths : sequence, length n
-            Each is a sequence of names, a label joined by ``" > "``, a whole number, or None for no label. A table
-            has one column a level. ``predict`` answers in the same form.
+            Each is a sequence of names, a label joined by ``" > "``, a code, or None for no label. A table has one
+            column a level. ``predict`` answers in the same form. Without paths, the taxonomy alone is learnt.
 
         Returns
         -------
@@ -120,23 +141,22 @@ class Categoriser:
         >>> categoriser.taxonomy_.leaf_paths
         [('Food',), ('Toys',)]
         """
-        labels, form = _labels_and_form(paths)
-        if isinstance(self.user_words, str):
-            raise InputError("user_words is a single string: pass a list of words")
-        chosen = {field.name: getattr(self, field.name) for field in fields(Settings)}
-        settings = Settings(**{**chosen, "user_words": tuple(self.user_words)})
-        model = fit_rows(
-            [memory_part(texts, labels)], settings, ReadOptions(taxonomy=self._declared()), (), self._context()
-        )
-        return self._learnt(model, {"form": form})
+        declared = given_taxonomy(self.taxonomy)
+        if paths is None and declared is None:
+            raise InputError("there is nothing to learn from: pass a path for each text, or give a taxonomy")
+        given = None if paths is None else self._labels(paths, taxonomy=declared, multi_label=self.multi_label)
+        reading = ReadOptions(taxonomy=declared, label_separator=self.label_separator)
+        parts = [memory_part(texts, given)]
+        model = fit_rows(parts, self._settings(), reading, text_columns_of(texts), self._context())
+        return self._adopt(_with_form(model, given.form if given else LabelForm()))
 
     def update(self, texts: Texts, paths: Paths) -> Self:
         """Learn new texts and new categories, without the earlier texts. Rows given twice count twice.
 
         Parameters
         ----------
-        texts : sequence of str, length n
-            The documents. None stands for an empty text.
+        texts : sequence or frame, length n
+            The documents, in any form that ``fit`` takes.
         paths : sequence, length n
             The true path of each text, in any form that ``fit`` takes.
 
@@ -158,24 +178,31 @@ class Categoriser:
         >>> categoriser.update(["desk lamp"], ["Home"]).predict(["a lamp"])
         ['Home']
         """
-        old, part = self._fitted(), memory_part(texts, _labels_and_form(paths)[0])
-        model = update_rows(old, [part], self._declared(), False, self._context())
-        return self._learnt(model, {**old.provenance, "scores": None})
+        old = self._fitted()
+        declared = given_taxonomy(self.taxonomy) or self._loaded_taxonomy
+        # The tree that came with a loaded model may grow. One that the caller declared may not.
+        may_grow = declared is self._loaded_taxonomy
+        given = self._later_labels(paths, declared, allow_unknown=may_grow)
+        model = update_rows(old, self._parts(texts, given), declared, given.multi_label, self._context())
+        return self._adopt(_with_form(model, self._form.merged(given.form)))
 
-    def predict(self, texts: Texts, *, min_confidence: float = 0.0) -> Any:
+    def predict(self, texts: Texts, *, min_confidence: float = 0.0, reject_rate: float | None = None) -> Any:
         """Predict each text's path.
 
         Parameters
         ----------
-        texts : sequence of str, length n
-            The documents. None stands for an empty text.
+        texts : sequence or frame, length n
+            The documents, in any form that ``fit`` takes.
         min_confidence : float, default 0
             Stop at the deepest node that is at least this sure.
+        reject_rate : float, optional
+            Give no path to texts that look out of scope, at the cost of about this share of those that belong.
 
         Returns
         -------
         list or ndarray, length n
-            The paths, in the form that ``fit`` was given. A path is empty where there is no answer.
+            The paths, in the form that ``fit`` was given. A path is empty where there is no answer. With several
+            labels, each row holds all the paths given, best first.
 
         Raises
         ------
@@ -190,29 +217,32 @@ class Categoriser:
         >>> categoriser.predict(["tinned pears", "?!"])
         ['Food', '']
         """
-        paths = self.predict_table(texts, top_k=1, min_confidence=min_confidence)["path"].to_pylist()
-        form = self._fitted().provenance.get("form", {"label": "list", "width": 0, "array": False})
-        if form["width"]:
-            width = max(form["width"], *map(len, self.taxonomy_.leaf_paths))
-            return np.array([path + [""] * (width - len(path)) for path in paths], object).reshape(-1, width)
-        labels = list(map(_LABEL_FORMS[form["label"]], paths))
-        if form["array"] and form["label"] == "number":
-            return np.array(labels)
-        return np.fromiter(labels, object) if form["array"] else labels
+        table = self.predict_table(texts, top_k=1, min_confidence=min_confidence, reject_rate=reject_rate)
+        if self._model.settings.multi_label:
+            return self._form.write_sets(table["paths"].to_pylist())
+        return self._form.write(table["path"].to_pylist(), max(map(len, self.taxonomy_.leaf_paths)))
 
     def predict_table(
-        self, texts: Texts, *, top_k: int = 3, min_confidence: float = 0.0, explain: bool = False
+        self,
+        texts: Texts,
+        *,
+        top_k: int = 3,
+        min_confidence: float = 0.0,
+        explain: bool = False,
+        reject_rate: float | None = None,
     ) -> pa.Table:
         """Predict each text's path, with its status, its confidence and the alternatives.
 
         Parameters
         ----------
-        texts : sequence of str, length n
-            The documents. None stands for an empty text.
+        texts : sequence or frame, length n
+            The documents, in any form that ``fit`` takes.
         top_k : int, default 3
             How many whole paths the column ``alternatives`` lists.
         min_confidence : float, default 0
             Stop at the deepest node that is at least this sure.
+        reject_rate : float, optional
+            Give no path to texts that look out of scope, at the cost of about this share of those that belong.
         explain : bool, default False
             Add the column ``terms``: the words that decided each answer.
 
@@ -234,23 +264,53 @@ class Categoriser:
         >>> categoriser.predict_table(["box kite"]).select(["label", "status"]).to_pylist()
         [{'label': 'Toys', 'status': 'ok'}]
         """
-        options = PredictOptions(top_k, min_confidence, explain)
-        return predict_rows(self._fitted(), self.model_id_, [memory_part(texts)], options, self._context())
+        options = PredictOptions(top_k, min_confidence, explain, reject_rate=reject_rate)
+        return predict_rows(self._fitted(), self.model_id_, self._parts(texts), options, self._context())
+
+    def predict_proba(self, texts: Texts) -> np.ndarray:
+        """Estimate the probability of every class.
+
+        Parameters
+        ----------
+        texts : sequence or frame, length n
+            The documents, in any form that ``fit`` takes.
+
+        Returns
+        -------
+        ndarray (n, n_classes)
+            The columns follow ``classes_``. A row adds up to 1, unless a text may have several labels. A text with no
+            known term gets each class's share of the training rows.
+
+        Raises
+        ------
+        InputError
+            If a text is not a string.
+        ModelError
+            If there is no model yet.
+
+        Examples
+        --------
+        >>> categoriser = Categoriser("fast").fit(["ripe pears", "red kite"], ["Food", "Toys"])
+        >>> categoriser.classes_[categoriser.predict_proba(["box kite"]).argmax(axis=1)].tolist()
+        ['Toys']
+        """
+        return leaf_probabilities(self._fitted(), self._parts(texts), self._context())[:, self._class_leaves]
 
     def score(self, texts: Texts, paths: Paths) -> float:
         """Measure the accuracy on labelled texts.
 
         Parameters
         ----------
-        texts : sequence of str, length n
-            The documents. None stands for an empty text.
+        texts : sequence or frame, length n
+            The documents, in any form that ``fit`` takes.
         paths : sequence, length n
             The true path of each text, in any form that ``fit`` takes.
 
         Returns
         -------
         float
-            The share of whole paths that are right. A text without an answer counts as wrong.
+            The share of whole paths that are right, or with several labels, of sets that are exactly right. A text
+            without an answer counts as wrong.
 
         Raises
         ------
@@ -272,8 +332,8 @@ class Categoriser:
 
         Parameters
         ----------
-        texts : sequence of str, length n
-            The documents. None stands for an empty text.
+        texts : sequence or frame, length n
+            The documents, in any form that ``fit`` takes.
         paths : sequence, length n
             The true path of each text, in any form that ``fit`` takes.
         out : path, optional
@@ -299,8 +359,9 @@ class Categoriser:
         >>> categoriser.evaluate(["pears", "kite"], ["Food", "Food"])["level_accuracy"]
         [0.5]
         """
-        model, part = self._fitted(), memory_part(texts, _labels_and_form(paths)[0])
-        return evaluate_rows(model, self.model_id_, [part], None if out is None else Path(out), self._context())
+        model = self._fitted()
+        parts = self._parts(texts, self._later_labels(paths, model.declared, allow_unknown=True))
+        return evaluate_rows(model, self.model_id_, parts, None if out is None else Path(out), self._context())
 
     def explain(self, text: str) -> list[Step]:
         """Show which terms chose each step of a text's path.
@@ -388,7 +449,9 @@ class Categoriser:
         """
         model, known_id = load_model(folder)
         chosen = {field.name: getattr(model.settings, field.name) for field in fields(Settings)}
-        return cls(**chosen, workers=workers)._adopt(model, known_id)
+        categoriser = cls(**chosen, taxonomy=model.declared or (), workers=workers)
+        categoriser._loaded_taxonomy = model.declared
+        return categoriser._adopt(model, known_id)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's arguments, as scikit-learn's ``clone`` asks.
@@ -439,25 +502,42 @@ class Categoriser:
         return self
 
     def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import InputTags, Tags, TargetTags  # only scikit-learn calls this
+        from sklearn.utils import ClassifierTags, InputTags, Tags, TargetTags  # only scikit-learn calls this
 
-        return Tags(None, TargetTags(required=True), input_tags=InputTags(two_d_array=False, string=True))
+        return Tags(
+            estimator_type="classifier",
+            target_tags=TargetTags(required=True),
+            classifier_tags=ClassifierTags(multi_label=self.multi_label),
+            input_tags=InputTags(one_d_array=True, string=True),
+        )
 
-    def _declared(self) -> Taxonomy | None:
-        if isinstance(self.taxonomy, Taxonomy):
-            return self.taxonomy
-        return Taxonomy(self.taxonomy) if len(self.taxonomy) else None
+    def _settings(self) -> Settings:
+        if isinstance(self.user_words, str):
+            raise InputError("user_words is a single string: pass a list of words")
+        chosen = {field.name: getattr(self, field.name) for field in fields(Settings)}
+        chosen["user_words"] = tuple(self.user_words)
+        chosen["multi_label"] = bool(self.multi_label or self.label_separator)
+        chosen["encoder"] = None if self.encoder is None else str(self.encoder)
+        return Settings(**chosen)
 
-    def _learnt(self, model: Model, provenance: dict[str, Any]) -> Self:
-        tree = self._declared()
-        declared = tree.leaf_paths if tree else []
-        nodes = {path[: end + 1] for path in declared for end in range(len(path))}
-        if declared and (strangers := [path for path in model.taxonomy.leaf_paths if path not in nodes]):
-            raise InputError(f"the path {joined(strangers[0])!r} is not in the taxonomy: add it there, or correct it")
-        return self._adopt(replace(model, provenance=provenance))
+    def _labels(self, paths: Paths, **rules: Any) -> GivenLabels:
+        return read_given(paths, path_separator=self.path_separator, label_separator=self.label_separator, **rules)
+
+    def _later_labels(self, paths: Paths, declared: Taxonomy | None, allow_unknown: bool) -> GivenLabels:
+        """Read labels by the rules that the training labels were read by."""
+        multi_label = self._model.settings.multi_label
+        form = self._form if "form" in self._model.provenance else None
+        return self._labels(paths, taxonomy=declared, multi_label=multi_label, form=form, allow_unknown=allow_unknown)
+
+    def _parts(self, texts: Texts, given: GivenLabels | None = None) -> list[Part]:
+        return [memory_part(texts, given, text_columns(self._model))]
 
     def _adopt(self, model: Model, known_id: str | None = None) -> Self:
-        self._model, self.model_id_, self.taxonomy_ = model, known_id or model_id(model), model.taxonomy
+        self._model = model
+        self._form = LabelForm.from_json(model.provenance.get("form"))
+        self.model_id_ = known_id or model_id(model)
+        self.taxonomy_ = model.taxonomy
+        self.classes_, self._class_leaves = _classes(self._form, model.taxonomy)
         return self
 
     def _fitted(self) -> Model:
@@ -471,14 +551,20 @@ class Categoriser:
         return Context(Runner(self.workers))
 
 
-def _labels_and_form(paths: Any) -> tuple[list[Any], dict[str, Any]]:
-    """List the labels, and describe in JSON how they were given: one's type, a table's width, and array or list."""
-    if isinstance(paths, str):
-        raise InputError("the paths are a single string: pass one path for each text")
-    array = np.asarray(paths) if hasattr(paths, "__array__") else None  # a DataFrame would iterate over its header
-    labels = list(paths) if array is None else array.tolist()
-    given = [label for label in labels if isinstance(label, str | Integral | list | tuple | np.ndarray)]
-    kinds = {"joined": str, "number": Integral, "tuple": tuple}
-    label = next((name for name, kind in kinds.items() if given and all(isinstance(x, kind) for x in given)), "list")
-    width = array.shape[1] if array is not None and array.ndim == 2 else 0
-    return labels, {"label": label, "width": width, "array": array is not None}
+def _with_form(model: Model, form: LabelForm) -> Model:
+    return replace(model, provenance={**model.provenance, "form": form.to_json()})
+
+
+def _classes(form: LabelForm, tree: Taxonomy) -> tuple[np.ndarray, np.ndarray]:
+    """Return the labels and the leaf of each, in the order that scikit-learn's scorers assume.
+
+    That is the order of a 0/1 table's columns, or else sorted. Sequences of names keep the order of the tree.
+    """
+    labels = form.as_array(tree.leaf_paths)
+    leaves = np.arange(tree.n_leaves)
+    if form.columns:
+        position = {path: number for number, path in enumerate(form.columns)}
+        leaves = np.argsort([position.get(path, len(position)) for path in tree.leaf_paths], kind="stable")
+    elif labels.dtype != object or (labels.ndim == 1 and all(isinstance(label, str | bytes) for label in labels)):
+        leaves = np.argsort(labels, kind="stable")
+    return labels[leaves], leaves

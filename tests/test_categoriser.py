@@ -3,9 +3,14 @@ import sys
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from sklearn.model_selection import GridSearchCV
+from sklearn.base import clone, is_classifier
+from sklearn.metrics import log_loss
+from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
+from sklearn.preprocessing import MultiLabelBinarizer
 
 from pipeline import Categoriser
 from pipeline.run import main
@@ -113,3 +118,143 @@ def test_numpy_integers_serve_as_settings(tmp_path):
     categoriser = Categoriser("fast", screen=np.int64(3), seed=np.int32(2)).fit(["tea", "red kite"], ["a", "b"])
     categoriser.save(tmp_path / "model")
     assert (Categoriser.load(tmp_path / "model").screen, Categoriser.load(tmp_path / "model").seed) == (3, 2)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        pa.array,
+        lambda texts: pa.chunked_array([texts[:5], texts[5:]]),
+        lambda texts: pa.table({"title": texts}),
+        lambda texts: pd.DataFrame({"title": texts}),
+        lambda texts: pl.DataFrame({"title": texts}),
+        lambda texts: np.array(texts)[:, None],
+        pl.Series,
+    ],
+)
+def test_frames_and_arrow_get_one_answer_a_row(wrap):
+    assert Categoriser("fast").fit(wrap(TEXTS), LABELS).predict(wrap(TEXTS)) == LABELS
+
+
+def test_a_frames_text_columns_are_remembered():
+    categoriser = Categoriser("fast").fit(pd.DataFrame({"title": "new", "body": TEXTS}), LABELS)
+    later = pd.DataFrame({"note": ["kite string wind tail"], "body": ["ripe pear"], "title": ["new"]})
+    assert categoriser.predict(later) == ["Food > Fruit"]
+    with pytest.raises(ValueError, match="body"):
+        categoriser.predict(later[["title"]])
+
+
+@pytest.mark.parametrize(
+    "both", ["Food > Fruit; Toys > Kites", ["Food > Fruit", "Toys > Kites"], {"Food > Fruit", "Toys > Kites"}]
+)
+def test_several_labels_are_never_one_invented_path(both):
+    texts, labels = [*TEXTS, "pear kite"], [*LABELS, both]
+    with pytest.raises(ValueError, match="multi_label"):
+        Categoriser("fast").fit(texts, labels)
+    categoriser = Categoriser("fast", multi_label=True).fit(texts, labels)
+    assert categoriser.taxonomy_.leaf_paths == sorted(set(map(tuple, PATHS)))
+
+
+@pytest.mark.parametrize(
+    ("labels", "answers"),
+    [
+        (pd.Series([1, 2, None], dtype="Int64"), [1, 2]),
+        ([1.0, 2.0, float("nan")], [1.0, 2.0]),
+        ([True, False, None], [True, False]),
+        ([b"a", b"b", None], [b"a", b"b"]),
+    ],
+)
+def test_labels_come_back_as_given(labels, answers, tmp_path):
+    texts = ["pear", "kite", "lamp"]
+    Categoriser("fast").fit(texts, labels).save(tmp_path / "m")
+    categoriser = Categoriser.load(tmp_path / "m")
+    predicted = np.asarray(categoriser.predict(texts[:2])).tolist()
+    assert [(label, type(label)) for label in predicted] == [(label, type(label)) for label in answers]
+    assert categoriser.score(texts, labels) == 1
+
+
+def test_a_code_is_not_a_word():
+    categoriser = Categoriser().fit(["ripe pears", "red kite", "desk lamp"], [0, 1, 2])
+    assert categoriser.predict(["pears 2", "2"]) == [0, None]
+
+
+def test_labels_are_read_as_in_a_file():
+    composed = Categoriser("fast").fit(["latte", "mocha", "pear"], ["Caf\u00e9", "Cafe\u0301", "Fruit"])
+    assert composed.taxonomy_.leaf_paths == [("Caf\u00e9",), ("Fruit",)]
+    tight = Categoriser("fast").fit(["pear", "almond"], ["Food>Fruit", "Food>Nuts"])
+    named = Categoriser("fast", taxonomy=["Food > Fruit", "Food > Nuts"]).fit(["pear", "almond"], ["Fruit", "Nuts"])
+    assert tight.taxonomy_.leaf_paths == named.taxonomy_.leaf_paths == [("Food", "Fruit"), ("Food", "Nuts")]
+    assert (tight.predict(["pear"]), named.predict(["pear"])) == (["Food>Fruit"], ["Fruit"])
+
+
+def test_folds_are_stratified():
+    order = np.argsort(LABELS)
+    texts, labels = np.array(TEXTS)[order], np.array(LABELS)[order]
+    assert is_classifier(Categoriser()) and cross_val_score(Categoriser("fast"), texts, labels, cv=3).min() == 1
+
+
+@pytest.mark.parametrize("names", [[10, 9, 2, 11, 100, 1, 0], ["b", "A > x", "A b", "A", "10", "9", "a"]])
+def test_probabilities_follow_the_sorted_classes(names):
+    labels = np.array([names[list(shop.WORDS).index(label)] for label in LABELS])
+    categoriser = Categoriser("fast").fit(TEXTS, labels)
+    probabilities = categoriser.predict_proba(TEXTS)
+    assert categoriser.classes_.tolist() == sorted(names)
+    assert categoriser.classes_[probabilities.argmax(axis=1)].tolist() == labels.tolist()
+    assert probabilities.max(axis=1) == pytest.approx(categoriser.predict_table(TEXTS)["confidence"].to_pylist())
+    assert log_loss(labels, cross_val_predict(clone(categoriser), TEXTS, labels, cv=2, method="predict_proba")) < 0.5
+
+
+def test_every_row_of_probabilities_adds_up_to_one():
+    texts = [f"common {chr(0x4E00 + 7 * (row % 60))}" for row in range(130)]
+    categoriser = Categoriser().fit(texts, [row % 60 for row in range(130)])
+    probabilities = categoriser.predict_proba([*texts[:3], "common", ""])
+    assert probabilities.sum(axis=1) == pytest.approx(1) and categoriser.predict_proba([]).shape == (0, 60)
+    assert probabilities[-1] == pytest.approx(np.array([3] * 10 + [2] * 50) / 130)
+
+
+def test_a_taxonomy_file_and_its_codes_survive_a_save(tmp_path):
+    tree = shop.write_taxonomy(tmp_path / "tree.csv")
+    codes = [shop.CODES[label] for label in LABELS]
+    clone(Categoriser("fast", taxonomy=tree)).fit(TEXTS, codes).save(tmp_path / "m")
+    tree.unlink()
+    loaded = Categoriser.load(tmp_path / "m")
+    assert loaded.predict(TEXTS) == codes and loaded.score(TEXTS, codes) == 1
+    assert loaded.predict_table(["ripe pear"]).select(["label", "code"]).to_pylist() == [
+        {"label": "Food > Fruit", "code": "c0"}
+    ]
+    assert clone(loaded).fit(TEXTS, codes).model_id_ == loaded.model_id_
+    assert ("Toys", "Drones") in loaded.update(["drone"], ["Toys > Drones"]).taxonomy_.leaf_paths
+
+
+def test_an_update_keeps_to_the_taxonomy_that_the_caller_gave():
+    categoriser = Categoriser("fast", taxonomy=list(shop.WORDS)).fit(TEXTS, LABELS)
+    with pytest.raises(ValueError, match="Drones"):
+        categoriser.update(["drone"], ["Toys > Drones"])
+
+
+@pytest.mark.parametrize("one_hot", [False, True])
+def test_several_labels_come_back_as_given(one_hot):
+    rows = list(zip(shop.listings(30), shop.listings(30, seed=1), strict=True))
+    texts = [*TEXTS, *(f"{first[0]} {second[0]}" for first, second in rows)]
+    sets = [*({label} for label in LABELS), *({first[1], second[1]} for first, second in rows)]
+    binariser = MultiLabelBinarizer().fit(sets)
+    categoriser = Categoriser(multi_label=True).fit(texts, binariser.transform(sets) if one_hot else sets)
+    text, expected = ["ripe pear plum mango kite string wind tail"], [{"Food > Fruit", "Toys > Kites"}]
+    assert list(map(list, categoriser.predict_proba(text) > 0.5)) == binariser.transform(expected).tolist()
+    answers = categoriser.predict(text)
+    assert answers.tolist() == binariser.transform(expected).tolist() if one_hot else answers == expected
+
+
+def test_a_cold_start_needs_no_rows_and_fills_empty_categories(caplog):
+    tree = ["Food > Pears", "Food > Almonds", "Toys > Kites"]
+    assert Categoriser(taxonomy=tree).fit().predict(["red kite"]) == [["Toys", "Kites"]]
+    assert "not calibrated" in caplog.text
+    partly = Categoriser(taxonomy=tree, cold_start=True).fit(["ripe", "salted"], tree[:2])
+    assert partly.predict(["red kite", "ripe"]) == ["Toys > Kites", "Food > Pears"]
+
+
+def test_a_reject_rate_withholds_the_answer():
+    categoriser = Categoriser().fit(*zip(*shop.listings(40), strict=True))
+    texts = ["ripe juicy pear plum new cheap", "cheap flights to the coast"]
+    assert categoriser.predict(texts, reject_rate=0.05) == ["Food > Fruit", ""]
+    assert categoriser.predict_table(texts, reject_rate=0.05)["status"].to_pylist() == ["ok", "out_of_scope"]

@@ -53,7 +53,9 @@ def _corpus(model: Model) -> Iterator[str]:
 
 
 def _tokeniser(model: Model) -> str:
-    return _listed({"segmenter": model.info["segmenter"], "user words": len(model.settings.user_words) or None})
+    tokeniser = model.vectoriser.tokeniser
+    tools = {"segmenter": tokeniser.segmenter, "stemmer": tokeniser.stemmer}
+    return f"{tokeniser.kind}: {_listed({**tools, 'user words': len(tokeniser.user_words) or None})}"
 
 
 def _settings(model: Model) -> str:
@@ -84,8 +86,12 @@ def _terms(terms: list[str] | None) -> str:
 def _declared(tree: Taxonomy | None) -> str:
     if tree is None:
         return ""
-    having = {"a code": tree.codes, "a description": tree.descriptions, "several parents": tree.other_parents}
-    counts = [f"{len(categories):,} with {what}" for what, categories in having.items() if categories]
+    having = {
+        "a code": len(tree.codes),
+        "a description": len(tree.descriptions),
+        "several parents": len(tree.other_parents),
+    }
+    counts = [f"{n:,} with {what}" for what, n in having.items() if n]
     return ", ".join([f"{len(tree.node_numbers) - 1:,} categories declared at all levels", *counts])
 
 

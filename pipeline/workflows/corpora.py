@@ -57,6 +57,7 @@ def options_for(model: Model, options: ReadOptions) -> ReadOptions:
         options,
         trained_text_columns=text_columns(model),
         taxonomy=model.declared if options.taxonomy is None else options.taxonomy,
+        trained_taxonomy=model.declared,
         multi_label=options.multi_label or model.settings.multi_label,
         label_separator=options.label_separator or model.provenance.get("label_separator"),
     )

@@ -21,7 +21,7 @@ from pipeline.workflows.evaluate import Scores, score
 from pipeline.workflows.gate import Gate
 from pipeline.workflows.provenance import how_read, provenance_of
 from pipeline.workflows.remarks import remark_on_training
-from pipeline.workflows.replacing import check_replacement
+from pipeline.workflows.replacing import check_replacement, check_taxonomy_given, present_taxonomy
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,8 @@ class Training:
         cls, request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, context: Context
     ) -> "Training":
         """Find every fault that can be found before training begins."""
+        request = replace(request, options=replace(request.options, trained_taxonomy=present_taxonomy(folder)))
+        check_taxonomy_given(folder, request.options)
         declared = declared_taxonomy(request.options)
         check_settings(settings, declared)
         corpus = request.open_for_training(context, need_labels=declared is None)

@@ -1,0 +1,37 @@
+"""The probability of every leaf, as a dense table."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from pipeline.model.chain import Model
+from pipeline.runtime.batch import Batch, Part
+from pipeline.workflows.context import Context
+
+
+def leaf_probabilities(model: Model, parts: Sequence[Part], context: Context) -> np.ndarray:
+    """Return (n_rows, n_leaves), in float64. A text with no known term gets the leaves' shares of the training rows."""
+    tables = context.runner.map(partial(_of_batch, model), parts)
+    return np.concatenate([np.empty((0, model.taxonomy.n_leaves)), *tables])
+
+
+def _of_batch(model: Model, batch: Batch) -> np.ndarray:
+    n_leaves = model.taxonomy.n_leaves
+    predictions = model.predict(batch.texts, top_k=n_leaves)
+    rows, ranks = np.nonzero(predictions.leaves >= 0)
+    table = np.zeros((len(batch), n_leaves))
+    table[rows, predictions.leaves[rows, ranks]] = predictions.confidences[rows, ranks]
+    n_train = model.info["n_train"]
+    table[predictions.leaves[:, 0] < 0] = model.leaf_sizes / n_train if n_train else 1 / n_leaves
+    return table if model.settings.multi_label else _summing_to_one(table)
+
+
+def _summing_to_one(table: np.ndarray) -> np.ndarray:
+    """Only the best candidates have a probability of their own. The other leaves share what is left."""
+    unscored = table == 0
+    left = np.maximum(1 - table.sum(axis=1, keepdims=True), 0)
+    share = left / np.maximum(unscored.sum(axis=1, keepdims=True), 1)
+    lowest = np.where(unscored, 1, table).min(axis=1, keepdims=True)
+    table = np.where(unscored, np.minimum(share, lowest), table)
+    return table / table.sum(axis=1, keepdims=True)
