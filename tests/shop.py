@@ -5,7 +5,7 @@ import random
 from functools import cache
 
 from pipeline.model.store import model_id
-from pipeline.reading import ReadOptions, find_files, memory_part
+from pipeline.reading import ReadOptions, memory_part
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
@@ -58,14 +58,14 @@ class Watching(Runner):
                 self.told(len(result[0]))
 
 
-def predict(inputs, output, model=None, keep=(), runner=None, options=None, **more):
+def predict(inputs, output, model=None, keep=(), runner=None, options=None, keep_types=False, **more):
     model = model or trained()
     return (predict_file if output.suffix == ".parquet" else predict_folder)(
         model,
         model_id(model),
-        find_files([str(inputs)]),
+        inputs if isinstance(inputs, list) else [inputs],
         output,
-        reading=ReadOptions(keep_columns=tuple(keep)),
+        reading=ReadOptions(keep_columns=tuple(keep), keep_types=keep_types),
         options=options or PredictOptions(),
         runner=runner or Runner(2),
         **more,

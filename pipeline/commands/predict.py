@@ -20,6 +20,7 @@ def run(args: Namespace) -> None:
             options.predicting(args),
             session.context,
             redo=bool(args.redo),
+            keep_partitions=bool(args.keep_partitions),
         )
         _add_files(session, predicted.statistics)
         session.add_predictions(predicted)

@@ -66,12 +66,9 @@ def locked(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def whole_file(path: Path, scratch: Path | None = None) -> Iterator[BinaryIO]:
-    """Yield a binary file that replaces ``path`` if the block succeeds, and keeps the old file's permissions.
-
-    Until then it lies beside ``path``, or in ``scratch``.
-    """
-    with _staged(path, scratch) as (unfinished, target):
+def whole_file(path: Path) -> Iterator[BinaryIO]:
+    """Yield a binary file that replaces ``path`` if the block succeeds, and keeps the old file's permissions."""
+    with _staged(path) as (unfinished, target):
         if target.exists() and not target.is_file():
             raise InputError(f"{path} exists and is not a file: choose another path")
         with _writing(path):
@@ -111,8 +108,20 @@ def scratch_for(folder: Path) -> Iterator[Path]:
         with suppress(OSError):  # the parent is read-only, or on another mount
             scratch = scratch.rename(target.parent / scratch.name)
         yield scratch
+    except NoRoomError as error:  # name the folder that was asked for, not a file that is gone by now
+        raise _explained(error.__cause__, folder) if isinstance(error.__cause__, OSError) else error from None
     finally:
         _remove(scratch)
+
+
+def rename(path: Path, target: Path) -> None:
+    """Rename a finished file to ``target``, and keep the permissions of any file that it replaces."""
+    with _writing(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with suppress(OSError):
+            shutil.copymode(target, path)
+        path.replace(target)
+    _sync_folder(target.parent)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -122,10 +131,10 @@ def write_text(path: Path, text: str) -> None:
 
 
 @contextmanager
-def _staged(path: Path, scratch: Path | None = None) -> Iterator[tuple[Path, Path]]:
+def _staged(path: Path) -> Iterator[tuple[Path, Path]]:
     """Yield a free name and the real target; rename the one to the other, or remove it on any failure."""
     target = Path(os.path.realpath(path))  # a symbolic link stays a link
-    unfinished = (scratch or target.parent) / _free_name(target)
+    unfinished = target.parent / _free_name(target)
     with _writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
     try:
@@ -138,8 +147,12 @@ def _staged(path: Path, scratch: Path | None = None) -> Iterator[tuple[Path, Pat
         raise _explained(error, path) from error
     finally:
         _remove(unfinished)
+    _sync_folder(target.parent)
+
+
+def _sync_folder(folder: Path) -> None:
     with suppress(OSError), ExitStack() as stack:  # not every file system can sync a folder
-        os.fsync(_open(target.parent, os.O_RDONLY, stack))
+        os.fsync(_open(folder, os.O_RDONLY, stack))
 
 
 @contextmanager

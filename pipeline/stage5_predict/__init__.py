@@ -1,6 +1,6 @@
 """Stage 5: a model and batches of documents go in, and Parquet comes out, as one file or as a folder of them."""
 
-from pipeline.stage5_predict.decision import back_off, decide
+from pipeline.stage5_predict.decision import back_off, chosen_paths, decide
 from pipeline.stage5_predict.drift import monitor
 from pipeline.stage5_predict.file import predict_file, prediction_writer
 from pipeline.stage5_predict.folder import predict_folder
@@ -18,6 +18,7 @@ __all__ = [
     "answer_batch",
     "back_off",
     "check_output_file",
+    "chosen_paths",
     "columns_for",
     "decide",
     "monitor",

@@ -68,7 +68,7 @@ def back_off(confidences: np.ndarray, level_confidence: np.ndarray, min_confiden
 
 def decide(tree: Taxonomy, predictions: Predictions, options: PredictOptions) -> Decisions:
     """Apply the rule to every row."""
-    leaves, confidences, level_confidence = _chosen(predictions)
+    leaves, confidences, level_confidence = chosen_paths(predictions)
     scope_scores = _scope_scores(predictions, options)
     is_rejected = np.zeros(len(leaves), bool)
     if scope_scores is not None:
@@ -97,7 +97,7 @@ def decide(tree: Taxonomy, predictions: Predictions, options: PredictOptions) ->
     )
 
 
-def _chosen(predictions: Predictions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def chosen_paths(predictions: Predictions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the leaves that the model chose (n, k), padded with -1, with their own and their steps' probabilities."""
     if predictions.n_chosen is None or predictions.path_level_confidence is None:
         return predictions.leaves[:, :1], predictions.confidences[:, :1], predictions.level_confidence[:, None]

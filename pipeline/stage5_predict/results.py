@@ -1,90 +1,94 @@
-"""A folder of results: the name of each input's file, what it was made from, and the columns that all files share.
+"""The results that a folder holds.
 
 Each result's footer describes its input. There is no separate ledger that a kill could leave out of step.
 """
 
-import logging
 import os
-import re
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
-from pipeline.runtime.atomic import shortened
-from pipeline.runtime.digest import file_digest, file_stamp
-from pipeline.stage5_predict.footer import SCHEMA_VERSION, footer_in, read_schema
+from pipeline.stage5_predict.conversion import converted
+from pipeline.stage5_predict.footer import (
+    VERSIONS,
+    Footer,
+    Origin,
+    columns_in,
+    filled_columns,
+    footer_in,
+    origin_in,
+    read_metadata,
+    with_columns,
+    with_origin,
+)
+from pipeline.stage5_predict.names import result_path
 from pipeline.stage5_predict.parquet import GROUP_ROWS, table_writer
-
-# A subfolder would escape `*.parquet`, pyarrow passes over a leading `_` or `.`, and DuckDB over a backslash.
-# A `%` is escaped only where it could be taken for one of these escapes, so no two inputs share a name.
-_AWKWARD = re.compile(r"^[_.]|[/\\]|%(?=2E|5F|2F|5C|25)")
-log = logging.getLogger(__name__)
+from pipeline.stage5_predict.schema import Columns
 
 
-def result_name(source: str) -> str:
-    """Return the name of the result of the input ``source``."""
-    return shortened(_AWKWARD.sub(lambda found: f"%{ord(found[0]):02X}", source), 240) + ".parquet"
+@dataclass(eq=False)
+class Result:
+    """One file of a folder of results."""
+
+    path: Path
+    footer: Footer
+    columns: Columns
+    origin: Origin
+
+    @property
+    def filled(self) -> Columns:
+        """The columns that the result's own run filled. The others hold nulls, for the folder's sake."""
+        return filled_columns(self.footer, self.columns)
 
 
-def describe_input(path: Path) -> dict[str, Any]:
-    """Return what a later run needs to tell whether ``path`` has changed."""
-    stamp = file_stamp(path)  # first, so that a change during the reading shows
-    return {"stamp": stamp, "digest": file_digest(path)}
+def read_results(folder: Path) -> list[Result]:
+    """Return the results in ``folder``. Another command's files, and other folders of results below it, are none."""
+    found = (_read_result(path, folder) for path in _parquet_files(folder))
+    return [result for result in found if result is not None]
 
 
-def is_unchanged(path: Path, described: Any) -> bool:
-    """Tell whether ``path`` holds what it did. It is read only if its size is the same and its times are not."""
-    if not isinstance(described, dict):
-        return False
-    stamp, then = file_stamp(path), described["stamp"]
-    return stamp == then or (stamp[0] == then[0] and file_digest(path) == described["digest"])
+def rewritten(result: Result, columns: Columns, copy: Path) -> Result:
+    """Write a result's rows to ``copy``, with these columns."""
+    footer = with_origin(with_columns(result.footer, columns), result.origin)
+    with result.path.open("rb") as file, table_writer(copy, columns.schema, footer) as write:
+        for rows in pq.ParquetFile(file).iter_batches(GROUP_ROWS):
+            write(converted(pa.Table.from_batches([rows]), result.columns.optional, columns))
+    return Result(copy, footer, columns, result.origin)
 
 
-def read_results(folder: Path) -> tuple[dict[str, dict[str, Any]], dict[tuple[pa.Field, ...], list[Path]]]:
-    """Return the footers of the results in ``folder`` by file name, and the files that have each set of columns."""
-    footers, layouts = {}, dict[tuple[pa.Field, ...], list[Path]]()
-    for path in sorted(folder.glob("*.parquet")):
-        schema = read_schema(path)
-        if schema is None or (footer := footer_in(schema)) is None:
-            continue
-        if footer.get("version") != SCHEMA_VERSION:
-            raise InputError(
-                f"{path} has the schema version {footer.get('version')!r}, and this program writes version "
-                f"{SCHEMA_VERSION}: upgrade hierle, or write to another folder"
-            )
-        if "input" in footer:  # else it is another command's file, and stays as it is
-            footers[path.name] = footer
-            layouts.setdefault(tuple(schema), []).append(path)
-    return footers, layouts
+def _parquet_files(folder: Path) -> Iterator[Path]:
+    for parent, folders, files in os.walk(folder):
+        folders[:] = sorted(name for name in folders if not name.startswith(("_", ".")))
+        yield from (Path(parent, name) for name in sorted(files) if name.endswith(".parquet"))
 
 
-def share_columns(layouts: dict[tuple[pa.Field, ...], list[Path]], wanted: pa.Schema, scratch: Path) -> pa.Schema:
-    """Return the columns of the folder with any new ones of ``wanted``, having added those to the earlier results.
-
-    DuckDB and Polars refuse files whose columns differ. So all files are rewritten first, and renamed in one burst.
-    """
-    columns: dict[str, pa.Field] = {}
-    for layout in (*sorted(layouts, key=len, reverse=True), wanted):
-        for field in layout:
-            columns.setdefault(field.name.casefold(), field)  # to SQL, `price` and `Price` are one column
-    schema = pa.schema(columns.values())
-    narrow = [path for layout, paths in layouts.items() if pa.schema(layout).names != schema.names for path in paths]
-    if narrow:
-        log.info("adding empty columns to %d earlier results, so that the folder stays one table", len(narrow))
-    for number, path in enumerate(narrow):
-        _widen(path, scratch / f"_{number}", schema)
-    for number, path in enumerate(narrow):
-        (scratch / f"_{number}").replace(path)
-    return schema
+def _read_result(path: Path, folder: Path) -> Result | None:
+    metadata = read_metadata(path)
+    footer = footer_in(metadata)
+    if metadata is None or footer is None:
+        return None
+    if footer.get("version") not in VERSIONS:
+        raise InputError(
+            f"{path} has the schema version {footer.get('version')!r}, and this program knows versions up to "
+            f"{VERSIONS[-1]}: upgrade hierle, or write to another folder"
+        )
+    if "input" not in footer:
+        return None
+    origin = origin_in(footer, lambda: _source_of_rows(metadata) or unquote(path.name.removesuffix(".parquet")))
+    if path.parent != folder and path != folder / result_path(origin.name, partitioned=True):
+        return None
+    return Result(path, footer, columns_in(footer, metadata.schema.to_arrow_schema()), origin)
 
 
-def _widen(path: Path, copy: Path, schema: pa.Schema) -> None:
-    with path.open("rb") as file:
-        old = pq.ParquetFile(file)
-        with table_writer(copy, schema, footer_in(old.schema_arrow) or {}) as write:
-            for rows in old.iter_batches(GROUP_ROWS):
-                write(pa.Table.from_batches([rows]))
-        copy.chmod(os.fstat(file.fileno()).st_mode)
+def _source_of_rows(metadata: pq.FileMetaData) -> str | None:
+    """Take the column ``source`` from its statistics, for a result whose footer does not repeat it."""
+    if not metadata.num_rows:
+        return None
+    group = metadata.row_group(0)
+    chunk = next(group.column(i) for i in range(group.num_columns) if group.column(i).path_in_schema == "source")
+    return chunk.statistics.min if chunk.is_stats_set else None

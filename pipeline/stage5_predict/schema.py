@@ -1,8 +1,7 @@
 """The columns of the output, stated once. Queries are written against them, so they never change."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import pyarrow as pa
 
@@ -41,22 +40,30 @@ TERMS = pa.field("terms", pa.list_(pa.string()))
 
 @dataclass(frozen=True)
 class Columns:
-    """The columns that follow the fixed ones."""
+    """The columns of a file, apart from the fixed ones."""
 
-    optional: tuple[str, ...] = ()  # keys of OPTIONAL, in its order
-    extra: tuple[pa.Field, ...] = ()  # those of --explain and --keep-columns
+    optional: dict[str, str]  # for each key of OPTIONAL that is present, its name in the file
+    extra: tuple[pa.Field, ...]  # those of --explain and --keep-columns
 
-    @cached_property
-    def optional_names(self) -> dict[str, str]:
-        """The name that each optional column has here. It gives way to a kept column."""
-        kept = {field.name.casefold() for field in self.extra}
-        return {name: _prefixed(name, "hierle_", kept) for name in self.optional}
+    @classmethod
+    def arrange(
+        cls, optional: Collection[str], extra: Iterable[pa.Field], partition_keys: Collection[str] = ()
+    ) -> "Columns":
+        """Name the columns. An optional one gives way to the input's, and ``key=value`` folders hold their own."""
+        in_file = tuple(field for field in extra if field.name.casefold() not in partition_keys)
+        taken = {*partition_keys, *(field.name.casefold() for field in in_file)}
+        return cls({key: _prefixed(key, "hierle_", taken) for key in OPTIONAL if key in optional}, in_file)
 
-    @cached_property
+    @property
     def schema(self) -> pa.Schema:
         """All the columns, in order."""
-        optional = [pa.field(name, OPTIONAL[key]) for key, name in self.optional_names.items()]
+        optional = [pa.field(name, OPTIONAL[key]) for key, name in self.optional.items()]
         return pa.schema([*SCHEMA, *optional, *self.extra])
+
+    @property
+    def extra_types(self) -> dict[str, pa.DataType]:
+        """The extra columns' types by name, in lower case: to SQL, ``price`` and ``Price`` are one column."""
+        return {field.name.casefold(): field.type for field in self.extra}
 
 
 def columns_for(model: Model, options: PredictOptions, kept: Mapping[str, pa.DataType]) -> Columns:
@@ -74,7 +81,7 @@ def columns_for(model: Model, options: PredictOptions, kept: Mapping[str, pa.Dat
             )
         optional += ["scope_score"]
     terms = [TERMS] if options.explain else []
-    return Columns(tuple(optional), (*terms, *map(pa.field, kept_names(kept), kept.values())))
+    return Columns.arrange(optional, [*terms, *map(pa.field, kept_names(kept), kept.values())])
 
 
 def kept_names(names: Iterable[str]) -> list[str]:

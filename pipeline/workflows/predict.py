@@ -11,7 +11,7 @@ import pyarrow as pa
 from pipeline.errors import InputError
 from pipeline.model.chain import Model
 from pipeline.model.store import is_model, load_model
-from pipeline.reading import ReadOptions, find_files
+from pipeline.reading import ReadOptions
 from pipeline.runtime.batch import Part
 from pipeline.stage5_predict import (
     PredictionStatistics,
@@ -25,6 +25,7 @@ from pipeline.stage5_predict import (
 from pipeline.workflows.context import Context
 from pipeline.workflows.corpora import options_for
 from pipeline.workflows.provenance import rests_on_sample
+from pipeline.workflows.remarks import warn_of_cold_start
 
 _OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xls", ".xlsx", ".gz")
 
@@ -47,7 +48,8 @@ def predict(
     options: PredictOptions,
     context: Context,
     *,
-    redo: bool,
+    redo: bool = False,
+    keep_partitions: bool = False,
 ) -> Predicted:
     """Predict into one file if ``output`` ends in ``.parquet`` and is no folder, and otherwise into a folder."""
     ending = "" if output.is_dir() else output.suffix.lower()
@@ -55,14 +57,16 @@ def predict(
         raise InputError(f"predictions are Parquet: write to {output.with_suffix('.parquet')}, or to a folder")
     if is_model(output):
         raise InputError(f"{output} is a model: give the results a folder of their own")
+    to_file = ending == ".parquet"
+    if to_file and keep_partitions:
+        raise InputError(f"--keep-partitions needs a folder of results: write to {output.with_suffix('')}")
     model, model_id = load_model(folder)
     context.set_sample(rests_on_sample(model))
-    to_file = ending == ".parquet"
-    write = predict_file if to_file else partial(predict_folder, redo=redo)
+    warn_of_cold_start(model)
+    write = predict_file if to_file else partial(predict_folder, redo=redo, keep_partitions=keep_partitions)
     reading = options_for(model, reading)
     with context.clock.stage("predict"):
-        files = find_files(inputs)
-        statistics = write(model, model_id, files, output, reading=reading, options=options, runner=context.runner)
+        statistics = write(model, model_id, inputs, output, reading=reading, options=options, runner=context.runner)
     written = [output] if statistics.done or to_file else []
     return Predicted(model_id, statistics, monitor(statistics, model.info), written)
 

@@ -124,8 +124,9 @@ os.path.realpath = lambda name: name  # the folders above the test's are closed 
 if os.getuid() == 0:
     os.setuid(65534)
 with locked(Path("results")), scratch_for(Path("results")) as scratch:
-    with whole_file(Path("results/a"), scratch) as file:
+    with whole_file(scratch / "_a") as file:
         file.write(b"new")
+    rename(scratch / "_a", Path("results/a"))
     pause()
 """
     tmp_path.chmod(0o555)

@@ -15,10 +15,9 @@ import pytest
 from pipeline.errors import BusyError, InputError
 from pipeline.model.store import model_id, save_model
 from pipeline.reading import InputFile, ReadOptions
-from pipeline.runtime.parallel import Runner
-from pipeline.stage5_predict import PredictOptions, predict_folder
+from pipeline.stage5_predict import PredictOptions, folder
 from pipeline.stage5_predict.footer import footer_for, gives_same_answers
-from pipeline.stage5_predict.results import result_name
+from pipeline.stage5_predict.names import result_path
 from tests.shop import Watching, names, predict, trained, write_csv
 
 PREDICTING = """
@@ -136,7 +135,7 @@ def test_a_run_that_dies_in_mid_file_shows_whole_files_and_is_resumed(tmp_path, 
         with pytest.raises(BusyError):
             predict(inbox, results)
         if fault == "no room":
-            assert "b.csv.parquet" in process.communicate("10000\n")[0]
+            assert f"cannot write {results} " in process.communicate("10000\n")[0]
         else:
             process.send_signal(getattr(signal, fault))
     assert read(results) == ["a0", "a1", "a2"]
@@ -157,22 +156,25 @@ def test_kept_columns_of_different_types_and_runs_make_one_table(tmp_path, resul
     assert predict(tmp_path / "m.csv", results, keep=["price"], redo=True).skipped == ["m.csv"]
 
 
-def test_awkward_names_stay_in_the_table(tmp_path, results):
+def test_awkward_names_stay_in_the_table(tmp_path, results, monkeypatch):
     sources = ["a.csv", "_a.csv", ".a.csv", "day=1/a.csv", "day=1%2Fa.csv", "_old/a.csv", "a\\b.csv", "[a]*?.csv"]
-    sources += ["五折 50%.csv", "长" * 80 + "/a.csv", "长" * 80 + "/b.csv"]
+    sources += ["10:30.csv", "10%3A30.csv", "五折 50%.csv", "长" * 80 + "/a.csv", "长" * 80 + "/b.csv"]
     files = [InputFile(write_csv(tmp_path / "in" / source, 1), source) for source in sources]
+    monkeypatch.setattr(folder, "find_files", lambda _: files)  # a listing skips some of these names
     for expected in (sources, []):
-        settings = {"reading": ReadOptions(), "options": PredictOptions(), "runner": Runner(1)}
-        assert predict_folder(trained(), "m", files, results, **settings).done == expected
+        assert predict(tmp_path / "in", results).done == expected
+    assert not [name for name in names(results) if ":" in name]
     assert read(results, "source") == sorted(sources)
     assert (results / "五折 50%.csv.parquet").exists()
 
 
 def test_no_two_sources_share_a_name():
     sources = {
-        "".join(pieces) for n in (1, 2, 3, 4) for pieces in itertools.product([*"_./\\%", "2F", "5F", "25"], repeat=n)
+        "".join(pieces)
+        for n in (1, 2, 3, 4)
+        for pieces in itertools.product([*"_./\\%:", "2F", "3A", "5F", "25"], repeat=n)
     }
-    assert len(set(map(result_name, sources))) == len(sources)
+    assert len({result_path(source, partitioned=False) for source in sources}) == len(sources)
 
 
 def test_results_inside_the_inbox_are_not_taken_for_input(inbox):
@@ -195,8 +197,8 @@ def test_someone_elses_file_is_never_replaced(inbox, results):
 
 def test_results_of_an_unknown_version_are_a_clear_error(inbox, results):
     results.mkdir()
-    pq.write_table(pa.table({"id": ["1"]}, metadata={"hierle": '{"version": 2}'}), results / "z.csv.parquet")
-    with pytest.raises(InputError, match="schema version 2"):
+    pq.write_table(pa.table({"id": ["1"]}, metadata={"hierle": '{"version": 3}'}), results / "z.csv.parquet")
+    with pytest.raises(InputError, match="schema version 3"):
         predict(inbox, results)
 
 
