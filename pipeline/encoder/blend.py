@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pipeline.encoder.sentence_encoder import EncoderSettings, SentenceEncoder
 from pipeline.runtime.clock import Clock
 
 SURE = 0.9  # asking about surer rows too gained under 0.1 points on validation rows
+SURE_SCOPE_BONUS = 1.0
 VERSION = 1
 
 
@@ -33,7 +35,7 @@ def doubted(texts: Sequence[str], leaves: np.ndarray, probabilities: np.ndarray)
     probabilities = np.where(leaves >= 0, probabilities, 0)
     is_open = (probabilities > 1 - SURE) & (probabilities < SURE)
     asked = is_open.any(axis=1) | (probabilities.max(axis=1) < SURE)
-    for row in np.flatnonzero(asked & (leaves[:, 0] < 0)):
+    for row in np.flatnonzero(asked & (leaves[:, 0] < 0)).tolist():
         asked[row] = any(map(str.isalpha, texts[row] or ""))  # a text without a letter stays unanswered
     return asked
 
@@ -74,6 +76,8 @@ class Blend:
     whitening: Whitening
     vectors: LeafVectors
     combination: Combination
+    similarity_mean: float = 0.0  # over the validation rows that it was asked about
+    similarity_deviation: float = 1.0
 
     @property
     def name(self) -> str:
@@ -90,9 +94,17 @@ class Blend:
         asked = doubted(texts, leaves, probabilities)
         evidence = None
         if asked.any():
-            queries = self.whitening(self.encoder.encode([texts[row] for row in np.flatnonzero(asked)], workers))
-            evidence = gather_evidence(self.vectors, queries, leaves[asked], probabilities[asked])
+            vectors = self.encoder.encode(list(compress(texts, asked)), workers)
+            evidence = gather_evidence(self.vectors, self.whitening(vectors), leaves[asked], probabilities[asked])
         return revision(leaves, probabilities, asked, evidence, self.combination)
+
+    def scope_bonus(self, revised: Revision) -> np.ndarray:
+        """Return how near each row lies to a training row, in standard deviations, to add to a standardised scope score.
+
+        The encoder has not seen a row that the sparse model is sure of, and such a row is usually near one.
+        """
+        standardised = (revised.similarity - self.similarity_mean) / self.similarity_deviation
+        return np.where(revised.asked, standardised, SURE_SCOPE_BONUS).astype(np.float32)
 
     def updated(
         self, texts: Sequence[str], labels: csr_array, new_leaves: np.ndarray, *, workers: int, clock: Clock
@@ -113,6 +125,7 @@ class Blend:
             "settings": asdict(self.encoder.settings),
             "multi_label": self.combination.multi_label,
             "weights": self.combination.weights.tolist(),
+            "similarity": [self.similarity_mean, self.similarity_deviation],
         }
         arrays = {
             "graph": self.encoder.graph,
@@ -144,4 +157,4 @@ class Blend:
         ):
             raise ValueError("its encoder's arrays do not fit together")
         encoder = SentenceEncoder(EncoderSettings(**described["settings"]), arrays["graph"], arrays["tokenizer"])
-        return cls(encoder, whitening, LeafVectors(rows, labels, weights), combination)
+        return cls(encoder, whitening, LeafVectors(rows, labels, weights), combination, *described["similarity"])

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from pipeline.runtime.parallel import ordered_map
 logger = logging.getLogger(__name__)
 
 MIN_ROWS_TO_SHOW_GAIN = 100  # with fewer validation rows, an encoder is kept unless it does worse
+MIN_SIMILARITY_DEVIATION = 0.05
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,10 @@ def fit_blend(
     if not notes["kept"]:
         return BlendFit(None, notes, None, encoder)
     blend = Blend(encoder, *_learn(vectors, labels[sample]), combination)
+    if revised is not None and revised.asked.any():
+        similarity = revised.similarity[revised.asked]
+        deviation = max(float(similarity.std()), MIN_SIMILARITY_DEVIATION)
+        blend = replace(blend, similarity_mean=float(similarity.mean()), similarity_deviation=deviation)
     return BlendFit(blend, notes, revised, encoder)
 
 

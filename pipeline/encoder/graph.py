@@ -28,7 +28,7 @@ def build_graph(config: dict[str, Any], read_weight: ReadWeight, first_position:
         hidden = graph.layer(hidden, f"encoder.layer.{layer}")
     graph.nodes.append(helper.make_node("Identity", [hidden], ["last_hidden_state"]))
     inputs = [helper.make_tensor_value_info("input_ids", TensorProto.INT64, [1, "n_tokens"])]
-    shape = [1, "n_tokens", config["hidden_size"]]
+    shape: list[int | str] = [1, "n_tokens", config["hidden_size"]]
     outputs = [helper.make_tensor_value_info("last_hidden_state", TensorProto.FLOAT, shape)]
     model = helper.make_model(
         helper.make_graph(graph.nodes, "encoder", inputs, outputs, graph.constants),
