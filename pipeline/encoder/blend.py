@@ -99,7 +99,7 @@ class Blend:
         return revision(leaves, probabilities, asked, evidence, self.combination)
 
     def scope_bonus(self, revised: Revision) -> np.ndarray:
-        """Return how near each row lies to a training row, in standard deviations, to add to a standardised scope score.
+        """Return how near each row lies to a training row, in standard deviations, to add to the scope score.
 
         The encoder has not seen a row that the sparse model is sure of, and such a row is usually near one.
         """

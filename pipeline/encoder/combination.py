@@ -17,7 +17,7 @@ MAX_PRODUCTS = 4_000_000  # are held at a time
 # The weights of the features: the sparse model's logit; the classifier's score and the nearest row's cosine, each less
 # the best leaf's; that cosine itself; and a bias. These serve where there is no validation row, and as the prior.
 ONE_LABEL_WEIGHTS = np.array([0.4, 1.0, 2.0, 0.0, -3.0])
-SEVERAL_LABELS_WEIGHTS = np.array([0.5, 0.5, 2.0, 2.0, 0.0])
+SEVERAL_LABELS_WEIGHTS = np.array([0.6, 0.6, 1.0, 1.5, 0.0])
 PRIOR_DEVIATIONS = np.array([0.3, 0.5, 3.0, 3.0, 3.0])
 
 
@@ -99,7 +99,7 @@ class Combination:
         def loss_and_gradient(weights: np.ndarray) -> tuple[float, np.ndarray]:
             probabilities = self._link(features @ weights, allowed)
             deviations = (weights - self.weights) / PRIOR_DEVIATIONS
-            loss = self.log_losses(probabilities, is_label).sum() + deviations @ deviations / 2
+            loss = self._log_loss(probabilities, is_label) + deviations @ deviations / 2
             return loss, np.tensordot(probabilities - is_label, features) + deviations / PRIOR_DEVIATIONS
 
         return Combination(minimize(loss_and_gradient, self.weights, jac=True, method="BFGS").x, self.multi_label)
@@ -109,15 +109,18 @@ class Combination:
         logits = (self._features(evidence) * self.weights).sum(axis=2)  # a matrix product may round by the batch
         return self._link(logits, self._allowed(evidence))
 
-    def log_losses(self, probabilities: np.ndarray, is_label: np.ndarray) -> np.ndarray:
-        """Return each row's log loss."""
-        otherwise = 1 - probabilities if self.multi_label else 1
-        return -np.log(np.where(is_label, probabilities, otherwise).clip(1e-300)).sum(axis=1)
+    def log_loss(self, evidence: Evidence, is_label: np.ndarray) -> float:
+        """Return the sum of the rows' log losses."""
+        return self._log_loss(self.probabilities(evidence), is_label)
 
     def logits(self, probabilities: np.ndarray) -> np.ndarray:
         """Undo the softmax, up to a constant, or the sigmoid."""
         logs = np.log(probabilities + MIN_PROBABILITY)
         return logs - np.log(1 - probabilities.clip(0, 1) + MIN_PROBABILITY) if self.multi_label else logs
+
+    def _log_loss(self, probabilities: np.ndarray, is_label: np.ndarray) -> float:
+        otherwise = 1 - probabilities if self.multi_label else 1
+        return -float(np.log(np.where(is_label, probabilities, otherwise).clip(1e-300)).sum())
 
     def _features(self, evidence: Evidence) -> np.ndarray:
         bias = np.ones(evidence.leaves.shape) if self.multi_label else evidence.leaves < 0

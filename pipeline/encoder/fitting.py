@@ -13,13 +13,14 @@ from pipeline.encoder.combination import Combination, Evidence, gather_evidence
 from pipeline.encoder.leaf_vectors import LeafVectors, Whitening
 from pipeline.encoder.sampling import encode_rows, encode_sample
 from pipeline.encoder.sentence_encoder import SentenceEncoder
-from pipeline.encoder.source import load_encoder
+from pipeline.encoder.source import load_encoder, suitable_encoder
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import ordered_map
 
 logger = logging.getLogger(__name__)
 
 MIN_ROWS_TO_SHOW_GAIN = 100  # with fewer validation rows, an encoder is kept unless it does worse
+MIN_LOSS_SAVED = 5.7  # a likelihood-ratio test of the encoder's three features, at the 1% level
 MIN_SIMILARITY_DEVIATION = 0.05
 
 
@@ -60,7 +61,10 @@ def fit_blend(
     Without held-out rows, as in a cold start, the default weights serve. ``previous`` is an earlier fit of this run,
     whose encoder and vectors are used again.
     """
-    encoder = previous.encoder if previous else load_encoder(name, language)
+    if previous:
+        encoder = previous.encoder
+    else:
+        encoder = load_encoder(suitable_encoder(language, texts) if name == "auto" else name)
     sample, vectors = encode_sample(encoder, texts, labels, workers, clock)
     combination = Combination.default(multi_label)
     notes: dict[str, Any] = {"name": encoder.settings.name, "kept": True, "n_encoded": len(sample), "n_validation": 0}
@@ -69,12 +73,14 @@ def fit_blend(
         held = out_of_fold
         asked = doubted([texts[row] for row in held.rows.tolist()], held.leaves, held.probabilities)
         evidence = None
+        loss_saved = 0.0
         if asked.any():
             queries = encode_rows(encoder, texts, held.rows[asked], workers, clock)
             evidence = _held_out_evidence(sample, vectors, labels, held, asked, queries, workers)
-        combination, revised = _validated(combination, evidence, labels[held.rows], held, asked)
-        notes |= _verdict(labels[held.rows], held, revised, multi_label)
-    logger.log(logging.INFO if notes["kept"] else logging.WARNING, "%s", describe(notes))
+            combination, loss_saved = _fitted(combination, evidence, labels[held.rows[asked]])
+        revised = revision(held.leaves, held.probabilities, asked, evidence, combination)
+        notes |= _verdict(labels[held.rows], held, revised, loss_saved, multi_label)
+    logger.log(logging.INFO if notes["kept"] else logging.WARNING, "%s", _described(notes))
     if not notes["kept"]:
         return BlendFit(None, notes, None, encoder)
     blend = Blend(encoder, *_learn(vectors, labels[sample]), combination)
@@ -85,7 +91,7 @@ def fit_blend(
     return BlendFit(blend, notes, revised, encoder)
 
 
-def describe(notes: dict[str, Any]) -> str:
+def _described(notes: dict[str, Any]) -> str:
     """Say in one line what became of the encoder."""
     name = f"the encoder {notes['name']}"
     if not notes["n_validation"]:
@@ -124,28 +130,34 @@ def _held_out_evidence(
     return by_fold[np.argsort(np.argsort(folds, kind="stable"))]
 
 
-def _validated(
-    prior: Combination, evidence: Evidence | None, labels: csr_array, held: OutOfFold, asked: np.ndarray
-) -> tuple[Combination, Revision]:
-    """Fit the weights, and answer the held-out rows with them."""
-    if evidence is None:
-        return prior, revision(held.leaves, held.probabilities, asked, None, prior)
-    is_label = _is_label(labels[np.flatnonzero(asked)], evidence.leaves)
+def _fitted(prior: Combination, evidence: Evidence, labels: csr_array) -> tuple[Combination, float]:
+    """Fit the weights. Also return how much log loss the encoder saves, against a fit to the sparse model alone."""
+    is_label = _is_label(labels, evidence.leaves)
     if not prior.multi_label:
         is_label[:, -1] = ~is_label.any(axis=1)
     usable = is_label[:, :-1].any(axis=1) | evidence.has_others
-    combination = prior.fitted(evidence[usable], is_label[usable])
-    return combination, revision(held.leaves, held.probabilities, asked, evidence, combination)
+    evidence, is_label = evidence[usable], is_label[usable]
+    zeros = np.zeros_like(evidence.nearest)
+    blind = replace(evidence, score_gaps=zeros, nearest_gaps=zeros, nearest=zeros)
+    combination = prior.fitted(evidence, is_label)
+    return combination, prior.fitted(blind, is_label).log_loss(blind, is_label) - combination.log_loss(
+        evidence, is_label
+    )
 
 
-def _verdict(labels: csr_array, held: OutOfFold, revised: Revision, multi_label: bool) -> dict[str, Any]:
+def _verdict(
+    labels: csr_array, held: OutOfFold, revised: Revision, loss_saved: float, multi_label: bool
+) -> dict[str, Any]:
     """Compare the validation scores with and without the encoder."""
     without = _score(labels, held.leaves, held.probabilities, multi_label)
     with_encoder = _score(labels, revised.leaves, revised.probabilities, multi_label)
-    n = len(held.rows)
+    if len(held.rows) < MIN_ROWS_TO_SHOW_GAIN:
+        kept = with_encoder >= without
+    else:
+        kept = with_encoder > without and loss_saved > MIN_LOSS_SAVED
     return {
-        "kept": with_encoder > without or (with_encoder == without and n < MIN_ROWS_TO_SHOW_GAIN),
-        "n_validation": n,
+        "kept": kept,
+        "n_validation": len(held.rows),
         "measure": "micro-F1" if multi_label else "accuracy",
         "with": with_encoder,
         "without": without,

@@ -5,7 +5,7 @@ Only JSON, safetensors and ONNX files are read. None of them holds code.
 
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,8 @@ from pipeline.errors import InputError, ModelError
 
 ENGLISH = "sentence-transformers/all-MiniLM-L6-v2"
 MULTILINGUAL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
+MAX_FOREIGN_SHARE = 0.005  # of the letters of English text lie outside ASCII; German, French and Spanish have more
+N_TEXTS_SAMPLED = 1000
 
 WEIGHTS = "model.safetensors"
 EXPORTS = ("onnx/model.onnx", "model.onnx")
@@ -39,11 +41,17 @@ def check_available(name: str) -> None:
             raise
 
 
-def load_encoder(name: str, language: str) -> SentenceEncoder:
-    """Return the encoder with this Hugging Face name or in this folder; ``auto`` picks one for the language."""
+def suitable_encoder(language: str, texts: Sequence[str]) -> str:
+    """Return the name that ``auto`` stands for. Stage 1 calls all text English that is not Chinese, so look again."""
+    step = len(texts) // N_TEXTS_SAMPLED + 1
+    letters = [letter for row in range(0, len(texts), step) for letter in texts[row][:200] if letter.isalpha()]
+    n_foreign = sum(not letter.isascii() for letter in letters)
+    return ENGLISH if language == "en" and n_foreign <= MAX_FOREIGN_SHARE * len(letters) else MULTILINGUAL
+
+
+def load_encoder(name: str) -> SentenceEncoder:
+    """Return the encoder with this Hugging Face name, or in this folder."""
     check_installed()
-    if name == "auto":
-        name = ENGLISH if language == "en" else MULTILINGUAL
     with _refusing(name):
         files = _Files(name)
         settings, weights = _settings(files), _weights_file(files)
@@ -83,7 +91,6 @@ class _Files:
     def __init__(self, name: str) -> None:
         self.name = name
         self.folder = Path(name).expanduser() if Path(name).expanduser().is_dir() else None
-        self.revision: str | None = None
         self.on_hub: list[str] = []
         if self.folder is None:
             self._look_up()
@@ -100,7 +107,7 @@ class _Files:
             return self.folder / file
         try:
             with _quiet_hub():
-                return Path(hf_hub_download(self.name, file, revision=self.revision))
+                return Path(hf_hub_download(self.name, file))
         except Exception as error:  # the errors of the Hub's HTTP library differ between its versions
             raise _not_downloaded(self.name, error) from error
 
@@ -128,7 +135,6 @@ class _Files:
             if self.folder is None:
                 raise _not_downloaded(self.name, error) from error
         else:
-            self.revision = info.sha
             self.on_hub = [file.rfilename for file in info.siblings or []]
 
 

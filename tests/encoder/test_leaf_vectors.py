@@ -1,0 +1,52 @@
+import numpy as np
+from scipy.sparse import csr_array
+from sklearn.linear_model import LogisticRegression
+
+from pipeline.encoder import leaf_vectors
+from pipeline.encoder.leaf_vectors import VECTOR_SCALE, LeafVectors, Whitening
+
+
+def clusters(n=300, n_leaves=5, width=96):
+    random = np.random.default_rng(0)
+    leaves = np.arange(n) % n_leaves
+    vectors = random.normal(size=(n_leaves, width))[leaves] * 0.3 + random.normal(size=(n, width))
+    return vectors, leaves, csr_array(np.eye(n_leaves)[leaves])
+
+
+def test_without_a_prior_the_classifier_is_scikit_learns(monkeypatch):
+    monkeypatch.setattr(leaf_vectors, "PRIOR_LENGTH", 0.0)
+    vectors, leaves, labels = clusters()
+    rows = Whitening.fit(vectors, labels)(vectors)
+    X = rows / VECTOR_SCALE
+    oracle = LogisticRegression(C=1 / leaf_vectors.PENALTY, fit_intercept=False, tol=1e-8).fit(X, leaves)
+    np.testing.assert_allclose(LeafVectors.fit(rows, labels).scores(rows), oracle.decision_function(X), atol=0.03)
+
+
+def test_a_large_tree_gets_nearest_centroids(monkeypatch):
+    monkeypatch.setattr(leaf_vectors, "MAX_TRAINED_PAIRS", 100)
+    vectors, leaves, labels = clusters()
+    rows = Whitening.fit(vectors, labels)(vectors)
+    means = np.array([rows[leaves == leaf].mean(axis=0) for leaf in range(5)])
+    cosines = rows / VECTOR_SCALE @ (means.T / np.linalg.norm(means, axis=1))
+    scores = LeafVectors.fit(rows, labels).scores(rows)
+    np.testing.assert_allclose(scores, leaf_vectors.PRIOR_LENGTH * cosines, atol=0.02)
+
+
+def test_the_nearest_row_is_found_with_shared_rows_and_empty_leaves():
+    vectors, _, _ = clusters(40)
+    labels = np.random.default_rng(1).random((40, 6)) < [0, 0.3, 0.3, 0, 0.3, 0]
+    rows = Whitening.fit(vectors, csr_array(labels * 1.0))(vectors)
+    cosines = rows[:7].astype(float) @ rows.T / VECTOR_SCALE**2
+    expected = [cosines[:, members].max(axis=1) if members.any() else np.zeros(7) for members in labels.T]
+    np.testing.assert_array_equal(LeafVectors.fit(rows, csr_array(labels * 1.0)).nearest(rows[:7]).T, expected)
+
+
+def test_whitening_shrinks_a_direction_that_says_nothing_of_the_leaf():
+    vectors, leaves, labels = clusters()
+    vectors[:, :3] *= 15
+
+    def n_right(rows):
+        cosines = rows @ rows.T / np.linalg.norm(rows, axis=1) - 1e9 * np.eye(len(rows))
+        return np.sum(leaves[cosines.argmax(axis=1)] == leaves)
+
+    assert n_right(Whitening.fit(vectors, labels)(vectors).astype(float)) > 1.2 * n_right(vectors)
