@@ -10,8 +10,9 @@ from pipeline.evaluation.confidence import Confidences
 from pipeline.evaluation.intervals import proportion
 from pipeline.evaluation.metrics import level_counts, measures, micro_f1, precision_at
 from pipeline.evaluation.notes import naming
-from pipeline.evaluation.outcomes import Outcomes, column_counts, extended
+from pipeline.evaluation.outcomes import Outcomes, column_counts, extended, row_counts
 from pipeline.evaluation.path_lists import PathLists
+from pipeline.evaluation.scope import Rejection
 from pipeline.evaluation.scored import ScoredRows
 from pipeline.evaluation.verdict import TARGET_PRECISION, Verdict
 from pipeline.labels.taxonomy import LabelPath, joined
@@ -79,6 +80,18 @@ class Evaluation:
     def unseen_labels(self) -> list[LabelPath]:
         """The labels for which the model has no right answer."""
         return [label for label in self._other_labels if label not in self._partial_labels]
+
+    @cached_property
+    def n_unseen_by_row(self) -> np.ndarray:
+        """How many of each row's labels are among ``unseen_labels``."""
+        return row_counts(self.outcomes.labels[:, self._tree.encode(self.unseen_labels)])
+
+    @property
+    def rejection(self) -> Rejection | None:
+        """What the suggested ``--reject-rate`` does to these rows, if the model can reject."""
+        if self.scored.scope_scores is None:
+            return None
+        return Rejection.of(self.scored.scope_scores, self.n_unseen_by_row < row_counts(self.outcomes.labels))
 
     @property
     def notes(self) -> list[str]:

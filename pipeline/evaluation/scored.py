@@ -29,6 +29,7 @@ class ScoredRows:
     centroids: PathLists | None = None  # the nearest centroid's answers, where the model has that baseline
     ranking: PathLists | None = None  # with several labels: the best few paths, whether given or not
     texts: pa.Table | None = None  # id, source, row and text
+    scope_scores: np.ndarray | None = None  # float32 (n,), where the model can reject
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -47,6 +48,7 @@ class ScoredRows:
         centroids = [piece.centroids for piece in pieces if piece.centroids is not None]
         rankings = [piece.ranking for piece in pieces if piece.ranking is not None]
         texts = [piece.texts for piece in pieces if piece.texts is not None]
+        scope_scores = [piece.scope_scores for piece in pieces if piece.scope_scores is not None]
         return cls(
             labels=PathLists.concatenate([piece.labels for piece in pieces]),
             answers=PathLists.concatenate([piece.answers for piece in pieces]),
@@ -55,6 +57,7 @@ class ScoredRows:
             centroids=PathLists.concatenate(centroids) if centroids else None,
             ranking=PathLists.concatenate(rankings) if rankings else None,
             texts=pa.concat_tables(texts) if texts else None,
+            scope_scores=np.concatenate(scope_scores) if scope_scores else None,
         )
 
 
@@ -73,6 +76,7 @@ def score_batch(model: Model, batch: Batch, top_k: int = 1, with_texts: bool = F
         ranking = None
     leaves, confidence, level_confidence = (array[labelled] for array in _given(predictions))
     centroids = predictions.centroid_leaves
+    scope_scores = predictions.scope_scores
     batch = batch.select(labelled)
     return predictions, ScoredRows(
         labels=PathLists.of(zip(batch.paths.to_pylist()) if batch.label_sets is None else batch.label_sets.to_pylist()),
@@ -82,6 +86,7 @@ def score_batch(model: Model, batch: Batch, top_k: int = 1, with_texts: bool = F
         centroids=None if centroids is None else PathLists.of_leaves(leaf_paths, centroids[labelled, None]),
         ranking=ranking,
         texts=_texts(batch) if with_texts else None,
+        scope_scores=None if scope_scores is None else np.where(leaves[:, 0] < 0, 0, scope_scores[labelled]),
     )
 
 

@@ -43,12 +43,14 @@ def cuts(confidences: Confidences) -> list[Cut]:
     in_full = confidences.in_full
     lowest_of_row = np.full(confidences.n_rows, np.inf)
     np.minimum.at(lowest_of_row, confidences.rows, in_full)
-    n_given = _passing(confidences.top_level)
+    n_full = _passing(in_full)
+    n_full_right = _passing(in_full[confidences.right])
+    back = confidences.back_offs
     columns = [
-        _passing(in_full),
-        _passing(in_full[confidences.right]),
-        n_given,
-        n_given - _passing(confidences.doubt),
+        n_full,
+        n_full_right,
+        n_full + _passing(back.up_to) - _passing(back.above),
+        n_full_right + _passing(back.up_to[back.right]) - _passing(back.above[back.right]),
         _passing(lowest_of_row[np.isfinite(lowest_of_row)]),
     ]
     counts = np.column_stack(columns).tolist()

@@ -1,18 +1,23 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy.stats import binomtest
 from sklearn.calibration import calibration_curve
 
-from pipeline.evaluation import intervals, thresholds
+from pipeline.evaluation import Evaluation, intervals, score_batch, thresholds
 from pipeline.evaluation.metrics import score_paths
 from pipeline.evaluation.outcomes import row_counts
 from pipeline.labels.taxonomy import Taxonomy
+from pipeline.model.chain import Predictions
 from pipeline.reading import memory_part
 from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictOptions, answer_batch
-from tests.evaluation.rows import evaluation_of, random_rows
+from pipeline.stage5_predict.decision import Status, decide
+from tests.evaluation.rows import evaluation_of, random_rows, stub_model
+from tests.trees import ragged_tree
 
 
 def predicted(tree, rows, threshold):
@@ -44,6 +49,64 @@ def test_every_cut_counts_what_prediction_gives_at_its_threshold(seed):
     cuts, tree = evaluation_of(paths, rows).cuts, Taxonomy(paths)
     assert len(cuts) > 90
     assert cuts == [thresholds.Cut(cut.threshold, *predicted(tree, rows, cut.threshold)) for cut in cuts]
+
+
+def answering_at_random(seed, n_rows=150):
+    """Return a model of several labels, its predictions, and the rows' labels, some of which it has not learnt."""
+    rng = np.random.default_rng(seed)
+    model = stub_model(ragged_tree(seed).leaf_paths, multi_label=True)
+    paths = model.taxonomy.leaf_paths
+    own = rng.beta(0.5, 1, (n_rows, len(paths))).astype(np.float32)
+    levels = np.full((*own.shape, max(map(len, paths))), np.nan, np.float32)
+    for leaf, path in enumerate(paths):
+        for step in range(len(path)):
+            levels[:, leaf, step] = own[:, [other[: step + 1] == path[: step + 1] for other in paths]].max(axis=1)
+    leaves = np.argsort(-own, axis=1)
+    levels = np.take_along_axis(levels, leaves[..., None], axis=1)
+    predictions = Predictions(
+        leaves=np.where(rng.random((n_rows, 1)) < 0.05, -1, leaves),
+        confidences=np.take_along_axis(own, leaves, axis=1),
+        level_confidence=levels[:, 0],
+        n_words=np.ones(n_rows),
+        n_unknown=np.zeros(n_rows),
+        scope_scores=rng.random(n_rows, np.float32) ** 3,
+        n_chosen=rng.integers(1, 5, n_rows),
+        path_level_confidence=levels,
+    )
+    model.predict = lambda texts, top_k: predictions
+    labels = [[paths[leaf] for leaf in np.flatnonzero(rng.random(len(row)) < row**3)] or [("new",)] for row in own]
+    labels[0].append(("new",))
+    labels[1:9] = [[("new",)]] * 8
+    [batch] = memory_part([""] * n_rows, [row[0] for row in labels]).batches()
+    _, scored = score_batch(model, replace(batch, label_sets=pa.array(labels)))
+    return Evaluation(model, scored), predictions, labels
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_several_labels_the_cuts_count_what_the_decision_rule_gives(seed):
+    evaluation, predictions, labels = answering_at_random(seed)
+    tree = evaluation.model.taxonomy
+    assert len(evaluation.cuts) > 50
+    for cut in evaluation.cuts[::5]:
+        decisions = decide(tree, predictions, PredictOptions(min_confidence=cut.threshold))
+        right = []
+        for row, nodes in enumerate(decisions.nodes):
+            n = predictions.n_chosen[row]
+            chosen = zip(predictions.leaves[row, :n], predictions.confidences[row, :n], strict=True)
+            whole = {tree.leaf_paths[leaf] for leaf, own in chosen if own >= np.float64(cut.threshold)}
+            for path in (tree.paths[node] for node in nodes if node):
+                right.append(any(path == (label if path in whole else label[: len(path)]) for label in labels[row]))
+        assert (cut.n_given, cut.n_given_right) == (len(right), sum(right))
+
+
+def test_the_rows_lost_and_caught_are_those_that_the_decision_rule_rejects():
+    evaluation, predictions, labels = answering_at_random(0)
+    found = evaluation.rejection
+    statuses = decide(evaluation.model.taxonomy, predictions, PredictOptions(reject_rate=found.rate)).statuses
+    rejected, outside = statuses == Status.OUT_OF_SCOPE, np.array([set(row) == {("new",)} for row in labels])
+    assert (found.n_inside, found.n_lost) == ((~outside).sum(), rejected[~outside].sum())
+    assert (found.n_outside, found.n_caught) == (outside.sum(), rejected[outside].sum())
+    assert found.n_caught > 0
 
 
 def test_advice_is_the_lowest_threshold_at_which_both_precisions_hold():

@@ -63,9 +63,7 @@ def find_suspects(evaluation: Evaluation) -> pa.Table:
     """
     scored, outcomes = evaluation.scored, evaluation.outcomes
     doubt = evaluation.confidences.doubt
-    is_unseen = np.zeros(outcomes.tree.n_leaves, np.int32)
-    is_unseen[outcomes.tree.encode(evaluation.unseen_labels)] = 1
-    could_agree = outcomes.labels @ is_unseen == 0
+    could_agree = evaluation.n_unseen_by_row == 0
     answers = np.flatnonzero((doubt >= MIN_DOUBT) & could_agree[outcomes.rows])
     answers = answers[np.argsort(-doubt[answers], kind="stable")]
     _, first_of_row = np.unique(outcomes.rows[answers], return_index=True)

@@ -40,6 +40,8 @@ def render(evaluation: Evaluation, categories: Categories, suspects: pa.Table, n
         multi_label=evaluation.multi_label,
         partial=evaluation.partial,
         verdict=evaluation.verdict,
+        rejection=evaluation.rejection,
+        learning_curve=evaluation.model.info.get("learning_curve"),
         precision_ranks=PRECISION_RANKS,
         min_test_rows=MIN_TEST_ROWS,
         metrics=evaluation.metrics,

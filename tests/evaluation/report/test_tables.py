@@ -1,5 +1,7 @@
 import json
+from dataclasses import replace
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from sklearn.metrics import precision_recall_fscore_support
@@ -11,6 +13,7 @@ from tests.evaluation.rows import evaluation_of, random_rows, scored_rows, score
 FOOD, FRUIT, NUTS, OTHER = ("Food",), ("Food", "Fruit"), ("Food", "Nuts"), ("Food", "Other")
 KITES, DRONES, PUZZLES, TOYS_OTHER = ("Toys", "Kites"), ("Toys", "Drones"), ("Toys", "Puzzles"), ("Toys", "Other")
 SIZES = {FOOD: 6, FRUIT: 20, NUTS: 10, OTHER: 7, KITES: 1, TOYS_OTHER: 9}
+CURVE = {"n": 200, "shares": [0.25, 0.5, 1.0], "accuracy": [0.5, 0.6, 0.7]}
 ROWS = [
     (FRUIT, FRUIT, 0.9, [0.99, 0.9]),
     (NUTS, FRUIT, 0.6, [0.99, 0.6]),  # sure only of what the label agrees with
@@ -99,6 +102,8 @@ def test_the_same_rows_give_the_same_page(write):
     [
         ("too few test rows to decide", SIZES, ROWS, {}),
         ("confidence is not calibrated", dict.fromkeys(SIZES, 0), ROWS * 20, {}),
+        ("too few training documents to calibrate", SIZES, ROWS * 20, {"info": {"validation": {"calibrated": False}}}),
+        ("Learning curve", SIZES, ROWS * 20, {"info": {"learning_curve": CURVE}}),
         ("right if the answer lies anywhere below it", SIZES, ROWS * 20, {"inner_labels": "partial"}),
         ("can read lower than the whole path", SIZES, [*ROWS * 20, (FOOD, FOOD, 0.9, [0.9])], {}),
     ],
@@ -111,6 +116,12 @@ def test_a_caution_appears_only_where_it_applies(write, statement, sizes, rows, 
     assert statement in page
     assert statement not in usual
     assert "--reject-rate" in usual
+
+
+def test_the_page_says_what_rejection_would_do(write):
+    scope_scores = np.float32([0.01, 0.5, 0.5, 0.5, 0.5, 0.04, 0.05, 0])
+    page = (write(SIZES, replace(scored_rows(ROWS), scope_scores=scope_scores)) / "report.html").read_text("utf-8")
+    assert "reject 2 of the 7 test rows in the model's categories, and 1 of the 1 in categories" in page
 
 
 def test_the_report_of_several_labels(write):
