@@ -1,4 +1,4 @@
-"""Run hierle and its peers as whole processes, from text to predictions, on the same cores.
+"""Measure hierle beside its peers, each as a whole process, and write the tables of docs/benchmarks.md.
 
 Each result is appended to a file as it comes, and is not measured again unless you say --redo.
 """
@@ -6,22 +6,15 @@ Each result is appended to a file as it comes, and is not measured again unless 
 import argparse
 import shutil
 import sys
-import tempfile
 from pathlib import Path
 
-from benchmarks import scale, suites, tables
-from benchmarks.bench import OURS, PEERS, SHORT, Bench
-from benchmarks.corpora import HARD_CASES
+from benchmarks import page
+from benchmarks.jobs import Job, Plan, run_jobs
+from benchmarks.programs import BASELINE, NAMES, PEERS, Launcher
 from benchmarks.results import Results
+from benchmarks.suites import SUITES
 
-from pipeline.errors import PipelineError
-
-COMMANDS = {
-    "peers": "accuracy, calibration, time and memory on each corpus",
-    "hard": "hard cases cut from the training splits, against LinearSVC on words and character n-grams",
-    "scale": "a million documents, a very large tree, the first run's compilation and the report's cost",
-    "tables": "print the results as Markdown, and draw accuracy against time",
-}
+from pipeline.errors import InputError, PipelineError
 
 
 def interpreter(value: str) -> tuple[str, str]:
@@ -30,7 +23,7 @@ def interpreter(value: str) -> tuple[str, str]:
     found = shutil.which(python)
     if not found:
         raise argparse.ArgumentTypeError(f"{python} is not a program: give PYTHON or PEER=PYTHON")
-    return peer, found
+    return peer, str(Path(found).absolute())
 
 
 def count(value: str) -> int:
@@ -40,80 +33,87 @@ def count(value: str) -> int:
     return int(value)
 
 
+def absolute(value: str) -> Path:
+    """Read a path that must hold in any working folder."""
+    return Path(value).absolute()
+
+
 def parse(arguments: list[str] | None) -> argparse.Namespace:
     """Read the command line."""
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(dest="command", required=True)
-    add = {name: commands.add_parser(name, help=text, description=text).add_argument for name, text in COMMANDS.items()}
-    for name in COMMANDS:
-        add[name]("--results", type=Path, default="out/benchmark.jsonl", metavar="FILE", help="default: %(default)s")
-    for name in ("peers", "hard", "scale"):
-        option = add[name]
-        option("folder", type=Path, help="a folder a corpus, with train.parquet and test.parquet: id, text, path")
-        option("--python", type=interpreter, action="append", default=[], metavar="[PEER=]PYTHON", help="for peers")
-        option("--cores", type=count, default=2, metavar="N", help="given to every program (default: %(default)s)")
-        option("--patience", type=float, default=10, metavar="X", help="stop a peer at X times our time (default: 10)")
-        option("--floor", type=float, default=40, metavar="SECONDS", help="but never before this (default: 40)")
-        option("--no-limit", action="store_true", help="let every peer finish")
-        option("--no-warm-up", action="store_true", help="skip the untimed small run that fills a program's caches")
-        option("--redo", action="store_true", help="measure the chosen runs again")
-    usual = [program for program in (*OURS, *PEERS) if program not in ("hierle-paper", "chars")]
-    for name, default in (("peers", usual), ("hard", ["hierle", "chars"])):
-        add[name](
-            "--programs", nargs="+", choices=[*OURS, *PEERS], default=default, help=f"default: {' '.join(default)}"
+    run = commands.add_parser(
+        "run",
+        help="measure, and print the tables",
+        epilog="suites:\n" + "\n".join(f"  {name:<16}{suite.about}" for name, suite in SUITES.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    option = run.add_argument
+    option("data", type=absolute, help="a folder for each corpus, with train.parquet and test.parquet")
+    option("--suites", nargs="+", choices=SUITES, default=list(SUITES), metavar="NAME", help="default: all, as below")
+    option("--corpora", nargs="+", metavar="NAME", help="only the runs on these corpora")
+    option("--programs", nargs="+", choices=NAMES, metavar="NAME", help=f"only the runs of these: {' '.join(NAMES)}")
+    option("--slow", action="store_true", help="also the slow runs, which take hours together")
+    option("--list", action="store_true", help="name the runs that are still to be made, and make none")
+    option("--redo", action="store_true", help="measure the chosen runs again")
+    option("--limit", type=count, default=900, metavar="SECONDS", help="stop any process after this (default: 900)")
+    option("--repeats", type=count, default=1, metavar="N", help="take the median of N times, where they are short")
+    option("--seeds", type=count, default=3, metavar="N", help="of the trials that draw random rows (default: 3)")
+    option("--shrink", type=count, default=1, metavar="N", help="divide the size of generated data, for a quick trial")
+    option("--python", type=interpreter, action="append", default=[], metavar="[PEER=]PYTHON", help="for the peers")
+    option("--edges", type=absolute, metavar="FILE", help="the parents of cve's labels (default: DATA/cwe-edges.csv)")
+    option("--baseline", type=absolute, metavar="DIR", help="a checkout of another version of hierle, to compare with")
+    tables = commands.add_parser("tables", help="print the tables of the results so far")
+    tables.add_argument("--page", type=Path, metavar="FILE.md", help="write them between this page's markers instead")
+    for command in (run, tables):
+        command.add_argument(
+            "--results", type=Path, default="out/benchmark.jsonl", metavar="FILE", help="default: %(default)s"
         )
-    add["peers"]("--corpora", nargs="+", metavar="NAME", help="default: all in the folder, smallest first")
-    add["peers"]("--repeats", type=count, default=1, metavar="N", help=f"take the median of N runs under {SHORT} s")
-    add["hard"]("--cases", nargs="+", choices=HARD_CASES, metavar="NAME", help=f"any of {', '.join(HARD_CASES)}")
-    option = add["scale"]
-    option("--checks", nargs="+", choices=scale.CHECKS, default=list(scale.CHECKS), help="default: all")
-    option("--corpora", nargs="+", default=["laws", "cve"], metavar="NAME", help="default: laws cve")
-    option("--programs", nargs="+", choices=scale.PROGRAMS, default=list(scale.PROGRAMS), help="default: all")
-    option("--rows", type=count, default=1_000_000, metavar="N", help="predicted, and fitted (default: %(default)s)")
-    option("--train-rows", type=count, default=20_000, metavar="N", help="behind the predictions (default: 20000)")
-    option("--leaves", type=count, default=50_000, metavar="N", help="of the generated tree (default: %(default)s)")
-    add["tables"]("--plot", type=Path, metavar="FILE.svg", help="where to draw accuracy against time")
     return parser.parse_args(arguments)
 
 
-def measure(options: argparse.Namespace, results: Results, scratch: Path) -> bool:
-    """Run one suite, and return whether every program ran without a fault."""
-    bench = Bench(
-        results,
-        scratch,
-        cores=options.cores,
-        pythons=dict(options.python),
-        patience=None if options.no_limit else options.patience,
-        floor=options.floor,
-        warm_up=not options.no_warm_up,
-        redo=options.redo,
-        repeats=getattr(options, "repeats", 1),
-    )
-    if options.command == "peers":
-        suites.peers(bench, options.folder, options.corpora, options.programs)
-    elif options.command == "hard":
-        suites.hard(bench, options.folder, options.cases, options.programs)
-    else:
-        scale.run(bench, options)
-    return not bench.n_failed
+def chosen_jobs(options: argparse.Namespace) -> list[Job]:
+    """Return the jobs that the options ask for, suite after suite."""
+    plan = Plan(options.data, options.edges or options.data / "cwe-edges.csv", options.shrink, options.seeds)
+    jobs = [
+        job
+        for suite in dict.fromkeys(options.suites)
+        for job in SUITES[suite].jobs(plan)
+        if (options.slow or not job.slow)
+        and (options.baseline or job.key.program != BASELINE)
+        and (not options.corpora or job.key.corpus in options.corpora)
+        and (not options.programs or job.key.program in options.programs)
+    ]
+    if not jobs:
+        raise InputError("these options choose no run: check the names of the corpora, or add --slow")
+    return jobs
+
+
+def run(options: argparse.Namespace, results: Results) -> int:
+    """Make the chosen runs that are still to be made. Return 1 if any failed."""
+    jobs = [job for job in chosen_jobs(options) if options.redo or results.lacks(job.key, options.limit)]
+    if options.list:
+        print(*(job.key for job in jobs), sep="\n")
+        return 0
+    run_jobs(jobs, Launcher(dict(options.python), options.baseline, options.limit, options.repeats), results)
+    print(page.tables(results, options.suites))
+    return int(any(results.records[job.key]["status"] == "failed" for job in jobs))
 
 
 def main(arguments: list[str] | None = None) -> int:
     """Run the command."""
     options = parse(arguments)
     try:
-        results = Results(options.results)
-        if options.command == "tables":
-            print(tables.render(results) or f"There are no results in {options.results}.")
-            if options.plot:
-                from benchmarks.plot import draw
-
-                draw(results, options.plot)
-            return 0
-        with tempfile.TemporaryDirectory(prefix="hierle-benchmark-") as scratch:
-            sound = measure(options, results, Path(scratch))
-        print(tables.SECTIONS[options.command](results))
-        return 0 if sound else 1
+        results = Results.read(options.results)
+        if options.command == "run":
+            return run(options, results)
+        if not results.records:
+            raise InputError(f"there are no results in {options.results}: run the benchmark first")
+        if options.page:
+            page.update(options.page, results)
+        else:
+            print(page.tables(results, SUITES))
+        return 0
     except PipelineError as error:
         print(f"benchmark: {error}", file=sys.stderr)
         return error.exit_code

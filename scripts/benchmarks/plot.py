@@ -1,38 +1,32 @@
 """Accuracy against time, both taken from hierle's on the same corpus, so that all the corpora share one picture."""
 
 from math import ceil, floor, log2
-from pathlib import Path
 
 import pygal
 from pygal.etree import etree
 from pygal.style import Style
 
-from benchmarks.results import Results
-from benchmarks.tables import NAMES
-from pipeline.errors import InputError
-from pipeline.runtime.atomic import write_text
+from benchmarks.markdown import Records, finished
+from benchmarks.programs import NAMES
 
+Series = dict[str, list[tuple[float, float]]]
 COLOURS = ("#111111", "#1a63c6", "#e69f00", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#7b3fb5", "#888888", "#8c6d31")
 GUIDES = {"guide_stroke_color": "#ddd", "major_guide_stroke_color": "#ddd", "major_guide_stroke_dasharray": "4,4"}
 
 
-def points(results: Results) -> dict[str, list[tuple[float, float]]]:
+def points(records: Records) -> Series:
     """Return for each program (its time as doublings of hierle's, its accuracy less hierle's in points)."""
-    found: dict[str, list[tuple[float, float]]] = {program: [] for program in NAMES}
-    for key in results.of("peers"):
-        run, ours = results.finished(key), results.finished(key._replace(program="hierle"))
-        if run and ours:
-            found[key.program].append(
-                (log2(run["seconds"] / ours["seconds"]), 100 * (run["accuracy"] - ours["accuracy"]))
-            )
+    found: Series = {program: [] for program in NAMES}
+    for key, run in records.items():
+        ours = finished(records.get(key._replace(program="hierle")))
+        if "accuracy" in ours and finished(run):
+            doublings = log2(run["cpu_seconds"] / ours["cpu_seconds"])
+            found[key.program].append((doublings, 100 * (run["accuracy"] - ours["accuracy"])))
     return {program: sorted(set(dots)) for program, dots in found.items() if dots}
 
 
-def draw(results: Results, target: Path) -> None:
-    """Write the plot as SVG, with a dot for each run that finished."""
-    series = points(results)
-    if not series:
-        raise InputError(f"{results.path} has nothing to plot: run the command peers first")
+def draw(series: Series) -> str:
+    """Return the plot as SVG, with a dot for each run that finished."""
     across, up = zip(*(dot for dots in series.values() for dot in dots), strict=True)
     doublings = range(floor(min(across) - 0.1), ceil(max(across) + 0.1) + 1)
     step = 2 if max(up) - min(up) < 20 else 5
@@ -44,7 +38,7 @@ def draw(results: Results, target: Path) -> None:
         stroke=False,
         show_x_guides=True,
         truncate_legend=-1,
-        x_title="Wall time, as a multiple of hierle's (a dot for each corpus)",
+        x_title="Processor time, as a multiple of hierle's (a dot for each corpus)",
         y_title="Accuracy less hierle's, in points",
         xrange=(doublings[0], doublings[-1]),
         range=(heights[0], heights[-1]),
@@ -59,4 +53,4 @@ def draw(results: Results, target: Path) -> None:
     svg = chart.render_tree()
     for parent in list(svg.iter()):
         parent[:] = [child for child in parent if child.tag not in ("script", "desc", etree.Comment)]
-    write_text(target, etree.tostring(svg, encoding="unicode") + "\n")
+    return etree.tostring(svg, encoding="unicode") + "\n"

@@ -1,9 +1,10 @@
-"""Run a command on chosen cores, and print its wall time and peak memory as JSON.
+"""Run a command on chosen cores, and print its wall time, processor time and peak memory as JSON.
 
-    python stopwatch.py CORES SECONDS LOG COMMAND...
+    python stopwatch.py CORE,CORE SECONDS COMMAND...
 
 This is a small process of its own because a child's peak memory starts from its parent's. The peak is that of the
-command's largest process. After SECONDS, unless that is 0, the command and its children are killed.
+command's largest process. After SECONDS the command and its children are killed. Its output goes to the files
+``stdout`` and ``stderr`` in the working folder.
 """
 
 import json
@@ -14,13 +15,14 @@ import time
 from contextlib import suppress
 
 
-def main(cores: str, limit: str, log: str, *command: str) -> None:
+def main(cores: str, limit: str, *command: str) -> None:
     """Run the command."""
     if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(cores)])
-    to_log = [(os.POSIX_SPAWN_OPEN, 1, log, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666), (os.POSIX_SPAWN_DUP2, 1, 2)]
+        os.sched_setaffinity(0, map(int, cores.split(",")))
+    writing = os.O_WRONLY | os.O_CREAT | os.O_TRUNC
+    to_files = [(os.POSIX_SPAWN_OPEN, number, name, writing, 0o666) for number, name in ((1, "stdout"), (2, "stderr"))]
     start = time.perf_counter()
-    child = os.posix_spawn(command[0], command, os.environ, file_actions=to_log, setpgroup=0)
+    child = os.posix_spawn(command[0], command, os.environ, file_actions=to_files, setpgroup=0)
     signalled = []
 
     def stop(number: int, _: object) -> None:
@@ -34,9 +36,14 @@ def main(cores: str, limit: str, log: str, *command: str) -> None:
     _, code, usage = os.wait4(child, 0)
     seconds = time.perf_counter() - start
     signal.setitimer(signal.ITIMER_REAL, 0)
-    status = "done" if code == 0 else "stopped" if signal.SIGALRM in signalled else "failed"
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(json.dumps({"status": status, "seconds": round(seconds, 3), "peak_mb": round(peak / 1e6)}))
+    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    record = {
+        "status": "done" if code == 0 else "stopped" if signal.SIGALRM in signalled else "failed",
+        "seconds": round(seconds, 3),
+        "cpu_seconds": round(usage.ru_utime + usage.ru_stime, 3),
+        "peak_mb": round(peak_bytes / 1e6),
+    }
+    print(json.dumps(record))
 
 
 if __name__ == "__main__":

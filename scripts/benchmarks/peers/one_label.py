@@ -1,80 +1,19 @@
-"""The peers, from text to predictions, each used as its own manual suggests.
+"""The peers that give one label a row."""
 
-    python peers.py PEER --corpus DIR --out DIR
-    python peers.py PEER fit --corpus DIR --model FILE
-    python peers.py PEER predict --model FILE --input FILE --output FILE
-
-This file may run in a peer's own environment, so it imports nothing of hierle's. Its models are pickles, which only
-the benchmark that has just written them reads.
-"""
-
-import argparse
-import multiprocessing
-import pickle
-import re
-import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
+from tempfile import mkdtemp
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-HAN = re.compile("[\u4e00-\u9fff]")
-WORD = re.compile(r"\w+")
+from benchmarks.peers.features import Features, Lines, is_chinese
+
 Paths = list[tuple[str, ...]]
-
-
-def is_chinese(texts: list[str]) -> bool:
-    """Tell the language from some of the texts."""
-    start = "".join(text[:200] for text in texts[:1000])
-    return 5 * len(HAN.findall(start)) > len(start)
-
-
-def _segment(text: str) -> str:
-    return " ".join(word for word in sys.modules["jieba"].cut(text.lower()) if WORD.search(word))
-
-
-def segmented(texts: list[str], cores: int) -> list[str]:
-    """Return jieba's words with spaces between them, on every core, as its parallel mode would."""
-    import jieba
-
-    jieba.initialize()
-    with multiprocessing.get_context("fork").Pool(cores) as pool:
-        return pool.map(_segment, texts, chunksize=256)
-
-
-class Features:
-    """Sublinear TF-IDF of words, and perhaps a second block of n-grams that two documents share."""
-
-    def __init__(self, kind: str, chinese: bool, cores: int) -> None:
-        from sklearn.feature_extraction.text import TfidfVectorizer
-
-        tfidf = partial(TfidfVectorizer, sublinear_tf=True, dtype=np.float32)
-        self.chinese, self.cores = chinese, cores
-        self.words = tfidf(analyzer=str.split) if chinese else tfidf(token_pattern=WORD.pattern)
-        if kind == "words":
-            self.grams = None
-        elif chinese:
-            self.grams = tfidf(analyzer="char", ngram_range=(1, 2), min_df=2)
-        elif kind == "chars":
-            self.grams = tfidf(analyzer="char_wb", ngram_range=(2, 5), min_df=2)
-        else:
-            self.grams = tfidf(token_pattern=WORD.pattern, ngram_range=(2, 2), min_df=2)
-
-    def __call__(self, texts: list[str], fit: bool = False) -> Any:
-        from scipy.sparse import hstack
-        from sklearn.preprocessing import normalize
-
-        step = "fit_transform" if fit else "transform"
-        X = getattr(self.words, step)(segmented(texts, self.cores) if self.chinese else texts)
-        if self.grams is not None:
-            X = normalize(hstack([X, getattr(self.grams, step)(texts)], format="csr"))
-        X.sort_indices()
-        return X
 
 
 def linear_svc(X: Any, y: np.ndarray, paths: Paths, cores: int, scratch: Path) -> Callable[[Any], Any]:
@@ -120,28 +59,24 @@ def omikuji(X: Any, y: np.ndarray, paths: Paths, cores: int, scratch: Path) -> C
 
 
 def pecos(X: Any, y: np.ndarray, paths: Paths, cores: int, scratch: Path) -> Callable[[Any], Any]:
-    """XR-Linear on its own clustering of the labels, loaded again in the form that predicts quickly."""
-    from pecos.xmc import Indexer, LabelEmbeddingFactory
-    from pecos.xmc.xlinear.model import XLinearModel
+    """XR-Linear's best label."""
     from scipy.sparse import csr_matrix
 
     Y = csr_matrix((np.ones(len(y), np.float32), y, np.arange(len(y) + 1)), shape=(len(y), len(paths)))
-    labels = LabelEmbeddingFactory.create(Y, X, method="pifa", threads=cores)
-    clusters = Indexer.gen(labels, indexer_type="hierarchicalkmeans", threads=cores)
-    XLinearModel.train(X, Y, C=clusters, threads=cores).save(str(scratch / "pecos"))
-    model = XLinearModel.load(str(scratch / "pecos"), is_predict_only=True)
+    model = xr_linear(X, Y, cores, scratch)
     return lambda X: np.asarray(model.predict(X, only_topk=1, threads=cores).argmax(axis=1)).ravel()
 
 
-class Lines:
-    """fastText's input: words with spaces between them."""
+def xr_linear(X: Any, Y: Any, cores: int, scratch: Path) -> Any:
+    """Train on PECOS's own clustering of the labels, and load the model again in the form that predicts quickly."""
+    from pecos.xmc import Indexer, LabelEmbeddingFactory
+    from pecos.xmc.xlinear.model import XLinearModel
 
-    def __init__(self, kind: str, chinese: bool, cores: int) -> None:
-        self.chinese, self.cores = chinese, cores
-
-    def __call__(self, texts: list[str], fit: bool = False) -> list[str]:
-        lines = segmented(texts, self.cores) if self.chinese else texts
-        return [" ".join(WORD.findall(line.lower())) for line in lines]
+    labels = LabelEmbeddingFactory.create(Y, X, method="pifa", threads=cores)
+    clusters = Indexer.gen(labels, indexer_type="hierarchicalkmeans", threads=cores)
+    folder = mkdtemp(dir=scratch)
+    XLinearModel.train(X, Y, C=clusters, threads=cores).save(folder)
+    return XLinearModel.load(folder, is_predict_only=True)
 
 
 def fasttext(lines: list[str], y: np.ndarray, paths: Paths, cores: int, scratch: Path) -> Callable[[Any], Any]:
@@ -155,7 +90,7 @@ def fasttext(lines: list[str], y: np.ndarray, paths: Paths, cores: int, scratch:
     return lambda lines: [int(best[0].removeprefix("__label__")) for best in model.predict(lines)[0]]
 
 
-PEERS: dict[str, tuple[Any, str, Any]] = {
+LEARNERS: dict[str, tuple[Any, str, Any]] = {
     "words": (Features, "words", linear_svc),
     "rich": (Features, "rich", linear_svc),
     "chars": (Features, "chars", linear_svc),
@@ -172,7 +107,7 @@ def fit(peer: str, corpus: Path, cores: int, scratch: Path) -> tuple[Any, Any, P
     texts, given = table["text"].to_pylist(), list(map(tuple, table["path"].to_pylist()))
     paths = sorted(set(given))
     number = {path: label for label, path in enumerate(paths)}
-    extractor, kind, learn = PEERS[peer]
+    extractor, kind, learn = LEARNERS[peer]
     features = extractor(kind, is_chinese(texts), cores)
     y = np.array([number[path] for path in given])
     return features, learn(features(texts, fit=True), y, paths, cores, scratch), paths
@@ -186,28 +121,3 @@ def predict(model: tuple[Any, Any, Paths], source: Path, target: Path) -> None:
         for batch in pq.ParquetFile(source).iter_batches(50_000, columns=["id", "text"]):
             answers = labels.take(np.asarray(answer(features(batch["text"].to_pylist()))))
             writer.write_table(pa.table({"id": batch["id"].cast(pa.string()), "path": answers}))
-
-
-def main() -> None:
-    """Run one peer."""
-    parser = argparse.ArgumentParser()
-    parser.add_argument("peer", choices=PEERS)
-    parser.add_argument("step", nargs="?", choices=("fit", "predict"))
-    for flags in (["--corpus"], ["--model"], ["--input"], ["--out", "--output"]):
-        parser.add_argument(*flags, type=Path)
-    parser.add_argument("--workers", type=int, default=2)
-    options = parser.parse_args()
-    if options.step == "fit":
-        options.model.write_bytes(
-            pickle.dumps(fit(options.peer, options.corpus, options.workers, options.model.parent))
-        )
-    elif options.step == "predict":
-        predict(pickle.loads(options.model.read_bytes()), options.input, options.out)
-    else:
-        options.out.mkdir(parents=True, exist_ok=True)
-        model = fit(options.peer, options.corpus, options.workers, options.out)
-        predict(model, options.corpus / "test.parquet", options.out / "predictions.parquet")
-
-
-if __name__ == "__main__":
-    main()
