@@ -175,11 +175,12 @@ def _warn_of_repeats(sources: Sequence[Source], n_repeats: int, examples: np.nda
 
 def read_labels(places: Places, options: ReadOptions, *, strict: bool) -> Labels | None:
     """Read each distinct label. Unless ``strict``, a fault is a warning, and leaves its rows without a label."""
-    tree = declared_taxonomy(options)
+    keys = list(places)
+    sources = list({id(source): source for source, _ in places.values()}.values())
+    where = sources[0].table.path if sources else None
+    rules = label_rules(options, where, multi_label=_is_multi_label(sources, options))  # checks any taxonomy file
     if not places:
         return None
-    keys = list(places)
-    rules = _rules(places, options, tree)
     try:
         if len(places) > _limit(rules.multi_label):
             raise InputError(f"{rules.where}: over the limit of {MAX_CATEGORIES:,} categories: check --label-column")
@@ -192,14 +193,14 @@ def read_labels(places: Places, options: ReadOptions, *, strict: bool) -> Labels
 
     def cell_at(position: int) -> tuple[str, str, str]:
         source, row = places[keys[position]]
-        return str(source.table.path), f"row {row:,}", key_as_written(keys[position][_TAG_LENGTH:])
+        return str(source.table.path), f"row {row:,}", written_label(keys[position])
 
     if parsed.faults:
         message = describe_faults(parsed.faults, cell_at)
         if strict:
             raise InputError(message)
         log.warning("%s. Such rows are predicted, with no true_path", message)
-    for position, remark in label_warnings(parsed.sets) if strict and tree is None else ():
+    for position, remark in label_warnings(parsed.sets) if strict and rules.taxonomy is None else ():
         log.warning("%s, %s: %s", *cell_at(position)[:2], remark)
     shown = _example(parsed)
     return Labels(
@@ -212,18 +213,23 @@ def read_labels(places: Places, options: ReadOptions, *, strict: bool) -> Labels
     )
 
 
-def _rules(places: Places, options: ReadOptions, tree: Taxonomy | None) -> LabelRules:
-    sources = list({id(source): source for source, _ in places.values()}.values())
+def label_rules(options: ReadOptions, where: object, *, multi_label: bool) -> LabelRules:
+    """What the options tell the parser. A taxonomy that is no file is the model's, which new labels may add to."""
     is_the_models = isinstance(options.taxonomy, Taxonomy)
     return LabelRules(
-        where=sources[0].table.path,
+        where=where,
         path_separator=options.path_separator,
-        multi_label=_is_multi_label(sources, options),
+        multi_label=multi_label,
         label_separator=options.label_separator,
-        taxonomy=tree,
+        taxonomy=declared_taxonomy(options),
         taxonomy_title="the model's taxonomy" if is_the_models else options.taxonomy,
         allow_unknown=is_the_models,
     )
+
+
+def written_label(key: str) -> str:
+    """Write one of ``Source.keys`` as a person would recognise it."""
+    return key_as_written(key[_TAG_LENGTH:])
 
 
 def _is_multi_label(sources: Iterable[Source], options: ReadOptions) -> bool:

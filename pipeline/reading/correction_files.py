@@ -1,0 +1,115 @@
+"""One file of --corrections: a filled review, or any table of ids and labels."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pyarrow as pa
+
+from pipeline.errors import InputError
+from pipeline.labels.cells import NO_LABEL, Cell, LabelError
+from pipeline.labels.faults import describe_faults
+from pipeline.labels.parser import parse_labels
+from pipeline.labels.rules import LabelRules, LabelSet
+from pipeline.labels.taxonomy import SEPARATOR
+from pipeline.reading.columns import Layout, id_column, label_columns, plain, text_columns
+from pipeline.reading.formats.detection import open_table
+from pipeline.reading.label_scan import Source, unusable_column, written_label
+from pipeline.reading.options import ReadOptions
+from pipeline.reading.review_cells import is_review, restored
+from pipeline.reading.table import Chunk, Table
+from pipeline.runtime.arrow import as_strings
+
+
+@dataclass(frozen=True)
+class Correction:
+    """One row of such a file."""
+
+    file: Path
+    row: int
+    id: str  # empty where the cell is
+    text: str
+    source: str  # the input file that a review took the row from, or empty
+    is_blank: bool  # the column ``correction`` was left empty, so ``paths`` is the file's label
+    paths: LabelSet = ()
+
+
+def read_corrections(path: Path, options: ReadOptions, rules: LabelRules) -> list[Correction]:
+    """Read every row. ``options`` and ``rules`` are the corpus's, and apply unless the file is a review."""
+    table = _opened(path, options)
+    if is_review(table.names):
+        options = ReadOptions(text_columns=("text",) if "text" in table.names else ())
+        rules = replace(rules, label_separator=";" if rules.multi_label else None, detect=False)
+    try:
+        rows = list(_rows(table, options, rules.multi_label))
+    except pa.ArrowException as error:
+        raise unusable_column(table, error) from None
+    if any(SEPARATOR in written for _, written, _ in rows):
+        rules = replace(rules, path_separator=None)
+    parsed = parse_labels([cell for _, _, cell in rows], replace(rules, where=path))
+    if parsed.faults:
+        raise InputError(
+            describe_faults(parsed.faults, lambda at: (str(path), f"row {rows[at][0].row:,}", rows[at][1]))
+        )
+    return [replace(correction, paths=paths) for (correction, _, _), paths in zip(rows, parsed.sets, strict=True)]
+
+
+def _opened(path: Path, options: ReadOptions) -> Table:
+    """A review is written in its own dialect, whatever the flags say of the corpus's."""
+    with suppress(InputError):
+        table = open_table(path, ReadOptions())
+        if {"id", "correction"} <= set(map(plain, table.names)):
+            return restored(table)
+    return restored(open_table(path, options))
+
+
+def _layout(table: Table, options: ReadOptions, correction: int | None) -> Layout:
+    """The flags that name the corpus's columns count where this file has those columns too."""
+    names = set(map(plain, table.names))
+
+    def present(given: tuple[str, ...]) -> tuple[str, ...]:
+        return given if all(plain(name) in names or name.isdecimal() for name in given) else ()
+
+    given_id = present((options.id_column,) if options.id_column else ())
+    ids = id_column(table.path, table.names, given_id[0] if given_id else None)
+    if ids is None:
+        raise InputError(f"{table.path}: corrections are matched by id, and it has no such column: add one called id")
+    texts: tuple[int, ...] = ()
+    with suppress(InputError):  # only a new row needs a text
+        named = ReadOptions(text_columns=present(options.text_columns), label_columns=present(options.label_columns))
+        texts = text_columns(table.path, table.names, named)
+    labels = label_columns(table.path, table.names, present(options.label_columns), texts)
+    if correction is None and not labels:
+        raise InputError(f"{table.path}: it holds no corrections: add a column called correction, or one of labels")
+    return Layout(texts, labels, ids, {})
+
+
+def _rows(table: Table, options: ReadOptions, multi_label: bool) -> Iterator[tuple[Correction, str, Cell | LabelError]]:
+    """Yield each row, with its label as written and as a cell: the correction if it is filled, or else the label."""
+    if not table.names:
+        return
+    names = list(map(plain, table.names))
+    correction = names.index("correction") if "correction" in names else None
+    origin = names.index("source") if is_review(table.names) and "source" in names else None
+    layout = _layout(table, options, correction)
+    choices = [() if correction is None else (correction,), layout.labels]
+    sources = [Source("", table, replace(layout, labels=columns)) for columns in choices if columns]
+    for chunk in table.chunks(range(len(names))):
+        keys = [source.keys(chunk).to_pylist() for source in sources]
+        texts = [_strings(chunk, column) for column in layout.texts]
+        ids = _strings(chunk, layout.id)
+        origins = _strings(chunk, origin)
+        for at, row in enumerate(chunk.rows.tolist()):
+            cells = [source.cell(key[at], multi_label=multi_label) for source, key in zip(sources, keys, strict=True)]
+            is_blank = cells[0] == NO_LABEL
+            chosen = -1 if is_blank else 0
+            text = "\n".join(column[at] for column in texts if column[at])
+            found = Correction(table.path, row, ids[at].strip(), text, origins[at], is_blank)
+            yield found, written_label(keys[chosen][at]), cells[chosen]
+
+
+def _strings(chunk: Chunk, column: int | None) -> list[str]:
+    if column is None:
+        return [""] * len(chunk.rows)
+    return [cell or "" for cell in as_strings(chunk.columns[column]).to_pylist()]
