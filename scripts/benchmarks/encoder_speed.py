@@ -32,7 +32,7 @@ def main(model: str, encoder: str, file: str) -> None:
     texts = pq.read_table(file)["text"].to_pylist()
     times = {
         "predict_seconds": processor_seconds(Categoriser.load(model, workers=1).predict, texts),
-        "encode_seconds": processor_seconds(load_encoder(encoder, "en").encode, texts),
+        "encode_seconds": processor_seconds(load_encoder(encoder).encode, texts),
     }
     print(json.dumps(times))
 
