@@ -13,6 +13,7 @@ from pipeline.evaluation.path_lists import PathLists
 from pipeline.model.chain import Model, Predictions
 from pipeline.runtime.batch import Batch, Part
 from pipeline.runtime.parallel import Runner
+from pipeline.stage5_predict import chosen_paths
 from pipeline.training.recipes import RECIPES
 
 EXCERPT = 300  # the characters of each text that are kept for people to read
@@ -74,7 +75,7 @@ def score_batch(model: Model, batch: Batch, top_k: int = 1, with_texts: bool = F
         with_centroids = RECIPES[model.settings.recipe].has_centroid_baseline
         predictions = model.predict(batch.texts, top_k=top_k, centroids=with_centroids)
         ranking = None
-    leaves, confidence, level_confidence = (array[labelled] for array in _given(predictions))
+    leaves, confidence, level_confidence = (array[labelled] for array in chosen_paths(predictions))
     centroids = predictions.centroid_leaves
     scope_scores = predictions.scope_scores
     batch = batch.select(labelled)
@@ -88,14 +89,6 @@ def score_batch(model: Model, batch: Batch, top_k: int = 1, with_texts: bool = F
         texts=_texts(batch) if with_texts else None,
         scope_scores=None if scope_scores is None else np.where(leaves[:, 0] < 0, 0, scope_scores[labelled]),
     )
-
-
-def _given(predictions: Predictions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the leaves given (n, k), padded with -1; their confidence (n, k); and that by level (n, k, depth)."""
-    if predictions.n_chosen is None or predictions.path_level_confidence is None:
-        return predictions.leaves[:, :1], predictions.confidences[:, :1], predictions.level_confidence[:, None]
-    chosen = np.arange(predictions.leaves.shape[1]) < predictions.n_chosen[:, None]
-    return np.where(chosen, predictions.leaves, -1), predictions.confidences, predictions.path_level_confidence
 
 
 def score_parts(model: Model, parts: Sequence[Part], runner: Runner, with_texts: bool = False) -> ScoredRows:

@@ -98,13 +98,14 @@ def _thresholds(evaluation: Evaluation) -> dict[str, Any]:
     cuts = evaluation.cuts
     bins = thresholds.reliability(evaluation.confidences.whole, evaluation.confidences.right)
     advice = thresholds.advice(cuts)
-    advised = [cut for cut in advice.values() if cut]
+    highest_targets = {cut: target for target, cut in advice.items() if cut}  # one threshold may reach several
     return {
         "advice": advice,
+        "highest_targets": highest_targets,
         "reached": max((target for target, cut in advice.items() if cut and target <= TARGET_PRECISION), default=None),
         "best_cut": max(cuts, key=lambda cut: cut.precision, default=None),
         "min_answers": thresholds.MIN_ANSWERS,
-        "coverage_plot": plots.coverage_plot(cuts, advised, len(evaluation.outcomes)) if cuts else None,
+        "coverage_plot": plots.coverage_plot(cuts, [*highest_targets], len(evaluation.outcomes)) if cuts else None,
         "reliability_plot": plots.reliability_plot(bins) if bins else None,
         "calibration_error": thresholds.calibration_error(bins),
     }

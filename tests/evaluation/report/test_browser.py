@@ -107,7 +107,7 @@ def test_a_large_tree_is_drawn_a_page_at_a_time(large):
 def test_the_figures_and_the_advice(large):
     assert large["cards"] == ["71.0%"] * 4
     assert large["measures"] == ["Whole-path accuracy", "0.710", "0.710"]
-    assert large["advice"][2] == "For 95% precision use --min-confidence 0.82, which answers 71% of the rows in full."
+    assert large["advice"] == ["For 99% precision use --min-confidence 0.82, which answers 71% of the rows in full."]
     assert large["weak"] == ["1", "1", "0", "0"]
     assert large["small"] == ["top 0 › 省0-0 › Leaf 0-0-2", "1", "0"]
     assert large["dots"] == 2
