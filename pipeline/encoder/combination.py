@@ -19,6 +19,7 @@ MAX_PRODUCTS = 4_000_000  # are held at a time
 ONE_LABEL_WEIGHTS = np.array([0.4, 1.0, 2.0, 0.0, -3.0])
 SEVERAL_LABELS_WEIGHTS = np.array([0.6, 0.6, 1.0, 1.5, 0.0])
 PRIOR_DEVIATIONS = np.array([0.3, 0.5, 3.0, 3.0, 3.0])
+MIN_WEIGHTS = np.array([0, 0, -np.inf, -np.inf, -np.inf])  # neither model's score may count against a leaf
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class Combination:
 
     def fitted(self, evidence: Evidence, is_label: np.ndarray) -> "Combination":
         """Fit to validation rows, with these weights as the prior. ``is_label`` (n, m) marks the right candidates."""
-        from scipy.optimize import minimize
+        from scipy.optimize import Bounds, minimize
 
         features, allowed = self._features(evidence), self._allowed(evidence)
 
@@ -102,7 +103,8 @@ class Combination:
             loss = self._log_loss(probabilities, is_label) + deviations @ deviations / 2
             return loss, np.tensordot(probabilities - is_label, features) + deviations / PRIOR_DEVIATIONS
 
-        return Combination(minimize(loss_and_gradient, self.weights, jac=True, method="BFGS").x, self.multi_label)
+        bounds = Bounds(MIN_WEIGHTS, np.inf)
+        return Combination(minimize(loss_and_gradient, self.weights, jac=True, bounds=bounds).x, self.multi_label)
 
     def probabilities(self, evidence: Evidence) -> np.ndarray:
         """Return the probability (n, m) of each candidate."""

@@ -84,6 +84,12 @@ class LeafVectors:
         return self.rows[by_leaf.indices].astype(np.float32), by_leaf.indptr
 
 
+def learn(vectors: np.ndarray, labels: csr_array) -> tuple[Whitening, LeafVectors]:
+    """Fit both to the encoder's vectors (n, width) and their 0/1 labels (n, n_leaves)."""
+    whitening = Whitening.fit(vectors, labels)
+    return whitening, LeafVectors.fit(whitening(vectors), labels)
+
+
 def _trained(X: np.ndarray, targets: csr_array, prior: np.ndarray) -> np.ndarray:
     """Minimise the log loss of softmax(X Wᵀ), plus the penalty on W's distance from the prior."""
     from scipy.optimize import minimize

@@ -12,7 +12,8 @@ from sklearn.metrics import f1_score
 
 from pipeline.encoder import sampling
 from pipeline.encoder.blend import Blend, doubted
-from pipeline.encoder.fitting import OutOfFold, fit_blend
+from pipeline.encoder.fitting import fit_blend
+from pipeline.encoder.validation import OutOfFold
 from pipeline.runtime.clock import Clock
 from tests.encoder import tiny
 
@@ -100,6 +101,15 @@ def test_without_validation_rows_the_encoder_is_kept(rows):
     fitted = rows.fit(150, validated=False)
     assert fitted.notes["kept"] and fitted.revised is None
     assert (rows.revise(fitted.blend, NEW).leaves[:, 0] != rows.leaves[NEW, 0]).any()
+
+
+def test_rows_that_are_alone_in_their_leaf_decide_nothing(rows):
+    texts, labels = rows.texts[:150:5], csr_array(rows.labels[:150:5])
+    held = OutOfFold(np.arange(30), np.arange(30) % 5, np.full((30, 6), -1), np.zeros((30, 6)))
+    options = {"multi_label": False, "workers": 1, "clock": Clock(), "previous": SimpleNamespace(encoder=rows)}
+    fitted, unvalidated = (fit_blend("", "en", texts, labels, each, **options) for each in (held, None))
+    assert fitted.notes == unvalidated.notes
+    np.testing.assert_allclose(fitted.blend.combination.weights, unvalidated.blend.combination.weights)
 
 
 def test_only_doubted_rows_are_encoded_or_changed(rows, blend):

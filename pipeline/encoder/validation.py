@@ -1,0 +1,114 @@
+"""Weigh the encoder against the sparse model on held-out rows, and judge whether it helps."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pipeline.encoder.blend import Revision
+from pipeline.encoder.combination import Combination, Evidence, gather_evidence
+from pipeline.encoder.leaf_vectors import learn
+from pipeline.runtime.parallel import ordered_map
+
+MIN_ROWS_TO_SHOW_GAIN = 100  # with fewer validation rows, an encoder is kept unless it does worse
+MIN_LOSS_SAVED = 5.7  # a likelihood-ratio test of the encoder's three features, at the 1% level
+
+
+@dataclass(frozen=True)
+class OutOfFold:
+    """The sparse model's calibrated answers to n rows that were held out of its fit."""
+
+    rows: np.ndarray  # (n,)
+    folds: np.ndarray  # (n,): rows with the same number were held out together
+    leaves: np.ndarray  # (n, k): best first, padded with -1
+    probabilities: np.ndarray  # (n, k)
+
+    def outside(self, fold: int, rows: np.ndarray) -> np.ndarray:
+        """Mark those of ``rows`` that were not held out in this fold."""
+        return ~np.isin(rows, self.rows[self.folds == fold])
+
+
+def learnable(held: OutOfFold, sample: np.ndarray, labels: csr_array) -> np.ndarray:
+    """Mark the held-out rows that have a leaf with an encoded row outside their fold.
+
+    The others must not count: they would teach the blend to prefer the leaves that the encoder knows least.
+    """
+    marks = np.zeros(len(held.rows), bool)
+    for fold in np.unique(held.folds).tolist():
+        leaf_sizes = labels[sample[held.outside(fold, sample)]].sum(axis=0)
+        marks[held.folds == fold] = labels[held.rows[held.folds == fold]] @ leaf_sizes > 0
+    return marks
+
+
+def held_out_evidence(
+    held: OutOfFold,
+    asked: np.ndarray,
+    queries: np.ndarray,
+    sample: np.ndarray,
+    vectors: np.ndarray,
+    labels: csr_array,
+    workers: int,
+) -> Evidence:
+    """Describe the ``asked`` rows, whose vectors are ``queries``, by the sample's ``vectors`` outside their fold."""
+    folds, leaves, probabilities = held.folds[asked], held.leaves[asked], held.probabilities[asked]
+
+    def of_fold(fold: int) -> Evidence:
+        rest = held.outside(fold, sample)
+        whitening, learnt = learn(vectors[rest], labels[sample[rest]])
+        rows = folds == fold
+        return gather_evidence(learnt, whitening(queries[rows]), leaves[rows], probabilities[rows])
+
+    by_fold = Evidence.joined(list(ordered_map(of_fold, np.unique(folds).tolist(), workers)))
+    return by_fold[np.argsort(np.argsort(folds, kind="stable"))]
+
+
+def fit_weights(prior: Combination, evidence: Evidence, labels: csr_array) -> tuple[Combination, float]:
+    """Fit the weights. Also return how much log loss the encoder saves, against a fit to the sparse model alone."""
+    is_label = _is_label(labels, evidence.leaves)
+    if not prior.multi_label:
+        is_label[:, -1] = ~is_label.any(axis=1)
+    combination = prior.fitted(evidence, is_label)
+    zeros = np.zeros_like(evidence.nearest)
+    sparse_alone = replace(evidence, score_gaps=zeros, nearest_gaps=zeros, nearest=zeros)
+    loss_without = prior.fitted(sparse_alone, is_label).log_loss(sparse_alone, is_label)
+    return combination, loss_without - combination.log_loss(evidence, is_label)
+
+
+def verdict(
+    held: OutOfFold, revised: Revision, counts: np.ndarray, labels: csr_array, loss_saved: float, multi_label: bool
+) -> dict[str, Any]:
+    """Compare the scores with and without the encoder, on the held-out rows that ``counts`` marks."""
+    truth = labels[held.rows[counts]]
+    without = _score(truth, held.leaves[counts], held.probabilities[counts], multi_label)
+    with_encoder = _score(truth, revised.leaves[counts], revised.probabilities[counts], multi_label)
+    if truth.shape[0] < MIN_ROWS_TO_SHOW_GAIN:
+        kept = with_encoder >= without
+    else:
+        kept = with_encoder > without and loss_saved > MIN_LOSS_SAVED
+    return {
+        "kept": kept,
+        "n_validation": truth.shape[0],
+        "measure": "micro-F1" if multi_label else "accuracy",
+        "with": with_encoder,
+        "without": without,
+        "asked_share": float(revised.asked.mean()),
+    }
+
+
+def _score(labels: csr_array, leaves: np.ndarray, probabilities: np.ndarray, multi_label: bool) -> float:
+    """Return the accuracy or, with several labels, micro-F1 at the best of some cuts."""
+    is_label = _is_label(labels, leaves)
+    if not multi_label:
+        return float(is_label[:, 0].mean())
+    is_best = np.arange(leaves.shape[1]) == 0
+    given = [(leaves >= 0) & (is_best | (probabilities >= cut)) for cut in (0.3, 0.4, 0.5)]
+    return max(float(2 * np.sum(each & is_label) / max(each.sum() + labels.nnz, 1)) for each in given)
+
+
+def _is_label(labels: csr_array, leaves: np.ndarray) -> np.ndarray:
+    """Mark the candidates (n, k) that are among their rows' labels."""
+    n_leaves = labels.shape[1]
+    rows, columns = labels.nonzero()
+    pairs = np.arange(len(leaves))[:, None] * n_leaves + leaves
+    return (leaves >= 0) & np.isin(pairs, rows.astype(np.int64) * n_leaves + columns)
