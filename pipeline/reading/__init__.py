@@ -1,8 +1,8 @@
 """Files and corpora in, batches of documents out.
 
 Each format is opened as a ``Table`` of named columns (``formats``). From there on there is one path: ``columns`` finds
-the text, label and id; ``survey`` reads the labels and ids once, so that faults surface before any work is done; and
-``parts`` streams the batches.
+the text, label and id; ``label_scan`` reads the labels and ids once, so that faults surface before any work is done;
+and ``parts`` streams the batches.
 """
 
 from pipeline.reading.corpus import Corpus, corpus_name, open_corpus
@@ -12,6 +12,7 @@ from pipeline.reading.memory import memory_part
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.parts import open_parts
 from pipeline.reading.taxonomies.declared import declared_paths, declared_taxonomy
+from pipeline.reading.understanding import understand
 
 __all__ = [
     "Corpus",
@@ -25,4 +26,5 @@ __all__ = [
     "memory_part",
     "open_corpus",
     "open_parts",
+    "understand",
 ]

@@ -1,22 +1,30 @@
 """A corpus: what to learn from, and perhaps what to test on."""
 
-import re
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.reading.files import InputFile, find_files, is_hidden, source_name, suffix_of, user_path
-from pipeline.reading.formats.detection import SUFFIXES, open_table
-from pipeline.reading.formats.folders import FolderTable, tree_files
+from pipeline.reading.column_names import plain
+from pipeline.reading.columns import listed
+from pipeline.reading.exclusions import real_path
+from pipeline.reading.files import InputFile, user_path
+from pipeline.reading.formats.folders import FolderTable
+from pipeline.reading.formats.lines import LineTable
 from pipeline.reading.formats.reuters import open_reuters
-from pipeline.reading.label_scan import read_labels, scan_labels
+from pipeline.reading.label_scan import Labels, Places, Source, one_hot_columns, read_labels, scan_labels
 from pipeline.reading.locating import BUNDLED, is_sample, locate
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.parts import as_source, parts_of, require_labels
+from pipeline.reading.parts import open_file, parts_of, source_of
+from pipeline.reading.splits import Splits, gather_splits
+from pipeline.reading.stamps import Stamps
+from pipeline.reading.streams import bare_name
 from pipeline.reading.table import Table
+from pipeline.reading.understanding import understand
 from pipeline.runtime.batch import Part
 
-Split = tuple[list[tuple[str, Table]], list[InputFile]]  # the tables with their names, and the files behind them
+Names = str | Path | Sequence[str | Path]
 
 
 @dataclass(frozen=True)
@@ -31,22 +39,71 @@ class Corpus:
     options: ReadOptions
     sample: bool
     notes: list[str]
+    multi_label: bool = False
+    train_labelled: bool = True  # whether any row of the split has a label
+    test_labelled: bool = False
+    text_columns: tuple[str, ...] = ()  # of the training tables; none if they differ, or have no named columns
+    understanding: list[str] = field(default_factory=list)  # how it was read, in lines for the summary
+    stamps: Stamps = field(default_factory=Stamps)
+
+    def check_unchanged(self) -> None:
+        """Raise InputError if a file has changed since the corpus was opened."""
+        self.stamps.check()
 
 
-def open_corpus(corpus: str | Path, options: ReadOptions) -> Corpus:
-    """Find a corpus and check its labels. The test split may lack them; both splits' are read by the same rules."""
-    place = locate(corpus)
-    (train_tables, train_files), (test_tables, test_files), notes = _splits(place, options)
-    train = [as_source(name, table, options, need_labels=True) for name, table in train_tables]
-    test = [as_source(name, table, options, need_labels=False) for name, table in test_tables]
-    train_places, test_places = scan_labels(train, options), scan_labels(test, options)
-    labels = read_labels(train_places | test_places | train_places, options, strict=True)
-    if not train and not test:
-        raise InputError(f"{place}: it holds no train.* file, no tables and no folders of text files")
-    require_labels(train or test, train_places if train else test_places, labels)
-    parts = parts_of(train, labels, training=True), parts_of(test, labels, training=False)
-    sample = any(is_sample(file.path) for file in train_files[:100])
-    return Corpus(_name(place), *parts, train_files, test_files, options, sample, notes)
+def open_corpus(
+    names: Names,
+    options: ReadOptions,
+    test: Names | None = None,
+    *,
+    need_labels: bool = True,
+    exclude: Iterable[str | Path] = (),
+) -> Corpus:
+    """Find one or more corpora, and check their labels as those of one. The test split may lack labels.
+
+    ``test`` takes the place of the corpora's own test splits. Files in ``exclude`` are not taken from folders.
+    """
+    places = [locate(name) for name in _listed(names)]
+    tests = list(map(user_path, _listed(test)))
+    not_documents = [*exclude, *([options.taxonomy] if isinstance(options.taxonomy, str | Path) else [])]
+    on_disk = [place for place in places if real_path(place) != BUNDLED / "reuters"]
+    splits = gather_splits(on_disk, tests, list(map(user_path, not_documents)))
+    stamps = Stamps.of(file.path for file in splits.train + splits.test)
+
+    with stamps.watching():
+        train = [source_of(name, table, options, strict=True) for name, table in _tables(splits.train, options)]
+        text_columns = _common_text_columns(train)
+        as_trained = replace(options, trained_text_columns=options.trained_text_columns or text_columns)
+        tested = [source_of(name, table, as_trained, strict=False) for name, table in _tables(splits.test, as_trained)]
+        if len(on_disk) < len(places):
+            _add_reuters(train, tested, splits, options, with_test=not tests)
+        if not train and not tested:
+            raise InputError(f"{places[0]}: it holds no train.* file, no tables and no folders of text files")
+        train = [_with_labels(source, options, required=need_labels) for source in train]
+        tested = [_with_labels(source, options, required=False) for source in tested]
+        train_places, test_places = scan_labels(train, options), scan_labels(tested, options)
+        labels = read_labels(train_places | test_places | train_places, options, strict=True)
+    if need_labels:
+        _require_labels(train or tested, train_places if train else test_places, labels)
+
+    train_parts = parts_of(train, labels, stamps, options, training=True)
+    test_parts = parts_of(tested, labels, stamps, options, training=False)
+    return Corpus(
+        name=_name(places[0]),
+        train=list(train_parts),
+        test=list(test_parts),
+        train_files=splits.train,
+        test_files=splits.test,
+        options=options,
+        sample=any(is_sample(file.path) for file in splits.train[:100]),
+        notes=splits.notes,
+        multi_label=labels.multi_label if labels else options.multi_label,
+        train_labelled=labels is not None and labels.any_labelled(train_places),
+        test_labelled=labels is not None and labels.any_labelled(test_places),
+        text_columns=text_columns,
+        understanding=understand(train_parts or test_parts),
+        stamps=stamps,
+    )
 
 
 def corpus_name(corpus: str | Path) -> str:
@@ -58,75 +115,61 @@ def _name(place: Path) -> str:
     while not place.exists():  # a glob
         place = place.parent
     name = place.resolve().name if place.name in ("", "..") else place.name
-    return (name if place.is_dir() else Path(name.removesuffix(".gz")).stem) or "corpus"
+    return (name if place.is_dir() else Path(bare_name(Path(name))).stem) or "corpus"
 
 
-def _splits(place: Path, options: ReadOptions) -> tuple[Split, Split, list[str]]:
-    if place.resolve() == BUNDLED / "reuters":
-        train, test, note = open_reuters(place / "topics.txt")
-        return (
-            ([("training", train)], [InputFile(train.path, "training")]),
-            ([("test", test)], []),
-            [note],
-        )
-    if not place.is_dir():
-        return _tables(find_files([place]), options), ([], []), []
-    train_paths, test_paths = _named(place, "train(ing)?"), _named(place, "test(ing)?")
-    if not any(path.is_file() for path in train_paths + test_paths) and not _only(place, train_paths + test_paths):
-        return _split(place, [place], options), ([], []), []  # a category may be called "train" too
-    if not train_paths and (others := _others(place, test_paths, options)):
-        raise InputError(f"{place}: it holds {test_paths[0].name} but no train.*: rename {others[0].name} to match")
-    others = _others(place, train_paths + test_paths, options)
-    notes = [f"{place}: only train.* and test.* are read, not {', '.join(path.name for path in others[:5])}"]
-    return _split(place, train_paths, options), _split(place, test_paths, options), notes if others else []
+def _listed(names: Names | None) -> Sequence[str | Path]:
+    return [names] if isinstance(names, str | Path) else names or []
 
 
-def _named(folder: Path, split: str) -> list[Path]:
-    """The entries that hold a split: ``train.csv``, numbered shards of it, or a folder."""
-    found = [path for path in sorted(folder.iterdir()) if re.fullmatch(rf"(?i){split}([-_]?\d.*|\..*)?", path.name)]
-    found = [path for path in found if not is_hidden(path)]
-    found = [path for path in found if path.is_dir() or suffix_of(path) in SUFFIXES] or found
-    stems = [Path(path.name.lower().removesuffix(".gz")).stem for path in found]
-    if twins := [path.name for path, stem in zip(found, stems, strict=True) if stems.count(stem) > 1]:
-        raise InputError(f"{folder}: it holds both {twins[0]} and {twins[1]}: keep one, or give that file to --corpus")
-    return found
-
-
-def _only(folder: Path, splits: list[Path]) -> bool:
-    """Whether the splits' folders are the corpus, and not categories among others."""
-    rest = {path.name.lower() for path in folder.iterdir() if path.is_dir() and not is_hidden(path)}
-    rest -= {"dev", "val", "valid", "validation", "out", *(path.name.lower() for path in splits)}
-    return len(splits) > 1 or (bool(splits) and not rest)
-
-
-def _others(folder: Path, splits: list[Path], options: ReadOptions) -> list[Path]:
-    """The tables beside the splits, which somebody may expect to be read."""
-    tables = [path for path in sorted(folder.iterdir()) if SUFFIXES.get(suffix_of(path), "text") != "text"]
-    return [path for path in tables if path not in splits and not is_hidden(path) and not _is_taxonomy(path, options)]
-
-
-def _is_taxonomy(path: Path, options: ReadOptions) -> bool:
-    return isinstance(options.taxonomy, str | Path) and path.resolve() == user_path(options.taxonomy).resolve()
-
-
-def _split(base: Path, paths: list[Path], options: ReadOptions) -> Split:
-    tables: list[tuple[str, Table]] = []
-    files: list[InputFile] = []
-    for path in paths:
-        documents = tree_files(path) if path.is_dir() else []
-        documents = [file for file in documents if "/" in file.source or not _is_taxonomy(file.path, options)]
-        if documents:
-            inside = [file.path.relative_to(path) for file in documents]
-            tables.append((_name(path), FolderTable(path, inside, options.encoding)))
-            files += documents
+def _tables(files: list[InputFile], options: ReadOptions) -> Iterator[tuple[str, Table]]:
+    """Open each table with its name. The documents of a tree of folders are one table."""
+    for tree, group in groupby(files, key=lambda file: file.tree):
+        if tree is None:
+            yield from ((file.source, open_file(file, options)) for file in group)
         else:
-            found = [InputFile(file.path, source_name(file.path, base)) for file in find_files([path])]
-            more_tables, more_files = _tables(found, options)
-            tables += more_tables
-            files += more_files
-    return tables, files
+            documents = {file.source: file.path.relative_to(tree) for file in group}
+            yield _name(tree), FolderTable(tree, documents, options.encoding)
 
 
-def _tables(files: list[InputFile], options: ReadOptions) -> Split:
-    files = [file for file in files if not _is_taxonomy(file.path, options)]
-    return [(file.source, open_table(file.path, options)) for file in files], files
+def _add_reuters(
+    train: list[Source], test: list[Source], splits: Splits, options: ReadOptions, *, with_test: bool
+) -> None:
+    """Add the one corpus that is no file of the user's, as NLTK holds it."""
+    train_table, test_table, notes = open_reuters(BUNDLED / "reuters" / "topics.txt", multi_label=options.multi_label)
+    train.append(source_of("training", train_table, options, strict=True))
+    if with_test:
+        test.append(source_of("test", test_table, options, strict=True))
+    splits.train.append(InputFile(train_table.path, "training"))
+    splits.notes += notes
+
+
+def _common_text_columns(sources: Sequence[Source]) -> tuple[str, ...]:
+    named = [source for source in sources if source.layout.texts and not source.table.in_file.description]
+    chosen = [tuple(source.table.names[column] for column in source.layout.texts) for source in named]
+    return chosen[0] if len({tuple(map(plain, names)) for names in chosen}) == 1 else ()
+
+
+def _with_labels(source: Source, options: ReadOptions, *, required: bool) -> Source:
+    """Where labels are wanted and no column is named like one, fall back on columns of 0 and 1."""
+    table, layout = source.table, source.layout
+    if layout.labels or not layout.texts or not (required or options.multi_label):
+        return source
+    labels = one_hot_columns(table, {*layout.texts, *([] if layout.id is None else [layout.id])})
+    if required and not labels:
+        raise InputError(f"{table.path}: no label column among {listed(table.names)}: name it with --label-column")
+    return replace(source, layout=replace(layout, labels=labels))
+
+
+def _require_labels(sources: Sequence[Source], places: Places, labels: Labels | None) -> None:
+    where = str(sources[0].table.path) + (f" and {len(sources) - 1} more files" if len(sources) > 1 else "")
+    if labels is None or not places:
+        raise InputError(f"{where}: there are no rows to learn from: give a header and some labelled rows below it")
+    if not labels.any_labelled(places):
+        remedy = "fill in the label column, or name another with --label-column"
+        if isinstance(sources[0].table.in_file, LineTable):
+            remedy = (
+                "add a header row such as 'text,label', or number the columns as in --label-column 1 --text-column 2, "
+                "or begin each line as in '__label__Food'"
+            )
+        raise InputError(f"{where}: no row has a label: {remedy}")

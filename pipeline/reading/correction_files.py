@@ -13,7 +13,8 @@ from pipeline.labels.faults import describe_faults
 from pipeline.labels.parser import parse_labels
 from pipeline.labels.rules import LabelRules, LabelSet
 from pipeline.labels.taxonomy import SEPARATOR
-from pipeline.reading.columns import Layout, id_column, label_columns, plain, text_columns
+from pipeline.reading.column_names import plain
+from pipeline.reading.columns import Layout, id_column, label_columns, text_columns
 from pipeline.reading.formats.detection import open_table
 from pipeline.reading.label_scan import Source, unusable_column, written_label
 from pipeline.reading.options import ReadOptions
@@ -78,7 +79,7 @@ def _layout(table: Table, options: ReadOptions, correction: int | None) -> Layou
     texts: tuple[int, ...] = ()
     with suppress(InputError):  # only a new row needs a text
         named = ReadOptions(text_columns=present(options.text_columns), label_columns=present(options.label_columns))
-        texts = text_columns(table.path, table.names, named)
+        texts = text_columns(table, named)
     labels = label_columns(table.path, table.names, present(options.label_columns), texts)
     if correction is None and not labels:
         raise InputError(f"{table.path}: it holds no corrections: add a column called correction, or one of labels")

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from pipeline.errors import InputError
 from pipeline.reading.streams import open_bytes
-from pipeline.reading.table import MAX_ROW_LENGTH
+from pipeline.reading.table import MAX_ROW_LENGTH, ROW_TOO_LONG
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +31,8 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
 )
 _NOT_ASCII = re.compile(r"[^\x00-\x7f]+")
 _UTF8_HAN = r"(?:[\xe4-\xe9][\x80-\xbf]{2}){4}"
+# Tense initials, the rarer vowels, and all finals but the six commonest.
+_RARE_HANGUL_LETTERS = "ᄁᄄᄈᄊᄍ" + "ᅣᅤᅨᅫᅰᅱᅲ" + "ᆩᆪᆬᆭᆮᆰᆱᆲᆳᆴᆵᆶᆹᆺᆻᆽᆾᆿᇀᇁᇂ"
 _REMEDY = "name it with --encoding (such as gb18030, big5 or cp1252), or save the file as UTF-8"
 
 
@@ -55,12 +57,26 @@ def open_text(path: Path, encoding: str, newline: str | None = None, decoder: st
     try:
         with open_bytes(path) as stream:
             mark = next((mark for mark, name in _MARKS if name == encoding), b"")
-            if stream.read(len(mark)) != mark:
-                stream.seek(0)
-            with io.TextIOWrapper(stream, decoder or encoding, newline=newline) as text:
+            if stream.peek(len(mark)).startswith(mark):
+                stream.read(len(mark))
+            with io.TextIOWrapper(stream, decoder or encoding, _handler(encoding, "strict"), newline) as text:
                 yield text
     except UnicodeError:
         raise _undecodable(path, encoding) from None
+
+
+@contextmanager
+def open_lines(path: Path, encoding: str, newline: str | None = None) -> Iterator[Iterator[str]]:
+    """Give a file's lines. One that is too long to hold is an ``InputError``."""
+
+    def lines(text: TextIO) -> Iterator[str]:
+        for number, line in enumerate(iter(lambda: text.readline(MAX_ROW_LENGTH), ""), 1):
+            if len(line) == MAX_ROW_LENGTH:
+                raise InputError(f"{path}, line {number:,}: {ROW_TOO_LONG}")
+            yield line
+
+    with open_text(path, encoding, newline) as text:
+        yield lines(text)
 
 
 @contextmanager
@@ -73,14 +89,29 @@ def open_utf8(path: Path, encoding: str) -> Iterator[Callable[[int], bytes]]:
         def read(size: int) -> bytes:
             start, rest = text.read(size), text.readline(MAX_ROW_LENGTH)
             if len(rest) == MAX_ROW_LENGTH:
-                raise InputError(f"{path}: a row is over the limit of {MAX_ROW_LENGTH:,} characters: shorten it")
+                raise InputError(f"{path}: {ROW_TOO_LONG}")
             return (start + rest).encode(encoder)
 
         yield read
 
 
+def _handler(encoding: str, otherwise: str) -> str:
+    """Name the handler of bytes that do not decode. Windows's GBK writes € as 0x80, which Python's codec lacks."""
+
+    def handle(error: UnicodeError) -> tuple[str | bytes, int]:
+        assert isinstance(error, UnicodeDecodeError)
+        if error.object[error.start] == 0x80:
+            return "€", error.start + 1
+        return codecs.lookup_error(otherwise)(error)
+
+    if encoding != "gb18030":
+        return otherwise
+    codecs.register_error(f"euro or {otherwise}", handle)
+    return f"euro or {otherwise}"
+
+
 def _undecodable(path: Path, encoding: str) -> InputError:
-    with open_bytes(path) as stream, io.TextIOWrapper(stream, encoding, "replace") as text:
+    with open_bytes(path) as stream, io.TextIOWrapper(stream, encoding, _handler(encoding, "replace")) as text:
         line = next((number for number, line in enumerate(text, 1) if "\ufffd" in line), 1)
     return InputError(
         f"{path}, line {line:,}: not valid {encoding}. Mend that line if the file is damaged or mixes encodings; "
@@ -114,6 +145,7 @@ def _byte_encoding(path: Path) -> str:
     n_wide = sum("\u0800" <= character != "\ufffd" for character in as_utf8)
     n_bad = as_utf8.count("\ufffd")
     if n_wide <= 2 * n_bad and _is_chinese(sample):
+        _refuse_lookalike(path, sample)
         _refuse_utf8_lines(path)
         return "gb18030"
     if len(as_utf8) >= 2 * n_bad:
@@ -167,9 +199,27 @@ def _refuse_utf8_lines(path: Path) -> None:
             n_lines += block.count(b"\n")
 
 
+def _refuse_lookalike(path: Path, sample: bytes) -> None:
+    """Korean and Japanese in their EUC encodings decode as everyday Han characters, but not as Chinese uses them."""
+    korean = {character for character in sample.decode("cp949", "ignore") if character.isalpha() and character > "\xff"}
+    n_common = sum(map(_is_common_syllable, korean))
+    n_hangul = sum("가" <= character <= "힣" for character in korean)
+    if len(korean) >= 5 and n_hangul >= 0.95 * len(korean) and n_common >= max(5, 0.7 * min(len(korean), 60)):
+        raise InputError(f"{path}: this looks like Korean: pass --encoding cp949, or --encoding gbk if it is Chinese")
+    chinese = "".join(_NOT_ASCII.findall(sample.decode("gb18030", "ignore")))
+    if 6 * len(re.findall("[ぁ-ヶ]", chinese)) > len(chinese):
+        raise InputError(f"{path}: this looks like Japanese: pass --encoding euc-jp, or --encoding gbk if it is not")
+
+
+def _is_common_syllable(character: str) -> bool:
+    """Whether a Hangul syllable is made of the letters that nine in ten are, in running text."""
+    letters = unicodedata.normalize("NFD", character)
+    return "가" <= character <= "힣" and not set(letters) & set(_RARE_HANGUL_LETTERS)
+
+
 def _is_chinese(sample: bytes) -> bool:
     """Almost any bytes decode as GB18030, but only Chinese text comes out mostly as everyday characters."""
-    runs = _NOT_ASCII.findall(sample.decode("gb18030", "replace"))
+    runs = _NOT_ASCII.findall(sample.decode("gb18030", _handler("gb18030", "replace")))
     everyday = sum(_is_everyday(character, alone=len(run) == 1) for run in runs for character in run)
     return everyday >= 0.7 * sum(map(len, runs)) and not _is_western(sample, least=0.9)
 

@@ -1,21 +1,25 @@
-"""Finding the input files."""
+"""Finding the input files: each once, and none that is our own or out of date."""
 
 import glob
 import logging
 import os
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
 
 from pipeline.errors import InputError
+from pipeline.reading.exclusions import Exclusions, is_model_folder, real_path
 from pipeline.reading.formats.detection import SUFFIXES
+from pipeline.reading.lake_tables import LakeTables
+from pipeline.reading.partitions import Partitions, is_partition, partitions_of
 from pipeline.reading.streams import suffix_of
 
 log = logging.getLogger(__name__)
 
-_NOT_DATA = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".hierle-part", ".hierle-lock", ".run.json")
-_PROSE = ("readme", "license", "licence", "corpus.toml")
+_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".hierle-part", ".hierle-lock", ".run.json")
+_DESCRIPTIONS = ("readme", "license", "licence", "corpus.toml")
+_HUGGING_FACE_RECORDS = ("dataset_dict.json", "dataset_info.json", "dataset_infos.json")
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,9 @@ class InputFile:
 
     path: Path
     source: str
+    partitions: Partitions = ()
+    tree: Path | None = None  # the top of the folders of categories, if the file is one document among them
+    delta_table: Path | None = None  # the resolved folder of a table in which later files supersede earlier ones
 
 
 def user_path(given: str | Path) -> Path:
@@ -36,17 +43,37 @@ def user_path(given: str | Path) -> Path:
     return path
 
 
-def find_files(inputs: Iterable[str | Path]) -> list[InputFile]:
-    """List the files that some files, folders and globs name, each once: inputs in turn, and sorted within each."""
-    found: dict[Path, InputFile] = {}
-    for given in inputs:
-        base, paths = _expand(user_path(given))
-        for path in paths:
-            found.setdefault(Path(os.path.normpath(path.absolute())), InputFile(path, source_name(path, base)))
-    if len({file.source for file in found.values()}) == len(found):
-        return list(found.values())
-    common = Path(os.path.commonpath(list(found)))  # a/day.csv and b/day.csv must not share a name
-    return [InputFile(file.path, source_name(path, common)) for path, file in found.items()]
+def find_files(inputs: Iterable[str | Path], exclude: Iterable[str | Path] = ()) -> list[InputFile]:
+    """List the files that some files, folders and globs name, each once: inputs in turn, and sorted within each.
+
+    Folders and globs do not give the files in ``exclude``, nor any that this program wrote.
+    """
+    exclusions = Exclusions(map(user_path, exclude))
+    return with_distinct_sources(without_links([file for given in inputs for file in files_at(given, exclusions)]))
+
+
+def files_at(given: str | Path, exclusions: Exclusions) -> list[InputFile]:
+    """List the files of one file, folder or glob."""
+    base, paths = _expand(user_path(given), exclusions)
+    return _current([_input_file(path, base) for path in paths])
+
+
+def without_links(files: Sequence[InputFile]) -> list[InputFile]:
+    """Keep one route to each file: that with the fewest links, as ``latest`` will lead elsewhere tomorrow."""
+    routes: dict[object, list[InputFile]] = {}
+    for file in files:
+        routes.setdefault(_identity(file.path), []).append(file)
+    chosen = {id(min(found, key=_n_links) if len(found) > 1 else found[0]) for found in routes.values()}
+    return [file for file in files if id(file) in chosen]
+
+
+def with_distinct_sources(files: Sequence[InputFile]) -> list[InputFile]:
+    """If two files share a name, as a/day.csv and b/day.csv do, name all from the folder that holds them."""
+    if len({file.source for file in files}) == len(files):
+        return list(files)
+    paths = [Path(os.path.normpath(file.path.absolute())) for file in files]
+    common = Path(os.path.commonpath([path.parent for path in paths]))
+    return [replace(file, source=source_name(path, common)) for file, path in zip(files, paths, strict=True)]
 
 
 def source_name(path: Path, base: Path) -> str:
@@ -58,30 +85,74 @@ def source_name(path: Path, base: Path) -> str:
         return name.decode("gb18030", "backslashreplace")
 
 
-def walk(folder: Path) -> Iterator[Path]:
-    """Yield the files below a folder in order, except hidden ones, unfinished ones and its README."""
+def walk(folder: Path, inside: frozenset[Path] = frozenset(), *, deep: bool = True) -> Iterator[Path]:
+    """Yield the files below a folder in order, except hidden ones, saved models and those that describe the data."""
+    real = real_path(folder)
+    if any(outer.is_relative_to(real) for outer in inside) or is_model_folder(folder):  # a link may lead back up
+        return
     try:
         entries = sorted(folder.iterdir())
     except OSError as error:
         raise InputError(f"{folder}: the folder cannot be listed ({error.strerror})") from None
     for entry in entries:
-        if is_hidden(entry) or entry.name.lower().removesuffix(".txt").removesuffix(".md") in _PROSE:
+        if is_hidden(entry) or _describes_data(entry):
             continue
         if not entry.is_dir():
             yield entry
-        elif not entry.is_symlink() or not folder.resolve().is_relative_to(entry.resolve()):
-            yield from walk(entry)
+        elif deep:
+            yield from walk(entry, inside | {real})
 
 
 def is_hidden(path: Path) -> bool:
     """Whether a name is one that programs give their own files: locks, records, uploads under way."""
-    return path.name.startswith((".", "_", "~$")) or path.name.lower().endswith(_NOT_DATA)
+    if is_partition(path.name) and path.is_dir():
+        return False
+    return path.name.startswith((".", "_", "~$")) or path.name.lower().endswith(_UNFINISHED)
 
 
-def _expand(given: Path) -> tuple[Path, list[Path]]:
+def _describes_data(path: Path) -> bool:
+    if path.name == "state.json":
+        return path.with_name("dataset_info.json").exists()
+    return path.name.lower().removesuffix(".txt").removesuffix(".md") in _DESCRIPTIONS + _HUGGING_FACE_RECORDS
+
+
+def _input_file(path: Path, base: Path) -> InputFile:
+    source = source_name(path, base)
+    return InputFile(path, source, partitions_of(base, source.split("/")[:-1]))
+
+
+def _identity(path: Path) -> object:
+    try:
+        status = path.stat()
+    except OSError:  # reading the file will report it
+        return real_path(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else real_path(path)
+
+
+def _n_links(file: InputFile) -> int:
+    return sum(step.is_symlink() for step in (file.path, *file.path.parents))
+
+
+def _current(files: Sequence[InputFile]) -> list[InputFile]:
+    """Leave out the files that a Delta table's log has superseded."""
+    tables = LakeTables()
+    current = []
+    for file in files:
+        folder = real_path(file.path.parent)
+        table = tables.holding(folder) if file.path.suffix == ".parquet" else None
+        if table is None:
+            current.append(file)
+        elif (partitions := table.files.get(folder / file.path.name)) is not None:
+            current.append(replace(file, partitions=partitions, delta_table=table.root))
+    if len(current) < len(files):
+        log.info("left out %d files that the Delta log has superseded", len(files) - len(current))
+    return current
+
+
+def _expand(given: Path, exclusions: Exclusions) -> tuple[Path, list[Path]]:
     """Return the folder that sources are relative to, and the files."""
     if given.is_dir():
-        return given, _readable(given)
+        return given, _readable(given, exclusions)
     if given.exists():
         return given.parent, [given]
     base = Path(*takewhile(lambda part: part == glob.escape(part), given.parts))
@@ -92,12 +163,22 @@ def _expand(given: Path) -> tuple[Path, list[Path]]:
     visible = [match for match in matches if not is_hidden(match)]
     if not visible:
         log.warning("no file matches %s", given)
-    return base, [path for match in visible for path in (_readable(match) if match.is_dir() else [match])]
+    found = exclusions.select([match for match in visible if not match.is_dir() and not _is_stored(match, base)])
+    inside = {
+        match: _readable(match, exclusions) for match in visible if match.is_dir() and not _is_stored(match, base)
+    }
+    return base, [path for match in sorted([*found, *inside], key=str) for path in inside.get(match, [match])]
 
 
-def _readable(folder: Path) -> list[Path]:
-    paths = list(walk(folder))
-    others = [path for path in paths if suffix_of(path) not in SUFFIXES]
+def _is_stored(path: Path, base: Path) -> bool:
+    """Whether a glob has reached into a model, or into a Delta table's log."""
+    folders = [base / folder for folder in path.relative_to(base).parents]
+    return any(folder.name == "_delta_log" or is_model_folder(folder) for folder in folders)
+
+
+def _readable(folder: Path, exclusions: Exclusions) -> list[Path]:
+    known = {path: suffix_of(path) in SUFFIXES for path in exclusions.select(list(walk(folder)))}
+    others = [path for path, is_known in known.items() if not is_known]
     if others:
         log.warning("%s: left out %d files of no known format, such as %s", folder, len(others), others[0].name)
-    return [path for path in paths if suffix_of(path) in SUFFIXES]
+    return [path for path, is_known in known.items() if is_known]

@@ -17,7 +17,8 @@ from pipeline.labels.parser import parse_labels
 from pipeline.labels.rules import LabelRules, LabelSet, ParsedLabels
 from pipeline.labels.taxonomy import Taxonomy
 from pipeline.limits import MAX_CATEGORIES
-from pipeline.reading.columns import Layout, is_level_name, plain
+from pipeline.reading.column_names import is_level_name, plain
+from pipeline.reading.columns import Layout
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.repeats import hashes_of, repeat_counter
 from pipeline.reading.table import Chunk, Table

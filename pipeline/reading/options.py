@@ -1,13 +1,16 @@
 """What a user may say about the input."""
 
 import codecs
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.labels.taxonomy import Taxonomy
 
-_DELIMITER_NAMES = {"\\t": "\t", "tab": "\t"}  # a real tab is hard to type in a crontab
+# A real tab or control character is hard to type in a crontab.
+_DELIMITER_NAMES = {"tab": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
+_ESCAPE = re.compile(r"\\(?:t|[0-1][0-7]{2}|x[0-7][0-9A-Fa-f]|u00[0-7][0-9A-Fa-f])")
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,12 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         if self.delimiter is not None:
-            delimiter = _DELIMITER_NAMES.get(self.delimiter, self.delimiter)
-            if len(delimiter) != 1 or delimiter in '"\r\n':
-                raise InputError(f"--delimiter takes one character, such as ';', or tab, not {self.delimiter!r}")
+            delimiter = _DELIMITER_NAMES.get(self.delimiter.lower(), self.delimiter)
+            delimiter = _ESCAPE.sub(lambda escape: escape[0].encode().decode("unicode_escape"), delimiter)
+            if not delimiter or re.search(r'["\r\n\0\ud800-\udfff]', delimiter):
+                raise InputError(
+                    f"--delimiter takes what stands between the cells, such as ';', '||' or tab, not {self.delimiter!r}"
+                )
             object.__setattr__(self, "delimiter", delimiter)
         if self.path_separator == "":
             raise InputError("--path-separator is empty: give what stands between a label's names, such as '/'")

@@ -14,58 +14,84 @@ from pipeline.limits import MAX_TEXT_LENGTH
 from pipeline.reading.columns import Layout, choose_layout
 from pipeline.reading.files import InputFile
 from pipeline.reading.formats.detection import open_table
-from pipeline.reading.formats.lines import LineTable
-from pipeline.reading.label_scan import Labels, Places, Source, read_labels, scan_labels, unusable_column
+from pipeline.reading.label_scan import Labels, Source, read_labels, scan_labels, unusable_column
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.table import BATCH_CHARACTERS, Chunk, Table
+from pipeline.reading.partitions import with_partitions
+from pipeline.reading.stamps import Stamps
+from pipeline.reading.table import BATCH_CHARACTERS, MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Table
 from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_scalar
-from pipeline.runtime.batch import PATH_TYPE, Batch, Part
+from pipeline.runtime.batch import PATH_TYPE, Batch
+
+# Signs that a backslash is itself: a Windows path, TeX, or any other use than \n, \r\n and \, .
+_REAL_BACKSLASH = r"\b[A-Za-z]:\\|\\n(?:u|eq?|abla)\b|\\[^nr,]|\\r[^\\]"
 
 
 @dataclass(frozen=True)
 class TablePart:
-    """A surveyed table, or a piece of one."""
+    """A table whose labels have been checked, or a piece of one."""
 
     source: Source
     labels: Labels | None
+    stamps: Stamps
+    keep_types: bool
     training: bool  # a labelled text over the limit is refused, not cut
 
+    @property
+    def kept_types(self) -> dict[str, pa.DataType]:
+        """The types of the batches' kept columns."""
+        table, kept = self.source.table, self.source.layout.kept
+        return {name: table.type_of(column) if self.keep_types else pa.string() for name, column in kept.items()}
+
     def batches(self) -> Iterator[Batch]:
-        """Read the documents."""
-        layout = self.source.layout
-        if not layout.texts:  # an empty file
-            return
-        wanted = {*layout.texts, *layout.kept.values(), *(layout.labels if self.labels else ())}
-        for chunk in self.source.table.chunks(sorted(wanted if layout.id is None else wanted | {layout.id})):
-            try:
-                texts, ids = self._texts(chunk), self.source.ids(chunk)
-                unlabelled = pa.nulls(len(ids), PATH_TYPE), None
-                paths, label_sets = self.labels.of(self.source, chunk) if self.labels else unlabelled
-                kept = {name: _kept(chunk.columns[column]) for name, column in layout.kept.items()}
-            except pa.ArrowException as error:
-                raise unusable_column(self.source.table, error) from None
-            whole = Batch(self.source.name, chunk.rows, ids, texts, paths, kept, label_sets=label_sets)
-            yield from bounded(whole, self.source.table.path if self.training else None)
+        """Read the documents. A file that has changed since it was opened is an ``InputError``."""
+        with self.stamps.watching():
+            layout = self.source.layout
+            wanted = {*layout.texts, *layout.kept.values(), *(layout.labels if self.labels else ())}
+            columns = sorted(wanted if layout.id is None else wanted | {layout.id})
+            for chunk in self.source.table.chunks(columns) if columns else ():
+                try:
+                    batch = self._batch(chunk)
+                except pa.ArrowException as error:
+                    raise unusable_column(self.source.table, error) from None
+                yield from bounded(batch, self.source.table.path if self.training else None)
 
-    def _texts(self, chunk: Chunk) -> pa.Array:
-        empty = string_scalar("")
-        columns = [_text(chunk.columns[column]).fill_null(empty) for column in self.source.layout.texts]
-
-        def followed(first: pa.Array, second: pa.Array) -> pa.Array:
-            either_empty = pc.or_(pc.equal(first, empty), pc.equal(second, empty))
-            return pc.binary_join_element_wise(first, second, pc.if_else(either_empty, empty, string_scalar("\n")))
-
-        return reduce(followed, columns)
+    def _batch(self, chunk: Chunk) -> Batch:
+        source = self.source
+        texts = reduce(_followed_by, (_text(chunk.columns[column], source.table) for column in source.layout.texts))
+        if texts.nbytes > MAX_ROW_LENGTH and (overlong := pc.utf8_length(texts).to_numpy() > MAX_ROW_LENGTH).any():
+            raise InputError(f"{source.table.path}, row {chunk.rows[overlong][0]:,}: {ROW_TOO_LONG}")
+        paths, label_sets = self.labels.of(source, chunk) if self.labels else (pa.nulls(len(texts), PATH_TYPE), None)
+        types = self.kept_types
+        kept = {name: _kept(chunk.columns[column], types[name]) for name, column in source.layout.kept.items()}
+        return Batch(source.name, chunk.rows, source.ids(chunk), texts, paths, kept, label_sets=label_sets)
 
 
-def _text(column: pa.Array) -> pa.Array:
-    if is_flat_list(column):  # sentences, or tokens
-        return joined_lists(column, " ")
-    return as_strings(column)
+def _text(column: pa.Array, table: Table) -> pa.Array:
+    strings = joined_lists(column, " ") if is_flat_list(column) else as_strings(column)  # sentences, or tokens
+    strings = strings.fill_null(string_scalar(""))
+    if table.in_file.escapes_line_breaks and _may_hold_backslash(strings):
+        unescaped = pc.replace_substring_regex(strings, r"(?:\\r)?\\n", "\n")
+        return pc.if_else(pc.match_substring_regex(strings, _REAL_BACKSLASH), strings, unescaped)
+    return strings
 
 
-def _kept(column: pa.Array) -> pa.Array:
-    """Kept columns are strings, null where empty, so that files of all formats give the same schema."""
+def _may_hold_backslash(strings: pa.Array) -> bool:
+    """Search the bytes behind the strings, which is many times as fast as searching each."""
+    _, offsets, data = strings.buffers()
+    start, end = np.frombuffer(offsets, np.int32)[[strings.offset, strings.offset + len(strings)]]
+    return end > start and b"\\" in data[start:end].to_pybytes()
+
+
+def _followed_by(first: pa.Array, second: pa.Array) -> pa.Array:
+    empty = string_scalar("")
+    either_empty = pc.or_(pc.equal(first, empty), pc.equal(second, empty))
+    return pc.binary_join_element_wise(first, second, pc.if_else(either_empty, empty, string_scalar("\n")))
+
+
+def _kept(column: pa.Array, kind: pa.DataType) -> pa.Array:
+    """Strings are null where empty, so that files of all formats give the same values."""
+    if kind != pa.string():
+        return column
     strings = as_strings(column)
     return pc.if_else(pc.equal(strings, string_scalar("")), pa.nulls(len(strings), pa.string()), strings)
 
@@ -93,46 +119,38 @@ def bounded(batch: Batch, refuse_in: Path | str | None) -> Iterator[Batch]:
         start = rows.stop
 
 
-def open_parts(files: Iterable[InputFile], options: ReadOptions, *, training: bool = False) -> list[Part]:
-    """Check some files and return their parts, at least one for each.
+def open_parts(files: Sequence[InputFile], options: ReadOptions) -> list[TablePart]:
+    """Check some files that are to be predicted, and return their parts: at least one for each.
 
-    Training needs labels, and refuses a bad one or an overlong text. Prediction warns of the one and cuts the other.
+    A bad label is only a warning here, and an overlong text is cut.
     """
-    sources = [as_source(file.source, open_table(file.path, options), options, training) for file in files]
-    places = scan_labels(sources, options)
-    labels = read_labels(places, options, strict=training)
-    if training:
-        require_labels(sources, places, labels)
-    return parts_of(sources, labels, training=training)
+    stamps = Stamps.of(file.path for file in files)
+    with stamps.watching():
+        sources = [source_of(file.source, open_file(file, options), options, strict=False) for file in files]
+        labels = read_labels(scan_labels(sources, options), options, strict=False)
+    return parts_of(sources, labels, stamps, options, training=False)
 
 
-def as_source(name: str, table: Table, options: ReadOptions, need_labels: bool) -> Source:
+def open_file(file: InputFile, options: ReadOptions) -> Table:
+    """Open a file, with the columns that its folders give."""
+    return with_partitions(open_table(file.path, options), file.partitions)
+
+
+def source_of(name: str, table: Table, options: ReadOptions, *, strict: bool) -> Source:
     """Choose a table's columns."""
     if not table.names:
         return Source(name, table, Layout((), (), None, {}))
-    if table.own_names:
+    if table.in_file.description:
         options = ReadOptions(keep_columns=options.keep_columns)
-    return Source(name, table, choose_layout(table.path, table.names, options, need_labels=need_labels))
+    return Source(name, table, choose_layout(table, options, strict=strict))
 
 
-def require_labels(sources: Sequence[Source], places: Places, labels: Labels | None) -> None:
-    """Refuse to train on input that has no labelled row."""
-    if not sources:
-        raise InputError("there are no files to learn from: check the path, and that their names end as in .csv")
-    where = str(sources[0].table.path) + (f" and {len(sources) - 1} more files" if len(sources) > 1 else "")
-    if labels is None or not places:
-        raise InputError(f"{where}: there are no rows to learn from: give a header and some labelled rows below it")
-    if not labels.any_labelled(places):
-        remedy = "fill in the label column, or name another with --label-column"
-        if isinstance(sources[0].table, LineTable):
-            remedy = "add a header row such as 'text,label', or begin each line as in '__label__Food'"
-        raise InputError(f"{where}: no row has a label: {remedy}")
-
-
-def parts_of(sources: Iterable[Source], labels: Labels | None, *, training: bool) -> list[Part]:
-    """Split surveyed tables into parts."""
+def parts_of(
+    sources: Iterable[Source], labels: Labels | None, stamps: Stamps, options: ReadOptions, *, training: bool
+) -> list[TablePart]:
+    """Split tables whose labels have been checked into parts."""
     return [
-        TablePart(replace(source, table=piece), labels, training)
+        TablePart(replace(source, table=piece), labels, stamps.only(piece.path), options.keep_types, training)
         for source in sources
         for piece in source.table.pieces()
     ]

@@ -9,12 +9,16 @@ from typing import Any, ClassVar
 import numpy as np
 import pyarrow as pa
 
+from pipeline.errors import InputError
 from pipeline.limits import MAX_TEXT_LENGTH
-from pipeline.runtime.arrow import string_array
+from pipeline.runtime.arrow import as_strings, string_array
 
 BATCH_ROWS = 2048
 BATCH_CHARACTERS = 2_000_000
+BATCH_BYTES = 4 * BATCH_CHARACTERS
 MAX_ROW_LENGTH = 64 * MAX_TEXT_LENGTH  # characters; a row must fit in memory before its text can be cut
+ROW_TOO_LONG = f"a row is over the limit of {MAX_ROW_LENGTH:,} characters: shorten it"
+_SAMPLE_ROWS = 200
 
 Row = tuple[int, list[str]]  # the row's number, from 1, and one cell a column
 
@@ -32,7 +36,18 @@ class Table(ABC):
 
     path: Path
     names: list[str]  # none where the file is empty
-    own_names: ClassVar[bool] = False  # the format names its columns, so options that name columns do not apply
+    # A format that names its own columns describes them here, and options that name columns do not apply to it.
+    description: ClassVar[str] = ""
+    escapes_line_breaks: ClassVar[bool] = False  # its writers often put \n for a line break
+
+    @property
+    def in_file(self) -> "Table":
+        """The table without any columns that come from the names of its folders."""
+        return self
+
+    def type_of(self, column: int) -> pa.DataType:
+        """The type that a column is stored with: string, in formats that have no schema."""
+        return pa.string()
 
     @abstractmethod
     def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
@@ -41,6 +56,23 @@ class Table(ABC):
     def pieces(self) -> Sequence["Table"]:
         """Split into runs of rows that can be read independently."""
         return [self]
+
+    def first_texts(self, columns: Sequence[int]) -> dict[int, list[str]]:
+        """Look at the first filled cells of those of these columns that hold strings."""
+        strings = [column for column in columns if self.type_of(column) in (pa.string(), pa.large_string())]
+        try:
+            chunk = next(self.chunks(strings), None) if strings else None
+        except InputError:  # a fault matters only in a column that is read, and is reported then
+            return {}
+        if chunk is None:
+            return {}
+        filled = {column: as_strings(cells).drop_null()[:_SAMPLE_ROWS] for column, cells in chunk.columns.items()}
+        return {column: list(filter(None, cells.to_pylist())) for column, cells in filled.items()}
+
+    def holds_lists(self, column: int) -> bool:
+        """Whether a column holds lists, stored as such or written out."""
+        written = self.first_texts([column]).get(column, [])
+        return pa.types.is_nested(self.type_of(column)) or any(cell.lstrip().startswith("[") for cell in written)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"path": self.path.absolute()}  # a cluster's worker has another working folder

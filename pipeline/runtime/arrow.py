@@ -1,7 +1,9 @@
 """Conversions to Arrow's strings, from Python's values and from columns of any type."""
 
 import json
+import uuid
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -52,6 +54,12 @@ def as_strings(column: pa.Array) -> pa.Array:
         values = column.to_pylist()
         written = string_array([json.dumps(value, ensure_ascii=False, default=str) for value in values])
         return pc.if_else(column.is_valid(), written, pa.nulls(len(column), pa.string()))
+    if column.type == pa.binary(16):  # older pyarrow reads a UUID as its bytes
+        with suppress(pa.ArrowInvalid):
+            return column.cast(pa.string())
+    if column.type in (pa.uuid(), pa.binary(16)):
+        stored = column.cast(pa.binary(16)).to_pylist()
+        return pa.array([value and str(uuid.UUID(bytes=value)) for value in stored], pa.string())
     if pa.types.is_floating(column.type):
         nulls = pa.nulls(len(column), pa.string())
         whole = column.cast(pa.int64(), safe=False)  # pandas stores ids and codes as floats where some are missing

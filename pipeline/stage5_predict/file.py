@@ -72,7 +72,7 @@ def predict_file(
     files = files_to_read(find_files(inputs), output)
     stamps = [stamp_of(file.path) for file in files]
     statistics = PredictionStatistics(done=[file.source for file in files])
-    parts = open_parts(files, reading, training=False)
+    parts = open_parts(files, reading)
     with prediction_writer(output, model, model_id, options, reading, parts) as write:
         for table, more in runner.map(BatchPredictor(model, model_id, options), parts):
             write(table)

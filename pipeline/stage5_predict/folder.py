@@ -83,7 +83,7 @@ class _Task:
     arrival: Arrival
     origin: Origin
     target: Path
-    parts: list[Part]
+    parts: Sequence[Part]
     wanted: Columns
 
 
@@ -170,7 +170,7 @@ class _Run:
         for path in {target, *(result.path for result in arrival.replaced)}:
             check_output_file(path, self.footer["sample"])
         origin = arrival.origin(self.folder.path, source, name)
-        parts = open_parts([replace(arrival.file, source=source)], self.reading, training=False)
+        parts = open_parts([replace(arrival.file, source=source)], self.reading)
         kept = kept_types(self.reading.keep_columns, parts)
         return _Task(arrival, origin, target, parts, columns_for(self.predictor.model, self.predictor.options, kept))
 

@@ -53,7 +53,7 @@ def test_the_test_split_may_lack_labels_but_not_have_bad_ones(write):
 )
 def test_other_shapes_of_corpus(write, names, corpus, name):
     for each in names:
-        write(each, TABLE)
+        write(each, TABLE.replace("pear", each))
     opened = open_corpus(corpus, ReadOptions())
     assert (len(rows(opened.train)), opened.test) == (2 * len(names), [])
     assert opened.name == corpus_name(corpus) == name

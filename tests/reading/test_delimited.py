@@ -93,7 +93,7 @@ def test_an_unquoted_delimiter_is_refused_with_its_line(write, refusal, monkeypa
 def test_a_row_too_long_to_hold_is_refused(write, refusal, monkeypatch):
     monkeypatch.setattr(delimited, "BLOCK", 10)
     monkeypatch.setattr(encoding, "MAX_ROW_LENGTH", 100)
-    assert "limit of 100" in refusal(write("a.csv", f"text\n{'a' * 200}\n"), training=False)
+    assert "line 2: a row is over the limit" in refusal(write("a.csv", f"text\n{'a' * 200}\n"), training=False)
 
 
 def test_short_rows_are_filled_with_one_warning(write, read, caplog):

@@ -79,7 +79,7 @@ def test_one_very_long_line_is_still_utf8(write):
     assert detect_encoding(write("a.txt", "哈" * 1_000_000)) == "utf-8"
 
 
-@pytest.mark.parametrize("options", [{"encoding": "klingon"}, {"encoding": "hex"}, {"delimiter": "ab"}])
+@pytest.mark.parametrize("options", [{"encoding": "klingon"}, {"encoding": "hex"}, {"delimiter": ""}])
 def test_impossible_options_are_refused(options):
     with pytest.raises(InputError, match=f"--{next(iter(options))}"):
         ReadOptions(**options)

@@ -17,9 +17,9 @@ def test_a_folder_gives_its_data_files_in_order(write, tmp_path, caplog):
     (tmp_path / "may" / "loop").symlink_to(tmp_path)
     assert sources(tmp_path) == ["a.JSONL", "b.csv.gz", "may/a.parquet"]
     assert not caplog.records
-    write("old.xls", "")
+    write("old.doc", "")
     assert len(sources(tmp_path)) == 3
-    assert "old.xls" in caplog.text
+    assert "old.doc" in caplog.text
 
 
 def test_globs(write, tmp_path):

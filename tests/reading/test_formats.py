@@ -112,7 +112,7 @@ def test_random_damage_raises_nothing_but_input_errors(write, read, name):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (b"\xd0\xcf\x11\xe0" + bytes(600), "save it as xlsx"),
+        (b"\xd0\xcf\x11\xe0" + bytes(600), "not a whole workbook"),
         (b"%PDF-1.4", "PDF"),
         (bytes(3000), "not text"),
         (random.Random(1).randbytes(3000), "encoding"),

@@ -1,11 +1,11 @@
 import shutil
 import zipfile
 
+import nltk.data
 import pytest
 
 from pipeline.errors import InputError
 from pipeline.reading import ReadOptions, open_corpus
-from pipeline.reading.formats import reuters
 
 TOPICS = {
     "training/1": "wheat grain",
@@ -20,8 +20,7 @@ TOPICS = {
 @pytest.fixture(autouse=True)
 def nowhere_else(monkeypatch, tmp_path):
     monkeypatch.delenv("PIPELINE_CORPORA", raising=False)
-    monkeypatch.setenv("NLTK_DATA", str(tmp_path))
-    monkeypatch.setattr(reuters, "_USUAL_FOLDERS", [])
+    monkeypatch.setattr(nltk.data, "path", [str(tmp_path)])
 
 
 def column(parts, name):
@@ -50,7 +49,7 @@ def test_absent_or_damaged_data_gives_the_command(write):
 
 
 def test_the_real_data_against_its_own_index(shared, monkeypatch):
-    monkeypatch.setenv("NLTK_DATA", str(shared / "nltk_data"))
+    monkeypatch.setattr(nltk.data, "path", [str(shared / "nltk_data")])
     corpus = open_corpus("reuters", ReadOptions())
     with zipfile.ZipFile(shared / "nltk_data" / "corpora" / "reuters.zip") as archive:
         index = {

@@ -152,7 +152,7 @@ def inbox(tmp_path, monkeypatch):
 
 
 def fit(inbox, recipe, runner):
-    parts = open_parts(find_files([inbox]), ReadOptions(), training=True)
+    parts = open_parts(find_files([inbox]), ReadOptions())
     return five_stages(parts, Settings(recipe=recipe), runner, Clock()).model
 
 
@@ -191,7 +191,7 @@ def test_a_worker_killed_in_mid_prediction_loses_and_doubles_no_row(dask, runner
 
 def test_one_large_parquet_file_is_shared_among_the_workers(runner, tmp_path):
     pq.write_table(pa.table({"text": ["apple"] * 300_000}), tmp_path / "a.parquet", row_group_size=50_000)
-    parts = open_parts(find_files([tmp_path / "a.parquet"]), ReadOptions(), training=False)
+    parts = open_parts(find_files([tmp_path / "a.parquet"]), ReadOptions())
     read = list(runner.map(lambda batch: (batch.rows.tolist(), os.getpid()), parts))
     assert [row for rows, _ in read for row in rows] == list(range(1, 300_001))
     assert len({reader for _, reader in read}) == 2

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from pipeline.errors import InputError
 from pipeline.reading.encoding import open_text, open_utf8
-from pipeline.reading.table import MAX_ROW_LENGTH, Chunk, Row, RowTable, chunks_of
+from pipeline.reading.table import MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Row, RowTable, chunks_of
 
 _BLOCK = 1 << 20
 _BETWEEN = re.compile(r"(?:[\s,\ufeff]|(?:```|//|#)[^\n]*\n)*+")  # commas, comments and the fences of pasted code
@@ -37,7 +37,11 @@ class JsonTable(RowTable):
 
     def rows(self) -> Iterator[Row]:
         for number, record in enumerate(_records(self.path, self.encoding), 1):
-            yield number, [cell if isinstance(cell, str) else _cell(cell) for cell in map(record.get, self.names)]
+            try:
+                cells = [cell if isinstance(cell, str) else _cell(cell) for cell in map(record.get, self.names)]
+            except RecursionError:
+                raise InputError(f"{self.path}, row {number:,}: the row is nested too deeply: flatten it") from None
+            yield number, cells
 
     def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
         names = {column: self.names[column] for column in columns}
@@ -115,11 +119,16 @@ def _written(value: Any) -> str:
 
 
 def _records(path: Path, encoding: str) -> Iterator[dict[str, Any]]:
-    buffer, at, lines_before, in_array = "", 0, 0, False
+    buffer = ""
+    at = lines_before = 0
+    in_array = False
+
+    def line_number() -> int:
+        return lines_before + buffer.count("\n", 0, at) + 1
 
     def fault(cause: str) -> InputError:
-        line = lines_before + buffer.count("\n", 0, at) + 1
-        return InputError(f'{path}, line {line:,}: {cause}: each row must be a JSON object, such as {{"text": "…"}}')
+        remedy = 'each row must be a JSON object, such as {"text": "…"}'
+        return InputError(f"{path}, line {line_number():,}: {cause}: {remedy}")
 
     with open_text(path, encoding) as text:
         while True:
@@ -144,8 +153,8 @@ def _records(path: Path, encoding: str) -> Iterator[dict[str, Any]]:
                 at, in_array = at + 1, not in_array
                 continue
             if len(buffer) - at > MAX_ROW_LENGTH:
-                raise fault(f"the row is over the limit of {MAX_ROW_LENGTH:,} characters")
-            more = text.read(max(_BLOCK, len(buffer) - at))
+                raise InputError(f"{path}, line {line_number():,}: {ROW_TOO_LONG}")
+            more = text.read(max(_BLOCK, min(len(buffer) - at, MAX_ROW_LENGTH // 8)))
             if not more:
                 if cause or in_array:
                     raise fault(cause or "the file ends inside its array")

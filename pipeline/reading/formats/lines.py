@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pipeline.reading.encoding import open_text
+from pipeline.reading.encoding import open_lines
 from pipeline.reading.table import Row, RowTable
 
 FASTTEXT_MARK = "__label__"
@@ -16,15 +16,15 @@ _LABEL = re.compile(rf"(?<!\S){FASTTEXT_MARK}(\S*)")
 class LineTable(RowTable):
     """One document a line. Blank lines are left out but counted, so that a row's number is its line's."""
 
-    own_names = True
+    description = "each line is a document, labelled by any __label__ marks"
 
     path: Path
     encoding: str
     names: list[str] = field(default_factory=lambda: ["text", "label"])
 
     def rows(self) -> Iterator[Row]:
-        with open_text(self.path, self.encoding) as text:
-            for number, line in enumerate(text, 1):
+        with open_lines(self.path, self.encoding) as lines:
+            for number, line in enumerate(lines, 1):
                 if FASTTEXT_MARK in line:
                     yield number, _labelled(line)
                 elif not line.isspace():

@@ -1,88 +1,79 @@
-"""Reuters-21578, as NLTK distributes it, under the bundled tree of topics."""
+"""Reuters-21578, read by NLTK's corpus reader, under the bundled tree of topics."""
 
 import html
 import json
-import os
 import sys
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.labels.taxonomy import LabelPath, as_path
 from pipeline.reading.table import Row, RowTable
 
 _FETCH = f"{sys.executable} -m nltk.downloader reuters"
-_USUAL_FOLDERS = [
-    "~/nltk_data",
-    *(
-        f"{prefix}{below}/nltk_data"
-        for prefix in (sys.prefix, "/usr", "/usr/local")
-        for below in ("", "/share", "/lib")
-    ),
-    "~/AppData/Roaming/nltk_data",
-]
 
 
 @dataclass
 class ReutersTable(RowTable):
     """The stories of one split. They are few, and so are read once and held."""
 
-    own_names = True
+    description = "each story is a document, labelled by its topics (read by nltk)"
 
     path: Path
+    names: list[str]
     stories: list[list[str]]
-    names: list[str] = field(default_factory=lambda: ["id", "text", "path"])
 
     def rows(self) -> Iterator[Row]:
         return enumerate(self.stories, 1)
 
 
-def open_reuters(tree_file: Path) -> tuple[ReutersTable, ReutersTable, str]:
-    """Return the training and test splits, and a note of what was left out."""
-    nodes = [as_path(line) for line in tree_file.read_text("utf-8").splitlines()]
-    topics = {node[-1]: node for node in nodes}
-    data = _find_data()
+def open_reuters(tree_file: Path, *, multi_label: bool) -> tuple[ReutersTable, ReutersTable, list[str]]:
+    """Return the training and test splits, and a note of any stories that were left out."""
+    topics = {node[-1]: node for node in map(as_path, tree_file.read_text("utf-8").splitlines())}
     splits: dict[str, list[list[str]]] = {"training": [], "test": []}
-    with _reader(data) as read:
-        index = [line.split() for line in read("cats.txt").splitlines() if line.strip()]
-        for name, *given in index:
-            if path := _one_path(given, topics):
-                split, number = name.split("/")
-                splits[split].append([number, html.unescape(read(name)).strip(), json.dumps(path)])
-    n_left_out = len(index) - sum(map(len, splits.values()))
-    note = f"Reuters-21578: {n_left_out:,} of {len(index):,} stories are left out, as their topics lie on no one path"
-    listing = data / "cats.txt" if data.is_dir() else data
-    return ReutersTable(listing, splits["training"]), ReutersTable(listing, splits["test"]), note
+    try:
+        reader, index = _corpus_reader()
+        stories = reader.fileids()
+        for story in stories:
+            given = reader.categories(story)
+            label = [topics.get(topic, (topic,)) for topic in given] if multi_label else _one_path(given, topics)
+            if label:
+                split, number = story.split("/")
+                splits[split].append([number, html.unescape(reader.raw(story)).strip(), json.dumps(label)])
+    except (OSError, LookupError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+        cause = (
+            "is not in $NLTK_DATA or NLTK's usual folders" if type(error) is LookupError else f"is damaged ({error})"
+        )
+        raise InputError(f"the Reuters-21578 data {cause}; get it with: {_FETCH}") from None
+    n_left_out = len(stories) - sum(map(len, splits.values()))
+    note = (
+        f"Reuters-21578: {n_left_out:,} of {len(stories):,} stories are left out, as their topics lie on no one "
+        "path; --multi-label reads them all"
+    )
+    names = ["id", "text", "paths" if multi_label else "path"]
+    train, test = (ReutersTable(index, names, stories) for stories in splits.values())
+    return train, test, [note] if n_left_out else []
+
+
+def _corpus_reader() -> tuple[Any, Path]:
+    """Return the reader that ``nltk.corpus.reuters`` is, and the file that identifies its data."""
+    import nltk.data
+    from nltk.corpus.reader import CategorizedPlaintextCorpusReader
+
+    try:
+        root = nltk.data.find("corpora/reuters/")
+    except LookupError:
+        root = nltk.data.find("corpora/reuters.zip/reuters/")
+    reader = CategorizedPlaintextCorpusReader(root, r"(training|test)/\d+", cat_file="cats.txt", encoding="latin-1")
+    is_zipped = isinstance(root, nltk.data.ZipFilePathPointer)
+    return reader, Path(root.zipfile.filename) if is_zipped else Path(root.path, "cats.txt")
 
 
 def _one_path(given: list[str], topics: dict[str, LabelPath]) -> LabelPath:
     """The deepest of a story's topics, if all the others lie above it; otherwise nothing."""
     deepest = max((topics.get(topic, ()) for topic in given), key=len, default=())
     return deepest if set(given) <= set(deepest) else ()
-
-
-def _find_data() -> Path:
-    """Look where NLTK does, without the seconds that importing it takes."""
-    for folder in [*filter(None, os.environ.get("NLTK_DATA", "").split(os.pathsep)), *_USUAL_FOLDERS]:
-        corpora = Path(os.path.expanduser(folder), "corpora")  # noqa: PTH111 (pathlib's fails with no home)
-        if os.access(corpora / "reuters" / "cats.txt", os.R_OK):
-            return corpora / "reuters"
-        if os.access(corpora / "reuters.zip", os.R_OK):
-            return corpora / "reuters.zip"
-    raise InputError(f"the Reuters-21578 data is not in $NLTK_DATA or NLTK's usual folders; get it with: {_FETCH}")
-
-
-@contextmanager
-def _reader(data: Path) -> Iterator[Callable[[str], str]]:
-    try:
-        if data.is_dir():
-            yield lambda name: (data / name).read_bytes().decode("latin-1")
-        else:
-            with zipfile.ZipFile(data) as archive:
-                yield lambda name: archive.read(f"reuters/{name}").decode("latin-1")
-    except (OSError, KeyError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{data} is damaged ({error}); delete it, and get it again with: {_FETCH}") from None

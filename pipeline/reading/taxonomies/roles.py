@@ -9,7 +9,9 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.labels.cells import quoted
-from pipeline.reading.columns import HEADER_ROWS, is_label_name, label_columns, plain
+from pipeline.reading.column_names import is_label_name, plain
+from pipeline.reading.columns import label_columns
+from pipeline.reading.header import HEADER_ROWS
 from pipeline.reading.options import ReadOptions
 
 log = logging.getLogger(__name__)

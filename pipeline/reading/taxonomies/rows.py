@@ -11,7 +11,7 @@ from pipeline.labels.cells import trimmed
 from pipeline.labels.taxonomy import SEPARATOR
 from pipeline.reading.encoding import detect_encoding, open_text
 from pipeline.reading.formats.detection import format_of, open_table
-from pipeline.reading.formats.spreadsheet import first_sheet
+from pipeline.reading.formats.workbooks.table import first_sheet
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.streams import suffix_of
 from pipeline.reading.taxonomies.codes import parents_by_code
@@ -36,7 +36,7 @@ class Rows(NamedTuple):
 def read_rows(path: Path, options: ReadOptions) -> Rows:
     """Read the whole file."""
     kind = format_of(path)
-    if kind in ("parquet", "json"):
+    if kind in ("parquet", "arrow", "json"):
         table = open_table(path, ReadOptions())
         cells: list[list[str]] = []
         for chunk in table.chunks(range(len(table.names))) if table.names else ():

@@ -1,0 +1,1 @@
+"""Workbooks of each kind, read as their cells appear on the screen."""

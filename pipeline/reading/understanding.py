@@ -1,0 +1,70 @@
+"""Saying how the input was read, so that a wrong reading does not pass in silence."""
+
+import re
+from collections.abc import Sequence
+
+from pipeline.labels.cells import quoted
+from pipeline.labels.taxonomy import LabelPath
+from pipeline.reading.column_names import TEXTS, unqualified
+from pipeline.reading.columns import listed
+from pipeline.reading.label_scan import Labels, Source
+from pipeline.reading.parts import TablePart
+
+_MAX_LAYOUTS = 3
+_MIN_WORDS = 3
+_WORD = re.compile(r"[\u3040-\u30ff\u3400-\u9fff]{2}|(?:^|(?<=[\s>]))[^\W\d_]{2,}")
+
+
+def understand(parts: Sequence[TablePart]) -> list[str]:
+    """Describe the columns of each kind of table among the parts, and how the labels were split."""
+    by_columns: dict[tuple[str, ...], Source] = {}
+    for part in parts:
+        if part.source.layout.texts:
+            by_columns.setdefault(tuple(part.source.table.names), part.source)
+    by_finding: dict[tuple[str, ...], Source] = {}
+    for source in list(by_columns.values())[:_MAX_LAYOUTS]:
+        by_finding.setdefault(tuple(_column_lines(source)), source)
+    lines = []
+    for finding, source in by_finding.items():
+        lines += [f"{source.name}: {line}" if len(by_finding) > 1 else line for line in finding]
+    return lines + (_label_lines(parts[0].labels) if parts and parts[0].labels else [])
+
+
+def _column_lines(source: Source) -> list[str]:
+    table, layout = source.table, source.layout
+    if table.in_file.description:
+        return [table.in_file.description]
+    label = f"label from {listed(table.names, layout.labels)}" if layout.labels else "no label column"
+    ids = "rows numbered as ids" if layout.id is None else f"id from {listed(table.names, [layout.id])}"
+    lines = [f"text from {listed(table.names, layout.texts)}; {label}; {ids}"]
+    if left_out := _text_like_columns(source):
+        lines.append(f"left out, though like text: {listed(table.names, left_out)} (repeat --text-column to read more)")
+    return lines
+
+
+def _text_like_columns(source: Source) -> list[int]:
+    """Find the unread columns whose first cells are phrases that vary, or that hold words and have a text's name."""
+    table, layout = source.table, source.layout
+    used = {*layout.texts, *layout.labels, layout.id}
+    found = []
+    for column, cells in table.first_texts([at for at in range(len(table.in_file.names)) if at not in used]).items():
+        n_words = sum(len(_WORD.findall(cell[:200])) for cell in cells)
+        are_phrases = n_words >= _MIN_WORDS * len(cells) and 2 * len(set(cells)) > len(cells)
+        if n_words and (are_phrases or unqualified(table.names[column]) in TEXTS):
+            found.append(column)
+    return found
+
+
+def _label_lines(labels: Labels) -> list[str]:
+    if labels.example is None:
+        return []
+    written, paths = labels.example
+    line = f"the label {quoted(written)} is {' and '.join(map(_names, paths[:3]))}{' and more' * (len(paths) > 3)}"
+    is_split = len(paths[0]) > 1 and any(arrow in written for arrow in ">＞›»→")
+    separators = {"names": labels.path_separator or (">" if is_split else None), "labels": labels.label_separator}
+    found = [f"{quoted(separator)} separates {what}" for what, separator in separators.items() if separator]
+    return ["; ".join([line, *found])]
+
+
+def _names(path: LabelPath) -> str:
+    return f"[{', '.join(map(quoted, path))}]"
