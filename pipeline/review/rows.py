@@ -61,6 +61,11 @@ def guesses_of(predictions: Predictions, position: int, tree: Taxonomy) -> list[
     return [(tree.leaf_paths[leaf], confidence) for leaf, confidence in ranked if leaf >= 0]
 
 
+def categories_of(declared: Taxonomy | None, paths: list[LabelPath]) -> Taxonomy:
+    """Return what a person may choose from: the declared leaves, and the paths in use, which may be inner nodes."""
+    return declared.with_leaves([*declared.leaf_paths, *paths]) if declared else Taxonomy(paths)
+
+
 def check_n_rows(n_rows: int) -> None:
     """Refuse a number of rows that is not positive."""
     if n_rows < 1:

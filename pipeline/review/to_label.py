@@ -14,7 +14,7 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.model.chain import Model, Predictions
 from pipeline.review.coverage import most_representative, tf_idf
-from pipeline.review.rows import N_GUESSES, Entry, Review, ReviewRow, Shortlist, check_n_rows, guesses_of
+from pipeline.review.rows import N_GUESSES, Entry, Review, ReviewRow, Shortlist, categories_of, check_n_rows, guesses_of
 from pipeline.runtime.batch import Batch, Part
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.hash_table import scrambled
@@ -56,7 +56,7 @@ def rows_to_label(model: Model, parts: Sequence[Part], n_rows: int, runner: Runn
         notes.append(f"Only {len(rows):,} rows are left, without the labelled ones, empty texts and near copies.")
     return Review(
         rows,
-        categories=model.declared or model.taxonomy.with_leaves([*model.taxonomy.leaf_paths, *model.empty_paths]),
+        categories=categories_of(model.declared, [*model.taxonomy.leaf_paths, *model.empty_paths]),
         n_read=int(band_sizes.sum()),
         n_passed_over=n_labelled,
         multi_label=model.settings.multi_label,

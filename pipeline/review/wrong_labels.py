@@ -8,7 +8,7 @@ from pipeline.errors import InputError
 from pipeline.labels.taxonomy import LabelPath, Taxonomy
 from pipeline.model.chain import Model, Predictions
 from pipeline.review.folds import deal_folds, labels_of
-from pipeline.review.rows import Guess, Review, ReviewRow, Shortlist, check_n_rows, guesses_of
+from pipeline.review.rows import Guess, Review, ReviewRow, Shortlist, categories_of, check_n_rows, guesses_of
 from pipeline.runtime.batch import Batch, Part
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
@@ -55,7 +55,7 @@ def likely_wrong_labels(
         notes.append(f"{n_unchecked:,} of the labelled rows could not be checked, as too few other rows are like them.")
     return Review(
         [row for _, row in shortlist.best()],
-        categories=declared or Taxonomy(folds.paths),
+        categories=categories_of(declared, folds.paths),
         n_read=n_checked,
         n_passed_over=folds.n_unlabelled,
         labelled=True,

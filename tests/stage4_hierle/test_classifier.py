@@ -228,3 +228,10 @@ def test_a_parameter_either_changes_the_fit_or_warns(loss, name, value):
         changed = HierLEClassifier(loss, **fixed | {name: value}).fit(rows, PATHS[:40])
     is_ignored = not abs(usual.coef_ - changed.coef_).max()
     assert [f"ignores {name}" in str(warning.message) for warning in caught] == [True] * is_ignored
+
+
+def test_labels_are_read_as_in_a_file():
+    tree = Taxonomy(["Food > Fruit", "Food > Café", "Toys"], codes={"Toys": "007"})
+    model = HierLEClassifier(taxonomy=tree).fit(np.eye(3), ["Fruit", "Food > Cafe\u0301", "007"])
+    assert model.score(np.eye(3), ["Food > Fruit", "Food > Café", "Toys"]) == 1
+    assert model.predict(np.eye(3))[[0, 2]].tolist() == ["Fruit", "007"]

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.errors import InputError
 from pipeline.labels.embedding import DELTA, Embedding
-from pipeline.labels.targets import read_targets
+from pipeline.labels.targets import Targets, read_targets
 from pipeline.labels.taxonomy import Taxonomy
 from pipeline.runtime.feature_matrix import check_indices
 from pipeline.stage4_hierle.estimator.kernel_map import Kernel, KernelMap
@@ -143,7 +143,7 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         if (X_val is None) != (y_val is None):
             raise InputError("X_val and y_val belong together: give both, or neither")
         X = self._checked(X, reset=True)
-        targets = read_targets(y, X.shape[0])
+        targets = self._targets(y, X.shape[0])
         tree = self.taxonomy or Taxonomy(targets.paths)
         if tree.n_leaves < 2:
             raise InputError("y has only one class: give rows of at least two")
@@ -254,7 +254,7 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         0.5
         """
         leaves = self._leaves(X)
-        return float(np.average(leaves == read_targets(y, len(leaves)).leaves(self.taxonomy_), weights=sample_weight))
+        return float(np.average(leaves == self._targets(y, len(leaves)).leaves(self.taxonomy_), weights=sample_weight))
 
     def hierarchy_margin(self, X: Any, y: Any) -> np.ndarray:
         """Compute the paper's hierarchy margin M(f(x), y).
@@ -285,7 +285,7 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self, "classes_")
         X = self._features(X)
-        return self._fit.margins(X, read_targets(y, X.shape[0]).known_leaves(self.taxonomy_))
+        return self._fit.margins(X, self._targets(y, X.shape[0]).known_leaves(self.taxonomy_))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -318,7 +318,7 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         validation = None
         if X_val is not None and problem.is_tuned:
             X_val = self._features(X_val)
-            validation = X_val, read_targets(y_val, X_val.shape[0]).leaves(self.taxonomy_)
+            validation = X_val, self._targets(y_val, X_val.shape[0]).leaves(self.taxonomy_)
         fit = problem.fit(X, leaves, validation, self._seed())
         self.coef_ = fit.coef
         self.intercept_ = fit.intercept
@@ -332,6 +332,9 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         self.coef_, self.intercept_ = fit.solution.leaf_weights().T.tocsr(), np.zeros(fit.n_leaves)
         self.n_iter_, self.lam_, self.gamma_ = fit.solution.n_iter, None, None
         return fit
+
+    def _targets(self, y: Any, n_rows: int) -> Targets:
+        return read_targets(y, n_rows, self.taxonomy)
 
     def _leaves(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "classes_")

@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+from scipy.sparse import csr_array
+from sklearn.preprocessing import normalize
+
+from pipeline.review.coverage import most_representative
+from pipeline.review.rows import Shortlist
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_lazy_choice_is_the_plain_greedy_one(seed, monkeypatch):
+    monkeypatch.setattr("pipeline.review.coverage.SIMILARITIES_PER_BLOCK", 300)
+    random = np.random.default_rng(seed)
+    X, weights = normalize(random.random((40, 30)) ** 8), random.random(40)
+    cosines, chosen = X @ X.T, []
+    for _ in range(8):
+        chosen.append(max(range(40), key=lambda row: weights @ cosines[:, [*chosen, row]].max(axis=1)))
+    assert most_representative(csr_array(X), weights, 8) == chosen
+
+
+def test_a_shortlist_keeps_the_best_in_bounded_memory():
+    sizes = []
+    shortlist = Shortlist(10, lambda entries: sizes.append(len(entries)) or entries)
+    for priority in np.random.default_rng(0).permutation(1000).tolist():
+        shortlist.add(priority, None)
+    assert [priority for priority, _ in shortlist.best()] == list(range(999, 989, -1)) and max(sizes) == 20
