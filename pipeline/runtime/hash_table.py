@@ -11,10 +11,10 @@ PREFETCH_DISTANCE = 24  # keys between prefetching a slot and reading it
 class KeyIndex:
     """Numbers distinct keys 0, 1, 2, … It is a hash table with open addressing, at most half full."""
 
-    def __init__(self, keys: np.ndarray | None = None) -> None:
+    def __init__(self, keys: np.ndarray | None = None, capacity: int = 1024) -> None:
         self._size = 0
         self._keys = np.empty(0, np.uint64)
-        self._grow(1024 if keys is None else len(keys))
+        self._grow(capacity if keys is None else len(keys))
         if keys is not None:
             self.add(keys)
 
@@ -31,17 +31,17 @@ class KeyIndex:
         keys = np.require(keys, np.uint64, ["C", "W"])
         numbers = np.empty(len(keys), np.int32)
         done = 0
-        if len(keys) // 5 > len(self._keys):  # of a batch's terms, about so many are distinct
-            self._grow(len(keys) // 5)
         while True:
             done, self._size = _add(self._slots, self._keys, self._size, keys, numbers, done)
             if done == len(keys):
                 return numbers
-            self._grow(2 * self._size)
+            self._grow(self._size)
 
     def find(self, keys: np.ndarray) -> np.ndarray:
         """Return each key's number, or -1."""
-        return _find(self._slots, self._keys, keys)
+        numbers = np.empty(len(keys), np.int32)
+        _find(self._slots, self._keys, np.require(keys, np.uint64, ["C", "W"]), numbers)
+        return numbers
 
     def _grow(self, capacity: int) -> None:
         known = self.keys
@@ -72,7 +72,7 @@ def _home(key: np.uint64, mask: np.uint64) -> np.uint64:
     return (key * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32) & mask
 
 
-@kernel
+@kernel(allocates=False)
 def _add(
     slots: np.ndarray, known: np.ndarray, size: int, keys: np.ndarray, numbers: np.ndarray, start: int
 ) -> tuple[int, int]:
@@ -81,6 +81,7 @@ def _add(
     for i in range(max(start, 0), len(keys)):
         if i + PREFETCH_DISTANCE < len(keys):
             prefetch(slots, np.int64(_home(keys[i + PREFETCH_DISTANCE], mask)))
+            prefetch(known, np.int64(slots[_home(keys[i + PREFETCH_DISTANCE // 2], mask)]))
         slot = _home(keys[i], mask)
         while slots[slot] >= 0 and known[np.uint32(slots[slot])] != keys[i]:
             slot = (slot + np.uint64(1)) & mask
@@ -93,9 +94,9 @@ def _add(
     return len(keys), size
 
 
-@kernel
-def _find(slots: np.ndarray, known: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    numbers, mask = np.empty(len(keys), np.int32), np.uint64(len(slots) - 1)
+@kernel(allocates=False)
+def _find(slots: np.ndarray, known: np.ndarray, keys: np.ndarray, numbers: np.ndarray) -> None:
+    mask = np.uint64(len(slots) - 1)
     for i in range(len(keys)):
         if i + PREFETCH_DISTANCE < len(keys):
             prefetch(slots, np.int64(_home(keys[i + PREFETCH_DISTANCE], mask)))
@@ -104,4 +105,3 @@ def _find(slots: np.ndarray, known: np.ndarray, keys: np.ndarray) -> np.ndarray:
         while slots[slot] >= 0 and known[np.uint32(slots[slot])] != keys[i]:
             slot = (slot + np.uint64(1)) & mask
         numbers[i] = slots[slot]
-    return numbers

@@ -19,19 +19,20 @@ from pipeline.stage1_tokenise.normalise import normalise
 
 Texts = Sequence[str] | pa.Array
 
-# The kinds of character. Kana and Hangul are syllables; digits and combining marks count as letters.
-OTHER, LETTER, SYLLABLE, HAN = range(4)
+# The kinds of character. Digits and combining marks count as letters, and katakana and Hangul as syllables.
+N_KINDS = 5
+OTHER, LETTER, SYLLABLE, HIRAGANA, HAN = range(N_KINDS)
 
 HAN_RANGES = "\u3007\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"
 HAN_CHARACTER = re.compile(f"[{HAN_RANGES}]")
-_SYLLABLE = re.compile("[\u3005\u3041-\u30ff\u31f0-\u31ff\uac00-\ud7a3]")
+_SYLLABLE = re.compile("[\u3005\u30a0-\u30ff\u31f0-\u31ff\uac00-\ud7a3]")
 
 # An entry of the table holds the final code point, then the kind, then two flags.
 _CODE_POINT_MASK = (1 << 21) - 1
 _KIND_SHIFT = 24
-_KIND_MASK = 3
-_IS_KNOWN = 1 << 26
-_IS_FINAL = 1 << 27  # the character needs no more than the table
+_KIND_MASK = 7
+_IS_KNOWN = 1 << 27
+_IS_FINAL = 1 << 28  # the character needs no more than the table
 _table = np.zeros(0x110000, np.uint32)
 _COMMON_HAN = np.arange(0x4E00, 0xA000)
 _table[_COMMON_HAN] = _COMMON_HAN | HAN << _KIND_SHIFT | _IS_KNOWN | _IS_FINAL
@@ -96,6 +97,8 @@ def _kind(character: str) -> int:
     if HAN_CHARACTER.match(character):
         return HAN
     if character.isalnum():
+        if "\u3041" <= character <= "\u309f":
+            return HIRAGANA
         return SYLLABLE if _SYLLABLE.match(character) else LETTER
     is_selector = "\ufe00" <= character <= "\ufe0f"  # a mark by category, but part of an emoji
     return LETTER if unicodedata.category(character) in ("Mn", "Mc") and not is_selector else OTHER

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.stage1_tokenise.characters import as_text
+from pipeline.stage1_tokenise.characters import HAN, Characters, as_text
 from pipeline.stage1_tokenise.user_words import word_frequencies
 
 _MAX_BLOCK = 1000  # jieba is quadratic in the length of a run without punctuation. No real sentence is this long.
@@ -16,11 +16,19 @@ _BLOCK = re.compile(f"[\u4e00-\u9fd5a-z0-9+#&._%-]{{2,{_MAX_BLOCK}}}")
 _loading = threading.Lock()
 
 
-def word_starts(code_points: np.ndarray, segmenter: str, user_words: tuple[str, ...]) -> np.ndarray:
-    """Mark the characters of folded text before which the segmenter cuts."""
+def word_starts(characters: Characters, segmenter: str, user_words: tuple[str, ...]) -> np.ndarray:
+    """Mark the characters before which the segmenter cuts. It sees only the texts that have a Han character."""
+    code_points, kinds, offsets = characters
     is_start = np.ones(len(code_points), bool)
-    if segmenter == "characters":
-        return is_start
+    if segmenter != "characters" and kinds.max(initial=0) == HAN:
+        has_han = np.maximum.reduceat(kinds, offsets[:-1]) == HAN
+        chosen = slice(None) if has_han.all() else np.repeat(has_han, np.diff(offsets))
+        is_start[chosen] = _segment(code_points[chosen], segmenter, user_words)
+    return is_start
+
+
+def _segment(code_points: np.ndarray, segmenter: str, user_words: tuple[str, ...]) -> np.ndarray:
+    is_start = np.ones(len(code_points), bool)
     with _loading:
         join_words, forbidden = _load(segmenter, user_words)
     join_words(code_points, is_start)

@@ -14,7 +14,16 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.runtime.arrow import string_array
-from pipeline.stage1_tokenise.characters import HAN_CHARACTER, HAN_RANGES, LETTER, SYLLABLE, Characters, Texts, decode
+from pipeline.stage1_tokenise.characters import (
+    HAN_CHARACTER,
+    HAN_RANGES,
+    HIRAGANA,
+    LETTER,
+    SYLLABLE,
+    Characters,
+    Texts,
+    decode,
+)
 from pipeline.stage1_tokenise.chinese import new_jieba
 from pipeline.stage1_tokenise.normalise import normalise
 
@@ -36,7 +45,7 @@ def segmented(texts: Texts, segmenter: str, user_words: tuple[str, ...]) -> tupl
         for i, text in zip(with_han, _with_boundaries([strings[i] for i in with_han], cut), strict=True):
             strings[i] = text
     (code_points, kinds, offsets), _ = decode(string_array([text.casefold() for text in strings]))
-    kinds[kinds == SYLLABLE] = LETTER
+    kinds[(kinds == SYLLABLE) | (kinds == HIRAGANA)] = LETTER
     is_boundary = code_points == ord(_BOUNDARY)
     offsets -= np.searchsorted(np.flatnonzero(is_boundary), offsets)
     return Characters(code_points[~is_boundary], kinds[~is_boundary], offsets), np.roll(is_boundary, 1)[~is_boundary]

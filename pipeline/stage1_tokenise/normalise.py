@@ -15,8 +15,8 @@ _MARKUP = re.compile(rf"</?(?:{_TAGS})(?:\s[^<>=]{{0,200}}=[^<>]{{0,2000}})?\s?/
 _ENTITY = re.compile(r"&(?:[a-zA-Z]{2,8}|#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6});")
 # With these out of the way most Chinese text is already in NFKC, which Python then sees several times sooner.
 _FULL_WIDTH = [(wide, unicodedata.normalize("NFKC", wide)) for wide in "，：；（）！？\u3000"]
-# Covers every character that decomposes into combining marks alone. Two half-width kana marks count as letters.
-_POSSIBLE_MARKS = re.compile(r"(?:[^\x00-\u02ff\w]|[\uff9e\uff9f]){32,}")
+# Leaves out the commonest characters, none of which decomposes into combining marks alone.
+_POSSIBLE_MARKS = re.compile(r"[^\x00-\u02ff\u3400-\u9fff]{32,}")
 _MAX_UNSORTED = 500  # characters; Python's own sorting of this many marks takes no time to speak of
 
 
@@ -37,6 +37,8 @@ def normalise(text: str) -> str:
 
 def _sort_marks(run: re.Match[str]) -> str:
     """Put combining marks in their canonical order, which Python would find by insertion, in quadratic time."""
+    if run[0].isalpha() and unicodedata.is_normalized("NFKC", run[0]):
+        return run[0]
     decomposed = "".join(unicodedata.normalize("NFKD", character) for character in run[0])
     groups = groupby(decomposed, lambda character: unicodedata.combining(character) > 0)
     return "".join(character for _, group in groups for character in sorted(group, key=unicodedata.combining))

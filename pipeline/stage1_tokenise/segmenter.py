@@ -14,7 +14,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from pipeline.runtime.arrow import string_array
-from pipeline.runtime.hash_table import extend_key
+from pipeline.runtime.hash_table import KeyIndex, extend_key
 from pipeline.runtime.intrinsics import prefetch
 from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage1_tokenise.characters import decode
@@ -28,7 +28,7 @@ _BEGIN, _MIDDLE, _END, _SINGLE = range(4)
 _PREVIOUS = np.array([[_END, _SINGLE], [_BEGIN, _MIDDLE], [_BEGIN, _MIDDLE], [_END, _SINGLE]])  # the second wins a tie
 
 # The dictionary is a hash table of every prefix of a word. An entry holds the high bits of the prefix's key, whether
-# a longer word starts with it, and its frequency as a word. One trip to memory so answers a question.
+# a longer word starts with it, and the number of its frequency as a word. A look-up is so one trip to memory.
 _FREQUENCY_MASK = np.uint64((1 << 22) - 1)
 _CONTINUES = np.uint64(1 << 22)
 _KEY_MASK = ~(_FREQUENCY_MASK | _CONTINUES)
@@ -58,15 +58,17 @@ class Segmenter:
         frequencies = np.append(dictionary["frequency"].to_numpy(), np.fromiter(user_frequencies.values(), np.int64))
         # There are fewer prefixes than characters, so the table is never full. jieba's own fill half of it.
         self._entries = np.zeros(1 << (len(words.code_points) - len(frequencies)).bit_length(), np.uint64)
-        _insert(self._entries, words.code_points, words.offsets, frequencies)
+        distinct = KeyIndex(np.zeros(1, np.uint64))  # a prefix that is no word has the frequency 0, with the number 0
+        _insert(self._entries, words.code_points, words.offsets, distinct.add(frequencies))
         self._log_total = math.log(frequencies.sum())
+        self._log_probabilities = np.array([-np.inf, *map(math.log, distinct.keys[1:].tolist())]) - self._log_total
         self._model = _read_model(folder / "finalseg")
 
     def join_words(self, code_points: np.ndarray, is_start: np.ndarray) -> None:
         """Clear ``is_start`` inside each word. The text must end in a line break."""
         scores = np.empty(len(code_points))
         lengths = np.empty(len(code_points), np.int32)
-        _choose_words(self._entries, self._log_total, code_points, scores, lengths)
+        _choose_words(self._entries, self._log_probabilities, self._log_total, code_points, scores, lengths)
         choices = np.empty((len(code_points), len(_STATES)), np.uint8)
         _join(self._entries, self._model, code_points, lengths, np.empty((2, len(_STATES))), choices, is_start)
 
@@ -100,8 +102,8 @@ def _slot(entries: np.ndarray, key: np.uint64) -> np.uint64:
 
 
 @kernel(allocates=False)
-def _insert(entries: np.ndarray, code_points: np.ndarray, offsets: np.ndarray, frequencies: np.ndarray) -> None:
-    for word in range(len(frequencies)):
+def _insert(entries: np.ndarray, code_points: np.ndarray, offsets: np.ndarray, numbers: np.ndarray) -> None:
+    for word in range(len(numbers)):
         key = np.uint64(0)
         last = offsets[word + 1] - 2
         for i in range(offsets[word], last + 1):
@@ -110,12 +112,17 @@ def _insert(entries: np.ndarray, code_points: np.ndarray, offsets: np.ndarray, f
             if i < last:
                 entries[slot] |= key & _KEY_MASK | _CONTINUES
             else:
-                entries[slot] = key & _KEY_MASK | entries[slot] & _CONTINUES | np.uint64(frequencies[word])
+                entries[slot] = key & _KEY_MASK | entries[slot] & _CONTINUES | np.uint64(numbers[word])
 
 
 @kernel(allocates=False)
 def _choose_words(
-    entries: np.ndarray, log_total: float, code_points: np.ndarray, scores: np.ndarray, lengths: np.ndarray
+    entries: np.ndarray,
+    log_probabilities: np.ndarray,
+    log_total: float,
+    code_points: np.ndarray,
+    scores: np.ndarray,
+    lengths: np.ndarray,
 ) -> None:
     """From the end backwards, find the length of the best word that starts at each character; 0 outside a block."""
     for start in range(len(code_points) - 1, -1, -1):
@@ -124,9 +131,11 @@ def _choose_words(
             scores[start] = 0.0
             lengths[start] = 0
             continue
-        coming = max(start - _PREFETCH_DISTANCE, 0)
-        key = extend_key(extend_key(np.uint64(0), code_points[coming]), code_points[coming + 1])
-        prefetch(entries, np.int64(key & np.uint64(len(entries) - 1)))
+        if start >= _PREFETCH_DISTANCE:
+            key = extend_key(np.uint64(0), code_points[start - _PREFETCH_DISTANCE])
+            for size in range(1, 3):
+                key = extend_key(key, code_points[start - _PREFETCH_DISTANCE + size])
+                prefetch(entries, np.int64(key & np.uint64(len(entries) - 1)))
         best = -np.inf
         length = 1
         key = np.uint64(0)
@@ -135,15 +144,13 @@ def _choose_words(
             key = extend_key(key, code_points[end])
             entry = entries[_slot(entries, key)]
             end += 1
-            if entry & _FREQUENCY_MASK:
-                score = np.log(np.float64(entry & _FREQUENCY_MASK)) - log_total + scores[end]
-                if score >= best:
-                    best = score
-                    length = end - start
+            score = log_probabilities[entry & _FREQUENCY_MASK] + scores[end]
+            length = end - start if score >= best else length
+            best = max(best, score)
             if not entry & _CONTINUES or lengths[end] == 0:
                 break
         scores[start] = best if best > -np.inf else scores[start + 1] - log_total
-        lengths[start] = length
+        lengths[start] = length if best > -np.inf else 1
 
 
 @kernel(allocates=False)

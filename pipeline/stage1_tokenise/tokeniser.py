@@ -4,11 +4,10 @@ import logging
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from xxhash import xxh3_64_hexdigest
 
 from pipeline.stage1_tokenise import chinese, english, format_1
-from pipeline.stage1_tokenise.characters import HAN, OTHER, Texts, folded
+from pipeline.stage1_tokenise.characters import OTHER, Texts, folded
 from pipeline.stage1_tokenise.tokens import Tokens, find_tokens
 from pipeline.stage1_tokenise.user_words import warn_of_unused
 
@@ -57,10 +56,7 @@ class Tokeniser:
         characters = folded(texts)
         if self.stemmer == "nltk":
             characters.kinds[~english.in_nltk_word(characters)] = OTHER
-        if characters.kinds.max(initial=OTHER) == HAN:
-            is_start = chinese.word_starts(characters.code_points, self.segmenter, self.user_words)
-        else:
-            is_start = np.zeros(len(characters.kinds), bool)
+        is_start = chinese.word_starts(characters, self.segmenter, self.user_words)
         return find_tokens(characters, is_start, self.stemmer)
 
     def to_json(self, with_han: bool = True) -> dict[str, Any]:

@@ -7,13 +7,22 @@ from functools import cached_property
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from pipeline.runtime.hash_table import KeyIndex, extend_key
+from pipeline.runtime.hash_table import KeyIndex
 from pipeline.runtime.jit import kernel
-from pipeline.stage1_tokenise.characters import HAN, OTHER, Characters, as_text
+from pipeline.stage1_tokenise.characters import HAN, N_KINDS, OTHER, Characters, as_text
 from pipeline.stage1_tokenise.english import stems
 
 MAX_REMEMBERED = 1 << 18  # words whose stems a thread keeps from batch to batch
 _of_thread = threading.local()  # for each stemmer, an index of words and the keys of their stems
+
+
+def _step(before: int, kind: int, is_start: int) -> int:
+    """What happens between two kinds of character: bit 0 is set if there is a cut, and bit 1 if it ends a token."""
+    is_cut = OTHER in (before, kind) or bool(is_start and (kind != before or kind == HAN))
+    return is_cut + 2 * (is_cut and before != OTHER)
+
+
+_STEPS = np.array([_step(*case) for case in np.ndindex(N_KINDS, N_KINDS, 2)], np.uint8).reshape(N_KINDS, N_KINDS, 2)
 
 
 @dataclass(frozen=True)
@@ -33,6 +42,10 @@ class Tokens:
         """The distinct words, in order of first appearance."""
         return _spell(self.characters, self.firsts)
 
+    def spell(self, words: np.ndarray) -> list[str]:
+        """Return some of the distinct words, without making a string of every one."""
+        return _spell(self.characters, self.firsts[words])
+
     @property
     def n_han_tokens(self) -> int:
         """The number of tokens that start with a Han character."""
@@ -47,16 +60,15 @@ class Tokens:
 def find_tokens(characters: Characters, is_start: np.ndarray, stemmer: str) -> Tokens:
     """Find the runs of letters, syllables and Han characters, cut them where ``is_start`` says, and stem them.
 
-    A cut counts only beside a Han character, so other scripts are split alike whichever segmenter has seen them.
+    A cut counts only among Han characters or where the script changes, so English is split alike by every segmenter.
     """
-    code_points, kinds, _ = characters
-    edges = np.empty(2 * len(kinds) + 2, np.int32)
-    offsets = np.zeros_like(characters.offsets)
-    _find_edges(kinds, is_start, characters.offsets, edges, offsets)
-    spans = edges[: 2 * offsets[-1]].reshape(-1, 2)
-    keys = np.empty(len(spans), np.uint64)
-    _hash_spans(code_points, spans, keys)
-    index = KeyIndex()
+    code_points, kinds, text_offsets = characters
+    spans = np.empty((len(kinds), 2), np.int32)
+    keys = np.empty(len(kinds), np.uint64)
+    offsets = np.zeros_like(text_offsets)
+    _find_spans(code_points, kinds, text_offsets, is_start, spans, keys, offsets)
+    spans, keys = spans[: offsets[-1]], keys[: offsets[-1]]
+    index = KeyIndex(capacity=len(keys) // 8)
     word = index.add(keys)
     firsts = np.empty((len(index), 2), np.int32)
     _first_spans(word, spans, firsts)
@@ -87,30 +99,34 @@ def _spell(code_points: np.ndarray, spans: np.ndarray) -> list[str]:
 
 
 @kernel(allocates=False)
-def _find_edges(
-    kinds: np.ndarray, is_start: np.ndarray, text_offsets: np.ndarray, edges: np.ndarray, offsets: np.ndarray
+def _find_spans(
+    code_points: np.ndarray,
+    kinds: np.ndarray,
+    text_offsets: np.ndarray,
+    is_start: np.ndarray,
+    spans: np.ndarray,
+    keys: np.ndarray,
+    offsets: np.ndarray,
 ) -> None:
-    """List each token's start and end. Every place is written and few are kept, as branches would be mispredicted."""
-    n = np.uint64(0)
+    """List each token's span and a hash of its characters.
+
+    A branch at the end of each word would be mispredicted, so every character writes a token, and few are kept.
+    """
+    n = start = key = np.uint64(0)
     before = np.uint8(OTHER)
     for text in range(len(offsets) - 1):
         for i in range(np.uint64(text_offsets[text]), np.uint64(text_offsets[text + 1])):
             kind = kinds[i]
-            is_cut = (kind == OTHER) | (before == OTHER) | (is_start[i] & ((kind == HAN) | (before == HAN)))
-            edges[n] = i
-            edges[n + np.uint64(1)] = i
-            n += np.uint64(is_cut & (before != OTHER)) + np.uint64(is_cut & (kind != OTHER))
+            spans[n, 0] = start
+            spans[n, 1] = i
+            keys[n] = key
+            step = np.uint64(_STEPS[before, kind, np.uint8(is_start[i])])
+            n += step >> np.uint64(1)
+            goes_on = (step & np.uint64(1)) - np.uint64(1)  # all ones within a token, and otherwise 0
+            start = start & goes_on | i & ~goes_on
+            key = (key * np.uint64(0x9E3779B97F4A7C15) & goes_on) + np.uint64(code_points[i])
             before = kind
-        offsets[text + 1] = n >> np.uint64(1)
-
-
-@kernel(allocates=False)
-def _hash_spans(code_points: np.ndarray, spans: np.ndarray, keys: np.ndarray) -> None:
-    for token in range(len(keys)):
-        key = np.uint64(0)
-        for i in range(np.uint64(spans[token, 0]), np.uint64(spans[token, 1])):
-            key = extend_key(key, code_points[i])
-        keys[token] = key
+        offsets[text + 1] = n
 
 
 @kernel(allocates=False)

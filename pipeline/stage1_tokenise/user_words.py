@@ -12,7 +12,7 @@ from pipeline.stage1_tokenise.normalise import normalise
 log = logging.getLogger(__name__)
 
 DEFAULT_FREQUENCY = 20_000  # makes a word likelier than any sequence of two words in jieba's dictionary
-MAX_FREQUENCY = 4_000_000
+MAX_FREQUENCY = 10**12
 BLOCK = re.compile("[\u4e00-\u9fd5a-z0-9+#&._%-]+")  # jieba looks for words only within a run of these
 
 _SEPARATOR = re.compile(r"[\s,;、\"'\ufeff]+")

@@ -3,20 +3,26 @@
 Stored models hold these keys, so a change to any of them needs a new model format.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pipeline.runtime.jit import kernel
+from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage1_tokenise import Tokens
 from pipeline.stage1_tokenise.characters import SYLLABLE
 
-# The kinds of term: words and their bigrams; Han characters and their bigrams; the leading words again; and the
-# character 4-grams of the first words in other scripts, which survive typing errors and compounds.
+# The kinds of term: words and their bigrams; Han, kana and Hangul characters and their bigrams; the leading words
+# again; and the character 4-grams of the first words in other scripts, which survive typing errors.
 WORD, BIGRAM, CHARACTER, CHARACTER_BIGRAM, LEADING_WORD, CHARACTER_4GRAM = range(6)
 N_KINDS = 8
 N_LEADING_WORDS = 10
 N_4GRAM_WORDS = 60
 NGRAM_LENGTH = 4
 MAX_4GRAMS_PER_WORD = 60
+
+_KEY_MASK = ~np.uint64(N_KINDS - 1)
+_WORD_AT, _LEADING_AT, _NGRAMS_FROM, _NGRAMS_TO = range(4)
+_RUN = 16
 
 
 def term_kinds(keys: np.ndarray) -> np.ndarray:
@@ -26,66 +32,146 @@ def term_kinds(keys: np.ndarray) -> np.ndarray:
 
 def word_terms(tokens: Tokens) -> np.ndarray:
     """Return the term of each distinct word."""
-    return tokens.stem_keys & ~np.uint64(N_KINDS - 1)
+    return tokens.stem_keys & _KEY_MASK
+
+
+class Occurrences(NamedTuple):
+    """Every occurrence of a term in some texts. The terms within a word are worked out once, for all its tokens."""
+
+    keys: np.ndarray  # uint64: terms in order of first appearance; a term may be listed more than once
+    places: np.ndarray  # int32: each occurrence's position in ``keys``
+    offsets: np.ndarray  # int64 (n_texts + 1,): where each text's occurrences start
+    ends: np.ndarray  # int32 (n_occurrences, 2): the first and last token of each; empty unless asked for
+
+
+def find_occurrences(tokens: Tokens, words_only: bool, traced: bool = False) -> Occurrences:
+    """Find every occurrence of a term and, if ``traced``, its two end tokens."""
+    n_tokens = len(tokens.word)
+    if words_only:
+        ends = np.arange(n_tokens * traced, dtype=np.int32).repeat(2).reshape(-1, 2)
+        return Occurrences(word_terms(tokens), tokens.word, tokens.offsets, ends)
+    n_word_characters = int((tokens.firsts[:, 1] - tokens.firsts[:, 0]).sum())
+    capacity = 3 * n_tokens + 2 * len(tokens.characters) + _RUN
+    found = Occurrences(
+        keys=np.empty(2 * (n_tokens + len(tokens.firsts) + n_word_characters), np.uint64),
+        places=np.empty(capacity, np.int32),
+        offsets=np.zeros_like(tokens.offsets),
+        ends=np.empty((capacity * traced, 2), np.int32),
+    )
+    listed = np.full((len(tokens.firsts), 4), -1, np.int32)
+    n_keys = _find_occurrences(
+        tokens.characters, tokens.kinds, tokens.spans, tokens.offsets, tokens.word, tokens.stem_keys, listed, found
+    )
+    n = found.offsets[-1]
+    return Occurrences(found.keys[:n_keys], found.places[:n], found.offsets, found.ends[:n])
 
 
 def occurrences(tokens: Tokens, words_only: bool, traced: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return every occurrence of a term: its key, where each text's start and, if ``traced``, its two end tokens."""
-    keys = word_terms(tokens)[tokens.word]
-    if words_only:
-        return keys, tokens.offsets, np.arange(len(keys) * traced, dtype=np.int32).repeat(2).reshape(-1, 2)
-    capacity = 3 * len(keys) + 2 * len(tokens.characters)
-    terms, ends = np.empty(capacity, np.uint64), np.empty((capacity * traced, 2), np.int32)
-    starts = np.zeros_like(tokens.offsets)
-    _occurrences(tokens.characters, tokens.kinds, tokens.spans, tokens.offsets, keys, terms, starts, ends)
-    return terms[: starts[-1]], starts, ends[: starts[-1]]
+    """Return the key of every occurrence, with the ``offsets`` and ``ends`` of ``Occurrences``."""
+    keys, places, offsets, ends = find_occurrences(tokens, words_only, traced)
+    return keys[places], offsets, ends
 
 
-@kernel
-def _join(first: np.uint64, second: np.uint64) -> np.uint64:
+@inner_kernel
+def _term(key: np.uint64, kind: np.uint64) -> np.uint64:
+    return key & _KEY_MASK | kind
+
+
+@inner_kernel
+def _pair(first: np.uint64, second: np.uint64, kind: np.uint64) -> np.uint64:
     key = (first * np.uint64(0xD6E8FEB86659FD93) + second) * np.uint64(0x9E3779B97F4A7C15)
-    return key ^ (key >> np.uint64(32))
+    return _term(key ^ (key >> np.uint64(32)), kind)
 
 
-@kernel
-def _occurrences(
+@inner_kernel
+def _list_ngrams(characters: np.ndarray, start: int, end: int, is_syllabic: bool, keys: np.ndarray, n: int) -> int:
+    """Add the character n-grams of one word to the first ``n`` keys, and return their new number."""
+    nothing = np.uint64(0)
+    if is_syllabic:
+        for i in range(start, end):
+            keys[n] = _pair(np.uint64(characters[i]), nothing, np.uint64(CHARACTER))
+            n += 1
+            if i > start:
+                keys[n] = _pair(np.uint64(characters[i - 1]), np.uint64(characters[i]), np.uint64(CHARACTER_BIGRAM))
+                n += 1
+        return n
+    for i in range(start - 1, start - 1 + min(end - start + 3 - NGRAM_LENGTH, MAX_4GRAMS_PER_WORD)):
+        key = nothing
+        for j in range(i, i + NGRAM_LENGTH):  # the word has a space at each end
+            key = key << np.uint64(16) ^ np.uint64(characters[j] if start <= j < end else 32)
+        keys[n] = _pair(key, nothing, np.uint64(CHARACTER_4GRAM))
+        n += 1
+    return n
+
+
+@kernel(allocates=False)
+def _find_occurrences(
     characters: np.ndarray,
     kinds: np.ndarray,
     spans: np.ndarray,
-    offsets: np.ndarray,
+    token_offsets: np.ndarray,
     words: np.ndarray,
-    terms: np.ndarray,
-    starts: np.ndarray,
-    ends: np.ndarray,
-) -> None:
-    traced = len(ends) > 0
-
-    def put(n: int, kind: int, key: np.uint64, first: int, last: int) -> int:
-        terms[n] = key & ~np.uint64(N_KINDS - 1) | np.uint64(kind)
-        if traced:
-            ends[n, 0], ends[n, 1] = first, last
-        return n + 1
-
-    n = 0
+    stem_keys: np.ndarray,
+    listed: np.ndarray,
+    found: Occurrences,
+) -> int:
+    """Fill ``found``, and return the number of its keys. ``listed`` holds where in them each word's terms are."""
+    keys, places, offsets, ends = found
+    one = np.uint64(1)
+    n = np.uint64(0)
+    n_keys = np.int64(0)
+    previous = np.uint64(0)
     for text in range(len(offsets) - 1):
-        for token in range(offsets[text], offsets[text + 1]):
-            start, end, place = spans[token, 0], spans[token, 1], token - offsets[text]
-            n = put(n, WORD, words[token], token, token)
-            if place < N_LEADING_WORDS:
-                n = put(n, LEADING_WORD, words[token], token, token)
-            if place > 0:
-                n = put(n, BIGRAM, _join(words[token - 1], words[token]), token - 1, token)
-            if kinds[start] >= SYLLABLE or kinds[end - 1] >= SYLLABLE:
-                for i in range(start, end):
-                    key = np.uint64(characters[i])
-                    n = put(n, CHARACTER, _join(key, np.uint64(0)), token, token)
-                    if i > start or (place > 0 and spans[token - 1, 1] == start):
-                        key = _join(np.uint64(characters[i - 1]), key)
-                        n = put(n, CHARACTER_BIGRAM, key, token - (i == start), token)
-            elif place < N_4GRAM_WORDS:  # the word has a space at each end
-                for i in range(start - 1, start - 1 + min(end - start + 3 - NGRAM_LENGTH, MAX_4GRAMS_PER_WORD)):
-                    key = np.uint64(0)
-                    for j in range(i, i + NGRAM_LENGTH):
-                        key = key << np.uint64(16) ^ np.uint64(characters[j] if start <= j < end else 32)
-                    n = put(n, CHARACTER_4GRAM, _join(key, np.uint64(0)), token, token)
-        starts[text + 1] = n
+        for token in range(np.uint64(token_offsets[text]), np.uint64(token_offsets[text + 1])):
+            position = np.int64(token) - token_offsets[text]
+            word = np.uint32(words[token])
+            key = _term(stem_keys[word], np.uint64(WORD))
+            start = np.int64(np.uint32(spans[token, 0]))
+            end = np.int64(np.uint32(spans[token, 1]))
+            is_syllabic = max(kinds[start], kinds[np.uint64(end - 1)]) >= SYLLABLE
+            first = n
+            if position > 0:
+                keys[np.uint64(n_keys)] = _pair(previous, key, np.uint64(BIGRAM))
+                places[n] = n_keys
+                n_keys += 1
+                n += one
+                if is_syllabic and spans[token - one, 1] == start:
+                    before = np.uint64(characters[start - 1])
+                    keys[np.uint64(n_keys)] = _pair(before, np.uint64(characters[start]), np.uint64(CHARACTER_BIGRAM))
+                    places[n] = n_keys
+                    n_keys += 1
+                    n += one
+            first_within = n
+            if listed[word, _WORD_AT] < 0:
+                keys[n_keys] = key
+                listed[word, _WORD_AT] = n_keys
+                n_keys += 1
+            places[n] = listed[word, _WORD_AT]
+            n += one
+            if position < N_LEADING_WORDS:
+                if listed[word, _LEADING_AT] < 0:
+                    keys[n_keys] = _term(key, np.uint64(LEADING_WORD))
+                    listed[word, _LEADING_AT] = n_keys
+                    n_keys += 1
+                places[n] = listed[word, _LEADING_AT]
+                n += one
+            if is_syllabic or position < N_4GRAM_WORDS:
+                if listed[word, _NGRAMS_FROM] < 0:
+                    listed[word, _NGRAMS_FROM] = n_keys
+                    n_keys = _list_ngrams(characters, start, end, is_syllabic, keys, n_keys)
+                    listed[word, _NGRAMS_TO] = n_keys
+                # Most words have few n-grams. Writing a fixed number avoids a mispredicted branch.
+                ngram = listed[word, _NGRAMS_FROM]
+                n_ngrams = np.uint64(listed[word, _NGRAMS_TO] - ngram)
+                for i in range(np.uint64(_RUN)):
+                    places[n + i] = ngram + np.int32(i)
+                for i in range(np.uint64(_RUN), n_ngrams):
+                    places[n + i] = ngram + np.int32(i)
+                n += n_ngrams
+            if len(ends):
+                for i in range(first, n):
+                    ends[i, 0] = np.int64(token) - (i < first_within)
+                    ends[i, 1] = token
+            previous = key
+        offsets[text + 1] = n
+    return n_keys
