@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.extending import register_jitable
@@ -58,3 +59,10 @@ def inner_kernel(function: Function) -> Function:
     Called from Python, it runs as plain Python.
     """
     return register_jitable(**_OPTIONS)(function)
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """Return a read-only view, so that one compiled kernel serves both fresh arrays and those of a mapped model."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.runtime.arrow import string_array, string_buffers
-from pipeline.runtime.jit import kernel
+from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage1_tokenise.normalise import normalise
 
 Texts = Sequence[str] | pa.Array
@@ -33,6 +33,7 @@ _KIND_SHIFT = 24
 _KIND_MASK = 7
 _IS_KNOWN = 1 << 27
 _IS_FINAL = 1 << 28  # the character needs no more than the table
+_CHUNK = 64  # bytes that are tried as plain ASCII at once
 _table = np.zeros(0x110000, np.uint32)
 _COMMON_HAN = np.arange(0x4E00, 0xA000)
 _table[_COMMON_HAN] = _COMMON_HAN | HAN << _KIND_SHIFT | _IS_KNOWN | _IS_FINAL
@@ -48,7 +49,7 @@ class Characters(NamedTuple):
 
 def folded(texts: Texts) -> Characters:
     """Return the texts without markup, in NFKC and case-folded."""
-    strings = texts.cast(pa.string()) if isinstance(texts, pa.Array) else string_array(texts)
+    strings = as_array(texts)
     characters, is_final = decode(strings)
     if is_final.all():
         return characters
@@ -73,6 +74,11 @@ def decode(strings: pa.Array) -> tuple[Characters, np.ndarray]:
     for code_point in np.flatnonzero(np.bincount(with_new)).tolist():
         _table[code_point] = _table[code_point] or _entry(chr(code_point))
     return decode(strings)
+
+
+def as_array(texts: Texts) -> pa.Array:
+    """Return texts as Arrow's plain strings."""
+    return texts.cast(pa.string()) if isinstance(texts, pa.Array) else string_array(texts)
 
 
 def as_text(code_points: np.ndarray) -> str:
@@ -128,27 +134,43 @@ def _decode(
         i = np.uint64(byte_offsets[text])
         end = np.uint64(byte_offsets[text + 1])
         while i < end:
-            code_point = np.int64(data[i])
-            i += one
-            if code_point < 0x80:
-                entry = table[np.uint64(code_point)]
-            else:
-                n_following = 1 + (code_point >= 0xE0) + (code_point >= 0xF0)
-                code_point &= 0x3F >> n_following
-                last = min(i + np.uint64(n_following), end)
-                while i < last:
-                    code_point = code_point << 6 | data[i] & 0x3F
-                    i += one
-                code_point = min(code_point, len(table) - 1)
-                entry = table[np.uint64(code_point)]
-                if entry == 0:
-                    entry = np.uint32(code_point)
-            shared &= entry
-            code_points[n] = entry & _CODE_POINT_MASK
-            kinds[n] = entry >> _KIND_SHIFT & _KIND_MASK
-            n += one
+            stop = min(i + np.uint64(_CHUNK), end)
+            if data[i] < 0x80 and _copy_ascii(data, i, stop - i, code_points, kinds, n):
+                n += stop - i
+                i = stop
+            while i < stop:
+                code_point = np.int64(data[i])
+                i += one
+                if code_point >= 0x80:
+                    n_following = 1 + (code_point >= 0xE0) + (code_point >= 0xF0)
+                    code_point &= 0x3F >> n_following
+                    last = min(i + np.uint64(n_following), end)
+                    while i < last:
+                        code_point = code_point << 6 | data[i] & 0x3F
+                        i += one
+                    code_point = min(code_point, len(table) - 1)
+                entry = np.int64(table[np.uint64(code_point)]) or code_point
+                shared &= entry
+                code_points[n] = entry & _CODE_POINT_MASK
+                kinds[n] = entry >> _KIND_SHIFT & _KIND_MASK
+                n += one
         code_points[n] = 10
         kinds[n] = OTHER
         n += one
         offsets[text + 1] = n
         flags[text] = shared
+
+
+@inner_kernel
+def _copy_ascii(
+    data: np.ndarray, start: np.uint64, size: np.uint64, code_points: np.ndarray, kinds: np.ndarray, n: np.uint64
+) -> bool:
+    """Do the table's work in a loop that is vectorised. The result is good only for ASCII without "<" or "&"."""
+    is_special = np.uint8(0)
+    for i in range(size):
+        byte = data[start + i]
+        is_letter = np.uint8((byte | 0x20) - 0x61) < 26
+        is_special = np.uint8(is_special | (byte >= 0x80) | (byte == 0x3C) | (byte == 0x26))
+        code_points[n + i] = byte | 0x20 if is_letter else byte
+        kinds[n + i] = is_letter | (np.uint8(byte - 0x30) < 10)  # LETTER or OTHER
+    return not is_special

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 import numpy as np
-import pyarrow as pa
 
 from pipeline.runtime.arrow import string_array
 from pipeline.stage1_tokenise.characters import (
@@ -22,6 +21,7 @@ from pipeline.stage1_tokenise.characters import (
     SYLLABLE,
     Characters,
     Texts,
+    as_array,
     decode,
 )
 from pipeline.stage1_tokenise.chinese import new_jieba
@@ -36,8 +36,7 @@ _loading = threading.Lock()
 
 def segmented(texts: Texts, segmenter: str, user_words: tuple[str, ...]) -> tuple[Characters, np.ndarray]:
     """Return the folded texts, and mark the characters before which the segmenter cuts."""
-    given = texts if isinstance(texts, pa.Array) else string_array(texts)
-    strings = [normalise(text).replace(_BOUNDARY, " ") for text in given.to_pylist()]
+    strings = [normalise(text).replace(_BOUNDARY, " ") for text in as_array(texts).to_pylist()]
     with_han = [i for i, text in enumerate(strings) if not text.isascii() and HAN_CHARACTER.search(text)]
     if with_han:
         with _loading:

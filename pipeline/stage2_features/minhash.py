@@ -7,58 +7,84 @@ agree estimates the Jaccard similarity of the two sets.
 """
 
 import numpy as np
+import pyarrow as pa
+from xxhash import xxh3_64_intdigest
 
 from pipeline.runtime.hash_table import KeyIndex, extend_key
 from pipeline.runtime.jit import inner_kernel, kernel
-from pipeline.stage1_tokenise.characters import LETTER, OTHER, Texts, folded
+from pipeline.stage1_tokenise.characters import LETTER, OTHER, Texts, as_array, folded
 
 N_BINS = 64
-SIGNATURE = np.dtype([("key", np.uint64), ("label", np.uint64), ("bins", np.uint8, N_BINS), ("has_code", np.uint64)])
+SIGNATURE = np.dtype(
+    [
+        ("text_key", np.uint64),  # as ``text_keys`` gives it
+        (
+            "key",
+            np.uint64,
+        ),  # the same for texts that differ only in case, spacing and punctuation, unless they are long
+        ("label", np.uint64),
+        ("bins", np.uint8, N_BINS),  # 0 where empty
+        ("n_codes", np.uint64),
+    ]
+)
+MAX_BYTES = 1500  # of a text
 MIN_SIMILARITY = 0.75
-MIN_SIMILARITY_WITH_CODE = 0.5  # where only one text has a code, which may bring words such as "order number"
+# A reference number brings words of its own, such as "order number". So less is asked of a text that has more codes
+# than another, and contains most of that one's shingles.
+MIN_CONTAINMENT = 0.8
+MIN_SIMILARITY_WITH_CODE = 0.35
 BAND_WIDTHS = (64, 16, 4)  # rows are compared if they agree on a band of bins; short texts need the wide bands
 _N_COMPARED = 3  # of the earlier rows that agree on a band, only the last few are compared
+_EMPTY = 2**32 - 1
+_HYPHEN, _ZERO = b"-0"
 
 
 def signatures(texts: Texts) -> np.ndarray:
-    """Return a ``SIGNATURE`` for each text, with a label of 0. Its key is that of ``text_keys``."""
-    characters = folded(texts)
-    signed = np.zeros(len(texts), SIGNATURE)
-    keys = np.empty(len(texts), np.uint64)
-    _hash_texts(*characters, keys)
-    lowest = np.full((len(texts), N_BINS), np.iinfo(np.uint32).max, np.uint32)
-    has_code = np.zeros(len(texts), bool)
-    _fill_bins(*characters, lowest, has_code)
-    signed["key"] = keys
-    signed["bins"] = np.where(lowest == np.iinfo(np.uint32).max, 0, lowest % 255 + 1)
-    signed["has_code"] = has_code
+    """Return a ``SIGNATURE`` for each text, with a label of 0."""
+    strings = as_array(texts)
+    encoded = strings.cast(pa.binary()).to_pylist()
+    is_long = np.fromiter(map(len, encoded), np.int64) > MAX_BYTES
+    if is_long.any():
+        strings = pa.array(map(_middle, encoded), pa.string(), size=len(encoded))
+    signed = np.zeros(len(encoded), SIGNATURE)
+    _sign(*folded(strings), np.empty(N_BINS, np.uint32), signed)
+    signed["text_key"] = np.fromiter(map(xxh3_64_intdigest, encoded), np.uint64)
+    signed["key"][is_long] = signed["text_key"][is_long]
     return signed
 
 
-def text_keys(texts: Texts) -> np.ndarray:
-    """Return a uint64 for each text, which depends only on its letters and digits, whatever their case."""
-    keys = np.empty(len(texts), np.uint64)
-    _hash_texts(*folded(texts), keys)
-    return keys
+def text_keys(texts: pa.Array) -> np.ndarray:
+    """Return a uint64 hash of each text, exactly as it is written."""
+    return np.fromiter(map(xxh3_64_intdigest, texts.cast(pa.binary()).to_pylist()), np.uint64)
 
 
-def similar_groups(signed: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+def _middle(text: bytes) -> str:
+    """The ends of a long text are left out, as a letterhead or a disclaimer may fill them."""
+    start = max(len(text) - MAX_BYTES, 0) // 2
+    return text[start : start + MAX_BYTES].decode(errors="ignore")
+
+
+def similar_groups(
+    signed: np.ndarray, rows: np.ndarray | None = None, widths: tuple[int, ...] = BAND_WIDTHS
+) -> np.ndarray:
     """Link the similar signatures that share a label. Return each row's group, as the position of its first member."""
     rows = np.arange(len(signed)) if rows is None else rows
     parents = np.arange(len(rows))
     bands = np.empty(len(signed), np.uint64)
-    for width in BAND_WIDTHS:
+    for width in widths:
         for first in range(0, N_BINS, width):
             _hash_bands(signed, first, first + width, bands)
-            buckets = KeyIndex().add(bands[rows])
+            buckets = KeyIndex(capacity=len(rows)).add(bands[rows])
             _link_similar(signed, rows, buckets, np.full(len(rows), -1), np.empty_like(parents), parents)
     return _roots(parents)
 
 
-def equal_groups(groups: np.ndarray, sorted_keys: np.ndarray) -> np.ndarray:
-    """Merge the groups that hold the same text."""
-    parents = groups.copy()
-    _link_equal(sorted_keys, parents)
+def merge_groups(groups: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Merge the groups whose rows share a key. Return each row's group, as the position of its first member."""
+    parents = np.arange(len(groups))
+    for shared in (groups, keys):
+        numbers = KeyIndex(capacity=len(groups)).add(shared)
+        _link_equal(numbers, np.full(len(groups), -1), parents)
     return _roots(parents)
 
 
@@ -69,38 +95,41 @@ def _roots(parents: np.ndarray) -> np.ndarray:
 
 
 @kernel(allocates=False)
-def _hash_texts(code_points: np.ndarray, kinds: np.ndarray, offsets: np.ndarray, keys: np.ndarray) -> None:
-    for text in range(len(keys)):
-        key = np.uint64(0)
-        for i in range(np.uint64(offsets[text]), np.uint64(offsets[text + 1])):
-            extended = extend_key(key, code_points[i])
-            key = key if kinds[i] == OTHER else extended
-        keys[text] = key
-
-
-@kernel(allocates=False)
-def _fill_bins(
-    code_points: np.ndarray, kinds: np.ndarray, offsets: np.ndarray, lowest: np.ndarray, has_code: np.ndarray
+def _sign(
+    code_points: np.ndarray, kinds: np.ndarray, offsets: np.ndarray, lowest: np.ndarray, signed: np.ndarray
 ) -> None:
-    for text in range(len(lowest)):
+    """Fill the signatures. The characters outside codes first move to the start of their text, with no branch."""
+    for text in range(len(signed)):
+        first = np.uint64(offsets[text])
+        n = run_start = first
+        key = is_code = n_codes = np.uint64(0)
+        for i in range(first, np.uint64(offsets[text + 1])):
+            code_point = np.uint64(code_points[i])
+            kind = kinds[i]
+            in_word = np.uint64(kind != OTHER)
+            in_run = np.uint64((code_point == _HYPHEN) | (code_point < 128) & (kind != OTHER))
+            ends_code = is_code & ~in_run
+            n -= (n - run_start) * ends_code
+            n_codes += ends_code
+            is_code = is_code & in_run | np.uint64(code_point - np.uint64(_ZERO) < 10)
+            code_points[n] = code_point
+            kinds[n] = kind
+            n += in_word
+            run_start = n - (n - run_start) * in_run
+            key += (key * np.uint64(0x9E3779B97F4A7C14) + code_point) * in_word
+        for place in range(N_BINS):
+            lowest[place] = _EMPTY
         shingle = np.uint64(0)
-        start = offsets[text]
-        while start < offsets[text + 1]:
-            end = start
-            is_code = False
-            while code_points[end] == 45 or (code_points[end] < 128 and kinds[end] != OTHER):
-                is_code |= 48 <= code_points[end] <= 57
-                end += 1
-            has_code[text] |= is_code
-            for i in range(end if is_code else start, end + 1):
-                if kinds[i] != OTHER:
-                    shift = np.uint64(16 if kinds[i] == LETTER else 32)
-                    shingle = shingle << shift ^ np.uint64(code_points[i])
-                    if shingle >> np.uint64(32):
-                        key = extend_key(extend_key(shingle, np.uint32(0)), np.uint32(0))
-                        place = key >> np.uint64(58)
-                        lowest[text, place] = min(lowest[text, place], np.uint32(key))
-            start = end + 1
+        for i in range(first, n):
+            shingle = shingle << np.uint64(16 if kinds[i] == LETTER else 32) ^ np.uint64(code_points[i])
+            if shingle >> np.uint64(32):
+                hashed = extend_key(shingle ^ shingle >> np.uint64(29), np.uint32(0))
+                chosen = hashed >> np.uint64(58)
+                lowest[chosen] = min(lowest[chosen], np.uint32(hashed))
+        for place in range(N_BINS):
+            signed[text].bins[place] = 0 if lowest[place] == _EMPTY else np.uint32(lowest[place] & 255) | np.uint32(1)
+        signed[text].key = key
+        signed[text].n_codes = n_codes
 
 
 @kernel(allocates=False)
@@ -110,6 +139,22 @@ def _hash_bands(signed: np.ndarray, first: int, end: int, bands: np.ndarray) -> 
         for place in range(first, end):
             key = extend_key(key, np.uint32(signed[row].bins[place]))
         bands[row] = key
+
+
+@inner_kernel
+def _are_similar(signed: np.ndarray, one: int, other: int) -> bool:
+    if signed[one].n_codes > signed[other].n_codes:
+        one, other = other, one
+    n_one = n_either = n_both = np.uint8(0)
+    for place in range(N_BINS):
+        ours = signed[one].bins[place]
+        theirs = signed[other].bins[place]
+        n_one = np.uint8(n_one + (ours > 0))
+        n_either = np.uint8(n_either + ((ours | theirs) > 0))
+        n_both = np.uint8(n_both + ((ours == theirs) & (ours > 0)))
+    if signed[one].n_codes < signed[other].n_codes and n_both >= MIN_CONTAINMENT * n_one:
+        return n_both > MIN_SIMILARITY_WITH_CODE * n_either
+    return n_both > 0 and n_both >= MIN_SIMILARITY * n_either
 
 
 @kernel(allocates=False)
@@ -128,23 +173,17 @@ def _link_similar(
         for _ in range(_N_COMPARED):
             if j < 0:
                 break
-            one = signed[rows[i]]
-            other = signed[rows[j]]
-            n_filled = n_equal = np.uint8(0)
-            for place in range(N_BINS):
-                n_filled = np.uint8(n_filled + ((one.bins[place] | other.bins[place]) > 0))
-                n_equal = np.uint8(n_equal + (one.bins[place] == other.bins[place]))
-            needed = MIN_SIMILARITY if one.has_code == other.has_code else MIN_SIMILARITY_WITH_CODE
-            if n_filled and n_equal + n_filled - N_BINS >= needed * n_filled:
+            if parents[i] != parents[j] and _are_similar(signed, rows[i], rows[j]):
                 _link(parents, i, j)
             j = earlier[j]
 
 
 @kernel(allocates=False)
-def _link_equal(sorted_keys: np.ndarray, parents: np.ndarray) -> None:
-    for i in range(1, len(parents)):
-        if sorted_keys[i] == sorted_keys[i - 1]:
-            _link(parents, i, i - 1)
+def _link_equal(numbers: np.ndarray, latest: np.ndarray, parents: np.ndarray) -> None:
+    for i in range(len(parents)):
+        if latest[numbers[i]] >= 0:
+            _link(parents, i, latest[numbers[i]])
+        latest[numbers[i]] = i
 
 
 @inner_kernel

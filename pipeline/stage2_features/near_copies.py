@@ -18,7 +18,15 @@ from pipeline.runtime.batch import Batch, Part
 from pipeline.runtime.hash_table import KeyIndex, scrambled
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.spill import GrowingArray
-from pipeline.stage2_features.minhash import SIGNATURE, equal_groups, signatures, similar_groups, text_keys
+from pipeline.stage2_features.minhash import (
+    BAND_WIDTHS,
+    N_BINS,
+    SIGNATURE,
+    merge_groups,
+    signatures,
+    similar_groups,
+    text_keys,
+)
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +41,7 @@ MIN_TO_SPLIT = 5  # texts; where every category is a single group, groups of thi
 
 @dataclass(frozen=True)
 class NearCopies:
-    """The groups of near copies in a corpus. With no arguments, only texts with the same letters and digits."""
+    """The groups of near copies in a corpus. With no arguments, only equal texts are grouped."""
 
     n_copies: int = 0  # the labelled rows, less one for each group
     keys: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # sorted: texts that joined a group
@@ -61,23 +69,35 @@ def find_near_copies(parts: Sequence[Part], runner: Runner) -> NearCopies:
     signed = _concatenate(runner.map(_sign, parts, _concatenate))
     if not len(signed):
         return NearCopies()
-    rows = _distinct_rows(signed)
-    keys = signed["key"][rows]
-    groups = similar_groups(signed, rows)
+    # One row stands for all that have its key and its label. These are sorted, so the input's order is lost.
+    pairs = signed["key"] ^ scrambled(signed["label"], 0)
+    _, rows, positions = np.unique(pairs, return_index=True, return_inverse=True)
+    groups = _groups_without_templates(signed, rows)
+    keys = signed["text_key"]
+    groups = merge_groups(groups[positions], keys)  # a text with two labels
+    lowest = np.full(len(keys), np.iinfo(np.uint64).max, np.uint64)
+    np.minimum.at(lowest, groups, keys)
+    joined = np.flatnonzero(lowest[groups] != keys)
+    joined = joined[np.unique(keys[joined], return_index=True)[1]]
+    n_copies = int(np.count_nonzero(groups != np.arange(len(groups))))
+    return NearCopies(n_copies, keys[joined], lowest[groups[joined]])
+
+
+def _groups_without_templates(signed: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Split a group that is too large into texts that differ only in codes, and then, if need be, into single texts."""
     labels = KeyIndex().add(signed["label"][rows])
-    sizes = np.bincount(groups)[groups]
     category_sizes = np.bincount(labels)[labels]
     limits = np.minimum(MAX_SHARE_OF_CATEGORY * category_sizes, MAX_SHARE_OF_CORPUS * len(rows))
-    is_alone = sizes > limits.clip(MIN_TEMPLATE, MAX_GROUP)
-    if (sizes >= category_sizes).all() and sizes[~is_alone].max(initial=0) >= MIN_TO_SPLIT:
+    limits = limits.clip(MIN_TEMPLATE, MAX_GROUP)
+    groups = np.arange(len(rows))
+    for widths in ((N_BINS,), BAND_WIDTHS):
+        wider = similar_groups(signed, rows, widths)
+        groups = np.where(np.bincount(wider)[wider] <= limits, wider, groups)
+    sizes = np.bincount(groups)[groups]
+    if (sizes >= category_sizes).all() and sizes.max() >= MIN_TO_SPLIT:
         log.warning("each category's rows are near copies of one text, so the scores hold only for more such rows")
-        is_alone[:] = True
-    groups = equal_groups(np.where(is_alone, np.arange(len(rows)), groups), keys)
-    lowest = np.full(len(rows), np.iinfo(np.uint64).max, np.uint64)
-    np.minimum.at(lowest, groups, keys)
-    has_joined = lowest[groups] != keys
-    n_groups = int(np.count_nonzero(np.bincount(groups)))
-    return NearCopies(len(signed) - n_groups, keys[has_joined], lowest[groups[has_joined]])
+        return np.arange(len(rows))
+    return groups
 
 
 def _sign(batch: Batch) -> np.ndarray:
@@ -101,10 +121,3 @@ def _concatenate(pieces: Iterable[np.ndarray]) -> np.ndarray:
     for piece in pieces:
         whole.append(piece)
     return whole.finish()
-
-
-def _distinct_rows(signed: np.ndarray) -> np.ndarray:
-    """Return one row for each pair of a text and a label, sorted by the text's key."""
-    pairs = signed["key"] ^ scrambled(signed["label"], 0)
-    rows = np.unique(pairs, return_index=True)[1]
-    return rows[np.argsort(signed["key"][rows], kind="stable")]

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.runtime.hash_table import KeyIndex
-from pipeline.runtime.jit import kernel
+from pipeline.runtime.jit import kernel, read_only
 from pipeline.runtime.spill import allocate
 from pipeline.stage2_features.counts import Counts
 from pipeline.stage2_features.terms import N_KINDS, WORD, term_kinds
@@ -16,6 +17,16 @@ KIND_WEIGHTS = np.array([1, 1, 0.9, 0.9, 0.4, 0.8, 0, 0])  # in the order of ter
 UNKNOWN_WEIGHT = 0.7
 LENGTH_OFFSET = 1.0  # added to a row's squared length, so that a lone "the" is not blown up into strong evidence
 _SUBLINEAR = 1 + np.log(np.arange(256, dtype=np.float32).clip(1))
+_N_SUMS = 4  # sums of squares that are kept for each kind, so that one addition need not wait for the last
+_NOT_A_WORD, _KNOWN_WORD, _UNKNOWN_WORD = range(3)
+# One record a term, so that an occurrence costs one trip to memory.
+_TERM = np.dtype([("column", np.int32), ("weight", np.float32), ("kind", np.uint32)])
+
+
+class _Csr(NamedTuple):
+    indptr: np.ndarray
+    indices: np.ndarray
+    data: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -35,9 +46,12 @@ class Vocabulary:
 
     def word_counts(self, counts: Counts) -> np.ndarray:
         """Return int32 (n_rows, 2): each row's words, and those of them that are unknown."""
-        words, kinds = np.flatnonzero(term_kinds(counts.keys) == WORD), np.zeros(len(counts.keys), np.uint8)
-        kinds[words] = 1 + (self.columns(counts.keys[words]) < 0)
-        return _count_kinds(counts.matrix.indptr, counts.matrix.indices, counts.matrix.data, kinds)
+        words = np.flatnonzero(term_kinds(counts.keys) == WORD)
+        standings = np.full(len(counts.keys), _NOT_A_WORD, np.uint8)
+        standings[words] = np.where(self.columns(counts.keys[words]) < 0, _UNKNOWN_WORD, _KNOWN_WORD)
+        totals = np.empty((counts.matrix.shape[0], 2), np.int32)
+        _count_words(counts.matrix.indptr, counts.matrix.indices, counts.matrix.data, standings, totals)
+        return totals
 
     def fits(self) -> bool:
         """Whether the arrays are as the kernels assume."""
@@ -64,70 +78,80 @@ def weigh(counts: Counts, rows: np.ndarray | None, columns: np.ndarray, weights:
     """
     matrix = counts.matrix
     rows = np.arange(matrix.shape[0]) if rows is None else rows
-    capacity = int((matrix.indptr[rows + 1] - matrix.indptr[rows]).sum())
+    sizes = matrix.indptr[rows + 1] - matrix.indptr[rows]
+    capacity = int(sizes.sum())
     index_type = np.int32 if capacity < 2**31 else np.int64
-    indptr, indices, values = (
-        np.zeros(len(rows) + 1, index_type),
-        allocate(capacity, index_type),
-        allocate(capacity, np.float32),
-    )
-    # One record a term, so that an occurrence costs one trip to memory.
-    terms = np.empty(len(columns), [("column", np.int32), ("weight", np.float32), ("kind", np.uint32)])
-    terms["column"], terms["kind"] = columns, term_kinds(counts.keys)
-    terms["weight"] = np.where(columns >= 0, weights.take(columns), UNKNOWN_WEIGHT) if len(weights) else 1
-    _weigh(matrix.indptr, matrix.indices, matrix.data, rows, terms, KIND_WEIGHTS, indptr, indices, values)
+    indptr = np.zeros(len(rows) + 1, index_type)
+    indices = allocate(capacity, index_type)
+    values = allocate(capacity, np.float32)
+    terms = np.empty(len(columns), _TERM)
+    _describe_terms(read_only(counts.keys), columns, read_only(weights), terms)
+    kinds = np.empty(sizes.max(initial=0), np.uint8)
+    scales = np.empty(_N_SUMS * N_KINDS, np.float32)
+    given = _Csr(matrix.indptr, matrix.indices, matrix.data)
+    _weigh(given, rows.astype(np.int64, copy=False), terms, kinds, scales, _Csr(indptr, indices, values))
     features = csr_array((len(rows), len(weights)), dtype=np.float32)
     features.indptr, features.indices, features.data = indptr, indices[: indptr[-1]], values[: indptr[-1]]
     return features
 
 
-@kernel
-def _count_kinds(starts: np.ndarray, held: np.ndarray, counts: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    totals = np.zeros((len(starts) - 1, 2), np.int32)
-    for i in range(len(totals)):
-        n_words = n_unknown = 0
-        for j in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-            kind, count = kinds[np.uint32(held[j])], np.int32(counts[j])
-            n_words, n_unknown = n_words + count * (kind > 0), n_unknown + count * (kind > 1)
-        totals[i, 0], totals[i, 1] = n_words, n_unknown
-    return totals
-
-
-@kernel
-def _weigh(
-    starts: np.ndarray,
-    held: np.ndarray,
-    counts: np.ndarray,
-    rows: np.ndarray,
-    terms: np.ndarray,
-    kind_weights: np.ndarray,
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    values: np.ndarray,
+@kernel(allocates=False)
+def _count_words(
+    indptr: np.ndarray, indices: np.ndarray, counts: np.ndarray, standings: np.ndarray, totals: np.ndarray
 ) -> None:
-    scales, kinds = np.zeros(N_KINDS, np.float32), np.zeros(1024, np.uint8)
+    for row in range(len(totals)):
+        n_words = n_unknown = 0
+        for j in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            standing = standings[np.uint32(indices[j])]
+            n_words += np.int32(counts[j]) * (standing != _NOT_A_WORD)
+            n_unknown += np.int32(counts[j]) * (standing == _UNKNOWN_WORD)
+        totals[row, 0] = n_words
+        totals[row, 1] = n_unknown
+
+
+@kernel(allocates=False)
+def _describe_terms(keys: np.ndarray, columns: np.ndarray, weights: np.ndarray, terms: np.ndarray) -> None:
+    for i in range(len(terms)):
+        terms[i].column = columns[i]
+        terms[i].weight = weights[np.uint32(columns[i])] if columns[i] >= 0 else UNKNOWN_WEIGHT
+        terms[i].kind = keys[i] & np.uint64(N_KINDS - 1)
+
+
+@kernel(allocates=False)
+def _weigh(
+    counts: _Csr, rows: np.ndarray, terms: np.ndarray, kinds: np.ndarray, scales: np.ndarray, features: _Csr
+) -> None:
+    """Fill ``features``. ``kinds`` and ``scales`` are scratch space for a row."""
+    indptr, indices, values = features
     n = np.uint64(0)
     for i in range(len(rows)):
-        start, size = np.uint64(starts[rows[i]]), np.uint64(starts[rows[i] + 1] - starts[rows[i]])
-        if size > len(kinds):
-            kinds = np.zeros(2 * int(size), np.uint8)
-        for j in range(size):  # no place here depends on what is read, so the trips to memory overlap
-            term, count = terms[np.uint32(held[start + j])], counts[start + j]
-            frequency = _SUBLINEAR[np.uint32(count)] if count < len(_SUBLINEAR) else np.float32(1) + np.log(count)
-            indices[n + j], values[n + j], kinds[j] = term["column"], term["weight"] * frequency, term["kind"]
-        scales[:] = 0
+        start = np.uint64(counts.indptr[rows[i]])
+        size = np.uint64(counts.indptr[rows[i] + 1]) - start
+        for j in range(len(scales)):
+            scales[j] = 0
         for j in range(size):
-            scales[kinds[j]] += values[n + j] * values[n + j]
+            term = terms[np.uint32(counts.indices[start + j])]
+            count = counts.data[start + j]
+            frequency = _SUBLINEAR[np.uint32(count)] if count < len(_SUBLINEAR) else np.float32(1) + np.log(count)
+            value = term.weight * frequency
+            indices[n + j] = term.column
+            values[n + j] = value
+            kinds[j] = term.kind
+            scales[(j & np.uint64(_N_SUMS - 1)) * np.uint64(N_KINDS) + term.kind] += value * value
+        for j in range(N_KINDS, len(scales)):
+            scales[j % N_KINDS] += scales[j]
         # A kind is divided by the root of its length. At unit length, one stray number would outweigh a page of Han.
         total = LENGTH_OFFSET
         for kind in range(N_KINDS):
             if scales[kind] > 0:
                 length = np.sqrt(scales[kind])
-                total += kind_weights[kind] ** 2 * length
-                scales[kind] = kind_weights[kind] / np.sqrt(length)
-        shrink, first = np.float32(1 / np.sqrt(total)), n
+                total += KIND_WEIGHTS[kind] * KIND_WEIGHTS[kind] * length
+                scales[kind] = KIND_WEIGHTS[kind] / np.sqrt(length)
+        shrink = np.float32(1 / np.sqrt(total))
+        first = n
         for j in range(size):
             column = indices[first + j]
-            indices[n], values[n] = column, values[first + j] * scales[kinds[j]] * shrink
+            indices[n] = column
+            values[n] = values[first + j] * scales[kinds[j]] * shrink
             n += np.uint64(column >= 0)
         indptr[i + 1] = n
