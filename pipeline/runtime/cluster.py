@@ -9,12 +9,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
-from itertools import chain, islice
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 from uuid import uuid4
-from weakref import WeakValueDictionary
 
-from pipeline.errors import ClusterError, InputError, PipelineError
+from pipeline.errors import ClusterError, InputError
+from pipeline.runtime.cluster_worker import Work, hold, pickled, run_part
 from pipeline.runtime.parallel import Runner
 
 if TYPE_CHECKING:
@@ -70,7 +69,7 @@ class ClusterRunner(Runner):
         combine: Callable[[Iterable[R]], R] | None = None,
     ) -> Iterator[R]:
         """Yield ``work(batch)`` in input order, or with ``combine`` one merged result for each part that has rows."""
-        with closing(_Tasks(self, _Work(work, combine))) as tasks:
+        with closing(_Tasks(self, Work(work, combine))) as tasks:
             for part in parts:
                 tasks.add(part)
                 while len(tasks.pending) >= PARTS_PER_THREAD * sum(tasks.threads.values()):
@@ -80,11 +79,17 @@ class ClusterRunner(Runner):
 
 
 @dataclass
-class _Work:
-    """A stage's functions, with all that they hold: often a whole model."""
+class _Task:
+    """A call on the cluster, which can be made again elsewhere."""
 
-    function: Callable[[Any], Any]
-    combine: Callable[[Iterable[Any]], Any] | None
+    call: tuple[Any, ...]  # a function and its arguments
+    futures: list[Any]  # one for each attempt
+
+    def ended(self) -> Any:
+        """Wait up to a second, and return the future of an attempt that has ended, or None."""
+        if not any(future.done() for future in self.futures):
+            _has_ended(self.futures[-1])
+        return next((future for future in self.futures if future.done()), None)
 
 
 class _Tasks:
@@ -94,9 +99,9 @@ class _Tasks:
     their dependency, Dask would favour the first worker that had it, and keep dropping the other workers' copies.
     """
 
-    def __init__(self, runner: ClusterRunner, work: _Work) -> None:
-        self.pending: deque[tuple[bytes, Any]] = deque()
-        self.threads: dict[str, int] = {}
+    def __init__(self, runner: ClusterRunner, work: Work) -> None:
+        self.pending: deque[_Task] = deque()
+        self.threads: dict[str, int] = {}  # of the workers that are running
         self._client = runner.client
         self._address = runner.address
         self._token = uuid4().hex
@@ -104,25 +109,28 @@ class _Tasks:
         with self._explaining(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # A task, which Dask can repeat: scattered data would be lost with the worker that held it.
-            self._packed = self._client.submit(bytes, _pickled(work), key=f"hierle-work-{self._token}")
-            self._refresh_workers()
-            for worker, copy in list(self._copies.items()):
-                while worker in self._copies and not self._has_ended(copy):
-                    self._refresh_workers()
+            upload = self._start(bytes, pickled(work))
+            while (packed := upload.ended()) is None:
+                self._watch_workers([upload])
+            self._packed = packed
+            self._share_work()
+            while not all(map(_has_ended, self._copies.values())):
+                self._share_work()
 
     def add(self, part: "Part") -> None:
         """Start on a part."""
-        packed = _pickled(part)
+        packed = pickled(part)
         with self._explaining():
-            self.pending.append((packed, self._client.submit(_run_part, self._token, packed, pure=False)))
+            self.pending.append(self._start(run_part, self._token, packed))
 
     def take(self) -> list[Any]:
         """Wait for the earliest part, and return its results."""
-        part, future = self.pending.popleft()
         with self._explaining():
-            packed = self._result(future)
+            packed = self._first_result()
             if packed is None:  # it fell to a worker that had only just joined
-                packed = self._result(self._client.submit(_run_part, self._token, part, self._packed, pure=False))
+                self.pending[0] = self._start(*self.pending[0].call, self._packed)
+                packed = self._first_result()
+        self.pending.popleft()
         outcome = pickle.loads(packed)
         if isinstance(outcome, Exception):
             raise outcome
@@ -130,33 +138,57 @@ class _Tasks:
 
     def close(self) -> None:
         """Drop the tasks, and with them the workers' copies of the work."""
-        for future in (*(future for _, future in self.pending), *self._copies.values(), self._packed):
+        attempts = [future for task in self.pending for future in task.futures]
+        for future in (*attempts, *self._copies.values(), self._packed):
             future.release()
 
-    def _result(self, future: Any) -> Any:
-        self._refresh_workers()
-        while not self._has_ended(future):
-            self._refresh_workers()
+    def _start(self, *call: Any) -> _Task:
+        return _Task(call, [self._client.submit(*call, pure=False)])
+
+    def _first_result(self) -> Any:
+        self._share_work()
+        while (future := self.pending[0].ended()) is None:
+            self._share_work()
         return future.result()  # with no time limit, which would cut a long transfer short
 
-    def _has_ended(self, future: Any) -> bool:
-        with suppress(TimeoutError):
-            future.exception(timeout=1)
-        return future.done()
-
-    def _refresh_workers(self) -> None:
-        """Count the workers' threads, waiting a while if there are none, and send the work to newcomers."""
-        deadline = time.monotonic() + WORKERLESS_SECONDS
-        while not (threads := self._client.nthreads(callback_timeout=SILENCE_SECONDS)):
-            if time.monotonic() > deadline:
-                raise ClusterError(f"the scheduler at {self._address} has no workers: start some with `dask worker`")
-            time.sleep(0.2)
-        self.threads = threads
+    def _share_work(self) -> None:
+        """Look at the workers, and send the work to newcomers."""
+        self._watch_workers(self.pending)
         self._copies = {
             worker: self._copies.get(worker)
-            or self._client.submit(_hold, self._token, self._packed, workers=[worker], priority=1, pure=False)
-            for worker in threads
+            or self._client.submit(hold, self._token, self._packed, workers=[worker], priority=1, pure=False)
+            for worker in self.threads
         }
+
+    def _watch_workers(self, tasks: Iterable[_Task]) -> None:
+        """Count the running workers' threads, and start again the tasks that the other workers hold.
+
+        Dask pauses a worker that is short of memory, and may leave tasks with it for ever. The first attempt is not
+        cancelled: if it is the task that needs the memory, it would otherwise pause each worker in turn and never end.
+        """
+        self.threads = self._running_workers()
+        held = self._ask(self._client.scheduler.processing)
+        stuck = {key for worker, keys in held.items() if worker not in self.threads for key in keys}
+        for task in tasks:
+            if all(future.key in stuck for future in task.futures):
+                task.futures += self._start(*task.call).futures
+
+    def _running_workers(self) -> dict[str, int]:
+        """Return each running worker's number of threads, after waiting a while if there is none."""
+        deadline = time.monotonic() + WORKERLESS_SECONDS
+        while not (threads := self._ask(self._client.scheduler.ncores_running)):
+            if time.monotonic() > deadline:
+                if self._ask(self._client.scheduler.ncores):
+                    raise ClusterError(
+                        f"every worker of the scheduler at {self._address} is paused, as Dask pauses one that is "
+                        "short of memory: give them more, or split the input"
+                    )
+                raise ClusterError(f"the scheduler at {self._address} has no workers: start some with `dask worker`")
+            time.sleep(0.2)
+        return threads
+
+    def _ask(self, question: Callable[..., Any]) -> Any:
+        return self._client.sync(question, callback_timeout=SILENCE_SECONDS)
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:
@@ -176,6 +208,13 @@ class _Tasks:
             raise
 
 
+def _has_ended(future: Any) -> bool:
+    """Wait up to a second for a task."""
+    with suppress(TimeoutError):
+        future.exception(timeout=1)
+    return future.done()
+
+
 async def _greet(address: str) -> None:
     """Ask who is at ``address``. Dask's client would wait for ever on a port that accepts and says nothing."""
     from distributed import Security, rpc
@@ -184,37 +223,3 @@ async def _greet(address: str) -> None:
         kind = (await peer.identity())["type"]
     if kind != "Scheduler":
         raise ValueError(f"that is a {kind.lower()}")
-
-
-def _pickled(value: Any) -> bytes:
-    import cloudpickle
-
-    return cloudpickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-
-
-# What follows runs on the workers.
-
-_held_work: WeakValueDictionary[str, _Work] = WeakValueDictionary()
-
-
-def _hold(token: str, packed: bytes) -> _Work:
-    """Unpack the work. It stays as long as Dask keeps the result, so a run that is killed leaves nothing behind."""
-    return _held_work.get(token) or _held_work.setdefault(token, pickle.loads(packed))
-
-
-def _run_part(token: str, part: bytes, packed: bytes | None = None) -> bytes | None:
-    """Return one part's results, or None if the work is not here.
-
-    A fault of the input is returned too, so that it cannot pass for a fault of the cluster.
-    """
-    work = _held_work.get(token) if packed is None else _hold(token, packed)
-    if work is None:
-        return None
-    try:
-        results = map(work.function, pickle.loads(part).batches())
-        if work.combine is None:
-            return _pickled(list(results))
-        first = list(islice(results, 1))
-        return _pickled([work.combine(chain(first, results))] if first else [])
-    except (PipelineError, OSError) as error:
-        return _pickled(error)

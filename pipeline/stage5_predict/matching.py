@@ -140,12 +140,12 @@ class _Matcher:
 
     def _follow_folders(self, moved_folders: set[tuple[Path | None, Path]]) -> None:
         """A file that has changed cannot show that it was moved, but the unchanged files of its folder can."""
-        by_place = {(self._base_of(result), result.origin.source): result for result in self.unclaimed if moved_folders}
         for old, new in moved_folders:
-            for arrival in self._unmatched():
-                result = by_place.get((old, arrival.file.source))
-                if old and new == arrival.base and result and self._has_gone(result, arrival):
-                    self._claim(arrival, result)
+            if old and not old.exists():
+                left = {result.origin.source: result for result in self.unclaimed if self._base_of(result) == old}
+                for arrival in self._unmatched():
+                    if arrival.base == new:
+                        self._claim(arrival, left.get(arrival.file.source))
 
     def _could_be(self, arrival: Arrival, result: Result) -> bool:
         """Equal bytes in another ``key=value`` folder are other rows, unless the file's time shows a move."""

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from pipeline.errors import ClusterError, InputError
 from pipeline.model.store import model_id
 from pipeline.reading import ReadOptions, find_files, open_parts
 from pipeline.run import main
-from pipeline.runtime import cluster
+from pipeline.runtime import cluster, cluster_worker
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.cluster import ClusterRunner
 from pipeline.runtime.parallel import Runner
@@ -189,6 +190,64 @@ def test_a_worker_killed_in_mid_prediction_loses_and_doubles_no_row(dask, runner
     assert pq.read_table("far").equals(pq.read_table("near"))
 
 
+def set_status(status, dask_worker=None):
+    from distributed import Status, get_worker
+
+    worker = dask_worker or get_worker()
+    worker.loop.add_callback(setattr, worker, "status", Status[status])
+
+
+@contextmanager
+def resuming(runner):
+    try:
+        yield
+    finally:
+        runner.client.run(set_status, "running")
+        until(lambda: n_running(runner) == 2)
+
+
+def n_running(runner):
+    return runner.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.running))
+
+
+@dataclass
+class Pausing(Numbers):
+    """A part that pauses its worker, as Dask does at 80% of its memory, once other parts are waiting there."""
+
+    mark: Path
+
+    def batches(self):
+        if not self.mark.exists():
+            self.mark.touch()
+            time.sleep(0.3)
+            set_status("paused")
+            time.sleep(0.3)
+        yield from super().batches()
+
+
+def test_a_worker_that_is_paused_from_the_start_is_left_out(runner):
+    with resuming(runner):
+        runner.client.run(set_status, "paused", workers=[min(runner.client.nthreads())])
+        numbers, readers = zip(*runner.map(tuple, [Numbers(n, n + 1) for n in range(8)]), strict=True)
+        assert (numbers, len(set(readers))) == (tuple(range(8)), 1)
+
+
+def test_the_parts_of_a_worker_that_is_paused_in_mid_run_go_to_the_others(runner, tmp_path):
+    parts = [Pausing(0, 1, tmp_path / "paused"), *(Numbers(n, n + 1) for n in range(1, 12))]
+    with resuming(runner):
+        assert [number for number, _ in runner.map(tuple, parts)] == list(range(12))
+        assert n_running(runner) == 1
+
+
+def test_a_cluster_whose_workers_all_stay_paused_is_a_clear_error(runner, monkeypatch):
+    monkeypatch.setattr(cluster, "WORKERLESS_SECONDS", 0)
+    with resuming(runner):
+        runner.client.run(set_status, "paused")
+        until(lambda: n_running(runner) == 0)
+        with pytest.raises(ClusterError, match="is paused"):
+            list(runner.map(tuple, [Numbers(0, 1)]))
+
+
 def test_one_large_parquet_file_is_shared_among_the_workers(runner, tmp_path):
     pq.write_table(pa.table({"text": ["apple"] * 300_000}), tmp_path / "a.parquet", row_group_size=50_000)
     parts = open_parts(find_files([tmp_path / "a.parquet"]), ReadOptions())
@@ -200,7 +259,7 @@ def test_one_large_parquet_file_is_shared_among_the_workers(runner, tmp_path):
 def test_a_worker_that_lacks_the_work_is_sent_it(runner):
     results = runner.map(lambda batch: batch[0], [Numbers(start, start + 1) for start in range(12)])
     assert next(results) == 0
-    runner.client.run(lambda: cluster._held_work.clear())  # as on a worker that has only just joined
+    runner.client.run(lambda: cluster_worker._held_work.clear())  # as on a worker that has only just joined
     assert list(results) == list(range(1, 12))
 
 

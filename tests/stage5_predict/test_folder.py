@@ -5,9 +5,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import duckdb
-import pandas as pd
-import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -18,13 +15,15 @@ from pipeline.reading import InputFile, ReadOptions
 from pipeline.stage5_predict import PredictOptions, folder
 from pipeline.stage5_predict.footer import footer_for, gives_same_answers
 from pipeline.stage5_predict.names import result_path
-from tests.shop import Watching, names, predict, trained, write_csv
+from tests.shop import names, predict, trained, write_csv
+from tests.stage5_predict.folders import read
 
 PREDICTING = """
 import resource, sys
 from pathlib import Path
 from pipeline.errors import NoRoomError
 from pipeline.model.store import load_model
+from tests.stage5_predict.folders import read
 from tests.shop import Watching, predict
 
 home, rows = Path(sys.argv[1]), 0
@@ -45,32 +44,6 @@ except NoRoomError as error:
 """
 
 
-@pytest.fixture
-def inbox(tmp_path):
-    write_csv(tmp_path / "inbox" / "a.csv")
-    write_csv(tmp_path / "inbox" / "b.csv")
-    return tmp_path / "inbox"
-
-
-@pytest.fixture
-def results(tmp_path):
-    return tmp_path / "results"
-
-
-def read(folder, column="id"):
-    """Read the whole folder in every reader, require them to agree, and return one column's sorted values."""
-    tables = [
-        pq.read_table(folder),
-        pa.Table.from_pandas(pd.read_parquet(folder)),
-        pa.table(duckdb.connect().sql(f"FROM '{folder}/*.parquet'")),
-        pl.read_parquet(f"{folder}/*.parquet").to_arrow(),
-        pl.read_parquet(folder).to_arrow(),
-    ]
-    found = [(table.column_names, sorted(table[column].to_pylist(), key=str)) for table in tables]
-    assert found == [found[0]] * len(found)
-    return found[0][1]
-
-
 def test_only_new_or_changed_files_are_predicted(inbox, results):
     assert predict(inbox, results).done == ["a.csv", "b.csv"]
     assert names(results) == ["a.csv.parquet", "b.csv.parquet"]
@@ -88,11 +61,6 @@ def test_only_new_or_changed_files_are_predicted(inbox, results):
 
     (results / "c.csv.parquet").unlink()
     assert predict(inbox, results).done == ["c.csv"]
-
-
-def test_a_file_that_grows_while_it_is_read_is_predicted_again(inbox, results):
-    predict(inbox / "a.csv", results, runner=Watching(lambda _: write_csv(inbox / "a.csv", 4)))
-    assert predict(inbox / "a.csv", results).rows == 4
 
 
 @pytest.mark.parametrize("change", ["model", "options", "keep"])

@@ -130,7 +130,9 @@ def test_a_kept_column_whose_name_is_taken_gets_a_prefix(explain):
     assert names[len(SCHEMA) :] == ["terms"] * explain + kept
 
 
-@pytest.mark.parametrize("wrong", [{"top_k": 0}, {"min_confidence": 90}, {"min_confidence": float("nan")}])
+@pytest.mark.parametrize(
+    "wrong", [{"top_k": 0}, {"reject_rate": 5}, {"min_confidence": 90}, {"min_confidence": float("nan")}]
+)
 def test_options_out_of_range_name_their_flag(wrong):
     with pytest.raises(InputError, match="--" + next(iter(wrong)).replace("_", "-")):
         PredictOptions(**wrong)
