@@ -1,5 +1,6 @@
 """A folder stays one table through changes of columns, types and partitions, also one that the first release began."""
 
+import json
 import shutil
 from dataclasses import replace
 from datetime import date
@@ -36,7 +37,7 @@ def write_parquet(path, **columns):
 
 @pytest.fixture
 def released(tmp_path, results):
-    """The inbox of ``stored/results-1``, which the first release wrote with the stored model and --keep-columns code."""
+    """The inbox of ``stored/results-1``, which the first release wrote with ``--keep-columns code``."""
     shutil.copytree(STORED / "results-1", results)
     (results / "10-30.csv.parquet").rename(results / "10:30.csv.parquet")  # not every system can check a colon out
     for name, ids in {"a.csv": ["a0", "a1"], "2025/b.csv": ["b0"], "10:30.csv": ["c0"], "empty.csv": []}.items():
@@ -71,15 +72,16 @@ def test_the_first_releases_folder_keeps_its_columns_and_names_until_redo(releas
     assert predict(released, results, redo=True, **given).done == []
 
 
-def test_another_day_does_not_replace_a_result_of_the_first_release(released, results, monkeypatch):
-    stamp = read_footer(results / "a.csv.parquet")["input"]["stamp"]  # a checkout cannot restore the file's times
-    monkeypatch.setattr(
-        "pipeline.stage5_predict.inputs.file_stamp", lambda path: stamp if "monday" in path.parts else []
-    )
-    monkeypatch.setattr("pipeline.stage5_predict.matching.Arrival.has_bytes_of", lambda *_: False)
-    write(released.parent / "tuesday" / "a.csv", "t0")
-    predict(released.parent / "tuesday", results)
-    assert read(results) == ["a0", "a1", "b0", "c0", "t0"]
+def test_another_day_does_not_replace_a_result_that_records_no_place(tmp_path, results):
+    write(tmp_path / "monday" / "a.csv", "m")
+    predict(tmp_path / "monday", results)
+    footer = read_footer(results / "a.csv.parquet")
+    footer["input"] = {key: footer["input"][key] for key in ("stamp", "digest")}
+    table = pq.read_table(results / "a.csv.parquet").replace_schema_metadata({"hierle": json.dumps(footer)})
+    pq.write_table(table, results / "a.csv.parquet")
+    write(tmp_path / "tuesday" / "a.csv", "t")
+    predict(tmp_path / "tuesday", results)
+    assert read(results) == ["m", "t"]
 
 
 def test_redo_shows_one_table_throughout_and_drops_the_columns_that_nothing_fills(inbox, results):
@@ -123,10 +125,10 @@ def test_a_signal_does_not_cut_short_a_change_of_columns(inbox, results, monkeyp
 
 def test_partitions_are_mirrored_and_read_as_columns(tmp_path, results):
     for day in (1, 2):
-        write(tmp_path / "lake" / f"dt={day}" / "status=10:30" / "part.csv", f"r{day}")
+        write(tmp_path / "lake" / f"dt={day}" / "status=a:b" / "part.csv", f"r{day}")
         predict(tmp_path / "lake" / f"dt={day}", results, keep_partitions=True)
-    assert files(results) == [f"dt={day}/input_status=10%3A30/part.csv.parquet" for day in (1, 2)]
-    assert (read(results, "dt"), read(results, "input_status")) == ([1, 2], ["10:30"] * 2)
+    assert files(results) == [f"dt={day}/input_status=a%3Ab/part.csv.parquet" for day in (1, 2)]
+    assert (read(results, "dt"), read(results, "input_status")) == ([1, 2], ["a:b"] * 2)
     assert predict(tmp_path / "lake", results, keep_partitions=True).done == []
 
 
@@ -155,42 +157,42 @@ def test_a_folder_of_results_inside_another_is_no_part_of_it(inbox, results):
 
 
 def test_a_kept_partition_key_is_left_to_its_folders(tmp_path, results):
-    write_parquet(tmp_path / "lake" / "dt=7" / "a.parquet", n=[1])
-    predict(tmp_path / "lake", results, keep=["dt", "n"], keep_partitions=True)
-    assert (read(results, "dt"), later_columns(results)) == ([7], {"n": "string"})
-    write_parquet(tmp_path / "lake" / "b.parquet", dt=["8"], n=[2])
+    write_parquet(tmp_path / "lake" / "dt=7" / "a.parquet", size=[1])
+    predict(tmp_path / "lake", results, keep=["dt", "size"], keep_partitions=True)
+    assert (read(results, "dt"), later_columns(results)) == ([7], {"size": "string"})
+    write_parquet(tmp_path / "lake" / "b.parquet", dt=["8"], size=[2])
     with pytest.raises(InputError, match="has the column 'dt', which other inputs have as a folder"):
-        predict(tmp_path / "lake", results, keep=["dt", "n"], keep_partitions=True)
+        predict(tmp_path / "lake", results, keep=["dt", "size"], keep_partitions=True)
 
 
 def test_kept_types_are_the_narrowest_that_hold_every_file(tmp_path):
     common = {"day": [date(2026, 1, 2)], "tags": [["x"]]}
-    write_parquet(tmp_path / "in" / "a.parquet", n=pa.array([1], pa.int32()), mixed=[1], gap=[None], **common)
-    write_parquet(tmp_path / "in" / "b.parquet", n=[2**40], mixed=["007"], gap=[0.5], **common)
+    write_parquet(tmp_path / "in" / "a.parquet", size=pa.array([1], pa.int32()), mixed=[1], gap=[None], **common)
+    write_parquet(tmp_path / "in" / "b.parquet", size=[2**40], mixed=["007"], gap=[0.5], **common)
     for output in (tmp_path / "results", tmp_path / "all.parquet"):
-        predict(tmp_path / "in", output, keep=["n", "mixed", "gap", "day", "tags"], keep_types=True)
+        predict(tmp_path / "in", output, keep=["size", "mixed", "gap", "day", "tags"], keep_types=True)
         found = pq.read_table(output).to_pydict()
-        assert (found["n"], found["mixed"], found["gap"]) == ([1, 2**40], ["1", "007"], [None, 0.5])
+        assert (found["size"], found["mixed"], found["gap"]) == ([1, 2**40], ["1", "007"], [None, 0.5])
         assert (found["day"], found["tags"]) == (common["day"] * 2, common["tags"] * 2)
 
 
 def test_a_later_value_that_its_type_would_change_fails_its_file_until_redo(tmp_path, results):
-    given = {"inputs": tmp_path / "in", "output": results, "keep": ["n"], "keep_types": True}
-    write_parquet(tmp_path / "in" / "a.parquet", n=[1])
+    given = {"inputs": tmp_path / "in", "output": results, "keep": ["size"], "keep_types": True}
+    write_parquet(tmp_path / "in" / "a.parquet", size=[1])
     predict(**given)
-    write_csv(tmp_path / "in" / "b.csv", 1, n=["2"])
-    write_csv(tmp_path / "in" / "c.csv", 1, n=["007"])
+    write_csv(tmp_path / "in" / "b.csv", 1, size=["2"])
+    write_csv(tmp_path / "in" / "c.csv", 1, size=["007"])
     ((source, message),) = predict(**given).failed
-    assert (source, read(results, "n")) == ("c.csv", [1, 2]) and "c.csv" in message and "--redo" in message
+    assert (source, read(results, "size")) == ("c.csv", [1, 2]) and "c.csv" in message and "--redo" in message
     assert predict(**given, redo=True).failed == []
-    assert read(results, "n") == ["007", "1", "2"]
+    assert read(results, "size") == ["007", "1", "2"]
 
 
 def test_a_folder_begun_with_text_gains_types_by_redo(tmp_path, results):
-    write_parquet(tmp_path / "in" / "a.parquet", n=[1])
-    predict(tmp_path / "in", results, keep=["n"])
-    write_parquet(tmp_path / "in" / "b.parquet", n=[2])
-    predict(tmp_path / "in", results, keep=["n"], keep_types=True)
-    assert read(results, "n") == ["1", "2"]
-    predict(tmp_path / "in", results, keep=["n"], keep_types=True, redo=True)
-    assert read(results, "n") == [1, 2]
+    write_parquet(tmp_path / "in" / "a.parquet", size=[1])
+    predict(tmp_path / "in", results, keep=["size"])
+    write_parquet(tmp_path / "in" / "b.parquet", size=[2])
+    predict(tmp_path / "in", results, keep=["size"], keep_types=True)
+    assert read(results, "size") == ["1", "2"]
+    predict(tmp_path / "in", results, keep=["size"], keep_types=True, redo=True)
+    assert read(results, "size") == [1, 2]
