@@ -13,7 +13,7 @@ import numpy as np
 from pipeline.errors import InputError, ModelError
 from pipeline.runtime.parallel import ordered_map
 
-LIBRARIES = ("huggingface_hub", "onnx", "onnxruntime", "safetensors", "tokenizers")
+LIBRARIES = ("onnx", "onnxruntime", "tokenizers")  # that run an encoder
 MAX_CACHED = 100_000  # vectors: about 120 MB
 MAX_CHARACTERS_PER_TOKEN = 20  # a very long text is cut before it is tokenised
 TEXTS_PER_TASK = 16
@@ -29,9 +29,9 @@ POOLINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
-def check_installed() -> None:
+def check_installed(libraries: Sequence[str] = LIBRARIES) -> None:
     """Raise InputError, with the remedy, unless the extra ``encoder`` is installed."""
-    if missing := [library for library in LIBRARIES if find_spec(library) is None]:
+    if missing := [library for library in libraries if find_spec(library) is None]:
         raise InputError(f"the encoder needs {missing[0]}, which is not installed: pip install 'hierle[encoder]'")
 
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.encoder.sentence_encoder import EncoderSettings, SentenceEncoder, check_installed
+from pipeline.encoder.sentence_encoder import LIBRARIES, EncoderSettings, SentenceEncoder, check_installed
 from pipeline.errors import InputError, ModelError
 
 ENGLISH = "sentence-transformers/all-MiniLM-L6-v2"
@@ -20,6 +20,7 @@ MULTILINGUAL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 MAX_FOREIGN_SHARE = 0.005  # of the letters of English text lie outside ASCII; German, French and Spanish have more
 N_TEXTS_SAMPLED = 1000
 
+ALL_LIBRARIES = (*LIBRARIES, "huggingface_hub", "safetensors")
 WEIGHTS = "model.safetensors"
 EXPORTS = ("onnx/model.onnx", "model.onnx")
 BUILT_TYPES = ("bert", "roberta", "xlm-roberta")  # the architectures whose graph can be built from the weights
@@ -33,7 +34,7 @@ def check_available(name: str) -> None:
 
     Only the small files are fetched. For ``auto``, whose choice waits for the language, either model will do.
     """
-    check_installed()
+    check_installed(ALL_LIBRARIES)
     try:
         _check_description(ENGLISH if name == "auto" else name)
     except InputError:
@@ -51,7 +52,7 @@ def suitable_encoder(language: str, texts: Sequence[str]) -> str:
 
 def load_encoder(name: str) -> SentenceEncoder:
     """Return the encoder with this Hugging Face name, or in this folder."""
-    check_installed()
+    check_installed(ALL_LIBRARIES)
     with _refusing(name):
         files = _Files(name)
         settings, weights = _settings(files), _weights_file(files)
