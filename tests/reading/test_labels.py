@@ -153,3 +153,39 @@ def test_a_label_column_that_is_all_empty(labelled, refusal):
 def test_odd_labels_are_kept_with_a_warning(paths, caplog, label, remark):
     assert paths("Food > Nuts", label)[1] == label.split(" > ")
     assert remark in caplog.text
+
+
+@pytest.mark.parametrize("mark", ["##", "--", " &gt; ", "&gt;", "__", " // "])
+def test_a_run_of_marks_or_an_entity_joins_names(paths, mark):
+    expected = [["Food", "Fruit"], ["Food", "Nuts"], ["Toys", "Kites"]]
+    assert paths(*map(mark.join, expected)) == expected
+    assert paths(*(json.dumps([mark.join(path)]) for path in expected), path_separator=mark.strip()) == expected
+
+
+def test_escapes_are_undone(paths):
+    assert paths(r"Food > Nuts\, Seeds", "Food > Fruit &amp; Veg") == [["Food", "Nuts, Seeds"], ["Food", "Fruit & Veg"]]
+    assert paths("R&D > &amp;", "R&D > x")[0] == ["R&D", "&amp;"]
+
+
+def test_a_uri_is_one_name(paths):
+    uris = ["<http://e.org/subject/fruit>", "<http://e.org/subject/nuts>", "https://e.org/a/b"]
+    assert paths(*uris) == [[uri] for uri in uris]
+
+
+def test_an_annotation_tools_object_holds_a_path(paths):
+    assert paths('[{"taxonomy": [["Food", "Fruit"]]}]', '{"choices": ["Gifts"]}') == [["Food", "Fruit"], ["Gifts"]]
+
+
+def test_codes_that_became_floats_in_one_file_are_the_same_codes(paths):
+    assert paths("1110", "1110.0", "1120.0") == [["1110"], ["1110"], ["1120"]]
+    assert paths("1", "1.0", "1.1") == [["1"], ["1.0"], ["1.1"]]
+
+
+def test_every_bad_label_is_listed_with_its_row(labelled, refusal):
+    message = refusal(labelled("A > B", "A > > C", "A > B; D > E", "D > E", "D > > F"))
+    assert all(part in message for part in ("row 2", "'A > B; D > E' (row 3) holds several", "'D > > F' (row 5)"))
+
+
+def test_control_characters_do_not_reach_the_terminal(labelled, refusal):
+    message = refusal(labelled("A > > \u202eC\x1b[2J"))
+    assert r"\u202e" in message and message.isprintable()

@@ -1,0 +1,251 @@
+import csv
+import io
+import socket
+import sys
+
+import pyarrow.parquet as pq
+import pytest
+
+from pipeline.errors import InputError
+from pipeline.labels.taxonomy import as_path, joined
+from pipeline.reading import ReadOptions, declared_taxonomy
+from pipeline.reading.taxonomies.codes import parents_by_code
+
+LEAVES = ["Food > Fruit", "Food > Other", "Toys > Kites", "Toys > Other"]
+SKOS = "http://www.w3.org/2004/02/skos/core#"
+RDF = f'<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:s="{SKOS}">{{}}</rdf:RDF>'
+
+
+@pytest.fixture
+def tree(write):
+    return lambda text, name="t.csv", **options: declared_taxonomy(ReadOptions(taxonomy=write(name, text), **options))
+
+
+@pytest.fixture
+def resolve(write, read):
+    def resolve(taxonomy, *labels, **options):
+        file = io.StringIO()
+        csv.writer(file).writerows([("text", "label"), *(("t", label) for label in labels)])
+        taxonomy = write("t.csv", taxonomy) if isinstance(taxonomy, str) else taxonomy
+        return [joined(row[2]) for row in read(write("a.csv", file.getvalue()), taxonomy=taxonomy, **options)]
+
+    return resolve
+
+
+def leaves(taxonomy):
+    return list(map(joined, taxonomy.leaf_paths))
+
+
+CODED = {
+    "ids.txt": "# v1\n11 - Food > Fruit\n19 - Food > Other\n21 - Toys > Kites\n29 - Toys > Other",
+    "colons.txt": "11   : Food > Fruit\n19 : Food > Other\n21 : Toys > Kites\n29 : Toys > Other",
+    "tiers.tsv": "Keys\t\tTiers\nUnique ID\tName\tTier 1\tTier 2\n11\tFruit\tFood\tFruit\n19\tOther\tFood\tOther\n"
+    "21\tKites\tToys\tKites\n29\tOther\tToys\tOther",
+    "parents.csv": "code,parent,name\n11,f,Fruit\nf,,Food\n19,f,Other\nt,,Toys\n21,t,Kites\n29,t,Other",
+    "database.csv": "id,parent_id,category_code,title\n1,0,f,Food\n2,1.0,11,Fruit\n3,1,19,Other\n4,NULL,t,Toys\n"
+    "5,4,21,Kites\n6,4,29,Other",
+    "id-paths.csv": "id,parent_id,path,name\n1,0,1,Food\n11,1,1/11,Fruit\n19,1,1/19,Other\n2,0,2,Toys\n"
+    "21,2,2/21,Kites\n29,2,2/29,Other",
+    "named-parents.csv": "编码;名称;上级\n1;Food;\n11;Fruit;Food\n19;Other;Food\n2;Toys;\n21;Kites;Toys\n29;Other;Toys",
+    "headerless.csv": "1,Food,\n11,Fruit,1\n19,Other,1\n2,Toys,\n21,Kites,2\n29,Other,2",
+    "titles.csv": "2022 Trade Code,2022 Trade Title\n1,Food\n11,Fruit\n19,Other\n2,Toys\n21,Kites\n29,Other",
+    "titles.txt": "1 Food\n11 Fruit\n19 Other\n2 Toys\n21 Kites\n29 Other",
+    "levels.csv": "Level,Code,Description\n1,A,Food\n2,11,Fruit\n2,19,Other\n1,B,Toys\n2,21,Kites\n2,29,Other",
+    "pairs.csv": "Family Code,Family Title,Class Code,Class Title\n1,Food,11,Fruit\n1,Food,19,Other\n"
+    "2,Toys,21,Kites\n2,Toys,29,Other",
+    "a.jsonl": "\n".join(
+        f'{{"id": {code}, "name": "{name}", "parent_id": {code[0] if code[1:] else "null"}}}'
+        for code, name in zip("1 11 19 2 21 29".split(), "Food Fruit Other Toys Kites Other".split(), strict=True)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CODED)
+def test_forms_with_codes(tree, name):
+    found = tree(CODED[name], name)
+    assert leaves(found) == LEAVES
+    assert [found.codes[path] for path in found.leaf_paths] == ["11", "19", "21", "29"]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("t.csv", "parent,child\nFood,Fruit\nFruit,Pears\nToys,Kites"),
+        ("t.csv", "category,parent\nFood,\nFruit,Food\nPears,Fruit\nKites,Toys"),
+        ("t.txt", "Food\tFruit\nFruit\tPears\nToys\tKites"),
+        ("t.txt", "Root\tFood\tToys\nFood\tFruit\nFruit\tPears\nToys\tKites"),
+        ("t.csv", "Food,\nFruit,Food\nPears,Fruit\nToys,\nKites,Toys"),
+        ("t.txt", "Food\n  Fruit\n    Pears\nToys\n  Kites"),
+        ("t.txt", "Food\n\tFruit\n\t\tPears\nToys\n\tKites"),
+        ("t.csv", "level 1,level 2,level 3\nFood,,\n,Fruit,Pears\nToys,Kites,"),
+        ("t.csv", "path,name,note\nFood > Fruit > Pears,Pears,x\nToys > Kites,Kites,y"),
+    ],
+)
+def test_forms_without_codes(tree, name, text):
+    assert leaves(tree(text, name)) == ["Food > Fruit > Pears", "Toys > Kites"]
+
+
+@pytest.mark.parametrize(
+    ("codes", "expected"),
+    [
+        ("01 01.1 01.11 01.12 01.2 01.21", {"01.1": "01", "01.11": "01.1", "01.12": "01.1", "01.2": "01", "01.21": "01.2"}),
+        ("1. 1.1. 1.9. 1.10. 1.10.1.", {"1.1.": "1.", "1.9.": "1.", "1.10.": "1.", "1.10.1.": "1.10."}),
+        ("11 111 31-33 311 321", {"111": "11", "311": "31-33", "321": "31-33"}),
+        ("110000 110100 110101 100000 100100", {"110100": "110000", "110101": "110100", "100100": "100000"}),
+        ("1000 1100 1110 2000 2100", {"1100": "1000", "1110": "1100", "2100": "2000"}),
+        (" ".join(map(str, range(1, 100))), {}),
+        (" ".join(map(str, range(100, 130))), {}),
+        ("1 2 3 12 57 103", {}),
+    ],
+)
+def test_codes_nest_unless_they_are_serial_numbers(codes, expected):
+    assert parents_by_code(codes.split()) == expected
+
+
+def test_a_slash_in_a_title_is_not_a_separator(tree):
+    assert leaves(tree("code,name\n1,Audio/Video\n11,TV/Radio\n12,Audio/Hifi"))[0] == "Audio/Video > Audio/Hifi"
+
+
+def test_siblings_of_one_name_stay_apart(tree):
+    assert leaves(tree("code,parent,name\n1,,A\n2,1,Other\n3,1,Other")) == ["A > Other (2)", "A > Other (3)"]
+
+
+def test_descriptions_may_span_lines(tree):
+    found = tree('path,description\nFood > Fruit,"pears,\nplums"\nFood,things to eat')
+    assert found.descriptions == {("Food", "Fruit"): "pears,\nplums", ("Food",): "things to eat"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "parent,child\nFood,Hampers\nGifts,Hampers\nHampers,Large",
+        "code,parent,name\n1,,Food\n2,,Gifts\n3,1;2,Hampers\n4,3,Large",
+        "code,parent,name\n1,,Food\n2,,Gifts\n3,1,Hampers\n3,2,Hampers\n4,3,Large",
+        "code,path\n3,Food > Hampers\n3,Gifts > Hampers\n4,Gifts > Hampers > Large",
+        "code,parent,path\n1,,Food\n2,,Gifts\n3,1;2,Food > Hampers\n4,3,Food > Hampers > Large",
+    ],
+)
+def test_a_category_with_several_parents_is_one_category(tree, resolve, text):
+    assert tree(text).other_parents == {("Food", "Hampers"): [("Gifts",)]}
+    labels = "Large", "Gifts > Hampers > Large", "Food > Hampers > Large", "Gifts; Large"
+    assert set(resolve(text, *labels)) == {"Food > Hampers > Large"}
+
+
+def test_old_labels_follow_renames_moves_and_merges(resolve):
+    text = (
+        "code,path,was\n1,Groceries,Food\n11,Groceries > Fruit,\n12,Groceries > Nuts and seeds,Nuts;13\n"
+        '21,Outdoors > Kites,Toys > Kites\n22,Outdoors > Balls,"31, 32"\n'
+    )
+    nuts = "Groceries > Nuts and seeds"
+    expected = ["Groceries > Fruit", nuts, nuts, nuts, "Outdoors > Kites", "Outdoors > Balls"]
+    assert resolve(text, "Food > Fruit", "Food > Nuts", "Nuts", "13", "Toys/Kites", "32") == expected
+
+
+def test_the_label_of_a_split_category_stays_above_its_parts(resolve, caplog):
+    assert resolve("path\nFood > Fruit > Pears\nFood > Fruit > Plums", "Food > Fruit") == ["Food > Fruit"]
+    assert resolve("path,was\nFood > Pears,Food > Fruit\nFood > Plums,Food > Fruit", "Food > Fruit") == ["Food"]
+    assert "--inner-labels partial" in caplog.text
+
+
+def test_old_paths_follow_the_codes_that_a_model_knew(tree, resolve):
+    old = tree("code,path,was\n11,Food > Fruit,Produce\n12,Food > Nuts,")
+    new = "code,path\n11,Fresh > Orchard\n12,Food > Nuts"
+    assert resolve(new, "Food > Fruit", "Produce", trained_taxonomy=old) == ["Fresh > Orchard"] * 2
+
+
+def test_a_models_taxonomy_admits_a_new_path_but_no_unknown_code(tree, resolve, caplog):
+    kept = tree("code,path\n11,Food > Fruit\n12,Food > Nuts")
+    assert resolve(kept, "11", "12.0", "Toys > Kites") == ["Food > Fruit", "Food > Nuts", "Toys > Kites"]
+    assert "new categories: 'Toys > Kites'" in caplog.text
+    with pytest.raises(InputError, match="'13' is not in the model's taxonomy"):
+        resolve(kept, "11", "13")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("t.csv", "parent,child\nTop,A\nA,B\nB,C\nC,A", "cycle (A > B > C > A|B > C > A > B|C > A > B > C)"),
+        ("t.csv", "code,parent,name\n1,,A\n2,7,B\n3,8,C", r"'7' \(row 3\), '8' \(row 4\)"),
+        ("t.csv", "code,parent,name\n1,,A\n1,,B", "given to 'A' and 'B'"),
+        ("t.csv", "parent,child\n" + "\n".join(f"n{n},n{n + 1}" for n in range(40)), "32 levels"),
+        ("t.csv", "date,amount,customer\n2020-01-01,3,Ann\n2020-01-02,4,Bo", "not a taxonomy"),
+        ("t.csv", "id,price,weight\n1,3,4\n2,5,6", "not a taxonomy"),
+        ("t.txt", "This file says how the shop is run.\nIt has no categories in it at all.", "not a taxonomy"),
+        ("t.yaml", "Food:\n  - Fruit\n  - Nuts", "not a taxonomy"),
+        ("t.xml", '<?xml version="1.0"?>\n<tree><node name="Food"/></tree>', "not a taxonomy"),
+        ("t.json", '[{"name": "Food", "children": [{"name": "Fruit"}]}]', "not a taxonomy"),
+        ("t.json", '{"Food": ["Fruit", "Nuts"], "Toys": ["Kites"]}', "not a taxonomy"),
+        ("t.json", '{"Food": ["Fruit", "Nuts"]}', "not a taxonomy"),
+        ("t.ttl", "<http://e.org/a> <http://e.org/b> <http://e.org/c> .", "not a taxonomy"),
+        ("t.ttl", "@prefix s: <http://e.org/> . s:a s:b", "not valid Turtle"),
+        ("t.rdf", '<!DOCTYPE r [<!ENTITY a "aaaa">]>' + RDF.format("&a;"), "entities"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_files_that_are_refused(tree, name, text, cause):
+    with pytest.raises(InputError, match=f"{name}.*{cause}"):
+        tree(text, name)
+
+
+TURTLE = f"""@prefix s: <{SKOS}> . @prefix : <http://e.org/> . @prefix owl: <http://www.w3.org/2002/07/owl#> .
+:z a s:Concept; s:prefLabel "Essen"@de, "Food"@en .
+:a a s:Concept; s:prefLabel "Gifts"@en; s:narrower :h .
+:h a s:Concept; s:prefLabel "Körbe"@de, "Hampers"@en-GB; s:broader :z; s:notation "7"; s:definition "baskets"@en .
+:old a s:Concept; s:prefLabel "Boxes"@en; owl:deprecated true; <http://purl.org/dc/terms/isReplacedBy> :h .
+"""
+
+
+def test_skos_in_turtle(write, tree, resolve):
+    found = tree(TURTLE, "t.ttl")
+    assert leaves(found) == ["Food > Hampers", "Gifts"] and found.other_parents == {("Food", "Hampers"): [("Gifts",)]}
+    assert found.codes["Food", "Hampers"] == "http://e.org/h" and found.descriptions == {("Food", "Hampers"): "baskets"}
+    labels = "http://e.org/h", "<http://e.org/h>", "7", "Körbe", "<http://e.org/old>"
+    assert set(resolve(write("t.ttl", TURTLE), *labels)) == {"Food > Hampers"}
+
+
+def test_skos_in_xml_opens_no_connection(tree, monkeypatch):
+    opened = []
+    monkeypatch.setattr(socket.socket, "connect", lambda _, address: opened.append(address))
+    concepts = (
+        '<s:Concept rdf:about="#f"><s:prefLabel>Food</s:prefLabel><s:narrower>'
+        '<s:Concept rdf:about="#n"><s:prefLabel>Nuts &amp; seeds</s:prefLabel></s:Concept></s:narrower></s:Concept>'
+    )
+    found = tree('<!DOCTYPE rdf:RDF SYSTEM "http://127.0.0.1/a.dtd">' + RDF.format(concepts), "t.xml")
+    assert found.codes == {("Food",): "#f", ("Food", "Nuts & seeds"): "#n"} and not opened
+
+
+def test_skos_without_its_extra(tree, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rdflib", None)
+    with pytest.raises(InputError, match=r"hierle\[skos\]"):
+        tree(TURTLE, "t.ttl")
+
+
+@pytest.mark.parametrize(
+    ("name", "n_categories", "n_tops", "n_with_several_parents"),
+    [
+        ("cwe-edges.csv", 329, 10, 54),
+        ("germeval2019-hierarchy.txt", 343, 8, 0),
+        ("google-taxonomy-with-ids.en-US.txt", 5595, 21, 0),
+        ("google-taxonomy-with-ids.zh-CN.txt", 4582, 21, 0),
+        ("iab-content-taxonomy-3.1.tsv", 704, 37, 0),
+        ("stw-skos.ttl", 6243, 9, 4557),
+        ("yso-archaeology.rdf", 130, 79, 0),
+    ],
+)
+def test_published_taxonomies_need_no_flag(shared, name, n_categories, n_tops, n_with_several_parents):
+    found = declared_taxonomy(ReadOptions(taxonomy=shared / "taxonomies" / name))
+    assert (found.n_nodes - 1, found.n_children[0]) == (n_categories, n_tops)
+    assert len(found.other_parents) == n_with_several_parents
+
+
+def test_googles_commas_are_part_of_its_names_with_no_taxonomy(shared, resolve):
+    lines = (shared / "taxonomies" / "google-taxonomy-with-ids.en-US.txt").read_text().splitlines()[1:]
+    labels = [line.partition(" - ")[2] for line in lines]
+    assert resolve(None, *labels) == labels
+
+
+def test_the_labels_of_cve_are_in_its_dag(shared, resolve):
+    column = pq.read_table(shared / "corpora" / "cve" / "test.parquet", columns=["path"])["path"]
+    paths = sorted(set(map(as_path, column.to_pylist())))
+    edges = shared / "taxonomies" / "cwe-edges.csv"
+    assert resolve(edges, *map(joined, paths)) == resolve(edges, *(path[-1] for path in paths)) == list(map(joined, paths))
