@@ -74,8 +74,8 @@ def trimmed(name: str) -> str:
 
 
 def quoted(text: str) -> str:
-    """Quote a label for a message, with control characters escaped."""
-    return repr(text if len(text) <= 80 else text[:80] + "…")
+    """Quote a label for a message, with control characters escaped. A long one loses its middle."""
+    return repr(text if len(text) <= 150 else f"{text[:40]}…{text[-110:]}")
 
 
 def key_as_written(key: str) -> str:

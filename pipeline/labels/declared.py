@@ -35,6 +35,7 @@ class DeclaredReader:
         parsed.label_separator = self._label_separator
         if self._rules.allow_unknown:
             self._admit_new_categories(parsed, cells)
+        self._warn_of_loose_matches()
         return parsed
 
     def knows(self, label: Label) -> bool:
@@ -81,6 +82,18 @@ class DeclaredReader:
         # Split all the same where that brings out the label at fault.
         splits = (pieces_of(bare, mark) for mark in marks if self._rules.multi_label)
         return next((pieces for pieces in splits if given or any(map(self.knows, pieces))), [text])
+
+    def _warn_of_loose_matches(self) -> None:
+        respelt = {
+            written: declared
+            for label, path in self._finder.loosely_matched.items()
+            for written, declared in zip(reversed(label), reversed(path), strict=False)
+            if written != declared
+        }
+        if respelt:
+            example = " is read as ".join(map(quoted, min(respelt.items())))
+            cause = f"differs only in case or punctuation ({len(respelt):,} such names in all)"
+            log.warning("%s: %s, which %s", self._rules.where, example, cause)
 
     def _admit_new_categories(self, parsed: ParsedLabels, cells: Sequence[Cell]) -> None:
         """Read the unknown labels as if nothing were declared."""

@@ -1,14 +1,47 @@
 """Finding the category that a label names in a declared taxonomy: by any route, its name, its code or a former one."""
 
 import re
+import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from difflib import get_close_matches
+from functools import cached_property
 
 from pipeline.labels.cells import LabelError, trimmed
 from pipeline.labels.separators import SINGLE_SEPARATORS, checked_path, runs_in, split
 from pipeline.labels.taxonomy import Label, LabelPath, Taxonomy, as_path, joined
+
+
+def _loosely(name: str) -> str:
+    """A name without the differences that exports and typists make: case, width, and the marks between its words."""
+    return re.sub(r"[\s\-–—_/\\]+", " ", unicodedata.normalize("NFKC", name).casefold())
+
+
+class _NameIndex:
+    """The categories by their names, as ``spelling`` writes them."""
+
+    def __init__(self, tree: Taxonomy, spelling: Callable[[str], str]) -> None:
+        self._spelling = spelling
+        self._named: dict[str, set[LabelPath]] = defaultdict(set)
+        self._children: dict[tuple[LabelPath, str], set[LabelPath]] = defaultdict(set)
+        for node in filter(None, tree.node_numbers):
+            name = spelling(node[-1])
+            self._named[name].add(node)
+            for parent in (node[:-1], *tree.other_parents.get(node, ())):
+                self._children[parent, name].add(node)
+
+    def find(self, reading: LabelPath) -> set[LabelPath]:
+        """Follow names down from the top, or else from any category that has the first of them."""
+        names = tuple(map(self._spelling, reading))
+        # A whole path is the only way to name its category, so it is never taken for the end of a longer one.
+        nodes = self._walk({()}, names) or self._walk(self._named.get(names[0], set()), names[1:])
+        return {reading} if reading in nodes else nodes
+
+    def _walk(self, nodes: set[LabelPath], names: LabelPath) -> set[LabelPath]:
+        for name in names:
+            nodes = {child for node in nodes for child in self._children.get((node, name), ())}
+        return nodes
 
 
 class CategoryFinder:
@@ -17,14 +50,9 @@ class CategoryFinder:
     def __init__(self, tree: Taxonomy, title: object, separator: str | None) -> None:
         self.tree = tree
         self.title = title  # what messages call the taxonomy
+        self.loosely_matched: dict[LabelPath, LabelPath] = {}  # labels that were found only by a loose spelling
         self._separator = separator
-        self._named: dict[str, set[LabelPath]] = defaultdict(set)
-        self._children: dict[tuple[LabelPath, str], set[LabelPath]] = defaultdict(set)
-        for node in filter(None, tree.node_numbers):
-            name = trimmed(node[-1])
-            self._named[name].add(node)
-            for parent in (node[:-1], *tree.other_parents.get(node, ())):
-                self._children[parent, name].add(node)
+        self._names = _NameIndex(tree, trimmed)
         self._coded = {code: node for node, code in tree.codes.items()}
         self._formerly_named: dict[str, set[LabelPath]] = defaultdict(set)
         for old, node in tree.former.items():
@@ -34,7 +62,7 @@ class CategoryFinder:
         """Return the category that a text or a tuple of names stands for. An empty label gives an empty path."""
         if not next(self._readings(label)):
             return ()
-        for look_up in (self._present, self._former, self._respelt):
+        for look_up in (self._present, self._former, self._respelt, self._loose):
             for reading in self._readings(label):
                 nodes = sorted(look_up(reading))
                 if len(nodes) == 1:
@@ -67,17 +95,9 @@ class CategoryFinder:
                     yield path
 
     def _present(self, reading: LabelPath) -> set[LabelPath]:
-        # A whole path is the only way to name its category, so it is never taken for the end of a longer one.
-        nodes = self._walk({()}, reading) or self._walk(self._named.get(reading[0], set()), reading[1:])
-        if reading in nodes:
-            nodes = {reading}
+        nodes = self._names.find(reading)
         if len(reading) == 1 and reading[0] in self._coded:
             return nodes | {self._coded[reading[0]]}
-        return nodes
-
-    def _walk(self, nodes: set[LabelPath], names: LabelPath) -> set[LabelPath]:
-        for name in names:
-            nodes = {child for node in nodes for child in self._children.get((node, name), ())}
         return nodes
 
     def _former(self, reading: LabelPath) -> set[LabelPath]:
@@ -96,6 +116,16 @@ class CategoryFinder:
             bare = (match[1] or match[2],)
             return self._present(bare) or self._former(bare)
         return set()
+
+    def _loose(self, reading: LabelPath) -> set[LabelPath]:
+        nodes = self._loose_names.find(reading)
+        if len(nodes) == 1:
+            self.loosely_matched[reading] = min(nodes)
+        return nodes
+
+    @cached_property
+    def _loose_names(self) -> _NameIndex:
+        return _NameIndex(self.tree, _loosely)
 
 
 class UnknownLabelError(LabelError):

@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 import socket
 import sys
 
@@ -131,6 +132,15 @@ def test_a_category_with_several_parents_is_one_category(tree, resolve, text):
     assert set(resolve(text, *labels)) == {"Food > Hampers > Large"}
 
 
+def test_case_and_the_marks_between_words_may_differ_but_not_silently(resolve, caplog):
+    text = "path\nTech > Input/Output\nTech > C++\nTech > A-"
+    assert resolve(text, "tech > Input-Output") == ["Tech > Input/Output"]
+    assert "'Input-Output' is read as 'Input/Output'" in caplog.text
+    for label in ("C#", "A"):
+        with pytest.raises(InputError, match="is not in"):
+            resolve(text, label)
+
+
 def test_old_labels_follow_renames_moves_and_merges(resolve):
     text = (
         "code,path,was\n1,Groceries,Food\n11,Groceries > Fruit,\n12,Groceries > Nuts and seeds,Nuts;13\n"
@@ -248,4 +258,6 @@ def test_the_labels_of_cve_are_in_its_dag(shared, resolve):
     column = pq.read_table(shared / "corpora" / "cve" / "test.parquet", columns=["path"])["path"]
     paths = sorted(set(map(as_path, column.to_pylist())))
     edges = shared / "taxonomies" / "cwe-edges.csv"
-    assert resolve(edges, *map(joined, paths)) == resolve(edges, *(path[-1] for path in paths)) == list(map(joined, paths))
+    found = resolve(edges, *map(joined, paths))
+    assert found == resolve(edges, *(path[-1] for path in paths))
+    assert [re.findall(r"CWE-\d+", label) for label in found] == [[name.split()[0] for name in path] for path in paths]

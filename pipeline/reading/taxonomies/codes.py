@@ -60,6 +60,9 @@ def _are_serial(codes: Collection[str]) -> bool:
     counts: dict[str, set[int]] = defaultdict(set)
     for match in filter(None, map(_NUMBERED.fullmatch, codes)):
         counts[match[1]].add(int(match[2]))
+    after_marks = [numbers for stem, numbers in counts.items() if stem]
+    if any({9, 10} <= numbers for numbers in after_marks) and max(map(max, after_marks)) < 20:
+        return True  # were 1.10 below 1.1, something would be below 1.2
     return any(
         len(numbers) >= _MIN_SERIAL_DENSITY * (max(numbers) - min(numbers) + 1)
         and any(number % 10 == 0 and number - 1 in numbers for number in numbers)

@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from pipeline.errors import InputError
 from pipeline.labels.cells import trimmed
 from pipeline.labels.taxonomy import SEPARATOR
@@ -37,17 +39,25 @@ def read_rows(path: Path, options: ReadOptions) -> Rows:
     """Read the whole file."""
     kind = format_of(path)
     if kind in ("parquet", "arrow", "json"):
-        table = open_table(path, ReadOptions())
-        cells: list[list[str]] = []
-        for chunk in table.chunks(range(len(table.names))) if table.names else ():
-            columns = [as_strings(chunk.columns[column]).to_pylist() for column in range(len(table.names))]
-            cells += [[cell or "" for cell in row] for row in zip(*columns, strict=True)]
-        return _filled(table.names, cells, 1)
+        return _records(path)
     cells = _text_cells(path, options) if kind in ("text", "delimited") else first_sheet(path)
     position = header_position(cells, options)
     if position is None:
         return _filled([], cells, 1)
     return _filled(cells[position], cells[position + 1 :], position + 2)
+
+
+def _records(path: Path) -> Rows:
+    """Read a format that names its own columns."""
+    cells: list[list[str]] = []
+    try:
+        table = open_table(path, ReadOptions())
+        for chunk in table.chunks(range(len(table.names))) if table.names else ():
+            columns = [as_strings(chunk.columns[column]).to_pylist() for column in range(len(table.names))]
+            cells += [[cell or "" for cell in row] for row in zip(*columns, strict=True)]
+    except (InputError, pa.ArrowException) as error:
+        raise not_a_taxonomy(path, f"it is no table ({str(error).removeprefix(f'{path}: ')})") from None
+    return _filled(table.names, cells, 1)
 
 
 def _filled(header: list[str], cells: list[list[str]], first_number: int) -> Rows:

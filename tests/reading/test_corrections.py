@@ -1,0 +1,111 @@
+import pytest
+
+from pipeline.errors import InputError
+from pipeline.labels.taxonomy import Taxonomy, as_path, joined
+from pipeline.reading import ReadOptions, open_corpus
+from pipeline.reading.corrections import CorrectionCounts, apply_corrections
+from pipeline.review.rows import Review, ReviewRow
+from pipeline.review.workbook import write_review
+
+CORPUS = "id,text,label\n007,pears,Food/Fruit\n7,almonds,Food/Fruit\nc,kite,Toys/Kites\nd,cashews,Food/Nuts\n"
+BEFORE = [
+    ("007", "pears", "Food > Fruit"),
+    ("7", "almonds", "Food > Fruit"),
+    ("c", "kite", "Toys > Kites"),
+    ("d", "cashews", "Food > Nuts"),
+]
+REVIEW = "id,text,label,correction,guess_1,source,row\n"
+
+
+def rows(parts):
+    found = []
+    for batch in (batch for part in parts for batch in part.batches()):
+        sets = [[path] if path else None for path in batch.paths.to_pylist()]
+        sets = sets if batch.label_sets is None else batch.label_sets.to_pylist()
+        labels = ["; ".join(map(joined, paths or ())) for paths in sets]
+        found += zip(batch.ids.to_pylist(), batch.texts.to_pylist(), labels, strict=True)
+    return found
+
+
+@pytest.fixture
+def corrected(write):
+    def corrected(*files, corpus=CORPUS, **options):
+        paths = [write(f"c{n}.csv", file) if isinstance(file, str) else file for n, file in enumerate(files)]
+        opened, counts = apply_corrections(open_corpus(write("a.csv", corpus), ReadOptions(**options)), paths)
+        return rows(opened.train), counts
+
+    return corrected
+
+
+def test_corrections_win_by_id_and_new_ids_are_new_rows(corrected):
+    found, counts = corrected(
+        REVIEW + "7,almonds,Food > Fruit,Nuts,x,a.csv,2\nc,kite,Toys > Kites,,x,a.csv,3\n"
+        "d,cashews,Food > Nuts,Food > Nuts,x,a.csv,4\ne,jigsaw,,Toys > Puzzles,x,b.csv,1\nf,lamp,,,x,b.csv,2\n"
+    )
+    assert found == [BEFORE[0], ("7", "almonds", "Food > Nuts"), *BEFORE[2:], ("e", "jigsaw", "Toys > Puzzles")]
+    assert counts == CorrectionCounts(changed=1, added=1, blank=2, confirmed=1)
+
+
+def test_later_files_win_and_a_blank_undoes_nothing(corrected):
+    first = "id,text,label\nc,kite,Food/Nuts\ne,plums,Food/Nuts\n"
+    found, counts = corrected(first, "id,correction\ne,Fruit\nc,\n")
+    assert found[2:] == [("c", "kite", "Food > Nuts"), BEFORE[3], ("e", "plums", "Food > Fruit")]
+    assert str(counts) == "1 changed, 1 added, 1 left blank"
+
+
+def test_a_rows_number_in_one_file_is_not_its_number_in_another(corrected):
+    corpus = "text,label\npears,Fruit\nkite,Fruit\n"
+    found, _ = corrected(
+        REVIEW + "1,jigsaw,,Toys,x,may.csv,1\n2,kite,Fruit,Toys,x,a.csv,2\n",
+        REVIEW + "1,plums,,Fruit,x,june.csv,1\n",
+        corpus=corpus,
+    )
+    assert [row[1:] for row in found] == [("pears", "Fruit"), ("kite", "Toys"), ("jigsaw", "Toys"), ("plums", "Fruit")]
+
+
+def test_an_id_with_another_text_wins_with_a_warning(corrected, caplog):
+    assert corrected("id,text,correction\nc,a kite,Nuts\n")[0][2] == ("c", "kite", "Food > Nuts")
+    assert "'c' has another text" in caplog.text
+
+
+def test_a_test_row_is_corrected_where_it_is(write):
+    write("shop/train.csv", CORPUS)
+    folder = write("shop/test.csv", "id,text,label\nt,plums,Food/Nuts\nu,walnuts,\n").parent
+    file = write("c.csv", "id,text,correction\nt,plums,Fruit\nu,walnuts,Nuts\n")
+    corpus, _ = apply_corrections(open_corpus(folder, ReadOptions()), [file])
+    assert rows(corpus.test) == [("t", "plums", "Food > Fruit"), ("u", "walnuts", "")]
+    assert rows(corpus.train) == [*BEFORE, ("u", "walnuts", "Food > Nuts")]
+
+
+def test_several_labels_and_codes(corrected, write):
+    tree = write("tree.csv", "code,path\n11,Food > Fruit\n12,Food > Nuts\n21,Toys > Kites\n")
+    file = REVIEW + "c,kite,,21; Food > Nuts,x,a.csv,3\n"
+    assert corrected(file, taxonomy=tree, label_separator="+")[0][2][2] == "Toys > Kites; Food > Nuts"
+    with pytest.raises(InputError, match="--multi-label"):
+        corrected(file, taxonomy=tree)
+    with pytest.raises(InputError, match=r"row 1.*nearest is 'Kites'.*'99' \(row 2\)"):
+        corrected("id,correction\nc,Kitez\nd,99\n", taxonomy=tree)
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".csv", ".parquet"])
+def test_a_review_is_read_back_whatever_the_corpus_flags_say(corrected, tmp_path, suffix):
+    documents = [("007", "pears", "Food > Nuts"), ("=1+1", "=SUM(A1)\r\n12", "Toys > Kites")]
+    chosen = [ReviewRow(id, text, [], "a.csv", 1, [as_path(label)]) for id, text, label in documents]
+    write_review(Review(chosen, Taxonomy(["Gifts"]), 2, 0, labelled=True), tmp_path / f"r{suffix}")
+    corpus = CORPUS.replace(",", "|").replace("id|text|label", "sku|words|shelf")
+    flags = {"delimiter": "|", "id_column": "sku", "text_columns": ("words",), "label_columns": ("shelf",)}
+    found, _ = corrected(tmp_path / f"r{suffix}", corpus=corpus, path_separator="/", **flags)
+    assert found == [documents[0], *BEFORE[1:], documents[1]]
+
+
+@pytest.mark.parametrize(
+    ("file", "cause"),
+    [
+        ("text,correction\npears,Nuts\n", "matched by id"),
+        ("id,text\nc,kite\n", "holds no corrections"),
+        ("id,correction\nz,Nuts\n", "row 1: the id 'z' is not in the corpus"),
+    ],
+)
+def test_files_that_are_refused(corrected, file, cause):
+    with pytest.raises(InputError, match=f"c0.csv.*{cause}"):
+        corrected(file)
