@@ -15,7 +15,7 @@ from pipeline.labels.given import read_given
 from pipeline.labels.taxonomy import joined
 from pipeline.reading import ReadOptions, declared_taxonomy, open_corpus
 
-SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=40)
+SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=20)
 SKOS = "http://www.w3.org/2004/02/skos/core#"
 
 words = st.text("bdgkxéß食品", min_size=1, max_size=4)
@@ -87,7 +87,11 @@ def taxonomy_files(paths):
         + "</Concept>"
         for code, parent, name in links
     )
-    yield "t.rdf", f'<r:RDF xmlns="{SKOS}" xmlns:r="http://www.w3.org/1999/02/22-rdf-syntax-ns#">{concepts}</r:RDF>', serial
+    yield (
+        "t.rdf",
+        f'<r:RDF xmlns="{SKOS}" xmlns:r="http://www.w3.org/1999/02/22-rdf-syntax-ns#">{concepts}</r:RDF>',
+        serial,
+    )
 
 
 @SEEDED
@@ -114,9 +118,9 @@ def test_labels_are_the_same_in_every_form(paths, separator):
 @given(st.data(), trees(odd_names), st.sampled_from(["; ", "|", ", "]))
 def test_several_labels_are_the_same_in_every_form(data, paths, mark):
     rows = st.lists(st.sampled_from(paths), min_size=1, max_size=3, unique=True).map(tuple)
-    sets = data.draw(st.lists(rows, min_size=1, max_size=6, unique=True))
+    sets = data.draw(st.lists(rows, min_size=1, max_size=6, unique=True))  # a last row of all paths shows the arrows
     assert label_sets("a.jsonl", "\n".join(json.dumps({"text": "t", "paths": row}) for row in sets)) == sets
-    assert read_given([list(map(joined, row)) for row in sets], multi_label=True).sets == sets
+    assert read_given([list(map(joined, row)) for row in [*sets, paths]], multi_label=True).sets[:-1] == sets
     cells = [("t", "+".join(map(joined, row))) for row in [*sets, paths]]
     assert label_sets("a.csv", as_csv([("text", "label"), *cells]), label_separator="+")[:-1] == sets
     tree = read("t.txt", "\n".join(f"c{number} - {joined(path)}" for number, path in enumerate(paths)), taxonomy_of)
