@@ -1,7 +1,6 @@
 """Labels that are passed from Python: lists, arrays and frames, read by the same parser as a file's."""
 
 import logging
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -22,6 +21,12 @@ from pipeline.labels.values import frame_columns, listed, plain_value
 log = logging.getLogger(__name__)
 
 _CONTAINERS = (list, tuple, set, dict)
+_ARGUMENTS = {
+    "--multi-label": "multi_label=True",
+    "--taxonomy": "taxonomy=",
+    "--label-separator": "label_separator",
+    "--path-separator": "path_separator",
+}
 
 
 @dataclass(frozen=True)
@@ -116,11 +121,12 @@ def _cell(value: Any, kind: Literal["path", "list"] | None, header: tuple[str, .
 def _parsed(cells: Sequence[Cell | LabelError], rules: LabelRules) -> ParsedLabels:
     try:
         return parse_labels(cells, rules)
-    except DoubtfulSeparatorError as doubt:  # Python has a plainer way than a flag to settle it
+    except DoubtfulSeparatorError as doubt:  # no error, as answers go back spelt as given either way
         log.warning("%s. It is read as a single name: give a list of names for a path", doubt.cause)
         return parse_labels(cells, replace(rules, detect=False))
 
 
 def _in_python_terms(message: str) -> str:
-    message = message.replace("--multi-label", "multi_label=True").replace("--taxonomy", "taxonomy=")
-    return re.sub(r"pass --label-separator.*?(?=\. Other|; '|$)", "give each row a list of labels", message)
+    for flag, argument in _ARGUMENTS.items():
+        message = message.replace(flag, argument)
+    return message

@@ -56,7 +56,7 @@ CODED = {
     "2,Toys,21,Kites\n2,Toys,29,Other",
     "a.jsonl": "\n".join(
         f'{{"id": {code}, "name": "{name}", "parent_id": {code[0] if code[1:] else "null"}}}'
-        for code, name in zip(["1", "11", "19", "2", "21", "29"], ["Food", "Fruit", "Other", "Toys", "Kites", "Other"], strict=True)
+        for code, name in map(str.split, ["1 Food", "11 Fruit", "19 Other", "2 Toys", "21 Kites", "29 Other"])
     ),
 }
 
