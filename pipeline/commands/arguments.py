@@ -61,7 +61,7 @@ def _wrong_combination(args: argparse.Namespace) -> str | None:
     elif args.command == "review":
         if not (args.model and args.input and args.rows):
             return "give --model, --input and --rows for rows to label, or --corpus for labels to check"
-        for option in [*OPTIONS["labels"], *OPTIONS["training"]]:
+        for option in ["test", "inner-labels", *OPTIONS["training"]]:
             if getattr(args, option.replace("-", "_")) is not None:
                 return f"--{option} does not apply with --input: it belongs to review --corpus"
     return None

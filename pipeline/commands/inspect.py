@@ -46,7 +46,7 @@ def run(args: Namespace) -> None:
 
 
 def _corpus(model: Model) -> Iterator[str]:
-    if "corpus" in model.provenance:
+    if model.provenance.get("corpus"):
         yield model.provenance["corpus"]
     if columns := text_columns(model):
         yield f"with the text in {', '.join(columns)}"

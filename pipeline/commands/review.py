@@ -1,6 +1,7 @@
 """``review``: choose the rows most worth labelling, or the labels most likely to be wrong."""
 
 from argparse import Namespace
+from dataclasses import replace
 
 from pipeline.commands import options, summary
 from pipeline.commands.session import record_beside, started
@@ -16,7 +17,8 @@ def run(args: Namespace) -> None:
             review = review_corpus(request, options.settings(args), args.rows, args.output, context)
             read, passed_over = "labelled row", "without a label"
         else:
-            review = review_input(args.model, args.input, options.reading(args), args.rows, args.output, context)
+            pool = replace(options.corpus(args, args.output, args.model), locations=tuple(args.input))
+            review = review_input(args.model, pool, args.rows, args.output, context)
             read, passed_over = "unlabelled row", "that have a label"
         chosen = f"{len(review.rows):,} of {summary.counted(review.n_read, read)}"
         if review.n_passed_over:

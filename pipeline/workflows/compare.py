@@ -59,6 +59,7 @@ def compare(
     scores = score(new, parts, split, context, report=out is not None)
     old_corpus = corpus if request.options.text_columns else as_read_by(old, corpus, request, context)
     comparison = against(old, old_corpus, scores, context)
+    corpus.check_unchanged()
     written = [] if out is None else write_comparison(out, comparison, old_id=old_id, new_id=new_id, sample=sample)
     return Compared(old_id, new_id, comparison, split, written)
 
@@ -73,7 +74,7 @@ def against(old: Model, corpus: Corpus, new: Scores, context: Context) -> Compar
 def as_read_by(old: Model, corpus: Corpus, request: CorpusRequest, context: Context) -> Corpus:
     """Open the corpus again if the old model was trained on other text columns, so that it is given its own."""
     columns = text_columns(old)
-    if not columns or columns == tuple(corpus.options.text_columns):
+    if not columns or columns == tuple(corpus.text_columns):
         return corpus
     options = replace(request.options, text_columns=columns)
     try:

@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass, field
 
 from pipeline.errors import NOTICE
+from pipeline.reading.corrections import CorrectionCounts
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
 
@@ -24,7 +25,7 @@ class Context:
     warnings: list[str] = field(default_factory=list)  # those logged so far, if the caller collects them
     notes: list[str] = field(default_factory=list)  # shown under the summary, and in the report
     understanding: list[str] = field(default_factory=list)  # how the input was read, a line for each finding
-    corrections: None = None
+    corrections: CorrectionCounts | None = None
     sample: bool = False  # whether the corpus or the model is the bundled sample
 
     def set_sample(self, sample: bool) -> None:

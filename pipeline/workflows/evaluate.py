@@ -12,7 +12,6 @@ from pipeline.model.store import load_model
 from pipeline.reading import Corpus, InputFile
 from pipeline.runtime.atomic import locked
 from pipeline.runtime.batch import Part
-from pipeline.training.holdout import has_labels
 from pipeline.workflows.context import Context
 from pipeline.workflows.corpora import CorpusRequest
 from pipeline.workflows.provenance import first_learnt, forgotten_option, rests_on_sample
@@ -81,6 +80,7 @@ def evaluate(
     context.set_sample(sample)
     parts, files, split = rows_to_score(corpus)
     scores = score(model, parts, split, context, report)
+    corpus.check_unchanged()
     if learnt := first_learnt(model, files):
         log.warning("the model was trained on %s, so these scores flatter it: score other rows", learnt)
     if mistake := forgotten_option(corpus.options, model, scores.evaluation.unseen_labels):
@@ -105,7 +105,7 @@ def evaluate_rows(
 
 def rows_to_score(corpus: Corpus) -> tuple[list[Part], list[InputFile], Split]:
     """Choose the test split if it has labels, and otherwise all the labelled rows."""
-    if has_labels(corpus.test):
+    if corpus.test_labelled:
         return corpus.test, corpus.test_files, "test"
     return corpus.train, corpus.train_files, "labelled"
 

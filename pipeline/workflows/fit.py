@@ -14,7 +14,7 @@ from pipeline.reading import Corpus, ReadOptions, declared_taxonomy
 from pipeline.runtime.batch import Part
 from pipeline.settings import Settings
 from pipeline.stages import Trained, five_stages
-from pipeline.training.holdout import Holdout, has_labels, hold_out, select
+from pipeline.training.holdout import Holdout, hold_out, select
 from pipeline.workflows.context import Context
 from pipeline.workflows.corpora import CorpusRequest
 from pipeline.workflows.evaluate import Scores, score
@@ -44,7 +44,6 @@ class Training:
     provenance: dict[str, Any]
     folder: Path
     context: Context
-    is_cold: bool  # no training row has a label
 
     @classmethod
     def prepare(
@@ -57,13 +56,12 @@ class Training:
         check_settings(settings, declared)
         corpus = request.open_for_training(context, need_labels=declared is None)
         check_model_target(folder, corpus.sample)
-        is_cold = declared is not None and not has_labels(corpus.train)
-        if is_cold and gate.needs_scores and not has_labels(corpus.test):
+        if not corpus.train_labelled and gate.needs_scores and not corpus.test_labelled:
             raise InputError("no row has a label, so the accuracy cannot be measured: give labelled rows with --test")
         gate = gate.before(folder, corpus, request, context)
         provenance = provenance_of(corpus, request.corrections)
         settings = request.settings_for(corpus, settings)
-        return cls(corpus, settings, declared, gate, provenance, folder, context, is_cold)
+        return cls(corpus, settings, declared, gate, provenance, folder, context)
 
     def run(self, parts: Sequence[Part], holdout: Holdout | None, predict: Callable[[Trained], None]) -> None:
         """Run the five stages, with ``predict`` as the fifth."""
@@ -73,6 +71,7 @@ class Training:
 
     def publish(self, model: Model, scores: Scores | None) -> Saved:
         """Save the model, unless its input changed meanwhile or it may not replace the present one."""
+        self.corpus.check_unchanged()
         check_replacement(self.folder, model)
         if scores is not None:
             self.gate.check(scores, self.context)
@@ -82,8 +81,6 @@ class Training:
 
 def fit(request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, context: Context) -> Saved:
     """Train and save. The test split is scored only for the gate."""
-    if not request.locations:
-        return _fit_names(request, settings, folder, gate, context)
     training = Training.prepare(request, settings, folder, gate, context)
     corpus = training.corpus
     holdout = choose_holdout(corpus, settings.seed, context) if gate.needs_scores else None
@@ -95,16 +92,6 @@ def fit(request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, co
 
     training.run(corpus.train, holdout, predict)
     return saved[0]
-
-
-def _fit_names(request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, context: Context) -> Saved:
-    """Train on a taxonomy alone."""
-    if gate.needs_scores or request.test or request.corrections:
-        raise InputError("--test, --corrections, --min-accuracy and --no-worse need rows: give --corpus too")
-    check_model_target(folder, False)
-    model = fit_rows([], settings, request.options, (), context)
-    check_replacement(folder, model)
-    return save(model, None, folder, context)
 
 
 def fit_rows(
@@ -129,8 +116,8 @@ def check_settings(settings: Settings, declared: Taxonomy | None) -> None:
 
 
 def choose_holdout(corpus: Corpus, seed: int, context: Context) -> Holdout | None:
-    """Set a fifth of the training rows aside for scoring, unless the corpus has a labelled test split."""
-    if has_labels(corpus.test):
+    """Set a fifth of the training rows aside for scoring, unless there is a labelled test split, or no label."""
+    if corpus.test_labelled or not corpus.train_labelled:
         return None
     with context.clock.stage("read"):
         return hold_out(corpus.train, seed, context.runner)

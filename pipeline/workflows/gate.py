@@ -7,7 +7,6 @@ from pipeline.errors import AccuracyError, InputError
 from pipeline.model.chain import Model
 from pipeline.model.store import is_model, load_model
 from pipeline.reading import Corpus
-from pipeline.training.holdout import has_labels
 from pipeline.workflows.compare import against, as_read_by
 from pipeline.workflows.context import Context
 from pipeline.workflows.corpora import CorpusRequest
@@ -43,7 +42,7 @@ class Gate:
         """
         if not self.no_worse:
             return self
-        if not has_labels(corpus.test):
+        if not corpus.test_labelled:
             raise InputError("--no-worse needs labelled rows that neither model has learnt: give them with --test FILE")
         if not is_model(folder):
             context.notes.append(f"--no-worse had nothing to compare with, as {folder} held no model yet.")

@@ -16,7 +16,7 @@ def provenance_of(corpus: Corpus, corrections: Iterable[Path]) -> dict[str, Any]
         "corpus": corpus.name,
         "sample": corpus.sample,
         "digests": [*digests(corpus.train_files), *map(file_digest, corrections)],
-        **how_read(corpus.options, corpus.options.text_columns),
+        **how_read(corpus.options, corpus.text_columns),
     }
 
 

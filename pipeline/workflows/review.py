@@ -5,23 +5,29 @@ from pathlib import Path
 
 from pipeline import review
 from pipeline.model.store import load_model
-from pipeline.reading import ReadOptions, declared_taxonomy, find_files, open_parts
+from pipeline.reading import declared_taxonomy, find_files, open_parts, understand
+from pipeline.reading.corrections import apply_corrections
+from pipeline.runtime.batch import Part
 from pipeline.settings import Settings
 from pipeline.workflows.context import Context
-from pipeline.workflows.corpora import CorpusRequest, options_for
+from pipeline.workflows.corpora import CorpusRequest, corpus_of, options_for
 from pipeline.workflows.fit import check_settings
 from pipeline.workflows.provenance import rests_on_sample
 
 
-def review_input(
-    folder: Path, inputs: Sequence[str], reading: ReadOptions, n_rows: int, output: Path, context: Context
-) -> review.Review:
-    """Write the unlabelled rows that are most worth labelling."""
+def review_input(folder: Path, pool: CorpusRequest, n_rows: int, output: Path, context: Context) -> review.Review:
+    """Write the unlabelled rows that are most worth labelling. A row that has a correction counts as labelled."""
     review.check_output(output)
     model, _ = load_model(folder)
     context.set_sample(rests_on_sample(model))
+    options = options_for(model, pool.options)
     with context.clock.stage("read"):
-        parts = open_parts(find_files(inputs), options_for(model, reading))
+        opened = open_parts(find_files(pool.locations, exclude=[*pool.outputs, *pool.corrections]), options)
+        context.understanding = understand(opened)
+        parts: Sequence[Part] = opened
+        if pool.corrections:
+            corrected, _ = apply_corrections(corpus_of(opened, options), pool.corrections)
+            parts = corrected.train[: len(opened)]  # without the rows that the corrections add
     return _written(review.rows_to_label(model, parts, n_rows, context.runner, context.clock), output, context)
 
 
@@ -42,6 +48,7 @@ def review_corpus(
         declared=declared,
         n_rows=n_rows,
     )
+    corpus.check_unchanged()
     return _written(chosen, output, context)
 
 

@@ -13,7 +13,7 @@ from pipeline.evaluation import naming
 from pipeline.labels.taxonomy import LabelPath, Taxonomy
 from pipeline.model.chain import Model
 from pipeline.model.store import check_model_target, load_model
-from pipeline.reading import InputFile, declared_taxonomy
+from pipeline.reading import declared_taxonomy
 from pipeline.runtime.batch import Batch, Part
 from pipeline.training import update as training
 from pipeline.training.holdout import select
@@ -42,14 +42,16 @@ def update(folder: Path, request: CorpusRequest, gate: Gate, context: Context, *
     corpus = request.open_for_training(context)
     check_model_target(folder, corpus.sample)
     context.set_sample(rests_on_sample(old))
-    is_new, learnt = _new_files(corpus.train_files, learnt_digests(old))
+    learnt = learnt_digests(old)
+    found = digests(corpus.train_files)
+    is_new = {file.source: digest not in learnt for file, digest in zip(corpus.train_files, found, strict=True)}
     if not any(is_new.values()):
         return Updated(old_id)
     gate = gate.before(folder, corpus, request, context)
     corpus = replace(corpus, train=select(corpus.train, partial(_from_new_file, is_new)))
 
     declared = declared_taxonomy(corpus.options)
-    learn = partial(update_rows, old, declared=declared, multi_label=corpus.options.multi_label, context=context)
+    learn = partial(update_rows, old, declared=declared, multi_label=corpus.multi_label, context=context)
     model = learn(corpus.train)
     new_paths = _new_paths(old, model)
     if mistake := forgotten_option(corpus.options, old, new_paths):
@@ -60,8 +62,9 @@ def update(folder: Path, request: CorpusRequest, gate: Gate, context: Context, *
         tested = learn(select(corpus.train, holdout.rest)) if holdout else model
         scores = score_unseen(tested, corpus, holdout, context)
         gate.check(scores, context)
+    corpus.check_unchanged()
 
-    provenance = {**model.provenance, "digests": sorted(learnt)}
+    provenance = {**model.provenance, "digests": sorted(learnt.union(found))}
     saved = save(replace(model, provenance=provenance), scores, folder, context)
     context.notes += naming("New", new_paths)
     return Updated(old_id, model.info["n_train"] - old.info["n_train"], saved)
@@ -93,15 +96,6 @@ def _check_updatable(model: Model, folder: Path, request: CorpusRequest, inner_l
         raise InputError(f"an update cannot unlearn a label, so it takes no --corrections: {refit}")
     if inner_labels not in (None, model.settings.inner_labels):
         raise InputError(f"{folder} was trained with --inner-labels {model.settings.inner_labels}: {refit}")
-
-
-def _new_files(files: Sequence[InputFile], learnt: set[str]) -> tuple[dict[str, bool], set[str]]:
-    """Mark the files to learn, of which no two are equal. Also return every digest that will then be learnt."""
-    is_new, seen = {}, set(learnt)
-    for file, digest in zip(files, digests(files), strict=True):
-        is_new[file.source] = digest not in seen
-        seen.add(digest)
-    return is_new, seen
 
 
 def _from_new_file(is_new: dict[str, bool], batch: Batch) -> np.ndarray:

@@ -23,7 +23,7 @@ from pipeline.stage5_predict import (
     prediction_writer,
 )
 from pipeline.stages import Trained
-from pipeline.training.holdout import Holdout, has_labels, select, unlabelled
+from pipeline.training.holdout import Holdout, select, unlabelled
 from pipeline.workflows.context import Context
 from pipeline.workflows.corpora import CorpusRequest
 from pipeline.workflows.evaluate import Scores
@@ -53,9 +53,9 @@ def whole_run(
         corpus = training.corpus
         check_scores_target(out, corpus.sample)
         check_output_file(out / PREDICTIONS, corpus.sample)
-        if not context.on_cluster and not has_labels(corpus.test):  # the training rows will be read several times
+        if not context.on_cluster and not corpus.test_labelled:  # the training rows will be read several times
             corpus = replace(corpus, train=remembered(corpus.train))
-        holdout = None if training.is_cold else choose_holdout(corpus, settings.seed, context)
+        holdout = choose_holdout(corpus, settings.seed, context)
         stage5 = _Stage5(training, list(map(Watched, corpus.train)), holdout, options, out, report)
         training.run(stage5.train, holdout, predict=stage5)
         return stage5.result

@@ -1,3 +1,4 @@
+import re
 import shlex
 from types import SimpleNamespace
 
@@ -21,6 +22,7 @@ def hierle(capsys):
         capsys.readouterr()
         returned = main(shlex.split(line))
         out, err = capsys.readouterr()
+        err = re.sub(r"hierle: compiling .*\n", "", err)  # whichever test comes first sees it
         assert returned == code, err
         if code not in (0, 4):
             assert [line for line in err.splitlines() if "hierle: warning: " not in line] == [err.splitlines()[-1]]

@@ -32,6 +32,14 @@ ROOT = Path(__file__).parents[2]
         ("fit --corpus chtc --model ''", "empty"),
         ("predict --model absent --input a.csv --output b.parquet", "absent is not a model"),
         ("predict --model absent --input a.csv --output b.csv", "b.parquet"),
+        ("fit --model m", "--taxonomy"),
+        ("fit --corpus chtc --model m --cold-start", "--taxonomy"),
+        ("fit --corpus chtc --model m --recipe paper --multi-label", "one whole path"),
+        ("compare --model a --corpus chtc", "twice"),
+        ("review --model m --input a.csv --output b.xlsx", "--rows"),
+        ("review --model m --corpus chtc --output b.xlsx", "leave out"),
+        ("review --model m --input a.csv --rows 5 --output b.xlsx --recipe fast", "review --corpus"),
+        ("review --corpus chtc --output b.txt", ".xlsx"),
         ("inspect --model absent", "absent is not a model"),
     ],
 )
@@ -93,6 +101,16 @@ def test_a_bad_corpus_toml_is_named(hierle, line, said):
     Path("shop/corpus.toml").write_text(line)
     error = hierle("--corpus shop", code=2).err
     assert "corpus.toml" in error and said in error
+
+
+def test_two_corpora_may_not_disagree_in_silence(hierle):
+    for name, seed in (("a", 1), ("b", 2)):
+        shop.write(f"{name}/train.csv", shop.listings(seed=seed))
+        Path(name, "corpus.toml").write_text(f'recipe = "fast"\nseed = {seed}')
+    assert "--seed" in hierle("fit --corpus a --corpus b --model m", code=2).err
+    hierle("fit --corpus a --corpus b --model m --seed 3")
+    model, _ = load_model("m")
+    assert (model.settings.recipe, model.settings.seed, model.info["n_train"]) == ("fast", 3, 168)
 
 
 def test_an_unexpected_fault_is_one_line_unless_verbose(hierle, monkeypatch, capsys):
