@@ -43,9 +43,13 @@ def test_the_examples_run(page, tmp_path, monkeypatch, request):
     examples, names = blocks(page, "sh", "python"), {}
     if any("out/chtc" in code for _, code in examples):
         shutil.copytree(request.getfixturevalue("first_run"), "out/chtc")
+    if "(shop/README.md)" in page.read_text(encoding="utf-8"):
+        shutil.copytree(ROOT / "docs" / "shop", ".", dirs_exist_ok=True)
     for language, code in examples:
         if language == "sh":
             shell(code, **os.environ)
+            for workbook in re.findall(r"hierle review .*--output (\S+\.xlsx)", code):
+                shop.fill_in(workbook, lambda row: row["guess_1"])  # the part that a page leaves to a person
         else:
             exec(compile(code, page.name, "exec"), names)
 
