@@ -9,9 +9,12 @@ from pipeline.runtime.batch import Part
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
+from pipeline.stage2_features.near_copies import find_near_copies
 from pipeline.training.counting import count_corpus
 from pipeline.training.holdout import Holdout, select
+from pipeline.training.run import Run
 from pipeline.training.train import fit, screen, tokeniser_for
+from pipeline.training.update import learn_also
 
 
 @dataclass(frozen=True)
@@ -32,13 +35,17 @@ def five_stages(
     holdout: Holdout | None = None,
     predict: Callable[[Trained], None] | None = None,
 ) -> Trained:
-    """Tokenise, count, screen, fit and predict."""
+    """Tokenise, count, screen, fit and predict. Held-out rows are learnt last, so that nothing is trained twice."""
+    with clock.stage("read"):
+        run = Run(settings, runner, clock, declared, holdout.copies if holdout else find_near_copies(parts, runner))
+    rows = select(parts, holdout.rest) if holdout else parts
+
     tokeniser = tokeniser_for(settings)  # 1. texts to words
-    counted = count_corpus(parts, tokeniser, settings, runner, clock)  # 2. term frequencies as CSR
-    screened = screen(counted, settings, runner.workers, clock)  # 3. distance correlation
-    model = fit(screened, counted.language, runner.workers, clock, declared)  # 4. HierLE
-    rest = select(parts, holdout.rest) if holdout else None
-    trained = Trained(model, five_stages(rest, settings, runner, clock, declared=declared).model if rest else model)
+    counted = count_corpus(rows, tokeniser, run)  # 2. term frequencies as CSR
+    screened = screen(counted, tokeniser, run)  # 3. distance correlation with the embedded labels
+    fitted = fit(screened, run)  # 4. HierLE: B from path contrasts
+    trained = Trained(learn_also(fitted, select(parts, holdout.held), run) if holdout else fitted.model, fitted.model)
+    del counted, screened, fitted
     if predict:
         predict(trained)  # 5. paths to Parquet
     return trained

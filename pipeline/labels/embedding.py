@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import LabelPath, Taxonomy, as_path, first_children, joined
+from pipeline.labels.taxonomy import Taxonomy, as_path, first_children, joined
 from pipeline.runtime.jit import kernel
 
 logger = logging.getLogger(__name__)
@@ -53,9 +53,7 @@ class Embedding:
         self.dimension = taxonomy.n_leaves - 1
         # lengths[d] is the paper's T for the steps down from a node of depth d.
         self.lengths = _level_lengths(delta, top_length, int(taxonomy.depth.max()))
-        # spread[v] is T²·N/(N - 1) for a parent v of N > 1 children, half their squared distance, and else 0.
-        n = taxonomy.n_children
-        self.spread = np.where(n > 1, self.lengths[taxonomy.depth] ** 2 * n / np.maximum(n - 1, 1), 0.0)
+        self.spread = spread(taxonomy, self.lengths[taxonomy.depth])
         self._first = first_children(taxonomy)
 
     @cached_property
@@ -183,14 +181,18 @@ class Embedding:
     def _nodes_to(self, label: str | Sequence[str]) -> list[int]:
         """The nodes from the top level down to the one named."""
         path = as_path(label)
-        if path not in self._node_number:
+        if path not in self.taxonomy.node_numbers:
             raise InputError(f"the category {joined(path)!r} is not in the tree: give its whole path from the top")
-        return [self._node_number[path[:end]] for end in range(1, len(path) + 1)]
+        return [self.taxonomy.node_numbers[path[:end]] for end in range(1, len(path) + 1)]
 
-    @cached_property
-    def _node_number(self) -> dict[LabelPath, int]:
-        # In reverse, so that a node takes precedence over its "stops here" child.
-        return {path: node for node, path in reversed(list(enumerate(self.taxonomy.paths)))}
+
+def spread(tree: Taxonomy, lengths: np.ndarray) -> np.ndarray:
+    """Return half the squared distance between two children of each node, whose steps have the given ``lengths``.
+
+    For N children and steps of length T it is T²·N/(N - 1). It is 0 for a node with fewer than two children.
+    """
+    n = tree.n_children
+    return np.where(n > 1, lengths**2 * n / np.maximum(n - 1, 1), 0.0)
 
 
 def _level_lengths(delta: float | Sequence[float], top_length: float, depth: int) -> np.ndarray:

@@ -7,71 +7,113 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.labels.taxonomy import LabelPath, leaf_steps
-from pipeline.model.chain import Model, Predictions
+from pipeline.model.chain import Model, Predictions, Ranking
+from pipeline.runtime.arrow import string_array
 from pipeline.runtime.hash_table import KeyIndex
 from pipeline.stage1_tokenise import Tokens
 from pipeline.stage2_features.terms import WORD, occurrences, term_kinds
-from pipeline.stage4_hierle.confidence import leaf_probabilities, level_confidence, level_ranges
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 INTERCEPT = "(intercept)"
 RERANKING = "(reranking)"
+ENCODER = "(encoder)"
 
 
 @dataclass(frozen=True)
 class Step:
-    """One step of a text's path."""
+    """One step of a text's path, and why it was taken.
+
+    Attributes
+    ----------
+    path : tuple of str
+        The path down to this step.
+    confidence : float
+        The probability that the truth lies at or below it.
+    runner_up : tuple of str, or None
+        Its closest sibling. It is the parent's own path for "stops here", and None for an only child.
+    difference : float
+        The lead in score over the runner-up.
+    terms : list of (str, float)
+        Each word's part in that lead, largest first. With the parts named ``(reranking)``, ``(encoder)`` and
+        ``(intercept)``, they add up to it.
+
+    Examples
+    --------
+    >>> from pipeline import Categoriser
+    >>> model = Categoriser().fit(["ripe pears", "salted almonds"], ["Food > Fruit", "Food > Nuts"])
+    >>> step = model.explain("pears")[-1]
+    >>> step.path, step.runner_up, step.terms[0][0]
+    (('Food', 'Fruit'), ('Food', 'Nuts'), 'pears')
+    """
 
     path: LabelPath
-    confidence: float  # that the truth lies at or below it
-    runner_up: LabelPath | None  # its closest sibling; the parent's own path for "stops here"; None for an only child
-    difference: float  # the lead in score over the runner-up
-    terms: list[tuple[str, float]]  # each word's part in that lead, largest first; they add up to it
+    confidence: float
+    runner_up: LabelPath | None
+    difference: float
+    terms: list[tuple[str, float]]
 
 
 def explain(model: Model, text: str) -> list[Step]:
-    """Explain each step of the text's best path. A text with no known term has no step.
+    """Explain each step of the text's best path or, with several labels, of each of its paths in turn.
 
-    The recipe paper compares the two siblings' own scores. The others compare whole paths: the answer, against the
-    best path through the runner-up.
+    A text that has no answer has no step. The recipe paper compares the two siblings' own scores. The others compare
+    whole paths: the answer, against the best path through the runner-up that is not itself an answer.
     """
     tokens, tree = model.vectoriser.tokeniser([text]), model.taxonomy
     features = model.vectoriser.from_tokens(tokens)
     X = features.matrix
-    if not X.nnz:
+    ranking = model.rank(string_array([text]), X, features.n_terms, tree.n_leaves)
+    if ranking.leaves[0, 0] < 0:
         return []
-    described = model.scorer.describe(X, features.n_terms, model.reranker.names, tree.n_leaves)
-    (ranked,), probabilities = leaf_probabilities(*described, model.reranker)
-    leaf, nodes = ranked[0], leaf_steps(tree)
-    confidences = level_confidence(probabilities, level_ranges(tree)[ranked[:1]])[0]
-    parts_at = (nodes[ranked] != nodes[leaf]).argmax(axis=1)
+    leaves, n_chosen, nodes = (
+        model.listed(ranking, X, tree.n_leaves)[0][0],
+        model.n_chosen(ranking)[0],
+        leaf_steps(tree),
+    )
     steps = []
-    for level, confidence in enumerate(confidences[: len(tree.leaf_paths[leaf])].tolist()):
-        path, others = tree.paths[nodes[leaf, level]], ranked[1:][parts_at[1:] == level]
-        if not len(others):
-            steps.append(Step(path, confidence, None, 0.0, []))
-            continue
-        by_entry, intercept = model.scorer.leaf_model.lead(X, leaf, others[0], level)
-        shares = _word_shares(model, tokens, X, by_entry)
-        terms = [(tokens.words[word], share) for word, share in zip(shares.indices, shares.data.tolist(), strict=True)]
-        if intercept is not None:
-            terms.append((INTERCEPT, intercept))
-        elif model.reranker.reorders:  # in the units of the scores
-            odds = np.log(probabilities[0, [leaf, others[0]]].astype(float).clip(1e-37))
-            terms.append(
-                (RERANKING, float((odds[0] - odds[1]) / model.reranker.inverse_temperature[0] - by_entry.sum()))
-            )
-        terms.sort(key=lambda term: -term[1])
-        difference = sum(share for _, share in terms)
-        steps.append(Step(path, confidence, tree.paths[nodes[others[0], level]], difference, terms))
+    for place, leaf in enumerate(leaves[:n_chosen]):
+        parts_at = (nodes[leaves] != nodes[leaf]).argmax(axis=1)
+        confidences = model.level_confidence(ranking, place)[0, : len(tree.leaf_paths[leaf])]
+        for level, confidence in enumerate(confidences.tolist()):
+            path, others = tree.paths[nodes[leaf, level]], n_chosen + np.flatnonzero(parts_at[n_chosen:] == level)
+            if not len(others):
+                steps.append(Step(path, confidence, None, 0.0, []))
+                continue
+            by_entry, intercept = model.scorer.leaf_model.lead(X, leaf, leaves[others[0]], level)
+            shares = _word_shares(model, tokens, X, by_entry)
+            terms = list(zip((tokens.words[word] for word in shares.indices), shares.data.tolist(), strict=True))
+            terms += _other_parts(model, ranking, [place, others[0]], float(by_entry.sum()), intercept)
+            terms.sort(key=lambda term: -term[1])
+            runner_up = tree.paths[nodes[leaves[others[0]], level]]
+            steps.append(Step(path, confidence, runner_up, sum(share for _, share in terms), terms))
     return steps
+
+
+def _other_parts(
+    model: Model, ranking: Ranking, places: list[int], by_words: float, intercept: float | None
+) -> list[tuple[str, float]]:
+    """Return what else separates the two leaves at these ``places`` in the ranking, in the units of the scores."""
+    parts = [] if intercept is None else [(INTERCEPT, intercept)]
+    if places[1] >= ranking.leaves.shape[1]:  # the runner-up was no candidate, so only the scores compared them
+        return parts
+    probabilities = ranking.probabilities[0, places].astype(float).clip(1e-37, 1)
+    logits = np.log(probabilities if model.reranker.cut is None else probabilities / (1 + 1e-7 - probabilities))
+    shifts = np.zeros(2) if ranking.encoder_shift is None else ranking.encoder_shift[0, places]
+    lead, by_encoder = (
+        float(pair[0] - pair[1]) / float(model.reranker.inverse_temperature[0]) for pair in (logits, shifts)
+    )
+    if by_encoder:
+        parts.append((ENCODER, by_encoder))
+    if intercept is None and model.reranker.reorders:
+        parts.append((RERANKING, lead - by_encoder - by_words))
+    return parts
 
 
 def top_terms(model: Model, texts: "pa.Array", predictions: Predictions, n: int = 5) -> list[list[str]]:
     """Return the ``n`` words of each text that add most to the score of its best path."""
-    tokens = model.vectoriser.tokeniser(texts.to_pylist())
+    tokens = model.vectoriser.tokeniser(texts)
     X = model.vectoriser.from_tokens(tokens).matrix
     by_entry = model.scorer.leaf_model.contributions(X, predictions.leaves[:, 0])
     return _strongest_words(_word_shares(model, tokens, X, by_entry), tokens.words, n)

@@ -1,4 +1,4 @@
-"""Model format 1, with every stored name spelt out. Released models hold these names, so they never change."""
+"""Reads model format 1, with every stored name spelt out. Released models hold these, so they never change."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from pipeline.labels.taxonomy import Taxonomy
 from pipeline.model.chain import Model
+from pipeline.model.stored_parts import Arrays, part_of
 from pipeline.settings import Settings
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage2_features.update_state import SurfaceForms, UpdateState
@@ -17,8 +18,6 @@ from pipeline.stage4_hierle.reranking.neighbours import Neighbours
 from pipeline.stage4_hierle.reranking.reranker import Reranker
 from pipeline.stage4_hierle.scorer import Scorer
 from pipeline.stage4_hierle.weights.matrix import Weights
-
-Arrays = dict[str, np.ndarray]
 
 # For each part of a model: the attribute that holds an array, and that array's stored name.
 _VOCABULARY = {"keys": "keys", "weights": "weights"}
@@ -32,7 +31,7 @@ _NEIGHBOURS = {
 }
 _RERANKER = {"inverse_temperature": "sharpness", "mean": "centre", "scale": "spread", "network": "network"}
 _SURFACE_FORMS = {"keys": "keys", "text": "text"}
-_UPDATE_STATE = {"keys": "keys", "sizes": "sizes", "indptr": "indptr", "leaves": "leaves", "entries": "entries"}
+_UPDATE_STATE = {"keys": "keys", "sizes": "sizes", "indptr": "indptr", "classes": "leaves", "entries": "entries"}
 # A reranker has the first 5, 7 or 14 of these.
 _FEATURES = (
     *("score", "lead", "is_best", "log_length", "is_none", "leaf_size", "length_gap"),
@@ -40,40 +39,8 @@ _FEATURES = (
 )
 
 
-def write(model: Model) -> tuple[dict[str, Any], Arrays]:
-    """Return the model as JSON and arrays."""
-    settings, leaf_model, sources = model.settings, model.scorer.leaf_model, model.scorer.sources
-    described = {
-        "settings": {
-            "recipe": settings.recipe,
-            "loss": settings.loss,
-            "screen": settings.screen,
-            "verify_screening": settings.verify_screening,
-            "language": settings.language,
-            "user_words": settings.user_words,
-            "seed": settings.seed,
-        },
-        "paths": model.taxonomy.leaf_paths,
-        "empty_paths": model.empty_paths,
-        "facts": model.info,
-    }
-    arrays = {
-        "leaf_sizes": model.leaf_sizes,
-        **_named("vocabulary", _VOCABULARY, model.vectoriser.vocabulary),
-        **_named("scorer.closed_form", _WEIGHTS, (sources.centroids or leaf_model).weights),
-        "scorer.intercept": getattr(leaf_model, "intercept", None),
-        **_named("scorer.margin", _WEIGHTS, sources.centroids and leaf_model.weights),
-        **_named("scorer.neighbours", _NEIGHBOURS, sources.neighbours),
-        "scorer.leaf_profiles": sources.leaf_profiles,
-        **_named("ranker", _RERANKER, model.reranker),
-        **_named("spellings", _SURFACE_FORMS, model.surface_forms),
-        **_named("archive", _UPDATE_STATE, model.update_state),
-    }
-    return described, {name: array for name, array in arrays.items() if array is not None}
-
-
 def read(described: dict[str, Any], arrays: Arrays) -> Model:
-    """Undo ``write``. The kernels check no bounds, so arrays that do not fit together raise ValueError."""
+    """Return the model. The kernels check no bounds, so arrays that do not fit together raise ValueError."""
     stored = described["settings"]
     settings = Settings(
         recipe=stored["recipe"],
@@ -85,6 +52,9 @@ def read(described: dict[str, Any], arrays: Arrays) -> Model:
         seed=stored["seed"],
     )
     tree = Taxonomy(described["paths"])
+    features = _FEATURES[: len(arrays["ranker.centre"])]
+    # Each class of the update state was one leaf, whose name was one of its documents.
+    classes = {"label_sets": [(path,) for path in tree.leaf_paths], "n_names": np.ones(tree.n_leaves, np.int64)}
     model = Model(
         settings=settings,
         taxonomy=tree,
@@ -92,9 +62,9 @@ def read(described: dict[str, Any], arrays: Arrays) -> Model:
         empty_paths=[tuple(path) for path in described["empty_paths"]],
         vectoriser=_vectoriser(settings, arrays),
         scorer=_scorer(arrays, tree),
-        reranker=_part(Reranker, "ranker", _RERANKER, arrays, names=_FEATURES[: len(arrays["ranker.centre"])]),
-        surface_forms=_part(SurfaceForms, "spellings", _SURFACE_FORMS, arrays),
-        update_state=_part(UpdateState, "archive", _UPDATE_STATE, arrays),
+        reranker=part_of(Reranker, "ranker", _RERANKER, arrays, names=features, n_candidates=None),
+        surface_forms=part_of(SurfaceForms, "spellings", _SURFACE_FORMS, arrays),
+        update_state=part_of(UpdateState, "archive", _UPDATE_STATE, arrays, **classes),
         info=described["facts"],
     )
     model.check()
@@ -116,25 +86,13 @@ def _vectoriser(settings: Settings, arrays: Arrays) -> Vectoriser:
 
 def _scorer(arrays: Arrays, tree: Taxonomy) -> Scorer:
     """``closed_form`` is the paper's A beside an intercept, and otherwise the centroids."""
-    closed_form = _part(Weights, "scorer.closed_form", _WEIGHTS, arrays)
+    closed_form = part_of(Weights, "scorer.closed_form", _WEIGHTS, arrays)
     if "scorer.intercept" in arrays:
         return Scorer(TopDownModel(closed_form, arrays["scorer.intercept"], tree), FeatureSources())
     centroids = WholePathModel(closed_form, tree)
     profiles = arrays["scorer.leaf_profiles"]
-    margin = _part(Weights, "scorer.margin", _WEIGHTS, arrays)
+    margin = part_of(Weights, "scorer.margin", _WEIGHTS, arrays)
     if margin is None:
         return Scorer(centroids, FeatureSources(profiles))
-    neighbours = _part(Neighbours, "scorer.neighbours", _NEIGHBOURS, arrays)
+    neighbours = part_of(Neighbours, "scorer.neighbours", _NEIGHBOURS, arrays)
     return Scorer(WholePathModel(margin, tree), FeatureSources(profiles, centroids, neighbours))
-
-
-def _named(prefix: str, names: dict[str, str], part: Any) -> dict[str, Any]:
-    if part is None:
-        return {}
-    return {f"{prefix}.{stored}": getattr(part, attribute) for attribute, stored in names.items()}
-
-
-def _part(kind: type, prefix: str, names: dict[str, str], arrays: Arrays, /, **more: Any) -> Any:
-    if not any(name.startswith(f"{prefix}.") for name in arrays):
-        return None
-    return kind(**{attribute: arrays[f"{prefix}.{stored}"] for attribute, stored in names.items()}, **more)

@@ -21,14 +21,15 @@ if TYPE_CHECKING:
     from pipeline.model.chain import Model
 
 FORMAT = "hierle-model"
-VERSION = 1
+VERSION = 2
+READABLE_VERSIONS = 1, 2
 MANIFEST = "model.json"
 _ARRAY_FILE = re.compile(r"[\w.-]+\.xxh3-[0-9a-f]{16}\.npy", re.ASCII)
 
 
 def model_id(model: "Model") -> str:
     """Return a digest of all that the model answers with: everything but its provenance."""
-    return _json_digest(_answering(model)[0])
+    return model.stored_id or _json_digest(_answering(model)[0])
 
 
 def check_model_target(folder: Path, sample: bool = False) -> None:
@@ -64,7 +65,8 @@ def save_model(model: "Model", folder: Path | str) -> str:
             _remove_unused(place)
             try:
                 for name, array in arrays.items():
-                    _write_array(place / files[name], array)
+                    if not _is_intact(place, name, files[name]):  # it may be mapped, and Windows cannot replace that
+                        _write_array(place / files[name], array)
                 write_text(place / MANIFEST, json.dumps(manifest, ensure_ascii=False, indent=1) + "\n")
             finally:
                 _remove_unused(place)
@@ -73,12 +75,15 @@ def save_model(model: "Model", folder: Path | str) -> str:
 
 def load_model(folder: Path | str) -> tuple["Model", str]:
     """Return the model in ``folder``, checked and memory-mapped, and its id. It outlives the folder's replacement."""
-    from pipeline.model import format_v1
+    from pipeline.model import format_v1, format_v2
 
     folder = Path(folder)
     manifest, arrays = _read(folder)
     try:
-        return replace(format_v1.read(manifest["model"], arrays), provenance=manifest["origin"]), manifest["model_id"]
+        read = format_v1.read if manifest["version"] == 1 else format_v2.read
+        model = replace(read(manifest["model"], arrays), provenance=manifest["origin"])
+        object.__setattr__(model, "stored_id", manifest["model_id"])
+        return model, manifest["model_id"]
     except ModelError:
         raise
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
@@ -127,10 +132,10 @@ def _parse(folder: Path, raw: bytes) -> dict[str, Any]:
         raise _damaged(folder, MANIFEST, "is not valid JSON") from None
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise ModelError(f"{folder} is not a model, as its {MANIFEST} is not hierle's: give the folder that fit wrote")
-    if manifest.get("version") != VERSION:
+    if manifest.get("version") not in READABLE_VERSIONS:
         raise ModelError(
-            f"the model {folder} has the format version {manifest.get('version')!r}, and this program reads version "
-            f"{VERSION}: upgrade hierle, or fit the model again"
+            f"the model {folder} has the format version {manifest.get('version')!r}, and this program reads up to "
+            f"version {VERSION}: upgrade hierle, or fit the model again"
         )
     if manifest.pop("checksum", None) != _json_digest(manifest):
         raise _damaged(folder, MANIFEST, "does not match its checksum")
@@ -160,6 +165,14 @@ def _map_array(folder: Path, name: str, file: str) -> np.ndarray:
     return array
 
 
+def _is_intact(folder: Path, name: str, file: str) -> bool:
+    try:
+        _map_array(folder, name, file)
+    except ModelError:
+        return False
+    return True
+
+
 def _write_array(path: Path, array: np.ndarray) -> None:
     # Not np.save, which hides the cause of a failed write.
     array = np.asarray(array, order="C")
@@ -179,9 +192,9 @@ def _remove_unused(folder: Path) -> None:
 
 def _answering(model: "Model") -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The part of the manifest that decides the answers, and the arrays."""
-    from pipeline.model import format_v1
+    from pipeline.model import format_v2
 
-    described, arrays = format_v1.write(model)
+    described, arrays = format_v2.write(model)
     return {"arrays": {name: _file_name(name, array) for name, array in arrays.items()}, "model": described}, arrays
 
 

@@ -23,37 +23,39 @@ def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
     return numba.void(array, numba.int64), generate
 
 
-def _add_tiles(_typing: Any, sums: Any, pool: Any, starts: Any, factors: Any, first: Any, end: Any, offset: Any) -> Any:
-    """For j from ``first`` to ``end``, add ``factors[j] * pool[starts[j] + offset:][:TILE]`` to ``sums[offset:]``.
+def _add_tiles(
+    _typing: Any, sums: Any, buffer: Any, starts: Any, factors: Any, first: Any, end: Any, offset: Any
+) -> Any:
+    """For j from ``first`` to ``end``, add ``factors[j] * buffer[starts[j] + offset:][:TILE]`` to ``sums[offset:]``.
 
-    The sums stay in registers meanwhile, and the same strip of the next ``end - first`` rows is sent for.
+    The sums stay in registers meanwhile, and the same tile of the next ``end - first`` rows is prefetched.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         arrays = (context.make_array(signature.args[n])(context, builder, args[n]) for n in range(4))
-        sums, pool, starts, factors = (array.data for array in arrays)
+        sums, buffer, starts, factors = (array.data for array in arrays)
         first, end, offset = args[4:]
         floats, weight = ir.VectorType(ir.FloatType(), TILE), context.get_data_type(signature.args[1].dtype)
 
-        def strip_of(row: Any) -> Any:
-            return builder.gep(pool, [builder.add(builder.load(builder.gep(starts, [row])), offset)])
+        def tile_of(row: Any) -> Any:
+            return builder.gep(buffer, [builder.add(builder.load(builder.gep(starts, [row])), offset)])
 
         target = builder.bitcast(builder.gep(sums, [offset]), floats.as_pointer())
         total = cgutils.alloca_once_value(builder, builder.load(target, align=4))
         with cgutils.for_range(builder, end, start=first) as loop:
-            coming = strip_of(builder.add(loop.index, builder.sub(end, first)))
+            coming = tile_of(builder.add(loop.index, builder.sub(end, first)))
             for place in range(0, TILE, LINE):
                 _emit_prefetch(builder, builder.gep(coming, [_INT(place)]))
-            strip = builder.bitcast(strip_of(loop.index), ir.VectorType(weight, TILE).as_pointer())
-            strip = builder.load(strip, align=2)
-            strip = builder.sitofp(strip, floats) if isinstance(weight, ir.IntType) else strip
+            tile = builder.bitcast(tile_of(loop.index), ir.VectorType(weight, TILE).as_pointer())
+            tile = builder.load(tile, align=2)
+            tile = builder.sitofp(tile, floats) if isinstance(weight, ir.IntType) else tile
             factor = builder.insert_element(floats(None), builder.load(builder.gep(factors, [loop.index])), _INT(0))
             factor = builder.shuffle_vector(factor, factor, ir.VectorType(_INT, TILE)(None))
-            product = builder.fmul(strip, factor, flags=["contract"])
+            product = builder.fmul(tile, factor, flags=["contract"])
             builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
         builder.store(builder.load(total), target, align=4)
 
-    return numba.void(sums, pool, starts, factors, numba.int64, numba.int64, numba.int64), generate
+    return numba.void(sums, buffer, starts, factors, numba.int64, numba.int64, numba.int64), generate
 
 
 def _emit_prefetch(builder: Any, address: Any) -> None:

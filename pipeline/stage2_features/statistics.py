@@ -1,16 +1,18 @@
-"""A tally turned term by term, and the two measures of a term's worth that come from it."""
+"""The class-term sums turned term by term, and the two measures of a term's worth that come from them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from pipeline.runtime.intrinsics import prefetch
 from pipeline.runtime.jit import kernel
-from pipeline.stage2_features.class_sums import COUNT_BITS, COUNT_MASK
+from pipeline.stage2_features.class_sums import COUNT_BITS, COUNT_MASK, Csr
 from pipeline.stage2_features.counted import CountedCorpus
 from pipeline.stage2_features.terms import WORD, term_kinds
 
 MIN_ENTROPY_WEIGHT = 0.03
+PREFETCH_DISTANCE = 16
 
 
 @dataclass(frozen=True)
@@ -18,87 +20,98 @@ class TermStatistics:
     """The terms worth screening, most frequent first: every word, and any other term that two documents hold."""
 
     keys: np.ndarray  # uint64
-    presence: csr_array  # int32 (n_terms, n_leaves): the leaf's documents that hold the term
-    sums: csr_array  # float32, with the same entries: the sum of their features
-    document_frequency: np.ndarray  # int64: all the documents that hold it
+    sums: csr_array  # float32 (n_terms, n_labels): the sum of the features of the label's documents
+    document_frequency: np.ndarray  # int64
     idf: np.ndarray  # float32: the inverse document frequency, 1 for a term of one document
-    entropy_weight: np.ndarray  # float32: √(1 − the normalised entropy of its spread over the leaves)
-    leaf_lengths: np.ndarray  # float32 (n_leaves,): the mean number of terms in a leaf's documents
+    entropy_weight: np.ndarray  # float32: √(1 − the normalised entropy of its spread over the labels)
+    label_sizes: np.ndarray  # (n_labels,): documents
+    label_lengths: np.ndarray  # float32 (n_labels,): the mean number of terms in a label's documents
 
     def select(self, terms: np.ndarray) -> "TermStatistics":
         """Keep the given terms."""
-        by_term = self.keys, self.presence, self.sums, self.document_frequency, self.idf, self.entropy_weight
-        keys, presence, sums, document_frequency, idf, entropy_weight = (field[terms] for field in by_term)
-        return TermStatistics(keys, presence, sums, document_frequency, idf, entropy_weight, self.leaf_lengths)
+        by_term = self.keys, self.sums, self.document_frequency, self.idf, self.entropy_weight
+        keys, sums, document_frequency, idf, entropy_weight = (field[terms] for field in by_term)
+        return TermStatistics(keys, sums, document_frequency, idf, entropy_weight, self.label_sizes, self.label_lengths)
 
 
-def term_statistics(counted: CountedCorpus) -> TermStatistics:
-    """Work them out from the census's sums."""
-    by_leaf, keys, n = counted.sums, counted.counts.keys, counted.sizes.sum()
-    spread, leaf_totals = np.zeros((len(keys), 2), np.int32), np.zeros(len(counted.paths))
-    _spread(by_leaf.indptr, by_leaf.indices, by_leaf.data, spread, leaf_totals)
-    terms = np.flatnonzero(spread[:, 0] > (term_kinds(keys) != WORD))
+def term_statistics(counted: CountedCorpus, members: csr_array) -> tuple[TermStatistics, csr_array]:
+    """Return the statistics, and the number of each label's documents that hold each term, as (n_terms, n_labels).
+
+    ``members`` (n_classes, n_labels) marks the labels of each class. A row with several labels counts for each of them,
+    but only once in a document frequency.
+    """
+    keys, by_label = counted.counts.keys, counted.sums
+    document_frequency, n_labels, n_entries = label_frequency, _, _ = _margins(by_label)
+    if members.nnz > members.shape[0]:
+        by_label = members.T.tocsr().astype(np.int64) @ counted.sums
+        label_frequency, n_labels, n_entries = _margins(by_label)
+    terms = np.flatnonzero(document_frequency > (term_kinds(keys) != WORD))
     # Frequent terms side by side share the processor's cache. Keys break ties, whatever the input's order.
     terms = terms[np.argsort(keys[terms])]
-    terms = terms[np.argsort(-spread[terms, 0], kind="stable")]
-    document_frequency = spread[terms, 0].astype(np.int64)
-    indptr = np.cumsum(np.append(0, spread[terms, 1]), dtype=by_leaf.indptr.dtype)
-    places = np.full(len(keys), -1, indptr.dtype)
-    places[terms] = indptr[:-1]
-    leaves, counts, sums = (np.empty(indptr[-1], dtype) for dtype in (indptr.dtype, np.int32, np.float32))
-    _turn(by_leaf.indptr, by_leaf.indices, by_leaf.data, places, leaves, counts, sums)
-    shape = len(terms), len(counted.paths)
-    entropy = np.log(document_frequency) - _sums_of_n_log_n(indptr, counts) / document_frequency
-    entropy_weight = np.sqrt(
-        np.maximum(1 - entropy / np.log(max(int(np.count_nonzero(counted.sizes)), 2)), MIN_ENTROPY_WEIGHT**2)
-    )
-    idf = (1 + np.log((1 + n) / (1 + document_frequency))) / (1 + np.log((1 + n) / 2))
+    terms = terms[np.argsort(-document_frequency[terms], kind="stable")]
+    document_frequency, label_frequency = document_frequency[terms].astype(np.int64), label_frequency[terms]
+    presence, sums = _by_term(by_label, terms, n_labels[terms])
+
+    label_sizes, n = members.T @ counted.sizes, counted.sizes.sum()
+    n_log_n = np.zeros(len(terms))
+    _sum_n_log_n(presence.indptr, presence.data, n_log_n)
+    entropy = (np.log(label_frequency) - n_log_n / label_frequency) / np.log(max(int(np.count_nonzero(label_sizes)), 2))
+    entropy_weight = np.sqrt(np.maximum(1 - entropy, MIN_ENTROPY_WEIGHT**2), dtype=np.float32)
+    idf = ((1 + np.log((1 + n) / (1 + document_frequency))) / (1 + np.log((1 + n) / 2))).astype(np.float32)
+    label_lengths = (n_entries / label_sizes.clip(1)).astype(np.float32)
     return TermStatistics(
-        keys[terms],
-        csr_array((counts, leaves, indptr), shape=shape),
-        csr_array((sums, leaves, indptr), shape=shape),
-        document_frequency,
-        idf.astype(np.float32),
-        entropy_weight.astype(np.float32),
-        (leaf_totals / np.maximum(counted.sizes, 1)).astype(np.float32),
-    )
+        keys[terms], sums, document_frequency, idf, entropy_weight, label_sizes, label_lengths
+    ), presence
 
 
-@kernel
-def _spread(indptr: np.ndarray, terms: np.ndarray, packed: np.ndarray, spread: np.ndarray, totals: np.ndarray) -> None:
-    """Count each term's documents and leaves, and each leaf's entries."""
-    for leaf in range(len(indptr) - 1):
+def _margins(sums: csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each term's documents and classes, and the number of terms in all the documents of each class."""
+    by_term, by_class = np.zeros((sums.shape[1], 2), np.int32), np.zeros(sums.shape[0])
+    _add_margins((sums.indptr, sums.indices, sums.data), by_term, by_class)
+    return by_term[:, 0], by_term[:, 1], by_class
+
+
+def _by_term(sums: csr_array, terms: np.ndarray, lengths: np.ndarray) -> tuple[csr_array, csr_array]:
+    """Transpose the columns ``terms``, which have ``lengths`` entries, and unpack their counts and their sums."""
+    indptr = np.cumsum(np.append(0, lengths), dtype=sums.indptr.dtype)
+    places = np.full(sums.shape[1], -1, indptr.dtype)
+    places[terms] = indptr[:-1]
+    entries = np.empty((indptr[-1], 3), np.int32)  # side by side, so that writing one is one trip to memory
+    _transpose((sums.indptr, sums.indices, sums.data), places, entries, entries.view(np.float32))
+    labels, shape = entries[:, 0].astype(indptr.dtype), (len(terms), sums.shape[0])
+    counts, values = entries[:, 1].copy(), entries[:, 2].view(np.float32).copy()
+    return csr_array((counts, labels, indptr), shape=shape), csr_array((values, labels, indptr), shape=shape)
+
+
+@kernel(allocates=False)
+def _add_margins(sums: Csr, by_term: np.ndarray, by_class: np.ndarray) -> None:
+    indptr, terms, packed = sums
+    for group in range(len(by_class)):
         total = 0
-        for j in range(indptr[leaf], indptr[leaf + 1]):
-            spread[terms[j], 0] += packed[j] & COUNT_MASK
-            spread[terms[j], 1] += 1
-            total += packed[j] & COUNT_MASK
-        totals[leaf] = total
+        for j in range(np.uint64(indptr[group]), np.uint64(indptr[group + 1])):
+            count = packed[j] & COUNT_MASK
+            by_term[np.uint32(terms[j]), 0] += count
+            by_term[np.uint32(terms[j]), 1] += count > 0
+            total += count
+        by_class[group] = total
 
 
-@kernel
-def _turn(
-    indptr: np.ndarray,
-    terms: np.ndarray,
-    packed: np.ndarray,
-    places: np.ndarray,
-    leaves: np.ndarray,
-    counts: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    for leaf in range(len(indptr) - 1):
-        for j in range(indptr[leaf], indptr[leaf + 1]):
+@kernel(allocates=False)
+def _transpose(sums: Csr, places: np.ndarray, entries: np.ndarray, as_floats: np.ndarray) -> None:
+    indptr, terms, packed = sums
+    for group in range(len(indptr) - 1):
+        for j in range(indptr[group], indptr[group + 1]):
+            prefetch(entries, 3 * np.int64(places[terms[min(j + PREFETCH_DISTANCE, len(terms) - 1)]]))
             place = places[terms[j]]
-            if place >= 0:
-                leaves[place], counts[place], sums[place] = leaf, packed[j] & COUNT_MASK, packed[j] >> COUNT_BITS
+            if place >= 0 and packed[j]:
+                entries[place, 0], entries[place, 1] = group, packed[j] & COUNT_MASK
+                as_floats[place, 2] = packed[j] >> COUNT_BITS
                 places[terms[j]] += 1
 
 
-@kernel
-def _sums_of_n_log_n(indptr: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    sums = np.zeros(len(indptr) - 1)
+@kernel(allocates=False)
+def _sum_n_log_n(indptr: np.ndarray, counts: np.ndarray, sums: np.ndarray) -> None:
     for term in range(len(sums)):
         for j in range(indptr[term], indptr[term + 1]):
             if counts[j] > 1:
                 sums[term] += counts[j] * np.log(np.float32(counts[j]))
-    return sums

@@ -1,4 +1,4 @@
-"""What a model keeps of its counted: how its words are spelt and, if it can be updated, the sums."""
+"""What a model keeps of its counted corpus: how its words are spelt and, if it can be updated, the class-term sums."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,23 +6,23 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from pipeline.labels.taxonomy import LabelPath
-from pipeline.stage2_features.counted import CountedCorpus
+from pipeline.stage2_features.counted import CountedCorpus, LabelSet
 from pipeline.stage2_features.counts import Counts
 
 
 @dataclass(frozen=True)
 class SurfaceForms:
-    """A readable word for each term of the word block."""
+    """A readable word for each term that is a word."""
 
     keys: np.ndarray  # uint64, rising
     text: np.ndarray  # uint8: the words in UTF-8, each followed by a line feed
 
     @classmethod
-    def of(cls, words: dict[int, str], keys: np.ndarray) -> "SurfaceForms":
-        """Keep the words that are among ``keys``."""
-        keys = np.intersect1d(np.fromiter(words, np.uint64, len(words)), keys, assume_unique=True)
-        return cls(keys, np.frombuffer("".join(f"{words[key]}\n" for key in keys.tolist()).encode(), np.uint8))
+    def of(cls, counted: CountedCorpus, keys: np.ndarray) -> "SurfaceForms":
+        """Keep the corpus's words that are among ``keys``."""
+        keys, places, _ = np.intersect1d(counted.word_keys, keys, assume_unique=True, return_indices=True)
+        text = "".join(f"{counted.words[place]}\n" for place in places.tolist())
+        return cls(keys, np.frombuffer(text.encode(), np.uint8))
 
     @cached_property
     def words(self) -> dict[int, str]:
@@ -32,29 +32,41 @@ class SurfaceForms:
 
 @dataclass(frozen=True)
 class UpdateState:
-    """The tally of every term, screened or not, term by term. It holds no row of any document."""
+    """The sums of every term, screened or not, term by term. It holds no row of any document."""
 
+    label_sets: list[LabelSet]
     keys: np.ndarray
     sizes: np.ndarray
+    n_names: np.ndarray
     indptr: np.ndarray
-    leaves: np.ndarray
+    classes: np.ndarray
     entries: np.ndarray
 
     @classmethod
     def of(cls, counted: CountedCorpus) -> "UpdateState":
-        """Keep the census's sums, in an order that does not depend on how it was gathered."""
+        """Keep the corpus's sums, in an order that does not depend on how its batches fell."""
         by_term = counted.sums.tocsc()
-        return cls(counted.counts.keys, counted.sizes, by_term.indptr, by_term.indices, by_term.data)
+        arrays = counted.counts.keys, counted.sizes, counted.n_names, by_term.indptr, by_term.indices, by_term.data
+        return cls(counted.label_sets, *arrays)
 
-    def counted(self, paths: list[LabelPath], surface_forms: SurfaceForms) -> CountedCorpus:
-        """Return a census of no rows, to which new ones can be added."""
-        by_term = csc_array((self.entries, self.leaves, self.indptr), shape=(len(paths), len(self.keys)))
+    def counted(self, surface_forms: SurfaceForms) -> CountedCorpus:
+        """Return a corpus of no rows, to which new ones can be added. Raise ValueError if the arrays are damaged."""
+        n_classes, n_terms = len(self.label_sets), len(self.keys)
+        by_term = csc_array((self.entries, self.classes, self.indptr), shape=(n_classes, n_terms))
         by_term.check_format()
-        kinds = self.keys.dtype, self.keys.ndim, self.sizes.dtype, self.sizes.shape, self.entries.dtype
-        if kinds != (np.uint64, 1, np.int64, (len(paths),), np.int64):
+        if not (
+            (self.keys.dtype, self.keys.ndim, self.entries.dtype) == (np.uint64, 1, np.int64)
+            and all((sizes.dtype, sizes.shape) == (np.int64, (n_classes,)) for sizes in (self.sizes, self.n_names))
+        ):
             raise ValueError("its arrays do not fit together")
-        sums = by_term.tocsr()
-        counts = Counts(self.keys, csr_array((0, len(self.keys)), dtype=np.float32))
         return CountedCorpus(
-            paths, self.sizes, sums, surface_forms.words, counts, np.zeros(0, np.int32), np.zeros(0, np.uint64)
+            label_sets=self.label_sets,
+            sizes=self.sizes,
+            n_names=self.n_names,
+            sums=by_term.tocsr(),
+            word_keys=np.array(list(surface_forms.words), np.uint64),
+            words=list(surface_forms.words.values()),
+            counts=Counts(self.keys, csr_array((0, n_terms), dtype=np.float32)),
+            classes=np.zeros(0, np.int32),
+            split_hashes=np.zeros(0, np.uint64),
         )

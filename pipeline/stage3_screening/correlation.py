@@ -49,16 +49,6 @@ def presence_correlations(counts: csr_array, leaf_sizes: np.ndarray, tree: Taxon
     return _correlations(counts.indptr, counts.indices, counts.data, _ones(counts.nnz), leaf_sizes, tree, workers)
 
 
-def strongest(scores: np.ndarray, n: int) -> np.ndarray:
-    """Return the indices of the ``n`` highest scores, in rising order of index. The lower index wins a tie."""
-    if not 0 < n < len(scores):
-        return np.arange(len(scores) if n > 0 else 0)
-    least = np.partition(scores, -n)[-n]
-    kept = scores > least
-    kept[np.flatnonzero(scores == least)[: n - np.count_nonzero(kept)]] = True
-    return np.flatnonzero(kept)
-
-
 def _ones(n: int) -> np.ndarray:
     """An array of ones that takes no memory."""
     return np.broadcast_to(1.0, n)

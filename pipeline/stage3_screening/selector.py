@@ -13,7 +13,8 @@ from pipeline.errors import InputError
 from pipeline.labels.targets import read_targets
 from pipeline.labels.taxonomy import Taxonomy
 from pipeline.runtime.feature_matrix import check_indices
-from pipeline.stage3_screening.correlation import column_correlations, strongest
+from pipeline.stage3_screening.correlation import column_correlations
+from pipeline.stage3_screening.cuts import strongest
 
 
 class DistanceCorrelationScreener(SelectorMixin, BaseEstimator):

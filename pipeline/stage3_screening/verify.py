@@ -1,6 +1,6 @@
 """Check the screening against the dcor package, on a sample of the user's own data."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from pipeline.errors import ScreeningError
 from pipeline.labels.embedding import Embedding
 from pipeline.labels.taxonomy import Taxonomy, path_indicator
-from pipeline.stage3_screening.correlation import column_correlations, strongest
+from pipeline.stage3_screening.cuts import strongest
 
 TOLERANCE = 1e-9
 N_ROWS, N_COLUMNS = 200, 24  # dcor's time and memory grow with up to the cube of the rows
@@ -16,14 +16,23 @@ N_ROWS, N_COLUMNS = 200, 24  # dcor's time and memory grow with up to the cube o
 NEAR_ZERO = 1e-5
 
 
-def verify_screening(X: Any, leaves: np.ndarray, tree: Taxonomy, seed: int = 0) -> float:
-    """Return the greatest difference from dcor on sampled rows, over their strongest columns and some random ones."""
+# From rows of counts, their leaves and the tree, to the columns that are correlated and their correlations.
+Correlate = Callable[[csr_array, np.ndarray, Taxonomy], tuple[csr_array, np.ndarray]]
+
+
+def verify_screening(
+    counts: csr_array, rows: np.ndarray, leaves: np.ndarray, tree: Taxonomy, correlate: Correlate, seed: int = 0
+) -> float:
+    """Return the greatest difference between ``correlate`` and dcor, on a sample of the given rows and their leaves.
+
+    The columns compared are the sample's strongest, and some random ones.
+    """
     import dcor
 
     random = np.random.default_rng(seed)
-    rows = np.sort(random.permutation(len(leaves))[:N_ROWS])
-    sample, leaves = csr_array(X, dtype=np.float64)[rows], np.asarray(leaves)[rows]
-    ours = column_correlations(sample, leaves, tree)
+    chosen = np.sort(random.permutation(len(rows))[:N_ROWS])
+    leaves = leaves[chosen]
+    sample, ours = correlate(counts[rows[chosen]].astype(np.float64), leaves, tree)
     present = random.permutation(np.unique(sample.indices))
     columns = np.union1d(strongest(ours, N_COLUMNS // 2), present[: N_COLUMNS // 2])
     points = _label_points(leaves, tree)

@@ -1,8 +1,9 @@
-"""The closed form of the recipes ``fast`` and ``accurate``.
+"""Nearest centroids: the whole of the recipe ``fast``, and a reranker feature of ``accurate``.
 
-Weigh the samples of leaf y by a(y)/‖s(y)‖, where s(y) is the sum of its rows and a(y) the product of 1/N down its path,
-and form B from their path contrasts. The steps' scores along the path to y then add up to s(y)·x/‖s(y)‖, but for a
-factor and a shift that all leaves share. That form of B is as sparse as the data, so it is the one that is stored.
+They too are B from path contrasts. Weigh the samples of leaf y by a(y)/‖s(y)‖, where s(y) is the sum of its rows and
+a(y) the product of 1/N down its path, and divide each step's score by a factor of its parent's. The embedding then
+cancels: the steps along the path to y add up to s(y)·x/‖s(y)‖, but for a factor and a shift that all leaves share.
+That form ignores the tree and is as sparse as the data, so it is the one that is computed.
 """
 
 import numpy as np

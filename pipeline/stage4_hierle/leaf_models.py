@@ -1,15 +1,34 @@
 """A leaf model turns features into each row's best leaves, and says what each term added to a score."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.labels.taxonomy import Taxonomy, leaf_steps, path_indicator
-from pipeline.stage4_hierle.candidates import Candidates, best_candidates
 from pipeline.stage4_hierle.top_down import top_down_scores
-from pipeline.stage4_hierle.weights.matrix import Weights
+from pipeline.stage4_hierle.weights.matrix import Weights, best_columns
+
+VALUES_PER_CHUNK = 1 << 20
+
+
+class Candidates(NamedTuple):
+    """The best k leaves of n rows."""
+
+    leaves: np.ndarray  # int32 (n, k), best first
+    scores: np.ndarray  # float32 (n, k)
+
+
+def chunks(X: csr_array, width: int) -> Iterator[tuple[slice, csr_array]]:
+    """Split X into runs of rows, such that ``width`` numbers for each row fit in the processor's cache."""
+    size = max(VALUES_PER_CHUNK // max(width, 512), 64)
+    for start in range(0, X.shape[0], size):
+        indptr = X.indptr[start : start + size + 1]
+        entries = slice(indptr[0], indptr[-1])
+        chunk = csr_array((X.data[entries], X.indices[entries], indptr - indptr[0]), (len(indptr) - 1, X.shape[1]))
+        yield slice(start, start + size), chunk
 
 
 class LeafModel(Protocol):
@@ -45,7 +64,7 @@ class WholePathModel:
     tree: Taxonomy
 
     def candidates(self, X: csr_array, k: int) -> Candidates:
-        return best_candidates(self.weights.scores(X)[:, : self.tree.n_leaves], k)
+        return Candidates(*self.weights.best_leaves(X, self.tree.n_leaves, k))
 
     def contributions(self, X: csr_array, leaves: np.ndarray) -> np.ndarray:
         return self.weights.contributions(X, leaves)
@@ -77,7 +96,11 @@ class TopDownModel:
     tree: Taxonomy
 
     def candidates(self, X: csr_array, k: int) -> Candidates:
-        return best_candidates(top_down_scores(self.weights.scores(X) + self.intercept, self.tree), k)
+        best = [
+            best_columns(top_down_scores(self.weights.scores(chunk) + self.intercept, self.tree), k)
+            for _, chunk in chunks(X, self.tree.n_nodes)
+        ]
+        return Candidates(*map(np.concatenate, zip(*best, strict=True)))
 
     def contributions(self, X: csr_array, leaves: np.ndarray) -> np.ndarray:
         return np.sum([self.weights.contributions(X, nodes) for nodes in leaf_steps(self.tree)[leaves].T], axis=0)

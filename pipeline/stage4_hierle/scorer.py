@@ -1,43 +1,34 @@
-"""What stage 4 leaves behind: a leaf model, and the reranker that turns its candidates into probabilities."""
+"""A fit before calibration: a leaf model, and what the reranker may consult about its candidates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.stage4_hierle.candidates import Candidates
-from pipeline.stage4_hierle.leaf_models import LeafModel
+from pipeline.stage4_hierle.leaf_models import Candidates, LeafModel
 from pipeline.stage4_hierle.reranking.features import N_RERANKED, Context, FeatureSources, feature_values
-
-SCORES_PER_CHUNK = 1 << 20
 
 
 @dataclass(frozen=True)
 class Scorer:
-    """A fit before calibration."""
+    """Finds each row's candidates and describes them."""
 
     leaf_model: LeafModel
     sources: FeatureSources
 
     def describe(
-        self, X: csr_array, n_terms: np.ndarray, features: Sequence[str], k: int = 0
+        self, X: csr_array, n_terms: np.ndarray, features: Sequence[str], k: int
     ) -> tuple[Candidates, np.ndarray]:
-        """Return at least ``k`` candidates for each row, and the named features of those that are reranked."""
-        found = self.leaf_model.candidates(X, max(k, N_RERANKED))
-        context = Context(X, n_terms, found.leaves[:, :N_RERANKED], found.scores[:, :N_RERANKED], self.sources)
-        return found, feature_values(features, context, with_none=found.all_scores.shape[1] > N_RERANKED)
+        """Return ``k`` candidates for each row, and the named features of those that are reranked.
+
+        With one label a row, the first ten are reranked, and "none of these" follows them. With several, all are.
+        """
+        found = self.leaf_model.candidates(X, k)
+        n_reranked = k if self.sources.is_multi_label else N_RERANKED
+        context = Context(X, n_terms, found.leaves[:, :n_reranked], found.scores[:, :n_reranked], self.sources)
+        return found, feature_values(features, context, with_none=found.leaves.shape[1] > n_reranked)
 
     def nearest_centroids(self, X: csr_array) -> np.ndarray:
         """Return the leaf of each row's nearest centroid; without centroids, the leaf model's own best."""
         return (self.sources.centroids or self.leaf_model).candidates(X, 1).leaves[:, 0]
-
-
-def chunks(X: csr_array, n_nodes: int) -> Iterator[tuple[slice, csr_array]]:
-    """Split X into runs of rows whose scores fit in the processor's cache."""
-    size = max(SCORES_PER_CHUNK // n_nodes, 64)
-    for start in range(0, X.shape[0], size):
-        indptr = X.indptr[start : start + size + 1]
-        entries = slice(indptr[0], indptr[-1])
-        chunk = csr_array((X.data[entries], X.indices[entries], indptr - indptr[0]), (len(indptr) - 1, X.shape[1]))
-        yield slice(start, start + size), chunk

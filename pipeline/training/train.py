@@ -1,113 +1,158 @@
 """Stages 3 and 4 over a counted corpus, with the tuning and calibration around them."""
 
 import logging
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import LabelPath, Taxonomy, joined
+from pipeline.labels.taxonomy import joined
 from pipeline.model.chain import Model
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import ordered_map
 from pipeline.settings import Settings
 from pipeline.stage1_tokenise import Tokeniser, choose_tokeniser
+from pipeline.stage2_features.counted import CountedCorpus
 from pipeline.stage2_features.update_state import SurfaceForms, UpdateState
 from pipeline.stage2_features.vectoriser import Vectoriser
-from pipeline.stage3_screening import verify_screening
-from pipeline.stage4_hierle.reranking.reranker import Reranker
-from pipeline.training.calibration import calibrate
+from pipeline.stage4_hierle.margin.duals import Duals
+from pipeline.training.calibration import Calibration, calibrate
 from pipeline.training.counting import Counted
-from pipeline.training.folds import OutOfFoldScores, fit_fold, folds, score_fold
+from pipeline.training.folds import OutOfFoldScores, folds, score_fold
+from pipeline.training.labelling import Labelling
 from pipeline.training.recipes import RECIPES
-from pipeline.training.recipes.base import Fit, FitInput, Screened
+from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Screened
+from pipeline.training.run import Run
+from pipeline.training.screening_notes import screening_notes
 from pipeline.training.tuning import tune
 
 logger = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
+class Selection:
+    """Stage 3 of the final fit: its input, the terms that it keeps, and what the model will record of them."""
+
+    given: FitInput
+    screened: Screened
+    tokeniser: Tokeniser
+    info: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model, and what a fit to more rows can start from."""
+
+    model: Model
+    counted: CountedCorpus
+    duals: Duals | None = None
+
+
 def tokeniser_for(settings: Settings) -> Tokeniser:
     """Return stage 1, as the settings and their recipe have it."""
-    return choose_tokeniser(
-        settings.tokeniser or RECIPES[settings.recipe].tokeniser, settings.language, settings.user_words
-    )
+    kind = settings.tokeniser or RECIPES[settings.recipe].tokeniser
+    return choose_tokeniser(kind, settings.language, settings.user_words)
 
 
-def screen(counted: Counted, settings: Settings, workers: int, clock: Clock) -> Screened:
+def screen(counted: Counted, tokeniser: Tokeniser, run: Run) -> Selection:
     """Stage 3: choose the hyperparameters, the screening's cut among them, and keep the terms that make it."""
-    corpus, tree = counted.corpus, _checked_tree(counted)
-    recipe = RECIPES[settings.recipe]
-    with clock.stage("tune"):
-        hyperparameters = tune(corpus, settings, workers)
-    with clock.stage("screen"):
-        if settings.verify_screening:
-            matrix = corpus.counts.matrix if recipe.words_only else corpus.counts.matrix.sign()
-            difference = verify_screening(matrix, corpus.leaves, tree, settings.seed)
-            logger.info("the screening agrees with dcor to %.1g on a sample", difference)
-        return recipe.screen(FitInput(corpus, tree, settings, hyperparameters))
-
-
-def fit(screened: Screened, language: str, workers: int, clock: Clock, declared: Taxonomy | None) -> Model:
-    """Stage 4: fit to all the rows and, side by side with that, to all but each fold; then calibrate on the folds."""
-    given, settings = screened.given, screened.given.settings
-    recipe = RECIPES[settings.recipe]
-
-    def work(held: np.ndarray | None) -> Any:
-        if held is None:
-            return recipe.fit(screened)
-        fold = replace(given, held=held)
-        fold_fit = fit_fold(fold)
-        return score_fold(fold, fold_fit, fold_fit.scorer.sources.features)
-
-    with clock.stage("fit"):
-        helds = folds(given.counted)[: None if settings.loss in (None, "linear") else 1]  # the other losses are slow
-        final, *by_fold = ordered_map(work, [None, *helds], workers)
-        scored = OutOfFoldScores.joined(by_fold) if by_fold else None
-        reranker, validation = calibrate(scored, final.scorer.sources.features, settings.seed, workers)
-        if not final.found.get("converged", True):
-            logger.warning("the margin solver stopped short of its tolerance after %d passes", final.found["passes"])
-        tuned = {name: getattr(given.hyperparameters, name) for name in recipe.tuned}
-        chosen = {**tuned, **final.found, "reranked": reranker.reorders}
-        info = {"language": settings.language or language, "chosen": chosen, "validation": validation}
-        return assemble(screened, final, reranker, declared.leaf_paths if declared else [], info)
-
-
-def assemble(
-    screened: Screened, fitted: Fit, reranker: Reranker, declared: list[LabelPath], info: dict[str, Any]
-) -> Model:
-    """Put a model together from the results of the stages."""
-    corpus, tree, settings = screened.given.counted, screened.given.tree, screened.given.settings
-    recipe = RECIPES[settings.recipe]
-    tokeniser = tokeniser_for(settings)
-    sizes = corpus.sizes - (not recipe.words_only)  # less the leaves' names
-    update_state = UpdateState.of(corpus) if recipe.updatable else None
-    return Model(
-        settings=settings,
-        taxonomy=tree,
-        leaf_sizes=sizes,
-        empty_paths=sorted(set(declared).difference(tree.paths)),
-        vectoriser=Vectoriser(tokeniser, fitted.vocabulary, recipe.words_only),
-        scorer=fitted.scorer,
-        reranker=reranker,
-        surface_forms=SurfaceForms.of(corpus.surface_forms, (update_state or fitted.vocabulary).keys),
-        update_state=update_state,
-        info={
-            **info,
-            "segmenter": tokeniser.segmenter,
-            "n_train": int(sizes.sum()),
-            "n_terms": screened.n_terms,
-            "n_kept_terms": len(fitted.vocabulary.keys),
-        },
-    )
-
-
-def _checked_tree(counted: Counted) -> Taxonomy:
-    paths = counted.corpus.paths
-    if not paths:
-        raise InputError("no row has a label: check --label-column")
-    if len(paths) == 1:
-        raise InputError(f"every row has the label {joined(paths[0])!r}: training needs two categories or more")
+    given = fit_input(counted.corpus, run, Hyperparameters())
     if not counted.totals["words"]:
         raise InputError("no labelled row has any word: check --text-column")
-    return Taxonomy(paths)
+    with run.clock.stage("tune"):
+        tuned = tune(given)
+    given = replace(given, hyperparameters=tuned.hyperparameters)
+    with run.clock.stage("screen"):
+        screened = RECIPES[run.settings.recipe].screen(given)
+        info = {
+            "language": run.settings.language or counted.language,
+            "n_near_copies": run.copies.n_copies,
+            "learning_curve": tuned.learning_curve,
+            "screening": screening_notes(given, screened, counted, tokeniser),
+        }
+    return Selection(given, screened, tokeniser, info)
+
+
+def fit(selection: Selection, run: Run) -> Fitted:
+    """Stage 4: fit to all but each fold and calibrate on the folds; then carry the first fold's fit on to every row."""
+    given, recipe = selection.given, RECIPES[run.settings.recipe]
+    with run.clock.stage("fit"):
+        scored, names, duals = _cross_validate(given)
+        final = recipe.fit(replace(given, start=duals), selection.screened)
+        calibration = calibrate(given, scored, names, selection.info["language"])
+        chosen = {name: getattr(given.hyperparameters, name) for name in recipe.tuned}
+        chosen["reranked"] = calibration.reranker.reorders
+        if calibration.reranker.cut is not None:
+            chosen["cut"] = calibration.reranker.cut
+        return assemble(replace(selection, info={**selection.info, "chosen": chosen}), final, calibration, run)
+
+
+def fit_input(corpus: CountedCorpus, run: Run, hyperparameters: Hyperparameters) -> FitInput:
+    """Return the input of a fit to every row. Raise InputError if there is nothing to choose between."""
+    if not corpus.label_sets:
+        if run.declared is not None:
+            raise InputError("no row has a label, and the categories have only codes: add names or descriptions")
+        raise InputError("no row has a label: check --label-column")
+    labelling = Labelling.of(corpus.label_sets, run.settings.inner_labels == "partial", run.declared)
+    if labelling.tree.n_leaves == 1:
+        label = joined(labelling.tree.leaf_paths[0])
+        raise InputError(f"every row has the label {label!r}: training needs two categories or more")
+    return FitInput(corpus, labelling, run.settings, hyperparameters, workers=run.runner.workers, clock=run.clock)
+
+
+def assemble(selection: Selection, final: Fit, calibration: Calibration, run: Run) -> Fitted:
+    """Put a model together from the results of the stages."""
+    corpus, labelling = selection.given.counted, selection.given.labelling
+    recipe, tree = RECIPES[run.settings.recipe], labelling.tree
+    if not final.found.get("converged", True):
+        logger.warning("the margin solver stopped short of its tolerance after %d passes", final.found["passes"])
+    n_rows = corpus.sizes - corpus.n_names
+    leaf_sizes = labelling.by_leaf(n_rows).astype(np.int64)
+    update_state = UpdateState.of(corpus) if recipe.updatable else None
+    model = Model(
+        settings=run.settings,
+        taxonomy=tree,
+        leaf_sizes=leaf_sizes,
+        empty_paths=sorted(set(run.declared.leaf_paths).difference(tree.paths)) if run.declared else [],
+        vectoriser=Vectoriser(selection.tokeniser, final.vocabulary, recipe.words_only),
+        scorer=final.scorer,
+        reranker=calibration.reranker,
+        surface_forms=SurfaceForms.of(corpus, (update_state or final.vocabulary).keys),
+        update_state=update_state,
+        info={
+            **selection.info,
+            **calibration.info,
+            "chosen": {**selection.info["chosen"], **final.found},
+            "segmenter": selection.tokeniser.segmenter,
+            "n_train": int(n_rows.sum()),
+            "n_partial": int(n_rows[labelling.has_partial].sum()),
+            "n_cold": int(np.count_nonzero(leaf_sizes == 0)),
+            "n_terms": len(selection.screened.keys),
+            "n_kept_terms": len(final.vocabulary.keys),
+        },
+        declared=run.declared,
+        scope=calibration.scope,
+        blend=calibration.blend,
+    )
+    return Fitted(model, corpus, final.duals)
+
+
+def _cross_validate(given: FitInput) -> tuple[OutOfFoldScores | None, tuple[str, ...], Duals | None]:
+    """Return the out-of-fold scores, the names of their features, and the first fold's duals."""
+    recipe = RECIPES[given.settings.recipe]
+    helds = folds(given.counted, given.labelling)
+    if given.settings.loss not in (None, "linear"):  # the paper's other losses are slow
+        helds = helds[:1]
+    if not helds:
+        return None, (), None
+    each = replace(given, workers=1, clock=Clock()) if len(helds) > 1 else given  # several folds run side by side
+
+    def validate(held: np.ndarray) -> tuple[OutOfFoldScores, tuple[str, ...], Duals | None]:
+        fold = replace(each, held=held)
+        fold_fit = recipe.fit(fold, recipe.screen(fold))
+        names = fold_fit.scorer.sources.features
+        return score_fold(fold, fold_fit, held, names), names, fold_fit.duals
+
+    results = list(ordered_map(validate, helds, given.workers if len(helds) > 1 else 1))
+    return OutOfFoldScores.joined([scored for scored, _, _ in results]), *results[0][1:]

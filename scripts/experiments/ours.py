@@ -1,20 +1,17 @@
 """The project's own methods: HierLE under each loss, and the whole-path margin of the recipe ``accurate``."""
 
-import logging
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
 from sklearn.preprocessing import normalize
 
 from pipeline import HierLEClassifier
+from pipeline.labels.embedding import Embedding
 from pipeline.labels.taxonomy import LabelPath, Taxonomy
-from pipeline.stage4_hierle.margin.solver import fit_margin
+from pipeline.stage4_hierle.estimator.whole_path import fit_whole_path
 
 from .protocol import Matrix, Predictor, Split, best_leaf, scaled
-
-logger = logging.getLogger(__name__)
 
 
 def hierle(loss: str, split: Split) -> list[LabelPath]:
@@ -30,9 +27,6 @@ def unit_rows(split: Split) -> list[Matrix]:
 
 def margin(X: Matrix, leaves: np.ndarray, tree: Taxonomy, grid: np.ndarray) -> Iterator[Predictor]:
     """The solver alone, at its default settings: the best whole path wins."""
-    rows = csr_array(X, dtype=np.float32)
     for cost in grid:
-        fit = fit_margin(rows, leaves, tree, C=cost)
-        if not fit.converged:
-            logger.warning("the margin solver stopped short of its optimum after %d passes", fit.n_iter)
+        fit = fit_whole_path(X, leaves, Embedding(tree), 0, C=cost)
         yield partial(best_leaf, fit.leaf_weights().toarray())

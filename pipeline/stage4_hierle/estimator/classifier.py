@@ -328,8 +328,8 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         return fit
 
     def _fit_margin(self, X: Any, leaves: np.ndarray) -> WholePathFit:
-        fit = fit_whole_path(X, leaves, self.taxonomy_, self._seed(), C=self.C, tol=self.tol, max_iter=self.max_iter)
-        self.coef_, self.intercept_ = fit.solution.leaf_weights().T.tocsr(), np.zeros(fit.n_leaves)
+        fit = fit_whole_path(X, leaves, self.embedding_, self._seed(), C=self.C, tol=self.tol, max_iter=self.max_iter)
+        self.coef_, self.intercept_ = fit.leaf_weights().T.tocsr(), np.zeros(fit.n_leaves)
         self.n_iter_, self.lam_, self.gamma_ = fit.solution.n_iter, None, None
         return fit
 

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.labels.taxonomy import Taxonomy
-from pipeline.stage4_hierle.margin.solver import MarginFit, fit_margin
+from pipeline.labels.embedding import Embedding
+from pipeline.stage4_hierle.margin.duals import Labels
+from pipeline.stage4_hierle.margin.scoring_tree import scoring_tree
+from pipeline.stage4_hierle.margin.solver import Solution, SolverOptions, solve
 from pipeline.stage4_hierle.paper.decoding import row_blocks
+from pipeline.stage4_hierle.weights.matrix import Weights
 
 logger = logging.getLogger(__name__)
 
@@ -18,8 +21,20 @@ logger = logging.getLogger(__name__)
 class WholePathFit:
     """Every leaf has a score, and the highest wins."""
 
-    solution: MarginFit
-    n_leaves: int
+    solution: Solution
+    weights: Weights
+
+    @property
+    def n_leaves(self) -> int:
+        """The number of leaves."""
+        return self.solution.tree.n_leaves
+
+    def leaf_weights(self) -> csr_array:
+        """Return the matrix (n_features, n_leaves) whose product with X gives the leaves' scores."""
+        steps = self.solution.tree.steps[: self.n_leaves]
+        leaf, level = np.nonzero(steps >= 0)
+        on_path = csr_array((np.ones(len(leaf)), (steps[leaf, level], leaf)), (self.weights.n_nodes, self.n_leaves))
+        return self.weights.to_csr() @ on_path
 
     def predict(self, X: Any) -> np.ndarray:
         """Return each row's best leaf; the first wins a tie."""
@@ -35,19 +50,22 @@ class WholePathFit:
         return margins
 
     def _scores(self, X: Any) -> np.ndarray:
-        return self.solution.weights.scores(_solver_rows(X))[:, : self.n_leaves]
+        return self.weights.scores(_solver_rows(X))[:, : self.n_leaves]
 
 
-def fit_whole_path(X: Any, leaves: np.ndarray, tree: Taxonomy, seed: int, **options: Any) -> WholePathFit:
-    """Fit to sparse or dense ``X``. The ``options`` that are not None go to ``fit_margin``."""
+def fit_whole_path(X: Any, leaves: np.ndarray, embedding: Embedding, seed: int, **options: Any) -> WholePathFit:
+    """Fit to sparse or dense ``X``. The ``options`` that are not None are the solver's."""
     options = {name: value for name, value in options.items() if value is not None}
-    solution = fit_margin(_solver_rows(X), leaves, tree, seed=seed, **options)
+    rows = _solver_rows(X)
+    labels = Labels(np.arange(len(leaves) + 1), leaves.astype(np.int32))
+    tree = scoring_tree(embedding.taxonomy, embedding.spread)
+    solution, _ = solve(rows, labels, tree, SolverOptions(seed=seed, **options))
     if not solution.converged:
         logger.warning(
             "the margin loss stopped short of its optimum after %d passes: scale the rows to length 1, or lower C",
             solution.n_iter,
         )
-    return WholePathFit(solution, tree.n_leaves)
+    return WholePathFit(solution, solution.weights(rows))
 
 
 def _solver_rows(X: Any) -> csr_array:

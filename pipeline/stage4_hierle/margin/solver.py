@@ -1,101 +1,162 @@
-"""The whole-path margin, which goes beyond the paper (after Cai and Hofmann, 2004).
+"""Learn a weight for each path contrast, under the squared hinge loss over whole paths. This goes beyond the paper.
 
-A leaf's score is s(x) = w(leaf)·x + ANCESTOR_SHARE · Σ w(a)·x, over those of its ancestors a that branch. The solver
-minimises  ½ Σ ‖w‖² + C Σ_documents Σ_rivals max(0, 1 − s_true(x) + s_rival(x))²  by coordinate descent on the dual.
+With ξ(y) the point of leaf y in the exact embedding, the solver minimises
+
+    ½‖A‖² + C Σ_rows Σ_negatives max(0, 1 - ⟨Ax, ξ(label) - ξ(negative)⟩)²
+
+by coordinate descent on the dual. A dual variable is the weight of the contrast ξ(negative) - ξ(label), and at the
+optimum A = -B, with B = CᵀX as in the paper. A row's negatives are the leaves that none of its labels covers.
 """
 
+from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.labels.taxonomy import Taxonomy, leaf_steps
-from pipeline.stage4_hierle.margin.kernels import visit_documents
-from pipeline.stage4_hierle.weights.matrix import Weights, new_buffer, views
+from pipeline.runtime.clock import Clock
+from pipeline.runtime.parallel import ordered_map
+from pipeline.stage4_hierle.contrasts import contrast_product
+from pipeline.stage4_hierle.margin.duals import Duals, Labels, Problem
+from pipeline.stage4_hierle.margin.passes import Passes
+from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree
+from pipeline.stage4_hierle.margin.working_weights import SCALE, empty_weights
+from pipeline.stage4_hierle.weights.matrix import Weights
+from pipeline.stage4_hierle.weights.scoring import Rows
 
-ANCESTOR_SHARE = 0.5
-# After the first pass steps are about halved. The optimum is the same, but the weights owe less to the last few
-# documents, and three passes are as accurate as five.
-LATER_CAUTION = 2.0
-UNIT = 1 / 2048  # of 16-bit weights, which thus reach ±16
-DENSE_FROM = 16  # as in weights.py, but sooner: a list is dearer to write than to read
-TOL = 0.05
-MAX_ITER = 100
+# After a row's first update its steps are about halved. The optimum is the same, but the weights owe less to the last
+# few rows, and three passes are as accurate as five.
+LATER_DAMPING = 2.0
+MAX_BLOCK_SIZE = 256
+MAX_OVERLAP = 0.25
+N_SAMPLED_PAIRS = 1000
+LIST_BASE, LIST_PER_ROW = 8, 4  # a term's list has room for so many weights, and so many more for each of its rows
+ENTRIES_PER_TASK = 1 << 18
 
 
 @dataclass(frozen=True)
-class MarginFit:
-    """The fitted weights. The first nodes are the leaves, in the tree's order."""
+class SolverOptions:
+    """The objective's C, when to stop, and the short cuts that keep large trees cheap."""
 
-    weights: Weights
-    steps: np.ndarray  # (n_leaves, depth): the nodes that make up each leaf's score, padded with -1
-    n_iter: int  # passes over the documents
+    C: float = 0.5
+    tol: float = 0.05  # on the mean of the rows' worst KKT violations in a pass, in units of the margin
+    max_iter: int = 100  # passes
+    seed: int = 0
+    n_negatives: int = 12  # a label keeps only its hardest negatives
+    min_weight: float = 0.0  # smaller weights are dropped, and the rest rounded to 16 bits; for rows of unit length
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What the solver has learnt."""
+
+    labels: Labels
+    tree: ScoringTree
+    duals: Duals
+    n_iter: int
     converged: bool
 
-    def leaf_weights(self) -> csr_array:
-        """Return the matrix (n_features, n_leaves) whose product with X gives the leaves' scores."""
-        leaf, level = np.nonzero(self.steps >= 0)
-        shape = len(self.weights.parent), len(self.steps)
-        return self.weights.to_csr() @ csr_array((np.ones(len(leaf)), (self.steps[leaf, level], leaf)), shape=shape)
+    def contrasts(self) -> csr_array:
+        """Return C (n_rows, n_nodes), with each node's column times its share in the embedding."""
+        return _contrasts(self.labels, self.tree, self.duals)
+
+    def weights(self, X: csr_array, min_weight: float = 0.0, workers: int = 1) -> Weights:
+        """Return A = -B, where B = CᵀX. A positive ``min_weight`` prunes it, and rounds it to 16 bits."""
+        negated, by_term = -self.contrasts(), X.T.tocsr()
+        ends = np.flatnonzero(np.diff(by_term.indptr[:-1] // ENTRIES_PER_TASK)) + 1
+        runs = map(slice, [0, *ends], [*ends, X.shape[1]])
+
+        def weights_of(terms: slice) -> Weights:
+            product = contrast_product(negated, by_term[terms], min_weight)
+            return Weights.from_csr(product, SCALE if min_weight else None, self.tree.parent)
+
+        return Weights.stacked(ordered_map(weights_of, runs, workers))
 
 
-def fit_margin(
-    X: Any,
-    leaves: np.ndarray,
-    tree: Taxonomy,
-    C: float = 0.5,
-    tol: float = TOL,
-    max_iter: int = MAX_ITER,
-    seed: int = 0,
+def solve(
+    X: csr_array,
+    labels: Labels,
+    tree: ScoringTree,
+    options: SolverOptions,
     *,
-    n_rivals: int = 12,
-    least_weight: float = 0.0,
-) -> MarginFit:
-    """Fit to ``X`` (n, n_features), in which no row lists a column twice.
+    rows: np.ndarray | None = None,
+    start: Duals | None = None,
+    workers: int = 1,
+    clock: Clock | None = None,
+) -> tuple[Solution, Weights]:
+    """Fit to the given ``rows`` of X, or to all. X is of float32, and no row of it lists a column twice.
 
-    It stops after a pass in which the documents' worst breaches of the optimality conditions average under ``tol``,
-    in units of the margin. Two short cuts keep large trees cheap: a document answers only to its ``n_rivals``
-    hardest rivals, and a term gets no weight at a node until it is offered more than ``least_weight`` at once.
-    The second is for rows of unit length, and also rounds the weights to 16 bits.
+    ``start`` has the duals of an earlier fit to the first rows, whose features may have been others. Returns the
+    solution, and the working weights, which differ from its own by the short cuts alone.
     """
-    X = X if isinstance(X, csr_array) and X.dtype == np.float32 else csr_array(X, dtype=np.float32)
-    steps, parent = _scoring_nodes(tree)
-    shares = np.where(np.arange(len(parent)) < tree.n_leaves, 1.0, ANCESTOR_SHARE**2)
-    n, n_rivals = X.shape[0], min(n_rivals, tree.n_leaves - 1)
-    duals = np.full((n, n_rivals), -1, np.int32), np.zeros((n, n_rivals)), np.zeros(n)
-    problem = X.indptr, X.indices, X.data, leaves.astype(np.int32), steps, parent, shares
-    limits = 0.5 / C, np.float32(least_weight), len(parent) // DENSE_FROM
-    row_index, used = np.zeros((X.shape[1], 2), np.int64), 1
-    buffer, scale = new_buffer(min(16 * X.nnz + 1, 1 << 29), len(parent), UNIT if least_weight else None)
-    random, violations = np.random.default_rng(seed), list[float]()
-    while len(violations) < max_iter and not (violations and violations[-1] < tol):
-        order, caution = random.permutation(n), LATER_CAUTION if violations else 1.0
-        while len(order):
-            done, used = visit_documents(
-                order, *problem, caution, *limits, *duals, row_index, *views(buffer), scale[0], used
-            )
-            order = order[done:]
-            if len(order):
-                buffer, full = np.zeros(2 * len(buffer), buffer.dtype), buffer
-                buffer[:used] = full[:used]
-                del full
-        violations.append(float(duals[2].mean()))
-    weights = Weights(row_index, buffer, scale, parent).compacted(least_weight)
-    return MarginFit(weights, steps, len(violations), violations[-1] < tol)
+    n_rows = X.shape[0]
+    rows = np.arange(n_rows) if rows is None else rows
+    duals = _starting_duals(len(labels.nodes), min(options.n_negatives, tree.n_leaves - 1), start)
+    contrasts = _contrasts(labels, tree, duals)
+    damping = np.where(np.diff(contrasts.indptr) > 0, LATER_DAMPING, 1).astype(np.float32)
+    violations = np.zeros(n_rows, np.float32)
+    problem = Problem(Rows(X.indptr, X.indices, X.data), labels, tree, duals, 0.5 / options.C, damping, violations)
+    weights, capacity = empty_weights(_list_lengths(X, problem, options), tree.parent, options.min_weight)
+    random = np.random.default_rng(options.seed)
+    n_iter, converged = 0, False
+    with closing(Passes(problem, weights, capacity, _block_size(X, labels, tree, random), workers)) as passes:
+        passes.add(-contrasts)
+        while n_iter < options.max_iter and not converged:
+            n_iter += 1
+            with (clock or Clock()).progress(f"solver pass {n_iter}", len(rows)) as advance:
+                passes.update(random.permutation(rows), advance)
+            damping[:] = LATER_DAMPING
+            converged = bool(violations[rows].mean(dtype=float) < options.tol)
+    return Solution(labels, tree, duals, n_iter, converged), weights
 
 
-def _scoring_nodes(tree: Taxonomy) -> tuple[np.ndarray, np.ndarray]:
-    """Number the leaves, then the inner nodes that tell some leaves from others, with children before parents."""
-    steps = leaf_steps(tree)
-    below = np.bincount(steps[steps >= 0], minlength=tree.n_nodes)
-    inner = np.flatnonzero((tree.n_children > 1) & (below > 0) & (below < tree.n_leaves))[::-1]
-    number = np.full(tree.n_nodes + 1, -1, np.int32)
-    number[np.concatenate((tree.leaves, inner))] = np.arange(tree.n_leaves + len(inner))
-    steps = number[steps]
-    steps = np.take_along_axis(steps, np.argsort(steps < 0, axis=1, kind="stable"), axis=1)
-    steps = np.ascontiguousarray(steps[:, : (steps >= 0).sum(axis=1).max()])
-    parent = np.full(tree.n_leaves + len(inner), -1, np.int32)
-    has_parent = steps[:, 1:] >= 0
-    parent[steps[:, 1:][has_parent]] = steps[:, :-1][has_parent]
-    return steps, parent
+def _starting_duals(n_labels: int, n_negatives: int, start: Duals | None) -> Duals:
+    duals = Duals(np.full((n_labels, n_negatives), -1, np.int32), np.zeros((n_labels, n_negatives), np.float32))
+    if start is not None:
+        duals.negatives[: len(start.negatives)] = start.negatives
+        duals.values[: len(start.values)] = start.values
+    return duals
+
+
+def _contrasts(labels: Labels, tree: ScoringTree, duals: Duals) -> csr_array:
+    n_rows, n_nodes = len(labels.starts) - 1, len(tree.parent)
+    ends = np.column_stack((labels.nodes, duals.negatives.clip(0)))
+    amounts = np.column_stack((-duals.values.sum(axis=1, dtype=float), duals.values))
+    by_end = csr_array((amounts.ravel(), ends.ravel(), labels.starts * ends.shape[1]), shape=(n_rows, n_nodes))
+    by_end.eliminate_zeros()
+    node, level = np.nonzero(tree.steps >= 0)
+    above = tree.steps[node, level]
+    contrasts = by_end @ csr_array((tree.shares[above], (node, above)), shape=(n_nodes, n_nodes))
+    # Where a label and its negatives share a node, the amounts cancel but for rounding.
+    contrasts.data[np.abs(contrasts.data) < 1e-12] = 0
+    contrasts.eliminate_zeros()
+    arrays = contrasts.data.astype(np.float32), contrasts.indices.astype(np.int32), contrasts.indptr.astype(np.int32)
+    return csr_array(arrays, shape=contrasts.shape)
+
+
+def _list_lengths(X: csr_array, problem: Problem, options: SolverOptions) -> np.ndarray:
+    """The room for each term's list. Without short cuts, it is enough for the nodes of all its rows' contrasts."""
+    frequency = np.bincount(X.indices, minlength=X.shape[1])
+    if options.min_weight:
+        return LIST_BASE + LIST_PER_ROW * frequency
+    nodes_per_row = (options.n_negatives + 1) * problem.tree.steps.shape[1] * np.diff(problem.labels.starts).max()
+    return 2 * nodes_per_row * frequency
+
+
+def _block_size(X: csr_array, labels: Labels, tree: ScoringTree, random: np.random.Generator) -> int:
+    """Return how many rows may be updated against the same weights.
+
+    Rows that are alike in features and in label would each make the same correction, and together overshoot. So a
+    row's overlaps with the others of its block must add up to little. They are estimated from random pairs.
+    """
+    labelled = np.flatnonzero(np.diff(labels.starts))
+    if not len(labelled):
+        return 1
+    one, other = random.choice(labelled, (2, N_SAMPLED_PAIRS))
+    products = np.abs(X[one].multiply(X[other]).sum(axis=1)) * (one != other)
+    squares = X[one].power(2).sum(axis=1)
+    ours, theirs = tree.steps[labels.nodes[labels.starts[one]]], tree.steps[labels.nodes[labels.starts[other]]]
+    shares = np.abs(tree.shares[ours]) * (ours >= 0)
+    label_overlap = (shares * (ours == theirs)).sum(axis=1) / shares.sum(axis=1)
+    overlap = float(np.mean(products * label_overlap) / max(squares.mean(), 1e-30))
+    return int(np.clip(MAX_OVERLAP / max(overlap, 1e-9), 1, min(MAX_BLOCK_SIZE, 1 + len(labelled) // 64)))

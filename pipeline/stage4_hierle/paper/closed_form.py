@@ -3,32 +3,23 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pipeline.labels.embedding import Embedding
-from pipeline.labels.taxonomy import path_indicator
+from pipeline.stage4_hierle.contrasts import contrast_product, sibling_contrasts
 from pipeline.stage4_hierle.paper.design import Design
 
 
-def contrast_product(
-    design: Design, leaves: np.ndarray, embedding: Embedding, weights: np.ndarray | None = None
-) -> np.ndarray:
-    """Return the paper's B = CᵀZ / n, of shape (dimension, width), with optional ``weights`` on the rows.
-
-    Sibling steps sum to zero, so a row's contrast with the N - 1 rivals of one step is -N times that step, and its
-    row of C is the sum of those down its path. Hence C = (rows x leaves) (leaves x nodes) diag(-N) (nodes x steps),
-    all sparse, and B is multiplied out from the data's side: no factor is ever larger than B itself.
-    """
-    tree, n = embedding.taxonomy, len(leaves)
-    membership = csr_array((np.ones(n) if weights is None else weights, leaves, np.arange(n + 1)), (n, tree.n_leaves))
-    node_sums = path_indicator(tree).T @ design.sums(membership).T
-    node_sums *= -tree.n_children[tree.parent, None] / n
-    return embedding.sum_steps(node_sums)
+def paper_b(design: Design, leaves: np.ndarray, embedding: Embedding, weights: np.ndarray | None = None) -> np.ndarray:
+    """Return the paper's B = CᵀZ / n, of shape (dimension, width), with optional ``weights`` on the rows."""
+    n = len(leaves)
+    contrasts = sibling_contrasts(embedding.taxonomy, leaves, (np.ones(n) if weights is None else weights) / n)
+    by_node = contrast_product(contrasts, design.by_feature).toarray()
+    return embedding.sum_steps(design.centred(by_node, contrasts.sum(axis=0)).T)
 
 
 def linear(design: Design, leaves: np.ndarray, embedding: Embedding, lam: float = 1.0) -> np.ndarray:
     """Return A = -B / 2λ. The penalty only scales A, so it changes no answer."""
-    return contrast_product(design, leaves, embedding) / (-2 * lam)
+    return paper_b(design, leaves, embedding) / (-2 * lam)
 
 
 def weighted_path(
@@ -40,7 +31,7 @@ def weighted_path(
         log_weights = -np.logaddexp(0, gamma * log_norms)
         # The paper does not rescale the weights. It changes no answer, and at γ = 100 they could all underflow.
         weights = np.exp(log_weights - log_weights.max())
-        yield contrast_product(design, leaves, embedding, weights / weights.mean()) / (-2 * lam)
+        yield paper_b(design, leaves, embedding, weights / weights.mean()) / (-2 * lam)
 
 
 def _norms(design: Design, A: np.ndarray) -> np.ndarray:

@@ -37,11 +37,19 @@ class Design:
 
     def sums(self, weights: Any) -> np.ndarray:
         """Zᵀ @ weights, for sparse or dense ``weights`` (n, m)."""
-        totals = weights.sum(axis=0)
         sums = self._columns @ weights
         if issparse(sums):
             sums = sums.toarray()
+        return self.centred(sums, weights.sum(axis=0))
+
+    def centred(self, sums: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """Zᵀ @ weights, from ``rows``ᵀ @ weights and the totals of the weights' columns."""
         return np.vstack((totals, sums - np.outer(self.offset, totals)))
+
+    @cached_property
+    def by_feature(self) -> csr_array:
+        """The transpose of ``rows``, as CSR."""
+        return csr_array(self.rows.T)
 
     def unfold(self, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Turn ``A`` (m, width), which acts on Z, into the coefficients and intercepts that act on X."""

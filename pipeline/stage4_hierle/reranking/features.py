@@ -8,9 +8,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.stage4_hierle.leaf_models import WholePathModel
-from pipeline.stage4_hierle.reranking.neighbours import Neighbours
+from pipeline.stage4_hierle.reranking.neighbours import NEAREST, SECOND, SEEN, Neighbours
 
-N_RERANKED = 10
+N_CANDIDATES = 20
+N_RERANKED = 10  # of them, with one label a row
 # Skip the centroid and k-NN features when the top two scores differ by more than this: they hardly ever overturn it.
 CLEAR_LEAD = 0.7
 
@@ -22,6 +23,12 @@ class FeatureSources:
     leaf_profiles: np.ndarray | None = None  # float32 (n_leaves, 2): logs of relative size and of mean length
     centroids: WholePathModel | None = None
     neighbours: Neighbours | None = None
+    cooccurrence: csr_array | None = None  # with several labels: [a, b] is the share of a's rows that have b too
+
+    @property
+    def is_multi_label(self) -> bool:
+        """Whether a row may have several labels."""
+        return self.cooccurrence is not None
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -31,6 +38,8 @@ class FeatureSources:
             names += LEAF_FEATURES
         if self.centroids is not None and self.neighbours is not None:
             names += CLOSE_CALL_FEATURES
+        if self.is_multi_label:
+            names += MULTI_LABEL_FEATURES
         return names
 
     def fits(self, n_terms: int, n_leaves: int) -> bool:
@@ -40,6 +49,7 @@ class FeatureSources:
             (profiles is None or (profiles.dtype, profiles.shape) == (np.float32, (n_leaves, 2)))
             and (self.centroids is None or self.centroids.fits(n_terms))
             and (self.neighbours is None or self.neighbours.fits(n_terms, n_leaves))
+            and (self.cooccurrence is None or self.cooccurrence.shape == (n_leaves, n_leaves))
         )
 
 
@@ -74,7 +84,7 @@ class Context:
 
     @cached_property
     def is_close(self) -> np.ndarray:
-        return self.lead[:, 0] < CLEAR_LEAD
+        return (self.lead[:, 0] < CLEAR_LEAD) | self.sources.is_multi_label
 
     @cached_property
     def profiles(self) -> np.ndarray:
@@ -100,6 +110,24 @@ class Context:
         return measures
 
     @cached_property
+    def cooccurrence(self) -> np.ndarray:
+        """(n, k, 3): for each of the three best candidates, the share of its rows that have each candidate too."""
+        assert self.sources.cooccurrence is not None
+        best, other = np.broadcast_arrays(self.leaves[:, None, :3], self.leaves[:, :, None])
+        return self.sources.cooccurrence[best.ravel(), other.ravel()].reshape(best.shape)
+
+    @cached_property
+    def support(self) -> np.ndarray:
+        """The co-occurrence with the three best candidates, each counted by its score."""
+        return np.einsum("nkb,nb->nk", self.cooccurrence, self.scores[:, :3].clip(0))
+
+    @cached_property
+    def n_companions(self) -> np.ndarray:
+        """The mean number of other labels on each candidate's rows."""
+        assert self.sources.cooccurrence is not None
+        return self.sources.cooccurrence.sum(axis=1)[self.leaves]
+
+    @cached_property
     def _close_rows(self) -> csr_array:
         return self.X[np.flatnonzero(self.is_close)]
 
@@ -120,10 +148,18 @@ FEATURES: dict[str, Callable[[Context], np.ndarray | float]] = {
     "is_close": lambda rows: rows.is_close[:, None],
     "centroid_score": lambda rows: rows.centroid_scores,
     "centroid_gap": lambda rows: _gap_to_highest(rows.centroid_scores),
-    "nearest_gap": lambda rows: _gap_to_highest(rows.neighbours[:, :, 0]),
-    "nearest_cosine": lambda rows: rows.neighbours[:, :, 0],
-    "second_cosine": lambda rows: rows.neighbours[:, :, 1],
-    "seen_share": lambda rows: rows.neighbours[:, :, 2],
+    "nearest_gap": lambda rows: _gap_to_highest(rows.neighbours[:, :, NEAREST]),
+    "nearest_cosine": lambda rows: rows.neighbours[:, :, NEAREST],
+    "second_cosine": lambda rows: rows.neighbours[:, :, SECOND],
+    "seen_share": lambda rows: rows.neighbours[:, :, SEEN],
+    "log_rank": lambda rows: np.log1p(np.arange(rows.leaves.shape[1])),
+    "best_score": lambda rows: rows.scores[:, :1],
+    "gap_above": lambda rows: np.diff(rows.scores, axis=1, prepend=rows.scores[:, :1]),
+    "gap_below": lambda rows: np.diff(rows.scores, axis=1, append=rows.scores[:, -1:]),
+    "with_best": lambda rows: rows.cooccurrence[:, :, 0],
+    "with_leaders": lambda rows: rows.support,
+    "companions": lambda rows: rows.n_companions,
+    "best_companions": lambda rows: rows.n_companions[:, :1],
 }
 SCORE_FEATURES: tuple[str, ...] = ("score", "lead", "is_best", "log_length", "is_none")
 LEAF_FEATURES = ("leaf_size", "length_gap")
@@ -135,6 +171,10 @@ CLOSE_CALL_FEATURES = (
     "nearest_cosine",
     "second_cosine",
     "seen_share",
+)
+MULTI_LABEL_FEATURES = (
+    *("log_rank", "best_score", "gap_above", "gap_below"),
+    *("with_best", "with_leaders", "companions", "best_companions"),
 )
 
 

@@ -1,28 +1,39 @@
-"""How closely a text resembles single training documents of a few leaves, judged by the rarer terms alone.
+"""k-NN features: how closely a text resembles single training documents of a few leaves, by the rarer terms alone.
 
 A linear score cannot tell a text that repeats one document from a text that shares a little with many.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.runtime.intrinsics import prefetch
 from pipeline.runtime.jit import kernel
-from pipeline.stage4_hierle.weights.kernels import at, real
+from pipeline.stage4_hierle.weights.scoring import Rows
 
-N_MEASURES = 3  # the cosine of the closest document, that of the next, and the share of the text that the leaf has seen
-# The entries read for a typical text, which decide the terms that count as rare. Within these bounds there is one for
+NEAREST, SECOND, SEEN = range(3)  # the cosines of a leaf's two closest documents, and the share of the text it has seen
+# The postings read for a typical text, which decide the terms that count as rare. Within these bounds there is one for
 # so many of the weights that scoring it reads: large trees gain most from neighbours, and feel their cost least.
-VISITS, WEIGHTS_PER_VISIT = (1500, 8000), 40
-N_PLACES = 16  # one more than the reranked candidates
-MAX_ENTRIES = 12_000_000
+POSTINGS_PER_TEXT = 1500, 8000
+WEIGHTS_PER_POSTING = 40
+MAX_POSTINGS = 12_000_000
+
+
+class _Matches(NamedTuple):
+    """Room for the postings of one text that belong to its candidates."""
+
+    documents: np.ndarray  # uint32
+    places: np.ndarray  # uint8: the candidate's place, from 1
+    amounts: np.ndarray  # float32: what the posting adds to the document's cosine
+    cosines: np.ndarray  # float32, by document
+    place_of_leaf: np.ndarray  # uint8; 0 for a leaf that is no candidate
 
 
 @dataclass(frozen=True)
 class Neighbours:
-    """For each rare term, the documents that hold it. Documents are numbered leaf by leaf."""
+    """An inverted index: for each rare term, the documents that hold it. Documents are numbered leaf by leaf."""
 
     indptr: np.ndarray  # int64 (n_terms + 1,)
     documents: np.ndarray  # uint32
@@ -32,127 +43,126 @@ class Neighbours:
 
     @classmethod
     def of(
-        cls, X: csr_array, leaves: np.ndarray, frequency: np.ndarray, to_tf_idf: np.ndarray, share: float = 1.0
+        cls, X: csr_array, rows: np.ndarray, leaves: np.ndarray, to_tf_idf: np.ndarray, share: float
     ) -> "Neighbours":
-        """Index the rows of X, in which column j has ``frequency[j]`` entries and the rarest columns come last.
+        """Index the given rows of X, each once for each of its leaves.
 
         Rows that are a ``share`` of a corpus get about the same rare terms as the whole, which they stand in for.
         """
-        rising, n_weights = frequency[::-1], X.nnz / len(leaves) * (int(leaves.max()) + 1)
-        visits = len(leaves) * np.clip(n_weights / WEIGHTS_PER_VISIT, *VISITS)
-        rare = (np.cumsum(rising.astype(float) ** 2) <= share * visits) & (np.cumsum(rising) <= share * MAX_ENTRIES)
-        indptr = np.cumsum(np.append(0, frequency * rare[::-1]))
-        documents, values = np.zeros(indptr[-1], np.uint32), np.zeros(indptr[-1], np.uint8)
         order = np.argsort(leaves, kind="stable")
-        _index(X.indptr, X.indices, X.data, order, to_tf_idf, indptr[:-1].copy(), indptr[1:], documents, values)
-        return cls(indptr, documents, values, leaves[order].astype(np.uint32), to_tf_idf)
+        features, rows = Rows(X.indptr, X.indices, X.data), rows[order].astype(np.int64)
+        frequency = np.zeros(X.shape[1], np.int64)
+        _count_postings(features, rows, frequency)
+        n_weights = frequency.sum() / len(rows) * (int(leaves.max()) + 1)
+        budget = share * len(rows) * np.clip(n_weights / WEIGHTS_PER_POSTING, *POSTINGS_PER_TEXT)
+        rarest_first = np.argsort(-frequency, kind="stable")[::-1]
+        rising = frequency[rarest_first]
+        is_rare = (np.cumsum(rising.astype(float) ** 2) <= budget) & (np.cumsum(rising) <= share * MAX_POSTINGS)
+        frequency[rarest_first[~is_rare]] = 0
+        indptr = np.cumsum(np.append(0, frequency))
+        documents, values = np.zeros(indptr[-1], np.uint32), np.zeros(indptr[-1], np.uint8)
+        neighbours = cls(indptr, documents, values, leaves[order].astype(np.uint32), to_tf_idf)
+        _index(features, rows, neighbours._arrays, np.where(frequency > 0, indptr[:-1], -1))
+        return neighbours
 
     def measures(self, X: csr_array, candidates: np.ndarray, n_leaves: int) -> np.ndarray:
-        """Return float32 (n_rows, n_listed, N_MEASURES) for the leaves that are each row's candidates."""
-        measures = np.zeros((*candidates.shape, N_MEASURES), np.float32)
-        index = self.indptr, self.documents, self.values, self.leaves, self.to_tf_idf
-        _measure(X.indptr, X.indices, X.data, candidates, *index, n_leaves, measures)
+        """Return float32 (n_rows, k, 3) for each row's k candidates, where k is at most 31."""
+        n = len(self.documents) + 1  # only the part that is written takes memory
+        matches = _Matches(
+            documents=np.empty(n, np.uint32),
+            places=np.empty(n, np.uint8),
+            amounts=np.empty(n, np.float32),
+            cosines=np.zeros(len(self.leaves), np.float32),
+            place_of_leaf=np.zeros(n_leaves, np.uint8),
+        )
+        measures = np.zeros((*candidates.shape, 3), np.float32)
+        _measure(Rows(X.indptr, X.indices, X.data), np.ascontiguousarray(candidates), self._arrays, matches, measures)
         return measures
 
     def fits(self, n_terms: int, n_leaves: int) -> bool:
         """Whether every position is in range, as the kernels assume."""
-        arrays = self.indptr, self.documents, self.values, self.leaves, self.to_tf_idf
         sizes = n_terms + 1, self.documents.size, self.documents.size, self.leaves.size, n_terms
         return (
-            [array.dtype for array in arrays] == [np.int64, np.uint32, np.uint8, np.uint32, np.float32]
-            and [array.shape for array in arrays] == [(size,) for size in sizes]
+            [array.dtype for array in self._arrays] == [np.int64, np.uint32, np.uint8, np.uint32, np.float32]
+            and [array.shape for array in self._arrays] == [(size,) for size in sizes]
             and (self.indptr[0], self.indptr[-1]) == (0, len(self.documents))
             and bool(np.all(self.indptr[1:] >= self.indptr[:-1]))
             and self.documents.max(initial=0) < len(self.leaves)
             and self.leaves.max() < n_leaves
         )
 
+    @property
+    def _arrays(self) -> tuple[np.ndarray, ...]:
+        return self.indptr, self.documents, self.values, self.leaves, self.to_tf_idf
 
-@kernel
-def _index(
-    indptr: np.ndarray,
-    terms: np.ndarray,
-    features: np.ndarray,
-    order: np.ndarray,
-    to_tf_idf: np.ndarray,
-    places: np.ndarray,
-    ends: np.ndarray,
-    documents: np.ndarray,
-    values: np.ndarray,
-) -> None:
-    for document in range(len(order)):
-        start, end, square = indptr[order[document]], indptr[order[document] + 1], 1e-30
+
+@kernel(allocates=False)
+def _count_postings(features: Rows, rows: np.ndarray, frequency: np.ndarray) -> None:
+    for row in rows:
+        for j in range(np.uint64(features.indptr[row]), np.uint64(features.indptr[row + 1])):
+            frequency[np.uint32(features.terms[j])] += 1
+
+
+@kernel(allocates=False)
+def _index(features: Rows, rows: np.ndarray, index: tuple[np.ndarray, ...], next_places: np.ndarray) -> None:
+    _, documents, values, _, to_tf_idf = index
+    for document in range(len(rows)):
+        start, end = np.uint64(features.indptr[rows[document]]), np.uint64(features.indptr[rows[document] + 1])
+        square = 1e-30
         for j in range(start, end):
-            square += (features[j] * to_tf_idf[terms[j]]) ** 2
+            term = np.uint32(features.terms[j])
+            square += (features.values[j] * to_tf_idf[term]) ** 2
+            prefetch(documents, next_places[term])
+            prefetch(values, next_places[term])
         scale = 255 / np.sqrt(square)
         for j in range(start, end):
-            term = terms[j]
-            if places[term] < ends[term]:
-                documents[places[term]], values[places[term]] = (
-                    document,
-                    int(features[j] * to_tf_idf[term] * scale + 0.5),
-                )
-                places[term] += 1
+            term = np.uint32(features.terms[j])
+            place = next_places[term]
+            if place >= 0:
+                documents[place] = document
+                values[place] = int(features.values[j] * to_tf_idf[term] * scale + 0.5)
+                next_places[term] += 1
 
 
-@kernel
+@kernel(allocates=False)
 def _measure(
-    indptr: np.ndarray,
-    terms: np.ndarray,
-    features: np.ndarray,
-    candidates: np.ndarray,
-    starts: np.ndarray,
-    documents: np.ndarray,
-    values: np.ndarray,
-    leaves: np.ndarray,
-    to_tf_idf: np.ndarray,
-    n_leaves: int,
-    measures: np.ndarray,
+    rows: Rows, candidates: np.ndarray, index: tuple[np.ndarray, ...], matches: _Matches, measures: np.ndarray
 ) -> None:
-    """A text's entries are first laid end to end, since a few long loops run far better than many short ones."""
-    places, cosines = np.zeros(n_leaves, np.uint8), np.zeros(len(leaves), np.float32)
-    best, second, seen = np.zeros(N_PLACES, real), np.zeros(N_PLACES, real), np.zeros(N_PLACES, real)
-    met, their_places, amounts = np.empty(0, np.uint32), np.empty(0, np.uint8), np.empty(0, real)
-    for i in range(len(candidates)):
-        for k in range(candidates.shape[1]):
-            places[candidates[i, k]] = k + 1
-        best[:], second[:], seen[:], second[0], room = 0, 0, 0, np.inf, 0  # place 0 is for the leaves not listed
-        for j in range(at(indptr[i]), at(indptr[i + 1])):
-            start = starts[at(terms[j])]
-            room += starts[at(terms[j] + 1)] - start
+    """A text's matches are first laid end to end, since a few long loops run far better than many short ones."""
+    starts, documents, values, leaves, to_tf_idf = index
+    for row in range(len(candidates)):
+        own = measures[row]
+        first, end = np.uint64(rows.indptr[row]), np.uint64(rows.indptr[row + 1])
+        for k in range(len(own)):
+            matches.place_of_leaf[candidates[row, k]] = k + 1
+        for j in range(first, end):
+            start = starts[np.uint32(rows.terms[j])]
             prefetch(documents, start)
             prefetch(documents, start + 16)
             prefetch(values, start)
-        if room > len(met):
-            met, their_places = np.empty(2 * room, np.uint32), np.empty(2 * room, np.uint8)
-            amounts = np.empty(2 * room, real)
-        square, n = 1e-30, at(0)
-        for j in range(at(indptr[i]), at(indptr[i + 1])):
-            weight, found = features[j] * to_tf_idf[at(terms[j])], np.uint32(0)
+        square, n = 1e-30, np.uint64(0)
+        for j in range(first, end):
+            term = np.uint32(rows.terms[j])
+            weight = rows.values[j] * to_tf_idf[term]
             square += weight * weight
-            for entry in range(at(starts[at(terms[j])]), at(starts[at(terms[j] + 1)])):
-                document, place = documents[entry], places[leaves[documents[entry]]]
-                met[n], their_places[n], amounts[n] = document, place, weight * real(values[entry])
+            found = np.uint32(0)  # a bit for each place
+            for posting in range(np.uint64(starts[term]), np.uint64(starts[term + 1])):
+                place = matches.place_of_leaf[leaves[documents[posting]]]
+                matches.documents[n], matches.places[n] = documents[posting], place
+                matches.amounts[n] = weight * np.float32(values[posting])
                 found |= np.uint32(1 << place)
-                n += at(1)
-            for place in range(N_PLACES if found > 1 else 0):
-                seen[place] += weight * weight if found & np.uint32(1 << place) else real(0)
-        for entry in range(0, room - 3, 4):  # four abreast, like the lists in score_row
-            a, b, c, d = met[at(entry)], met[at(entry + 1)], met[at(entry + 2)], met[at(entry + 3)]
-            cosines[a] += amounts[at(entry)]
-            cosines[b] += amounts[at(entry + 1)]
-            cosines[c] += amounts[at(entry + 2)]
-            cosines[d] += amounts[at(entry + 3)]
-        for entry in range(room - room % 4, room):
-            cosines[met[entry]] += amounts[entry]
-        for entry in range(room):
-            cosine, place = cosines[met[entry]], their_places[entry]
-            if cosine > second[place]:
-                best[place], second[place], cosines[met[entry]] = max(best[place], cosine), min(best[place], cosine), 0
-        for entry in range(room):
-            cosines[met[entry]] = 0
-        for k in range(candidates.shape[1]):
-            measures[i, k, 0] = best[k + 1] / (255 * np.sqrt(square))
-            measures[i, k, 1] = second[k + 1] / (255 * np.sqrt(square))
-            measures[i, k, 2] = seen[k + 1] / square
-            places[candidates[i, k]] = 0
+                n += np.uint64(place > 0)
+            for k in range(len(own) if found > 1 else 0):
+                own[k, SEEN] += weight * weight if found & np.uint32(2 << k) else np.float32(0)
+        for i in range(n):
+            matches.cosines[matches.documents[i]] += matches.amounts[i]
+        for i in range(n):
+            cosine, k = matches.cosines[matches.documents[i]], matches.places[i] - 1
+            matches.cosines[matches.documents[i]] = 0  # so that a document counts once
+            if cosine > own[k, SECOND]:
+                own[k, NEAREST], own[k, SECOND] = max(own[k, NEAREST], cosine), min(own[k, NEAREST], cosine)
+        for k in range(len(own)):
+            own[k, NEAREST] /= 255 * np.sqrt(square)
+            own[k, SECOND] /= 255 * np.sqrt(square)
+            own[k, SEEN] /= square
+            matches.place_of_leaf[candidates[row, k]] = 0

@@ -1,126 +1,134 @@
-"""A matrix of terms by nodes, laid out for scoring: a dense row for a frequent term, and a short list for the rest.
+"""A fitted matrix of terms by nodes, and the scores that it gives."""
 
-Scoring waits on memory, so the recipes keep their weights in 16 bits, as whole multiples of a scale.
-Dense rows are read in whole strips, so a buffer ends in TILE spare places.
-"""
-
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.runtime.intrinsics import TILE
-from pipeline.stage4_hierle.weights import kernels
-from pipeline.stage4_hierle.weights.kernels import DENSE
+from pipeline.stage4_hierle.weights import layout, scoring
+from pipeline.stage4_hierle.weights.layout import DENSE, MAX_DENSE_NODES, MAX_LIST_LENGTH, Packed, new_buffer
+from pipeline.stage4_hierle.weights.scoring import N_LANES, Rows, Scores
 
-DENSE_FROM = 8  # a row with a weight at more than one node in so many is dense: larger, but quicker
-ENTRIES_AT_ONCE = 1 << 20
+DENSE_FROM = 6  # a row with a weight at more than one node in so many is dense: larger, but quicker
 
 
 @dataclass(frozen=True)
 class Weights:
-    """A node's score is its own weights' product with the features, plus its parent's score."""
+    """A node's score is its own weights' product with the features, plus its parent's. See ``layout.Packed``."""
 
-    row_index: np.ndarray  # int64 (n_terms, 2): where a term's row starts in the buffer, and its length or DENSE
-    buffer: (
-        np.ndarray
-    )  # int16 or float32: dense rows, and lists in which a node's number, unsigned, precedes its weight
-    scale: np.ndarray  # float32 (1,): the weight that 1 in the buffer stands for
-    parent: np.ndarray  # int32 (n_nodes,): a later node, or -1
+    row_index: np.ndarray
+    buffer: np.ndarray  # int16 or float32
+    scale: np.ndarray  # float32 (1,)
+    parent: np.ndarray
+    touched_only: bool = False  # the candidates are the leaves at which a term has a weight; there is no dense row
 
     @classmethod
-    def from_csr(cls, matrix: csr_array, scale: float | None = None) -> "Weights":
-        """Pack a matrix (n_terms, n_nodes) of float32, rounded to ``scale`` if there is one. No node has a parent."""
+    def from_csr(cls, matrix: csr_array, scale: float | None = None, parent: np.ndarray | None = None) -> "Weights":
+        """Pack a matrix (n_terms, n_nodes) of float32.
+
+        With a ``scale``, the weights are rounded to it, and on a large tree a term keeps only its strongest.
+        """
         n_nodes = matrix.shape[1]
-        row_index, room = _layout(np.diff(matrix.indptr).astype(np.int64), n_nodes)
-        buffer, scales = new_buffer(room + TILE, n_nodes, scale)
-        kernels.pack(matrix.indptr, matrix.indices, matrix.data, 1 / scales[0], row_index, *views(buffer))
-        return cls(row_index, buffer, scales, np.full(n_nodes, -1, np.int32))
+        is_large = scale is not None and n_nodes > MAX_DENSE_NODES
+        matrix = strongest_of_rows(matrix, MAX_LIST_LENGTH) if is_large else matrix
+        lengths = np.diff(matrix.indptr).astype(np.int64)
+        is_dense = (lengths * DENSE_FROM > n_nodes) & (not is_large)
+        sizes = np.where(is_dense, n_nodes, 2 * lengths)
+        row_index = np.column_stack((np.cumsum(sizes) - sizes, np.where(is_dense, DENSE, lengths)))
+        parent = np.full(n_nodes, -1, np.int32) if parent is None else parent
+        weights = cls(row_index, *new_buffer(int(sizes.sum()), n_nodes, scale), parent, is_large)
+        layout.pack(matrix.indptr, matrix.indices, matrix.data, weights.packed)
+        return weights
 
-    def compacted(self, least: float) -> "Weights":
-        """Close the buffer's gaps, and drop the weights that are no larger than ``least``."""
-        lengths = np.where(self.row_index[:, 1] == DENSE, len(self.parent), self.row_index[:, 1])
-        ends, room = np.cumsum(lengths), _layout(lengths, len(self.parent))[1]
-        runs = np.split(np.arange(len(ends)), np.flatnonzero(np.diff(ends // ENTRIES_AT_ONCE)) + 1)
-        scale = float(self.scale[0]) if self.buffer.dtype == np.int16 else None
-        # Room for the worst case, of which only the part that is written takes memory.
-        row_index, buffer, used = self.row_index.copy(), np.zeros(room + TILE * len(runs), self.buffer.dtype), 0
-        for terms in runs:
-            piece = Weights.from_csr(self.to_csr(terms, least), scale)
-            row_index[terms], buffer[used : used + len(piece.buffer)] = (
-                piece.row_index + np.array([used, 0]),
-                piece.buffer,
-            )
+    @classmethod
+    def stacked(cls, pieces: Iterable["Weights"]) -> "Weights":
+        """Join the weights of consecutive runs of terms."""
+        row_indices, buffers, used = [], [], 0
+        for piece in pieces:
+            row_indices.append(piece.row_index + np.array([used, 0]))
+            buffers.append(piece.buffer)
             used += len(piece.buffer)
-        return Weights(row_index, buffer[:used], self.scale, self.parent)
-
-    def to_csr(self, terms: np.ndarray | None = None, least: float = 0.0) -> csr_array:
-        """Return the rows of the given terms, or of all, without the weights that are no larger than ``least``."""
-        row_index, n_nodes = self.row_index if terms is None else self.row_index[terms], len(self.parent)
-        room = int(np.where(row_index[:, 1] == DENSE, n_nodes, row_index[:, 1]).sum())
-        indptr, nodes, values = (
-            np.zeros(len(row_index) + 1, np.int64),
-            np.empty(room, np.int32),
-            np.empty(room, np.float32),
-        )
-        kernels.unpack(row_index, *views(self.buffer), n_nodes, least / float(self.scale[0]), indptr, nodes, values)
-        indptr = indptr.astype(np.int32) if indptr[-1] < 2**31 else indptr
-        values[: indptr[-1]] *= self.scale
-        return csr_array((values[: indptr[-1]], nodes[: indptr[-1]], indptr), shape=(len(row_index), n_nodes))
-
-    def scores(self, X: csr_array) -> np.ndarray:
-        """Return float32 scores (n_rows, n_nodes)."""
-        scores = np.empty((X.shape[0], len(self.parent) + TILE), np.float32)
-        kernels.score_rows(
-            X.indptr, X.indices, X.data, self.row_index, *views(self.buffer), self.parent, self.scale[0], scores
-        )
-        return scores[:, : len(self.parent)]
-
-    def scores_at(self, X: csr_array, nodes: np.ndarray) -> np.ndarray:
-        """Return each row's scores at its own ``nodes`` (n_rows, k)."""
-        return np.take_along_axis(self.scores(X), nodes, axis=1)
-
-    def contributions(self, X: csr_array, nodes: np.ndarray) -> np.ndarray:
-        """Return what each entry of X adds to its row's score at ``nodes`` (n_rows,); -1 stands for none."""
-        shares, nodes = np.zeros(X.nnz), nodes.astype(np.int32)
-        others = np.full_like(nodes, -1)
-        kernels.differences(
-            X.indptr, X.indices, self.row_index, *views(self.buffer), self.parent, nodes, others, shares
-        )
-        return shares * X.data * self.scale
+        return cls(np.concatenate(row_indices), np.concatenate(buffers), piece.scale, piece.parent, piece.touched_only)
 
     @property
     def n_nodes(self) -> int:
         """The number of columns."""
         return len(self.parent)
 
+    @property
+    def packed(self) -> Packed:
+        """The matrix as the kernels take it."""
+        nodes = self.buffer.view(f"u{self.buffer.itemsize}")
+        return Packed(self.row_index, self.buffer, nodes, self.parent, self.scale[0])
+
+    def to_csr(self, terms: np.ndarray | None = None) -> csr_array:
+        """Return the rows of the given terms, or of all."""
+        packed = self.packed if terms is None else self.packed._replace(row_index=self.row_index[terms])
+        lengths = packed.row_index[:, 1]
+        capacity = int(np.where(lengths == DENSE, self.n_nodes, lengths).sum())
+        indptr = np.zeros(len(lengths) + 1, np.int64)
+        nodes, values = np.empty(capacity, np.int32), np.empty(capacity, np.float32)
+        layout.unpack(packed, indptr, nodes, values)
+        n = indptr[-1]
+        indptr = indptr.astype(np.int32) if n < 2**31 else indptr
+        return csr_array((values[:n], nodes[:n], indptr), shape=(len(lengths), self.n_nodes))
+
+    def best_leaves(self, X: csr_array, n_leaves: int, k: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's ``k`` best of the first ``n_leaves`` nodes, best first, and their scores."""
+        k = min(k, n_leaves)
+        if k > N_LANES:
+            return best_columns(self.scores(X)[:, :n_leaves], k)
+        leaves = np.zeros((X.shape[0], k), np.int32)
+        return leaves, self._score(X, n_leaves, leaves, np.empty(N_LANES, np.float32))
+
+    def scores_at(self, X: csr_array, nodes: np.ndarray) -> np.ndarray:
+        """Return each row's float32 scores at its own ``nodes`` (n_rows, k)."""
+        return self._score(X, 0, np.require(nodes, np.int32, ["C", "W"]), np.empty(0, np.float32))
+
+    def scores(self, X: csr_array) -> np.ndarray:
+        """Return float32 scores (n_rows, n_nodes)."""
+        return self.scores_at(X, np.tile(np.arange(self.n_nodes, dtype=np.int32), (X.shape[0], 1)))
+
+    def contributions(self, X: csr_array, nodes: np.ndarray) -> np.ndarray:
+        """Return what each entry of X adds to its row's score at ``nodes`` (n_rows,); -1 stands for none."""
+        totals = np.zeros(X.nnz)
+        scoring.path_weights(Rows(X.indptr, X.indices, X.data), self.packed, nodes.astype(np.int32), totals)
+        return totals * X.data * self.scale
+
     def fits(self, n_terms: int) -> bool:
         """Whether every position is in range, as the kernels assume."""
-        row_index, buffer, parent = self.row_index, self.buffer, self.parent
+        row_index, parent = self.row_index, self.parent
         return (
-            (row_index.dtype, row_index.shape, self.scale.dtype, self.scale.shape)
-            == (np.int64, (n_terms, 2), np.float32, (1,))
-            and buffer.dtype in (np.int16, np.float32)
-            and (buffer.ndim, parent.dtype, parent.ndim) == (1, np.int32, 1)
+            (row_index.dtype, row_index.shape) == (np.int64, (n_terms, 2))
+            and (self.scale.dtype, self.scale.shape) == (np.float32, (1,))
+            and self.buffer.dtype in (np.int16, np.float32)
+            and (self.buffer.ndim, parent.dtype, parent.ndim) == (1, np.int32, 1)
             and bool(np.all((parent == -1) | ((parent > np.arange(len(parent))) & (parent < len(parent)))))
-            and kernels.in_range(row_index, views(buffer)[1], len(parent))
+            and not (self.touched_only and np.any(row_index[:, 1] == DENSE))
+            and layout.is_in_range(self.packed)
         )
 
-
-def _layout(lengths: np.ndarray, n_nodes: int) -> tuple[np.ndarray, int]:
-    """Return the row_index of rows of these lengths, and the room that they take."""
-    dense = lengths * DENSE_FROM > n_nodes
-    room = np.where(dense, n_nodes, 2 * lengths)
-    return np.column_stack((np.cumsum(room) - room, np.where(dense, DENSE, lengths))), int(room.sum())
-
-
-def new_buffer(size: int, n_nodes: int, scale: float | None) -> tuple[np.ndarray, np.ndarray]:
-    """Return a buffer of zeros and its scale. It has 16 bits if a scale is offered and they can number the nodes."""
-    if scale is None or n_nodes > 1 << 16:
-        return np.zeros(size, np.float32), np.ones(1, np.float32)
-    return np.zeros(size, np.int16), np.array([scale], np.float32)
+    def _score(self, X: csr_array, n_leaves: int, nodes: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+        rows = Rows(X.indptr, X.indices, X.data)
+        values = np.zeros(nodes.shape, np.float32)
+        scores = Scores.allocate(rows, self.n_nodes, n_leaves, self.touched_only)
+        scoring.score_nodes(rows, self.packed, scores, nodes, values, lanes)
+        return values
 
 
-def views(buffer: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the buffer as weights, and as the numbers of nodes."""
-    return buffer, buffer.view(f"u{buffer.itemsize}")
+def best_columns(scores: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's ``k`` best columns, best first, and their scores. The lower number wins a tie."""
+    columns = np.argsort(-scores, axis=1, kind="stable")[:, :k].astype(np.int32)
+    return columns, np.take_along_axis(scores, columns, axis=1)
+
+
+def strongest_of_rows(matrix: csr_array, n: int) -> csr_array:
+    """Keep each row's ``n`` entries of largest size, less any that tie with a dropped one."""
+    matrix = matrix.copy()
+    for row in np.flatnonzero(np.diff(matrix.indptr) > n):
+        values = matrix.data[matrix.indptr[row] : matrix.indptr[row + 1]]
+        sizes = np.abs(values)
+        values[sizes <= np.partition(sizes, -n - 1)[-n - 1]] = 0
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,44 +1,88 @@
-"""The recipe accurate: the squared hinge loss over whole paths, reranked with centroid and k-NN features."""
+"""The recipe accurate: path contrasts weighted by the margin solver, reranked with centroid and k-NN features."""
 
 from dataclasses import replace
 
-from pipeline.settings import Settings
+import numpy as np
+
+from pipeline.labels.embedding import DELTA, spread
 from pipeline.stage2_features.statistics import TermStatistics
 from pipeline.stage4_hierle.leaf_models import WholePathModel
-from pipeline.stage4_hierle.margin.solver import fit_margin
+from pipeline.stage4_hierle.margin.duals import Labels
+from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree, scoring_tree
+from pipeline.stage4_hierle.margin.solver import SolverOptions, solve
+from pipeline.stage4_hierle.reranking.features import FeatureSources
 from pipeline.stage4_hierle.reranking.neighbours import Neighbours
 from pipeline.stage4_hierle.scorer import Scorer
 from pipeline.training.recipes import fast
-from pipeline.training.recipes.base import Fit, Hyperparameters, Recipe, Screened
+from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Recipe, Screened
 
 TOLERANCE = 0.25  # closer to the optimum, accuracy on validation rows no longer moves
+WARM_TOLERANCE = 0.4
 MAX_PASSES = 30
 MIN_WEIGHT = 0.008
+PRUNE = 0.008
+FLAT_DELTA = 0.6  # the upper steps are the shortest, so the categories share little
 
 
-def fit(screened: Screened) -> Fit:
-    """Learn the weights, and keep the centroids and an index of the rows for the reranker."""
-    given, counted = screened.given, screened.given.counted
-    terms: TermStatistics = screened.kept
-    centroid_fit = fast.fit(screened)
-    vocabulary = centroid_fit.vocabulary
-    X = vocabulary.features(counted.counts, given.rows)
-    leaves = counted.leaves[given.rows]
-    C, seed = given.hyperparameters.C, given.settings.seed
-    margin = fit_margin(X, leaves, given.tree, C, TOLERANCE, MAX_PASSES, seed, least_weight=MIN_WEIGHT)
-    to_tf_idf = terms.idf / vocabulary.weights
-    neighbours = Neighbours.of(X, leaves, terms.document_frequency, to_tf_idf, len(leaves) / counted.n_rows)
-    centroids = WholePathModel(centroid_fit.scorer.leaf_model.weights, given.tree)
-    sources = replace(centroid_fit.scorer.sources, centroids=centroids, neighbours=neighbours)
-    scorer = Scorer(WholePathModel(margin.weights, given.tree), sources)
-    return Fit(vocabulary, scorer, {"passes": margin.n_iter, "converged": margin.converged})
+def fit(given: FitInput, screened: Screened) -> Fit:
+    """Learn the weights of the path contrasts, form B from them, and keep what the reranker consults."""
+    terms: TermStatistics = screened.terms
+    labelling, hyperparameters = given.labelling, given.hyperparameters
+    vocabulary = fast.weighted_vocabulary(given, terms)
+    X = vocabulary.features(given.counted.counts)
+    lengths = hyperparameters.delta ** -labelling.tree.depth.astype(float)
+    tree = scoring_tree(labelling.tree, spread(labelling.tree, lengths))
+    tolerance = TOLERANCE if given.start is None else WARM_TOLERANCE
+    options = SolverOptions(hyperparameters.C, tolerance, MAX_PASSES, given.settings.seed, min_weight=MIN_WEIGHT)
+    solution, weights = solve(
+        X,
+        _labels(given, tree),
+        tree,
+        options,
+        rows=given.rows,
+        start=given.start,
+        workers=given.workers,
+        clock=given.clock,
+    )
+    if given.held is None:  # a fold can do with the solver's working weights
+        del weights
+        weights = solution.weights(X, PRUNE, given.workers)
+    sources = FeatureSources()
+    if not given.is_trial:
+        entries = labelling.leaves_of(given.counted.classes[given.rows]).tocoo()
+        share = len(given.rows) / given.counted.n_rows
+        neighbours = Neighbours.of(X, given.rows[entries.row], entries.col, terms.idf / vocabulary.weights, share)
+        del X
+        centroids = fast.centroids(given, terms, vocabulary)
+        sources = replace(fast.feature_sources(given, terms), centroids=centroids, neighbours=neighbours)
+    found = {"passes": solution.n_iter, "converged": solution.converged}
+    return Fit(vocabulary, Scorer(WholePathModel(weights, labelling.tree), sources), found, solution.duals)
 
 
-def grid(settings: Settings) -> list[Hyperparameters]:
+def grid(given: FitInput) -> list[Hyperparameters]:
     """The cuts of the screening, and other values of each remaining setting."""
-    default, *cuts = fast.grid(settings)
-    changes = [{"C": default.C / 3}, {"C": default.C * 3}, {"weighting": "idf"}]
-    return [default, *cuts, *(replace(default, **change) for change in changes)]  # type: ignore[arg-type]
+    default, *cuts = fast.grid(given)
+    others = [replace(default, C=default.C / 3), replace(default, C=default.C * 3), replace(default, weighting="idf")]
+    if given.labelling.tree.depth.max() > 1:
+        others.append(replace(default, delta=DELTA))
+        # Below δ = 1 a node's share may be negative, and a contrast that stops at such a node has no minimum.
+        others += [replace(default, delta=FLAT_DELTA)] if given.labelling.is_whole.all() else []
+    return [default, *cuts, *others]
 
 
-RECIPE = Recipe(fast.screen, fit, grid, tuned=("screen", "C", "weighting"), has_centroid_baseline=True)
+def _labels(given: FitInput, tree: ScoringTree) -> Labels:
+    """A partial label above every leaf says nothing, and is left out."""
+    labels = given.labelling.members[given.counted.classes]
+    nodes = tree.numbers[given.labelling.nodes[labels.indices]]
+    n_before = np.cumsum(np.append(0, nodes >= 0))
+    return Labels(n_before[labels.indptr], nodes[nodes >= 0])
+
+
+RECIPE = Recipe(
+    fast.screen,
+    fast.correlate,
+    fit,
+    grid,
+    tuned=("screen", "by_frequency", "C", "delta", "weighting"),
+    has_centroid_baseline=True,
+)

@@ -1,0 +1,174 @@
+"""Model format 2, with every stored name spelt out. Released models hold these names, so they never change."""
+
+from typing import Any
+
+from scipy.sparse import csr_array
+
+from pipeline.labels import taxonomy
+from pipeline.labels.taxonomy import Taxonomy
+from pipeline.model.chain import Model
+from pipeline.model.scope import Scope
+from pipeline.model.stored_parts import Arrays, arrays_of, part_of
+from pipeline.settings import Settings
+from pipeline.stage1_tokenise import Tokeniser
+from pipeline.stage2_features.update_state import SurfaceForms, UpdateState
+from pipeline.stage2_features.vectoriser import Vectoriser
+from pipeline.stage2_features.weighting import Vocabulary
+from pipeline.stage4_hierle.leaf_models import LeafModel, TopDownModel, WholePathModel
+from pipeline.stage4_hierle.reranking.features import FeatureSources
+from pipeline.stage4_hierle.reranking.neighbours import Neighbours
+from pipeline.stage4_hierle.reranking.reranker import Reranker
+from pipeline.stage4_hierle.scorer import Scorer
+from pipeline.stage4_hierle.weights.matrix import Weights
+
+# For each part of a model: the attribute that holds a value, and that value's stored name.
+_SETTINGS = {
+    "recipe": "recipe",
+    "loss": "loss",
+    "screen": "screen",
+    "verify_screening": "verify_screening",
+    "language": "language",
+    "user_words": "user_words",
+    "seed": "seed",
+    "tokeniser": "tokeniser",
+    "multi_label": "multi_label",
+    "inner_labels": "inner_labels",
+    "encoder": "encoder",
+    "cold_start": "cold_start",
+}
+_VOCABULARY = {"keys": "keys", "weights": "weights"}
+_WEIGHTS = {"row_index": "row_index", "buffer": "buffer", "scale": "scale", "parent": "parent"}
+_NEIGHBOURS = {
+    "indptr": "indptr",
+    "documents": "documents",
+    "values": "values",
+    "leaves": "leaves",
+    "to_tf_idf": "to_tf_idf",
+}
+_CSR = {"data": "data", "indices": "indices", "indptr": "indptr"}
+_RERANKER = {"inverse_temperature": "inverse_temperature", "mean": "mean", "scale": "scale", "network": "network"}
+_SURFACE_FORMS = {"keys": "keys", "text": "text"}
+_SCOPE = {"reference": "reference"}
+_UPDATE_STATE = {
+    "keys": "keys",
+    "sizes": "sizes",
+    "n_names": "n_names",
+    "indptr": "indptr",
+    "classes": "classes",
+    "entries": "entries",
+}
+
+
+def write(model: Model) -> tuple[dict[str, Any], Arrays]:
+    """Return the model as JSON and arrays."""
+    vectoriser, reranker, state = model.vectoriser, model.reranker, model.update_state
+    leaf_model, sources = model.scorer.leaf_model, model.scorer.sources
+    centroids = sources.centroids.weights if sources.centroids else None
+    encoder, encoder_arrays = model.blend.to_stored() if model.blend else (None, {})
+    described = {
+        "settings": {stored: getattr(model.settings, attribute) for attribute, stored in _SETTINGS.items()},
+        "tokeniser": vectoriser.tokeniser.to_json(with_han=vectoriser.knows_han),
+        "words_only": vectoriser.words_only,
+        "paths": model.taxonomy.leaf_paths,
+        "empty_paths": model.empty_paths,
+        "declared": taxonomy.to_json(model.declared) if model.declared else None,
+        "touched_only": {
+            "weights": leaf_model.weights.touched_only,
+            "centroids": bool(centroids and centroids.touched_only),
+        },
+        "reranker": {
+            "features": reranker.names,
+            "n_candidates": reranker.n_candidates,
+            "tail_share": reranker.tail_share,
+            "cut": reranker.cut,
+        },
+        "scope_unit": model.scope.unit if model.scope else None,
+        "label_sets": state.label_sets if state else None,
+        "encoder": encoder,
+        "info": model.info,
+    }
+    arrays = {
+        "leaf_sizes": model.leaf_sizes,
+        **arrays_of("vocabulary", _VOCABULARY, vectoriser.vocabulary),
+        **arrays_of("weights", _WEIGHTS, leaf_model.weights),
+        **arrays_of("top_down", {"intercept": "intercept"}, leaf_model),
+        **arrays_of("centroids", _WEIGHTS, centroids),
+        **arrays_of("neighbours", _NEIGHBOURS, sources.neighbours),
+        **arrays_of("leaves", {"leaf_profiles": "profiles"}, sources),
+        **arrays_of("cooccurrence", _CSR, sources.cooccurrence),
+        **arrays_of("reranker", _RERANKER, reranker),
+        **arrays_of("scope", _SCOPE, model.scope),
+        **arrays_of("surface_forms", _SURFACE_FORMS, model.surface_forms),
+        **arrays_of("update_state", _UPDATE_STATE, state),
+        **{f"encoder.{name}": array for name, array in encoder_arrays.items()},
+    }
+    return described, arrays
+
+
+def read(described: dict[str, Any], arrays: Arrays) -> Model:
+    """Undo ``write``. The kernels check no bounds, so arrays that do not fit together raise ValueError."""
+    settings = {attribute: described["settings"][stored] for attribute, stored in _SETTINGS.items()}
+    settings["user_words"] = tuple(settings["user_words"])
+    declared = taxonomy.from_json(described["declared"]) if described["declared"] else None
+    tree = declared.with_leaves(described["paths"]) if declared else Taxonomy(described["paths"])
+    vocabulary = Vocabulary(arrays["vocabulary.keys"], arrays.get("vocabulary.weights"))
+    label_sets = [tuple(map(tuple, labels)) for labels in described["label_sets"] or ()]
+    model = Model(
+        settings=Settings(**settings),
+        taxonomy=tree,
+        leaf_sizes=arrays["leaf_sizes"],
+        empty_paths=[tuple(path) for path in described["empty_paths"]],
+        vectoriser=Vectoriser(Tokeniser.from_json(described["tokeniser"]), vocabulary, bool(described["words_only"])),
+        scorer=_scorer(described["touched_only"], arrays, tree),
+        reranker=_reranker(described["reranker"], arrays),
+        surface_forms=part_of(SurfaceForms, "surface_forms", _SURFACE_FORMS, arrays),
+        update_state=part_of(UpdateState, "update_state", _UPDATE_STATE, arrays, label_sets=label_sets),
+        info=described["info"],
+        declared=declared,
+        scope=part_of(Scope, "scope", _SCOPE, arrays, unit=described["scope_unit"]),
+        blend=_blend(described["encoder"], arrays),
+    )
+    model.check()
+    return model
+
+
+def _scorer(touched_only: dict[str, bool], arrays: Arrays, tree: Taxonomy) -> Scorer:
+    weights, centroids = (
+        part_of(Weights, name, _WEIGHTS, arrays, touched_only=bool(touched_only[name]))
+        for name in ("weights", "centroids")
+    )
+    leaf_model: LeafModel = WholePathModel(weights, tree)
+    if "top_down.intercept" in arrays:
+        leaf_model = TopDownModel(weights, arrays["top_down.intercept"], tree)
+    cooccurrence = None
+    if parts := part_of(dict, "cooccurrence", _CSR, arrays):
+        cooccurrence = csr_array((parts["data"], parts["indices"], parts["indptr"]), (tree.n_leaves, tree.n_leaves))
+        cooccurrence.check_format()
+    sources = FeatureSources(
+        leaf_profiles=arrays.get("leaves.profiles"),
+        centroids=WholePathModel(centroids, tree) if centroids else None,
+        neighbours=part_of(Neighbours, "neighbours", _NEIGHBOURS, arrays),
+        cooccurrence=cooccurrence,
+    )
+    return Scorer(leaf_model, sources)
+
+
+def _reranker(stored: dict[str, Any], arrays: Arrays) -> Reranker:
+    return part_of(
+        Reranker,
+        "reranker",
+        _RERANKER,
+        arrays,
+        names=tuple(stored["features"]),
+        n_candidates=stored["n_candidates"],
+        tail_share=float(stored["tail_share"]),
+        cut=None if stored["cut"] is None else float(stored["cut"]),
+    )
+
+
+def _blend(stored: dict[str, Any] | None, arrays: Arrays) -> Any:
+    if stored is None:
+        return None
+    from pipeline.encoder.blend import Blend
+
+    return Blend.from_stored(stored, {name.removeprefix("encoder."): array for name, array in arrays.items()})

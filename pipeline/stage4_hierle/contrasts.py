@@ -1,0 +1,78 @@
+"""B = CᵀX: the weights of every HierLE fit, as a sparse product of the rows' path contrasts and their features.
+
+A path contrast is the difference between the embedded points of a wrong path and the right one. A row of C holds the
+weighted sum of one sample's contrasts, written by node, so nothing of the embedding's width is ever formed. The recipes
+differ in the weights: the paper fixes them, and the margin solver learns them.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pipeline.labels.taxonomy import Taxonomy, path_indicator
+from pipeline.runtime.jit import kernel
+
+
+def sibling_contrasts(tree: Taxonomy, leaves: np.ndarray, weights: np.ndarray) -> csr_array:
+    """Return the paper's C (n_rows, n_nodes), in which each step of a row's path is set against all its siblings.
+
+    Sibling steps sum to zero, so the contrasts of one step with its N - 1 siblings add up to -N times that step.
+    """
+    contrasts = path_indicator(tree)[leaves]
+    contrasts.data *= -tree.n_children[tree.parent[contrasts.indices]] * np.repeat(weights, np.diff(contrasts.indptr))
+    return contrasts
+
+
+def contrast_product(contrasts: csr_array, by_term: csr_array, min_weight: float = 0.0) -> csr_array:
+    """Return the transpose of B = CᵀX, as (n_terms, n_nodes), without the entries that are within ``min_weight`` of 0.
+
+    ``contrasts`` is C (n_rows, n_nodes), and ``by_term`` is Xᵀ (n_terms, n_rows), or some of its rows.
+    """
+    n_terms, n_nodes = by_term.shape[0], contrasts.shape[1]
+    dtype = by_term.dtype
+    longest_row = int(np.diff(contrasts.indptr).max(initial=0))
+    capacity = int(np.minimum(np.diff(by_term.indptr).astype(np.int64) * longest_row, n_nodes).sum()) + 1
+    indptr = np.zeros(n_terms + 1, np.int64)
+    nodes, weights = np.empty(capacity, np.int32), np.empty(capacity, dtype)
+    _multiply(
+        (by_term.indptr, by_term.indices, by_term.data),
+        (contrasts.indptr, contrasts.indices, contrasts.data.astype(dtype, copy=False)),
+        (indptr, nodes, weights),
+        np.zeros(n_nodes, dtype),
+        dtype.type(min_weight),
+    )
+    n = indptr[-1]
+    return csr_array((weights[:n], nodes[:n], indptr.astype(np.int32) if n < 2**31 else indptr), (n_terms, n_nodes))
+
+
+Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+@kernel(allocates=False)
+def _multiply(by_term: Csr, contrasts: Csr, product: Csr, sums: np.ndarray, min_weight: float) -> None:
+    """Add up each term's row in ``sums``, then move what is large enough into the product and leave zeros behind."""
+    term_starts, rows, features = by_term
+    row_starts, nodes, amounts = contrasts
+    indptr, product_nodes, product_weights = product
+    n = np.uint64(0)
+    for term in range(len(indptr) - 1):
+        first, end = np.uint64(term_starts[term]), np.uint64(term_starts[term + 1])
+        n_added = 0
+        for j in range(first, end):
+            row, feature = np.uint32(rows[j]), features[j]
+            n_added += row_starts[row + 1] - row_starts[row]
+            for k in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
+                sums[np.uint32(nodes[k])] += feature * amounts[k]
+        if n_added > len(sums):
+            for node in range(len(sums)):
+                product_nodes[n], product_weights[n] = node, sums[node]
+                n += np.uint64(abs(sums[node]) > min_weight)
+                sums[node] = 0
+        else:  # a rare term: it is quicker to revisit its few nodes
+            for j in range(first, end):
+                row = np.uint32(rows[j])
+                for k in range(np.uint64(row_starts[row]), np.uint64(row_starts[row + 1])):
+                    place = np.uint32(nodes[k])
+                    product_nodes[n], product_weights[n] = place, sums[place]
+                    n += np.uint64(abs(sums[place]) > min_weight)
+                    sums[place] = 0
+        indptr[term + 1] = n

@@ -1,0 +1,123 @@
+"""A pass over the rows, on any number of threads, with a result that does not depend on that number.
+
+The rows are taken in blocks. First every row of a block is updated against the same weights, each thread taking some
+of the rows. Then the changes are written in the rows' order, each thread taking some of the terms.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pipeline.runtime.jit import kernel
+from pipeline.stage4_hierle.margin.duals import N_ADMITTED, Problem, Subproblem, update_row
+from pipeline.stage4_hierle.margin.working_weights import Capacity, Writer, write_row
+from pipeline.stage4_hierle.weights.layout import Packed
+from pipeline.stage4_hierle.weights.matrix import Weights
+from pipeline.stage4_hierle.weights.scoring import Scores
+
+UPDATE, WRITE = 1, 2  # the two phases of a block
+ROWS_PER_CALL = 4096  # of a lone thread, which shows progress and heeds signals between calls
+MIN_ENTRIES_PER_THREAD = 4000  # in a block; with fewer, waking a thread costs more than it saves
+
+
+class Changes(NamedTuple):
+    """For each row of a block, the nodes whose weights gain a multiple of its features."""
+
+    starts: np.ndarray  # int64
+    ends: np.ndarray  # int64
+    nodes: np.ndarray  # int32
+    amounts: np.ndarray  # float32
+
+
+class Worker(NamedTuple):
+    """One thread's share of the work, as (i, n), and its room."""
+
+    share: tuple[int, int]
+    scores: Scores
+    subproblem: Subproblem
+    writer: Writer
+
+
+class Passes:
+    """Runs the passes of one fit. Close it to end its threads."""
+
+    def __init__(self, problem: Problem, weights: Weights, capacity: Capacity, block_size: int, workers: int) -> None:
+        rows, tree = problem.rows, problem.tree
+        entries_per_block = block_size * len(rows.terms) // len(problem.violations)
+        n_threads = int(np.clip(entries_per_block // MIN_ENTRIES_PER_THREAD, 1, workers))
+        n_negatives, n_nodes = problem.duals.values.shape[1], len(tree.parent)
+        self._fixed = problem, weights.packed, capacity
+        self._block_size = block_size
+        self._pool = ThreadPoolExecutor(max(n_threads - 1, 1))
+        self._workers = [
+            Worker(
+                (thread, n_threads),
+                Scores.allocate(rows, n_nodes, tree.n_leaves, weights.touched_only),
+                Subproblem.allocate(n_negatives, n_nodes),
+                Writer.allocate(rows, weights),
+            )
+            for thread in range(n_threads)
+        ]
+        most_labels = int(np.diff(problem.labels.starts).max())
+        room = min(most_labels * (n_negatives + N_ADMITTED + 1) * tree.steps.shape[1], n_nodes)
+        starts = np.arange(block_size) * room
+        size = block_size * room
+        self._changes = Changes(starts, starts.copy(), np.zeros(size, np.int32), np.zeros(size, np.float32))
+
+    def close(self) -> None:
+        """End the threads."""
+        self._pool.shutdown()
+
+    def add(self, changes: csr_array) -> None:
+        """Add ``changes`` (n_rows, n_nodes) times the rows' features to the weights."""
+        indptr = changes.indptr.astype(np.int64)
+        listed = Changes(indptr[:-1], indptr[1:], changes.indices.astype(np.int32), changes.data)
+        self._run(WRITE, np.arange(changes.shape[0]), changes.shape[0], listed)
+
+    def update(self, order: np.ndarray, advance: Callable[[int], object]) -> None:
+        """Update the given rows, and tell ``advance`` of the progress."""
+        size = self._block_size
+        is_alone = len(self._workers) == 1
+        rows_per_call = max(ROWS_PER_CALL // size, 1) * size if is_alone else size
+        for start in range(0, len(order), rows_per_call):
+            rows = order[start : start + rows_per_call]
+            for phases in (UPDATE | WRITE,) if is_alone else (UPDATE, WRITE):
+                self._run(phases, rows, size, self._changes)
+            advance(len(rows))
+
+    def _run(self, phases: int, rows: np.ndarray, block_size: int, changes: Changes) -> None:
+        arguments = phases, rows, block_size, changes, *self._fixed
+        others = [self._pool.submit(_run_blocks, *arguments, worker) for worker in self._workers[1:]]
+        _run_blocks(*arguments, self._workers[0])
+        for other in others:
+            other.result()
+
+
+@kernel(allocates=False)
+def _run_blocks(
+    phases: int,
+    order: np.ndarray,
+    block_size: int,
+    changes: Changes,
+    problem: Problem,
+    weights: Packed,
+    capacity: Capacity,
+    worker: Worker,
+) -> None:
+    for first in range(0, len(order), block_size):
+        n_rows = min(block_size, len(order) - first)
+        for i in range(worker.share[0], n_rows if phases & UPDATE else 0, worker.share[1]):
+            start = changes.starts[i]
+            nodes, amounts = changes.nodes[start:], changes.amounts[start:]
+            n_changed = update_row(order[first + i], problem, weights, worker.scores, worker.subproblem, nodes, amounts)
+            changes.ends[i] = start + n_changed
+        for i in range(n_rows if phases & WRITE else 0):
+            start, end = changes.starts[i], changes.ends[i]
+            if start < end:
+                nodes, amounts = changes.nodes[start:end], changes.amounts[start:end]
+                write_row(
+                    problem.rows, order[first + i], nodes, amounts, weights, capacity, worker.writer, worker.share
+                )
