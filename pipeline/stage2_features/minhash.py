@@ -6,10 +6,14 @@ one of 64 bins, and a bin keeps a byte of its lowest hash. Of the bins that eith
 agree estimates the Jaccard similarity of the two sets.
 """
 
+from itertools import compress
+
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from xxhash import xxh3_64_intdigest
 
+from pipeline.runtime.arrow import string_array
 from pipeline.runtime.hash_table import KeyIndex, extend_key
 from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage1_tokenise.characters import LETTER, OTHER, Texts, as_array, folded
@@ -29,6 +33,9 @@ SIGNATURE = np.dtype(
 )
 MAX_BYTES = 1500  # of a text
 MIN_SIMILARITY = 0.75
+# One wrong letter costs a short text more than that.
+MAX_SHINGLES_PER_EDIT = 8
+MIN_SHARED_WITH_EDIT = 10
 # A reference number brings words of its own, such as "order number". So less is asked of a text that has more codes
 # than another, and contains most of that one's shingles.
 MIN_CONTAINMENT = 0.8
@@ -45,7 +52,8 @@ def signatures(texts: Texts) -> np.ndarray:
     encoded = strings.cast(pa.binary()).to_pylist()
     is_long = np.fromiter(map(len, encoded), np.int64) > MAX_BYTES
     if is_long.any():
-        strings = pa.array(map(_middle, encoded), pa.string(), size=len(encoded))
+        middles = string_array([_middle(text) for text in compress(encoded, is_long)])
+        strings = pc.replace_with_mask(strings, pa.array(is_long), middles)
     signed = np.zeros(len(encoded), SIGNATURE)
     _sign(*folded(strings), np.empty(N_BINS, np.uint32), signed)
     signed["text_key"] = np.fromiter(map(xxh3_64_intdigest, encoded), np.uint64)
@@ -60,7 +68,7 @@ def text_keys(texts: pa.Array) -> np.ndarray:
 
 def _middle(text: bytes) -> str:
     """The ends of a long text are left out, as a letterhead or a disclaimer may fill them."""
-    start = max(len(text) - MAX_BYTES, 0) // 2
+    start = (len(text) - MAX_BYTES) // 2
     return text[start : start + MAX_BYTES].decode(errors="ignore")
 
 
@@ -154,6 +162,8 @@ def _are_similar(signed: np.ndarray, one: int, other: int) -> bool:
         n_both = np.uint8(n_both + ((ours == theirs) & (ours > 0)))
     if signed[one].n_codes < signed[other].n_codes and n_both >= MIN_CONTAINMENT * n_one:
         return n_both > MIN_SIMILARITY_WITH_CODE * n_either
+    if n_both >= MIN_SHARED_WITH_EDIT and n_either - n_both <= MAX_SHINGLES_PER_EDIT:
+        return True
     return n_both > 0 and n_both >= MIN_SIMILARITY * n_either
 
 
