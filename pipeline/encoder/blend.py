@@ -10,12 +10,13 @@ from scipy.sparse import csr_array, vstack
 
 from pipeline.encoder.combination import Combination, Evidence, gather_evidence
 from pipeline.encoder.leaf_vectors import LeafVectors, Whitening
-from pipeline.encoder.sampling import encode_sample
+from pipeline.encoder.sampling import encode_sample, evenly_by_leaf
 from pipeline.encoder.sentence_encoder import EncoderSettings, SentenceEncoder
 from pipeline.runtime.clock import Clock
 
 SURE = 0.9  # asking about surer rows too gained under 0.1 points on validation rows
 SURE_SCOPE_BONUS = 1.0
+MAX_KEPT_ROWS = 25_000  # so that updates do not slow prediction without end
 VERSION = 1
 
 
@@ -89,12 +90,12 @@ class Blend:
         """The number of leaves that it chooses among."""
         return self.vectors.labels.shape[1]
 
-    def revise(self, texts: Sequence[str], leaves: np.ndarray, probabilities: np.ndarray, workers: int = 1) -> Revision:
+    def revise(self, texts: Sequence[str], leaves: np.ndarray, probabilities: np.ndarray) -> Revision:
         """Revise the sparse model's candidates (n, k), best first. A row with no known term has only -1."""
         asked = doubted(texts, leaves, probabilities)
         evidence = None
         if asked.any():
-            vectors = self.encoder.encode(list(compress(texts, asked)), workers)
+            vectors = self.encoder.encode(list(compress(texts, asked)))
             evidence = gather_evidence(self.vectors, self.whitening(vectors), leaves[asked], probabilities[asked])
         return revision(leaves, probabilities, asked, evidence, self.combination)
 
@@ -115,8 +116,8 @@ class Blend:
         sample, vectors = encode_sample(self.encoder, texts, labels, workers, clock)
         all_labels = vstack([self.vectors.labels @ renumbering, labels[sample]], format="csr").sign()
         rows = np.concatenate((self.vectors.rows, self.whitening(vectors)))
-        labelled = np.flatnonzero(np.diff(all_labels.indptr))
-        return replace(self, vectors=LeafVectors.fit(rows[labelled], all_labels[labelled]))
+        chosen = np.sort(evenly_by_leaf(all_labels, -np.arange(len(rows)), MAX_KEPT_ROWS))  # the newest first
+        return replace(self, vectors=LeafVectors.fit(rows[chosen], all_labels[chosen]))
 
     def to_stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """Return JSON and arrays. Stored models hold these, so the keys are fixed."""

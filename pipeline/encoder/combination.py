@@ -11,15 +11,15 @@ from scipy.special import expit, log_softmax
 
 from pipeline.encoder.leaf_vectors import LeafVectors
 
-N_ADDED = 10  # of the encoder's best leaves join the sparse model's candidates
 MIN_PROBABILITY = 1e-5  # so that the sparse model cannot rule a leaf out
 MAX_PRODUCTS = 4_000_000  # are held at a time
-# The weights of the features: the sparse model's logit; the classifier's score and the nearest row's cosine, each less
-# the best leaf's; that cosine itself; and a bias. These serve where there is no validation row, and as the prior.
-ONE_LABEL_WEIGHTS = np.array([0.4, 1.0, 2.0, 0.0, -3.0])
-SEVERAL_LABELS_WEIGHTS = np.array([0.6, 0.6, 1.0, 1.5, 0.0])
-PRIOR_DEVIATIONS = np.array([0.3, 0.5, 3.0, 3.0, 3.0])
-MIN_WEIGHTS = np.array([0, 0, -np.inf, -np.inf, -np.inf])  # neither model's score may count against a leaf
+# The weights of the features: the sparse model's logit and its probability; the classifier's score and the nearest
+# row's cosine, each less the best leaf's; that cosine itself; and a bias. These serve where there is no validation
+# row, and as the prior where there is.
+ONE_LABEL_WEIGHTS = np.array([0.3, 1.0, 0.7, 1.0, 0.0, -3.0])
+SEVERAL_LABELS_WEIGHTS = np.array([0.6, 0.0, 0.6, 1.0, 1.5, 0.0])
+PRIOR_DEVIATIONS = np.array([0.3, 2.0, 0.5, 3.0, 3.0, 3.0])
+MIN_WEIGHTS = np.array([0, 0, 0, -np.inf, -np.inf, -np.inf])  # no score may count against a leaf
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Evidence:
 def gather_evidence(
     vectors: LeafVectors, queries: np.ndarray, leaves: np.ndarray, probabilities: np.ndarray
 ) -> Evidence:
-    """Set the encoder's view of whitened ``queries`` beside the sparse model's candidates (n, k)."""
+    """Set the encoder's view of whitened ``queries`` beside the sparse model's k candidates, and add its best k."""
     step = max(MAX_PRODUCTS // max(vectors.labels.nnz, vectors.labels.shape[1]), 1)
     chunks = (slice(start, start + step) for start in range(0, len(queries), step))
     return Evidence.joined([_evidence(vectors, queries[rows], leaves[rows], probabilities[rows]) for rows in chunks])
@@ -54,7 +54,7 @@ def gather_evidence(
 def _evidence(vectors: LeafVectors, queries: np.ndarray, leaves: np.ndarray, probabilities: np.ndarray) -> Evidence:
     scores, nearest = vectors.scores(queries), vectors.nearest(queries)
     n, n_leaves = scores.shape
-    n_added = min(N_ADDED, n_leaves)
+    n_added = leaves.shape[1]
     added = np.sort(np.argpartition(-scores, n_added - 1, axis=1)[:, :n_added], axis=1)
     added[(added[:, :, None] == leaves[:, None, :]).any(axis=2)] = -1
     candidates = np.column_stack((leaves, added, np.full(n, -1))).astype(np.int32)
@@ -83,7 +83,7 @@ def _evidence(vectors: LeafVectors, queries: np.ndarray, leaves: np.ndarray, pro
 class Combination:
     """The weights of the candidates' features."""
 
-    weights: np.ndarray  # float64 (5,)
+    weights: np.ndarray  # float64 (6,)
     multi_label: bool
 
     @classmethod
@@ -126,8 +126,8 @@ class Combination:
 
     def _features(self, evidence: Evidence) -> np.ndarray:
         bias = np.ones(evidence.leaves.shape) if self.multi_label else evidence.leaves < 0
-        columns = self.logits(evidence.sparse), evidence.score_gaps, evidence.nearest_gaps, evidence.nearest, bias
-        return np.stack(columns, axis=2)
+        of_sparse = self.logits(evidence.sparse), evidence.sparse
+        return np.stack((*of_sparse, evidence.score_gaps, evidence.nearest_gaps, evidence.nearest, bias), axis=2)
 
     def _allowed(self, evidence: Evidence) -> np.ndarray:
         allowed = evidence.leaves >= 0

@@ -12,7 +12,6 @@ from pipeline.encoder.combination import Combination
 from pipeline.encoder.leaf_vectors import learn
 from pipeline.encoder.sampling import encode_rows, encode_sample
 from pipeline.encoder.sentence_encoder import SentenceEncoder
-from pipeline.encoder.source import load_encoder, suitable_encoder
 from pipeline.encoder.validation import OutOfFold, fit_weights, held_out_evidence, learnable, verdict
 from pipeline.runtime.clock import Clock
 
@@ -28,12 +27,10 @@ class BlendFit:
     blend: Blend | None  # None if the encoder did not help
     notes: dict[str, Any]  # for the model's info
     revised: Revision | None  # the blend's answers to the held-out rows
-    encoder: SentenceEncoder  # with the vectors that it has cached
 
 
 def fit_blend(
-    name: str,
-    language: str,
+    encoder: SentenceEncoder,
     texts: Sequence[str],
     labels: csr_array,
     out_of_fold: OutOfFold | None,
@@ -41,17 +38,11 @@ def fit_blend(
     multi_label: bool,
     workers: int,
     clock: Clock,
-    previous: BlendFit | None = None,
 ) -> BlendFit:
     """Encode the texts, whose 0/1 ``labels`` are (n_texts, n_leaves), and weigh the encoder against the sparse model.
 
-    Without held-out rows, as in a cold start, the default weights serve. ``previous`` is an earlier fit of this run,
-    whose encoder and vectors are used again.
+    Without held-out rows, as in a cold start, the default weights serve.
     """
-    if previous:
-        encoder = previous.encoder
-    else:
-        encoder = load_encoder(suitable_encoder(language, texts) if name == "auto" else name)
     sample, vectors = encode_sample(encoder, texts, labels, workers, clock)
     combination = Combination.default(multi_label)
     notes: dict[str, Any] = {"name": encoder.settings.name, "kept": True, "n_encoded": len(sample), "n_validation": 0}
@@ -72,13 +63,13 @@ def fit_blend(
             notes |= verdict(held, revised, counts, labels, loss_saved, multi_label)
     logger.log(logging.INFO if notes["kept"] else logging.WARNING, "%s", _described(notes))
     if not notes["kept"]:
-        return BlendFit(None, notes, None, encoder)
+        return BlendFit(None, notes, None)
     blend = Blend(encoder, *learn(vectors, labels[sample]), combination)
     if revised is not None and revised.asked.any():
         similarity = revised.similarity[revised.asked]
         deviation = max(float(similarity.std()), MIN_SIMILARITY_DEVIATION)
         blend = replace(blend, similarity_mean=float(similarity.mean()), similarity_deviation=deviation)
-    return BlendFit(blend, notes, revised, encoder)
+    return BlendFit(blend, notes, revised)
 
 
 def _described(notes: dict[str, Any]) -> str:

@@ -30,23 +30,22 @@ def encode_rows(
 
 
 def sample_rows(encoder: SentenceEncoder, texts: Sequence[str], labels: csr_array) -> np.ndarray:
-    """Take a row of every leaf, then a second of every leaf and so on, until the budget of rows or tokens is spent.
+    """Take rows until the budget of rows or of tokens is spent. Their hashes decide, not their order in the file."""
+    hashes = np.array([xxh3_64_intdigest(text.encode()) for text in texts], np.uint64)
+    queue = evenly_by_leaf(labels, hashes, MAX_ROWS)
+    n_tokens = np.cumsum([encoder.count_tokens(texts[row]) for row in queue.tolist()])
+    n_first = len(evenly_by_leaf(labels, hashes, 0))
+    return queue[: max(int(np.sum(n_tokens <= MAX_TOKENS)), n_first)]
 
-    A leaf's rows are taken in the order of their texts' hashes. Two fits to overlapping rows then choose much the same
-    texts, and the second finds their vectors in the cache.
+
+def evenly_by_leaf(labels: csr_array, keys: np.ndarray, n: int) -> np.ndarray:
+    """Return a row of every leaf, then a second of every leaf and so on, up to ``n`` rows. Lower keys come first.
+
+    Every leaf gets its first row, even if that makes more than ``n``.
     """
-    hashes = np.array([xxh3_64_intdigest(text.encode(errors="replace")) for text in texts], np.uint64)
     rows, leaves = labels.nonzero()
-    order = np.lexsort((hashes[rows], leaves))
+    order = np.lexsort((keys[rows], leaves))
     rows, leaves = rows[order], leaves[order]
-    ranks = np.full(len(hashes), np.inf)
+    ranks = np.full(len(keys), np.inf)
     np.minimum.at(ranks, rows, np.arange(len(rows)) - np.searchsorted(leaves, leaves))
-    queue = np.lexsort((hashes, ranks))[: np.isfinite(ranks).sum()]
-    n_first = int(np.sum(ranks == 0))
-    n_chosen = n_tokens = 0
-    for row in queue[:MAX_ROWS].tolist():
-        n_tokens += encoder.count_tokens(texts[row])
-        if n_tokens > MAX_TOKENS:
-            break
-        n_chosen += 1
-    return queue[: max(n_chosen, n_first)]
+    return np.lexsort((keys, ranks))[: np.clip(n, np.sum(ranks == 0), np.isfinite(ranks).sum())]

@@ -42,8 +42,10 @@ def check_available(name: str) -> None:
             raise
 
 
-def suitable_encoder(language: str, texts: Sequence[str]) -> str:
-    """Return the name that ``auto`` stands for. Stage 1 calls all text English that is not Chinese, so look again."""
+def encoder_name(name: str, language: str, texts: Sequence[str]) -> str:
+    """Replace ``auto`` by a name. Stage 1 calls any language English that is not Chinese, so look at the texts too."""
+    if name != "auto":
+        return name
     step = len(texts) // N_TEXTS_SAMPLED + 1
     letters = [letter for row in range(0, len(texts), step) for letter in texts[row][:200] if letter.isalpha()]
     n_foreign = sum(not letter.isascii() for letter in letters)

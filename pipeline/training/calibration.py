@@ -138,13 +138,14 @@ def _has_one_row_a_leaf(given: FitInput) -> bool:
 
 
 def _fit_blend(given: FitInput, language: str, out_of_fold: tuple[np.ndarray, ...] | None) -> "BlendFit":
-    from pipeline.encoder.fitting import OutOfFold, fit_blend
+    from pipeline.encoder.fitting import fit_blend
+    from pipeline.encoder.source import encoder_name, load_encoder
+    from pipeline.encoder.validation import OutOfFold
 
     settings, counted = given.settings, given.counted
     assert settings.encoder is not None and counted.texts is not None
     return fit_blend(
-        settings.encoder,
-        language,
+        load_encoder(encoder_name(settings.encoder, language, counted.texts)),
         counted.texts,
         given.labelling.leaves_of(counted.classes),
         OutOfFold(*out_of_fold) if out_of_fold else None,

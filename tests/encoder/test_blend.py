@@ -13,6 +13,7 @@ from sklearn.metrics import f1_score
 from pipeline.encoder import sampling
 from pipeline.encoder.blend import Blend, doubted
 from pipeline.encoder.fitting import fit_blend
+from pipeline.encoder.source import load_encoder
 from pipeline.encoder.validation import OutOfFold
 from pipeline.runtime.clock import Clock
 from tests.encoder import tiny
@@ -49,8 +50,8 @@ class Rows:
     def fit(self, n, workers=1, validated=True):
         rows = np.arange(n)
         held = OutOfFold(rows, rows % 5, self.leaves[:n], self.probabilities[:n]) if validated else None
-        options = {"multi_label": self.multi_label, "workers": workers, "previous": SimpleNamespace(encoder=self)}
-        return fit_blend("", "en", self.texts[:n], csr_array(self.labels[:n]), held, clock=Clock(), **options)
+        options = {"multi_label": self.multi_label, "workers": workers}
+        return fit_blend(self, self.texts[:n], csr_array(self.labels[:n]), held, clock=Clock(), **options)
 
     def revise(self, blend, rows):
         return blend.revise(self.texts[rows], self.leaves[rows], self.probabilities[rows])
@@ -106,8 +107,8 @@ def test_without_validation_rows_the_encoder_is_kept(rows):
 def test_rows_that_are_alone_in_their_leaf_decide_nothing(rows):
     texts, labels = rows.texts[:150:5], csr_array(rows.labels[:150:5])
     held = OutOfFold(np.arange(30), np.arange(30) % 5, np.full((30, 6), -1), np.zeros((30, 6)))
-    options = {"multi_label": False, "workers": 1, "clock": Clock(), "previous": SimpleNamespace(encoder=rows)}
-    fitted, unvalidated = (fit_blend("", "en", texts, labels, each, **options) for each in (held, None))
+    options = {"multi_label": False, "workers": 1, "clock": Clock()}
+    fitted, unvalidated = (fit_blend(rows, texts, labels, each, **options) for each in (held, None))
     assert fitted.notes == unvalidated.notes
     np.testing.assert_allclose(fitted.blend.combination.weights, unvalidated.blend.combination.weights)
 
@@ -137,7 +138,7 @@ def test_a_text_with_no_known_term_is_answered_unless_it_has_no_letter(rows, ble
     texts = [*rows.texts[900:1100], "", " 12 -- "]
     revised = blend.revise(texts, np.full((202, N_LISTED), -1), np.full((202, N_LISTED), np.nan))
     assert rows.is_label(revised.leaves[:200], slice(900, 1100))[:, 0].mean() > 0.4
-    assert (revised.leaves[200:] == -1).all()
+    assert (revised.leaves[:200] >= 0).all() and (revised.leaves[200:] == -1).all()
 
 
 def test_an_answer_depends_on_its_row_alone(rows, blend):
@@ -190,7 +191,8 @@ def test_a_large_corpus_is_sampled_evenly_by_leaf(rows, monkeypatch, limit, valu
     assert len(set(sample)) == n and np.ptp(rows.labels[sample].sum(axis=0)) <= 1
 
 
-def test_an_update_follows_renumbered_leaves_and_learns_new_ones():
+def test_an_update_follows_renumbered_leaves_and_learns_new_ones(monkeypatch):
+    monkeypatch.setattr("pipeline.encoder.blend.MAX_KEPT_ROWS", 450)
     rows = Rows(1500, signal=1)
     labels = rows.labels.copy()
     rows.labels[:, 0] = 0
@@ -198,6 +200,7 @@ def test_an_update_follows_renumbered_leaves_and_learns_new_ones():
     more = np.flatnonzero(labels[:900, 0])
     texts = [rows.texts[row] for row in more]
     blend = blend.updated(texts, csr_array(labels[more, ::-1]), np.arange(N_LEAVES)[::-1], workers=1, clock=Clock())
+    assert blend.vectors.labels.sum(axis=0).tolist() == [15] * N_LEAVES
     answers = blend.revise(rows.texts[NEW], np.full((600, 1), -1), np.zeros((600, 1))).leaves[:, 0]
     is_right = answers == labels[NEW, ::-1].argmax(axis=1)
     assert is_right.mean() > 0.95 and is_right[labels[NEW, 0] > 0].mean() > 0.9
@@ -206,7 +209,7 @@ def test_an_update_follows_renumbered_leaves_and_learns_new_ones():
 def test_a_stored_or_shipped_blend_answers_the_same_without_its_source(tmp_path):
     texts = ["ripe pears", "red kite", "nuts"]
     options = {"multi_label": False, "workers": 1, "clock": Clock()}
-    blend = fit_blend(tiny.write(tmp_path), "en", texts, csr_array(np.eye(3)), None, **options).blend
+    blend = fit_blend(load_encoder(tiny.write(tmp_path)), texts, csr_array(np.eye(3)), None, **options).blend
     (tmp_path / "model.safetensors").unlink()
     described, arrays = blend.to_stored()
     unknown = np.full((3, 3), -1), np.zeros((3, 3))

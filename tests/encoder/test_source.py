@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pipeline.encoder import check_available, sentence_encoder
-from pipeline.encoder.source import ENGLISH, MULTILINGUAL, load_encoder, suitable_encoder
+from pipeline.encoder.source import ENGLISH, MULTILINGUAL, encoder_name, load_encoder
 from pipeline.errors import InputError
 from tests.encoder import tiny
 
@@ -116,7 +116,7 @@ def test_an_earlier_download_serves_without_the_network(english):
     ],
 )
 def test_auto_suits_the_language(language, text, name):
-    assert suitable_encoder(language, [text, *["is it open late on Sundays"] * 12]) == name
+    assert encoder_name("auto", language, [text, *["is it open late on Sundays"] * 12]) == name
 
 
 def test_a_vector_depends_on_its_text_alone_and_is_made_once(tmp_path):
