@@ -19,6 +19,8 @@ _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _SPACES = re.compile(r"^[\s\ufeff\u200b]+|(?<![\s\ufeff\u200b])[\s\ufeff\u200b]+$")
 _SWITCHES = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False, "": False}
 _MAX_NESTING = 8
+_EMPTY = ("", "{}", "set()", "character(0)")
+_BRACKETS = ("[]", "()", "{}")
 
 
 class LabelError(Exception):
@@ -88,10 +90,23 @@ def cell_of_key(key: str) -> Cell:
     if _END in key:
         return cell_of_value(key.split(_END)[:-1])
     text = trimmed(key)
-    value = _written_value(text) if text[:1] + text[-1:] in ("[]", "()", "{}") else None
+    if text in _EMPTY:
+        return NO_LABEL
+    if text.startswith('c("') and text.endswith(")"):  # a vector of R
+        text = f"[{text[2:-1]}]"
+    value = _written_value(text) if text[:1] + text[-1:] in _BRACKETS else None
     if value is not None:
         return cell_of_value(value)
-    return Cell("text", (text,)) if text else NO_LABEL
+    return Cell("text", (text,))
+
+
+def unquoted_list(text: str) -> tuple[str, ...]:
+    """Split a text that may be a list as a database prints one, or a row of switches; return () for any other."""
+    if re.fullmatch(r"[01](?:[,; ] ?[01]){2,}", text):
+        return tuple(re.findall("[01]", text))
+    if text[:1] + text[-1:] not in ("[]", "{}"):
+        return ()
+    return tuple(trimmed(quoted or bare) for quoted, bare in re.findall(r'\s*(?:"([^"]*)"|([^,]+))', text[1:-1]))
 
 
 def cell_of_value(value: Any) -> Cell:
@@ -145,6 +160,8 @@ def _label(item: Any) -> str | LabelPath:
 def _content(record: dict[Any, Any]) -> Any:
     """Find the label in an object, as annotation tools write it: the keys that are true, or its one list or value."""
     values = list(record.values())
+    if not values:
+        return None
     plain = not any(isinstance(value, list | tuple | set | dict) for value in values)
     if plain and len(values) > 1 and (chosen := switches(list(map(name_of, values)))):
         return {key for key, is_on in zip(record, chosen, strict=True) if is_on}

@@ -8,8 +8,8 @@ from dataclasses import replace
 from pipeline.labels.cells import Cell, LabelError, quoted
 from pipeline.labels.finder import CategoryFinder, UnknownLabelError
 from pipeline.labels.rules import LabelRules, ParsedLabels, parse_each
-from pipeline.labels.separators import unescaper
-from pipeline.labels.several import FASTTEXT_MARK, MARKS, cover, pieces_of
+from pipeline.labels.separators import FASTTEXT_MARK, unescaper
+from pipeline.labels.several import MARKS, cover, pieces_of
 from pipeline.labels.taxonomy import Label, LabelPath, Taxonomy, joined
 from pipeline.labels.undeclared import parse_undeclared
 

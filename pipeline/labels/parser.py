@@ -7,7 +7,7 @@ evidence instead.
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pipeline.labels.cells import NO_LABEL, Cell, LabelError, switches
+from pipeline.labels.cells import NO_LABEL, Cell, LabelError, switches, unquoted_list
 from pipeline.labels.declared import DeclaredReader
 from pipeline.labels.rules import LabelRules, ParsedLabels
 from pipeline.labels.several import SeveralLabelsError, look_like_tags, look_one_hot, marked_labels
@@ -21,6 +21,7 @@ def parse_labels(cells: Sequence[Cell | LabelError], rules: LabelRules) -> Parse
     Raises InputError where the path separator is in doubt. Any other fault belongs to a cell, and is returned.
     """
     reader = None if rules.taxonomy is None else DeclaredReader(rules.taxonomy, rules)
+    cells = _unquoted_lists(cells, reader)
     columns = _one_hot_columns(cells, rules, reader)
     if columns:
         cells = [_switched_on(cell, rules) for cell in cells]
@@ -38,6 +39,19 @@ def parse_labels(cells: Sequence[Cell | LabelError], rules: LabelRules) -> Parse
     if not rules.multi_label:
         _keep_one_label(parsed, rules.taxonomy)
     return parsed
+
+
+def _unquoted_lists(cells: Sequence[Cell | LabelError], reader: DeclaredReader | None) -> Sequence[Cell | LabelError]:
+    """Read texts such as "{a,b}", "[a, b]" or "0 1 0" as lists, if every text is of that form and some are long."""
+    texts = [cell.items[0] for cell in cells if isinstance(cell, Cell) and cell.kind == "text"]
+    lists = {text: unquoted_list(text) for text in texts} if texts and unquoted_list(texts[0]) else {}
+    if not all(lists.values()) or all(len(names) < 2 for names in lists.values()):
+        return cells
+    if reader is not None and any(map(reader.knows, texts)):
+        return cells
+    return [
+        Cell("list", lists[cell.items[0]]) if isinstance(cell, Cell) and cell.kind == "text" else cell for cell in cells
+    ]
 
 
 def _may_be_switches(cell: Cell | LabelError) -> bool:

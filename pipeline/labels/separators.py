@@ -13,6 +13,7 @@ from pipeline.limits import MAX_DEPTH
 
 log = logging.getLogger(__name__)
 
+FASTTEXT_MARK = "__label__"
 SINGLE_SEPARATORS = ("/", "\\", "|", "／")
 URI = re.compile(r"<?(?:[a-zA-Z][\w+.-]{1,30}://|urn:)[^\s<>]+>?")
 
@@ -21,7 +22,7 @@ _ARROWS = re.compile(_ARROW)
 _SPACED_ARROWS = re.compile(rf"(?<=\s){_ARROW}(?=\s|$)")
 _LOOSE_ARROWS = re.compile(rf"{_ARROW}(?![\d=>])")  # not the comparison in "Screens >50in"
 _RUNS = re.compile(r"([#\-_:/\\|~^@=$%&—])\1{1,3}")  # such as ## and ::, but not the ++ of C++
-_ENTITY = re.compile(r"&(?:[a-z]{2,8}|#\d{1,7}|#x[\da-fA-F]{1,6});")
+_ENTITY = re.compile(r"&(?:amp;)?([a-z]{2,8}|#\d{1,7}|#x[\da-fA-F]{1,6});")
 
 # While a label is split, an escaped mark is held as one of Unicode's noncharacters, which no text may contain.
 _STAND_INS = {mark: chr(0xFDD0 + position) for position, mark in enumerate(",;|/>")}
@@ -45,7 +46,9 @@ def unescaper(labels: Collection[str]) -> Callable[[str], str]:
     is_html = not any("&" in _ENTITY.sub("", label) for label in labels if "&" in label)
 
     def unescape(label: str) -> str:
-        label = _ENTITY.sub(lambda match: html.unescape(match[0]), label) if is_html else label.replace("&gt;", ">")
+        label = (
+            _ENTITY.sub(lambda match: html.unescape(f"&{match[1]};"), label) if is_html else label.replace("&gt;", ">")
+        )
         return _ESCAPED.sub(lambda match: _STAND_INS[match[1]], label)
 
     return unescape
@@ -81,7 +84,8 @@ def checked_path(names: Sequence[str]) -> LabelPath:
 
 def runs_in(labels: Collection[str]) -> list[str]:
     """List the runs of one punctuation mark that the labels hold, commonest first."""
-    counts = Counter(match[0] for label in labels if not URI.fullmatch(label) for match in _RUNS.finditer(label))
+    plain = (label for label in labels if not URI.fullmatch(label) and FASTTEXT_MARK not in label)
+    counts = Counter(match[0] for label in plain for match in _RUNS.finditer(label))
     return sorted(counts, key=lambda run: (-counts[run], run))[:3]
 
 
@@ -94,12 +98,15 @@ def detect_separator(labels: Collection[str], where: object) -> str | None:
     return next((separator for separator in candidates if _separates(separator, labels, where)), None)
 
 
-def evident_run(labels: Collection[str]) -> str | None:
-    """Find a run such as ## that is beyond doubt a separator: most labels hold it, and some share what precedes it."""
-    for run in runs_in(labels):
-        deep = [path for label in set(labels) if len(path := split(label, run)) > 1]
-        if 2 * len(deep) >= len(set(labels)) and len({path[0] for path in deep}) < len(deep):
-            return run
+def evident_separator(labels: Collection[str]) -> str | None:
+    """Find a separator that is beyond doubt: labels share what precedes it, and most hold it, or all a single mark."""
+    labels = {label for label in labels if label}
+    for separator in (">", *runs_in(labels), *SINGLE_SEPARATORS):
+        n_holding = sum(separator in label for label in labels)
+        if 2 * n_holding >= len(labels) and (n_holding == len(labels) or separator not in SINGLE_SEPARATORS):
+            paths = [split(label, separator) for label in labels]
+            if len({path[0] for path in paths}) < len(paths):
+                return separator
     return None
 
 

@@ -2,17 +2,16 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
-from functools import cache
+from functools import cache, cached_property
 
 from pipeline.labels.cells import LabelError, switches
-from pipeline.labels.separators import URI, split
+from pipeline.labels.separators import FASTTEXT_MARK, URI, split
 from pipeline.labels.taxonomy import LabelPath, prefixes
 from pipeline.limits import MAX_DEPTH
 
 STRONG_MARKS = "\n|;；"  # rare in a name
 WEAK_MARKS = ",，、"  # common in a name
 MARKS = STRONG_MARKS + WEAK_MARKS
-FASTTEXT_MARK = "__label__"
 _MAX_PIECES_PER_NAME = 8
 
 
@@ -22,6 +21,11 @@ class SeveralLabelsError(LabelError):
     def __init__(self, cause: str = "holds several labels") -> None:
         remedy = "pass --multi-label, or give each row one; if it is a single category, declare it with --taxonomy"
         super().__init__(cause, remedy)
+
+
+def _doubt(mark: str) -> LabelError:
+    remedy = f"pass --label-separator {mark!r} to split at every such mark, or another mark to keep it whole"
+    return LabelError("could be one label or several", remedy)
 
 
 def pieces_of(label: str, mark: str) -> list[str]:
@@ -73,7 +77,7 @@ def look_like_tags(lists: Collection[Sequence[str]]) -> bool:
     if any("" in names or len(set(names)) < len(names) for names in long):  # only a path is padded, or repeats a name
         return False
     alone = {names[0] for names in lists if len(names) == 1}
-    return bool(shared_names(lists)) or 2 * sum(alone.issuperset(names) for names in long) > len(long)
+    return bool(shared_names(lists)) or 2 * sum(alone.issuperset(names) for names in long) >= max(len(long), 1)
 
 
 def look_one_hot(lists: Collection[Sequence[str]], *, multi_label: bool) -> bool:
@@ -109,7 +113,10 @@ class LabelEvidence:
 
     def labels_in(self, text: str) -> list[str]:
         """Split a cell where the evidence shows several labels, and otherwise keep it whole."""
-        return next((labels for mark in self._marks if (labels := self._shown_labels(text, mark))), [text])
+        for mark in self._marks:
+            if labels := self._shown_labels(text, mark):
+                return self._checked(labels, mark)
+        return [text]
 
     def label_separator(self, *, guess: bool) -> str | None:
         """Choose the mark between labels. With ``guess``, the user has said that there is one."""
@@ -122,16 +129,26 @@ class LabelEvidence:
         if len(pieces) < 2:
             return pieces
         if labels := self._shown_labels(text, mark):
-            return labels
-        names = list(map(self._names, pieces))
-        if mark in STRONG_MARKS or all(len(path) > 1 for path in names):
+            return self._checked(labels, mark)
+        if mark in STRONG_MARKS or all(len(self._names(piece)) > 1 for piece in pieces):
             return pieces
-        if not self._tops and any(path in self._nodes for path in names):
+        if not self._tops and mark in self._marks_between_repeats:
             return pieces
-        raise LabelError(
-            "could be one label or several",
-            f"pass --label-separator '{mark}' to split at every such mark, or another mark to keep it whole",
-        )
+        raise _doubt(mark)
+
+    def _checked(self, labels: list[str], mark: str) -> list[str]:
+        """Where a mark has split a cell, it counts as part of a name only if another row has that name."""
+        if any(mark in label and not self._is_node(label) for label in labels):
+            raise _doubt(mark)
+        return labels
+
+    @cached_property
+    def _marks_between_repeats(self) -> list[str]:
+        """The marks whose pieces recur in different cells, as labels do and parts of names seldom do."""
+        pieces = {
+            mark: [piece.strip() for text in set(self._texts) for piece in pieces_of(text, mark)] for mark in MARKS
+        }
+        return [mark for mark in self._marks if len(set(pieces[mark])) < len(pieces[mark])]
 
     def _shown_labels(self, text: str, mark: str) -> list[str] | None:
         if mark not in text or len(pieces := pieces_of(text, mark)) < 2:

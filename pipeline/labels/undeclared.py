@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from pipeline.labels.cells import Cell
 from pipeline.labels.rules import LabelRules, LabelSet, ParsedLabels, parse_each
-from pipeline.labels.separators import checked_path, detect_separator, evident_run, split, unescaper
+from pipeline.labels.separators import checked_path, detect_separator, evident_separator, split, unescaper
 from pipeline.labels.several import MARKS, LabelEvidence, look_like_tags, pieces_of
 from pipeline.labels.taxonomy import SEPARATOR, Label, LabelPath
 
@@ -47,12 +47,12 @@ def _texts(cells: Iterable[Cell], *kinds: str) -> list[str]:
 
 
 def _lists_as_sets(cells: Sequence[Cell], rules: LabelRules) -> list[Cell]:
-    """Make each list a set of labels, or a set of the one path that its names form."""
+    """Make each list a set of labels, a set of the one path that its names form, or the text that it only wraps."""
     lists = [cell.items for cell in cells if cell.kind == "list"]
-    separator = rules.path_separator or evident_run(_texts(cells, "list"))
+    separator = rules.path_separator or evident_separator(_texts(cells, "list"))
     alone = [split(names[0], separator) for names in lists if len(names) == 1]
     tops = {path[0] for path in alone if len(path) > 1}
-    are_tags = rules.multi_label or look_like_tags(lists)
+    are_tags = rules.multi_label or look_like_tags(lists + [cell.items for cell in cells if cell.kind == "text"])
 
     def holds_labels(cell: Cell) -> bool:
         if len(cell.items) > 1 and all(SEPARATOR in name for name in cell.items):
@@ -73,21 +73,18 @@ def _lists_as_sets(cells: Sequence[Cell], rules: LabelRules) -> list[Cell]:
 
 
 def _unwrapped(cells: Sequence[Cell], separator: str | None) -> list[Cell]:
-    """Split the lists that only wrap a joined label. If any list has a second name, only arrows are split at."""
-    paths = [item for cell in cells for item in cell.items if isinstance(item, tuple)]
-    if any(len(path) > 1 for path in paths):
-        separator = None
-    else:
-        separator = separator or evident_run([path[0] for path in paths if path])
+    """Take a joined label out of a list that holds nothing else. If any list is a longer path, only arrows join."""
+    has_paths = any(isinstance(label, tuple) and len(label) > 1 for cell in cells for label in cell.items)
+    marks = [SEPARATOR] if has_paths or separator is None else [SEPARATOR, separator]
 
-    def opened(label: Label) -> Label:
-        if isinstance(label, str) or len(label) != 1:
-            return label
-        if SEPARATOR in label[0]:
-            return split(label[0], None)
-        return split(label[0], separator) if separator else label
+    def is_wrapper(label: Label) -> bool:
+        return isinstance(label, tuple) and len(label) == 1 and any(mark in label[0] for mark in marks)
 
-    return [Cell(cell.kind, tuple(map(opened, cell.items))) for cell in cells]
+    def unwrapped(cell: Cell) -> Cell:
+        labels = tuple(label[0] if is_wrapper(label) else label for label in cell.items)
+        return cell if labels == cell.items else Cell("text" if len(labels) == 1 else "set", labels)
+
+    return list(map(unwrapped, cells))
 
 
 def _detected_separator(cells: Sequence[Cell], rules: LabelRules) -> str | None:
@@ -111,9 +108,9 @@ def _float_codes_merged(sets: list[LabelSet]) -> list[LabelSet]:
             names[level].add(name)
     whole = {}
     for level, found in names.items():
-        decimals = [name for name in found if re.fullmatch(r"-?\d+\.\d+", name)]
-        if all(name.endswith(".0") for name in decimals) and any(name[:-2] in found for name in decimals):
-            whole.update({(level, name): name[:-2] for name in decimals})
+        decimals = [name.split(".") for name in found if re.fullmatch(r"-?\d+\.\d+", name)]
+        if all(not digits.strip("0") for _, digits in decimals) and any(number in found for number, _ in decimals):
+            whole.update({(level, f"{number}.{digits}"): number for number, digits in decimals})
     if not whole:
         return sets
 

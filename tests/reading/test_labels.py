@@ -162,6 +162,23 @@ def test_a_run_of_marks_or_an_entity_joins_names(paths, mark):
     assert paths(*(json.dumps([mark.join(path)]) for path in expected), path_separator=mark.strip()) == expected
 
 
+@pytest.mark.parametrize(
+    ("labels", "flag"),
+    [
+        (("rec.autos", "rec.sport", "sci.med"), "--path-separator='.'"),
+        (("earn acq", "earn", "acq"), "--label-separator ' '"),
+        (("a, sale", "b, sale", "a", "b"), "--label-separator"),
+    ],
+)
+def test_a_weak_sign_of_another_reading_is_a_warning(paths, caplog, labels, flag):
+    assert paths(*labels) == [[label] for label in labels]
+    assert flag in caplog.text
+
+
+def test_fasttexts_mark_in_a_table_is_no_separator(paths):
+    assert paths("__label__a", "__label__b") == [["__label__a"], ["__label__b"]]
+
+
 def test_escapes_are_undone(paths):
     assert paths(r"Food > Nuts\, Seeds", "Food > Fruit &amp; Veg") == [["Food", "Nuts, Seeds"], ["Food", "Fruit & Veg"]]
     assert paths("R&D > &amp;", "R&D > x")[0] == ["R&D", "&amp;"]

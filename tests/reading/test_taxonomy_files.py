@@ -50,6 +50,9 @@ CODED = {
     "named-parents.csv": "编码;名称;上级\n1;Food;\n11;Fruit;Food\n19;Other;Food\n2;Toys;\n21;Kites;Toys\n29;Other;Toys",
     "headerless.csv": "1,Food,\n11,Fruit,1\n19,Other,1\n2,Toys,\n21,Kites,2\n29,Other,2",
     "titles.csv": "2022 Trade Code,2022 Trade Title\n1,Food\n11,Fruit\n19,Other\n2,Toys\n21,Kites\n29,Other",
+    "bars.txt": "11|Food > Fruit\n19|Food > Other\n21|Toys > Kites\n29|Toys > Other",
+    "last.tsv": "Food > Fruit\t11\nFood > Other\t19\nToys > Kites\t21\nToys > Other\t29",
+    "mixed.csv": "code,parent,name,path\n11,,,Food > Fruit\n19,Food,Other,\n21,2,Kites,\n29,2,Other,\n2,,Toys,",
     "titles.txt": "1 Food\n11 Fruit\n19 Other\n2 Toys\n21 Kites\n29 Other",
     "levels.csv": "Level,Code,Description\n1,A,Food\n2,11,Fruit\n2,19,Other\n1,B,Toys\n2,21,Kites\n2,29,Other",
     "pairs.csv": "Family Code,Family Title,Class Code,Class Title\n1,Food,11,Fruit\n1,Food,19,Other\n"
@@ -76,6 +79,7 @@ def test_forms_with_codes(tree, name):
         ("t.txt", "Food\tFruit\nFruit\tPears\nToys\tKites"),
         ("t.txt", "Root\tFood\tToys\nFood\tFruit\nFruit\tPears\nToys\tKites"),
         ("t.csv", "Food,\nFruit,Food\nPears,Fruit\nToys,\nKites,Toys"),
+        ("t.csv", "name,parent\nFruit,Food\nPears,Food > Fruit\nKites,Toys"),
         ("t.txt", "Food\n  Fruit\n    Pears\nToys\n  Kites"),
         ("t.txt", "Food\n\tFruit\n\t\tPears\nToys\n\tKites"),
         ("t.csv", "level 1,level 2,level 3\nFood,,\n,Fruit,Pears\nToys,Kites,"),
@@ -96,6 +100,7 @@ def test_forms_without_codes(tree, name, text):
         ("1. 1.1. 1.9. 1.10. 1.10.1.", {"1.1.": "1.", "1.9.": "1.", "1.10.": "1.", "1.10.1.": "1.10."}),
         ("11 111 31-33 311 321", {"111": "11", "311": "31-33", "321": "31-33"}),
         ("110000 110100 110101 100000 100100", {"110100": "110000", "110101": "110100", "100100": "100000"}),
+        ("A AB AC B BA", {"AB": "A", "AC": "A", "BA": "B"}),
         ("1000 1100 1110 2000 2100", {"1100": "1000", "1110": "1100", "2100": "2000"}),
         (" ".join(map(str, range(1, 100))), {}),
         (" ".join(map(str, range(100, 130))), {}),
@@ -108,6 +113,13 @@ def test_codes_nest_unless_they_are_serial_numbers(codes, expected):
 
 def test_a_slash_in_a_title_is_not_a_separator(tree):
     assert leaves(tree("code,name\n1,Audio/Video\n11,TV/Radio\n12,Audio/Hifi"))[0] == "Audio/Video > Audio/Hifi"
+
+
+def test_names_that_look_like_a_header_or_a_code(tree, caplog):
+    for names in (["Children", "Food"], ["Parenting", "Toys"], ["1st grade > Maths", "2nd grade > Maths"]):
+        assert leaves(tree("\n".join(names), "t.txt")) == names
+    assert "Department > Aisle" in leaves(tree("Department,Aisle\nFood,Fruit\nFood,Nuts"))
+    assert "if it is a header" in caplog.text
 
 
 def test_siblings_of_one_name_stay_apart(tree):
@@ -189,6 +201,8 @@ def test_a_models_taxonomy_admits_a_new_path_but_no_unknown_code(tree, resolve, 
         ("t.json", '[{"name": "Food", "children": [{"name": "Fruit"}]}]', "not a taxonomy"),
         ("t.json", '{"Food": ["Fruit", "Nuts"], "Toys": ["Kites"]}', "not a taxonomy"),
         ("t.json", '{"Food": ["Fruit", "Nuts"]}', "not a taxonomy"),
+        ("t.jsonld", '{"@context": {}, "@graph": [{"@id": "a"}]}', "not a taxonomy"),
+        ("t.csv", "id,text,label\n1,pears,Fruit\n2,plums,Fruit", "not a taxonomy"),
         ("t.ttl", "<http://e.org/a> <http://e.org/b> <http://e.org/c> .", "not a taxonomy"),
         ("t.ttl", "@prefix s: <http://e.org/> . s:a s:b", "not valid Turtle"),
         ("t.rdf", '<!DOCTYPE r [<!ENTITY a "aaaa">]>' + RDF.format("&a;"), "entities"),

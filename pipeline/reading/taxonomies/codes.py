@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 _RANGE = re.compile(r"([A-Z]?\d+)[-–]([A-Z]?\d+)")  # as in 31-33, or A00-A09
 _NUMBERED = re.compile(r"(.*?)(\d{1,18})")
@@ -11,14 +11,14 @@ _MIN_NESTED_SHARE = 0.9  # of the codes that are longer than the top level's
 _MIN_SERIAL_DENSITY = 0.7
 
 
-def parents_by_code(codes: Collection[str]) -> dict[str, str]:
+def parents_by_code(listed: Sequence[str]) -> dict[str, str]:
     """Return the parent of each code that has one. Serial numbers have none: 12 is not below 1 in 1, 2, … 12."""
-    codes = {code for code in codes if 0 < len(code) <= _MAX_CODE_LENGTH}
+    codes = [code for code in listed if 0 < len(code) <= _MAX_CODE_LENGTH]
     stems = {stem: code for code in sorted(codes) if (stem := code.rstrip("."))}
     if not _are_serial(stems):
         for spelling in (stems, _unpadded(codes)):
             parents = _longest_prefixes(spelling, at_marks=False)
-            if _nest_throughout(spelling, parents):
+            if _nest_throughout(spelling, parents, in_order=codes == sorted(codes)):
                 return parents
     return _longest_prefixes(stems, at_marks=True)
 
@@ -48,11 +48,13 @@ def _ranges_spelt_out(stems: dict[str, str]) -> dict[str, str]:
 
 def _unpadded(codes: Collection[str]) -> dict[str, str]:
     """Drop the zeros that fill numbers to one width. A zero inside, as in 110101, shows two digits a level."""
-    widths = set(map(len, codes))
-    if len(widths) != 1 or not all(code.isdecimal() for code in codes):
+    numbers = {re.sub(r"(?<=\d{6})-\d$", "", code): code for code in codes}  # without any check digit
+    widths = set(map(len, numbers))
+    if len(widths) != 1 or not all(number.isdecimal() for number in numbers):
         return {}
-    in_pairs = min(widths) % 2 == 0 and any(re.search(r"[1-9]0+[1-9]", code) for code in codes)
-    return {re.sub(r"(?<=..)(00)+$" if in_pairs else r"(?<=.)0+$", "", code): code for code in codes}
+    in_pairs = min(widths) % 2 == 0 and any(re.search(r"[1-9]0+[1-9]", number) for number in numbers)
+    padding = re.compile(r"(?<=..)(00)+$" if in_pairs else r"(?<=.)0+$")
+    return {padding.sub("", number): code for number, code in numbers.items()}
 
 
 def _are_serial(codes: Collection[str]) -> bool:
@@ -70,12 +72,14 @@ def _are_serial(codes: Collection[str]) -> bool:
     )
 
 
-def _nest_throughout(stems: dict[str, str], parents: dict[str, str]) -> bool:
-    """In nested codes nearly all the longer ones have a parent, and most of the shortest have children."""
-    lengths = {code: len(stem) for stem, code in stems.items() if re.search(r"\d", stem) and not _RANGE.fullmatch(stem)}
+def _nest_throughout(stems: dict[str, str], parents: dict[str, str], *, in_order: bool) -> bool:
+    """Nearly all the longer codes have a parent. Most of the shortest have children, or these follow their parents."""
+    single = {code: stem for stem, code in stems.items() if not _RANGE.fullmatch(stem)}
+    numbered = {code: stem for code, stem in single.items() if re.search(r"\d", stem)}  # sections may be letters
+    lengths = {code: len(stem) for code, stem in (numbered or single).items()}
     shortest = min(lengths.values(), default=0)
     tops = {code for code, length in lengths.items() if length == shortest}
     lower = lengths.keys() - tops
-    above = set(parents.values())
-    has_parents = len(lower & parents.keys()) >= _MIN_NESTED_SHARE * len(lower)
-    return bool(parents) and bool(lengths) and has_parents and 2 * len(tops & above) >= len(tops)
+    if not parents or len(lower & parents.keys()) < _MIN_NESTED_SHARE * len(lower):
+        return False
+    return 2 * len(tops.intersection(parents.values())) >= len(tops) or (in_order and len(parents) > 1)

@@ -89,7 +89,7 @@ def _former(categories: dict[LabelPath, Category], file: Path) -> dict[str, Labe
         above = max(set.intersection(*(set(prefixes(path)) for path in paths)), key=len, default=())
         if above:
             former[old] = above
-        if above and SEPARATOR not in old:  # it may be a name alone, whose path was otherwise the same
+        if above and SEPARATOR not in old and not any(map(str.isdigit, old)):  # a name alone, in the same place
             former.setdefault(joined((*paths[0][:-1], old)), above)
         if len(paths) > 1:
             reading = f"is read as {joined(above)!r}: pass --inner-labels partial" if above else "must be corrected"

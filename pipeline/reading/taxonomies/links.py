@@ -63,8 +63,8 @@ def listed(cell: str) -> list[str]:
     return [item.strip() for item in items if item.strip()]
 
 
-def graph_of_links(entries: list[Entry], file: Path) -> Graph:
-    """Make a category of each code or name, and find its parents."""
+def graph_of_links(entries: list[Entry], file: Path, *, has_parents: bool) -> Graph:
+    """Make a category of each code or name, and find its parents: in their column, if the table has one."""
     entries = [entry for entry in entries if entry.name or entry.code]
     graph: Graph = {}
     for entry in entries:
@@ -73,14 +73,17 @@ def graph_of_links(entries: list[Entry], file: Path) -> Graph:
             both = f"{quoted(category.name)} and {quoted(entry.name)}"
             raise InputError(f"{file}, row {entry.row:,}: the code {quoted(entry.code)} is given to {both}: change one")
         entry.add_to(category)
-    if any(entry.parent for entry in entries):
+    if has_parents:
         _link_parents(graph, entries, file)
     elif all(entry.level.isdecimal() for entry in entries) and _is_outline(entries):
         _link_levels(graph, entries)
     elif parents := parents_by_code([entry.code for entry in entries]):
         for code, parent in parents.items():
             graph[code].parents = [parent]
-        log.info("%s: the categories are nested by their codes, as %s is in %s", file, *next(iter(parents.items())))
+        codes = [entry.code for entry in entries]
+        may_be_ids = codes != sorted(codes) and all(code.isdecimal() and code[0] != "0" for code in codes)
+        remark = "%s: the categories are nested by their codes, as %s is in %s; a column parent would say otherwise"
+        log.log(logging.WARNING if may_be_ids else logging.INFO, remark, file, *next(iter(parents.items())))
     return graph
 
 

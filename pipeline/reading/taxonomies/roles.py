@@ -9,6 +9,8 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.labels.cells import quoted
+from pipeline.labels.separators import URI
+from pipeline.labels.taxonomy import SEPARATOR
 from pipeline.reading.column_names import is_label_name, plain
 from pipeline.reading.columns import label_columns
 from pipeline.reading.header import HEADER_ROWS
@@ -18,11 +20,11 @@ log = logging.getLogger(__name__)
 
 NO_PARENT = {"", "0", "-1", "-", "root", "none", "null", "na", "n/a", "nan", "\\n"}  # in lower case
 
-_CODE = "code|id|编码|編碼|代码|代碼|编号|編號"
-_NAME = "name|title|名称|名稱"
-_KIND = "(?:category|cat|class|topic|node|child|unique|分类|分類|类目|类别)?"
+_CODE = "code|id|编码|代码|代碼|編碼|编号"
+_NAME = "name|title|名称"
+_KIND = "(?:category|cat|class|topic|node|child|unique|分类|类目|类别)?"
 _PATTERNS = {
-    "parent": r"parent.*|broader|(?:上级|上級|父).*",
+    "parent": rf"(?:parent|broader|上级|父级|父类|父|p(?=id)){_KIND}(?:{_CODE}|{_NAME}|path|key|uri)?(?:s|\(s\))?",
     "path": r"(?:category|full|label)?path|fullname|breadcrumbs?|(?:分类|类目)?路径",
     "code": rf"{_KIND}(?:{_CODE})|notation|uri",
     "name": rf"{_KIND}(?:{_NAME})|child|preflabel|子类|子级",
@@ -63,9 +65,12 @@ def header_position(rows: Sequence[Sequence[str]], options: ReadOptions) -> int 
     given = set(map(plain, options.label_columns))
     filled = [position for position, row in enumerate(rows[:HEADER_ROWS]) if "".join(row).strip()]
     for position in filled:
-        names = [_plain(cell) for cell in rows[position]]
+        names = [plain(cell[:100]) for cell in rows[position]]
         known = [_role(name) is not None or is_label_name(name) or name in given for name in names]
-        if position == filled[0] and (known[0] or "path" in names or _qualified(names)):
+        if names == ["path"]:
+            return position
+        leads = known[0] and _role(names[0]) not in ("children", "level", "was", "description")  # or a category's name
+        if position == filled[0] and (leads or "path" in names or _qualified(names)):
             is_title = len(names) == 1 and len(filled) > 1 and sum(map(bool, map(_role, rows[filled[1]]))) > 1
             if not is_title:
                 return position
@@ -76,7 +81,9 @@ def header_position(rows: Sequence[Sequence[str]], options: ReadOptions) -> int 
 
 def named_roles(path: Path, header: list[str], options: ReadOptions) -> Roles:
     """Give the columns their roles by their names."""
-    names = list(map(_plain, header))
+    if any(name.startswith("@") for name in header):
+        raise not_a_taxonomy(path, "it is JSON-LD, and SKOS is read from Turtle or RDF/XML")
+    names = list(map(plain, header))
     found = {role: [at for at, name in enumerate(names) if _role(name) == role] for role in _PATTERNS}
     first = {role: positions[0] for role, positions in found.items() if positions}
     roles = Roles(
@@ -91,7 +98,7 @@ def named_roles(path: Path, header: list[str], options: ReadOptions) -> Roles:
     given = options.label_columns if all(plain(name) in names for name in options.label_columns) else ()
     if "path" in first:
         roles.levels = [first["path"]]
-    elif len(pairs) > 1:
+    elif len(pairs) > 1 and roles.parent is None:
         roles.level_codes = [code for code, _ in pairs]
         roles.levels = [name for _, name in pairs]
     else:
@@ -115,17 +122,19 @@ def unnamed_roles(path: Path, rows: list[list[str]]) -> Roles:
     width = len(columns)
     if width < 2:
         return Roles(levels=[0])
-    if width == 2 and _are_links(columns[0], columns[1]) and len(set(columns[0])) <= len(set(columns[1])):
+    if width == 2 and are_links(columns[0], columns[1]) and len(set(columns[0])) <= len(set(columns[1])):
         log.info("%s: each row is read as a parent and its child; a header would say otherwise", path)
         return Roles(name=0, children=[1])
-    if width == 2 and _are_links(columns[1], columns[0]):
+    if width == 2 and are_links(columns[1], columns[0]):
         log.info("%s: each row is read as a child and its parent; a header would say otherwise", path)
         return Roles(name=0, parent=1)
+    if width == 2 and is_code_column(columns[1], columns[0]) and any(SEPARATOR in cell for cell in columns[0]):
+        return Roles(codes=[1], name=0)
     if is_code_column(columns[0], columns[1]):
         codes = set(columns[0])
         parent = next((at for at in range(1, width) if _holds_parents(columns[at], codes)), None)
         others = [at for at in range(1, width) if at != parent]
-        if parent is None and width > 2:
+        if parent is None and width > 2 and not URI.fullmatch(rows[0][0]):
             return Roles(codes=[0], levels=others)
         return Roles(codes=[0], name=others[0] if others else None, parent=parent)
     if len(set(columns[0])) == len(rows) > 2:
@@ -137,8 +146,10 @@ def unnamed_roles(path: Path, rows: list[list[str]]) -> Roles:
 
 
 def is_code_column(firsts: Sequence[str], seconds: Sequence[str]) -> bool:
-    """Codes are single words that nearly never repeat. They hold a digit, or else stand before paths."""
+    """Codes are URIs, or single words that nearly never repeat. They hold a digit, or else stand before paths."""
     firsts = [first.strip() for first in firsts]
+    if firsts and all(map(URI.fullmatch, firsts)):
+        return True
     if not firsts or not all(re.fullmatch(r"[\w.\-:/#]+", first) for first in firsts):
         return False
     if len(set(firsts)) < 0.9 * len(firsts):
@@ -148,19 +159,16 @@ def is_code_column(firsts: Sequence[str], seconds: Sequence[str]) -> bool:
     return (is_short and 2 * n_numbered > len(firsts)) or any(">" in second for second in seconds)
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"^tier(?=\d)", "level", plain(name[:100]))
-
-
 def _role(name: str) -> str | None:
-    return next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, _plain(name))), None)
+    return next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, plain(name[:100]))), None)
 
 
 def _qualified(names: list[str]) -> list[tuple[int, int]]:
     """Pair each column of codes with the column of names that has the same qualifier."""
     matches = {at: match for at, name in enumerate(names) if (match := _QUALIFIED.fullmatch(name))}
     matches = {at: match for at, match in matches.items() if _role(names[at]) != "parent"}
-    titles = {match[1]: at for at, match in reversed(matches.items()) if not match[2]}
+    titles = {name: at for at, name in enumerate(names) if is_label_name(name)}
+    titles |= {match[1]: at for at, match in reversed(matches.items()) if not match[2]}
     return [(at, titles[match[1]]) for at, match in matches.items() if match[2] and match[1] in titles]
 
 
@@ -176,7 +184,7 @@ def _choose_a_name(path: Path, header: list[str], roles: Roles, known: set[int])
         raise not_a_taxonomy(path, f"none of the columns {', '.join(map(quoted, header[:12]))} names the categories")
 
 
-def _are_links(parents: list[str], children: list[str]) -> bool:
+def are_links(parents: list[str], children: list[str]) -> bool:
     """In a table of links, many parents are children too. A name under many parents, like Other, shows nothing."""
     if any(parent == child for parent, child in zip(parents, children, strict=True)):
         return False

@@ -15,14 +15,16 @@ from pipeline.reading.encoding import detect_encoding, open_text
 from pipeline.reading.formats.detection import format_of, open_table
 from pipeline.reading.formats.workbooks.table import first_sheet
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.streams import suffix_of
+from pipeline.reading.streams import open_bytes, suffix_of
 from pipeline.reading.taxonomies.codes import parents_by_code
-from pipeline.reading.taxonomies.roles import header_position, is_code_column, not_a_taxonomy
+from pipeline.reading.taxonomies.roles import are_links, header_position, is_code_column, not_a_taxonomy
 from pipeline.runtime.arrow import as_strings
 
 _COMMENT = re.compile(r"#(\s|$)")
-_CODED_LINE = re.compile(r"\s*(\S+?)(\s+[-–:]\s+|:\s+|\s+)(\S.*)")  # "12 - Food > Fruit", or "01.1 Fruit"
-_MARKUP = re.compile(r"\s*(?:<[/!?a-zA-Z][^<>:]*>|[-*+] |[\]}],?\s*$|```)|.*[:{]\s*$")  # HTML, YAML, Markdown, code
+_CODED_LINE = re.compile(r"\s*(\S+?)(\s+[-–:]\s+|:\s+|\s*[|,;]\s*|\s+)(\S.*)")  # "12 - Food > Fruit", or "01.1 Fruit"
+_MARKUP = re.compile(
+    r"\s*(?:<[/!?a-zA-Z][^<>:]*>|[-*+] |[\]}],?\s*$|```|\S+: \S+ \S+: )|.*[:{]\s*$"
+)  # HTML, YAML, code
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _SENTENCE = re.compile(r"(?:\S+ +){5}.*[.!?]$|.{12}.*[。！？]$|.{200}")
 
@@ -38,13 +40,18 @@ class Rows(NamedTuple):
 def read_rows(path: Path, options: ReadOptions) -> Rows:
     """Read the whole file."""
     kind = format_of(path)
-    if kind in ("parquet", "arrow", "json"):
+    if kind in ("parquet", "arrow", "json") or _begins_as_json(path):
         return _records(path)
     cells = _text_cells(path, options) if kind in ("text", "delimited") else first_sheet(path)
     position = header_position(cells, options)
     if position is None:
         return _filled([], cells, 1)
     return _filled(cells[position], cells[position + 1 :], position + 2)
+
+
+def _begins_as_json(path: Path) -> bool:
+    with open_bytes(path) as stream:
+        return bool(re.match(rb'(?:\xef\xbb\xbf)?\s*\[?\s*\{\s*"', stream.read(512)))
 
 
 def _records(path: Path) -> Rows:
@@ -88,11 +95,14 @@ def _text_cells(path: Path, options: ReadOptions) -> list[list[str]]:
             return cells
         wide = [row for row in cells if len(row) > 1]
         in_columns = delimiter == "\t" or (is_csv and delimiter in ",;" and 2 * len(wide) >= len(filled))
-        is_coded = len(wide) == len(filled) and is_code_column([row[0] for row in wide], [row[1] for row in wide])
+        firsts, seconds = ([row[at] for row in wide] for at in (0, 1))
+        is_coded = len(wide) == len(filled) and (is_code_column(firsts, seconds) or is_code_column(seconds, firsts))
         if wide and in_columns and (is_coded or not any(">" in line for line in filled)):
             return cells
     if is_csv:  # one column, perhaps in quotes
         lines = [row[0] if line[:1] == '"' and (row := _split(path, [line], "\t")[0]) else line for line in lines]
+    if _are_numbered_links(filled):
+        return [line.split() for line in lines]
     if coded := _coded_lines(lines):
         return coded
     _refuse_other_text(path, filled)
@@ -112,6 +122,12 @@ def _split(path: Path, lines: list[str], delimiter: str) -> list[list[str]]:
         raise not_a_taxonomy(path, str(error)) from None
 
 
+def _are_numbered_links(lines: list[str]) -> bool:
+    pairs = [line.split() for line in lines]
+    are_pairs = all(len(pair) == 2 and re.search(r"\d", pair[1]) for pair in pairs)
+    return are_pairs and are_links([pair[0] for pair in pairs], [pair[1] for pair in pairs])
+
+
 def _coded_lines(lines: list[str]) -> list[list[str]]:
     """Split off the code that begins every line, if one does. A mere space needs more evidence."""
     matches = {line: _CODED_LINE.fullmatch(line) for line in lines if line.strip()}
@@ -121,7 +137,8 @@ def _coded_lines(lines: list[str]) -> list[list[str]]:
     if len(found) < len(matches) or not is_code_column(codes, names) or any(name[0] == ">" for name in names):
         return []
     is_marked = all(match[2].strip() for match in found)
-    if not (is_marked or parents_by_code(codes) or any(SEPARATOR in name for name in names)):
+    are_ids = all(code[-1].isdigit() for code in codes) and len(set(names)) == len(names)
+    if not (is_marked or parents_by_code(codes) or (are_ids and any(SEPARATOR in name for name in names))):
         return []
     return [[match[1], match[3]] if (match := matches.get(line)) else [] for line in lines]
 

@@ -2,8 +2,8 @@
 
 import logging
 import re
-from collections import defaultdict
-from collections.abc import Hashable, Iterator
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,11 +12,13 @@ from pipeline.labels.cells import LabelError, cell_of_key, quoted
 from pipeline.labels.faults import describe_faults
 from pipeline.labels.separators import checked_path, detect_separator, split, unescaper
 from pipeline.labels.taxonomy import SEPARATOR, LabelPath, joined
+from pipeline.reading.column_names import plain
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.taxonomies.codes import parents_by_code
-from pipeline.reading.taxonomies.graph import Category, Graph
+from pipeline.reading.taxonomies.graph import Graph
 from pipeline.reading.taxonomies.links import Entry, graph_of_links, listed
-from pipeline.reading.taxonomies.roles import Roles, named_roles, unnamed_roles
+from pipeline.reading.taxonomies.paths import graph_of_paths
+from pipeline.reading.taxonomies.roles import Roles, named_roles, not_a_taxonomy, unnamed_roles
 from pipeline.reading.taxonomies.rows import Rows, read_rows
 
 log = logging.getLogger(__name__)
@@ -29,22 +31,25 @@ def read_table(file: Path, options: ReadOptions) -> Graph:
         return {}
     roles = named_roles(file, rows.header, options) if rows.header else unnamed_roles(file, rows.cells)
     table = _Table(file, rows, roles)
+    table.check()
     if roles.children:
-        return graph_of_links(list(table.children()), file)
+        return graph_of_links(list(table.children()), file, has_parents=True)
     entries = table.entries()
-    has_links = roles.parent is not None or roles.level is not None
-    if roles.name is None and not roles.levels:
-        return graph_of_links(entries, file)
-    if has_links and not roles.levels and not any(SEPARATOR in entry.name for entry in entries):
-        return graph_of_links(entries, file)
+    has_parents = roles.parent is not None
+    has_links = has_parents or roles.level is not None or roles.name is None
+    if has_links and not roles.levels and not any(SEPARATOR in entry.name + entry.parent for entry in entries):
+        return graph_of_links(entries, file, has_parents=has_parents)
     paths = table.paths(options.path_separator)
-    if roles.parent is not None and roles.name is not None and _are_made_of_codes(paths, entries):
-        return graph_of_links(entries, file)
+    if has_parents and roles.name is not None and _are_made_of_codes(paths, entries):
+        return graph_of_links(entries, file, has_parents=True)
     if all(len(path) < 2 for path in paths):
         for entry, path in zip(entries, paths, strict=True):
             entry.name = path[0] if path else entry.name
-        return graph_of_links(entries, file)
-    return _graph_of_paths([*zip(entries, paths, strict=True), *table.coded_levels(paths)], file)
+        if not any(SEPARATOR in entry.parent for entry in entries):
+            return graph_of_links(entries, file, has_parents=has_parents)
+        paths = [(*split(entry.parent, None), entry.name) if entry.parent else (entry.name,) for entry in entries]
+        paths = [tuple(filter(None, path)) for path in paths]
+    return graph_of_paths([*zip(entries, paths, strict=True), *table.coded_levels(paths)], file)
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,19 @@ class _Table:
 
     def column(self, position: int | None) -> list[str]:
         return ["" if position is None else row[position] for row in self.rows.cells]
+
+    def check(self) -> None:
+        """Refuse a corpus, and warn of a first row that may be a header of unknown names."""
+        header, numbers, cells = self.rows
+        labels = {tuple(row[at] for at in (*self.roles.levels, self.roles.name) if at is not None) for row in cells}
+        if "text" in map(plain, header) and self.roles.parent is None and len(labels) < len(cells):
+            raise not_a_taxonomy(self.file, "its rows are texts with labels, as in a corpus")
+        if header or len(cells[0]) < 2 or self.roles.codes or not all(cells[0]):
+            return
+        counts = Counter(cell for row in cells for cell in row)
+        if all(counts[cell] == 1 for cell in cells[0]) and any(counts[row[0]] > 1 for row in cells):
+            remedy = "if it is a header, call the columns parent and child, or level_1, level_2 and so on"
+            log.warning("%s, row %d: %s is read as a category; %s", self.file, numbers[0], quoted(cells[0][0]), remedy)
 
     def entries(self) -> list[Entry]:
         """What each row says of its category, apart from a path."""
@@ -67,7 +85,7 @@ class _Table:
             return Entry(
                 row=number,
                 name=cell(roles.name),
-                codes=[row[position] for position in roles.codes],
+                codes=[row[position].removeprefix("<").removesuffix(">") for position in roles.codes],
                 parent=cell(roles.parent),
                 level=cell(roles.level) if roles.parent is None else "",
                 description=cell(roles.description),
@@ -143,59 +161,3 @@ def _are_made_of_codes(paths: list[LabelPath], entries: list[Entry]) -> bool:
     """Databases keep a path of ids, such as 1/2/5, beside the name and the parent."""
     lasts = [re.split(r"\W+", joined(path).strip("/.,"))[-1] for path in paths]
     return all(last in entry.codes for last, entry in zip(lasts, entries, strict=True))
-
-
-def _graph_of_paths(entries: list[tuple[Entry, LabelPath]], file: Path) -> Graph:
-    """A category that is listed under one code by several paths has several parents."""
-    entries = [(entry, path) for entry, path in entries if path]
-    codes = _usable_codes(entries, file)
-    graph: Graph = {}
-    children: dict[tuple[Hashable, str], Hashable] = {}  # by parent and name, so that any route leads to them
-
-    def key_of(path: LabelPath) -> Hashable:
-        parent: Hashable = None
-        for depth, name in enumerate(path, 1):
-            key = children.setdefault((parent, name), codes.get(path[:depth]) or path[:depth])
-            category = graph.setdefault(key, Category(name, codes.get(path[:depth], "")))
-            if parent is not None and parent not in category.parents:
-                category.parents.append(parent)
-            parent = key
-        return parent
-
-    for entry, path in entries:
-        category = graph[key_of(path)]
-        entry.add_to(category)
-        if entry.code and category.code and entry.code not in (category.code, *category.aliases):
-            category.aliases.append(entry.code)
-    if merged := [category for category in graph.values() if category.aliases]:
-        example = f"{quoted(merged[0].name)} has the codes {merged[0].code} and {merged[0].aliases[0]}"
-        log.warning("%s: %s, and is one category with the first (%d such in all)", file, example, len(merged))
-    for entry, path in entries:
-        if len(parents := listed(entry.parent)) > 1:
-            graph[key_of(path)].parents += [_listed_parent(parent, graph, entry, file) for parent in parents]
-    return graph
-
-
-def _listed_parent(reference: str, graph: Graph, entry: Entry, file: Path) -> Hashable:
-    if reference not in graph:
-        raise InputError(
-            f"{file}, row {entry.row:,}: the parent {quoted(reference)} is no code in the file: correct it"
-        )
-    return reference
-
-
-def _usable_codes(entries: list[tuple[Entry, LabelPath]], file: Path) -> dict[LabelPath, str]:
-    """Each path's first code. If any code has two names, then codes that repeat do not identify a category."""
-    paths: dict[str, set[LabelPath]] = defaultdict(set)
-    for entry, path in entries:
-        if entry.code:
-            paths[entry.code].add(path)
-    clash = next((code for code, found in paths.items() if len({path[-1] for path in found}) > 1), None)
-    if clash is not None:
-        both = " and ".join(quoted(joined(path)) for path in sorted(paths[clash])[:2])
-        log.warning("%s: the code %s is given to %s, so codes that repeat are left out", file, quoted(clash), both)
-    return {
-        path: entry.code
-        for entry, path in reversed(entries)
-        if entry.code and (not clash or len(paths[entry.code]) == 1)
-    }
