@@ -1,6 +1,8 @@
 """The verdict: how often a model is right, how much checking it needs, and whether more labels would help."""
 
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from pipeline.model.chain import Model
 TARGET_PRECISION = 0.95
 MIN_TEST_ROWS = 100  # with fewer, an accuracy can be over 10 points from the truth
 MIN_GAIN = 0.01  # the accuracy that twice the labels must add to be worth having
+MIN_ROWS_FOR_NO_GAIN = 400  # on fewer, chance can hide a gain of several points
 SMALL_CATEGORY = 20  # training documents; accuracy usually rises steeply up to about this many
 
 
@@ -71,17 +74,35 @@ class Verdict:
         return f"For {target}, a person must check {self.checked_per_1000:,} {rows} in 1,000: those with {which}."
 
 
+class CurveStep(NamedTuple):
+    """What accuracy was gained by learning from a larger share of the training rows."""
+
+    from_share: float
+    to_share: float
+    gain: float
+    n_rows: int  # that were scored
+
+
+def learning_curve(model: Model) -> list[CurveStep]:
+    """Return the curve's steps, if it has one. It comes from a sample of the categories, so only its gains hold."""
+    curve = model.info.get("learning_curve")
+    if not curve:
+        return []
+    steps = zip(pairwise(curve["shares"]), np.diff(curve["accuracy"]).tolist(), strict=True)
+    return [CurveStep(*shares, gain, curve["n"]) for shares, gain in steps]
+
+
 def _on_more_labels(model: Model) -> str:
     """Judge by the learning curve, or else by the sizes of the categories."""
     if not model.info["n_train"]:
         return "Labels would help, as the model has learnt only from the categories' names."
-    curve = model.info.get("learning_curve")
-    if curve and curve["n"] >= MIN_TEST_ROWS:
-        gain = curve["accuracy"][-1] - curve["accuracy"][-2]
+    if curve := learning_curve(model):
+        last = curve[-1]
         doubling = "going from half of the training rows to all of them"
-        if gain >= MIN_GAIN:
-            return f"More labels would probably help: {doubling} added {100 * gain:.1f} points of accuracy."
-        return f"More labels of the same kind would help little: {doubling} added less than one point of accuracy."
+        if last.gain >= MIN_GAIN and last.n_rows >= MIN_TEST_ROWS:
+            return f"More labels would probably help: {doubling} added {100 * last.gain:.1f} points of accuracy."
+        if last.n_rows >= MIN_ROWS_FOR_NO_GAIN:
+            return f"More labels of the same kind would help little: {doubling} added less than one point of accuracy."
     n_small = int(np.count_nonzero(np.asarray(model.leaf_sizes) < SMALL_CATEGORY))
     n_leaves = model.taxonomy.n_leaves
     if 2 * n_small > n_leaves:

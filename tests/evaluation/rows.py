@@ -58,7 +58,7 @@ def stub_model(sizes, empty=(), tree=None, info=None, **settings):
         leaf_sizes=np.array([sizes[path] for path in taxonomy.leaf_paths]),
         empty_paths=empty,
         settings=Settings(**settings),
-        info={"language": "zh", "n_train": sum(sizes.values()), **(info or {})},
+        info={"language": "zh", "n_train": sum(sizes.values()), "validation": {"n": 200}, **(info or {})},
     )
 
 

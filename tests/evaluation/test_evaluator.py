@@ -131,12 +131,14 @@ def test_the_verdict_on_checking(rows, threshold, words):
         (50, {"n": 500, "accuracy": [0.6, 0.7, 0.734]}, "added 3.4 points"),
         (5, {"n": 500, "accuracy": [0.6, 0.7, 0.704]}, "help little"),
         (5, {"n": 30, "accuracy": [0.6, 0.7, 0.7]}, "2 of the 2 categories"),
+        (50, {"n": 150, "accuracy": [0.6, 0.7, 0.7]}, "not known"),
         (50, None, "not known"),
         (0, None, "only from the categories' names"),
     ],
 )
 def test_the_verdict_on_more_labels(size, curve, words):
-    verdict = evaluation_of({FRUIT: size, NUTS: size}, ROWS, info={"learning_curve": curve} if curve else {}).verdict
+    info = {"learning_curve": curve and {"shares": [0.25, 0.5, 1], **curve}}
+    verdict = evaluation_of({FRUIT: size, NUTS: size}, ROWS, info=info).verdict
     assert words in verdict.sentences[2]
 
 

@@ -20,7 +20,7 @@ from pipeline.evaluation.outcomes import Outcomes, row_counts
 from pipeline.evaluation.report import plots
 from pipeline.evaluation.report.categories import Categories
 from pipeline.evaluation.report.mistakes import MIN_DOUBT, find_confusions
-from pipeline.evaluation.verdict import MIN_TEST_ROWS, TARGET_PRECISION
+from pipeline.evaluation.verdict import MIN_TEST_ROWS, TARGET_PRECISION, learning_curve
 
 TEMPLATES = Path(__file__).parent / "templates"
 SUSPECTS_SHOWN = 50
@@ -41,7 +41,8 @@ def render(evaluation: Evaluation, categories: Categories, suspects: pa.Table, n
         partial=evaluation.partial,
         verdict=evaluation.verdict,
         rejection=evaluation.rejection,
-        learning_curve=evaluation.model.info.get("learning_curve"),
+        learning_curve=learning_curve(evaluation.model),
+        is_calibrated=bool((evaluation.model.info.get("validation") or {}).get("n")),
         precision_ranks=PRECISION_RANKS,
         min_test_rows=MIN_TEST_ROWS,
         metrics=evaluation.metrics,

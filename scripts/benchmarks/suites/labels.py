@@ -1,17 +1,18 @@
 """Several labels a row, several parents a category, and labels that stop early."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from random import Random
 
 from benchmarks import markdown as md
 from benchmarks.bench import Bench
-from benchmarks.corpora import has_several_labels, read_rows, write_rows
+from benchmarks.corpora import has_several_labels, read_rows, write_corpus, write_rows
 from benchmarks.jobs import Job, Plan, Suite
 from benchmarks.programs import NAMES, PEERS
 from benchmarks.results import Key, Record
 from benchmarks.scoring import score, whole_run
+from pipeline.labels.taxonomy import LabelPath
 from pipeline.reading import ReadOptions, declared_taxonomy
 
 HALF_CUT = {
@@ -53,9 +54,22 @@ def several_parent_jobs(plan: Plan) -> Iterator[Job]:
 
 
 def _over_dag(corpus: Path, edges: Path, case: str, bench: Bench) -> Record:
-    model = bench.fit(corpus, "--taxonomy", edges) if case == "DAG" else bench.fit(corpus)
-    test = corpus / "test.parquet"
-    return score(test, bench.predict(model, test), declared_taxonomy(ReadOptions(taxonomy=edges)))
+    dag = declared_taxonomy(ReadOptions(taxonomy=edges))
+    assert dag is not None
+    # A few labels differ from the taxonomy in punctuation. Both models must use its spelling to be scored on it.
+    spelling = {_letters(path): path for path in dag.paths}
+    train, test = (
+        [row._replace(path=spelling.get(_letters(row.path), row.path)) for row in read_rows(corpus / file)]
+        for file in ("train.parquet", "test.parquet")
+    )
+    respelt = write_corpus(bench.folder / corpus.name, train, test)
+    model = bench.fit(respelt, "--taxonomy", edges) if case == "DAG" else bench.fit(respelt)
+    return score(respelt / "test.parquet", bench.predict(model, respelt / "test.parquet"), dag)
+
+
+@cache
+def _letters(path: LabelPath) -> str:
+    return "".join(filter(str.isalnum, "".join(path)))
 
 
 def several_parent_table(records: md.Records) -> str:
