@@ -18,7 +18,7 @@ class Stamps:
     @classmethod
     def of(cls, paths: Iterable[Path]) -> "Stamps":
         """Stamp the files as they are."""
-        return cls({path.absolute(): _stamp(path) for path in paths})
+        return cls({path.absolute(): file_stamp(path) for path in paths})
 
     def only(self, path: Path) -> "Stamps":
         """Keep one file's stamp, if it has one."""
@@ -28,7 +28,7 @@ class Stamps:
     def check(self) -> None:
         """Raise InputError if any file has been written since. Equal contents are no excuse: a pass may be short."""
         for path, stamp in self.before.items():
-            if _stamp(path) != stamp:
+            if file_stamp(path) != stamp:
                 raise InputError(f"{path}: the file changed while it was being read: run again when it is complete")
 
     @contextmanager
@@ -44,10 +44,3 @@ class Stamps:
 
     def __reduce__(self) -> tuple[type["Stamps"], tuple[()]]:
         return Stamps, ()  # a cluster's worker may hold its own copy of a file, with other times
-
-
-def _stamp(path: Path) -> list[int] | None:
-    try:
-        return file_stamp(path)
-    except OSError:
-        return None

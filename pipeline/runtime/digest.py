@@ -18,10 +18,13 @@ def file_digest(path: Path) -> str:
     return digest.hexdigest()
 
 
-def file_stamp(path: Path) -> list[int]:
-    """Return a file's size and times, which change whenever it is written.
+def file_stamp(path: Path) -> list[int] | None:
+    """Return a file's size and times, which change whenever it is written, or None if there is no such file.
 
     A copy can keep the modification time, but never the time of the last status change.
     """
-    found = path.stat()
+    try:
+        found = path.stat()
+    except OSError:
+        return None
     return [found.st_size, found.st_mtime_ns, found.st_ctime_ns]

@@ -12,7 +12,7 @@ from pipeline.stage5_predict.schema import SCHEMA, Columns
 
 def kept_types(names: Sequence[str], parts: Iterable[Part]) -> dict[str, pa.DataType]:
     """Return a type for each kept column that holds its values in all of ``parts``."""
-    found = [types for part in parts if (types := getattr(part, "kept_types", None))]
+    found = [getattr(part, "kept_types", {}) for part in parts]  # only a file's parts have columns to keep
     return {name: common_type(types[name] for types in found if name in types) for name in names}
 
 

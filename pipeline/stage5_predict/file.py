@@ -9,13 +9,15 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from pipeline.model.chain import Model
-from pipeline.reading import ReadOptions, find_files, open_parts
+from pipeline.reading import ReadOptions, open_parts, understand
+from pipeline.reading.files import with_distinct_sources
+from pipeline.reading.stamps import Stamps
 from pipeline.runtime.atomic import locked
 from pipeline.runtime.batch import Batch, Part
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict.conversion import converted, kept_types
 from pipeline.stage5_predict.footer import footer_for, with_columns
-from pipeline.stage5_predict.inputs import check_unchanged, files_to_read, stamp_of
+from pipeline.stage5_predict.inputs import files_to_read
 from pipeline.stage5_predict.options import PredictOptions
 from pipeline.stage5_predict.parquet import check_output_file, table_writer
 from pipeline.stage5_predict.schema import columns_for
@@ -69,14 +71,13 @@ def predict_file(
 ) -> PredictionStatistics:
     """Answer every row of ``inputs``, in order. If a file cannot be read, or changes, ``output`` stays as it was."""
     check_output_file(output)
-    files = files_to_read(find_files(inputs), output)
-    stamps = [stamp_of(file.path) for file in files]
-    statistics = PredictionStatistics(done=[file.source for file in files])
+    files = with_distinct_sources(files_to_read(inputs, output))
+    stamps = Stamps.of(file.path for file in files)
     parts = open_parts(files, reading)
+    statistics = PredictionStatistics(done=[file.source for file in files], understanding=understand(parts))
     with prediction_writer(output, model, model_id, options, reading, parts) as write:
         for table, more in runner.map(BatchPredictor(model, model_id, options), parts):
             write(table)
             statistics += more
-        for file, stamp in zip(files, stamps, strict=True):
-            check_unchanged(file.path, stamp)
+        stamps.check()  # a cluster's workers do not
     return statistics

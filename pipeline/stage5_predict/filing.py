@@ -8,8 +8,9 @@ from itertools import count, takewhile
 from pathlib import Path, PurePosixPath
 
 from pipeline.reading.files import source_name
-from pipeline.stage5_predict.matching import Arrival
-from pipeline.stage5_predict.names import is_partition, result_path
+from pipeline.reading.partitions import is_partition
+from pipeline.stage5_predict.arrival import Arrival
+from pipeline.stage5_predict.names import result_path
 from pipeline.stage5_predict.results import Result
 
 log = logging.getLogger(__name__)

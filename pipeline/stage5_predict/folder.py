@@ -1,19 +1,21 @@
 """Predict into a folder: one result for each input that is new or has changed."""
 
 import logging
-import os
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.model.chain import Model
-from pipeline.reading import InputFile, ReadOptions, find_files, open_parts
+from pipeline.reading import InputFile, ReadOptions, open_parts, understand
+from pipeline.reading.exclusions import real_path
 from pipeline.reading.files import user_path
 from pipeline.runtime.atomic import locked, scratch_for
 from pipeline.runtime.batch import Part
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict import layout
+from pipeline.stage5_predict.arrival import Arrival
 from pipeline.stage5_predict.conversion import converted, kept_types
 from pipeline.stage5_predict.file import Answers, BatchPredictor
 from pipeline.stage5_predict.filing import Naming, choose_names, choose_sources
@@ -25,8 +27,8 @@ from pipeline.stage5_predict.footer import (
     with_columns,
     with_origin,
 )
-from pipeline.stage5_predict.inputs import FileError, check_unchanged, files_to_read
-from pipeline.stage5_predict.matching import Arrival, match
+from pipeline.stage5_predict.inputs import FileError, files_to_read
+from pipeline.stage5_predict.matching import match, superseded
 from pipeline.stage5_predict.options import PredictOptions
 from pipeline.stage5_predict.parquet import check_output_file, table_writer
 from pipeline.stage5_predict.results import Result
@@ -57,9 +59,9 @@ def predict_folder(
     if output.exists() and not output.is_dir():
         raise InputError(f"{output} is a file: name a folder, or a file that ends in .parquet")
     columns_for(model, options, {})  # refuses what the model cannot give, before any file is blamed
-    real_output = Path(os.path.realpath(output))
-    files = files_to_read([file for given in inputs for file in find_files([given])], output)
-    if inside := [file.path for file in files if file.path.parent.resolve() == real_output]:
+    real_output = real_path(output)
+    files = files_to_read(inputs, output)
+    if inside := [file.path for file in files if real_path(file.path.parent) == real_output]:
         raise InputError(f"the input {inside[0]} lies in the output folder: give the results a folder of their own")
     n_folders = sum(not user_path(given).is_file() for given in set(inputs))
     with locked(output), scratch_for(output) as scratch:
@@ -102,6 +104,8 @@ class _Run:
     def plan(self, files: Sequence[InputFile], several_folders: bool) -> list[_Task]:
         """Decide which inputs to predict and where their results go, and open them."""
         folder = self.folder
+        for result in superseded(files, folder.results):
+            folder.remove(result)
         arrivals = match(files, folder.results, folder.path)
         sources = choose_sources(arrivals, folder.results)
         names = choose_names(arrivals, folder.results, Naming(folder.partitioned, several_folders, afresh=self.redo))
@@ -114,6 +118,8 @@ class _Run:
                     self._fail(arrival, sources[arrival], error)
             elif arrival.own and (origin := arrival.relocated(arrival.own.origin, folder.path)) != arrival.own.origin:
                 folder.record(arrival.own, origin)
+        with suppress(InputError):  # a file that has just changed fails later, on its own
+            self.statistics.understanding = understand([part for task in tasks for part in task.parts])
         return tasks
 
     def predict(self, tasks: Sequence[_Task], runner: Runner) -> None:
@@ -185,7 +191,7 @@ class _Run:
             for table, more in answers:
                 write(converted(table, task.wanted.optional, columns))
                 statistics += more
-        check_unchanged(task.arrival.file.path, task.arrival.stamp)
+        task.arrival.check_unchanged()
         self.statistics += statistics
         return Result(path, footer, columns, task.origin)
 
@@ -207,7 +213,7 @@ class _Run:
 
     def _fail(self, arrival: Arrival, source: str, error: Exception) -> None:
         try:
-            check_unchanged(arrival.file.path, arrival.stamp)  # the likelier cause
+            arrival.check_unchanged()  # the likelier cause
         except FileError as change:
             error = change
         message = failure_message(arrival.file.path, error)

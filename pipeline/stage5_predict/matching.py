@@ -8,82 +8,43 @@ import glob
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
-import xxhash
-
+from pipeline.errors import InputError
 from pipeline.reading import InputFile
 from pipeline.reading.files import source_name
-from pipeline.runtime.digest import file_digest
-from pipeline.stage5_predict.footer import Origin
-from pipeline.stage5_predict.inputs import check_unchanged, identity, stamp_of
+from pipeline.reading.lake_tables import LakeTables
+from pipeline.runtime.digest import file_stamp
+from pipeline.stage5_predict.arrival import Arrival, written_place
 from pipeline.stage5_predict.names import partitions
 from pipeline.stage5_predict.results import Result
 
 
-@dataclass(eq=False)
-class Arrival:
-    """An input file of this run, with what the folder of results already holds for it."""
-
-    file: InputFile
-    stamp: list[int] | None
-    own: Result | None = None  # made from this input, perhaps when it had other bytes
-    former: Result | None = None  # made from these bytes, under a name that has gone
-
-    @cached_property
-    def base(self) -> Path:
-        """The folder that the file's source is relative to."""
-        return self.file.path.absolute().parents[self.file.source.count("/")].resolve()
-
-    @cached_property
-    def place(self) -> Path:
-        """Where the file is. A link to a folder may point elsewhere tomorrow, so the folder itself is named."""
-        return self.file.path.parent.resolve() / self.file.path.name
-
-    @cached_property
-    def digest(self) -> str:
-        """The digest of the file's bytes."""
-        return file_digest(self.file.path)
-
-    @property
-    def replaced(self) -> list[Result]:
-        """The results that a new one for this file takes the place of."""
-        return [result for result in (self.former, self.own) if result]
-
-    def has_bytes_of(self, result: Result) -> bool:
-        """Tell whether the file holds what ``result`` was made from. It is read only if its size cannot tell."""
-        then = result.origin
-        if self.stamp is None or self.stamp[0] != then.stamp[0]:
-            return False
-        try:
-            return self.stamp == then.stamp or self.digest == then.digest
-        except (OSError, ValueError):  # the failure is reported when the file is predicted
-            return False
-
-    def origin(self, folder: Path, source: str, name: str) -> Origin:
-        """Describe the file for its result's footer."""
-        digest = self.digest
-        check_unchanged(self.file.path, self.stamp)
-        assert self.stamp is not None, "a file that has a digest has a stamp"
-        return Origin(self.stamp, digest, source, name, *_written_place(self.place, folder))
-
-    def relocated(self, origin: Origin, folder: Path) -> Origin:
-        """Return ``origin`` with the file's present place. One that never had a place is left as it is."""
-        place, place_digest = _written_place(self.place, folder)
-        return origin if origin.place in (None, place) else replace(origin, place=place, place_digest=place_digest)
-
-
 def match(files: Sequence[InputFile], results: Sequence[Result], folder: Path) -> list[Arrival]:
     """Pair the inputs with the results in ``folder``, which is a real path. The surest evidence comes first."""
-    matcher = _Matcher([Arrival(file, stamp_of(file.path)) for file in files], results, folder)
+    matcher = _Matcher([Arrival(file, file_stamp(file.path)) for file in files], results, folder)
     matcher.by_place()
     matcher.by_link()
     matcher.by_source(need_same_bytes=True)
     matcher.by_source(need_same_bytes=False)
     matcher.by_bytes()
     return matcher.arrivals
+
+
+def superseded(files: Sequence[InputFile], results: Sequence[Result]) -> list[Result]:
+    """Find the results of files that a Delta table has replaced. The table's present files hold their rows."""
+    tables = LakeTables()
+    roots = {file.delta_table for file in files if file.delta_table}
+    found = []
+    for result in results:
+        guesses = [place for root in roots if (place := root / result.origin.source).exists()]
+        for place in [result.place] if result.place else guesses[:1]:
+            with suppress(InputError):  # a log that cannot be read is reported when its table is the input
+                table = tables.holding(place.parent) if place.suffix == ".parquet" else None
+                if table and place not in table.files:
+                    found.append(result)
+    return found
 
 
 class _Matcher:
@@ -98,15 +59,15 @@ class _Matcher:
         absolute = {result.origin.place_digest: result for result in self.unclaimed}
         for which, recorded in enumerate((relative, absolute)):
             for arrival in self._unmatched():
-                self._claim(arrival, recorded.get(_written_place(arrival.place, self.folder)[which]))
+                self._claim(arrival, recorded.get(written_place(arrival.place, self.folder)[which]))
 
     def by_link(self) -> None:
         """The place that the result records is another link to the input."""
         if arrivals := self._unmatched():
-            linked = {identity(place): result for result in self.unclaimed if (place := self._place_of(result))}
+            linked = {_identity(place): result for result in self.unclaimed if (place := result.place)}
             linked.pop(None, None)
             for arrival in arrivals:
-                self._claim(arrival, linked.get(identity(arrival.file.path)))
+                self._claim(arrival, linked.get(_identity(arrival.file.path)))
 
     def by_source(self, need_same_bytes: bool) -> None:
         """An older result records no place, and has the input's source, perhaps with folders before it."""
@@ -130,7 +91,7 @@ class _Matcher:
         for arrival in self._unmatched():
             if moved := next((twin for twin in twins(arrival) if twin.origin.source == arrival.file.source), None):
                 self._claim(arrival, moved)
-                moved_folders.add((self._base_of(moved), arrival.base))
+                moved_folders.add((_base_of(moved), arrival.base))
         self._follow_folders(moved_folders)
         for arrival in self.arrivals:
             if arrival.own is None or not arrival.has_bytes_of(arrival.own):
@@ -142,29 +103,21 @@ class _Matcher:
         """A file that has changed cannot show that it was moved, but the unchanged files of its folder can."""
         for old, new in moved_folders:
             if old and not old.exists():
-                left = {result.origin.source: result for result in self.unclaimed if self._base_of(result) == old}
+                left = {result.origin.source: result for result in self.unclaimed if _base_of(result) == old}
                 for arrival in self._unmatched():
                     if arrival.base == new:
                         self._claim(arrival, left.get(arrival.file.source))
 
     def _could_be(self, arrival: Arrival, result: Result) -> bool:
         """Equal bytes in another ``key=value`` folder are other rows, unless the file's time shows a move."""
-        place = self._place_of(result) or arrival.base / result.origin.source
+        place = result.place or arrival.base / result.origin.source
         elsewhere = partitions(PurePosixPath(place)) != partitions(PurePosixPath(arrival.place))
         if elsewhere and arrival.stamp and arrival.stamp[1] != result.origin.stamp[1]:
             return False
         return arrival.has_bytes_of(result)
 
     def _has_gone(self, result: Result, arrival: Arrival) -> bool:
-        return identity(self._place_of(result) or arrival.base / result.origin.source) is None
-
-    def _place_of(self, result: Result) -> Path | None:
-        place = result.origin.place
-        return None if place is None else Path(os.path.normpath(self.folder / place))
-
-    def _base_of(self, result: Result) -> Path | None:
-        place = self._place_of(result)
-        return place and Path(*place.parts[: -1 - result.origin.source.count("/")])
+        return file_stamp(result.place or arrival.base / result.origin.source) is None
 
     def _unmatched(self) -> list[Arrival]:
         return [arrival for arrival in self.arrivals if arrival.own is None]
@@ -175,13 +128,18 @@ class _Matcher:
             del self.unclaimed[result]
 
 
-def _written_place(place: Path, folder: Path) -> tuple[str, str]:
-    """Return a place as a footer records it: relative to the results, and as a digest of its absolute path."""
+def _base_of(result: Result) -> Path | None:
+    """Return the folder that a result's source is relative to, if it records a place."""
+    return result.place and Path(*result.place.parts[: -1 - result.origin.source.count("/")])
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """Return what all links to a file have in common. Some network file systems number no files."""
     try:
-        relative = Path(os.path.relpath(place, folder))
-    except ValueError:  # another drive
-        relative = place
-    return relative.as_posix(), xxhash.xxh3_64_hexdigest(os.fsencode(place))
+        found = path.stat()
+    except OSError:
+        return None
+    return (found.st_dev, found.st_ino) if found.st_ino else None
 
 
 def _sources_with_folders(file: InputFile) -> list[str]:
@@ -193,4 +151,4 @@ def _sources_with_folders(file: InputFile) -> list[str]:
 def _lies_next_door(result: Result, arrival: Arrival) -> bool:
     """Tell whether the very file that a result was made from lies in a folder beside the input's."""
     others = arrival.base.parent.glob(f"*/{glob.escape(result.origin.source)}")
-    return any(stamp_of(other) == result.origin.stamp for other in others)
+    return any(file_stamp(other) == result.origin.stamp for other in others)

@@ -7,6 +7,7 @@ as one file name, and a partitioned one as folders and a file.
 import re
 from pathlib import PurePosixPath
 
+from pipeline.reading.partitions import is_partition
 from pipeline.runtime.atomic import shortened
 from pipeline.stage5_predict.schema import kept_names
 
@@ -21,11 +22,6 @@ def result_path(name: str, partitioned: bool) -> PurePosixPath:
     """Return the path of the result called ``name``, relative to the folder of results."""
     *folders, file = name.split("/") if partitioned else [name]
     return PurePosixPath(*map(_folder_name, folders), _escaped(_AWKWARD_IN_FILE, file) + ".parquet")
-
-
-def is_partition(folder: str) -> bool:
-    """Tell whether a folder's name has the form ``key=value``, which readers take for a column."""
-    return "=" in folder[1:]
 
 
 def partitions(path: PurePosixPath) -> dict[str, str]:

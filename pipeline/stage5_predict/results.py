@@ -39,6 +39,7 @@ class Result:
     footer: Footer
     columns: Columns
     origin: Origin
+    place: Path | None = None  # of its input, for a result that was read from a folder and records it
 
     @property
     def filled(self) -> Columns:
@@ -82,7 +83,8 @@ def _read_result(path: Path, folder: Path) -> Result | None:
     origin = origin_in(footer, lambda: _source_of_rows(metadata) or unquote(path.name.removesuffix(".parquet")))
     if path.parent != folder and path != folder / result_path(origin.name, partitioned=True):
         return None
-    return Result(path, footer, columns_in(footer, metadata.schema.to_arrow_schema()), origin)
+    place = None if origin.place is None else Path(os.path.normpath(folder / origin.place))
+    return Result(path, footer, columns_in(footer, metadata.schema.to_arrow_schema()), origin, place)
 
 
 def _source_of_rows(metadata: pq.FileMetaData) -> str | None:

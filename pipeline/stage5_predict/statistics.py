@@ -24,6 +24,7 @@ class PredictionStatistics:
     skipped: list[str] = field(default_factory=list)  # unchanged since their results were written
     stale: list[str] = field(default_factory=list)  # those skipped whose results have another model or settings
     failed: list[tuple[str, str]] = field(default_factory=list)  # (source, message)
+    understanding: list[str] = field(default_factory=list)  # how the input was read
 
     @classmethod
     def of(cls, table: pa.Table, predictions: Predictions, n_cut: int = 0) -> "PredictionStatistics":

@@ -67,6 +67,7 @@ def predict(
     reading = options_for(model, reading)
     with context.clock.stage("predict"):
         statistics = write(model, model_id, inputs, output, reading=reading, options=options, runner=context.runner)
+    context.understanding += statistics.understanding
     written = [output] if statistics.done or to_file else []
     return Predicted(model_id, statistics, monitor(statistics, model.info), written)
 

@@ -1,8 +1,10 @@
 """The habits that could lose or double rows."""
 
+import json
 import os
 import shutil
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -133,11 +135,28 @@ def test_equal_files_of_two_partitions_are_both_kept_after_the_first_is_removed(
     assert read(results, "source") == ["dt=1/a.csv", "dt=2/a.csv"]
 
 
+def test_results_follow_a_delta_table_that_is_rewritten(tmp_path, results):
+    table = tmp_path / "table"
+    (table / "_delta_log").mkdir(parents=True)
+
+    def commit(version, added, removed):
+        actions = [{"remove": {"path": name}} for name in removed] + [{"add": {"path": name}} for name in added]
+        for name, ids in added.items():
+            pq.write_table(pa.table({"id": ids, "text": ["pear"] * len(ids)}), table / name)
+        (table / "_delta_log" / f"{version:020}.json").write_text("\n".join(map(json.dumps, actions)))
+        return predict(table, results).done
+
+    commit(0, {"a.parquet": ["1", "2"], "b.parquet": ["3"]}, [])
+    assert commit(1, {"c.parquet": ["2", "4"]}, ["a.parquet"]) == ["c.parquet"]
+    assert read(results) == ["2", "3", "4"]
+
+
 def test_our_own_files_in_the_inbox_are_not_input(inbox):
     save_model(trained(), inbox / "model")
     for output in ("all.parquet", "all.parquet", "results", "other.parquet", "results"):
         statistics = predict(inbox, inbox / output)
         assert (statistics.done + statistics.skipped, statistics.failed) == (["a.csv", "b.csv"], [])
+    assert predict(sorted(inbox.iterdir()), inbox / "all.parquet").done == ["a.csv", "b.csv"]  # as a shell lists them
     for name in ("a.csv", "b.csv"):
         (inbox / name).unlink()
     assert predict(inbox, inbox / "all.parquet").done == []
