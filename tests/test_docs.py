@@ -60,6 +60,7 @@ def test_the_crontab_works_in_crons_environment(tmp_path):
     predict, fit = (line.split(maxsplit=5)[5] for line in crontab.splitlines()[1:])
     (tmp_path / ".venv").symlink_to(sys.prefix)
     shop.write(tmp_path / "labelled.csv", shop.listings())
+    shop.write(tmp_path / "checked.csv", shop.listings(seed=1))
     shop.write(tmp_path / "inbox" / "monday.csv", [["ripe juicy pear plum"]], header=["text"])
     assert [shell(line, JOB=str(tmp_path), PATH="/usr/bin:/bin") for line in (fit, predict)] == [b"", b""]
     assert shop.answers(tmp_path / "results")[0]["alternatives"][0]["path"] == ["Food", "Fruit"]

@@ -12,9 +12,10 @@ import pytest
 from pipeline.errors import BusyError, InputError
 from pipeline.model.store import model_id, save_model
 from pipeline.reading import InputFile, ReadOptions
-from pipeline.stage5_predict import PredictOptions, folder
+from pipeline.stage5_predict import PredictOptions
+from pipeline.stage5_predict.folder import run
+from pipeline.stage5_predict.folder.names import result_path
 from pipeline.stage5_predict.footer import footer_for, gives_same_answers
-from pipeline.stage5_predict.names import result_path
 from tests.shop import names, predict, trained, write_csv
 from tests.stage5_predict.folders import read
 
@@ -128,7 +129,7 @@ def test_awkward_names_stay_in_the_table(tmp_path, results, monkeypatch):
     sources = ["a.csv", "_a.csv", ".a.csv", "day=1/a.csv", "day=1%2Fa.csv", "_old/a.csv", "a\\b.csv", "[a]*?.csv"]
     sources += ["10:30.csv", "10%3A30.csv", "五折 50%.csv", "长" * 80 + "/a.csv", "长" * 80 + "/b.csv"]
     files = [InputFile(write_csv(tmp_path / "in" / source, 1), source) for source in sources]
-    monkeypatch.setattr(folder, "files_to_read", lambda *_: files)  # a listing skips some of these names
+    monkeypatch.setattr(run, "files_to_read", lambda *_: files)  # a listing skips some of these names
     for expected in (sources, []):
         assert predict(tmp_path / "in", results).done == expected
     assert not [name for name in names(results) if ":" in name]

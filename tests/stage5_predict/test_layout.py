@@ -13,7 +13,8 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.labels.taxonomy import Taxonomy
 from pipeline.model.store import load_model
-from pipeline.stage5_predict import read_footer, results_folder
+from pipeline.stage5_predict import read_footer
+from pipeline.stage5_predict.folder import changes
 from tests.shop import Watching, predict, trained, write_csv
 from tests.stage5_predict.folders import contents, files, later_columns, read
 
@@ -109,7 +110,7 @@ def test_a_kept_column_takes_its_name_back_from_an_optional_one(tmp_path, result
 
 def test_a_signal_does_not_cut_short_a_change_of_columns(inbox, results, monkeypatch):
     predict(inbox, results)
-    rename, calls = results_folder.rename, []
+    rename, calls = changes.rename, []
 
     def interrupted(path, target):
         rename(path, target)
@@ -117,7 +118,7 @@ def test_a_signal_does_not_cut_short_a_change_of_columns(inbox, results, monkeyp
         if len(calls) == 1:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(results_folder, "rename", interrupted)
+    monkeypatch.setattr(changes, "rename", interrupted)
     with pytest.raises(KeyboardInterrupt):
         predict(write_csv(inbox / "c.csv"), results, keep=["text"])
     assert later_columns(results) == {"text": "string"}

@@ -89,6 +89,12 @@ def test_a_copy_beside_its_original_is_another_input(inbox, results):
     assert read(results) == sorted(A + A + B)
 
 
+def test_two_days_with_the_same_bytes_are_both_kept(tmp_path, results):
+    for day in ("d1", "d2"):
+        predict(write(tmp_path / day / "part.csv", "same").parent, results)
+    assert read(results) == ["same", "same"]
+
+
 @pytest.mark.parametrize("moved", ["inbox", "results", "both"])
 def test_moved_folders_carry_on(tmp_path, inbox, results, moved):
     predict(inbox, results)

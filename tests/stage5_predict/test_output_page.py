@@ -11,6 +11,8 @@ import pyarrow.parquet
 import pytest
 
 from pipeline.stage5_predict import SCHEMA, PredictOptions, read_footer
+from pipeline.stage5_predict.decision import STATUSES
+from pipeline.stage5_predict.schema import OPTIONAL, TERMS
 from tests.shop import documents, predict, write_csv
 
 PAGE = (Path(__file__).parents[2] / "docs" / "output.md").read_text(encoding="utf-8")
@@ -53,8 +55,17 @@ def test_each_reader_is_called_as_shown(rows):
     assert [eval(call, readers).shape for call in calls] == [(len(rows), len(SCHEMA))] * 4
 
 
+def test_the_page_lists_the_optional_columns_and_the_statuses():
+    def names(heading, column):
+        lines = PAGE.split(heading)[1].split("\n\n")[0].splitlines()[2:]
+        return [line.split("|")[column].strip(" `") for line in lines]
+
+    assert names("| With |", 2) == [*OPTIONAL, TERMS.name]
+    assert names("| `status` | `path` |", 1) == list(STATUSES)
+
+
 def test_the_page_lists_the_fixed_columns_in_order():
-    table = PAGE.split("| Column |")[1].split("\n\n")[0]
+    table = PAGE.split("\n| Column |")[1].split("\n\n")[0]
     assert [
         name for line in table.splitlines()[2:] for name in re.findall(r"`(\w+)`", line.split("|")[1])
     ] == SCHEMA.names

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
 from pipeline.stage5_predict.conversion import converted
+from pipeline.stage5_predict.folder.names import result_path
 from pipeline.stage5_predict.footer import (
     VERSIONS,
     Footer,
@@ -26,7 +27,6 @@ from pipeline.stage5_predict.footer import (
     with_columns,
     with_origin,
 )
-from pipeline.stage5_predict.names import result_path
 from pipeline.stage5_predict.parquet import GROUP_ROWS, table_writer
 from pipeline.stage5_predict.schema import Columns
 

@@ -14,11 +14,15 @@ from pipeline.reading.files import user_path
 from pipeline.runtime.atomic import locked, scratch_for
 from pipeline.runtime.batch import Part
 from pipeline.runtime.parallel import Runner
-from pipeline.stage5_predict import layout
-from pipeline.stage5_predict.arrival import Arrival
 from pipeline.stage5_predict.conversion import converted, kept_types
 from pipeline.stage5_predict.file import Answers, BatchPredictor
-from pipeline.stage5_predict.filing import Naming, choose_names, choose_sources
+from pipeline.stage5_predict.folder import layout
+from pipeline.stage5_predict.folder.arrival import Arrival
+from pipeline.stage5_predict.folder.changes import Replacement, ResultsFolder
+from pipeline.stage5_predict.folder.filing import Naming, choose_names, choose_sources
+from pipeline.stage5_predict.folder.matching import match, superseded
+from pipeline.stage5_predict.folder.results import Result
+from pipeline.stage5_predict.folder.streaming import FileStream, failure_message
 from pipeline.stage5_predict.footer import (
     Origin,
     as_incomplete,
@@ -28,14 +32,10 @@ from pipeline.stage5_predict.footer import (
     with_origin,
 )
 from pipeline.stage5_predict.inputs import FileError, files_to_read
-from pipeline.stage5_predict.matching import match, superseded
 from pipeline.stage5_predict.options import PredictOptions
 from pipeline.stage5_predict.parquet import check_output_file, table_writer
-from pipeline.stage5_predict.results import Result
-from pipeline.stage5_predict.results_folder import Replacement, ResultsFolder
 from pipeline.stage5_predict.schema import Columns, columns_for
 from pipeline.stage5_predict.statistics import PredictionStatistics
-from pipeline.stage5_predict.streaming import FileStream, failure_message
 
 log = logging.getLogger(__name__)
 

@@ -12,9 +12,9 @@ from pipeline.reading import InputFile
 from pipeline.reading.exclusions import real_path
 from pipeline.reading.stamps import Stamps
 from pipeline.runtime.digest import file_digest
+from pipeline.stage5_predict.folder.results import Result
 from pipeline.stage5_predict.footer import Origin
 from pipeline.stage5_predict.inputs import FileError
-from pipeline.stage5_predict.results import Result
 
 
 @dataclass(eq=False)

@@ -9,16 +9,16 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.reading import InputFile
 from pipeline.reading.files import source_name
 from pipeline.reading.lake_tables import LakeTables
 from pipeline.runtime.digest import file_stamp
-from pipeline.stage5_predict.arrival import Arrival, written_place
-from pipeline.stage5_predict.names import partitions
-from pipeline.stage5_predict.results import Result
+from pipeline.stage5_predict.folder.arrival import Arrival, written_place
+from pipeline.stage5_predict.folder.names import partitions
+from pipeline.stage5_predict.folder.results import Result
 
 
 def match(files: Sequence[InputFile], results: Sequence[Result], folder: Path) -> list[Arrival]:
@@ -78,24 +78,26 @@ class _Matcher:
                     self._claim(arrival, result)
 
     def by_bytes(self) -> None:
-        """The input has the bytes of a result's: under the same source it was moved, and else perhaps renamed."""
+        """The input has the bytes of a file that has gone: it was moved with its folder, or else renamed."""
         same_size = defaultdict(list)
         for result in self.unclaimed:
             same_size[result.origin.stamp[0]].append(result)
 
-        def twins(arrival: Arrival) -> Iterator[Result]:
+        def former_selves(arrival: Arrival) -> Iterator[Result]:
             found = same_size.get(arrival.stamp[0], ()) if arrival.stamp else ()
-            return (result for result in found if result in self.unclaimed and self._could_be(arrival, result))
+            return (result for result in found if result in self.unclaimed and _has_become(result, arrival))
 
         moved_folders = set()
         for arrival in self._unmatched():
-            if moved := next((twin for twin in twins(arrival) if twin.origin.source == arrival.file.source), None):
-                self._claim(arrival, moved)
-                moved_folders.add((_base_of(moved), arrival.base))
+            for result in former_selves(arrival):
+                if result.origin.source == arrival.file.source and _share_partitions(result, arrival):
+                    self._claim(arrival, result)
+                    moved_folders.add((_base_of(result), arrival.base))
+                    break
         self._follow_folders(moved_folders)
         for arrival in self.arrivals:
             if arrival.own is None or not arrival.has_bytes_of(arrival.own):
-                arrival.former = next((twin for twin in twins(arrival) if self._has_gone(twin, arrival)), None)
+                arrival.former = next(former_selves(arrival), None)
                 if arrival.former:
                     del self.unclaimed[arrival.former]
 
@@ -108,17 +110,6 @@ class _Matcher:
                     if arrival.base == new:
                         self._claim(arrival, left.get(arrival.file.source))
 
-    def _could_be(self, arrival: Arrival, result: Result) -> bool:
-        """Equal bytes in another ``key=value`` folder are other rows, unless the file's time shows a move."""
-        place = result.place or arrival.base / result.origin.source
-        elsewhere = partitions(PurePosixPath(place)) != partitions(PurePosixPath(arrival.place))
-        if elsewhere and arrival.stamp and arrival.stamp[1] != result.origin.stamp[1]:
-            return False
-        return arrival.has_bytes_of(result)
-
-    def _has_gone(self, result: Result, arrival: Arrival) -> bool:
-        return file_stamp(result.place or arrival.base / result.origin.source) is None
-
     def _unmatched(self) -> list[Arrival]:
         return [arrival for arrival in self.arrivals if arrival.own is None]
 
@@ -126,6 +117,25 @@ class _Matcher:
         if arrival.own is None and result is not None and result in self.unclaimed:
             arrival.own = result
             del self.unclaimed[result]
+
+
+def _has_become(result: Result, arrival: Arrival) -> bool:
+    """Tell whether a result's input has gone, and has turned up as ``arrival``.
+
+    Equal bytes in another ``key=value`` folder are other rows, unless the modification time shows a move.
+    """
+    if arrival.stamp is None or file_stamp(_likely_place(result, arrival)) is not None:
+        return False
+    has_same_time = arrival.stamp[1] == result.origin.stamp[1]
+    return (has_same_time or _share_partitions(result, arrival)) and arrival.has_bytes_of(result)
+
+
+def _share_partitions(result: Result, arrival: Arrival) -> bool:
+    return partitions(_likely_place(result, arrival)) == partitions(arrival.place)
+
+
+def _likely_place(result: Result, arrival: Arrival) -> Path:
+    return result.place or arrival.base / result.origin.source
 
 
 def _base_of(result: Result) -> Path | None:

@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from pipeline.errors import InputError
 from pipeline.stage5_predict.conversion import merged
-from pipeline.stage5_predict.names import partitions, result_path
-from pipeline.stage5_predict.results import Result
+from pipeline.stage5_predict.folder.names import partitions, result_path
+from pipeline.stage5_predict.folder.results import Result
 from pipeline.stage5_predict.schema import Columns
 
 log = logging.getLogger(__name__)

@@ -9,9 +9,9 @@ from pathlib import Path, PurePosixPath
 
 from pipeline.reading.files import source_name
 from pipeline.reading.partitions import is_partition
-from pipeline.stage5_predict.arrival import Arrival
-from pipeline.stage5_predict.names import result_path
-from pipeline.stage5_predict.results import Result
+from pipeline.stage5_predict.folder.arrival import Arrival
+from pipeline.stage5_predict.folder.names import result_path
+from pipeline.stage5_predict.folder.results import Result
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ def choose_sources(arrivals: Sequence[Arrival], results: Sequence[Result]) -> di
         arrival.own.origin.source for arrival in arrivals if arrival.own
     }
     for arrival, source in sources.items():
-        if source != arrival.file.source and arrival.file.source in others:
+        if source != arrival.file.source and arrival.file.source in others and not arrival.file.partitions:
             log.warning("%s has the name of an earlier input elsewhere, whose result is kept", arrival.file.path)
     return sources | {arrival: arrival.own.origin.source for arrival in arrivals if arrival.own}
 

@@ -5,7 +5,7 @@ as one file name, and a partitioned one as folders and a file.
 """
 
 import re
-from pathlib import PurePosixPath
+from pathlib import PurePath, PurePosixPath
 
 from pipeline.reading.partitions import is_partition
 from pipeline.runtime.atomic import shortened
@@ -24,7 +24,7 @@ def result_path(name: str, partitioned: bool) -> PurePosixPath:
     return PurePosixPath(*map(_folder_name, folders), _escaped(_AWKWARD_IN_FILE, file) + ".parquet")
 
 
-def partitions(path: PurePosixPath) -> dict[str, str]:
+def partitions(path: PurePath) -> dict[str, str]:
     """Return the keys and values of the ``key=value`` folders on the way to a file."""
     pairs = (folder.partition("=") for folder in path.parent.parts if is_partition(folder))
     return {key.casefold(): value for key, _, value in pairs}

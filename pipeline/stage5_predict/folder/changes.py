@@ -9,10 +9,10 @@ from itertools import count
 from pathlib import Path
 
 from pipeline.runtime.atomic import rename
+from pipeline.stage5_predict.folder.names import result_path
+from pipeline.stage5_predict.folder.results import Result, read_results, rewritten
 from pipeline.stage5_predict.footer import Origin
-from pipeline.stage5_predict.names import result_path
 from pipeline.stage5_predict.parquet import check_output_file
-from pipeline.stage5_predict.results import Result, read_results, rewritten
 from pipeline.stage5_predict.schema import Columns
 
 log = logging.getLogger(__name__)
