@@ -43,7 +43,10 @@ def training(model: "Model") -> list[str]:
 
 
 def _encoder(found: Mapping[str, Any]) -> str:
-    return f"{found['name']}: " + ("kept" if found["kept"] else "dropped, as it did not help on the validation rows")
+    line = f"{found['name']}, " + ("kept" if found["kept"] else "dropped, as it does not help")
+    if "measure" not in found:
+        return f"{line}; there were no validation rows to test it on"
+    return f"{line}: validation {found['measure']} {found['with']:.1%} with it, {found['without']:.1%} without"
 
 
 def validation(model: "Model") -> list[str]:

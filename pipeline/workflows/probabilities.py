@@ -24,14 +24,6 @@ def _of_batch(model: Model, batch: Batch) -> np.ndarray:
     table[rows, predictions.leaves[rows, ranks]] = predictions.confidences[rows, ranks]
     n_train = model.info["n_train"]
     table[predictions.leaves[:, 0] < 0] = model.leaf_sizes / n_train if n_train else 1 / n_leaves
-    return table if model.settings.multi_label else _summing_to_one(table)
-
-
-def _summing_to_one(table: np.ndarray) -> np.ndarray:
-    """Only the best candidates have a probability of their own. The other leaves share what is left."""
-    unscored = table == 0
-    left = np.maximum(1 - table.sum(axis=1, keepdims=True), 0)
-    share = left / np.maximum(unscored.sum(axis=1, keepdims=True), 1)
-    lowest = np.where(unscored, 1, table).min(axis=1, keepdims=True)
-    table = np.where(unscored, np.minimum(share, lowest), table)
-    return table / table.sum(axis=1, keepdims=True)
+    if model.settings.multi_label:
+        return table
+    return table / table.sum(axis=1, keepdims=True)  # scikit-learn's scorers notice the rounding of float32
