@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from pipeline.encoder.combination import Combination, Evidence, gather_evidence
+from pipeline.encoder.combination import DEFAULT_WEIGHTS, Combination, Evidence, gather_evidence
 from pipeline.encoder.leaf_vectors import LeafVectors, Whitening
 from pipeline.encoder.sampling import encode_sample, evenly_by_leaf
 from pipeline.encoder.sentence_encoder import EncoderSettings, SentenceEncoder
@@ -154,7 +154,7 @@ class Blend:
         if not (
             rows.shape[1:] == weights.shape[1:] == (width,)
             and whitening.matrix.shape == (width, width)
-            and combination.weights.shape == Combination.default(combination.multi_label).weights.shape
+            and combination.weights.shape == DEFAULT_WEIGHTS.shape
         ):
             raise ValueError("its encoder's arrays do not fit together")
         encoder = SentenceEncoder(EncoderSettings(**described["settings"]), arrays["graph"], arrays["tokenizer"])

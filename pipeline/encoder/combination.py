@@ -14,11 +14,10 @@ from pipeline.encoder.leaf_vectors import LeafVectors
 MIN_PROBABILITY = 1e-5  # so that the sparse model cannot rule a leaf out
 MAX_PRODUCTS = 4_000_000  # are held at a time
 # The weights of the features: the sparse model's logit and its probability; the classifier's score and the nearest
-# row's cosine, each less the best leaf's; that cosine itself; and a bias. These serve where there is no validation
-# row, and as the prior where there is.
-ONE_LABEL_WEIGHTS = np.array([0.3, 1.0, 0.7, 1.0, 0.0, -3.0])
-SEVERAL_LABELS_WEIGHTS = np.array([0.6, 0.0, 0.6, 1.0, 1.5, 0.0])
-PRIOR_DEVIATIONS = np.array([0.3, 2.0, 0.5, 3.0, 3.0, 3.0])
+# row's cosine, each less the best leaf's; that cosine itself; and a bias. These did best in cold starts, where the
+# sparse model's small probabilities mean nothing. With validation rows, they are the prior.
+DEFAULT_WEIGHTS = np.array([0.0, 3.8, 0.5, 2.8, 0.0, -2.0])
+PRIOR_DEVIATIONS = np.array([0.5, 3.0, 0.5, 3.0, 3.0, 3.0])
 MIN_WEIGHTS = np.array([0, 0, 0, -np.inf, -np.inf, -np.inf])  # no score may count against a leaf
 
 
@@ -85,11 +84,6 @@ class Combination:
 
     weights: np.ndarray  # float64 (6,)
     multi_label: bool
-
-    @classmethod
-    def default(cls, multi_label: bool) -> "Combination":
-        """Return the weights that serve where there is no validation row."""
-        return cls(SEVERAL_LABELS_WEIGHTS if multi_label else ONE_LABEL_WEIGHTS, multi_label)
 
     def fitted(self, evidence: Evidence, is_label: np.ndarray) -> "Combination":
         """Fit to validation rows, with these weights as the prior. ``is_label`` (n, m) marks the right candidates."""

@@ -8,7 +8,7 @@ from typing import Any
 from scipy.sparse import csr_array
 
 from pipeline.encoder.blend import Blend, Revision, doubted, revision
-from pipeline.encoder.combination import Combination
+from pipeline.encoder.combination import DEFAULT_WEIGHTS, Combination
 from pipeline.encoder.leaf_vectors import learn
 from pipeline.encoder.sampling import encode_rows, encode_sample
 from pipeline.encoder.sentence_encoder import SentenceEncoder
@@ -44,7 +44,7 @@ def fit_blend(
     Without held-out rows, as in a cold start, the default weights serve.
     """
     sample, vectors = encode_sample(encoder, texts, labels, workers, clock)
-    combination = Combination.default(multi_label)
+    combination = Combination(DEFAULT_WEIGHTS, multi_label)
     notes: dict[str, Any] = {"name": encoder.settings.name, "kept": True, "n_encoded": len(sample), "n_validation": 0}
     revised = None
     if (held := out_of_fold) is not None:
