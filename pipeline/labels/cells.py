@@ -5,6 +5,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
 import pyarrow as pa
@@ -15,7 +16,7 @@ from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, strin
 
 # A row's label travels as one string, its key. In the key of a list, or of level columns, _END follows each name.
 _END = "\x1f"
-_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_QUOTED = r"""'(?:[^'\\]|\\.)*+'?|"(?:[^"\\]|\\.)*+"?"""  # an unclosed one matches too, or the search is quadratic
 _SPACES = re.compile(r"^[\s\ufeff\u200b]+|(?<![\s\ufeff\u200b])[\s\ufeff\u200b]+$")
 _SWITCHES = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False, "": False}
 _MAX_NESTING = 8
@@ -67,6 +68,7 @@ def label_keys(columns: Sequence[pa.Array], *, levels: bool) -> pa.Array:
     return as_strings(column).fill_null(empty)
 
 
+@lru_cache(maxsize=1 << 12)
 def trimmed(name: str) -> str:
     """A name without the spaces around it, visible or not, and with accents composed: macOS takes them apart."""
     if name.isascii():
@@ -88,7 +90,8 @@ def key_as_written(key: str) -> str:
 def cell_of_key(key: str) -> Cell:
     """Read a label from a file. A list may be written out in the cell, as JSON or as Python prints it."""
     if _END in key:
-        return cell_of_value(key.split(_END)[:-1])
+        names = tuple(map(trimmed, key.split(_END)[:-1]))
+        return Cell("list", names) if any(names) else NO_LABEL
     text = trimmed(key)
     if text in _EMPTY:
         return NO_LABEL

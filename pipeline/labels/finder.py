@@ -110,7 +110,7 @@ class CategoryFinder:
         if len(reading) > 1 and all(name in self._coded for name in reading):
             last = self._coded[reading[-1]]
             return {last} if self.tree.ancestors_of(last).issuperset(map(self._coded.get, reading)) else set()
-        if match := re.fullmatch(r"(\S+)\s+(?:[-:–]\s+)?(.+)", reading[0]):
+        if match := re.fullmatch(r"(\S++)\s++(?:[-:–]\s++)?(.+)", reading[0]):
             return {self._coded.get(match[1], ())} & self._present((match[2], *reading[1:]))
         if len(reading) == 1 and (match := re.fullmatch(r"(\d+)\.0|<(.+)>", reading[0])):
             bare = (match[1] or match[2],)

@@ -6,7 +6,7 @@ from functools import cache, cached_property
 
 from pipeline.labels.cells import LabelError, switches
 from pipeline.labels.separators import FASTTEXT_MARK, URI, split
-from pipeline.labels.taxonomy import LabelPath, prefixes
+from pipeline.labels.taxonomy import Label, LabelPath, prefixes
 from pipeline.limits import MAX_DEPTH
 
 STRONG_MARKS = "\n|;；"  # rare in a name
@@ -38,7 +38,7 @@ def marked_labels(label: str) -> list[str]:
     if FASTTEXT_MARK in label:
         return [name for piece in label.split(FASTTEXT_MARK) if (name := piece.strip(" \t,;|"))]
     if "://" in label:
-        uris = re.split(r"[\s,;|]+(?=<?\w+://)|(?<=>)(?=<)", label)
+        uris = re.split(r"(?<![\s,;|])[\s,;|]++(?=<?\w+://)|(?<=>)(?=<)", label)
         if all(map(URI.fullmatch, uris)):
             return uris
     return [label]
@@ -98,17 +98,19 @@ def _are_parents_and_children(paths: Collection[LabelPath]) -> bool:
 
 
 class LabelEvidence:
-    """The labels of one input, which between them show what a single label looks like."""
+    """The labels of one input, which between them show what a single label looks like.
 
-    def __init__(self, texts: Collection[str], paths: Iterable[LabelPath], separator: str | None) -> None:
-        self._names = cache(lambda label: split(label, separator))
+    ``texts`` are cells that may hold several labels, and ``members`` are known to be one each.
+    """
+
+    def __init__(self, texts: Collection[str], members: Iterable[Label], separator: str | None) -> None:
+        self.names = cache(lambda label: split(label, separator) if isinstance(label, str) else label)
         self._texts = texts
         self._marks = [mark for mark in MARKS if mark not in (separator or "") and any(mark in text for text in texts)]
-        self._whole = {*paths, *map(self._names, texts)}
+        self._whole = set(map(self.names, [*members, *texts]))
         for mark in self._marks:
             self._whole.update(self._listed_with_ancestors(mark))
         self._tops = {names[0] for names in self._whole if len(names) > 1}
-        self._nodes = {node for names in self._whole if len(names) <= MAX_DEPTH for node in prefixes(names)}
         self._tag_marks = [mark for mark in self._marks if self._parts_tags(mark)]
 
     def labels_in(self, text: str) -> list[str]:
@@ -130,7 +132,7 @@ class LabelEvidence:
             return pieces
         if labels := self._shown_labels(text, mark):
             return self._checked(labels, mark)
-        if mark in STRONG_MARKS or all(len(self._names(piece)) > 1 for piece in pieces):
+        if mark in STRONG_MARKS or all(len(self.names(piece)) > 1 for piece in pieces):
             return pieces
         if not self._tops and mark in self._marks_between_repeats:
             return pieces
@@ -141,6 +143,10 @@ class LabelEvidence:
         if any(mark in label and not self._is_node(label) for label in labels):
             raise _doubt(mark)
         return labels
+
+    @cached_property
+    def _nodes(self) -> set[LabelPath]:
+        return {node for names in self._whole if len(names) <= MAX_DEPTH for node in prefixes(names)}
 
     @cached_property
     def _marks_between_repeats(self) -> list[str]:
@@ -157,21 +163,21 @@ class LabelEvidence:
             return labels
         if mark in self._tag_marks:
             return pieces
-        all_paths = all(len(self._names(piece)) > 1 for piece in pieces)
-        if all_paths and (mark in "|\n" or (mark in STRONG_MARKS and self._names(pieces[0]) in self._whole)):
+        all_paths = all(len(self.names(piece)) > 1 for piece in pieces)
+        if all_paths and (mark in "|\n" or (mark in STRONG_MARKS and self.names(pieces[0]) in self._whole)):
             return pieces
         return None
 
     def _is_node(self, piece: str) -> bool:
-        return self._names(piece) in self._nodes
+        return self.names(piece) in self._nodes
 
     def _is_like_a_label(self, piece: str) -> bool:
-        names = self._names(piece)
+        names = self.names(piece)
         return names in self._whole or (len(names) > 1 and names[0] in self._tops)
 
     def _listed_with_ancestors(self, mark: str) -> list[LabelPath]:
         """Find the pieces of cells such as "Food, Food > Fruit". One "Tea > Coffee, Tea" may well be a single path."""
-        cells = (list(map(self._names, pieces_of(text, mark))) for text in self._texts if mark in text)
+        cells = (list(map(self.names, pieces_of(text, mark))) for text in self._texts if mark in text)
         linked = [paths for paths in cells if _are_parents_and_children(paths)]
         return [path for paths in linked if len(linked) > 1 or len(paths[0]) < len(paths[-1]) for path in paths]
 

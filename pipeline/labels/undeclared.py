@@ -20,12 +20,8 @@ def parse_undeclared(cells: Sequence[Cell], rules: LabelRules) -> ParsedLabels:
         for cell in cells
     ]
     separator = unescape(rules.path_separator) if rules.path_separator else _detected_separator(cells, rules)
-
-    def path_of(label: Label) -> LabelPath:
-        return split(label, separator) if isinstance(label, str) else tuple(label)
-
     sets = [cell.items for cell in cells if cell.kind == "set"]
-    evidence = LabelEvidence(_texts(cells, "text"), (path_of(label) for items in sets for label in items), separator)
+    evidence = LabelEvidence(_texts(cells, "text"), (label for items in sets for label in items), separator)
     mark = rules.label_separator
     if rules.multi_label and not mark:
         mark = evidence.label_separator(guess=all(len(items) < 2 for items in sets))
@@ -38,7 +34,7 @@ def parse_undeclared(cells: Sequence[Cell], rules: LabelRules) -> ParsedLabels:
             return pieces_of(text, rules.label_separator)
         return evidence.labels_at(text, mark) if mark else evidence.labels_in(text)
 
-    parsed = parse_each(cells, lambda cell: [checked_path(path_of(label)) for label in labels_in(cell)])
+    parsed = parse_each(cells, lambda cell: [checked_path(evidence.names(label)) for label in labels_in(cell)])
     return ParsedLabels(_float_codes_merged(parsed.sets), parsed.faults, separator, mark)
 
 
