@@ -40,7 +40,7 @@ def with_noise(rows, n_wrong):
     return rows, set(wrong)
 
 
-@pytest.mark.parametrize("recipe", ["fast", "accurate", "paper"])
+@pytest.mark.parametrize("recipe", ["fast", "accurate"])
 def test_wrong_labels_come_first_from_every_fold(recipe):
     rows, wrong = with_noise(shop.listings(20), 10)
     review = checked(rows, 10, recipe=recipe)

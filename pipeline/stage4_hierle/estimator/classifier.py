@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags, check_random_state
-from sklearn.utils.extmath import safe_sparse_dot
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.errors import InputError
@@ -216,7 +215,7 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         """
         check_is_fitted(self, "classes_")
         X = self._features(X)
-        scores = self._leaf_scores(X)
+        scores = self._fit.leaf_scores(X)
         predicted = np.arange(len(scores)), self._fit.predict(X)
         # Ties go by name, which may not be the order of classes_. The least step up decides them here too.
         best = scores.max(axis=1)
@@ -329,8 +328,10 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
 
     def _fit_margin(self, X: Any, leaves: np.ndarray) -> WholePathFit:
         fit = fit_whole_path(X, leaves, self.embedding_, self._seed(), C=self.C, tol=self.tol, max_iter=self.max_iter)
-        self.coef_, self.intercept_ = fit.leaf_weights().T.tocsr(), np.zeros(fit.n_leaves)
-        self.n_iter_, self.lam_, self.gamma_ = fit.solution.n_iter, None, None
+        self.coef_ = fit.leaf_weights().T.tocsr()
+        self.intercept_ = np.zeros(fit.n_leaves)
+        self.n_iter_ = fit.solution.n_iter
+        self.lam_ = self.gamma_ = None
         return fit
 
     def _targets(self, y: Any, n_rows: int) -> Targets:
@@ -339,11 +340,6 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
     def _leaves(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "classes_")
         return self._fit.predict(self._features(X))
-
-    def _leaf_scores(self, X: Any) -> np.ndarray:
-        if isinstance(self._fit, PaperFit):
-            return self._fit.leaf_scores(X)
-        return safe_sparse_dot(X, self.coef_.T, dense_output=True) + self.intercept_
 
     def _features(self, X: Any) -> Any:
         return self._mapped(self._checked(X))

@@ -44,10 +44,16 @@ class WholePathFit:
         """Return the lead of each row's leaf over the best other one."""
         margins = np.empty(len(leaves))
         for rows, block in row_blocks(X, self.n_leaves):
-            scores, own = self._scores(block), (np.arange(block.shape[0]), leaves[rows])
-            margins[rows], scores[own] = scores[own], -np.inf
+            scores = self._scores(block)
+            own = np.arange(block.shape[0]), leaves[rows]
+            margins[rows] = scores[own]
+            scores[own] = -np.inf
             margins[rows] -= scores.max(axis=1)
         return margins
+
+    def leaf_scores(self, X: Any) -> np.ndarray:
+        """Return each row's score for every leaf: (n, n_leaves)."""
+        return np.concatenate([self._scores(block) for _, block in row_blocks(X, self.n_leaves)], dtype=np.float64)
 
     def _scores(self, X: Any) -> np.ndarray:
         return self.weights.scores(_solver_rows(X))[:, : self.n_leaves]

@@ -17,21 +17,21 @@ def paper_b(design: Design, leaves: np.ndarray, embedding: Embedding, weights: n
     return embedding.sum_steps(design.centred(by_node, contrasts.sum(axis=0)).T)
 
 
-def linear(design: Design, leaves: np.ndarray, embedding: Embedding, lam: float = 1.0) -> np.ndarray:
-    """Return A = -B / 2λ. The penalty only scales A, so it changes no answer."""
-    return paper_b(design, leaves, embedding) / (-2 * lam)
+def linear(design: Design, leaves: np.ndarray, embedding: Embedding) -> np.ndarray:
+    """Return A = -B / 2λ, for λ = 1."""
+    return paper_b(design, leaves, embedding) / -2
 
 
 def weighted_path(
-    design: Design, leaves: np.ndarray, embedding: Embedding, gammas: Iterable[float], lam: float = 1.0
+    design: Design, leaves: np.ndarray, embedding: Embedding, gammas: Iterable[float]
 ) -> Iterator[np.ndarray]:
-    """Yield A for each γ, with the row z weighed by 1 / (1 + ‖A_lin z‖^γ)."""
+    """Yield A for λ = 1 and each γ, with the row z weighed by 1 / (1 + ‖A_lin z‖^γ)."""
     log_norms = np.log(np.maximum(_norms(design, linear(design, leaves, embedding)), np.finfo(float).tiny))
     for gamma in gammas:
         log_weights = -np.logaddexp(0, gamma * log_norms)
         # The paper does not rescale the weights. It changes no answer, and at γ = 100 they could all underflow.
         weights = np.exp(log_weights - log_weights.max())
-        yield paper_b(design, leaves, embedding, weights / weights.mean()) / (-2 * lam)
+        yield paper_b(design, leaves, embedding, weights / weights.mean()) / -2
 
 
 def _norms(design: Design, A: np.ndarray) -> np.ndarray:
