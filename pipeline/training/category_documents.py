@@ -1,7 +1,7 @@
 """The documents that a taxonomy itself provides: its categories' names, ancestors and descriptions."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 from pipeline.labels.taxonomy import LabelPath, Taxonomy, prefixes
 
@@ -12,12 +12,13 @@ _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 
 
 def category_documents(
-    tree: Taxonomy, paths: Iterable[LabelPath], cold: Collection[LabelPath] = ()
+    tree: Taxonomy, paths: Iterable[LabelPath], cold_start: bool = False
 ) -> tuple[list[str], list[LabelPath]]:
     """Return documents for the leaves in ``paths``, and the leaf of each.
 
-    Every leaf has its name as a document. A leaf in ``cold`` has no labelled row, so it also gets its ancestors'
-    names and its description. A code is not a word, so a leaf that is known only by codes has no document.
+    Every leaf has its name as a document. In a cold start it also gets its ancestors' names and its description, even
+    if it has rows: otherwise an ancestor's name would count only for the leaves that have none. A code is not a word,
+    so a leaf that is known only by codes has no document.
 
     Examples
     --------
@@ -25,7 +26,6 @@ def category_documents(
     >>> category_documents(tree, tree.leaf_paths)
     (['dried fruit'], [('Food', 'dried_fruit')])
     """
-    cold = set(cold)
     names = {path[-1] for path in tree.leaf_paths}
     # "MP3" and the start of "3D printers" look like codes. They are taken for codes only where most names look so.
     has_codes = 2 * sum(bool(_CODE.match(name)) for name in names) > len(names)
@@ -37,7 +37,7 @@ def category_documents(
     owners: list[LabelPath] = []
     for path in paths:
         documents = [words_of(path)]
-        if path in cold:
+        if cold_start:
             description = tree.descriptions.get(path, "").strip()
             if documents[0] or description:  # its ancestors alone would not tell it from its siblings
                 documents.append(" ".join(filter(None, dict.fromkeys(map(words_of, prefixes(path))))))

@@ -112,7 +112,7 @@ def _taxonomy_documents(
     if not new and not cold:
         return [], []
     tree = run.declared.with_leaves(labels | cold) if run.declared else Taxonomy(labels)
-    return category_documents(tree, sorted(new | cold), cold)
+    return category_documents(tree, sorted(new | cold), run.settings.cold_start or not labels)
 
 
 def _count_batch(tokeniser: Tokeniser, settings: Settings, copies: NearCopies, batch: Batch) -> Counted:

@@ -41,13 +41,13 @@ def test_joined_words_are_split():
     assert names_as_read(names) == ["dried fruit", "Book Restaurant", "PDF Reader", "iPhone"]
 
 
-def test_only_a_leaf_without_rows_gets_its_ancestors_and_description():
+def test_only_a_cold_start_adds_ancestors_and_descriptions():
     fruit, nuts, coded, bare = ("Food", "Fruit"), ("Food", "Nuts"), ("Food", "7"), ("Food", "8")
     descriptions = {fruit: "pears", nuts: "almonds", coded: "bread"}
     tree = Taxonomy([fruit, nuts, coded, bare], descriptions=descriptions)
-    texts, owners = category_documents(tree, [fruit, nuts, coded, bare], cold=[nuts, coded, bare])
+    assert category_documents(tree, [fruit, coded]) == (["Fruit"], [fruit])
+    texts, owners = category_documents(tree, [nuts, coded, bare], cold_start=True)
     assert list(zip(texts, owners, strict=True)) == [
-        ("Fruit", fruit),
         ("Nuts", nuts),
         ("Food Nuts", nuts),
         ("almonds", nuts),
