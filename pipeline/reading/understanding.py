@@ -12,6 +12,7 @@ from pipeline.reading.parts import TablePart
 
 _MAX_LAYOUTS = 3
 _MIN_WORDS = 3
+_ARROW = re.compile(r"[-=]?>{1,3}|[＞›»→]")
 _WORD = re.compile(r"[\u3040-\u30ff\u3400-\u9fff]{2}|(?:^|(?<=[\s>]))[^\W\d_]{2,}")
 
 
@@ -27,7 +28,8 @@ def understand(parts: Sequence[TablePart]) -> list[str]:
     lines = []
     for finding, source in by_finding.items():
         lines += [f"{source.name}: {line}" if len(by_finding) > 1 else line for line in finding]
-    return lines + (_label_lines(parts[0].labels) if parts and parts[0].labels else [])
+    labelled = next((part for part in parts if part.source.layout.labels), None)
+    return lines + (_label_lines(labelled.labels, labelled.source) if labelled and labelled.labels else [])
 
 
 def _column_lines(source: Source) -> list[str]:
@@ -55,13 +57,15 @@ def _text_like_columns(source: Source) -> list[int]:
     return found
 
 
-def _label_lines(labels: Labels) -> list[str]:
+def _label_lines(labels: Labels, source: Source) -> list[str]:
     if labels.example is None:
         return []
     written, paths = labels.example
     line = f"the label {quoted(written)} is {' and '.join(map(_names, paths[:3]))}{' and more' * (len(paths) > 3)}"
-    is_split = len(paths[0]) > 1 and any(arrow in written for arrow in ">＞›»→")
-    separators = {"names": labels.path_separator or (">" if is_split else None), "labels": labels.label_separator}
+    first, *others = source.layout.labels
+    is_joined = len(paths[0]) > 1 and not others and not source.table.holds_lists(first)
+    arrow = _ARROW.search(written) if is_joined else None
+    separators = {"names": labels.path_separator or (arrow and arrow[0]), "labels": labels.label_separator}
     found = [f"{quoted(separator)} separates {what}" for what, separator in separators.items() if separator]
     return ["; ".join([line, *found])]
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.errors import InputError
+from pipeline.labels.several import FASTTEXT_MARK
 from pipeline.reading.encoding import detect_encoding, open_text
 from pipeline.reading.formats.arrow_ipc import open_arrow
 from pipeline.reading.formats.delimited import open_delimited
 from pipeline.reading.formats.json_lines import open_json
-from pipeline.reading.formats.lines import FASTTEXT_MARK, LineTable
+from pipeline.reading.formats.lines import LineTable
 from pipeline.reading.formats.parquet import open_parquet
 from pipeline.reading.formats.sniffing import Sniffed, sniff
 from pipeline.reading.formats.workbooks.table import open_workbook

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from pipeline.labels.several import FASTTEXT_MARK
 from pipeline.reading.encoding import open_lines
 from pipeline.reading.table import Row, RowTable
 
-FASTTEXT_MARK = "__label__"
 _LABEL = re.compile(rf"(?<!\S){FASTTEXT_MARK}(\S*)")
 
 
@@ -33,6 +33,6 @@ class LineTable(RowTable):
 
 def _labelled(line: str) -> list[str]:
     labels = dict.fromkeys(_LABEL.findall(line))
-    # Several become a list of lists, which the labels' reader refuses or leaves out as it would in any format.
-    label = repr([[label] for label in labels]) if len(labels) > 1 else next(iter(labels), "")
+    several = " ".join(FASTTEXT_MARK + label for label in labels)  # for the label parser to split, or to refuse
+    label = several if len(labels) > 1 else next(iter(labels), "")
     return [_LABEL.sub("", line).strip(), label]
