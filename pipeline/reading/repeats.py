@@ -2,19 +2,34 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import lru_cache
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
 import numpy as np
 import pyarrow as pa
 
+_CHUNKS_PER_WRITE = 64
 _BUCKET_BITS = 6
 _BUCKET_BYTES = 1 << 17  # past this a bucket moves to a temporary file: at about a million ids in all
 
 
 def hashes_of(ids: pa.Array) -> np.ndarray:
-    """Hash ids to 64 bits. The values differ between processes, and are never stored."""
-    return np.fromiter(map(hash, ids.to_pylist()), np.int64, len(ids))
+    """Hash strings to 64 bits: the sum of their bytes, each times a random number for its place. None is stored."""
+    _, offsets_buffer, data = ids.buffers()
+    offsets = np.frombuffer(offsets_buffer, np.int32)[ids.offset : ids.offset + len(ids) + 1]
+    codes = np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
+    lengths = np.diff(offsets)
+    places = np.arange(offsets[0], offsets[-1]) - np.repeat(offsets[:-1], lengths)
+    products = _multipliers(int(lengths.max(initial=0)).bit_length())[places] * (codes + np.uint64(1))
+    sums = np.concatenate(([np.uint64(0)], np.cumsum(products)))
+    return np.diff(sums[offsets - offsets[0]]).view(np.int64)
+
+
+@lru_cache(maxsize=8)
+def _multipliers(n_bits: int) -> np.ndarray:
+    """A longer table begins with a shorter one, as both come from one stream."""
+    return np.random.PCG64(0).random_raw(1 << n_bits)
 
 
 class RepeatCounter:
@@ -22,10 +37,17 @@ class RepeatCounter:
 
     def __init__(self, buckets: list[IO[bytes]]) -> None:
         self._buckets = buckets
+        self._held: list[np.ndarray] = []
 
     def add(self, ids: pa.Array) -> None:
         """Note some ids."""
-        hashes = np.sort(hashes_of(ids).view(np.uint64))
+        self._held.append(hashes_of(ids))
+        if len(self._held) == _CHUNKS_PER_WRITE:
+            self._write()
+
+    def _write(self) -> None:
+        hashes = np.sort(np.concatenate([np.empty(0, np.int64), *self._held]).view(np.uint64))
+        self._held = []
         starts = np.arange(1, 1 << _BUCKET_BITS, dtype=np.uint64) << np.uint64(64 - _BUCKET_BITS)
         try:
             for bucket, share in zip(self._buckets, np.split(hashes, np.searchsorted(hashes, starts)), strict=False):
@@ -35,7 +57,9 @@ class RepeatCounter:
 
     def repeats(self) -> tuple[int, np.ndarray]:
         """Return how many rows repeat an earlier id, and the hashes of a few such ids."""
-        count, examples = 0, [np.empty(0, np.int64)]
+        self._write()
+        count = 0
+        examples = [np.empty(0, np.int64)]
         for bucket in self._buckets:
             bucket.seek(0)
             hashes = np.sort(np.frombuffer(bucket.read(), np.int64))

@@ -10,6 +10,8 @@ import pytest
         "序号,商品名称,描述,大类,小类",
         "ｉｄ,headline,content,category,Sub-Category",
         "doc_id,name,description,cat1,cat2",
+        "編號,商品名稱,內容,一級分類,二級分類",
+        "id,name,description,Tier 1,Tier 2",
     ],
 )
 def test_usual_names(write, read, header):
@@ -61,3 +63,27 @@ def test_the_columns_of_training_are_preferred_where_they_exist(write, read):
     trained = {"trained_text_columns": ("blurb",)}
     assert read(write("a.csv", "text,Blurb\na,b\n"), False, **trained)[0][1] == "b"
     assert read(write("a.csv", "text,other\na,b\n"), False, **trained)[0][1] == "a"
+
+
+def test_the_model_s_columns_are_read_all_and_alone(write, read, refusal, caplog):
+    trained = {"trained_text_columns": ("title", "brand")}
+    assert read(write("a.csv", "brand,description,title\nb,d,t\n"), False, **trained)[0][1] == "t\nb"
+    assert "no 'title'" in refusal(write("a.csv", "Stock list\nbrand,price\nb,1\n"), False, **trained)
+    assert not caplog.records
+    assert read(write("a.csv", "content\nc\n"), False, **trained)[0][1] == "c"
+    assert "trained on 'title', 'brand'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("header", "text"),
+    [
+        ("Title,Body (HTML),c", "a\nb"),
+        ("title,body_html,c", "a\nb"),
+        ("标题（必填）,內容,c", "a\nb"),
+        ("Title,Title (SEO),Description", "a\nc"),
+        ("title,Description [en],Description [de]", "a"),
+        ("text,Title (old),c", "a"),
+    ],
+)
+def test_a_remark_after_a_name_counts_unless_a_plain_name_is_there(write, read, header, text):
+    assert read(write("a.csv", f"{header}\na,b,c\n"), training=False)[0][1] == text

@@ -3,8 +3,9 @@ import shutil
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, corpus_config, corpus_name, open_corpus
+from pipeline.reading import ReadOptions, corpus_config, corpus_name, find_files, open_corpus
 from pipeline.reading.locating import BUNDLED
+from pipeline.run import main
 
 TABLE = "text,label\npear,Food/Fruit\nnut,Food/Nuts\n"
 
@@ -129,3 +130,108 @@ def test_own_corpora_come_first_and_never_fall_back_to_the_sample(write, tmp_pat
 def test_an_unknown_corpus(name):
     with pytest.raises(InputError, match=r"no (such )?file or folder"):
         open_corpus(name, ReadOptions())
+
+
+def test_several_corpora_are_one(write):
+    for shop, label in (("a", "Food/Fruit"), ("b", "Food/Nuts")):
+        write(f"{shop}/train.csv", f"text,label\n{shop},{label}\n")
+    write("a/test.csv", "text,label\nkite,Toys/Kites\n")
+    corpus = open_corpus(["a", "b", "a/train.csv"], ReadOptions())
+    assert rows(corpus.train) == [("1", "a", ["Food", "Fruit"]), ("1", "b", ["Food", "Nuts"])]
+    assert [file.source for file in corpus.train_files + corpus.test_files] == [
+        "a/train.csv",
+        "b/train.csv",
+        "a/test.csv",
+    ]
+
+
+def test_a_given_test_split_is_never_learnt_from(write, caplog):
+    write("shop/may.csv", TABLE)
+    write("shop/june.csv", "text,label\nkite,Toys/Kites\n")
+    corpus = open_corpus("shop", ReadOptions(), "shop/june.csv")
+    assert (len(rows(corpus.train)), rows(corpus.test)) == (2, [("1", "kite", ["Toys", "Kites"])])
+    assert corpus.train_labelled and corpus.test_labelled and not caplog.records
+    open_corpus("shop/may.csv", ReadOptions(), write("copy.csv", TABLE))
+    assert "copy.csv is the same as" in caplog.text
+
+
+def test_a_given_test_split_replaces_the_corpus_s_own(write):
+    write("shop/train.csv", TABLE)
+    write("shop/test.csv", "text\nold\n")
+    corpus = open_corpus("shop", ReadOptions(), write("new.csv", "text\nnew\n"))
+    assert (rows(corpus.test), corpus.test_labelled) == ([("1", "new", None)], False)
+    assert "test.csv, which is not read" in corpus.notes[0]
+
+
+def test_the_test_split_needs_the_text_columns_of_training(write):
+    train = write("a.csv", "title,body,label\npear,ripe,Food\n")
+    assert open_corpus(train, ReadOptions()).text_columns == ("title", "body")
+    with pytest.raises(InputError, match=r"b\.csv.*no 'body'"):
+        open_corpus(train, ReadOptions(), write("b.csv", "title,label\nnut,Food\n"))
+
+
+def test_links_copies_and_archives_count_once(write, tmp_path):
+    write("shop/may/a.csv", TABLE)
+    write("shop/may/a.csv.gz", TABLE)
+    write("shop/spare/again.csv", TABLE)
+    (tmp_path / "shop" / "latest").symlink_to("may")
+    corpus = open_corpus("shop", ReadOptions())
+    assert [file.source for file in corpus.train_files] == ["may/a.csv"]
+    assert "again.csv is left out" in corpus.notes[0]
+
+
+def test_equal_documents_in_a_tree_are_all_read(write):
+    for name in ("Food/a.txt", "Toys/a.txt"):
+        write(f"docs/{name}", "gift")
+    assert len(rows(open_corpus("docs", ReadOptions()).train)) == 2
+
+
+def test_a_file_that_is_cut_short_after_the_check_is_an_error(write):
+    corpus = open_corpus(write("a.csv", TABLE), ReadOptions())
+    corpus.check_unchanged()
+    write("a.csv", TABLE.rpartition("nut")[0])
+    for later_step in (corpus.check_unchanged, lambda: rows(corpus.train)):
+        with pytest.raises(InputError, match=r"a\.csv: the file changed"):
+            later_step()
+
+
+def test_a_file_that_changes_during_a_pass_is_an_error(write):
+    batches = open_corpus(write("a.csv", TABLE), ReadOptions()).train[0].batches()
+    next(batches)
+    write("a.csv", TABLE + "kite,Food/Nuts\n")
+    with pytest.raises(InputError, match="changed"):
+        list(batches)
+
+
+def test_labels_may_be_absent_where_they_are_not_needed_but_not_in_doubt(write):
+    corpus = open_corpus(write("a.csv", "text\npear\n"), ReadOptions(), need_labels=False)
+    assert (rows(corpus.train), corpus.train_labelled) == ([("1", "pear", None)], False)
+    with pytest.raises(InputError, match="--label-column"):
+        open_corpus(write("a.csv", "text,path,label\npear,a,b\n"), ReadOptions(), need_labels=False)
+
+
+def test_a_column_of_lists_of_paths_needs_no_flag(write):
+    corpus = open_corpus(write("a.jsonl", '{"text": "a", "path": ["A"], "paths": [["A"], ["B", "C"]]}'), ReadOptions())
+    (batch,) = corpus.train[0].batches()
+    assert corpus.multi_label and batch.label_sets.to_pylist() == [[["A"], ["B", "C"]]]
+    assert not open_corpus(write("a.csv", "text,label,paths\na,A,/srv/a.png\n"), ReadOptions()).multi_label
+
+
+def test_columns_of_0_and_1_are_several_labels(write):
+    path = write("a.csv", "id,text,Food,Toys\n0,pear,1,0\n1,toy pear,1,1\n")
+    with pytest.raises(InputError, match="--multi-label"):
+        open_corpus(path, ReadOptions())
+    (batch,) = open_corpus(path, ReadOptions(multi_label=True)).train[0].batches()
+    assert batch.label_sets.to_pylist() == [[["Food"]], [["Food"], ["Toys"]]]
+
+
+def test_nothing_that_we_wrote_is_read_back(write, caplog):
+    write("data.csv", "text,label\n" + "".join(f"pear {n},Food\nkite {n},Toys\n" for n in range(10)))
+    common = ["--corpus", ".", "--recipe", "fast", "--workers", "1", "--quiet"]
+    assert main(common) == 0
+    assert main(["fit", *common, "--model", "inside"]) == 0
+    write("check.csv", '"id","text","label","correction","guess_1"\n"1","pear","Food","","Food"\n')
+    caplog.clear()
+    assert [file.source for file in open_corpus(".", ReadOptions()).train_files] == ["data.csv"]
+    assert [file.source for file in find_files(["**/*.*"])] == ["data.csv"]
+    assert all("--corrections" in message for message in caplog.messages)

@@ -140,3 +140,40 @@ def test_regular_text_takes_the_quick_way():
     for cell, text in ((b'"a,""b""\r\nc"', 'a,"b"\r\nc'), (b'27" screen', '27" screen')):
         columns = Dialect(",").regular_columns(b"1," + cell + b"\r\n2,tea\r\n", 2)
         assert [column.to_pylist() for column in columns] == [["1", "2"], [text, "tea"]]
+
+
+@pytest.mark.parametrize(
+    ("cell", "text"),
+    [
+        ('"a \\"b\\"\nc\\\\"', 'a "b"\nc\\'),
+        ('"size 27\\""', 'size 27"'),
+        ('"C:\\temp\\"', "C:\\temp\\"),
+        ('"{""a"": ""\\""b\\""""}"', '{"a": "\\"b\\""}'),
+    ],
+)
+def test_the_whole_file_shows_how_quotes_are_escaped(write, read, cell, text):
+    rows = read(write("a.csv", "id,text\n" + "x,tea\n" * 100 + f'y,{cell}\nz,"D:\\a, b"\n'), training=False)
+    assert [row[1] for row in rows[100:]] == [text, "D:\\a, b"]
+
+
+def test_a_long_delimiter_needs_no_quotes(write, read):
+    rows = read(write("a.txt", 'id_!_text\n1_!_"Best tea, 1_!\n2_!_kite\n'), training=False, delimiter="_!_")
+    assert rows == [("1", '"Best tea, 1_!', None), ("2", "kite", None)]
+
+
+@pytest.mark.parametrize("flag", ["\\x01", "\\001", "\\u0001"])
+def test_a_control_character_can_be_typed_as_an_escape(write, read, flag):
+    assert read(write("a.csv", "a\x01b\nx\x01A\n"), delimiter=flag, text_columns=("a",), label_columns=("b",))
+
+
+def test_na_is_missing_only_among_quoted_strings(write, read):
+    path = write("a.csv", '"text","price","label"\n"a",1.5,"NA"\n"b",NA,NA\n')
+    assert [label for _, _, label in read(path)] == [["NA"], None]
+    assert read(write("a.csv", 'text,label\n"a, b",NA\n'))[0][2] == ["NA"]
+
+
+def test_escaped_line_breaks_in_texts(write, read):
+    kept = [r"C:\new", r"see docs\new\a", r"if $a \neq b$", r"\nabla f"]
+    lines = [r"Details:\nalmonds", r"a\r\nb\n\nc", *kept]
+    rows = read(write("a.csv", "\n".join(["text", *lines])), training=False)
+    assert [text for _, text, _ in rows] == ["Details:\nalmonds", "a\nb\n\nc", *kept]

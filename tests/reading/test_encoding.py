@@ -83,3 +83,32 @@ def test_one_very_long_line_is_still_utf8(write):
 def test_impossible_options_are_refused(options):
     with pytest.raises(InputError, match=f"--{next(iter(options))}"):
         ReadOptions(**options)
+
+
+@pytest.mark.parametrize("given", [None, "gbk", "cp936"])
+def test_the_euro_sign_of_windows_gbk(write, read, given):
+    content = "text\n进口奶酪每公斤售价".encode("gbk") + b"\x8012\n" + "個".encode("gbk") + b"\x82\x80\n"
+    assert [text for _, text, _ in read(write("a.csv", content), False, encoding=given)] == [
+        "进口奶酪每公斤售价€12",
+        "個個",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("무선 청소기와 전기 주전자를 할인합니다", "cp949"),
+        ("여성용 겨울 코트,의류", "cp949"),
+        ("新鮮な果物と野菜の詰合せ商品", "euc-jp"),
+        ("新鮮なりんごを毎日お届けします", "cp932"),
+        ("свежие яблоки и груши с доставкой", "cp1251"),
+        ("Свежие яблоки,Фрукты", "koi8-r"),
+        ("φρέσκα μήλα και αχλάδια", "cp1253"),
+        ("แอปเปิ้ลสดจากสวน", "tis-620"),
+        ("تفاح طازج من المزرعة", "cp1256"),
+    ],
+)
+def test_other_scripts_are_not_taken_for_chinese(write, read, refusal, text, encoding):
+    path = write("a.csv", f"text\n{text}\n", encoding)
+    assert "--encoding" in refusal(path, training=False)
+    assert read(path, False, encoding=encoding)[0][1] == text

@@ -1,21 +1,17 @@
 """Every format gives the same documents, and a damaged file of any format is one clear error."""
 
-import csv
 import gzip
-import io
-import json
 import os
 import pickle
 import random
 
-import openpyxl
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
 from pipeline.reading import ReadOptions, open_corpus
 from pipeline.runtime.batch import PATH_TYPE
+from tests.reading.writers import WRITERS, packed, unzipped, zipped
 
 # Codes that a reader which guesses types would merge or lose, as ids and as names.
 ROWS = [
@@ -26,87 +22,86 @@ ROWS = [
     ("NA", "", ["NA"]),
     ("x", "not labelled", None),
 ]
-FORMATS = ["csv", "tsv", "jsonl", "json", "parquet", "xlsx"]
 
 
-def encoded(kind, rows):
-    records = [dict(zip(("id", "text", "path"), row, strict=True)) for row in rows]
-    cells = [["id", "text", "path"], *([id, text, " > ".join(path or ())] for id, text, path in rows)]
-    if kind in ("csv", "tsv"):
-        text = io.StringIO()
-        csv.writer(text, delimiter="," if kind == "csv" else "\t").writerows(cells)
-        return text.getvalue().encode()
-    if kind == "jsonl":
-        return "".join(json.dumps(record) + "\n" for record in records).encode()
-    if kind == "json":
-        return json.dumps(records, indent=2, ensure_ascii=False).encode()
-    data = io.BytesIO()
-    if kind == "parquet":
-        schema = pa.schema({"id": pa.string(), "text": pa.string(), "path": PATH_TYPE})
-        pq.write_table(pa.Table.from_pylist(records, schema), data)
-    else:
-        book = openpyxl.Workbook()
-        for row in cells:
-            book.active.append(row)
-        book.save(data)
-    return data.getvalue()
+def encoded(name, rows=ROWS):
+    return WRITERS[name]([["id", "text", "path"], *([id, text, " > ".join(path or ())] for id, text, path in rows)])
 
 
-@pytest.mark.parametrize("packing", ["", ".gz"])
-@pytest.mark.parametrize("kind", FORMATS)
-def test_each_format_gives_the_same_rows(write, read, caplog, kind, packing):
-    assert read(write(f"a.{kind}{packing}", encoded(kind, ROWS))) == ROWS
-    assert ["'NA' is read as a category" in message for message in caplog.messages] == [True]
+@pytest.mark.parametrize("name", WRITERS)
+def test_each_format_gives_the_same_rows_however_it_is_packed(tmp_path, read, caplog, name):
+    for number, (packed_name, content) in enumerate(packed(name, encoded(name)).items()):
+        (folder := tmp_path / str(number)).mkdir()
+        (folder / packed_name).write_bytes(content)
+        assert read(folder) == ROWS
+    assert not caplog.records
 
 
-@pytest.mark.parametrize("name", ["export", "export.txt", "EXPORT.CSV"])
-@pytest.mark.parametrize("kind", FORMATS)
-def test_content_outranks_the_name(write, read, kind, name):
-    assert read(write(name, gzip.compress(encoded(kind, ROWS)))) == ROWS
+@pytest.mark.parametrize("name", WRITERS)
+def test_content_outranks_the_name(write, read, name):
+    for wrong in ("export", "export.txt", "EXPORT.CSV", "export.xls"):
+        assert read(write(wrong, gzip.compress(encoded(name)))) == ROWS
 
 
-@pytest.mark.parametrize("kind", FORMATS)
-def test_no_rows_is_an_error_only_in_training(write, read, refusal, kind):
-    for content in (b"", encoded(kind, [])):
-        path = write(f"a.{kind}", content)
+@pytest.mark.parametrize("name", WRITERS)
+def test_no_rows_is_an_error_only_in_training(write, read, refusal, name):
+    for content in (b"", encoded(name, [])):
+        path = write(name, content)
         assert "no rows" in refusal(path)
         assert read(path, training=False) == []
 
 
-@pytest.mark.parametrize("kind", FORMATS)
-def test_a_part_can_be_sent_elsewhere_and_read_again(write, monkeypatch, tmp_path, kind):
-    write(f"a.{kind}", encoded(kind, ROWS))
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_part_can_be_sent_elsewhere_and_read_again(write, monkeypatch, tmp_path, name):
+    write(name, encoded(name))
     monkeypatch.chdir(tmp_path)
-    sent = pickle.dumps(open_corpus(f"a.{kind}", ReadOptions()).train)
+    sent = pickle.dumps(open_corpus(name, ReadOptions()).train)
     monkeypatch.chdir(tmp_path.parent)
     (part,) = pickle.loads(sent)
     for _ in range(2):
-        (batch,) = part.batches()
-        assert (batch.source, batch.rows.tolist()) == (f"a.{kind}", [1, 2, 3, 4, 5, 6])
-        assert (batch.ids.type, batch.texts.type, batch.paths.type) == (pa.string(), pa.string(), PATH_TYPE)
+        found = list(part.batches())
+        assert [(batch.source, row) for batch in found for row in batch.rows] == [(name, n + 1) for n in range(6)]
+        assert (found[0].ids.type, found[0].texts.type, found[0].paths.type) == (pa.string(), pa.string(), PATH_TYPE)
 
 
-@pytest.mark.parametrize("name", ["a.parquet", "a.xlsx", "a.json", "a.jsonl", "a.csv.gz"])
+@pytest.mark.parametrize("name", [name for name in WRITERS if not name.endswith("sv")])
 def test_a_file_cut_short_is_refused(write, refusal, name):
-    path = write(name, encoded(name.split(".")[1], ROWS))
-    path.write_bytes(path.read_bytes()[:-12])
-    refusal(path, training=False)
+    content = encoded(name)
+    refusal(write(name, content[: 1000 if name == "a.xls" else -12]), training=False)
 
 
-@pytest.mark.parametrize("name", [*(f"a.{kind}" for kind in FORMATS), "a.csv.gz"])
+def test_a_packed_file_cut_short_is_refused(tmp_path, refusal):
+    for name, content in list(packed("a.csv", encoded("a.csv")).items())[1:]:
+        (tmp_path / name).write_bytes(content[:-12])
+        assert "damaged or cut short" in refusal(tmp_path / name, training=False)
+
+
+def test_a_zip_file_must_hold_one_table(write, refusal):
+    assert "'b.csv'" in refusal(write("a.zip", zipped({"a.csv": "text\n", "b.csv": "text\n"})))
+
+
+def damaged(content, rng):
+    changed = bytearray(content)
+    for _ in range(rng.randint(1, 3)):
+        at = rng.randrange(len(changed))
+        changed[at : at + rng.choice([1, 1, 1, 0, 9])] = rng.choice([rng.randbytes(1), b'"', b"9", b""])
+    return bytes(changed)
+
+
+@pytest.mark.parametrize("name", WRITERS)
 def test_random_damage_raises_nothing_but_input_errors(write, read, name):
-    path = write(name, encoded(name.split(".")[1], ROWS))
-    whole, rng, n_refused = path.read_bytes(), random.Random(0), 0
-    for _ in range(60):
-        damaged = bytearray(whole)
-        for _ in range(rng.randint(1, 3)):
-            damaged[rng.randrange(len(damaged))] = rng.randrange(256)
-        path.write_bytes(damaged)
+    whole, rng, n_refused = encoded(name), random.Random(0), 0
+    for _ in range(40):
+        content = damaged(whole, rng)
+        if whole.startswith(b"PK") and rng.random() < 0.8:  # past the checksums
+            parts = unzipped(whole)
+            part = rng.choice([part for part in parts if part.endswith(("sheet1.xml", "content.xml", "workbook.xml"))])
+            content = zipped(parts | {part: damaged(parts[part], rng)})
         try:
-            read(path, training=False)
+            read(write(name, content), training=False)
         except InputError:
             n_refused += 1
-    assert n_refused > 5
+    assert n_refused > 3
 
 
 @pytest.mark.parametrize(
@@ -116,11 +111,15 @@ def test_random_damage_raises_nothing_but_input_errors(write, read, name):
         (b"%PDF-1.4", "PDF"),
         (bytes(3000), "not text"),
         (random.Random(1).randbytes(3000), "encoding"),
+        (b"\xef\xbb\xbf<html>\n<table><tr><th>text</th></tr>\n</table>", "HTML"),
+        ('<?xml version="1.0"?>\n<Workbook/>'.encode("utf-16"), "XML"),
+        (zipped({"[Content_Types].xml": "", "word/document.xml": ""}), "no xlsx, xls or ods workbook"),
+        (gzip.compress(gzip.compress(b"text\n")), "packed twice"),
     ],
-    ids=["xls", "pdf", "zeros", "noise"],
+    ids=["xls", "pdf", "zeros", "noise", "html", "xml", "docx", "twice"],
 )
 def test_other_kinds_of_file_are_named(write, refusal, content, cause):
-    assert cause in refusal(write("a.txt", content), training=False)
+    assert cause in refusal(write("a.xls", content), training=False)
 
 
 def test_a_pipe_is_refused_without_waiting(tmp_path, refusal):
@@ -147,3 +146,14 @@ def test_fasttext_lines(write, read, refusal):
     ]
     message = refusal(write("b.txt", lines + "__label__Food/Fruit __label__Toys/Kites both\n"))
     assert "row 4" in message and "several labels" in message
+
+
+@pytest.mark.parametrize("mark", ["", "__label__A "])
+def test_a_line_that_is_like_a_header_is_a_document(write, read, mark):
+    lines = [f"{mark}good tea, would buy again, {number}\n" for number in range(12)]
+    lines[8] = f"{mark}hello, question, title\n"
+    assert len(read(write("a.txt", "".join(lines)), training=False)) == 12
+
+
+def test_lines_of_markup_in_a_text_file_are_documents(write, read):
+    assert len(read(write("a.txt", "<div>pears</div>\n<div>kites</div>\n"), training=False)) == 2

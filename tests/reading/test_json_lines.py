@@ -54,3 +54,9 @@ def test_whatever_the_json_module_writes_is_read_back(write, read, monkeypatch):
         style = {"ensure_ascii": rng.random() < 0.5, "indent": rng.choice([None, None, 1])}
         content = rng.choice([json.dumps(records, **style), "\n".join(json.dumps(each, **style) for each in records)])
         assert read(write("a.json", content), training=False) == [(str(n), text, None) for n, text in enumerate(texts)]
+
+
+@pytest.mark.parametrize("depth", [900, 100_000])
+def test_deep_nesting_is_a_clear_error(write, refusal, depth):
+    path = write("a.jsonl", '{"text": "a", "more": ' + "[" * depth + "]" * depth + "}\n")
+    assert "nested too deeply" in refusal(path, training=False)

@@ -1,6 +1,8 @@
 import datetime
+import uuid
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -79,3 +81,29 @@ def test_one_huge_row_group_streams(saved, repeated):
     before = pa.total_allocated_bytes()
     held = [pa.total_allocated_bytes() - before for _ in part.batches()]
     assert 0 < max(held) < size / 3
+
+
+@pytest.mark.parametrize("in_lists", [False, True])
+def test_long_equal_texts_after_short_ones_stream(saved, in_lists):
+    values = pa.array(["short", "long " * 40_000]).take([0] * 20 + [1] * 600 + [0] * 20_000)
+    path = saved({"text": pa.ListArray.from_arrays(np.arange(len(values) + 1), values) if in_lists else values})
+    size = values.nbytes
+    del values
+    (part,) = open_parts(find_files([path]), ReadOptions())
+    held = [chunk.columns[0].nbytes for chunk in part.source.table.chunks([0])]
+    assert sum(held) >= size > 3 * max(held)
+
+
+def test_a_named_range_index_of_pandas_is_a_column(tmp_path, read):
+    frame = pd.DataFrame({"text": ["a", "b", "c"]}, index=pd.RangeIndex(1001, 1007, 2, name="id"))
+    frame.to_parquet(tmp_path / "a.parquet", row_group_size=2)
+    assert [id for id, _, _ in read(tmp_path / "a.parquet", training=False)] == ["1001", "1003", "1005"]
+    pq.write_table(pa.Table.from_pandas(frame).slice(1), tmp_path / "a.parquet")  # the note is now wrong
+    assert [id for id, _, _ in read(tmp_path / "a.parquet", training=False)] == ["1", "2"]
+
+
+@pytest.mark.parametrize("kind", [pa.uuid(), pa.binary(16)], ids=str)
+def test_uuids_are_text(saved, read, kind):
+    id = uuid.UUID(int=2**128 - 7)
+    path = saved({"id": pa.array([id.bytes, None], pa.binary(16)).cast(kind), "text": ["a", "b"]})
+    assert [id for id, _, _ in read(path, training=False)] == [str(id), "2"]

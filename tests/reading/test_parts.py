@@ -1,12 +1,15 @@
 import json
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_TEXT_LENGTH
-from pipeline.reading import ReadOptions, find_files, memory_part, open_corpus, open_parts, repeats
+from pipeline.reading import ReadOptions, encoding, find_files, memory_part, open_corpus, open_parts, parts, repeats
+from pipeline.reading.formats import json_lines
 from pipeline.reading.table import BATCH_CHARACTERS, BATCH_ROWS
+from tests.reading.writers import WRITERS
 
 
 def table(kind, texts):
@@ -94,3 +97,18 @@ def test_texts_from_memory():
 def test_bad_texts_from_memory(texts, paths, cause):
     with pytest.raises(InputError, match=cause):
         memory_part(texts, paths)
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.jsonl", "a.parquet", "a.arrow", "a.txt"])
+def test_a_huge_cell_is_refused(write, refusal, monkeypatch, name):
+    for module in (encoding, json_lines, parts):
+        monkeypatch.setattr(module, "MAX_ROW_LENGTH", 1000)
+    content = WRITERS.get(name, lambda rows: rows[1][0].encode())([["text"], ["a" * 2000]])
+    assert "over the limit" in refusal(write(name, content), training=False)
+
+
+def test_equal_ids_and_only_they_have_equal_hashes():
+    ids = ["", "\0", "\0\0", "ab", "ba", "茶" * 300, *map(str, range(50_000))]
+    hashes = repeats.hashes_of(pa.array(ids))
+    assert len(set(hashes)) == len(ids)
+    assert repeats.hashes_of(pa.array(ids[6:99]).slice(3)).tolist() == hashes[9:99].tolist()

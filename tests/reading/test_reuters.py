@@ -63,3 +63,16 @@ def test_the_real_data_against_its_own_index(shared, monkeypatch):
     assert all(set(index[name]) <= set(path) and path[-1] in index[name] for name, path in found.items())
     assert {name for name, topics in index.items() if len(topics) == 1} < set(found)
     assert f"{len(index) - len(found):,} of 10,788" in corpus.notes[0]
+
+
+def test_with_several_labels_every_story_has_all_its_topics(shared, monkeypatch):
+    monkeypatch.setattr(nltk.data, "path", [str(shared / "nltk_data")])
+    corpus = open_corpus("reuters", ReadOptions(multi_label=True))
+    with zipfile.ZipFile(shared / "nltk_data" / "corpora" / "reuters.zip") as archive:
+        index = [line.split() for line in archive.read("reuters/cats.txt").decode().splitlines()]
+    parts = corpus.train + corpus.test
+    found = zip(column(parts, "ids"), column(parts, "label_sets"), strict=True)
+    assert {id: {path[-1] for path in paths} for id, paths in found} == {
+        name.split("/")[1]: set(topics) for name, *topics in index
+    }
+    assert corpus.multi_label and not corpus.notes
