@@ -14,7 +14,7 @@ def write(tmp_path):
         path = tmp_path / name
         path.parent.mkdir(parents=True, exist_ok=True)
         data = content if isinstance(content, bytes) else content.encode(encoding)
-        path.write_bytes(gzip.compress(data, 1) if name.endswith(".gz") else data)
+        path.write_bytes(gzip.compress(data, 1) if path.suffix == ".gz" else data)
         return path
 
     return write

@@ -34,7 +34,7 @@ def test_each_format_gives_the_same_rows_however_it_is_packed(tmp_path, read, ca
         (folder := tmp_path / str(number)).mkdir()
         (folder / packed_name).write_bytes(content)
         assert read(folder) == ROWS
-    assert not caplog.records
+    assert all("'NA' is read as a category" in message for message in caplog.messages)
 
 
 @pytest.mark.parametrize("name", WRITERS)

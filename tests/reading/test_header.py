@@ -10,7 +10,7 @@ BY_NUMBER = {"label_columns": ("1",), "text_columns": ("2",)}
     [
         ("a.txt", "Food\tpears, ripe\nToys\tkite, red\n"),
         ("a.csv", 'Food,"pears, ripe"\nToys,"kite, red"\n'),
-        ("a.csv", "\nFood;pears, ripe\nToys;kite, red;\n".replace(";\n", "\n").replace("Food;", '"Food";')),
+        ("a.csv", "\nFood;pears, ripe\nToys;kite, red\n"),
         ("a", "Food|pears, ripe|x|y\nToys|kite, red|x|y"),
     ],
 )
@@ -40,7 +40,7 @@ def test_an_evident_header_is_not_learnt(write, read, caplog):
 
 def test_a_number_past_the_last_column_is_an_error(write, refusal):
     for name in ("a.csv", "a.txt"):
-        assert "'3'" in refusal(write(name, "Food,pears\n"), training=False, text_columns=("3",))
+        assert "'3'" in refusal(write(name, "Food\tpears\n"), training=False, text_columns=("3",))
 
 
 def test_a_model_of_numbered_columns_reads_files_like_its_own_and_others(write, read):

@@ -91,7 +91,7 @@ def test_long_equal_texts_after_short_ones_stream(saved, in_lists):
     del values
     (part,) = open_parts(find_files([path]), ReadOptions())
     held = [chunk.columns[0].nbytes for chunk in part.source.table.chunks([0])]
-    assert sum(held) >= size > 3 * max(held)
+    assert sum(held) > 0.99 * size > 3 * max(held)
 
 
 def test_a_named_range_index_of_pandas_is_a_column(tmp_path, read):

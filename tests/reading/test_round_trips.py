@@ -3,19 +3,22 @@
 import csv
 
 import pytest
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import HealthCheck, Phase, assume, given, settings
 from hypothesis import strategies as st
 
 from tests.reading.writers import WRITERS, delimited, packed, spark_csv
 
 HEADER = ["id", "text", "path", "note"]
-seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
+seeded = settings(
+    derandomize=True, database=None, phases=[Phase.generate], deadline=None, suppress_health_check=list(HealthCheck)
+)
 names = st.sampled_from(["Food", "Toys", "水果", "007", "7", "1.10", "Café", "R&D", 'Size 27"'])
 
 
 def tables(*pieces):
     """Rows under HEADER. In CSV a backslash before n is a line break, so there is no n."""
     cells = st.lists(st.sampled_from([*"ab1 ,;|\t\n\"'\\茶🍵<&_!", "NA", "\\\\", *pieces]), max_size=8).map("".join)
+    cells = cells.filter(lambda cell: not cell.isspace())  # openpyxl does not mark a blank cell's spaces to be kept
     rows = st.lists(st.tuples(cells, st.lists(names, min_size=1, max_size=3), cells), min_size=1, max_size=6)
     return rows.map(lambda rows: [[f"k{chr(97 + n)}", a, " > ".join(path), b] for n, (a, path, b) in enumerate(rows)])
 

@@ -32,7 +32,7 @@ def test_several_labels(write):
 
 def test_unread_columns_that_hold_text_are_named(write):
     rows = [
-        f"t,A,sweet and juicy pears {n},新鲜的苹果每天送货{n},Pear,https://example.org/a/b/c/{n},2024-01-0{n},in stock for now\n"
+        f"t,A,sweet ripe pears {n},新鲜的苹果每天送货{n},Pear,http://a/b/{n},2024-01-0{n},in stock for now\n"
         for n in range(1, 4)
     ]
     path = write("a.csv", "text,label,blurb,卖点,name,url,day,status\n" + "".join(rows))

@@ -12,14 +12,14 @@ from pipeline.reading.encoding import open_lines
 from pipeline.reading.formats.dialect import BARE_NULLS, NO_DELIMITER, Dialect
 from pipeline.reading.header import HEADER_ROWS, Header, calls_by_number, find_header, numbered_header
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.streams import open_bytes, suffix_of
+from pipeline.reading.streams import open_bytes
 
 DELIMITERS = ",\t;|，；\x01"
 _LONGEST_HEADER = 100_000  # characters
 _MAX_TITLES = 5  # lines above the header of a .txt file
 _ENDS_IN_QUOTES = re.compile(rf'(?:^|[{DELIMITERS}])"[^"{DELIMITERS}]*[\r\n]\Z')
 _CLOSES_QUOTES = re.compile(rf'[^"{DELIMITERS}]*(?:"[{DELIMITERS}\r\n]|\Z)')
-_QUOTED = re.compile(r'"(?:[^"\\]++|\\"(?![,;\t\r\n])|\\|"")*+(?:"|\Z)')
+_QUOTED = re.compile(r'"[^"]*+"?'), re.compile(r'(?s)"(?:[^"\\]++|\\.?)*+"?')  # without and with backslash escapes
 _NOT_A_STRING = re.compile(rf"{'|'.join(map(re.escape, BARE_NULLS))}|(?i:true|false|-?inf|nan)|[-+.,:/\d eETZ]*")
 
 
@@ -63,7 +63,7 @@ def sniff(path: Path, encoding: str, options: ReadOptions) -> Sniffed:
     if not any(lines_or_none):
         return Sniffed(lines, delimiters[0], Header([], len(lines), 0))
     if calls_by_number(options):
-        even = max(delimiters, key=lambda delimiter: _evenness(path, lines, delimiter))
+        even = max(delimiters, key=lambda delimiter: _evenness(lines, delimiter))
         if numbered := numbered_header(Dialect(even).loose_rows(_physical(lines)), options):
             return Sniffed(lines, even, numbered)
     headers = {each: find_header([split_line(line, each) for line in lines_or_none], options) for each in delimiters}
@@ -122,17 +122,21 @@ def _physical(lines: list[str]) -> list[str]:
     return [piece for line in ended for piece in io.StringIO(line, newline="")]
 
 
-def _evenness(path: Path, lines: list[str], delimiter: str) -> tuple[float, bool, bool]:
-    """Rank a delimiter by the share of rows that it splits into equally many cells. Tabs are rare in text."""
-    widths = [len(row) for row in Dialect(delimiter).loose_rows(_physical(lines)) if row]
-    n_even = max((count for width, count in Counter(widths).items() if width > 1), default=0)
-    return n_even / max(len(widths), 1), delimiter == "\t", suffix_of(path) == ".csv" and delimiter in ",;"
+def _evenness(lines: list[str], delimiter: str) -> tuple[float, bool, bool, int]:
+    """Rank a delimiter by the share of rows that it splits into equally many cells, and then by being unlike prose."""
+    rows = [row for row in Dialect(delimiter).loose_rows(_physical(lines)) if row]
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    width, n_even = widths.most_common(1)[0] if widths else (1, 0)
+    n_spaced = sum(cell.startswith(" ") for row in rows for cell in row[1:])
+    is_punctuation = not delimiter.isascii() or 2 * n_spaced >= n_even * (width - 1)
+    return n_even / max(len(rows), 1), delimiter == "\t", not is_punctuation, width
 
 
 def _quotes_every_string(header: str, data: str, delimiter: str) -> bool:
     """Whether only numbers, dates and missing values stand without quotes, as R and databases write them."""
-    bare = re.split(rf"[\r\n]|{re.escape(delimiter)}", _QUOTED.sub("", header + data))
-    return '"' in data and all(map(_NOT_A_STRING.fullmatch, bare))
+    gaps = re.compile(rf"[\r\n]|{re.escape(delimiter)}")
+    bare_cells = (gaps.split(quoted.sub("", header + data)) for quoted in _QUOTED)
+    return '"' in data and any(all(map(_NOT_A_STRING.fullmatch, cells)) for cells in bare_cells)
 
 
 def _holds(path: Path, pattern: bytes) -> bool:
