@@ -156,8 +156,11 @@ def _with_labels(source: Source, options: ReadOptions, *, required: bool) -> Sou
     if layout.labels or not layout.texts or not (required or options.multi_label):
         return source
     labels = one_hot_columns(table, {*layout.texts, *([] if layout.id is None else [layout.id])})
-    if required and not labels:
-        raise InputError(f"{table.path}: no label column among {listed(table.names)}: name it with --label-column")
+    if required and not (labels and options.multi_label):
+        one_hot = f", or pass --multi-label if {listed(table.names, labels)} mark the labels" if labels else ""
+        raise InputError(
+            f"{table.path}: no label column among {listed(table.names)}: name it with --label-column{one_hot}"
+        )
     return replace(source, layout=replace(layout, labels=labels))
 
 

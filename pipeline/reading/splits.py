@@ -96,6 +96,7 @@ def _splits_at(place: Path, exclusions: Exclusions) -> Splits:
     others = [path.name for path in _tables_in(place, exclusions) if path not in train + test]
     if others and not train:
         raise InputError(f"{place}: it holds {test[0].name} but no train.*: rename {others[0]} to match")
+    others += [path.name for path in sorted(place.glob("*/")) if re.fullmatch(_SPLITS["validation"], path.name)]
     notes = [f"{place}: only train.* and test.* are read, not {', '.join(others[:5])}"] if others else []
     return Splits(_files_in(place, train, exclusions), _files_in(place, test, exclusions), notes)
 
@@ -112,7 +113,7 @@ def _files_in(base: Path, paths: list[Path], exclusions: Exclusions) -> list[Inp
 
 def _named(folder: Path, split: str, exclusions: Exclusions) -> list[Path]:
     """The entries that hold a split: ``train.csv``, numbered shards of it, or a folder."""
-    pattern = re.compile(rf"(?i){_SPLITS[split]}([-_]?\d.*|\..*)?")
+    pattern = re.compile(rf"(?i)(?:{_SPLITS[split]})([-_]?\d.*|\..*)?")
     found = [path for path in sorted(folder.iterdir()) if pattern.fullmatch(path.name) and not is_hidden(path)]
     found = [path for path in found if exclusions.allow(path)]
     found = [path for path in found if path.is_dir() or suffix_of(path) in SUFFIXES] or found

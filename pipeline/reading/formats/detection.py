@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.labels.several import FASTTEXT_MARK
+from pipeline.labels.separators import FASTTEXT_MARK
 from pipeline.reading.encoding import detect_encoding, open_text
 from pipeline.reading.formats.arrow_ipc import open_arrow
 from pipeline.reading.formats.delimited import open_delimited

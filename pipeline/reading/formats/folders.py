@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pipeline.labels.several import FASTTEXT_MARK
+from pipeline.labels.separators import FASTTEXT_MARK
 from pipeline.limits import MAX_TEXT_LENGTH
 from pipeline.reading.encoding import detect_encoding, open_text
 from pipeline.reading.exclusions import Exclusions

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pipeline.labels.several import FASTTEXT_MARK
+from pipeline.labels.separators import FASTTEXT_MARK
 from pipeline.reading.encoding import open_lines
 from pipeline.reading.table import Row, RowTable
 
