@@ -15,15 +15,15 @@ import pyarrow.parquet as pq
 from pipeline import Categoriser
 from pipeline.encoder.source import load_encoder
 
-WARM_UP_SHARE = 0.05
+WARM_UP_STRIDE = 20
 
 
 def processor_seconds(work: Callable[[list[str]], object], texts: list[str]) -> float:
-    """Time the work on all but the first few texts, which start it up."""
-    n_first = 1 + int(WARM_UP_SHARE * len(texts))
-    work(texts[:n_first])
+    """Time the work on the texts, apart from a few that start it up."""
+    rest = [text for row, text in enumerate(texts) if row % WARM_UP_STRIDE]
+    work(texts[::WARM_UP_STRIDE])
     start = time.process_time()
-    work(texts[n_first:])
+    work(rest)
     return time.process_time() - start
 
 
