@@ -23,15 +23,19 @@ def nowhere_else(monkeypatch, tmp_path):
     monkeypatch.setattr(nltk.data, "path", [str(tmp_path)])
 
 
+def write_stories(write):
+    write("corpora/reuters/cats.txt", "".join(f"{name} {topics}\n" for name, topics in TOPICS.items()))
+    for name in TOPICS:
+        write(f"corpora/reuters/{name}", "CAFÉ &lt;CF> UP\n\n", "latin-1")
+
+
 def column(parts, name):
     return [value for part in parts for batch in part.batches() for value in getattr(batch, name).to_pylist()]
 
 
 @pytest.mark.parametrize("zipped", [False, True])
 def test_stories_whose_topics_lie_on_one_path(write, tmp_path, zipped):
-    write("corpora/reuters/cats.txt", "".join(f"{name} {topics}\n" for name, topics in TOPICS.items()))
-    for name in TOPICS:
-        write(f"corpora/reuters/{name}", "CAFÉ &lt;CF> UP\n\n", "latin-1")
+    write_stories(write)
     if zipped:
         shutil.make_archive(tmp_path / "corpora" / "reuters", "zip", tmp_path / "corpora", "reuters")
         shutil.rmtree(tmp_path / "corpora" / "reuters")
@@ -65,14 +69,10 @@ def test_the_real_data_against_its_own_index(shared, monkeypatch):
     assert f"{len(index) - len(found):,} of 10,788" in corpus.notes[0]
 
 
-def test_with_several_labels_every_story_has_all_its_topics(shared, monkeypatch):
-    monkeypatch.setattr(nltk.data, "path", [str(shared / "nltk_data")])
+def test_with_several_labels_every_story_has_all_its_topics(write):
+    write_stories(write)
     corpus = open_corpus("reuters", ReadOptions(multi_label=True))
-    with zipfile.ZipFile(shared / "nltk_data" / "corpora" / "reuters.zip") as archive:
-        index = [line.split() for line in archive.read("reuters/cats.txt").decode().splitlines()]
-    parts = corpus.train + corpus.test
-    found = zip(column(parts, "ids"), column(parts, "label_sets"), strict=True)
-    assert {id: {path[-1] for path in paths} for id, paths in found} == {
-        name.split("/")[1]: set(topics) for name, *topics in index
-    }
+    sets = column(corpus.train + corpus.test, "label_sets")
+    assert [{path[-1] for path in paths} for paths in sets] == [set(topics.split()) for topics in TOPICS.values()]
+    assert ["commodities", "grain", "wheat"] in sets[0]
     assert corpus.multi_label and not corpus.notes
