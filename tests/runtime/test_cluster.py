@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import ClusterError, InputError
-from pipeline.model.store import model_id
+from pipeline.model.store import model_id, save_model
 from pipeline.reading import ReadOptions, find_files, open_parts
 from pipeline.run import main
 from pipeline.runtime import cluster, cluster_worker
@@ -26,7 +26,7 @@ from pipeline.runtime.cluster import ClusterRunner
 from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
 from pipeline.stages import five_stages
-from tests.shop import documents, predict, write_csv
+from tests.shop import documents, predict, trained, write_csv
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -173,6 +173,41 @@ def test_the_whole_run_gives_the_same_file_with_a_scheduler(dask, runner, inbox)
     assert main([*command, "--out", "near"]) == main([*command, "--out", "far", "--scheduler", dask.address]) == 0
     assert tasks_done() > before
     assert pq.read_table("far/predictions.parquet").equals(pq.read_table("near/predictions.parquet"))
+
+
+def test_several_labels_parents_and_rejection_give_the_same_rows_with_a_scheduler(dask, runner, inbox):
+    edges = "code,parent,name\nF,,Food\nG,,Gifts\nR,F,Fruit\nH,F,Hampers\nH,G,Hampers\nC,G,Cards\n"
+    Path("tree.csv").write_text(edges)
+    words = {"R": "apple pear", "H": "hamper basket", "C": "card ribbon"}
+    sets = [codes for _ in range(30) for codes in ("R", "H", "C", "RC", "HC")]
+    texts = [f"{' '.join(map(words.get, codes))} {text}" for codes, text in zip(sets, documents(150)[0], strict=True)]
+    write_csv(Path("sets.csv"), 150, text=texts, label=[";".join(codes) for codes in sets])
+    fitting = "fit --corpus sets.csv --taxonomy tree.csv --multi-label --label-separator ; --recipe fast --model m"
+    assert main(fitting.split()) == 0
+    Path("new.csv").write_text("text\n" + "\n".join([*texts[:20], *documents(40, 1)[0], "zzz"]))
+    command = "predict --model m --input new.csv --reject-rate 0.1 --min-confidence 0.7 --output"
+    assert main(f"{command} near".split()) == main(f"{command} far --scheduler {dask.address}".split()) == 0
+    far = pq.read_table("far")
+    assert far.equals(pq.read_table("near")) and {"ok", "out_of_scope"} <= set(far["status"].to_pylist())
+    assert max(map(len, far["paths"].to_pylist())) == 2 and "H" in far["code"].to_pylist()
+
+
+def test_sigterm_ends_a_run_that_waits_for_workers_and_frees_its_output(dask, runner, inbox):
+    save_model(trained(), "m")
+    command = f"-m pipeline.run predict --model m --input inbox --output results --scheduler {dask.address}"
+    with resuming(runner):
+        runner.client.run(set_status, "paused")
+        until(lambda: n_running(runner) == 0)
+        with subprocess.Popen([sys.executable, *command.split()], stderr=subprocess.DEVNULL) as process:
+            until(lambda: process.poll() or runner.client.run_on_scheduler(has_tasks))
+            process.terminate()
+        assert process.returncode == 143
+        until(lambda: not runner.client.run_on_scheduler(has_tasks))
+    assert not list(Path().glob("_*")) and len(predict(inbox, Path("results")).done) == 6
+
+
+def has_tasks(dask_scheduler):
+    return bool(dask_scheduler.tasks)
 
 
 def test_a_worker_killed_in_mid_fit_changes_nothing(dask, runner, inbox, tmp_path):

@@ -47,8 +47,10 @@ def differ_in_more_than_order(first: Columns, second: Columns) -> bool:
 
 def redo_would_add(wanted: Columns, columns: Columns, results: Sequence[Result]) -> bool:
     """Tell whether a result that wants these columns gets less, because its folder was begun with other settings."""
-    begun_as_text = not all(result.footer["settings"].get("keep_types") for result in results)
-    return bool(_missing(wanted, columns) or (_as_text(wanted, columns) and begun_as_text))
+    if _missing(wanted, columns):
+        return True
+    has_types = (result.footer["settings"].get("keep_types") for result in results)
+    return bool(_as_text(wanted, columns)) and not all(has_types)
 
 
 def warn_of_shortfalls(wanted: Sequence[Columns], columns: Columns) -> None:

@@ -124,10 +124,9 @@ def _has_become(result: Result, arrival: Arrival) -> bool:
 
     Equal bytes in another ``key=value`` folder are other rows, unless the modification time shows a move.
     """
-    if arrival.stamp is None or file_stamp(_likely_place(result, arrival)) is not None:
+    if arrival.stamp is None or not arrival.has_bytes_of(result) or file_stamp(_likely_place(result, arrival)):
         return False
-    has_same_time = arrival.stamp[1] == result.origin.stamp[1]
-    return (has_same_time or _share_partitions(result, arrival)) and arrival.has_bytes_of(result)
+    return arrival.stamp[1] == result.origin.stamp[1] or _share_partitions(result, arrival)
 
 
 def _share_partitions(result: Result, arrival: Arrival) -> bool:

@@ -11,8 +11,8 @@ from pipeline.model.chain import Model
 from pipeline.reading import InputFile, ReadOptions, open_parts, understand
 from pipeline.reading.exclusions import real_path
 from pipeline.reading.files import user_path
+from pipeline.reading.parts import TablePart
 from pipeline.runtime.atomic import locked, scratch_for
-from pipeline.runtime.batch import Part
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict.conversion import converted, kept_types
 from pipeline.stage5_predict.file import Answers, BatchPredictor
@@ -85,7 +85,7 @@ class _Task:
     arrival: Arrival
     origin: Origin
     target: Path
-    parts: Sequence[Part]
+    parts: Sequence[TablePart]
     wanted: Columns
 
 
