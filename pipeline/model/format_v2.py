@@ -72,9 +72,9 @@ def write(model: Model) -> tuple[dict[str, Any], Arrays]:
         "paths": model.taxonomy.leaf_paths,
         "empty_paths": model.empty_paths,
         "declared": taxonomy.to_json(model.declared) if model.declared else None,
-        "touched_only": {
-            "weights": leaf_model.weights.touched_only,
-            "centroids": bool(centroids and centroids.touched_only),
+        "shortlists": {
+            "weights": leaf_model.weights.shortlists,
+            "centroids": bool(centroids and centroids.shortlists),
         },
         "reranker": {
             "features": reranker.names,
@@ -119,7 +119,7 @@ def read(described: dict[str, Any], arrays: Arrays) -> Model:
         leaf_sizes=arrays["leaf_sizes"],
         empty_paths=[tuple(path) for path in described["empty_paths"]],
         vectoriser=Vectoriser(Tokeniser.from_json(described["tokeniser"]), vocabulary, bool(described["words_only"])),
-        scorer=_scorer(described["touched_only"], arrays, tree),
+        scorer=_scorer(described["shortlists"], arrays, tree),
         reranker=_reranker(described["reranker"], arrays),
         surface_forms=part_of(SurfaceForms, "surface_forms", _SURFACE_FORMS, arrays),
         update_state=part_of(UpdateState, "update_state", _UPDATE_STATE, arrays, label_sets=label_sets),
@@ -132,10 +132,9 @@ def read(described: dict[str, Any], arrays: Arrays) -> Model:
     return model
 
 
-def _scorer(touched_only: dict[str, bool], arrays: Arrays, tree: Taxonomy) -> Scorer:
+def _scorer(shortlists: dict[str, bool], arrays: Arrays, tree: Taxonomy) -> Scorer:
     weights, centroids = (
-        part_of(Weights, name, _WEIGHTS, arrays, touched_only=bool(touched_only[name]))
-        for name in ("weights", "centroids")
+        part_of(Weights, name, _WEIGHTS, arrays, shortlists=bool(shortlists[name])) for name in ("weights", "centroids")
     )
     leaf_model: LeafModel = WholePathModel(weights, tree)
     if "top_down.intercept" in arrays:

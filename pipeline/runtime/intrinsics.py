@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 
 LINE = 32  # 16-bit numbers in a line of the processor's cache
 TILE = 64  # sums that the processor's registers hold at once
+TILES_AHEAD = 8
 _INT = ir.IntType(32)
 
 
@@ -28,7 +29,7 @@ def _add_tiles(
 ) -> Any:
     """For j from ``first`` to ``end``, add ``factors[j] * buffer[starts[j] + offset:][:TILE]`` to ``sums[offset:]``.
 
-    The sums stay in registers meanwhile, and the same tile of the next ``end - first`` rows is prefetched.
+    The sums stay in registers meanwhile, and the tile ``TILES_AHEAD`` further on in ``starts`` is prefetched.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -43,7 +44,7 @@ def _add_tiles(
         target = builder.bitcast(builder.gep(sums, [offset]), floats.as_pointer())
         total = cgutils.alloca_once_value(builder, builder.load(target, align=4))
         with cgutils.for_range(builder, end, start=first) as loop:
-            coming = tile_of(builder.add(loop.index, builder.sub(end, first)))
+            coming = tile_of(builder.add(loop.index, loop.index.type(TILES_AHEAD)))
             for place in range(0, TILE, LINE):
                 _emit_prefetch(builder, builder.gep(coming, [_INT(place)]))
             tile = builder.bitcast(tile_of(loop.index), ir.VectorType(weight, TILE).as_pointer())

@@ -5,8 +5,8 @@ import pytest
 from pipeline.model.explain import RERANKING, discriminative_terms, explain, top_terms
 from pipeline.settings import RECIPES
 from tests.shop import WORDS, documents, trained
-from tests.training.test_training import pairs_corpus
-from tests.training.test_training import trained as trained_on
+from tests.training.corpora import pairs_corpus, several_labels
+from tests.training.corpora import trained as trained_on
 
 
 @pytest.mark.parametrize("recipe", RECIPES)
@@ -26,13 +26,13 @@ def test_the_words_add_up_to_the_difference_in_score(recipe):
 def test_reranking_is_shown_and_makes_up_the_odds():
     model, text = trained_on(*pairs_corpus(1500, 1)), "a3 x1 y2 b4"
     answers = model.predict(pa.array([text]), top_k=14)
-    chance = dict(
+    probability = dict(
         zip((model.taxonomy.leaf_paths[leaf] for leaf in answers.leaves[0]), answers.confidences[0], strict=True)
     )
     step = explain(model, text)[-1]
     assert {word for word, _ in step.terms} == {*text.split(), RERANKING}
-    odds = np.exp(model.ranker.sharpness[0] * sum(share for _, share in step.terms))
-    assert odds == pytest.approx(chance[step.path] / chance[step.runner_up], rel=1e-3)
+    odds = np.exp(model.reranker.inverse_temperature[0] * sum(share for _, share in step.terms))
+    assert odds == pytest.approx(probability[step.path] / probability[step.runner_up], rel=1e-3)
 
 
 @pytest.mark.parametrize("recipe", RECIPES)
@@ -41,21 +41,31 @@ def test_the_deciding_words_are_named_as_written(recipe):
     assert explain(model, "the Almonds")[-1].terms[0][0] == "almonds"
     assert explain(model, "?!") == []
     assert top_terms(model, texts, model.predict(texts)) == [["almonds"], [], ["kite"]]
-    telling = discriminative_terms(model, 2)
-    assert set(telling) == set(model.taxonomy.paths)
+    found = discriminative_terms(model, 2)
+    assert set(found) == set(model.taxonomy.paths)
     for path in [("Food", "Nuts"), ("Toys", "Kites"), ("Gifts",)]:
-        assert len(telling[path]) == 2 and set(telling[path]) <= {*WORDS[path].split(), path[-1].lower()}
+        assert len(found[path]) == 2 and set(found[path]) <= {*WORDS[path].split(), path[-1].lower()}
 
 
-def test_telling_terms_set_a_branch_against_the_other_leaves():
+def test_discriminative_terms_set_a_branch_against_the_other_leaves():
     model = trained("fast")
-    keys, paths = model.vocabulary.keys.tolist(), model.taxonomy.leaf_paths
-    W = model.scorer.closed_form.to_csr().toarray()
+    keys, paths = model.vectoriser.vocabulary.keys.tolist(), model.taxonomy.leaf_paths
+    W = model.scorer.leaf_model.weights.to_csr().toarray()
     weights = {
-        model.spellings.words[key]: row for key, row in zip(keys, W, strict=True) if key in model.spellings.words
+        model.surface_forms.words[key]: row
+        for key, row in zip(keys, W, strict=True)
+        if key in model.surface_forms.words
     }
     for path in [("Food",), ("Toys",), ("Gifts",), ("Food", "Nuts")]:
         inside = np.array([leaf[: len(path)] == path for leaf in paths])
         leads = {word: row[inside].mean() - row[~inside].mean() for word, row in weights.items()}
         assert set(discriminative_terms(model, 99)[path]) == {word for word, lead in leads.items() if lead > 0}
         assert discriminative_terms(model, 1)[path] == [max(leads, key=leads.get)]
+
+
+def test_each_of_several_paths_is_explained_against_one_that_was_not_given():
+    model = trained_on(*several_labels(600), multi_label=True)
+    steps = explain(model, "almond cashew kite string")
+    ends = {step.path: step for step in steps if len(step.path) == 2}
+    assert set(ends) == {("Food", "Nuts"), ("Toys", "Kites")}
+    assert all(step.runner_up not in ends and step.difference > 0 for step in ends.values())

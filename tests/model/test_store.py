@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from pipeline.errors import InputError, ModelError
-from pipeline.model import format_v1, store
+from pipeline.model import format_v2, store
 from pipeline.model.store import load_model, model_id, read_provenance, save_model
 from pipeline.runtime.atomic import locked
 from tests.shop import documents, names, trained
@@ -97,7 +97,7 @@ def test_a_moved_model_gives_the_same_answers(tmp_path, recipe):
     moved = (tmp_path / "here").rename(tmp_path / "there")
     loaded, loaded_identity = load_model(moved)
     assert_same_answers(loaded, model)
-    assert identity == loaded_identity == model_id(loaded) == model_id(model)
+    assert identity == loaded_identity == model_id(replace(loaded)) == model_id(model)
     assert loaded.provenance == read_provenance(moved) == {"note": "茶"}
     assert not any(os.fsencode(tmp_path) in data for data in contents(moved).values())
     assert all(np.load(path, allow_pickle=False) is not None for path in moved.iterdir() if path.name != "model.json")
@@ -154,7 +154,7 @@ def test_a_kill_at_any_step_leaves_one_whole_model(tmp_path, save_with, step, ea
     assert save_with(step, earlier, folder) == -signal.SIGKILL
     assert (model_id(load_model(folder)[0]) if folder.exists() else None) == identities.get(after)
     save_model(trained(), folder)
-    assert names(tmp_path) == ["model"] and len(names(folder)) == 1 + len(format_v1.write(trained())[1])
+    assert names(tmp_path) == ["model"] and len(names(folder)) == 1 + len(format_v2.write(trained())[1])
 
 
 def test_no_room_keeps_the_old_model_and_nothing_of_the_new(folder, save_with):
@@ -213,7 +213,7 @@ def test_what_is_missing_is_named(folder):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "format version 2.*upgrade"),
+        ({"version": 3}, "format version 3.*upgrade"),
         ({"format": "other"}, "not a model"),
         ({"arrays": {"a": "../a.xxh3-0123456789abcdef.npy"}}, "does not name"),
         ({"arrays": {}}, "usable model"),
@@ -242,11 +242,13 @@ def test_a_pickle_in_place_of_an_array_is_never_run(folder, write):
 
 
 def test_positions_out_of_range_never_reach_a_kernel_even_with_good_checksums(tmp_path):
-    arrays = format_v1.write(trained("accurate"))[1]
+    arrays = format_v2.write(trained("accurate"))[1]
     positions = [
         name
         for name, array in arrays.items()
-        if name.startswith("scorer.") and array.dtype.kind in "iu" and array.itemsize >= 4
+        if name.startswith(("weights.", "centroids.", "neighbours."))
+        and array.dtype.kind in "iu"
+        and array.itemsize >= 4
     ]
     save_model(trained("accurate"), tmp_path)
     honest = (tmp_path / "model.json").read_bytes()

@@ -1,68 +1,75 @@
 import numpy as np
 import pytest
+from scipy.sparse import csr_array, eye_array
 from scipy.stats import entropy
 
 from pipeline.errors import NoRoomError
-from pipeline.runtime import spill as scratch
+from pipeline.runtime import spill
 from pipeline.stage1_tokenise import Tokeniser
-from pipeline.stage2_features import counted as census
-from pipeline.stage2_features.counted import Accumulator, count_batch
+from pipeline.stage2_features import accumulator
+from pipeline.stage2_features.counted import count_batch
 from pipeline.stage2_features.statistics import term_statistics
 from pipeline.stage2_features.terms import WORD, term_kinds
 
 random = np.random.default_rng(0)
 TEXTS = [" ".join(random.choice([f"w{i}" for i in range(80)], size)) for size in random.integers(0, 15, 120)]
-PATHS = [("abcde"[leaf],) for leaf in random.integers(0, 5, len(TEXTS))]
-DRAWS = random.permutation(len(TEXTS)).astype(np.uint64)
+CLASSES = random.integers(0, 5, len(TEXTS))
+LABEL_SETS = [((name,),) for name in "abcde"]
+HASHES = random.permutation(len(TEXTS)).astype(np.uint64)
 
 
-def in_batches(size, most_rows=None):
-    merger = Accumulator(most_rows)
-    for start in range(0, len(TEXTS), size):
+def in_batches(size, max_rows=None, first=0):
+    total = accumulator.Accumulator(max_rows)
+    for start in range(first, len(TEXTS), size):
         rows = slice(start, start + size)
-        merger.add(count_batch(Tokeniser()(TEXTS[rows]), PATHS[rows], DRAWS[rows], words_only=False))
-    return merger.finish()
+        total.add(count_batch(Tokeniser()(TEXTS[rows]), LABEL_SETS, CLASSES[rows], HASHES[rows], words_only=False))
+    return total.finish()
 
 
 def arrays(found):
-    return found.counts.keys, found.sizes, found.tally.toarray(), found.counts.matrix.toarray(), found.leaves
+    return found.counts.keys, found.sizes, found.sums.toarray(), found.counts.matrix.toarray(), found.classes
 
 
-@pytest.mark.parametrize("most_rows", [None, 15])
-def test_batches_early_merges_and_the_disk_change_nothing(monkeypatch, most_rows):
-    whole = in_batches(1000, most_rows)
-    monkeypatch.setattr(census, "MIN_ENTRIES_TO_MERGE", 50)
-    monkeypatch.setattr(scratch, "MAX_BYTES_IN_MEMORY", 200)
-    pieces = in_batches(7, most_rows)
+@pytest.mark.parametrize("max_rows", [None, 15])
+def test_batches_early_merges_and_the_disk_change_nothing(monkeypatch, max_rows):
+    whole = in_batches(1000, max_rows)
+    monkeypatch.setattr(accumulator, "MIN_ENTRIES_TO_MERGE", 50)
+    monkeypatch.setattr(spill, "MAX_BYTES_IN_MEMORY", 200)
+    pieces = in_batches(7, max_rows)
     np.testing.assert_equal(arrays(pieces), arrays(whole))
-    assert pieces.spellings == whole.spellings
-    assert sorted(pieces.draws) == list(range(most_rows or len(TEXTS)))
+    assert pieces.words == whole.words
+    assert sorted(pieces.split_hashes) == list(range(max_rows or len(TEXTS)))
     assert not pieces.counts.matrix.data.flags.owndata
 
 
 def test_a_full_temporary_folder_is_a_clear_error(monkeypatch, tmp_path):
-    monkeypatch.setattr(scratch, "MAX_BYTES_IN_MEMORY", 200)
+    monkeypatch.setattr(spill, "MAX_BYTES_IN_MEMORY", 200)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "gone"))
     with pytest.raises(NoRoomError, match="TMPDIR"):
         in_batches(7)
 
 
 def test_rows_can_be_taken_out_exactly():
-    whole = in_batches(50)
-    rest, kept = whole.without(np.arange(40)), whole.of_rows(np.arange(40, len(TEXTS)))
-    np.testing.assert_equal(arrays(rest), arrays(kept))
-    assert rest.tally.nnz == kept.tally.nnz < whole.tally.nnz
+    members = eye_array(5, dtype=np.int32, format="csr")
+    rest, rest_presence = term_statistics(in_batches(50).without(np.arange(40)), members)
+    kept, kept_presence = term_statistics(in_batches(50, first=40), members)
+    np.testing.assert_equal(rest.keys, kept.keys)
+    np.testing.assert_equal(rest.sums.toarray(), kept.sums.toarray())
+    np.testing.assert_equal(rest_presence.toarray(), kept_presence.toarray())
 
 
-def test_statistics_are_those_of_the_dense_table():
-    whole = in_batches(50)
-    terms, present = term_statistics(whole), whole.counts.matrix.toarray() > 0
-    by_leaf = np.array([present[whole.leaves == leaf].sum(axis=0) for leaf in range(5)]).T
-    wanted = (by_leaf.sum(axis=1) > 1) | (term_kinds(whole.counts.keys) == WORD)
+@pytest.mark.parametrize("members", [np.eye(5), [[1, 0, 0], [1, 1, 0], [0, 1, 0], [1, 1, 1], [0, 0, 1]]])
+def test_statistics_are_those_of_the_dense_table_with_document_frequency_by_rows(members):
+    whole, members = in_batches(50), np.array(members, np.int32)
+    terms, presence = term_statistics(whole, csr_array(members))
+    present = whole.counts.matrix.toarray() > 0
+    wanted = (present.sum(axis=0) > 1) | (term_kinds(whole.counts.keys) == WORD)
     assert set(terms.keys) == set(whole.counts.keys[wanted])
-    by_leaf = by_leaf[[whole.counts.keys.tolist().index(key) for key in terms.keys.tolist()]]
-    np.testing.assert_array_equal(terms.presence.toarray(), by_leaf)
-    np.testing.assert_allclose(terms.focus**2, (1 - entropy(by_leaf, base=5, axis=1)).clip(0.03**2), atol=1e-5)
-    idf = 1 + np.log(121 / (1 + by_leaf.sum(axis=1)))
-    np.testing.assert_allclose(terms.rarity, idf / (1 + np.log(121 / 2)), rtol=1e-6)
-    assert np.all(np.diff(terms.frequency) <= 0)
+    present = present[:, [whole.counts.keys.tolist().index(key) for key in terms.keys.tolist()]]
+    by_label = present.T @ members[whole.classes]
+    np.testing.assert_array_equal(presence.toarray(), by_label)
+    spread = entropy(by_label, base=members.shape[1], axis=1)
+    np.testing.assert_allclose(terms.entropy_weight**2, (1 - spread).clip(0.03**2), atol=1e-5)
+    idf = 1 + np.log(121 / (1 + present.sum(axis=0)))
+    np.testing.assert_allclose(terms.idf, idf / (1 + np.log(121 / 2)), rtol=1e-6)
+    assert np.all(np.diff(terms.document_frequency) <= 0)

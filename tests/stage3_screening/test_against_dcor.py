@@ -6,7 +6,16 @@ from scipy.sparse import csr_array
 
 from pipeline import Taxonomy
 from pipeline.errors import PipelineError
-from pipeline.stage3_screening import column_correlations, verify_screening
+from pipeline.runtime.clock import Clock
+from pipeline.runtime.parallel import Runner
+from pipeline.settings import Settings
+from pipeline.stage1_tokenise import Tokeniser
+from pipeline.stage3_screening import column_correlations, presence_correlations, verify_screening
+from pipeline.training.counting import count_corpus
+from pipeline.training.recipes import fast, paper
+from pipeline.training.run import Run
+from pipeline.training.train import screen
+from tests.training.corpora import part_of, several_labels
 from tests.trees import label_points, noisy_rows, ragged_tree
 
 
@@ -21,17 +30,32 @@ def test_screening_agrees_with_dcor_and_verification_notices_if_it_does_not(monk
         theirs = [dcor.distance_correlation(x[:, None], label_points(tree, leaves)) for x in X.T]
         np.testing.assert_allclose(column_correlations(csr_array(X), leaves, tree), theirs, rtol=0, atol=1e-9)
 
+    def verified(X, leaves, tree, recipe=paper):
+        return verify_screening(csr_array(X), np.arange(len(X)), np.asarray(leaves), tree, recipe.correlate)
+
     X, leaves = noisy_rows(tree, 500, 40, seed=0)
-    assert verify_screening(csr_array(X), leaves, tree, seed=0) < 1e-9
+    assert verified(X, leaves, tree) < 1e-9 and verified(X, leaves, tree, fast) < 1e-9
     wide = Taxonomy((f"{i % 3}", f"{i:05}") for i in range(20_000))
-    assert verify_screening(X[:40, :3], np.arange(40) * 499, wide) < 1e-9
+    assert verified(X[:40, :3], np.arange(40) * 499, wide) < 1e-9
     # Columns that are exactly independent of the label, with two classes and with three.
     for n_classes in (2, 3):
         independent = np.repeat([[0, 1.1], [1, 0], [0, 3.7]], n_classes, axis=0)
-        assert verify_screening(independent, np.tile(range(n_classes), 3), Taxonomy("abc"[:n_classes])) < 1e-9
+        assert verified(independent, np.tile(range(n_classes), 3), Taxonomy("abc"[:n_classes])) < 1e-9
 
-    monkeypatch.setattr(
-        "pipeline.stage3_screening.verify.column_correlations", lambda *a: column_correlations(*a) + 1e-8
-    )
+    # What the default run computes, here with several labels: each label of a row is one observation.
+    texts, label_sets = several_labels(40)
+    settings = Settings(multi_label=True, verify_screening=True)
+    run = Run(settings, Runner(1), Clock())
+    counted = count_corpus([part_of(texts, label_sets)], Tokeniser(), run)
+    selection = screen(counted, Tokeniser(), run)
+    corpus, labelling = counted.corpus, selection.given.labelling
+    rows, labels = labelling.members[corpus.classes].nonzero()
+    assert len(rows) > corpus.n_rows and selection.info["screening"]["verified"] < 1e-9
+    for key, ours in list(zip(selection.screened.keys, selection.screened.correlations, strict=True))[::40]:
+        is_present = corpus.counts.matrix[rows][:, np.flatnonzero(corpus.counts.keys == key)].sign().toarray()
+        theirs = dcor.distance_correlation(is_present.astype(float), label_points(labelling.labels, labels))
+        assert ours == pytest.approx(theirs, abs=1e-9)
+
+    monkeypatch.setattr(fast, "presence_correlations", lambda *given: presence_correlations(*given) + 1e-8)
     with pytest.raises(PipelineError, match="differs from dcor by 1e-08"):
-        verify_screening(X, leaves, tree, seed=0)
+        screen(counted, Tokeniser(), run)

@@ -3,61 +3,164 @@ import pytest
 from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
-from pipeline import Taxonomy
-from pipeline.stage4_hierle.margin.solver import fit_margin
+from pipeline import Embedding, Taxonomy
+from pipeline.labels.embedding import spread
+from pipeline.stage4_hierle.margin import passes, working_weights
+from pipeline.stage4_hierle.margin.duals import Labels
+from pipeline.stage4_hierle.margin.scoring_tree import scoring_tree
+from pipeline.stage4_hierle.margin.solver import SolverOptions, solve
+from pipeline.stage4_hierle.weights import matrix
 from tests.trees import forking_tree, noisy_rows, ragged_tree
 
+WIDE = Taxonomy([(f"a{i % 7}", f"b{i}") for i in range(90)])
+TREES = [forking_tree(1), ragged_tree(2), ragged_tree(3), Taxonomy(["a", "b"]), Taxonomy(["x > a", "x > b"]), WIDE]
 
-def optimum(X, leaves, tree, C):
-    """The leaves' weights at the minimum of the objective in margin.py, by L-BFGS."""
-    shares = np.zeros((tree.n_nodes, tree.n_leaves))
-    for leaf, node in enumerate(tree.leaves):
-        shares[node, leaf] = 1
-        while (node := tree.parent[node]) > 0:
-            shares[node, leaf] = 0.5 * (tree.n_children[node] > 1)
-    truth = np.eye(tree.n_leaves)[leaves]
+
+def points_and_tree(taxonomy, delta=5**0.5):
+    """The leaves' points by the paper's algorithm, at the solver's scale, and the solver's form of them."""
+    embedding = Embedding(taxonomy, delta)
+    points = embedding.points[taxonomy.leaves].toarray()
+    fork = taxonomy.parent[taxonomy.leaves]
+    for _ in range(taxonomy.depth.max()):
+        fork = np.where(taxonomy.n_children[fork] > 1, fork, taxonomy.parent[fork])
+    return points / np.sqrt(np.median(embedding.spread[fork])), scoring_tree(taxonomy, embedding.spread)
+
+
+def rows(tree, seed, n=60, n_features=25):
+    X, leaves = noisy_rows(tree, n, n_features, seed)
+    X *= np.random.default_rng(seed).random(X.shape) < np.linspace(0.02, 1, n_features)
+    return csr_array(X / np.linalg.norm(X, axis=1, keepdims=True).clip(1e-9), dtype=np.float32), leaves
+
+
+def one_each(leaves):
+    return Labels(np.arange(len(leaves) + 1), leaves.astype(np.int32))
+
+
+def exact(tree, C=0.5):
+    return SolverOptions(C, tol=1e-5, max_iter=5000, n_negatives=tree.n_leaves)
+
+
+def optimum(X, is_label, points, C):
+    """The leaves' scores at the minimum, by L-BFGS on A in the embedding's own coordinates."""
+    is_pair = is_label[:, :, None] & ~is_label[:, None, :]
 
     def objective(flat):
-        W = flat.reshape(X.shape[1], -1)
-        scores = X @ W @ shares
-        short = (1 - (scores * truth).sum(axis=1, keepdims=True) + scores).clip(0) * (1 - truth)
-        slopes = 2 * C * (short - truth * short.sum(axis=1, keepdims=True))
-        return (W**2).sum() / 2 + C * (short**2).sum(), (W + X.T @ slopes @ shares.T).ravel()
+        A = flat.reshape(points.shape[1], -1)
+        scores = X @ A.T @ points.T
+        short = (1 - scores[:, :, None] + scores[:, None, :]).clip(0) * is_pair
+        slopes = 2 * C * (short.sum(axis=1) - short.sum(axis=2))
+        return (A**2).sum() / 2 + C * (short**2).sum(), (A + points.T @ slopes.T @ X).ravel()
 
-    start, options = np.zeros(X.shape[1] * tree.n_nodes), {"ftol": 0, "gtol": 1e-9}
-    return minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x.reshape(X.shape[1], -1) @ shares
-
-
-def problem(tree, seed):
-    X, leaves = noisy_rows(tree, 60, 25, seed)
-    X *= np.random.default_rng(seed).random(X.shape) < np.linspace(0.02, 1, 25)
-    return X / np.linalg.norm(X, axis=1, keepdims=True).clip(1e-9), leaves
+    start = np.zeros(points.shape[1] * X.shape[1])
+    flat = minimize(objective, start, jac=True, method="L-BFGS-B", options={"ftol": 0, "gtol": 1e-8}).x
+    return X @ flat.reshape(points.shape[1], -1).T @ points.T
 
 
-WIDE = Taxonomy([(f"a{i % 7}", f"b{i}") for i in range(90)])
+def assert_same_gaps(scores, expected, atol):
+    """A shift that all leaves share changes no answer."""
+    assert np.ptp(expected, axis=1).max() > 0.1
+    np.testing.assert_allclose(scores - scores[:, :1], expected - expected[:, :1], atol=atol)
 
 
-@pytest.mark.parametrize("tree", [forking_tree(1), ragged_tree(2), ragged_tree(3), Taxonomy(["a", "b"]), WIDE])
+@pytest.mark.parametrize("taxonomy", TREES)
+def test_the_shares_give_the_embeddings_distances(taxonomy):
+    points, tree = points_and_tree(taxonomy)
+    on_path = (tree.steps[: tree.n_leaves, :, None] == np.arange(len(tree.parent))).any(axis=1)
+    squares = (on_path[:, None] ^ on_path[None]) @ tree.shares
+    np.testing.assert_allclose(squares, ((points[:, None] - points[None]) ** 2).sum(axis=2), atol=1e-9)
+
+
+@pytest.mark.parametrize("taxonomy", TREES)
 @pytest.mark.parametrize("C", [0.1, 1.0])
-def test_it_reaches_the_optimum_of_a_general_optimiser(tree, C):
-    X, leaves = problem(tree, 0)
-    fit = fit_margin(X, leaves, tree, C, tol=1e-5, max_iter=5000, n_rivals=tree.n_leaves)
-    expected = optimum(X, leaves, tree, C)
-    assert fit.converged and np.abs(expected).max() > 0.1
-    np.testing.assert_allclose(fit.leaf_weights().toarray(), expected, atol=1e-3)
-    scores = fit.weights.scores(csr_array(X, dtype=np.float32))[:, : tree.n_leaves]
-    np.testing.assert_allclose(scores, X @ expected, atol=2e-3)
+def test_it_reaches_the_optimum_of_a_general_optimiser(taxonomy, C):
+    (X, leaves), (points, tree) = rows(taxonomy, 0), points_and_tree(taxonomy)
+    solution, working = solve(X, one_each(leaves), tree, exact(tree, C))
+    expected = optimum(X.toarray(), np.eye(tree.n_leaves, dtype=bool)[leaves], points, C)
+    assert solution.converged
+    for weights in (solution.weights(X), working):
+        assert_same_gaps(weights.scores(X)[:, : tree.n_leaves], expected, 3e-3)
+
+
+def test_several_labels_reach_the_optimum_too():
+    taxonomy = ragged_tree(2)
+    (X, _), (points, tree) = rows(taxonomy, 0), points_and_tree(taxonomy)
+    is_label = np.random.default_rng(0).random((X.shape[0], tree.n_leaves)) < 0.15
+    listed = csr_array(is_label)
+    solution, _ = solve(X, Labels(listed.indptr.astype(np.int64), listed.indices), tree, exact(tree))
+    expected = optimum(X.toarray(), is_label, points, 0.5)
+    assert_same_gaps(solution.weights(X).scores(X)[:, : tree.n_leaves], expected, 3e-3)
+
+
+@pytest.mark.parametrize("taxonomy", TREES)
+def test_the_weights_are_b_written_out_as_a_plain_sum(taxonomy):
+    (X, leaves), (points, tree) = rows(taxonomy, 1), points_and_tree(taxonomy)
+    solution, _ = solve(X, one_each(leaves), tree, SolverOptions(max_iter=2))
+    B = np.zeros((points.shape[1], X.shape[1]))
+    for x, leaf, negatives, duals in zip(X.toarray(), leaves, *solution.duals, strict=True):
+        for negative, dual in zip(negatives, duals, strict=True):
+            B += dual * np.outer(points[negative] - points[leaf], x)
+    queries = csr_array(np.eye(X.shape[1], dtype=np.float32))
+    assert_same_gaps(solution.weights(X).scores(queries)[:, : tree.n_leaves], -B.T @ points.T, 1e-4)
+
+
+def test_a_partial_label_teaches_nothing_below_its_node():
+    taxonomy = Taxonomy(["a > x", "a > y", "b > x", "b > y"])
+    tree = scoring_tree(taxonomy, spread(taxonomy, np.ones(taxonomy.n_nodes)))
+    X = csr_array(np.ones((1, 1), np.float32))
+    solution, _ = solve(X, one_each(tree.numbers[[taxonomy.node_numbers["a",]]]), tree, exact(tree))
+    scores = solution.weights(X).scores(X)[0, :4]
+    assert set(solution.duals.negatives[0]) == {2, 3, -1}
+    assert scores[0] == scores[1] > 0 > scores[2] == pytest.approx(scores[3], abs=1e-3)
+
+
+def test_a_warm_start_needs_fewer_passes_and_ends_at_the_same_optimum():
+    (X, leaves), (_, tree) = rows(WIDE, 3, n=200), points_and_tree(WIDE)
+    options = SolverOptions(tol=1e-3, max_iter=500, n_negatives=89)
+    cold, _ = solve(X, one_each(leaves), tree, options)
+    early, _ = solve(X[:199], one_each(leaves[:199]), tree, options)
+    warm, _ = solve(X, one_each(leaves), tree, options, start=early.duals)
+    assert warm.n_iter < cold.n_iter
+    assert_same_gaps(warm.weights(X).scores(X), cold.weights(X).scores(X), 0.03)
+
+
+@pytest.mark.parametrize("is_large", [False, True])
+def test_the_number_of_threads_changes_no_bit(monkeypatch, is_large):
+    monkeypatch.setattr(passes, "MIN_ENTRIES_PER_THREAD", 1)
+    for module in (working_weights, matrix) if is_large else ():
+        monkeypatch.setattr(module, "MAX_DENSE_NODES", 50)
+        monkeypatch.setattr(module, "MAX_LIST_LENGTH", 12)
+    random, (_, tree) = np.random.default_rng(0), points_and_tree(WIDE)
+    leaves = random.integers(90, size=1500)
+    X = csr_array((random.random((1500, 900)) < 0.01) / 3 + np.eye(90, 900)[leaves] / 2, dtype=np.float32)
+    options = SolverOptions(max_iter=3, min_weight=0.008)
+    found = [solve(X, one_each(leaves), tree, options, workers=workers) for workers in (1, 2, 5)]
+    assert found[0][1].shortlists == is_large
+    assert (found[0][0].weights(X, 0.008).best_leaves(X, 90, 1)[0][:, 0] == leaves).mean() > 0.95
+    for solution, working in found[1:]:
+        np.testing.assert_equal(solution.duals, found[0][0].duals)
+        np.testing.assert_equal(working.buffer, found[0][1].buffer)
+
+
+def test_rows_that_are_all_alike_do_not_overshoot_together():
+    random, (_, tree) = np.random.default_rng(0), points_and_tree(Taxonomy("ab"))
+    leaves = random.integers(2, size=4000)
+    X = csr_array((1 + 0.1 * random.random((4000, 6)) + 0.2 * np.eye(2, 6)[leaves]) / 2.5, dtype=np.float32)
+    solution, _ = solve(X, one_each(leaves), tree, SolverOptions())
+    assert solution.converged and (solution.weights(X).scores(X).argmax(axis=1) == leaves).all()
 
 
 def test_the_seed_decides_the_weights_and_stopping_short_is_told():
-    X, leaves = problem(WIDE, 1)
-    first, again, other = (fit_margin(X, leaves, WIDE, tol=1e-6, max_iter=2, seed=seed) for seed in (1, 1, 2))
-    assert first.weights.pool.tobytes() == again.weights.pool.tobytes() != other.weights.pool.tobytes()
+    (X, leaves), (_, tree) = rows(WIDE, 1), points_and_tree(WIDE)
+    first, again, other = (
+        solve(X, one_each(leaves), tree, SolverOptions(tol=1e-6, max_iter=2, seed=seed))[0] for seed in (1, 1, 2)
+    )
+    assert first.duals.values.tobytes() == again.duals.values.tobytes() != other.duals.values.tobytes()
     assert (first.converged, first.n_iter) == (False, 2)
 
 
-def test_small_weights_are_never_stored():
-    X, leaves = problem(WIDE, 2)
-    full, sparse = (fit_margin(X, leaves, WIDE, least_weight=least).weights.to_csr() for least in (0, 0.02))
-    assert sparse.nnz < 0.7 * full.nnz
-    assert np.abs(sparse.data).min() > 0.02
+def test_pruning_drops_the_small_weights_and_no_others():
+    (X, leaves), (_, tree) = rows(WIDE, 2), points_and_tree(WIDE)
+    solution, _ = solve(X, one_each(leaves), tree, SolverOptions())
+    full, pruned = (solution.weights(X, min_weight).to_csr().toarray() for min_weight in (0, 0.02))
+    assert np.count_nonzero(pruned) < 0.8 * np.count_nonzero(full)
+    np.testing.assert_allclose(pruned, full * (np.abs(full) > 0.02), atol=1 / 4000)

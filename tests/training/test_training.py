@@ -1,25 +1,30 @@
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from pipeline.model import format_v1
-from pipeline.reading import memory_part
+from pipeline import Taxonomy
+from pipeline.model import format_v2
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
 from pipeline.settings import RECIPES, Settings
 from pipeline.stage1_tokenise import Tokeniser
-from pipeline.stage2_features import count_terms
-from pipeline.stage4_hierle.scorer import CLEAR_LEAD, SECOND_OPINIONS, SIZES
-from pipeline.training import recipes, validation
-from pipeline.training.counting import gather
-from pipeline.training.recipes import Choice
-from pipeline.training.train import train, update
+from pipeline.stage2_features.terms import WORD, term_kinds
+from pipeline.stage4_hierle.reranking.features import CLEAR_LEAD, CLOSE_CALL_FEATURES
+from pipeline.stages import five_stages
+from pipeline.training import recipes
+from pipeline.training.counting import count_corpus
+from pipeline.training.folds import folds
+from pipeline.training.holdout import hold_out
+from pipeline.training.labelling import Labelling
+from pipeline.training.recipes import accurate
+from pipeline.training.recipes.base import Hyperparameters
+from pipeline.training.run import Run
+from pipeline.training.update import update
 from tests.shop import documents
-
-
-def trained(texts, paths, workers=2, **settings):
-    return train([memory_part(texts, paths)], Settings(**settings), Runner(workers), Clock())
+from tests.training.corpora import pairs_corpus, part_of, trained, wordy_corpus
 
 
 def corpus(shared, name, split):
@@ -33,37 +38,37 @@ def marked(model, texts, paths):
     return answers, (answers.leaves[:, 0] == truth) & (truth >= 0)
 
 
-def pairs_corpus(n, seed):
-    """The label follows from a pair of far-apart words, either of which says nothing alone."""
-    random = np.random.default_rng(seed)
-    labels = np.random.default_rng(0).integers(0, 14, (20, 20))
-    first, second = random.integers(0, 20, (2, n))
-    texts = [f"a{a} x{random.integers(9)} y{random.integers(9)} b{b}" for a, b in zip(first, second, strict=True)]
-    return texts, [(f"top{label % 3}", f"leaf{label}") for label in labels[first, second]]
-
-
 @pytest.fixture(scope="module")
 def reranking():
     return trained(*pairs_corpus(3000, 1))
 
 
 def test_nearest_documents_solve_what_no_linear_score_can(reranking):
-    assert reranking.ranker.n_clues == SECOND_OPINIONS
+    assert set(CLOSE_CALL_FEATURES) < set(reranking.reranker.names)
     texts, paths = pairs_corpus(1000, 2)
     answers, is_right = marked(reranking, texts, paths)
     assert is_right.mean() > reranking.info["validation"]["closed_form_accuracy"] + 0.05
     assert abs(answers.confidences[:, 0].mean() - is_right.mean()) < 0.07
 
 
-def test_second_opinions_are_sought_only_where_the_lead_is_small():
+def test_the_centroids_and_neighbours_are_consulted_only_where_the_lead_is_small():
     model = trained(*documents(200))
-    X = model.vocabulary.features(count_terms(model.tokeniser(documents(100, 1)[0])))
-    listed = model.scorer.shortlist(X, np.diff(X.indptr), model.taxonomy, SECOND_OPINIONS)
-    close = np.diff(np.sort(listed.scores)[:, -2:]).ravel() < CLEAR_LEAD
-    assert 5 < close.sum() < 95
-    np.testing.assert_array_equal(listed.clues[:, :, SIZES:].any(axis=(1, 2)), close)
-    closed_form = np.take_along_axis((X @ model.scorer.closed_form.to_csr()).toarray(), listed.leaves, axis=1)
-    np.testing.assert_allclose(listed.clues[close, :, SIZES + 1], closed_form[close], atol=1e-5)
+    features = model.vectoriser.from_texts(documents(100, 1)[0])
+    candidates, values = model.scorer.describe(features.matrix, features.n_terms, CLOSE_CALL_FEATURES, 10)
+    is_close = candidates.scores[:, 0] - candidates.scores[:, 1] < CLEAR_LEAD
+    assert 5 < is_close.sum() < 95
+    np.testing.assert_array_equal(values.any(axis=(1, 2)), is_close)
+    cosines = (features.matrix @ model.scorer.sources.centroids.weights.to_csr()).toarray()
+    expected = np.take_along_axis(cosines, candidates.leaves, axis=1)
+    np.testing.assert_allclose(values[is_close, :, 1], expected[is_close], atol=1e-5)
+
+
+def test_on_a_tree_of_more_leaves_than_candidates_all_paths_still_add_up_to_one():
+    model, texts = trained(*wordy_corpus(900, 45)), pa.array(wordy_corpus(50, 45, seed=1)[0])
+    every, few = model.predict(texts, top_k=99), model.predict(texts, top_k=4)
+    assert np.all(np.sort(every.leaves, axis=1) == np.arange(45))
+    np.testing.assert_array_equal(every.leaves[:, :4], few.leaves)
+    np.testing.assert_allclose(every.confidences.sum(axis=1), 1, atol=0.02)
 
 
 def test_all_paths_together_have_a_probability_of_one(reranking):
@@ -77,9 +82,10 @@ def test_all_paths_together_have_a_probability_of_one(reranking):
 def test_neither_the_batch_nor_the_workers_change_a_bit(reranking):
     texts = [*pairs_corpus(300, 4)[0], "", "火锅"]
     together = vars(reranking.predict(pa.array(texts), centroids=True))
+    together = {name: values for name, values in together.items() if values is not None}
     alone = [vars(reranking.predict(pa.array([text]), centroids=True)) for text in texts]
     np.testing.assert_equal({name: np.concatenate([one[name] for one in alone]) for name in together}, together)
-    np.testing.assert_equal(format_v1.write(trained(*pairs_corpus(3000, 1), workers=1)), format_v1.write(reranking))
+    np.testing.assert_equal(format_v2.write(trained(*pairs_corpus(3000, 1), workers=1)), format_v2.write(reranking))
 
 
 @pytest.mark.parametrize("recipe", RECIPES)
@@ -95,33 +101,85 @@ def test_tiny_and_odd_corpora_train(recipe):
 
 
 @pytest.mark.parametrize("recipe", RECIPES)
-@pytest.mark.parametrize("screen", [5, "all", "auto"])
-def test_the_screen_keeps_as_many_terms_as_asked(recipe, screen):
-    model = trained(*documents(100), recipe=recipe, screen=screen)
-    n_terms, n_kept = model.info["n_terms"], len(model.vocabulary.keys)
-    assert n_kept == {5: 5, "all": n_terms}.get(screen, model.info["n_kept_terms"]) <= n_terms
+def test_the_screening_keeps_as_many_terms_as_asked(recipe):
+    five, every = (trained(*documents(100), recipe=recipe, screen=screen) for screen in (5, "all"))
+    assert len(five.vectoriser.vocabulary.keys) == 5 < len(every.vectoriser.vocabulary.keys) == every.info["n_terms"]
 
 
-@pytest.mark.parametrize(("default", "other"), [(Choice(2), Choice(1.0)), (Choice(1.0), Choice(2))])
-def test_validation_picks_the_better_setting(monkeypatch, default, other):
-    monkeypatch.setattr(validation, "_candidates", lambda _: [default, other])
+@pytest.mark.parametrize("recipe", ["fast", "accurate"])
+def test_by_default_the_screening_drops_ngrams_and_keeps_every_word(recipe):
+    default, every = (trained(*wordy_corpus(900, 45), recipe=recipe, screen=screen) for screen in (None, "all"))
+    kept, all_terms = (model.vectoriser.vocabulary.keys for model in (default, every))
+    assert len(kept) <= 0.8 * len(all_terms)
+    assert set(all_terms[term_kinds(all_terms) == WORD]) < set(kept)
+    notes = default.info["screening"]
+    assert all(term.startswith("own") for term in notes["strongest"][:5])
+    assert notes["dropped"] and all(term.count("any") == 2 for term in notes["dropped"][:5])
+
+
+def test_a_corpus_too_small_to_spare_a_term_keeps_them_all():
+    info = trained(*documents(30)).info
+    assert info["n_kept_terms"] == info["n_terms"]
+
+
+@pytest.mark.parametrize(
+    "grid", [[Hyperparameters(2), Hyperparameters(1.0)], [Hyperparameters(1.0), Hyperparameters(2)]]
+)
+def test_validation_picks_the_better_setting(monkeypatch, grid):
+    monkeypatch.setitem(recipes.RECIPES, "accurate", replace(accurate.RECIPE, grid=lambda _: grid))
     assert trained(*documents(400)).info["chosen"]["screen"] == 1.0
+
+
+def test_the_learning_curve_rises_where_labels_are_scarce():
+    curve = trained(*wordy_corpus(400, 45)).info["learning_curve"]
+    assert curve["shares"] == [0.25, 0.5, 1] and curve["accuracy"][2] > curve["accuracy"][0] + 0.1
 
 
 def test_folds_take_a_fifth_of_each_leaf_and_keep_equal_texts_together():
     texts = [f"text {row // 2 if row >= 500 else row + 500}" for row in range(560)]
-    paths = [(f"leaf {row // 10}",) for row in range(560)]
-    census = gather([memory_part(texts, paths)], Tokeniser(), Settings(), Runner(1), Clock()).census
-    folds = validation.folds(census)
-    assert sorted(np.concatenate(folds)) == list(range(560))  # so no leaf's name is ever held out
-    for fold in folds:
-        assert set(np.bincount(census.leaves[fold])) == {2}
-        assert set(fold[fold >= 500] ^ 1) <= set(fold)
+    texts[-1] = texts[-2] = texts[0]  # under another label too
+    paths = [(f"leaf{'x' * (row // 10)}",) for row in range(560)]
+    counted = count_corpus([part_of(texts, paths)], Tokeniser(), Run(Settings(), Runner(1), Clock())).corpus
+    helds = folds(counted, Labelling.of(counted.label_sets, False))
+    assert sorted(np.concatenate(helds)) == list(range(560))  # so no leaf's name is ever held out
+    for held in helds:
+        assert set(np.bincount(counted.classes[held])[:50]) == {2}
+        assert {texts[row] for row in held}.isdisjoint(np.delete(texts, held))
+
+
+def test_one_row_a_category_is_too_few_to_estimate():
+    texts = [f"about topic{'x' * number}" for number in range(40)]
+    assert trained(texts, [(text[6:],) for text in texts]).info["validation"]["too_few"]
+    assert not trained(*documents(200)).info["validation"]["too_few"]
+
+
+def test_a_run_with_a_hold_out_tokenises_each_row_once_and_ends_with_every_row_learnt(monkeypatch):
+    texts, paths = wordy_corpus(900, 45)
+    parts, seen, tokenise = [part_of(texts, paths)], [], Tokeniser.__call__
+    holdout = hold_out(parts, 0, Runner(1))
+    monkeypatch.setattr(Tokeniser, "__call__", lambda self, given: seen.append(len(given)) or tokenise(self, given))
+    both = five_stages(parts, Settings(), Runner(1), Clock(), holdout=holdout)
+    assert sum(seen) == 900 + 45 + 200  # and the names, and the examples from which n-grams are spelt
+    assert (both.tested.info["n_train"], both.model.info["n_train"]) == (720, 900)
+    unseen = wordy_corpus(2000, 45, seed=1)
+    tested, carried_on, afresh = (
+        marked(model, *unseen)[1].mean() for model in (both.tested, both.model, trained(texts, paths))
+    )
+    assert tested < carried_on == pytest.approx(afresh, abs=0.015)
+
+
+def test_an_update_follows_a_code_to_its_new_name():
+    old = Taxonomy(["Food > Fruit", "Gifts"], codes={"Food > Fruit": "1", "Gifts": "2"})
+    new = Taxonomy(["Groceries > Fresh", "Gifts"], codes={"Groceries > Fresh": "1", "Gifts": "2"})
+    model = trained(["ripe pears", "red ribbon"], old.leaf_paths, recipe="fast", declared=old)
+    updated = update(model, [part_of(["plums"], [("Groceries", "Fresh")])], Runner(1), Clock(), new)
+    assert updated.taxonomy.leaf_paths == new.leaf_paths and updated.leaf_sizes.tolist() == [1, 2]
+    assert marked(updated, ["pears"], [("Groceries", "Fresh")])[1].all()
 
 
 def test_a_solver_that_stops_short_says_so(monkeypatch, caplog):
-    monkeypatch.setattr(recipes, "MAX_PASSES", 1)
-    monkeypatch.setattr(recipes, "TOLERANCE", 1e-3)
+    monkeypatch.setattr(accurate, "MAX_PASSES", 1)
+    monkeypatch.setattr(accurate, "WARM_TOLERANCE", 1e-3)
     assert not trained(*documents(60)).info["chosen"]["converged"]
     assert "stopped short" in caplog.text
 
@@ -130,12 +188,12 @@ def test_an_update_gives_the_weights_of_a_refit():
     texts, paths = documents(200)
     late = np.array([path[0] == "Gifts" or row > 150 for row, path in enumerate(paths)])
     early, later = (([texts[i] for i in rows], [paths[i] for i in rows]) for rows in map(np.flatnonzero, (~late, late)))
-    updated = update(trained(*early, recipe="fast", screen="all"), [memory_part(*later)], Runner(1), Clock())
+    updated = update(trained(*early, recipe="fast", screen="all"), [part_of(*later)], Runner(1), Clock())
     refit = trained(texts, paths, recipe="fast", screen="all")
     assert updated.taxonomy.leaf_paths == refit.taxonomy.leaf_paths
     np.testing.assert_array_equal(updated.leaf_sizes, refit.leaf_sizes)
-    np.testing.assert_array_equal(updated.vocabulary.keys, refit.vocabulary.keys)
-    np.testing.assert_array_equal(updated.scorer.closed_form.pool, refit.scorer.closed_form.pool)
+    np.testing.assert_array_equal(updated.vectoriser.vocabulary.keys, refit.vectoriser.vocabulary.keys)
+    np.testing.assert_array_equal(updated.scorer.leaf_model.weights.buffer, refit.scorer.leaf_model.weights.buffer)
 
 
 # The floors of accurate are the best peer's scores, less 0.3 points.

@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.runtime.jit import inner_kernel
 from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree
 from pipeline.stage4_hierle.weights.layout import Packed
-from pipeline.stage4_hierle.weights.scoring import Rows, Scores, path_score, score_row
+from pipeline.stage4_hierle.weights.scoring import Rows, Scores, clear_row, path_score, score_row
 
 N_ADMITTED = 6  # new negatives at an update
 N_SWEEPS = 3
@@ -66,7 +66,10 @@ def update_row(
     changed: np.ndarray,
     amounts: np.ndarray,
 ) -> int:
-    """Update the row's duals. List the nodes whose weights must follow, and by how much; return their number."""
+    """Update the row's duals. List the nodes whose weights must follow, and by how much.
+
+    Returns the number of those nodes.
+    """
     rows, labels, duals, steps = problem.rows, problem.labels, problem.duals, problem.tree.steps
     n_scored = score_row(rows, row, weights, scores)
     square = np.float32(0)
@@ -88,6 +91,7 @@ def update_row(
     for k in range(n_changed):
         amounts[k] = sub.change[changed[k]]
         sub.change[changed[k]], sub.is_changed[changed[k]] = 0, False
+    clear_row(weights, scores)
     problem.violations[row] = violation
     return n_changed
 

@@ -13,29 +13,20 @@ from scipy.sparse import csr_array
 
 from pipeline.runtime.jit import kernel
 from pipeline.stage4_hierle.margin.duals import N_ADMITTED, Problem, Subproblem, update_row
-from pipeline.stage4_hierle.margin.working_weights import Capacity, Writer, write_row
+from pipeline.stage4_hierle.margin.working_weights import Capacity, Changes, Writer, write_block
 from pipeline.stage4_hierle.weights.layout import Packed
 from pipeline.stage4_hierle.weights.matrix import Weights
-from pipeline.stage4_hierle.weights.scoring import Scores
+from pipeline.stage4_hierle.weights.scoring import Scores, prefetch_rows
 
 UPDATE, WRITE = 1, 2  # the two phases of a block
+MAX_BLOCK_SIZE = 256
 ROWS_PER_CALL = 4096  # of a lone thread, which shows progress and heeds signals between calls
 MIN_ENTRIES_PER_THREAD = 4000  # in a block; with fewer, waking a thread costs more than it saves
 
 
-class Changes(NamedTuple):
-    """For each row of a block, the nodes whose weights gain a multiple of its features."""
-
-    starts: np.ndarray  # int64
-    ends: np.ndarray  # int64
-    nodes: np.ndarray  # int32
-    amounts: np.ndarray  # float32
-
-
 class Worker(NamedTuple):
-    """One thread's share of the work, as (i, n), and its room."""
+    """One thread's room."""
 
-    share: tuple[int, int]
     scores: Scores
     subproblem: Subproblem
     writer: Writer
@@ -54,10 +45,9 @@ class Passes:
         self._pool = ThreadPoolExecutor(max(n_threads - 1, 1))
         self._workers = [
             Worker(
-                (thread, n_threads),
-                Scores.allocate(rows, n_nodes, tree.n_leaves, weights.touched_only),
+                Scores.allocate(rows, n_nodes, tree.n_leaves, weights.shortlists),
                 Subproblem.allocate(n_negatives, n_nodes),
-                Writer.allocate(rows, weights),
+                Writer.allocate(rows, weights, MAX_BLOCK_SIZE, (thread, n_threads)),
             )
             for thread in range(n_threads)
         ]
@@ -65,7 +55,7 @@ class Passes:
         room = min(most_labels * (n_negatives + N_ADMITTED + 1) * tree.steps.shape[1], n_nodes)
         starts = np.arange(block_size) * room
         size = block_size * room
-        self._changes = Changes(starts, starts.copy(), np.zeros(size, np.int32), np.zeros(size, np.float32))
+        self._changes = Changes(starts, starts.copy(), np.zeros(size, np.uint32), np.zeros(size, np.float32))
 
     def close(self) -> None:
         """End the threads."""
@@ -73,9 +63,11 @@ class Passes:
 
     def add(self, changes: csr_array) -> None:
         """Add ``changes`` (n_rows, n_nodes) times the rows' features to the weights."""
-        indptr = changes.indptr.astype(np.int64)
-        listed = Changes(indptr[:-1], indptr[1:], changes.indices.astype(np.int32), changes.data)
-        self._run(WRITE, np.arange(changes.shape[0]), changes.shape[0], listed)
+        indptr, nodes = changes.indptr.astype(np.int64), changes.indices.astype(np.uint32)
+        rows = np.flatnonzero(np.diff(indptr))
+        for start in range(0, len(rows), MAX_BLOCK_SIZE):
+            block = rows[start : start + MAX_BLOCK_SIZE]
+            self._run(WRITE, block, MAX_BLOCK_SIZE, Changes(indptr[block], indptr[block + 1], nodes, changes.data))
 
     def update(self, order: np.ndarray, advance: Callable[[int], object]) -> None:
         """Update the given rows, and tell ``advance`` of the progress."""
@@ -107,17 +99,15 @@ def _run_blocks(
     capacity: Capacity,
     worker: Worker,
 ) -> None:
+    thread, n_threads = worker.writer.share
     for first in range(0, len(order), block_size):
-        n_rows = min(block_size, len(order) - first)
-        for i in range(worker.share[0], n_rows if phases & UPDATE else 0, worker.share[1]):
+        block = order[first : first + block_size]
+        low, high = len(block) * thread // n_threads, len(block) * (thread + 1) // n_threads
+        for i in range(low, high if phases & UPDATE else low):
             start = changes.starts[i]
             nodes, amounts = changes.nodes[start:], changes.amounts[start:]
-            n_changed = update_row(order[first + i], problem, weights, worker.scores, worker.subproblem, nodes, amounts)
-            changes.ends[i] = start + n_changed
-        for i in range(n_rows if phases & WRITE else 0):
-            start, end = changes.starts[i], changes.ends[i]
-            if start < end:
-                nodes, amounts = changes.nodes[start:end], changes.amounts[start:end]
-                write_row(
-                    problem.rows, order[first + i], nodes, amounts, weights, capacity, worker.writer, worker.share
-                )
+            prefetch_rows(problem.rows, block[min(i + 1, high - 1)], block[min(i + 2, high - 1)], weights)
+            n = update_row(block[i], problem, weights, worker.scores, worker.subproblem, nodes, amounts)
+            changes.ends[i] = start + n
+        if phases & WRITE:
+            write_block(problem.rows, block, changes, weights, capacity, worker.writer)

@@ -18,7 +18,7 @@ from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import ordered_map
 from pipeline.stage4_hierle.contrasts import contrast_product
 from pipeline.stage4_hierle.margin.duals import Duals, Labels, Problem
-from pipeline.stage4_hierle.margin.passes import Passes
+from pipeline.stage4_hierle.margin.passes import MAX_BLOCK_SIZE, Passes
 from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree
 from pipeline.stage4_hierle.margin.working_weights import SCALE, empty_weights
 from pipeline.stage4_hierle.weights.matrix import Weights
@@ -27,8 +27,7 @@ from pipeline.stage4_hierle.weights.scoring import Rows
 # After a row's first update its steps are about halved. The optimum is the same, but the weights owe less to the last
 # few rows, and three passes are as accurate as five.
 LATER_DAMPING = 2.0
-MAX_BLOCK_SIZE = 256
-MAX_OVERLAP = 0.25
+MAX_OVERLAP = 0.15
 N_SAMPLED_PAIRS = 1000
 LIST_BASE, LIST_PER_ROW = 8, 4  # a term's list has room for so many weights, and so many more for each of its rows
 ENTRIES_PER_TASK = 1 << 18
@@ -101,6 +100,9 @@ def solve(
     n_iter, converged = 0, False
     with closing(Passes(problem, weights, capacity, _block_size(X, labels, tree, random), workers)) as passes:
         passes.add(-contrasts)
+        if start is not None:  # the new rows catch up first
+            passes.update(random.permutation(rows[damping[rows] == 1]), lambda n_rows: None)
+            damping[:] = LATER_DAMPING
         while n_iter < options.max_iter and not converged:
             n_iter += 1
             with (clock or Clock()).progress(f"solver pass {n_iter}", len(rows)) as advance:

@@ -1,56 +1,72 @@
 """The weights that the solver keeps up to date while it runs, so that it can score a row at any moment.
 
 Each term's room is fixed beforehand from its document frequency, so an update allocates nothing. A term starts with an
-empty list. A frequent term's list becomes a dense row when it grows long, and any other full list gives up its weakest
-weight for a stronger one.
+empty list. A frequent term's list becomes a dense row when it grows long, and any other full list drops its weaker
+weights.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.runtime.intrinsics import LINE, prefetch
+from pipeline.runtime.intrinsics import LINE, TILE, prefetch
 from pipeline.runtime.jit import inner_kernel
-from pipeline.stage4_hierle.weights.layout import DENSE, MAX_DENSE_NODES, MAX_LIST_LENGTH, Packed, new_buffer, stored
+from pipeline.stage4_hierle.weights.layout import DENSE, MAX_DENSE_NODES, MAX_LIST_LENGTH, Packed, lay_out, stored
 from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.stage4_hierle.weights.scoring import Rows
 
 SCALE = 1 / 2048  # of 16-bit weights, which thus reach ±16
 DENSE_FROM = 16  # as in matrix.py, but sooner: a list is dearer to write than to read
 MAX_DENSE_WEIGHTS = 1 << 29
+WEAK_SHARE = 0.7
+RAISED = 0.7
+PREFETCH_DISTANCE = 4  # entries
 
 
 class Capacity(NamedTuple):
     """What a term's row may hold."""
 
-    sizes: np.ndarray  # int32 (n_terms,): its places in the buffer
-    dense_from: int  # a list of this length becomes a dense row, if it has the places
-    min_weight: np.float32  # in the buffer's units: a smaller change gives a term no new weight
+    lengths: np.ndarray  # int32 (n_terms,): of its list
+    may_be_dense: np.ndarray  # bool (n_terms,): it has the room to become a dense row when its list is full
+    min_weights: np.ndarray  # float32 (n_terms,), in the buffer's units: a smaller change gives no new weight
+    raised: float
+    weak_share: float  # of a full list's mean weight, below which an entry is dropped
+
+
+class Changes(NamedTuple):
+    """For each row of a block, the nodes whose weights gain a multiple of its features."""
+
+    starts: np.ndarray  # int64
+    ends: np.ndarray  # int64
+    nodes: np.ndarray  # uint32
+    amounts: np.ndarray  # float32
 
 
 class Writer(NamedTuple):
-    """Room for writing one row's change to one share of the terms. Each thread has its own."""
+    """Room for writing a block's changes to one share of the terms. Each thread has its own."""
 
-    nodes: np.ndarray  # uint32: those that change, the largest change first
-    amounts: np.ndarray  # float32
-    by_node: np.ndarray  # float32 (n_nodes,): the same amounts, and zero elsewhere
-    last_term: np.ndarray  # int64 (n_nodes,): the row's latest term whose list had the node
-    dense_entries: np.ndarray  # int64
-    listed_entries: np.ndarray  # int64
+    share: tuple[int, int]  # the i-th of n
+    next_places: np.ndarray  # int32 (n_terms,): for sorting the block's entries by term; otherwise zero
+    distinct_terms: np.ndarray  # uint32
+    terms: np.ndarray  # uint32: the sorted entries' terms
+    rows: np.ndarray  # uint32: their places in the block
+    values: np.ndarray  # float32: their features, in the buffer's units
+    places: np.ndarray  # int32 (n_nodes,): where each node's weight lies in the present term's list; otherwise zero
     dense_row: np.ndarray  # (n_nodes,), of the buffer's type
 
     @classmethod
-    def allocate(cls, rows: Rows, weights: Weights) -> "Writer":
-        """Make room for any of the rows."""
-        n_nodes, n_entries = weights.n_nodes, int(np.diff(rows.indptr).max(initial=0)) + 1
+    def allocate(cls, rows: Rows, weights: Weights, block_size: int, share: tuple[int, int]) -> "Writer":
+        """Make room for any block of the rows."""
+        n_entries = min(block_size * int(np.diff(rows.indptr).max(initial=0)), len(rows.terms)) + 1
         return cls(
-            nodes=np.zeros(n_nodes, np.uint32),
-            amounts=np.zeros(n_nodes, np.float32),
-            by_node=np.zeros(n_nodes, np.float32),
-            last_term=np.zeros(n_nodes, np.int64),
-            dense_entries=np.zeros(n_entries, np.int64),
-            listed_entries=np.zeros(n_entries, np.int64),
-            dense_row=np.zeros(n_nodes, weights.buffer.dtype),
+            share=share,
+            next_places=np.zeros(len(weights.row_index), np.int32),
+            distinct_terms=np.empty(n_entries, np.uint32),
+            terms=np.empty(n_entries, np.uint32),
+            rows=np.empty(n_entries, np.uint32),
+            values=np.empty(n_entries, np.float32),
+            places=np.zeros(weights.n_nodes, np.int32),
+            dense_row=np.zeros(weights.n_nodes, weights.buffer.dtype),
         )
 
 
@@ -67,111 +83,141 @@ def empty_weights(lengths: np.ndarray, parent: np.ndarray, min_weight: float) ->
         by_length = np.argsort(-lengths, kind="stable")
         may_be_dense[by_length[MAX_DENSE_WEIGHTS // n_nodes :]] = False
         lengths = np.minimum(lengths, MAX_LIST_LENGTH if is_large else dense_from)
-    sizes = np.where(may_be_dense, n_nodes, 2 * lengths).astype(np.int64)
-    row_index = np.column_stack((np.cumsum(sizes) - sizes, np.zeros_like(sizes)))
-    buffer, scale = new_buffer(int(sizes.sum()), n_nodes, SCALE if min_weight > 0 else None)
-    capacity = Capacity(sizes.astype(np.int32), dense_from, np.float32(min_weight / scale[0]))
-    return Weights(row_index, buffer, scale, parent, is_large), capacity
+    starts, buffer, scale = lay_out(lengths, may_be_dense, n_nodes, SCALE if min_weight > 0 else None)
+    capacity = Capacity(
+        lengths=np.where(may_be_dense, dense_from, lengths).astype(np.int32),
+        may_be_dense=may_be_dense,
+        min_weights=np.full(len(lengths), min_weight / scale[0], np.float32),
+        raised=RAISED,
+        weak_share=WEAK_SHARE if min_weight > 0 else 1e-6,  # without short cuts, only what has returned to zero
+    )
+    return Weights(np.column_stack((starts, np.zeros_like(starts))), buffer, scale, parent, is_large), capacity
 
 
 @inner_kernel
-def write_row(
-    rows: Rows,
-    row: int,
-    nodes: np.ndarray,
-    amounts: np.ndarray,
+def write_block(
+    rows: Rows, block: np.ndarray, changes: Changes, weights: Packed, capacity: Capacity, writer: Writer
+) -> None:
+    """Add each row's changes, times its features, to the weights of the writer's share of the terms.
+
+    It goes term by term, so that a term's weights come from memory once for the whole block.
+    """
+    values, row_index = weights.values, weights.row_index
+    n_entries = _sort_by_term(rows, block, changes, weights.scale, writer)
+    for i in range(n_entries):
+        coming = np.uint64(min(i + PREFETCH_DISTANCE, n_entries - 1))
+        prefetch(row_index, 2 * np.int64(writer.terms[np.uint64(min(i + 3 * PREFETCH_DISTANCE, n_entries - 1))]))
+        coming_start, coming_row = row_index[writer.terms[coming], 0], writer.rows[coming]
+        if row_index[writer.terms[coming], 1] != DENSE:
+            for offset in range(0, 2 * row_index[writer.terms[coming], 1] + 1, LINE):
+                prefetch(values, coming_start + offset)
+        elif len(weights.parent) > TILE:
+            for k in range(np.uint64(changes.starts[coming_row]), np.uint64(changes.ends[coming_row])):
+                prefetch(values, coming_start + changes.nodes[k])
+
+        term, value = writer.terms[i], writer.values[i]
+        first, end = np.uint64(changes.starts[writer.rows[i]]), np.uint64(changes.ends[writer.rows[i]])
+        start = np.uint64(row_index[term, 0])
+        if row_index[term, 1] != DENSE:
+            if i == 0 or writer.terms[i - 1] != term:
+                for k in range(row_index[term, 1]):
+                    writer.places[weights.nodes[start + np.uint64(2 * k)]] = 2 * k + 1
+            first = _write_list(term, value, first, end, changes, weights, capacity, writer)
+            if i + 1 == n_entries or writer.terms[i + 1] != term:
+                for k in range(row_index[term, 1]):
+                    writer.places[weights.nodes[start + np.uint64(2 * k)]] = 0
+        for k in range(first, end):
+            place = start + changes.nodes[k]
+            values[place] = stored(values, np.float32(values[place]) + value * changes.amounts[k])
+
+
+@inner_kernel
+def _sort_by_term(rows: Rows, block: np.ndarray, changes: Changes, scale: np.float32, writer: Writer) -> int:
+    """Group the writer's entries of the rows that change by term, in the rows' order. Return their number."""
+    share, next_places = writer.share, writer.next_places
+    n_terms = n_entries = 0
+    for is_placing in (False, True):
+        for row in range(len(block)):
+            end = rows.indptr[block[row] + 1] if changes.starts[row] < changes.ends[row] else 0
+            for j in range(np.uint64(rows.indptr[block[row]]), np.uint64(end)):
+                term = np.uint32(rows.terms[j])
+                # Neighbouring terms share cache lines, so they go to the same thread.
+                is_ours = ((term >> 3) * 157 & 255) * share[1] >> 8 == share[0]
+                if is_placing:
+                    place = np.uint64(next_places[term] if is_ours else n_entries)
+                    writer.terms[place], writer.rows[place], writer.values[place] = term, row, rows.values[j] / scale
+                else:
+                    writer.distinct_terms[np.uint64(n_terms)] = term
+                    n_terms += is_ours & (next_places[term] == 0)
+                next_places[term] += is_ours
+        for term in writer.distinct_terms[:n_terms]:
+            count = 0 if is_placing else next_places[term]
+            next_places[term] = 0 if is_placing else n_entries
+            n_entries += count
+    return n_entries
+
+
+@inner_kernel
+def _write_list(
+    term: np.uint32,
+    value: np.float32,
+    first: np.uint64,
+    end: np.uint64,
+    changes: Changes,
     weights: Packed,
     capacity: Capacity,
     writer: Writer,
-    share: tuple[int, int],
-) -> None:
-    """Add ``amounts`` times the row's features to the weights of ``nodes``, in the i-th of n shares of the terms."""
-    n = len(nodes)
-    for k in range(n):
-        node, amount = nodes[k], amounts[k] / weights.scale
-        writer.by_node[node], writer.last_term[node] = amount, -1
-        while k > 0 and abs(writer.amounts[k - 1]) < abs(amount):
-            writer.nodes[k], writer.amounts[k] = writer.nodes[k - 1], writer.amounts[k - 1]
-            k -= 1
-        writer.nodes[k], writer.amounts[k] = node, amount
-    n_dense = n_listed = 0
-    for j in range(np.uint64(rows.indptr[row]), np.uint64(rows.indptr[row + 1])):
-        term = np.uint32(rows.terms[j])
-        # Neighbouring terms share cache lines, so they go to the same thread.
-        is_ours = ((term >> 3) * 157 & 255) * share[1] >> 8 == share[0]
-        is_dense = weights.row_index[term, 1] == DENSE
-        writer.dense_entries[np.uint64(n_dense)] = writer.listed_entries[np.uint64(n_listed)] = j
-        n_dense += is_ours & is_dense
-        n_listed += is_ours & (not is_dense)
-    for i in range(n_dense):
-        j = writer.dense_entries[i]
-        start, value = np.uint64(weights.row_index[rows.terms[j], 0]), rows.values[j]
-        coming = weights.row_index[rows.terms[writer.dense_entries[min(i + 3, n_dense - 1)]], 0]
-        for k in range(n):
-            prefetch(weights.values, coming + writer.nodes[k])
-            place = start + writer.nodes[k]
-            weights.values[place] = stored(
-                weights.values, np.float32(weights.values[place]) + value * writer.amounts[k]
-            )
-    for i in range(n_listed):
-        coming = weights.row_index[rows.terms[writer.listed_entries[min(i + 4, n_listed - 1)]], 0]
-        prefetch(weights.values, coming)
-        prefetch(weights.values, coming + LINE)
-        j = writer.listed_entries[i]
-        _write_list(rows.terms[j], rows.values[j], n, weights, capacity, writer)
-    for k in range(n):
-        writer.by_node[nodes[k]] = 0
+) -> np.uint64:
+    """Change the weights that the term has, and give it those that it lacks if they are large enough.
+
+    Returns how far it got, which is short of ``end`` if the list has become a dense row.
+    """
+    values, start, one = weights.values, np.uint64(weights.row_index[term, 0]), np.uint64(1)
+    for k in range(first, end):
+        node, weight = changes.nodes[k], value * changes.amounts[k]
+        if writer.places[node]:
+            place = start + np.uint64(writer.places[node])
+            values[place] = stored(values, np.float32(values[place]) + weight)
+        elif abs(weight) > capacity.min_weights[term]:
+            if weights.row_index[term, 1] == capacity.lengths[term]:
+                if capacity.may_be_dense[term]:
+                    _make_dense(start, weights.row_index[term, 1], weights, writer)
+                    weights.row_index[term, 1] = DENSE
+                    return k
+                _drop_weak(term, weights, capacity, writer)
+            length = weights.row_index[term, 1]
+            if length < capacity.lengths[term]:
+                place = start + np.uint64(2 * length)
+                weights.nodes[place], values[place + one] = node, stored(values, weight)
+                writer.places[node] = 2 * length + 1
+                weights.row_index[term, 1] += 1
+    return end
 
 
 @inner_kernel
-def _write_list(term: int, value: np.float32, n: int, weights: Packed, capacity: Capacity, writer: Writer) -> None:
-    """Change the weights that the term has, and give it those that it lacks if they are large enough."""
-    values, nodes, one = weights.values, weights.nodes, np.uint64(1)
-    start, n_old = np.uint64(weights.row_index[term, 0]), weights.row_index[term, 1]
-    for i in range(n_old):
-        place = start + np.uint64(2 * i)
-        amount = writer.by_node[nodes[place]]
-        if amount != 0:
-            values[place + one] = stored(values, np.float32(values[place + one]) + value * amount)
-            writer.last_term[nodes[place]] = term
-    length = n_old
-    for k in range(n):
-        node, weight = writer.nodes[k], value * writer.amounts[k]
-        if abs(weight) <= capacity.min_weight:
-            break
-        if writer.last_term[node] == term:
-            continue
-        if length >= capacity.dense_from and capacity.sizes[term] == len(weights.parent):
-            _make_dense(start, length, weights, writer.dense_row)
-            length = DENSE
-        if length == DENSE:
-            values[start + node] = stored(values, weight)
-            continue
-        if 2 * length < capacity.sizes[term]:
-            place = start + np.uint64(2 * length)
-            length += 1
-        else:
-            place = _weakest(values, start, length)
-            if abs(values[place + one]) >= abs(weight):
-                break
-        nodes[place], values[place + one] = node, stored(values, weight)
-    weights.row_index[term, 1] = length
-
-
-@inner_kernel
-def _make_dense(start: np.uint64, length: int, weights: Packed, dense_row: np.ndarray) -> None:
+def _make_dense(start: np.uint64, length: int, weights: Packed, writer: Writer) -> None:
+    dense_row = writer.dense_row
     for i in range(np.int64(start), np.int64(start) + 2 * length, 2):
-        dense_row[weights.nodes[i]] = weights.values[i + 1]
+        dense_row[weights.nodes[i]], writer.places[weights.nodes[i]] = weights.values[i + 1], 0
     for node in range(len(dense_row)):
         weights.values[np.int64(start) + node], dense_row[node] = dense_row[node], 0
 
 
 @inner_kernel
-def _weakest(values: np.ndarray, start: np.uint64, length: int) -> np.uint64:
-    """Return the place of the list's entry of smallest weight."""
-    weakest, size = start, np.float32(np.inf)
-    for i in range(length):
-        place = start + np.uint64(2 * i)
-        if abs(np.float32(values[place + np.uint64(1)])) < size:
-            weakest, size = place, abs(np.float32(values[place + np.uint64(1)]))
-    return weakest
+def _drop_weak(term: np.uint32, weights: Packed, capacity: Capacity, writer: Writer) -> None:
+    """Drop the weak entries of a full list. From now on, a new weight of this term must be stronger than they were."""
+    start, length = weights.row_index[term, 0], weights.row_index[term, 1]
+    total = np.float32(0)
+    for i in range(start, start + 2 * length, 2):
+        total += abs(np.float32(weights.values[i + 1]))
+    min_weight = capacity.weak_share * total / length
+    if capacity.raised:
+        capacity.min_weights[term] = capacity.raised * min_weight
+    end = start
+    for i in range(start, start + 2 * length, 2):
+        node, weight = weights.nodes[i], weights.values[i + 1]
+        is_kept = abs(np.float32(weight)) > min_weight
+        weights.nodes[end], weights.values[end + 1] = node, weight
+        writer.places[node] = (end - start + 1) * is_kept
+        end += 2 * is_kept
+    weights.row_index[term, 1] = (end - start) // 2

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 from numba.extending import overload
+from numpy.typing import DTypeLike
 
-from pipeline.runtime.intrinsics import TILE
+from pipeline.runtime.intrinsics import LINE, TILE
 from pipeline.runtime.jit import kernel
 
 DENSE = -1  # in place of a list's length
@@ -31,11 +32,32 @@ class Packed(NamedTuple):
     scale: np.float32  # the weight that 1 in the buffer stands for
 
 
-def new_buffer(size: int, n_nodes: int, scale: float | None) -> tuple[np.ndarray, np.ndarray]:
-    """Return a buffer of zeros and its scale. It has 16 bits if a scale is offered and they can number the nodes."""
-    if scale is None or n_nodes > 1 << 16:
-        return np.zeros(size + TILE, np.float32), np.ones(1, np.float32)
-    return np.zeros(size + TILE, np.int16), np.array([scale], np.float32)
+def lay_out(
+    lengths: np.ndarray, is_wide: np.ndarray, n_nodes: int, scale: float | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the starts of lists of these ``lengths`` and of dense rows where ``is_wide``, a zero buffer and its scale.
+
+    The buffer has 16 bits if a scale is offered and they can number the nodes. Long dense rows begin at cache lines.
+    """
+    width = _whole_lines(n_nodes) if n_nodes > TILE else n_nodes
+    sizes = np.where(is_wide, 0, 2 * lengths.astype(np.int64))
+    n_wide = int(np.count_nonzero(is_wide))
+    starts = np.where(is_wide, (np.cumsum(is_wide) - 1) * width, n_wide * width + np.cumsum(sizes) - sizes)
+    is_rounded = scale is not None and n_nodes <= 1 << 16
+    buffer = aligned_zeros(
+        _whole_lines(n_wide * width + int(sizes.sum()) + TILE), np.int16 if is_rounded else np.float32
+    )
+    return starts, buffer, np.array([scale if is_rounded else 1], np.float32)
+
+
+def aligned_zeros(size: int, dtype: DTypeLike) -> np.ndarray:
+    """Return zeros that begin at a cache line."""
+    zeros = np.zeros(size + LINE, dtype)
+    return zeros[-zeros.ctypes.data % (2 * LINE) // zeros.itemsize :][:size]
+
+
+def _whole_lines(size: int) -> int:
+    return -(-size // LINE) * LINE
 
 
 def stored(buffer: np.ndarray, value: float) -> Any:

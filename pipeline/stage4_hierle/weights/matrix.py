@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.stage4_hierle.weights import layout, scoring
-from pipeline.stage4_hierle.weights.layout import DENSE, MAX_DENSE_NODES, MAX_LIST_LENGTH, Packed, new_buffer
+from pipeline.stage4_hierle.weights.layout import DENSE, MAX_DENSE_NODES, MAX_LIST_LENGTH, Packed
 from pipeline.stage4_hierle.weights.scoring import N_LANES, Rows, Scores
 
 DENSE_FROM = 6  # a row with a weight at more than one node in so many is dense: larger, but quicker
@@ -21,7 +21,7 @@ class Weights:
     buffer: np.ndarray  # int16 or float32
     scale: np.ndarray  # float32 (1,)
     parent: np.ndarray
-    touched_only: bool = False  # the candidates are the leaves at which a term has a weight; there is no dense row
+    shortlists: bool = False  # the candidates come from the lists of a row's rarer terms; there is no dense row
 
     @classmethod
     def from_csr(cls, matrix: csr_array, scale: float | None = None, parent: np.ndarray | None = None) -> "Weights":
@@ -34,10 +34,10 @@ class Weights:
         matrix = strongest_of_rows(matrix, MAX_LIST_LENGTH) if is_large else matrix
         lengths = np.diff(matrix.indptr).astype(np.int64)
         is_dense = (lengths * DENSE_FROM > n_nodes) & (not is_large)
-        sizes = np.where(is_dense, n_nodes, 2 * lengths)
-        row_index = np.column_stack((np.cumsum(sizes) - sizes, np.where(is_dense, DENSE, lengths)))
+        starts, buffer, scales = layout.lay_out(lengths, is_dense, n_nodes, scale)
+        row_index = np.column_stack((starts, np.where(is_dense, DENSE, lengths)))
         parent = np.full(n_nodes, -1, np.int32) if parent is None else parent
-        weights = cls(row_index, *new_buffer(int(sizes.sum()), n_nodes, scale), parent, is_large)
+        weights = cls(row_index, buffer, scales, parent, is_large)
         layout.pack(matrix.indptr, matrix.indices, matrix.data, weights.packed)
         return weights
 
@@ -49,7 +49,8 @@ class Weights:
             row_indices.append(piece.row_index + np.array([used, 0]))
             buffers.append(piece.buffer)
             used += len(piece.buffer)
-        return cls(np.concatenate(row_indices), np.concatenate(buffers), piece.scale, piece.parent, piece.touched_only)
+        buffer = np.concatenate(buffers, out=layout.aligned_zeros(used, piece.buffer.dtype))
+        return cls(np.concatenate(row_indices), buffer, piece.scale, piece.parent, piece.shortlists)
 
     @property
     def n_nodes(self) -> int:
@@ -80,11 +81,11 @@ class Weights:
         if k > N_LANES:
             return best_columns(self.scores(X)[:, :n_leaves], k)
         leaves = np.zeros((X.shape[0], k), np.int32)
-        return leaves, self._score(X, n_leaves, leaves, np.empty(N_LANES, np.float32))
+        return leaves, self._score(X, n_leaves, leaves, selects=True)
 
     def scores_at(self, X: csr_array, nodes: np.ndarray) -> np.ndarray:
         """Return each row's float32 scores at its own ``nodes`` (n_rows, k)."""
-        return self._score(X, 0, np.require(nodes, np.int32, ["C", "W"]), np.empty(0, np.float32))
+        return self._score(X, 0, np.require(nodes, np.int32, ["C", "W"]), selects=False)
 
     def scores(self, X: csr_array) -> np.ndarray:
         """Return float32 scores (n_rows, n_nodes)."""
@@ -105,15 +106,15 @@ class Weights:
             and self.buffer.dtype in (np.int16, np.float32)
             and (self.buffer.ndim, parent.dtype, parent.ndim) == (1, np.int32, 1)
             and bool(np.all((parent == -1) | ((parent > np.arange(len(parent))) & (parent < len(parent)))))
-            and not (self.touched_only and np.any(row_index[:, 1] == DENSE))
+            and not (self.shortlists and np.any(row_index[:, 1] == DENSE))
             and layout.is_in_range(self.packed)
         )
 
-    def _score(self, X: csr_array, n_leaves: int, nodes: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+    def _score(self, X: csr_array, n_leaves: int, nodes: np.ndarray, selects: bool) -> np.ndarray:
         rows = Rows(X.indptr, X.indices, X.data)
         values = np.zeros(nodes.shape, np.float32)
-        scores = Scores.allocate(rows, self.n_nodes, n_leaves, self.touched_only)
-        scoring.score_nodes(rows, self.packed, scores, nodes, values, lanes)
+        scores = Scores.allocate(rows, self.n_nodes, n_leaves, self.shortlists)
+        scoring.score_nodes(rows, self.packed, scores, selects, nodes, values)
         return values
 
 

@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.runtime.intrinsics import LINE, TILE, add_tiles, prefetch
+from pipeline.runtime.intrinsics import LINE, TILE, TILES_AHEAD, add_tiles, prefetch
 from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage4_hierle.weights.layout import DENSE, Packed
 
-N_PREFETCHED_WEIGHTS = 6000  # dense rows are read in groups of about so many weights, while the next is prefetched
-MAX_GROUP = 16
+SHORTLIST_ENTRIES = 1024
 N_LANES = 32  # also the most leaves that `best_leaves` can select
 
 
@@ -25,66 +24,65 @@ class Rows(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """One document's scores, and the room to work them out. Each thread has its own."""
+    """One row's scores, and the room to work them out. Each thread has its own."""
 
     own: np.ndarray  # float32: each node's score without its ancestors'
     leaves: np.ndarray  # int32: the leaves that were scored
     totals: np.ndarray  # float32: their scores
     n_leaves: int  # of the tree
-    touched_only: bool  # score only the leaves at which one of the document's terms has a weight
-    touched: np.ndarray  # uint32: how many nodes were touched, and then which
-    is_touched: np.ndarray  # uint8
-    dense_starts: np.ndarray  # int64
+    shortlists: bool  # score only the leaves in the lists of the row's rarer terms
+    is_shortlisted: np.ndarray  # uint8 (n_nodes,)
+    n_listed: np.ndarray  # int64 (1,): the latest row's terms that have lists
+    dense_starts: np.ndarray  # int64: of the terms' rows in the buffer
     dense_factors: np.ndarray  # float32
-    listed_entries: np.ndarray  # int64
+    list_spans: np.ndarray  # int64 (n, 2): the start and the end of each list
+    list_factors: np.ndarray  # float32
+    lanes: np.ndarray  # float32
 
     @classmethod
-    def allocate(cls, rows: Rows, n_nodes: int, n_leaves: int, touched_only: bool) -> "Scores":
+    def allocate(cls, rows: Rows, n_nodes: int, n_leaves: int, shortlists: bool) -> "Scores":
         """Make room for any of the rows."""
-        n_entries = int(np.diff(rows.indptr).max(initial=0)) + 2 * MAX_GROUP
+        n_entries = int(np.diff(rows.indptr).max(initial=0)) + TILES_AHEAD + 1
         return cls(
             own=np.zeros(n_nodes + TILE, np.float32),
-            leaves=np.arange(n_nodes, dtype=np.int32),
+            leaves=np.arange(n_nodes + 1, dtype=np.int32),
             totals=np.zeros(n_nodes + N_LANES, np.float32),
             n_leaves=n_leaves,
-            touched_only=touched_only,
-            touched=np.zeros(n_nodes + 2, np.uint32),
-            is_touched=np.zeros(n_nodes, np.uint8),
-            dense_starts=np.zeros(n_entries, np.int64),
-            dense_factors=np.zeros(n_entries, np.float32),
-            listed_entries=np.zeros(n_entries, np.int64),
+            shortlists=shortlists,
+            n_listed=np.zeros(1, np.int64),
+            is_shortlisted=np.zeros(n_nodes, np.uint8),
+            dense_starts=np.empty(n_entries, np.int64),
+            dense_factors=np.empty(n_entries, np.float32),
+            list_spans=np.empty((n_entries, 2), np.int64),
+            list_factors=np.empty(n_entries, np.float32),
+            lanes=np.empty(N_LANES, np.float32),
         )
 
 
 @inner_kernel
 def score_row(rows: Rows, row: int, weights: Packed, scores: Scores) -> int:
-    """Fill ``scores`` for one row, and return how many leaves were scored."""
+    """Fill ``scores`` for one row, and return how many leaves were scored. Call ``clear_row`` when done with them."""
     own, totals, parent = scores.own, scores.totals, weights.parent
-    if scores.touched_only:
-        for k in range(1, scores.touched[0] + 1):
-            own[scores.touched[k]], scores.is_touched[scores.touched[k]] = 0, 0
-    else:
-        for node in range(len(own)):
-            own[node] = 0
-    n_dense = n_listed = 0
+    n_dense = n_listed = np.uint64(0)
     for j in range(np.uint64(rows.indptr[row]), np.uint64(rows.indptr[row + 1])):
-        term = np.uint32(rows.terms[j])
+        term, factor = np.uint32(rows.terms[j]), weights.scale * rows.values[j]
         start, length = weights.row_index[term, 0], weights.row_index[term, 1]
         prefetch(weights.values, start)
         prefetch(weights.values, start + LINE)
-        scores.dense_starts[np.uint64(n_dense)] = start
-        scores.dense_factors[np.uint64(n_dense)] = weights.scale * rows.values[j]
-        scores.listed_entries[np.uint64(n_listed)] = j
-        n_dense += length == DENSE
-        n_listed += length > 0
-    group = min(max(N_PREFETCHED_WEIGHTS // len(parent), 4), MAX_GROUP)
-    for first in range(0, n_dense, group):
-        end = min(first + group, n_dense)
+        scores.dense_starts[n_dense], scores.dense_factors[n_dense] = start, factor
+        scores.list_spans[n_listed, 0], scores.list_spans[n_listed, 1] = start, start + 2 * length
+        scores.list_factors[n_listed] = factor
+        n_dense += np.uint64(length == DENSE)
+        n_listed += np.uint64(length > 0)
+    # The time goes in waiting for memory. So dense rows are read in groups, while the next group is prefetched.
+    for first in range(0, np.int64(n_dense), TILES_AHEAD):
+        end = min(first + TILES_AHEAD, np.int64(n_dense))
         for offset in range(0, len(parent), TILE):
             add_tiles(own, weights.values, scores.dense_starts, scores.dense_factors, first, end, offset)
-    _add_lists(rows, n_listed, weights, scores)
-    if scores.touched_only:
-        return _total_touched(parent, scores)
+    _add_lists(np.int64(n_listed), weights, scores)
+    scores.n_listed[0] = n_listed
+    if scores.shortlists:
+        return _score_shortlist(np.int64(n_listed), weights, scores)
     for node in range(len(parent) - 1, -1, -1):
         above = parent[np.uint64(node)]
         totals[np.uint64(node)] = own[np.uint64(node)] + (totals[np.uint32(above)] if above >= 0 else np.float32(0))
@@ -92,48 +90,70 @@ def score_row(rows: Rows, row: int, weights: Packed, scores: Scores) -> int:
 
 
 @inner_kernel
-def _add_lists(rows: Rows, n_listed: int, weights: Packed, scores: Scores) -> None:
+def clear_row(weights: Packed, scores: Scores) -> None:
+    """Set the own scores back to zero, before the weights change. On a large tree, only those that the row has set."""
+    own = scores.own
+    for k in range(scores.n_listed[0] if scores.shortlists else 0):
+        for i in range(scores.list_spans[k, 0], scores.list_spans[k, 1], 2):
+            own[weights.nodes[np.uint64(i)]] = 0
+    for node in range(0 if scores.shortlists else len(own)):
+        own[node] = 0
+
+
+@inner_kernel
+def prefetch_rows(rows: Rows, following: int, later: int, weights: Packed) -> None:
+    """Start on their way the index entries of the ``following`` row's terms, and the ``later`` row itself."""
+    for j in range(np.uint64(rows.indptr[following]), np.uint64(rows.indptr[following + 1])):
+        prefetch(weights.row_index, 2 * np.int64(rows.terms[j]))
+    for place in range(rows.indptr[later], rows.indptr[later + 1], LINE // 2):
+        prefetch(rows.terms, place)
+        prefetch(rows.values, place)
+
+
+@inner_kernel
+def _add_lists(n_listed: int, weights: Packed, scores: Scores) -> None:
     own, nodes, values = scores.own, weights.nodes, weights.values
-    n_touched = np.uint64(0)
     for k in range(n_listed):
-        entry = np.uint64(scores.listed_entries[k])
-        term, factor = np.uint32(rows.terms[entry]), weights.scale * rows.values[entry]
-        start, length = weights.row_index[term, 0], weights.row_index[term, 1]
-        if k + 2 < n_listed:
-            coming = np.uint32(rows.terms[np.uint64(scores.listed_entries[k + 2])])
-            for offset in range(2 * LINE, 2 * weights.row_index[coming, 1], LINE):
-                prefetch(values, weights.row_index[coming, 0] + offset)
+        start, stop, factor = scores.list_spans[k, 0], scores.list_spans[k, 1], scores.list_factors[k]
+        if k + 3 < n_listed:
+            for i in range(scores.list_spans[k + 3, 0] + 2 * LINE, scores.list_spans[k + 3, 1], LINE):
+                prefetch(values, i)
         # Unrolled, so that four nodes are read before any score is written: on many servers a read otherwise waits for
         # the address of every earlier write.
-        for i in range(start, start + 2 * length - 6, 8):
+        for i in range(start, stop - 6, 8):
             a, b = nodes[np.uint64(i)], nodes[np.uint64(i + 2)]
             c, d = nodes[np.uint64(i + 4)], nodes[np.uint64(i + 6)]
             own[a] += factor * np.float32(values[np.uint64(i + 1)])
             own[b] += factor * np.float32(values[np.uint64(i + 3)])
             own[c] += factor * np.float32(values[np.uint64(i + 5)])
             own[d] += factor * np.float32(values[np.uint64(i + 7)])
-        for i in range(start + 8 * (length // 4), start + 2 * length, 2):
+        for i in range(stop - ((stop - start) & 7), stop, 2):
             own[nodes[np.uint64(i)]] += factor * np.float32(values[np.uint64(i + 1)])
-        for i in range(start, start + 2 * length * scores.touched_only, 2):
-            node = nodes[np.uint64(i)]
-            scores.touched[n_touched + np.uint64(1)] = node
-            n_touched += np.uint64(1 - scores.is_touched[node])
-            scores.is_touched[node] = 1
-    scores.touched[0] = n_touched
 
 
 @inner_kernel
-def _total_touched(parent: np.ndarray, scores: Scores) -> int:
-    """Score the touched leaves and, if they are too few to select from, the first of the others."""
-    n = 0
-    for k in range(1, scores.touched[0] + 1):
-        scores.leaves[n] = scores.touched[k]
-        n += scores.touched[k] < scores.n_leaves
+def _score_shortlist(n_listed: int, weights: Packed, scores: Scores) -> int:
+    """Score the leaves in the shortest lists and, if they are too few to select from, the first of the others."""
+    spans, leaves, is_shortlisted = scores.list_spans, scores.leaves, scores.is_shortlisted
+    n = n_entries = 0
+    shortest, longest = 0, 8
+    while n_entries < SHORTLIST_ENTRIES and shortest < len(weights.parent):
+        for k in range(n_listed):
+            length = (spans[k, 1] - spans[k, 0]) // 2
+            if shortest < length <= longest and n_entries < SHORTLIST_ENTRIES:
+                n_entries += length
+                for i in range(spans[k, 0], spans[k, 1], 2):
+                    node = weights.nodes[i]
+                    if node < scores.n_leaves and not is_shortlisted[node]:
+                        leaves[n], is_shortlisted[node] = node, 1
+                        n += 1
+        shortest, longest = longest, 2 * longest
     for leaf in range(min(N_LANES, scores.n_leaves) if n < N_LANES else 0):
-        scores.leaves[n] = leaf
-        n += 1 - scores.is_touched[leaf]
+        leaves[n] = leaf
+        n += 1 - is_shortlisted[leaf]
     for k in range(n):
-        scores.totals[k] = path_score(scores.own, parent, scores.leaves[k])
+        scores.totals[k] = path_score(scores.own, weights.parent, leaves[k])
+        is_shortlisted[leaves[k]] = 0
     return n
 
 
@@ -148,9 +168,9 @@ def path_score(own: np.ndarray, parent: np.ndarray, node: np.int32) -> np.float3
 
 
 @inner_kernel
-def _select(scores: Scores, n_scored: int, highest: np.ndarray, leaves: np.ndarray, values: np.ndarray) -> None:
+def _select(scores: Scores, n_scored: int, leaves: np.ndarray, values: np.ndarray) -> None:
     """Fill ``leaves`` and ``values`` with the best of the scored leaves, best first."""
-    totals, k = scores.totals, len(leaves)
+    totals, highest, k = scores.totals, scores.lanes, len(leaves)
     for lane in range(N_LANES):
         totals[n_scored + lane] = highest[lane] = -np.inf
     # Deal the scores into lanes. None below the k-th best of the lanes' best is wanted, and few lie above it.
@@ -176,16 +196,19 @@ def _select(scores: Scores, n_scored: int, highest: np.ndarray, leaves: np.ndarr
 
 @kernel(allocates=False)
 def score_nodes(
-    rows: Rows, weights: Packed, scores: Scores, nodes: np.ndarray, values: np.ndarray, lanes: np.ndarray
+    rows: Rows, weights: Packed, scores: Scores, selects: bool, nodes: np.ndarray, values: np.ndarray
 ) -> None:
-    """Write each row's scores at its ``nodes`` (n_rows, k). Given room for ``lanes``, first choose its best leaves."""
-    for row in range(len(values)):
-        n_scored = score_row(rows, row, weights, scores)
-        if len(lanes):
-            _select(scores, n_scored, lanes, nodes[row], values[row])
+    """Write each row's scores at its ``nodes`` (n_rows, k). If it ``selects``, these are set to its best leaves."""
+    for i in range(len(nodes)):
+        following = min(i + 1, len(nodes) - 1)
+        prefetch_rows(rows, following, following, weights)
+        n_scored = score_row(rows, i, weights, scores)
+        if selects:
+            _select(scores, n_scored, nodes[i], values[i])
         else:
             for k in range(values.shape[1]):
-                values[row, k] = path_score(scores.own, weights.parent, nodes[row, k])
+                values[i, k] = path_score(scores.own, weights.parent, nodes[i, k])
+        clear_row(weights, scores)
 
 
 @kernel(allocates=False)

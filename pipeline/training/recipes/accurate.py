@@ -18,6 +18,9 @@ from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Recip
 
 TOLERANCE = 0.25  # closer to the optimum, accuracy on validation rows no longer moves
 WARM_TOLERANCE = 0.4
+SMALL = 1_500_000
+SMALL_TOLERANCE = 0.12
+SMALL_MIN_WEIGHT = 0.003
 MAX_PASSES = 30
 MIN_WEIGHT = 0.008
 PRUNE = 0.008
@@ -33,7 +36,15 @@ def fit(given: FitInput, screened: Screened) -> Fit:
     lengths = hyperparameters.delta ** -labelling.tree.depth.astype(float)
     tree = scoring_tree(labelling.tree, spread(labelling.tree, lengths))
     tolerance = TOLERANCE if given.start is None else WARM_TOLERANCE
-    options = SolverOptions(hyperparameters.C, tolerance, MAX_PASSES, given.settings.seed, min_weight=MIN_WEIGHT)
+    is_small = X.nnz < SMALL and not given.is_trial
+    tolerance = SMALL_TOLERANCE if is_small else tolerance
+    options = SolverOptions(
+        hyperparameters.C,
+        tolerance,
+        MAX_PASSES,
+        given.settings.seed,
+        min_weight=SMALL_MIN_WEIGHT if is_small else MIN_WEIGHT,
+    )
     solution, weights = solve(
         X,
         _labels(given, tree),
@@ -46,7 +57,7 @@ def fit(given: FitInput, screened: Screened) -> Fit:
     )
     if given.held is None:  # a fold can do with the solver's working weights
         del weights
-        weights = solution.weights(X, PRUNE, given.workers)
+        weights = solution.weights(X, SMALL_MIN_WEIGHT if is_small else PRUNE, given.workers)
     sources = FeatureSources()
     if not given.is_trial:
         entries = labelling.leaves_of(given.counted.classes[given.rows]).tocoo()

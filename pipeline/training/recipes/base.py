@@ -20,7 +20,7 @@ from pipeline.training.labelling import Labelling
 class Hyperparameters:
     """The settings that validation rows may decide."""
 
-    screen: int | float = 0.5  # a number of terms to keep or, as a float, a share of the n-grams beside every word
+    screen: int | float = 1.0  # a number of terms to keep or, as a float, a share that includes every word
     by_frequency: bool = False  # an n-gram competes only with those of like document frequency
     C: float = 0.75  # the weight of the loss against the penalty
     delta: float = 1.0  # how many times shorter the embedding's steps get from one level to the next

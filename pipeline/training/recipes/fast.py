@@ -1,7 +1,5 @@
 """The recipe fast: a nearest-centroid classifier, fitted from the class-term sums alone."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
@@ -87,8 +85,8 @@ def grid(given: FitInput) -> list[Hyperparameters]:
         return [Hyperparameters(asked)]
     if asked == "all" or len(counted.counts.keys) < MIN_TERMS_TO_SCREEN:
         return [Hyperparameters(1.0)]
-    default = Hyperparameters(0.5, by_frequency=_mean_length(counted) > LONG_TEXT)
-    return [default, replace(default, by_frequency=not default.by_frequency), replace(default, screen=0.7)]
+    mild, strict = Hyperparameters(0.78), Hyperparameters(0.6, by_frequency=True)
+    return [strict, mild] if _mean_length(counted) > LONG_TEXT else [mild, strict]
 
 
 def _mean_length(counted: CountedCorpus) -> float:
