@@ -49,7 +49,7 @@ class Cell(NamedTuple):
 
     kind: Literal["text", "path", "list", "set"]
     items: tuple[Any, ...]
-    header: tuple[str, ...] = ()  # the names of the columns, if each item came from its own
+    header: tuple[str, ...] = ()  # the names of the columns, if the row is one of a table
 
 
 NO_LABEL = Cell("set", ())

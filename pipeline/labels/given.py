@@ -62,12 +62,13 @@ def read_given(
     if isinstance(y, str | bytes | Mapping) or not (isinstance(y, Iterable) or hasattr(y, "__array__")):
         what = "a single string" if isinstance(y, str | bytes) else f"of type {type(y).__name__}"
         raise InputError(f"the paths are {what}: pass one path for each text")
-    rows, header = _rows(y)
+    multi_label = multi_label or label_separator is not None
+    is_matrix = multi_label and _is_indicator_matrix(y)
+    rows, header = _switched_on(y) if is_matrix else _rows(y)
     positions: dict[str, int] = {}
     numbers = np.array([positions.setdefault(repr(row), len(positions)) for row in rows], np.int64)
     first_rows = np.unique(numbers, return_index=True)[1].tolist()
     values = [plain_value(rows[row]) for row in first_rows]
-    multi_label = multi_label or label_separator is not None
     rules = LabelRules(
         where="y",
         path_separator=path_separator or (form.separator if form else None),
@@ -77,7 +78,9 @@ def read_given(
         allow_unknown=allow_unknown,
         detect=form is None or form.label not in ("joined", "bytes"),
     )
-    if lists_are_paths:
+    if is_matrix:
+        cells: list[Cell | LabelError] = [Cell("set", tuple(value), header) for value in values]
+    elif lists_are_paths:
         cells = [_cell(value, "path") for value in values]
     else:
         cells = [_cell(value, "path" if header else "list" if multi_label else None, header) for value in values]
@@ -104,7 +107,24 @@ def _rows(y: Any) -> tuple[list[Any], tuple[str, ...]]:
     if hasattr(y, "toarray"):
         y = y.toarray()
     width = y.shape[1] if getattr(y, "ndim", 1) == 2 else 0
-    return listed(y), tuple(map(str, range(width)))
+    # An array's repr, by which the rows are told apart, leaves out the middle of a long one.
+    rows = [listed(row) if hasattr(row, "__array__") else row for row in listed(y)]
+    return rows, tuple(map(str, range(width)))
+
+
+def _is_indicator_matrix(y: Any) -> bool:
+    if not (isinstance(y, np.ndarray) or hasattr(y, "tocsr")) or y.ndim != 2 or y.shape[1] < 2:
+        return False
+    return y.dtype.kind in "biuf" and (y != 0).sum() == (y == 1).sum()
+
+
+def _switched_on(matrix: Any) -> tuple[list[Any], tuple[str, ...]]:
+    """List the columns that are 1 in each row, without visiting the many zeros."""
+    header = tuple(map(str, range(matrix.shape[1])))
+    rows: list[list[str]] = [[] for _ in range(matrix.shape[0])]
+    for row, column in sorted(zip(*matrix.nonzero(), strict=True)):
+        rows[row].append(header[column])
+    return rows, header
 
 
 def _cell(value: Any, kind: Literal["path", "list"] | None, header: tuple[str, ...] = ()) -> Cell | LabelError:

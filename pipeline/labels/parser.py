@@ -67,6 +67,8 @@ def _one_hot_columns(
 ) -> Sequence[str]:
     """Name the columns, if the cells are rows of switches. Those of a list are named by their positions."""
     rows = [cell for cell in cells if isinstance(cell, Cell) and _may_be_switches(cell)]
+    if rows and rows[0].kind == "set":  # the ones were picked out beforehand
+        return rows[0].header
     if not look_one_hot([cell.items for cell in rows], multi_label=rules.multi_label):
         return []
     if reader is not None and any(reader.knows(cell.items) for cell in rows):
@@ -75,7 +77,7 @@ def _one_hot_columns(
 
 
 def _switched_on(cell: Cell | LabelError, rules: LabelRules) -> Cell | LabelError:
-    if isinstance(cell, LabelError) or not _may_be_switches(cell):
+    if isinstance(cell, LabelError) or cell.kind == "set" or not _may_be_switches(cell):
         return cell
     if not rules.multi_label:
         return SeveralLabelsError("is one-hot, which is a way to give several labels")

@@ -11,7 +11,7 @@ from pipeline.reading.locating import corpus_config
 from pipeline.reading.memory import memory_part
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.parts import open_parts
-from pipeline.reading.taxonomies.declared import declared_paths, declared_taxonomy
+from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.reading.understanding import understand
 
 __all__ = [
@@ -20,7 +20,6 @@ __all__ = [
     "ReadOptions",
     "corpus_config",
     "corpus_name",
-    "declared_paths",
     "declared_taxonomy",
     "find_files",
     "memory_part",

@@ -4,7 +4,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, declared_paths
+from pipeline.reading import ReadOptions, declared_taxonomy
 
 LEAVES = [("Food", "Nuts, seeds"), ("Food", "Other"), ("Gifts",)]
 TREE = """code,path
@@ -31,7 +31,7 @@ NA,Tech > AC/DC adapters
     ],
 )
 def test_forms_of_a_declared_tree(write, name, text):
-    assert declared_paths(ReadOptions(taxonomy=write(name, text, "gbk"))) == LEAVES
+    assert declared_taxonomy(ReadOptions(taxonomy=write(name, text, "gbk"))).leaf_paths == LEAVES
 
 
 def test_a_tree_in_parquet_or_a_workbook(tmp_path):
@@ -41,7 +41,7 @@ def test_a_tree_in_parquet_or_a_workbook(tmp_path):
         book.active.append(row)
     book.save(tmp_path / "t.xlsx")
     for name in ("t.parquet", "t.xlsx"):
-        assert declared_paths(ReadOptions(taxonomy=tmp_path / name)) == LEAVES
+        assert declared_taxonomy(ReadOptions(taxonomy=tmp_path / name)).leaf_paths == LEAVES
 
 
 @pytest.mark.parametrize(
@@ -56,6 +56,8 @@ def test_a_tree_in_parquet_or_a_workbook(tmp_path):
         ("Toys/Other", ["Toys", "Other"]),
         ("Fruit > Pears", ["Food", "Fruit", "Pears"]),
         ("Fruit", ["Food", "Fruit"]),
+        ("007 Pears", ["Food", "Fruit", "Pears"]),
+        ("7 - Other", ["Food", "Other"]),
         ("", None),
     ],
 )
@@ -87,7 +89,7 @@ def test_a_label_that_names_no_one_node(write, read, refusal, caplog, label, hin
 )
 def test_a_tree_that_cannot_be_used(write, text, cause):
     with pytest.raises(InputError, match=cause):
-        declared_paths(ReadOptions(taxonomy=write("t.csv", text)))
+        declared_taxonomy(ReadOptions(taxonomy=write("t.csv", text)))
 
 
 def test_a_declared_name_may_look_like_several(write, read):
@@ -98,4 +100,4 @@ def test_a_declared_name_may_look_like_several(write, read):
 
 
 def test_no_tree_declares_nothing():
-    assert declared_paths(ReadOptions()) == []
+    assert declared_taxonomy(ReadOptions()) is None

@@ -184,6 +184,14 @@ def test_escapes_are_undone(paths):
     assert paths("R&D > &amp;", "R&D > x")[0] == ["R&D", "&amp;"]
 
 
+def test_a_list_as_a_database_prints_it(paths):
+    assert paths("{Food,Fruit}", '{Food,"Nuts, seeds"}', "{Gifts}") == [
+        ["Food", "Fruit"],
+        ["Food", "Nuts, seeds"],
+        ["Gifts"],
+    ]
+
+
 def test_a_uri_is_one_name(paths):
     uris = ["<http://e.org/subject/fruit>", "<http://e.org/subject/nuts>", "https://e.org/a/b"]
     assert paths(*uris) == [[uri] for uri in uris]

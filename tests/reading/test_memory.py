@@ -100,6 +100,10 @@ def test_a_one_hot_matrix_comes_back_as_one(make):
         read_given(make(matrix))
 
 
+def test_long_rows_that_differ_only_in_the_middle_stay_apart():
+    assert sets(list(np.eye(1200, dtype=int)[[600, 601]]), multi_label=True) == [(("600",),), (("601",),)]
+
+
 def test_a_taxonomy_is_a_file_or_paths_and_resolves_names(write):
     for declared in (write("t.txt", "Food > Fruit\nToys > Kites"), ["Food>Fruit", KITES]):
         tree = given_taxonomy(declared)

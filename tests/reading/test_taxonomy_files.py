@@ -122,6 +122,19 @@ def test_names_that_look_like_a_header_or_a_code(tree, caplog):
     assert "if it is a header" in caplog.text
 
 
+def test_an_empty_parent_column_says_that_codes_do_not_nest(tree):
+    assert leaves(tree("code,name,parent\n1,A,\n11,B,")) == ["A", "B"]
+
+
+def test_a_path_of_codes_and_a_path_with_two_codes(resolve, caplog):
+    assert set(resolve("code,path\n1,A\n2,A > B\n3,A > B", "1 > 2", "2", "3")) == {"A > B"}
+    assert "has the codes 2 and 3" in caplog.text
+
+
+def test_a_present_category_outranks_a_former_one(resolve):
+    assert resolve("path,was\nA > B,\nA > C,A > B", "A > B") == ["A > B"]
+
+
 def test_siblings_of_one_name_stay_apart(tree):
     assert leaves(tree("code,parent,name\n1,,A\n2,1,Other\n3,1,Other")) == ["A > Other (2)", "A > Other (3)"]
 

@@ -3,7 +3,7 @@
 from functools import lru_cache
 from pathlib import Path
 
-from pipeline.labels.taxonomy import LabelPath, Taxonomy, joined
+from pipeline.labels.taxonomy import Taxonomy, joined
 from pipeline.reading.files import user_path
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.streams import open_bytes
@@ -11,12 +11,6 @@ from pipeline.reading.taxonomies.graph import as_taxonomy
 from pipeline.reading.taxonomies.skos import rdf_format, read_skos
 from pipeline.reading.taxonomies.tables import read_table
 from pipeline.runtime.digest import file_digest
-
-
-def declared_paths(options: ReadOptions) -> list[LabelPath]:
-    """The leaves of the tree that ``--taxonomy`` declares, sorted; none without that option."""
-    tree = declared_taxonomy(options)
-    return tree.leaf_paths if tree else []
 
 
 def declared_taxonomy(options: ReadOptions) -> Taxonomy | None:

@@ -95,7 +95,8 @@ def _text_cells(path: Path, options: ReadOptions) -> list[list[str]]:
             return cells
         wide = [row for row in cells if len(row) > 1]
         in_columns = delimiter == "\t" or (is_csv and delimiter in ",;" and 2 * len(wide) >= len(filled))
-        firsts, seconds = ([row[at] for row in wide] for at in (0, 1))
+        firsts = [row[0] for row in wide]
+        seconds = [row[1] for row in wide]
         is_coded = len(wide) == len(filled) and (is_code_column(firsts, seconds) or is_code_column(seconds, firsts))
         if wide and in_columns and (is_coded or not any(">" in line for line in filled)):
             return cells
