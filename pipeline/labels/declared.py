@@ -9,7 +9,7 @@ from pipeline.labels.cells import Cell, LabelError, quoted
 from pipeline.labels.finder import CategoryFinder, UnknownLabelError
 from pipeline.labels.rules import LabelRules, ParsedLabels, parse_each
 from pipeline.labels.separators import FASTTEXT_MARK, unescaper
-from pipeline.labels.several import MARKS, cover, pieces_of
+from pipeline.labels.several import MARKS, cover, label_marks, pieces_of
 from pipeline.labels.taxonomy import Label, LabelPath, Taxonomy, joined
 from pipeline.labels.undeclared import parse_undeclared
 
@@ -27,9 +27,12 @@ class DeclaredReader:
         self._finder = CategoryFinder(tree, rules.taxonomy_title, rules.path_separator)
         self._found: dict[Label, LabelPath] = {}
         self._label_separator = rules.label_separator
+        self._bars_part_labels = False
 
     def parse(self, cells: Sequence[Cell]) -> ParsedLabels:
         """Find the categories that each cell names."""
+        texts = (cell.items[0] for cell in cells if cell.kind == "text")
+        self._bars_part_labels = "|" in label_marks(texts, self._rules)
         parsed = parse_each(cells, lambda cell: list(map(self._find, self._labels_in(cell))))
         parsed.path_separator = self._rules.path_separator
         parsed.label_separator = self._label_separator
@@ -70,7 +73,8 @@ class DeclaredReader:
         return cell.items if are_labels and cell.kind == "list" and not self.knows(cell.items) else [cell.items]
 
     def _labels_in_text(self, text: str) -> Sequence[str]:
-        if self.knows(text):
+        # The finder would take "Food|Fruit" for a path.
+        if self.knows(text) and not (self._bars_part_labels and cover(text, "|", self.knows)):
             return [text]
         given = self._rules.label_separator
         bare = _unescape(text)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cache, cached_property
 
 from pipeline.labels.cells import LabelError, switches
+from pipeline.labels.rules import LabelRules
 from pipeline.labels.separators import FASTTEXT_MARK, URI, split
 from pipeline.labels.taxonomy import Label, LabelPath, prefixes
 from pipeline.limits import MAX_DEPTH
@@ -26,6 +27,16 @@ class SeveralLabelsError(LabelError):
 def _doubt(mark: str) -> LabelError:
     remedy = f"pass --label-separator {mark!r} to split at every such mark, or another mark to keep it whole"
     return LabelError("could be one label or several", remedy)
+
+
+def label_marks(texts: Iterable[str], rules: LabelRules) -> list[str]:
+    """The marks that may stand between labels. Beside semicolons, a bar is left to join the names of a path."""
+    if rules.label_separator:
+        return [rules.label_separator]
+    if not rules.multi_label:
+        return []
+    path_mark = rules.path_separator or ("|" if any(";" in text for text in texts) else "")
+    return [mark for mark in MARKS if mark not in path_mark]
 
 
 def pieces_of(label: str, mark: str) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pipeline.labels.cells import Cell
 from pipeline.labels.rules import LabelRules, LabelSet, ParsedLabels, parse_each
 from pipeline.labels.separators import checked_path, detect_separator, evident_separator, split, unescaper
-from pipeline.labels.several import MARKS, LabelEvidence, look_like_tags, pieces_of
+from pipeline.labels.several import LabelEvidence, label_marks, look_like_tags, pieces_of
 from pipeline.labels.taxonomy import SEPARATOR, Label, LabelPath
 
 
@@ -87,10 +87,7 @@ def _detected_separator(cells: Sequence[Cell], rules: LabelRules) -> str | None:
     if not rules.detect:
         return None
     labels = _texts(cells, "text")
-    if rules.multi_label:
-        marks = [rules.label_separator] if rules.label_separator else list(MARKS)
-        if not rules.label_separator and any(";" in label for label in labels):
-            marks.remove("|")  # it may then join the names of a path
+    if marks := label_marks(labels, rules):
         between = re.compile("|".join(map(re.escape, marks)))
         labels = [piece.strip() for label in labels for piece in between.split(label)]
     return detect_separator(labels + _texts(cells, "set"), rules.where)

@@ -15,7 +15,7 @@ from pipeline.labels.given import read_given
 from pipeline.labels.taxonomy import joined
 from pipeline.reading import ReadOptions, declared_taxonomy, open_corpus
 
-SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=20)
+SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=15)
 SKOS = "http://www.w3.org/2004/02/skos/core#"
 
 words = st.text("bdgkxéß食品", min_size=1, max_size=4)

@@ -103,7 +103,8 @@ def test_a_comma_that_may_be_part_of_a_name_stops_the_run(write, refusal, sets):
 
 def test_codes_and_names_resolve_one_by_one(write, sets, refusal):
     tree = write("tree.csv", "code,path\n11,Food > Fruit\n12,Food > Nuts\n21,Toys > Kites\n")
-    path = write("a.csv", table("11;Kites", '["12", "21"]', "11;11"))
+    path = write("a.csv", table("11;Kites", '["12", "21"]', "Food|Fruit"))
+    assert sets(write("c.csv", table("Food|Fruit")), multi_label=True, taxonomy=tree) == [[["Food"], FRUIT]]
     assert sets(path, multi_label=True, taxonomy=tree) == [[FRUIT, KITES], [NUTS, KITES], [FRUIT]]
     assert "nearest is 'Kites'" in refusal(write("b.csv", table("11;Kitez")), multi_label=True, taxonomy=tree)
 

@@ -50,6 +50,7 @@ CODED = {
     "named-parents.csv": "编码;名称;上级\n1;Food;\n11;Fruit;Food\n19;Other;Food\n2;Toys;\n21;Kites;Toys\n29;Other;Toys",
     "headerless.csv": "1,Food,\n11,Fruit,1\n19,Other,1\n2,Toys,\n21,Kites,2\n29,Other,2",
     "titles.csv": "2022 Trade Code,2022 Trade Title\n1,Food\n11,Fruit\n19,Other\n2,Toys\n21,Kites\n29,Other",
+    "notes.csv": "Code,Description,Notes\n1,Food,x\n11,Fruit,\n19,Other,\n2,Toys,\n21,Kites,\n29,Other,",
     "bars.txt": "11|Food > Fruit\n19|Food > Other\n21|Toys > Kites\n29|Toys > Other",
     "last.tsv": "Food > Fruit\t11\nFood > Other\t19\nToys > Kites\t21\nToys > Other\t29",
     "mixed.csv": "code,parent,name,path\n11,,,Food > Fruit\n19,Food,Other,\n21,2,Kites,\n29,2,Other,\n2,,Toys,",

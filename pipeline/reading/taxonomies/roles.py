@@ -107,8 +107,11 @@ def named_roles(path: Path, header: list[str], options: ReadOptions) -> Roles:
     if len(pairs) == 1 and not roles.codes:
         roles.codes = [pairs[0][0]]
         roles.name = pairs[0][1] if roles.name is None else roles.name
-    if len(roles.levels) == 1 and "path" not in first and roles.name is None:
-        roles.name = roles.levels.pop()  # a column such as "category" may hold names or paths
+    if len(roles.levels) == 1 and "path" not in first:  # a column such as "category" may hold names or paths
+        if roles.name is None:
+            roles.name = roles.levels.pop()
+        elif roles.parent is not None:
+            roles.levels = []
     if not roles.levels and roles.name is None:
         _choose_a_name(path, header, roles, known={at for positions in found.values() for at in positions})
     if "children" in first and roles.parent is None and not roles.levels:
@@ -173,9 +176,9 @@ def _qualified(names: list[str]) -> list[tuple[int, int]]:
 
 
 def _choose_a_name(path: Path, header: list[str], roles: Roles, known: set[int]) -> None:
-    """With no column of names, take the one other column, the description or the code."""
+    """With no column of names, take the one other column or the description, whichever is first; or else the code."""
     others = [at for at, name in enumerate(header) if name and at not in known]
-    if len(others) == 1:
+    if len(others) == 1 and not (roles.codes and roles.description is not None and roles.description < others[0]):
         roles.name = others[0]
     elif roles.description is not None and roles.codes:
         roles.name = roles.description

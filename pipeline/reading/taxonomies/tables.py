@@ -35,21 +35,28 @@ def read_table(file: Path, options: ReadOptions) -> Graph:
     if roles.children:
         return graph_of_links(list(table.children()), file, has_parents=True)
     entries = table.entries()
-    has_parents = roles.parent is not None
-    has_links = has_parents or roles.level is not None or roles.name is None
-    if has_links and not roles.levels and not any(SEPARATOR in entry.name + entry.parent for entry in entries):
-        return graph_of_links(entries, file, has_parents=has_parents)
-    paths = table.paths(options.path_separator)
-    if has_parents and roles.name is not None and _are_made_of_codes(paths, entries):
-        return graph_of_links(entries, file, has_parents=True)
-    if all(len(path) < 2 for path in paths):
-        for entry, path in zip(entries, paths, strict=True):
-            entry.name = path[0] if path else entry.name
-        if not any(SEPARATOR in entry.parent for entry in entries):
-            return graph_of_links(entries, file, has_parents=has_parents)
-        paths = [(*split(entry.parent, None), entry.name) if entry.parent else (entry.name,) for entry in entries]
-        paths = [tuple(filter(None, path)) for path in paths]
+    paths = _paths(table, entries, options.path_separator)
+    if paths is None:
+        return graph_of_links(entries, file, has_parents=roles.parent is not None)
     return graph_of_paths([*zip(entries, paths, strict=True), *table.coded_levels(paths)], file)
+
+
+def _paths(table: "_Table", entries: list[Entry], path_separator: str | None) -> list[LabelPath] | None:
+    """Return each row's path, or None where the rows give only names, which then stand in ``entries``."""
+    roles = table.roles
+    may_hold_paths = roles.parent is None and roles.level is None and roles.name is not None
+    if not (roles.levels or may_hold_paths or any(SEPARATOR in entry.name + entry.parent for entry in entries)):
+        return None
+    paths = table.paths(path_separator)
+    if roles.parent is not None and roles.name is not None and _are_made_of_codes(paths, entries):
+        return None
+    if any(len(path) > 1 for path in paths):
+        return paths
+    for entry, path in zip(entries, paths, strict=True):
+        entry.name = path[0] if path else entry.name
+    if not any(SEPARATOR in entry.parent for entry in entries):
+        return None
+    return [tuple(filter(None, (*split(entry.parent, None), entry.name))) for entry in entries]
 
 
 @dataclass(frozen=True)
