@@ -145,7 +145,8 @@ def _current(files: Sequence[InputFile]) -> list[InputFile]:
         elif (partitions := table.files.get(folder / file.path.name)) is not None:
             current.append(replace(file, partitions=partitions, delta_table=table.root))
     if len(current) < len(files):
-        log.info("left out %d files that the Delta log has superseded", len(files) - len(current))
+        level = logging.INFO if current else logging.WARNING
+        log.log(level, "left out %d files that are not current in their Delta table's log", len(files) - len(current))
     return current
 
 

@@ -18,6 +18,7 @@ from pipeline.reading.partitions import Partitions
 _LOG = "_delta_log"
 _EXPORT = "export its current rows as plain Parquet files"
 _CHECKPOINT = re.compile(r"(\d{20})\.checkpoint(?:\.\d{10}\.(\d{10}))?\.parquet")
+_ICEBERG_RECORD = re.compile(r"(v\d+|\d+-[-0-9a-f]+)(\.gz)?\.metadata")
 
 Action = dict[str, Any]
 
@@ -50,7 +51,8 @@ def _table_at(folder: Path) -> DeltaTable | None:
     if os.access(folder / _LOG, os.F_OK):
         return _read_delta(folder)
     is_hudi = os.access(folder / ".hoodie", os.F_OK)
-    is_iceberg = os.access(folder / "metadata", os.R_OK) and any(folder.glob("metadata/*[0-9a-f].metadata.json*"))
+    records = folder.glob("metadata/*.metadata.json*") if os.access(folder / "metadata", os.R_OK) else ()
+    is_iceberg = any(_ICEBERG_RECORD.match(record.name) for record in records)
     if is_hudi or is_iceberg:
         kind = "a Hudi" if is_hudi else "an Iceberg"
         raise InputError(f"{folder}: this is {kind} table, whose files hold superseded rows too: {_EXPORT}")

@@ -33,7 +33,7 @@ def test_half_an_emoji_does_not_stop_the_file(write, read):
 
 
 def test_comments_and_fences_are_passed_over(write, read):
-    assert read(write("a.jsonl", '```jsonl\n// May\n{"text": "# a"}\n```\n'), training=False) == [("1", "# a", None)]
+    assert read(write("a.jsonl", '```jsonl\n// May\n{"text": "# a"}\n```'), training=False) == [("1", "# a", None)]
 
 
 @pytest.mark.parametrize(

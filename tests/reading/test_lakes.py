@@ -104,6 +104,12 @@ def test_class_numbers_become_their_names(write, read, refusal):
     assert "class 2" in refusal(write("a.parquet", parquet(dataset(["a"], [2]))))
 
 
+def test_class_names_may_stand_beside_the_files(write, read, tmp_path):
+    write("dataset_info.json", json.dumps({"features": {"label": CLASSES}}))
+    write("data/a.parquet", parquet(text=["a"], label=[1]))
+    assert read(tmp_path) == [("1", "a", ["Toys", "Kites"])]
+
+
 @pytest.mark.parametrize("feature", [[CLASSES], {"feature": CLASSES, "_type": "Sequence"}])
 def test_lists_of_class_numbers(write, feature):
     path = write("a.parquet", parquet(dataset(["a", "b", "c"], [[1, 0], None, [0]], feature)))

@@ -31,7 +31,7 @@ class TypedColumns:
         """Read the notes in a schema. An index is trusted only if it has ``n_rows``: notes outlive filters."""
         notes = schema.metadata or {}
         index = _range_index(notes, schema, n_rows)
-        return cls(path, schema.remove_metadata(), dict(_class_names(notes, schema)), index)
+        return cls(path, schema.remove_metadata(), dict(_class_names(_features(path, notes), schema)), index)
 
     @property
     def names(self) -> list[str]:
@@ -84,10 +84,17 @@ class TypedColumns:
         return string_array(classes).take(pc.index_in(numbers, pa.array(np.arange(len(classes)))))
 
 
-def _class_names(notes: dict[bytes, bytes], schema: pa.Schema) -> Iterator[tuple[str, list[str]]]:
-    features: dict[str, Any] = {}
+def _features(path: Path, notes: dict[bytes, bytes]) -> dict[str, Any]:
+    """Find Hugging Face's description of the columns: in the file, or else beside it."""
     with suppress(*_NOTE_FAULTS):
-        features = dict(json.loads(notes[b"huggingface"])["info"]["features"])
+        return dict(json.loads(notes[b"huggingface"])["info"]["features"])
+    for folder in path.parents[:2]:
+        with suppress(OSError, *_NOTE_FAULTS):
+            return dict(json.loads((folder / "dataset_info.json").read_bytes())["features"])
+    return {}
+
+
+def _class_names(features: dict[str, Any], schema: pa.Schema) -> Iterator[tuple[str, list[str]]]:
     for name, feature in features.items():
         with suppress(*_NOTE_FAULTS):
             kind = schema.field(name).type

@@ -154,10 +154,12 @@ def _records(path: Path, encoding: str) -> Iterator[dict[str, Any]]:
                 continue
             if len(buffer) - at > MAX_ROW_LENGTH:
                 raise InputError(f"{path}, line {line_number():,}: {ROW_TOO_LONG}")
-            more = text.read(max(_BLOCK, min(len(buffer) - at, MAX_ROW_LENGTH // 8)))
+            size = max(_BLOCK, min(len(buffer) - at, MAX_ROW_LENGTH // 8))
+            more = text.read(size)
             if not more:
                 if cause or in_array:
                     raise fault(cause or "the file ends inside its array")
                 return
             lines_before += buffer.count("\n", 0, at)
-            buffer, at = buffer[at:] + more, 0
+            buffer = buffer[at:] + more + "\n" * (len(more) < size)  # a last comment may lack its line break
+            at = 0
