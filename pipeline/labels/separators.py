@@ -127,6 +127,8 @@ def _separates(separator: str, labels: Sequence[str], where: object) -> bool:
         return True
     example = quoted(separator.join(deep[0]))
     remedy = f"pass --path-separator='{separator}' for a path, or --path-separator ' > ' for a name"
+    if is_dash and not (shared or most):
+        return False
     if not shared and (is_dash or not most):
         log.warning("%s: the label %s is read as a single name: %s", where, example, remedy)
         return False

@@ -139,13 +139,11 @@ class LabelEvidence:
     def labels_at(self, text: str, mark: str) -> list[str]:
         """Split a cell at the mark that was chosen, unless it may well be part of a name there."""
         pieces = pieces_of(text, mark)
-        if len(pieces) < 2:
+        if len(pieces) < 2 or mark in STRONG_MARKS or (not self._tops and mark in self._marks_between_repeats):
             return pieces
         if labels := self._shown_labels(text, mark):
             return self._checked(labels, mark)
-        if mark in STRONG_MARKS or all(len(self.names(piece)) > 1 for piece in pieces):
-            return pieces
-        if not self._tops and mark in self._marks_between_repeats:
+        if all(len(self.names(piece)) > 1 for piece in pieces):
             return pieces
         raise _doubt(mark)
 
@@ -170,7 +168,7 @@ class LabelEvidence:
     def _shown_labels(self, text: str, mark: str) -> list[str] | None:
         if mark not in text or len(pieces := pieces_of(text, mark)) < 2:
             return None
-        if labels := cover(text, mark, self._is_node) or cover(text, mark, self._is_like_a_label):
+        if labels := cover(text, mark, self._is_like_a_label) or cover(text, mark, self._is_node):
             return labels
         if mark in self._tag_marks:
             return pieces

@@ -101,6 +101,22 @@ def test_a_comma_that_may_be_part_of_a_name_stops_the_run(write, refusal, sets):
     assert sets(path, multi_label=True, taxonomy=tree) == [[FRUIT, KITES], [["Food", "Nuts, seeds"]], [KITES]]
 
 
+@pytest.mark.parametrize("mark", ["; ", "|", ","])
+@pytest.mark.parametrize("name", ["reuters90", "exams"])
+def test_real_sets_survive_being_joined(shared, write, sets, name, mark):
+    column = pq.read_table(shared / "corpora" / name / "test.parquet", columns=["paths"])["paths"]
+    expected = column.to_pylist()[:1000]
+    cells = [mark.join(map(" > ".join, paths)) for paths in expected]
+    assert sets(write("a.csv", table(*cells)), multi_label=True) == expected
+
+
+@pytest.mark.parametrize("top", [[], ["T"]])
+def test_a_pair_that_fills_one_cell_is_still_a_pair_in_another(write, sets, top):
+    expected = [[[*top, name] for name in names] for names in ("ab", "abc", "c")]
+    cells = [", ".join(map(" > ".join, paths)) for paths in expected]
+    assert sets(write("a.csv", table(*cells)), multi_label=True) == expected
+
+
 def test_codes_and_names_resolve_one_by_one(write, sets, refusal):
     tree = write("tree.csv", "code,path\n11,Food > Fruit\n12,Food > Nuts\n21,Toys > Kites\n")
     path = write("a.csv", table("11;Kites", '["12", "21"]', "Food|Fruit"))
