@@ -49,7 +49,7 @@ def _corpus(model: Model) -> Iterator[str]:
     if model.provenance.get("corpus"):
         yield model.provenance["corpus"]
     if columns := text_columns(model):
-        yield f"with the text in {', '.join(columns)}"
+        yield f"text from {', '.join(map(repr, columns))}"
 
 
 def _tokeniser(model: Model) -> str:

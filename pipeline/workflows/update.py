@@ -1,5 +1,6 @@
 """Teach a saved model new rows, without the documents that it learnt before."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +25,8 @@ from pipeline.workflows.fit import Saved, choose_holdout, save, score_unseen
 from pipeline.workflows.gate import Gate
 from pipeline.workflows.provenance import digests, forgotten_option, learnt_digests, rests_on_sample
 
+log = logging.getLogger(__name__)
+
 
 @dataclass(frozen=True)
 class Updated:
@@ -42,15 +45,17 @@ def update(folder: Path, request: CorpusRequest, gate: Gate, context: Context, *
     corpus = request.open_for_training(context)
     check_model_target(folder, corpus.sample)
     context.set_sample(rests_on_sample(old))
+    declared = declared_taxonomy(corpus.options)
     learnt = learnt_digests(old)
     found = digests(corpus.train_files)
     is_new = {file.source: digest not in learnt for file, digest in zip(corpus.train_files, found, strict=True)}
     if not any(is_new.values()):
+        if _names(declared) != _names(old.declared or declared):
+            log.warning("there are no new rows, so the changed taxonomy is not applied: refit with `hierle fit`")
         return Updated(old_id)
     gate = gate.before(folder, corpus, request, context)
     corpus = replace(corpus, train=select(corpus.train, partial(_from_new_file, is_new)))
 
-    declared = declared_taxonomy(corpus.options)
     learn = partial(update_rows, old, declared=declared, multi_label=corpus.multi_label, context=context)
     model = learn(corpus.train)
     new_paths = _new_paths(old, model)
@@ -96,6 +101,10 @@ def _check_updatable(model: Model, folder: Path, request: CorpusRequest, inner_l
         raise InputError(f"an update cannot unlearn a label, so it takes no --corrections: {refit}")
     if inner_labels not in (None, model.settings.inner_labels):
         raise InputError(f"{folder} was trained with --inner-labels {model.settings.inner_labels}: {refit}")
+
+
+def _names(tree: Taxonomy | None) -> tuple[list[LabelPath], dict[LabelPath, str]] | None:
+    return None if tree is None else (tree.leaf_paths, tree.codes)
 
 
 def _from_new_file(is_new: dict[str, bool], batch: Batch) -> np.ndarray:

@@ -50,6 +50,7 @@ def test_a_taxonomy_without_codes_may_be_left_out_only_if_the_tree_survives(hier
 
 def test_an_update_follows_a_renamed_code(hierle, coded):
     shop.write_taxonomy("renamed.csv", {"Food > Fruit": "Food > Produce"})
+    assert "not applied" in hierle("update --model m --corpus coded.csv --taxonomy renamed.csv").err
     said = hierle("update --model m --corpus later.csv --taxonomy renamed.csv").out
     model, _ = load_model("m")
     sizes = dict(zip(model.taxonomy.leaf_paths, model.leaf_sizes.tolist(), strict=True))
