@@ -11,7 +11,7 @@ from pipeline.stage4_hierle.confidence import ranked
 from pipeline.stage4_hierle.leaf_models import Candidates
 from pipeline.stage4_hierle.reranking.features import N_CANDIDATES, N_RERANKED, SCORE_FEATURES
 from pipeline.stage4_hierle.reranking.reranker import Reranker, fit_reranker
-from pipeline.training.folds import OutOfFoldScores
+from pipeline.training.folds import OutOfFoldScores, are_labels
 from pipeline.training.recipes.base import FitInput
 
 if TYPE_CHECKING:
@@ -55,15 +55,12 @@ def calibrate(given: FitInput, scored: OutOfFoldScores | None, names: tuple[str,
             leaves, probabilities = encoded.revised.leaves, encoded.revised.probabilities
             bonus = blend.scope_bonus(encoded.revised)
 
-    labels = given.labelling.leaves_of(given.counted.classes[scored.rows])
-    rows = np.arange(len(leaves)).repeat(leaves.shape[1])
-    is_label = (labels[rows, leaves.clip(0).ravel()].reshape(leaves.shape) > 0) & (leaves >= 0)
+    is_label = are_labels(leaves, given.labelling.leaves_of(given.counted.classes[scored.rows]))
     is_answered = leaves[:, 0] >= 0
     validation = {
         "n": len(leaves),
         "too_few": len(leaves) < MIN_ROWS_TO_ESTIMATE or _has_one_row_a_leaf(given),
         "accuracy": float(np.mean(is_label[:, 0])) - optimism,
-        "closed_form_accuracy": float(np.mean(scored.centroid_is_right & scored.has_evidence)),
         "mean_confidence": float(probabilities[is_answered, 0].mean()),
         "unknown_share": int(scored.n_unknown.sum()) / max(int(scored.n_words.sum()), 1),
     }

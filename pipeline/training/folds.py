@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from pipeline.runtime.parallel import ordered_map
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus
 from pipeline.stage2_features.counts import Counts
@@ -31,7 +33,6 @@ class OutOfFoldScores:
     features: np.ndarray  # (n, n_reranked, n_features)
     n_labels: np.ndarray
     has_evidence: np.ndarray
-    centroid_is_right: np.ndarray
     n_words: np.ndarray
     n_unknown: np.ndarray
 
@@ -65,30 +66,31 @@ def folds(counted: CountedCorpus, labelling: Labelling) -> list[np.ndarray]:
 
 def score_fold(given: FitInput, fit: Fit, rows: np.ndarray, features: Sequence[str]) -> OutOfFoldScores:
     """Score rows that the fit has not seen, and work out the named features of their candidates."""
-    counted, scorer = given.counted, fit.scorer
+    counted = given.counted
     vectoriser = Vectoriser(Tokeniser(), fit.vocabulary, RECIPES[given.settings.recipe].words_only)
     held = vectoriser.from_counts(Counts(counted.counts.keys, counted.counts.matrix[rows]))
     labels = given.labelling.leaves_of(counted.classes[rows])
-    n_leaves = given.labelling.tree.n_leaves
-    label_keys = np.repeat(np.arange(len(rows)), np.diff(labels.indptr)) * n_leaves + labels.indices
-    scored = []
-    for chunk, X in chunks(held.matrix, N_CANDIDATES):
-        candidates, values = scorer.describe(X, held.n_terms[chunk], features, N_CANDIDATES)
-        row_keys = np.arange(len(rows))[chunk] * n_leaves
-        nearest = scorer.nearest_centroids(X) if scorer.sources.centroids else candidates.leaves[:, 0]
-        scored.append(
-            OutOfFoldScores(
-                rows=rows[chunk],
-                folds=np.full(X.shape[0], rows[0]),
-                leaves=candidates.leaves,
-                scores=candidates.scores,
-                is_label=np.isin(row_keys[:, None] + candidates.leaves, label_keys),
-                features=values,
-                n_labels=np.diff(labels.indptr)[chunk],
-                has_evidence=np.diff(X.indptr) > 0,
-                centroid_is_right=np.isin(row_keys + nearest, label_keys),
-                n_words=held.n_words[chunk],
-                n_unknown=held.n_unknown[chunk],
-            )
+
+    def score(chunk: tuple[slice, csr_array]) -> OutOfFoldScores:
+        run, X = chunk
+        candidates, values = fit.scorer.describe(X, held.n_terms[run], features, N_CANDIDATES)
+        return OutOfFoldScores(
+            rows=rows[run],
+            folds=np.full(X.shape[0], rows[0]),
+            leaves=candidates.leaves,
+            scores=candidates.scores,
+            is_label=are_labels(candidates.leaves, labels[run]),
+            features=values,
+            n_labels=np.diff(labels.indptr)[run],
+            has_evidence=np.diff(X.indptr) > 0,
+            n_words=held.n_words[run],
+            n_unknown=held.n_unknown[run],
         )
-    return OutOfFoldScores.joined(scored)
+
+    return OutOfFoldScores.joined(list(ordered_map(score, chunks(held.matrix, N_CANDIDATES), given.workers)))
+
+
+def are_labels(leaves: np.ndarray, labels: csr_array) -> np.ndarray:
+    """Mark each row's ``leaves`` (n, k) that are among its ``labels`` (n, n_leaves). The padding -1 is not."""
+    rows = np.arange(len(leaves)).repeat(leaves.shape[1])
+    return (labels[rows, leaves.clip(0).ravel()].reshape(leaves.shape) > 0) & (leaves >= 0)

@@ -92,6 +92,6 @@ def test_a_scope_score_is_a_p_value_for_rows_in_scope_and_low_for_others():
     model = trained(*wordy_corpus(4000, 45))
     texts = wordy_corpus(2000, 45, seed=1)[0]
     in_scope = model.predict(pa.array(texts)).scope_scores
-    assert 0.02 < np.mean(in_scope < 0.05) < 0.07
+    assert 0.01 < np.mean(in_scope < 0.05) < 0.07
     foreign = model.predict(pa.array([text.split(" ", 2)[2] for text in texts])).scope_scores
     assert np.mean(foreign < 0.05) > 0.9

@@ -47,7 +47,8 @@ def test_nearest_documents_solve_what_no_linear_score_can(reranking):
     assert set(CLOSE_CALL_FEATURES) < set(reranking.reranker.names)
     texts, paths = pairs_corpus(1000, 2)
     answers, is_right = marked(reranking, texts, paths)
-    assert is_right.mean() > reranking.info["validation"]["closed_form_accuracy"] + 0.05
+    linear = reranking.scorer.leaf_model.candidates(reranking.vectoriser.from_texts(texts).matrix, 1).leaves[:, 0]
+    assert is_right.mean() > np.mean(linear == reranking.taxonomy.encode(paths)) + 0.05
     assert abs(answers.confidences[:, 0].mean() - is_right.mean()) < 0.07
 
 
@@ -179,7 +180,7 @@ def test_an_update_follows_a_code_to_its_new_name():
 
 def test_a_solver_that_stops_short_says_so(monkeypatch, caplog):
     monkeypatch.setattr(accurate, "MAX_PASSES", 1)
-    monkeypatch.setattr(accurate, "WARM_TOLERANCE", 1e-3)
+    monkeypatch.setattr(accurate, "SMALL_TOLERANCE", 1e-3)
     assert not trained(*documents(60)).info["chosen"]["converged"]
     assert "stopped short" in caplog.text
 

@@ -18,8 +18,7 @@ from pipeline.stage4_hierle.weights.scoring import Rows
 SCALE = 1 / 2048  # of 16-bit weights, which thus reach ±16
 DENSE_FROM = 16  # as in matrix.py, but sooner: a list is dearer to write than to read
 MAX_DENSE_WEIGHTS = 1 << 29
-WEAK_SHARE = 0.7
-RAISED = 0.7
+WEAK_SHARE = 0.7  # of a full list's mean weight
 PREFETCH_DISTANCE = 4  # entries
 
 
@@ -29,7 +28,6 @@ class Capacity(NamedTuple):
     lengths: np.ndarray  # int32 (n_terms,): of its list
     may_be_dense: np.ndarray  # bool (n_terms,): it has the room to become a dense row when its list is full
     min_weights: np.ndarray  # float32 (n_terms,), in the buffer's units: a smaller change gives no new weight
-    raised: float
     weak_share: float  # of a full list's mean weight, below which an entry is dropped
 
 
@@ -88,7 +86,6 @@ def empty_weights(lengths: np.ndarray, parent: np.ndarray, min_weight: float) ->
         lengths=np.where(may_be_dense, dense_from, lengths).astype(np.int32),
         may_be_dense=may_be_dense,
         min_weights=np.full(len(lengths), min_weight / scale[0], np.float32),
-        raised=RAISED,
         weak_share=WEAK_SHARE if min_weight > 0 else 1e-6,  # without short cuts, only what has returned to zero
     )
     return Weights(np.column_stack((starts, np.zeros_like(starts))), buffer, scale, parent, is_large), capacity
@@ -205,14 +202,12 @@ def _make_dense(start: np.uint64, length: int, weights: Packed, writer: Writer) 
 
 @inner_kernel
 def _drop_weak(term: np.uint32, weights: Packed, capacity: Capacity, writer: Writer) -> None:
-    """Drop the weak entries of a full list. From now on, a new weight of this term must be stronger than they were."""
+    """Drop the weak entries of a full list. If that frees little, a new weight must be stronger from now on."""
     start, length = weights.row_index[term, 0], weights.row_index[term, 1]
     total = np.float32(0)
     for i in range(start, start + 2 * length, 2):
         total += abs(np.float32(weights.values[i + 1]))
     min_weight = capacity.weak_share * total / length
-    if capacity.raised:
-        capacity.min_weights[term] = capacity.raised * min_weight
     end = start
     for i in range(start, start + 2 * length, 2):
         node, weight = weights.nodes[i], weights.values[i + 1]
@@ -220,4 +215,6 @@ def _drop_weak(term: np.uint32, weights: Packed, capacity: Capacity, writer: Wri
         weights.nodes[end], weights.values[end + 1] = node, weight
         writer.places[node] = (end - start + 1) * is_kept
         end += 2 * is_kept
-    weights.row_index[term, 1] = (end - start) // 2
+    n_kept = weights.row_index[term, 1] = (end - start) // 2
+    if 16 * n_kept > 15 * length:
+        capacity.min_weights[term] = min_weight

@@ -16,14 +16,12 @@ from pipeline.stage4_hierle.scorer import Scorer
 from pipeline.training.recipes import fast
 from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Recipe, Screened
 
-TOLERANCE = 0.25  # closer to the optimum, accuracy on validation rows no longer moves
-WARM_TOLERANCE = 0.4
-SMALL = 1_500_000
-SMALL_TOLERANCE = 0.12
-SMALL_MIN_WEIGHT = 0.003
 MAX_PASSES = 30
-MIN_WEIGHT = 0.008
-PRUNE = 0.008
+# When the solver stops, and its least weight. Closer to the optimum, a large corpus gains nothing on validation rows.
+# A small one gains a little, and has the time.
+TOLERANCE, MIN_WEIGHT = 0.6, 0.008
+SMALL_TOLERANCE, SMALL_MIN_WEIGHT = 0.12, 0.003
+MAX_SMALL_ENTRIES = 1_500_000
 FLAT_DELTA = 0.6  # the upper steps are the shortest, so the categories share little
 
 
@@ -35,16 +33,7 @@ def fit(given: FitInput, screened: Screened) -> Fit:
     X = vocabulary.features(given.counted.counts)
     lengths = hyperparameters.delta ** -labelling.tree.depth.astype(float)
     tree = scoring_tree(labelling.tree, spread(labelling.tree, lengths))
-    tolerance = TOLERANCE if given.start is None else WARM_TOLERANCE
-    is_small = X.nnz < SMALL and not given.is_trial
-    tolerance = SMALL_TOLERANCE if is_small else tolerance
-    options = SolverOptions(
-        hyperparameters.C,
-        tolerance,
-        MAX_PASSES,
-        given.settings.seed,
-        min_weight=SMALL_MIN_WEIGHT if is_small else MIN_WEIGHT,
-    )
+    options = _options(given, X.nnz)
     solution, weights = solve(
         X,
         _labels(given, tree),
@@ -56,8 +45,10 @@ def fit(given: FitInput, screened: Screened) -> Fit:
         clock=given.clock,
     )
     if given.held is None:  # a fold can do with the solver's working weights
+        # On a large tree the duals have allowed for the weights that the solver dropped, so those stay dropped.
+        support = weights if weights.shortlists else None
         del weights
-        weights = solution.weights(X, SMALL_MIN_WEIGHT if is_small else PRUNE, given.workers)
+        weights = solution.weights(X, options.min_weight, support, given.workers)
     sources = FeatureSources()
     if not given.is_trial:
         entries = labelling.leaves_of(given.counted.classes[given.rows]).tocoo()
@@ -79,6 +70,17 @@ def grid(given: FitInput) -> list[Hyperparameters]:
         # Below δ = 1 a node's share may be negative, and a contrast that stops at such a node has no minimum.
         others += [replace(default, delta=FLAT_DELTA)] if given.labelling.is_whole.all() else []
     return [default, *cuts, *others]
+
+
+def _options(given: FitInput, n_entries: int) -> SolverOptions:
+    is_small = n_entries <= MAX_SMALL_ENTRIES and not given.is_trial
+    return SolverOptions(
+        C=given.hyperparameters.C,
+        tol=SMALL_TOLERANCE if is_small else TOLERANCE,
+        max_iter=MAX_PASSES,
+        seed=given.settings.seed,
+        min_weight=SMALL_MIN_WEIGHT if is_small else MIN_WEIGHT,
+    )
 
 
 def _labels(given: FitInput, tree: ScoringTree) -> Labels:

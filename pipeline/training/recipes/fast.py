@@ -4,7 +4,6 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from pipeline.labels.taxonomy import Taxonomy, path_indicator
-from pipeline.stage2_features.counted import CountedCorpus
 from pipeline.stage2_features.statistics import TermStatistics, term_statistics
 from pipeline.stage2_features.terms import WORD, term_kinds
 from pipeline.stage2_features.weighting import Vocabulary
@@ -19,7 +18,9 @@ from pipeline.training.labelling import Labelling
 from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Recipe, Screened
 
 MIN_TERMS_TO_SCREEN = 2000  # a corpus with fewer, of all kinds and frequencies, has none to spare
-LONG_TEXT = 150  # terms
+# The stricter cut is the default only where it saves much time: on many terms in all, and in each text.
+MANY_ENTRIES = 5_000_000
+LONG_TEXT = 150
 MAX_SHARED_SUMS = 8_000_000  # that partial labels pass down to their leaves
 
 
@@ -86,11 +87,8 @@ def grid(given: FitInput) -> list[Hyperparameters]:
     if asked == "all" or len(counted.counts.keys) < MIN_TERMS_TO_SCREEN:
         return [Hyperparameters(1.0)]
     mild, strict = Hyperparameters(0.78), Hyperparameters(0.6, by_frequency=True)
-    return [strict, mild] if _mean_length(counted) > LONG_TEXT else [mild, strict]
-
-
-def _mean_length(counted: CountedCorpus) -> float:
-    return counted.counts.matrix.nnz / max(counted.n_rows, 1)
+    length = counted.counts.matrix.nnz / max(counted.n_rows, 1)
+    return [strict, mild] if length > LONG_TEXT and length * counted.sizes.sum() > MANY_ENTRIES else [mild, strict]
 
 
 def _leaf_sums(sums: csr_array, labelling: Labelling) -> csr_array:
