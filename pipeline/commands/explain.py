@@ -30,7 +30,7 @@ def _answer(answer: Answer) -> str:
 def _describe(step: Step) -> Iterator[str]:
     heading = f"  {joined(step.path)}  (confidence {step.confidence:.2f})"
     if step.runner_up is None:
-        yield f"{heading}, the only choice"
+        yield f"{heading}, with no runner-up"
         return
     yield f"{heading}, ahead of {joined(step.runner_up)} by {step.difference:.3f}"
     ranked = sorted(step.terms, key=lambda term: -abs(term[1]))

@@ -24,5 +24,5 @@ def run(args: Namespace) -> None:
         session.add_predictions(predicted)
         n_scored = saved.scores.metrics["n_test"] if saved.scores else 0
         if n_unlabelled := predicted.statistics.rows - n_scored:
-            session.lines.append(summary.entry("", f"{n_unlabelled:,} of them had no label, and have a null true_path"))
+            session.lines.append(summary.entry("", f"{n_unlabelled:,} of them had no label (true_path is null)"))
         session.lines += summary.written(*predicted.written)

@@ -62,6 +62,8 @@ class CorpusRequest:
         corpus = self.open(context, need_labels=need_labels)
         if not corpus.train and need_labels:
             raise InputError(f"{self} holds a test split and no train.* file: there is nothing to learn from")
+        if not corpus.train_labelled and need_labels:
+            raise InputError(f"no row of {self} has a label, even after --corrections: fill in the column correction")
         return corpus
 
     def settings_for(self, corpus: Corpus, settings: Settings) -> Settings:

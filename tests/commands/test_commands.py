@@ -1,8 +1,11 @@
 """fit, predict, evaluate, update, explain and inspect."""
 
 import random
+import shlex
 import shutil
 from pathlib import Path
+
+import pytest
 
 from pipeline.model.store import load_model
 from tests.commands import shop
@@ -114,3 +117,17 @@ def test_inspect_shows_the_tree_with_its_sizes(hierle, model):
     said = hierle(f"inspect --model {model}").out
     assert load_model(model)[1] in said and "recipe accurate" in said
     assert "       90  Food\n       30    Fruit\n" in said
+
+
+@pytest.mark.parametrize("recipe", ["accurate", "fast", "paper"])
+def test_a_model_of_format_1_serves_every_command(hierle, recipe):
+    stored = Path(__file__).parents[1] / "stored"
+    shutil.copytree(stored / "1" / recipe, "m")
+    hierle(f"predict --model m --input {stored / 'texts.csv'} --output a.parquet --keep-columns text")
+    rows = [(row["text"], row["label"]) for row in shop.answers("a.parquet") if row["label"]]
+    shop.write("own.csv", rows)
+    assert f"recipe {recipe}" in hierle("inspect --model m").out
+    assert f"Answer: {rows[0][1]} " in hierle(f"explain --model m {shlex.quote(rows[0][0])}").out
+    assert "New        100.0% right" in hierle("compare --model m --model m --corpus own.csv").out
+    shop.write("pool.csv", [row[:1] for row in rows], header=["text"])
+    assert "Chose      2 of" in hierle("review --model m --input pool.csv --rows 2 --output r.csv").out

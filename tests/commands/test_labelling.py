@@ -34,6 +34,7 @@ def test_a_whole_run_without_labels_predicts_and_says_what_is_unknown(hierle):
 def test_rounds_of_review_grow_a_model(hierle):
     hierle("fit --taxonomy tree.csv --model m")
     hierle("review --model m --input pool.csv --rows 10 --output 1.xlsx")
+    assert "fill in" in hierle("fit --corpus pool.csv --corrections 1.xlsx --model other", code=2).err
     first = shop.fill_in("1.xlsx", true_label)
     hierle("fit --corpus pool.csv --corrections 1.xlsx --taxonomy tree.csv --cold-start --model m")
     model, _ = load_model("m")
