@@ -10,34 +10,14 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
-from pipeline.runtime.clock import compiling
+from pipeline.runtime.compiler import KernelCompiler
 from pipeline.runtime.kernel_cache import KernelCache
 
 Function = Callable[..., Any]
 
-
-class _Library(JITCodeLibrary):
-    """Leaves out numba's optimisation of each function, which its optimisation of the whole module repeats."""
-
-    def _optimize_functions(self, ll_module: Any) -> None:
-        ll_module.data_layout = str(self.codegen.target_data)
-
-
-class _Compiler(Compiler):
-    """numba's compiler, timed, and with the quicker library."""
-
-    def compile_extra(self, func: Function) -> Any:
-        self.state.library = _Library(self.state.targetctx.codegen(), func.__qualname__)
-        self.state.library.enable_object_caching()
-        with compiling():
-            return super().compile_extra(func)
-
-
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": _Compiler}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
 
 
 def kernel(function: Function | None = None, *, allocates: bool = True) -> Function:

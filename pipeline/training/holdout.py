@@ -43,11 +43,6 @@ def unlabelled(batch: Batch) -> np.ndarray:
     return batch.paths.is_null().to_numpy(zero_copy_only=False)
 
 
-def has_labels(parts: Sequence[Part]) -> bool:
-    """Tell whether any row has a label; a test split need have none."""
-    return any(batch.paths.null_count < len(batch) for part in parts for batch in part.batches())
-
-
 @dataclass(frozen=True)
 class Holdout:
     """Holds out the labelled rows of lowest key, a hash of the seed and the row's group of near copies.
