@@ -1,24 +1,39 @@
-import csv
-import re
-from pathlib import Path
+import json
+import random
+import sys
+import unicodedata
+from itertools import pairwise, product
 
 import numpy as np
+import pyarrow as pa
 import pytest
-from nltk.tokenize import wordpunct_tokenize
+from nltk.stem.porter import PorterStemmer
+from nltk.tokenize import RegexpTokenizer, wordpunct_tokenize
 from xxhash import xxh3_64_intdigest
 
-from pipeline.stage1_tokenise import Tokeniser, chinese, choose_tokeniser, tokeniser
-from pipeline.stage1_tokenise.english import stems
-from pipeline.stage1_tokenise.normalise import BOUNDARY
+from pipeline.stage1_tokenise import Tokeniser, choose_tokeniser, english, tokens
+from pipeline.stage1_tokenise.characters import as_text, folded
+from pipeline.stage1_tokenise.normalise import normalise
 
-ROOT = Path(__file__).parents[2]
+TOKENISERS = {
+    "compiled": choose_tokeniser("compiled"),
+    "reference": choose_tokeniser("reference"),
+    "format 1": Tokeniser.of_format_1("rjieba", "pystemmer", ()),
+}
+AWKWARD = "aZ 09-_ßİǰ½…ＴΣς火锅电影,恤\n\x1f\0🍵\u0301\u0323ｶﾞかナ한\u1100\u1161कि<b>&;\U00020000"
 
 
-def words(text, **options):
-    return Tokeniser(**options)([text]).of(0)
+def random_texts(n, longest, seed=0):
+    rng = random.Random(seed)
+    return ["".join(rng.choices(AWKWARD, k=rng.randrange(longest))) for _ in range(n)]
 
 
-@pytest.mark.parametrize("segmenter", ["rjieba", "jieba"])
+def words(tokeniser, texts):
+    found = tokeniser(texts)
+    return [found.of(i) for i in range(len(texts))]
+
+
+@pytest.mark.parametrize("name", TOKENISERS)
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
@@ -31,31 +46,78 @@ def words(text, **options):
         ("tea\x00cup\x1fpot", ["tea", "cup", "pot"]),
         ("<p class='x'>tea &amp; cake</p>", ["tea", "cake"]),
         ("if a <b and c> d, mail <name@host>", ["if", "a", "b", "and", "c", "d", "mail", "name", "host"]),
-        ("咖啡 Café Straße", ["咖啡", "café", "strasse"]),
+        ("咖啡 Cafe\u0301 Straße", ["咖啡", "café", "strasse"]),
+        ("हिन्दी किताब", ["हिन्दी", "किताब"]),
         ("bad\ud800half", ["bad", "half"]),
         ("?!……  ", []),
         ("", []),
     ],
 )
-def test_words(segmenter, text, expected):
-    assert words(text, segmenter=segmenter) == expected
+def test_words(name, text, expected):
+    assert words(TOKENISERS[name], [text]) == [expected]
 
 
-def test_rjieba_agrees_with_jieba_on_pure_han():
-    with (ROOT / "corpora/chtc/train.tsv").open(encoding="utf-8") as file:
-        texts = [row["text"] for row in csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE)]
-    runs = re.findall("[\u4e00-\u9fa5]+", " ".join(texts))
-    assert len(runs) > 3000
-    assert chinese.segment(runs, "rjieba", ()) == chinese.segment(runs, "jieba", ())
+@pytest.mark.parametrize("name", TOKENISERS)
+def test_no_texts_give_no_words(name):
+    assert TOKENISERS[name]([]).words == []
+
+
+def test_a_word_ends_where_its_script_changes_but_not_in_format_1():
+    texts = ["スピーカーをmuteして", "iPhone을 샀다"]
+    assert words(Tokeniser(), texts) == [["スピーカー", "を", "mute", "して"], ["iphone", "을", "샀다"]]
+    assert words(TOKENISERS["format 1"], texts) == [["スピーカーをmuteして"], ["iphone을", "샀다"]]
+
+
+def test_format_1_segments_before_it_folds_case():
+    assert words(TOKENISERS["format 1"], ["纯棉t恤"]) == [["纯棉", "t", "恤"]]
+    assert words(Tokeniser(), ["纯棉t恤"]) == [["纯棉", "t恤"]]
+
+
+def test_the_table_folds_as_python_does():
+    alone = [chr(code_point) for code_point in range(0x3400)] + list(map(chr, range(0xF900, 0x10000)))
+    texts = [*alone, *(f"e{each}" for each in alone), "".join(alone[:38]) * 9, *random_texts(500, 150)]
+    texts.append("".join(character for character in alone[:128] if character not in "<&") * 2)
+    code_points, _, offsets = folded(texts)
+    found = [as_text(code_points[start : end - 1]) for start, end in pairwise(offsets)]
+    assert found == [normalise(text).casefold() for text in texts]
+
+
+def test_many_marks_reach_python_already_in_order(monkeypatch):
+    """Python sorts marks by insertion, so its work is the number of pairs that are out of order."""
+    real, seen = unicodedata.normalize, []
+    text = "a" + "\u0301\u0323\u0f73\uff9e" * 200 + " z"
+    monkeypatch.setattr(unicodedata, "normalize", lambda form, text: seen.append(text) or real(form, text))
+    assert normalise(text) == real("NFKC", text)
+    assert unicodedata.is_normalized("NFKD", max(seen, key=len))
+    monkeypatch.undo()
+    assert len(words(Tokeniser(), ["x" + "\u0301\u0323" * 40_000])[0][0]) == 80_001
+
+
+def test_the_compiled_tokeniser_gives_the_references_tokens():
+    texts = random_texts(1500, 30)
+    ours, theirs = TOKENISERS["compiled"](texts), TOKENISERS["reference"](texts)
+    assert ours.words == theirs.words and len(ours.words) > 1000
+    assert np.array_equal(ours.spans, theirs.spans) and np.array_equal(ours.stem_keys, theirs.stem_keys)
 
 
 def test_english_words_and_stems_are_nltks():
-    prose = " ".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
-    prose = re.sub(r"[^a-zA-Z0-9 .,;'()-]", " ", prose)
-    found = words(prose)
-    assert found == [word.lower() for word in wordpunct_tokenize(prose) if word.isalnum()]
-    assert len(set(found)) > 1000
-    assert stems(sorted(set(found)), "pystemmer") == stems(sorted(set(found)), "nltk")
+    roots = ["rel", "hop", "agr", "sky", "condit", "gener", "cabl", "fil", "plaster", "happ", "Controll", "x2"]
+    endings = ["", "s", "ies", "eed", "ed", "ing", "y", "ation", "al", "ize", "ous", "ful", "ness", "ement", "e", "abl"]
+    rng = random.Random(0)
+    prose = "".join(
+        "".join(parts) + rng.choice([" ", ". ", "-", "'", " ("]) for parts in product(roots, endings, endings)
+    )
+    expected = [word.lower() for word in wordpunct_tokenize(prose) if word.isalnum()]
+    found = Tokeniser()([prose])
+    assert found.of(0) == expected and len(found.words) > 2500
+    stem = PorterStemmer(PorterStemmer.ORIGINAL_ALGORITHM).stem
+    stems = [stem(word) if word.isalpha() else word for word in found.words]
+    assert found.stem_keys.tolist() == [xxh3_64_intdigest(each.encode()) for each in stems]
+
+
+def test_the_reference_takes_its_words_from_nltk(monkeypatch):
+    monkeypatch.setattr(RegexpTokenizer, "span_tokenize", lambda self, text: [(1, 4)])
+    assert words(TOKENISERS["reference"], ["spears"]) == [["pea"]]
 
 
 def test_forms_of_a_word_share_a_key_unless_the_language_is_chinese():
@@ -66,30 +128,51 @@ def test_forms_of_a_word_share_a_key_unless_the_language_is_chinese():
 
 
 def test_remembered_stems_are_those_of_the_stemmer(monkeypatch):
-    monkeypatch.setattr(tokeniser, "MAX_REMEMBERED", 20)
-    random = np.random.default_rng(0)
-    pool = [first + ending for first in ("walk", "cabl", "hop", "rat", "火") for ending in ("", "s", "ed", "ing", "er")]
-    for stemmer in random.choice(["pystemmer", "none"], 60).tolist():
-        tokens = Tokeniser(stemmer=stemmer)([" ".join(random.choice(pool, 5))])
-        assert tokens.stem_keys.tolist() == [xxh3_64_intdigest(stem.encode()) for stem in stems(tokens.words, stemmer)]
+    monkeypatch.setattr(tokens, "MAX_REMEMBERED", 20)
+    rng = random.Random(0)
+    pool = [root + ending for root in ("walk", "cabl", "hop", "rat", "火") for ending in ("", "s", "ed", "ing", "er")]
+    for stemmer in rng.choices(["pystemmer", "none"], k=60):
+        found = Tokeniser(stemmer=stemmer)([" ".join(rng.choices(pool, k=5))])
+        stems = english.stems(found.words, stemmer)
+        assert found.stem_keys.tolist() == [xxh3_64_intdigest(stem.encode()) for stem in stems]
 
 
-def test_a_users_word_stays_whole_for_that_user_alone():
-    own = choose_tokeniser("compiled", user_words=("云朵蛋糕卷 100",))
-    assert own.segmenter == "jieba"
-    assert own(["买云朵蛋糕卷"]).of(0) == ["买", "云朵蛋糕卷"]
-    assert "云朵蛋糕卷" not in words("买云朵蛋糕卷", segmenter="jieba")
+@pytest.mark.parametrize("name", TOKENISERS)
+def test_a_texts_words_do_not_depend_on_its_neighbours(name):
+    texts = random_texts(150, 12)
+    assert words(TOKENISERS[name], texts) == [words(TOKENISERS[name], [text])[0] for text in texts]
 
 
-def test_the_segmenter_never_sees_a_long_run(monkeypatch):
-    seen = []
-    monkeypatch.setattr(chinese, "_load", lambda *_: lambda text: seen.append(text) or [text])
-    assert "".join(words("哈" * 100_000)) == "哈" * 100_000
-    assert max(map(len, seen[0].split(BOUNDARY))) == 300
+def test_arrow_arrays_are_read_as_lists_are():
+    texts = random_texts(50, 20)
+    for kind in (pa.string(), pa.large_string()):
+        assert words(Tokeniser(), pa.array(texts, kind)[7:30]) == words(Tokeniser(), texts[7:30])
 
 
-def test_a_texts_words_do_not_depend_on_its_neighbours():
-    random = np.random.default_rng(0)
-    texts = ["".join(random.choice(list("ab ß火锅电影,Ｔ恤\n\x1f\0🍵1"), size)) for size in random.integers(0, 12, 200)]
-    together = Tokeniser()(texts)
-    assert [together.of(i) for i in range(len(texts))] == [words(text) for text in texts]
+def test_han_tokens_are_counted():
+    assert Tokeniser()(["火锅 hot pot", "火锅套餐"]).n_han_tokens == 3
+
+
+@pytest.mark.parametrize("tokeniser", [*TOKENISERS.values(), Tokeniser("characters", "none", ("云朵 3",))])
+def test_a_stored_tokeniser_comes_back_without_a_warning(tokeniser, caplog):
+    assert Tokeniser.from_json(json.loads(json.dumps(tokeniser.to_json()))) == tokeniser
+    assert not caplog.records
+
+
+def test_another_version_of_a_library_is_noticed(monkeypatch, caplog):
+    stored = Tokeniser.of_format_1("rjieba", "pystemmer", ("another dictionary",)).to_json()
+    stored["user_words"] = ["not yet loaded"]
+    monkeypatch.setattr(sys.modules["rjieba"], "cut", list)
+    Tokeniser.from_json(stored)
+    assert "rjieba gives other words" in caplog.text and "PyStemmer" not in caplog.text
+    monkeypatch.setattr(tokens, "MAX_REMEMBERED", -1)
+    monkeypatch.setattr(tokens, "_of_thread", type("Memory", (), {})())
+    monkeypatch.setattr(tokens, "stems", lambda words, stemmer: words)
+    Tokeniser.from_json(stored)
+    assert "PyStemmer gives other words" in caplog.text
+
+
+@pytest.mark.parametrize("change", [{"version": 3}, {"segmenter": "rjieba"}, {"stemmer": "x"}, {"user_words": [1]}])
+def test_an_unknown_tokeniser_is_refused(change):
+    with pytest.raises(ValueError, match="tokeniser"):
+        Tokeniser.from_json(Tokeniser().to_json(with_han=False) | change)

@@ -78,3 +78,16 @@ def test_word_counts_tell_unknown_words_and_ignore_other_terms():
     known = count_terms(Tokeniser()(["ripe pear 火锅"])).keys
     counts = count_terms(Tokeniser()(["ripe pears, ripe plums", "", "火锅套餐 kite kite"]))
     assert Vocabulary(known, None).word_counts(counts).tolist() == [[4, 1], [0, 0], [4, 3]]
+
+
+def test_kana_and_hangul_get_the_n_grams_of_han():
+    texts = ["スピーカーを消して", "스피커를 꺼", "ピーカ 커를"]
+    pairs = CountVectorizer(analyzer=lambda text: [w[i : i + 2] for w in text.split() for i in range(len(w) - 1)])
+    assert columns_of(of_kind(texts, terms.CHARACTER_BIGRAM)) == columns_of(pairs.fit_transform(texts))
+    singles = CountVectorizer(token_pattern=r"\w").fit_transform(texts)
+    assert columns_of(of_kind(texts, terms.CHARACTER)) == columns_of(singles)
+    assert not of_kind(texts, terms.CHARACTER_4GRAM).nnz
+
+
+def test_a_long_word_gives_its_first_sixty_4grams():
+    assert [of_kind(["ab" * size], terms.CHARACTER_4GRAM).sum() for size in (10, 100)] == [19, 60]

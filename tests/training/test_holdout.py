@@ -3,6 +3,7 @@ import random
 import pytest
 
 from pipeline.errors import InputError
+from pipeline.labels.given import read_given
 from pipeline.reading import memory_part
 from pipeline.runtime.parallel import Runner
 from pipeline.training import holdout
@@ -51,3 +52,21 @@ def test_one_text_a_category_is_split_by_row_with_a_warning(caplog):
 def test_one_row_a_category_cannot_be_scored():
     with pytest.raises(InputError, match="only one row"):
         split([("pear", "a"), ("kite", "b")])
+
+
+def test_near_copies_fall_on_one_side():
+    rng = random.Random(0)
+    texts = ["".join(rng.choices("abcdefghij", k=20)) for _ in range(100)]
+    held, rest = split([(f"{texts[n % 100]} ref {n}", "ab"[n % 2]) for n in range(300)])
+    assert len(held) == 60 and not {text[:20] for text in held} & {text[:20] for text in rest}
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_category_that_is_only_ever_a_second_label_stays(seed):
+    rng = random.Random(seed)
+    texts = ["".join(rng.choices("abcdefghij", k=20)) for _ in range(60)]
+    labels = [[["common"], [f"rare {n // 2}"]] for n in range(60)]
+    parts = [memory_part(texts, read_given(labels, multi_label=True))]
+    rest = select(parts, hold_out(parts, seed, Runner(1)).rest)
+    kept = [paths for part in rest for batch in part.batches() for paths in batch.label_sets.to_pylist()]
+    assert len(kept) == 48 and len({path[0] for paths in kept for path in paths}) == 31
