@@ -120,7 +120,7 @@ class Model:
             revised = self.blend.revise(texts.to_pylist(), leaves, probabilities)
             leaves, probabilities, shift = revised.leaves, revised.probabilities, revised.shift
             bonus = self.blend.scope_bonus(revised)
-        scope_scores = self.scope.scores(candidates.scores[:, 0], bonus) if self.scope else None
+        scope_scores = self.scope.scores(candidates, self.leaf_sizes, bonus) if self.scope else None
         return Ranking(leaves, probabilities, shift, scope_scores)
 
     def listed(self, ranking: Ranking, X: csr_array, k: int) -> tuple[np.ndarray, np.ndarray]:

@@ -45,7 +45,8 @@ def calibrate(given: FitInput, scored: OutOfFoldScores | None, names: tuple[str,
 
     reranker, optimism = (_fit_several if settings.multi_label else _fit_one)(given, scored, names)
     features = scored.features[:, :, : len(reranker.names)]
-    leaves, probabilities = ranked(Candidates(scored.leaves, scored.scores), features, reranker, N_CANDIDATES)
+    candidates = Candidates(scored.leaves, scored.scores)
+    leaves, probabilities = ranked(candidates, features, reranker, N_CANDIDATES)
     leaves[~scored.has_evidence], probabilities[~scored.has_evidence] = -1, 0
     info, blend, bonus = {}, None, None
     if settings.encoder:
@@ -67,7 +68,7 @@ def calibrate(given: FitInput, scored: OutOfFoldScores | None, names: tuple[str,
     if settings.multi_label:
         cut, measures = _best_cut(probabilities, is_label, is_answered, scored.n_labels)
         reranker, validation = replace(reranker, cut=cut), validation | measures
-    scope = Scope.of(scored.scores, scored.has_evidence, bonus)
+    scope = Scope.of(candidates, _leaf_sizes(given), scored.has_evidence, bonus)
     return Calibration(reranker, blend, scope, {"validation": validation, **info})
 
 
@@ -130,8 +131,12 @@ def _best_cut(
 
 def _has_one_row_a_leaf(given: FitInput) -> bool:
     """A held row's leaf is then known only by its name, which says little of how the model will do."""
-    sizes = given.labelling.by_leaf(given.counted.sizes - given.counted.n_names)
+    sizes = _leaf_sizes(given)
     return bool(2 * np.count_nonzero(sizes == 1) > sizes.sum())
+
+
+def _leaf_sizes(given: FitInput) -> np.ndarray:
+    return given.labelling.by_leaf(given.counted.sizes - given.counted.n_names)
 
 
 def _fit_blend(given: FitInput, language: str, out_of_fold: tuple[np.ndarray, ...] | None) -> "BlendFit":
