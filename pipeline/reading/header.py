@@ -36,7 +36,7 @@ def find_header(rows: Rows, options: ReadOptions) -> Header:
     best_score = 0
     best = next((position for position, width in enumerate(widths) if width), 0)
     for position, row in enumerate(rows):
-        score = _score(row, options)
+        score = _score(row, options) if widths[position] else 0
         set_apart = 0 < position <= 4 and widths[position - 1] == 0
         if score == 1 and max(widths[:position], default=0) >= widths[position] and not set_apart:
             continue

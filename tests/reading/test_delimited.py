@@ -177,3 +177,8 @@ def test_escaped_line_breaks_in_texts(write, read):
     lines = [r"Details:\nalmonds", r"a\r\nb\n\nc", *kept]
     rows = read(write("a.csv", "\n".join(["text", *lines])), training=False)
     assert [text for _, text, _ in rows] == ["Details:\nalmonds", "a\nb\n\nc", *kept]
+
+
+def test_a_flood_of_empty_lines_is_no_stall(write, read, refusal):
+    assert "lines are empty" in refusal(write("a.csv", "\n" * 100_000 + "text\npear\n"), training=False)
+    assert read(write("a.csv", "text\n" + "\n" * 100_000 + "pear\n"), training=False) == [("1", "pear", None)]

@@ -8,6 +8,7 @@ from functools import cache
 from itertools import islice
 from pathlib import Path
 
+from pipeline.errors import InputError
 from pipeline.reading.encoding import open_lines
 from pipeline.reading.formats.dialect import BARE_NULLS, NO_DELIMITER, Dialect
 from pipeline.reading.header import HEADER_ROWS, Header, calls_by_number, find_header, numbered_header
@@ -16,6 +17,7 @@ from pipeline.reading.streams import open_bytes
 
 DELIMITERS = ",\t;|，；\x01"
 _LONGEST_HEADER = 100_000  # characters
+_MAX_FIRST_LINES = 5000  # empty ones included
 _MAX_TITLES = 5  # lines above the header of a .txt file
 _ENDS_IN_QUOTES = re.compile(rf'(?:^|[{DELIMITERS}])"[^"{DELIMITERS}]*[\r\n]\Z')
 _CLOSES_QUOTES = re.compile(rf'[^"{DELIMITERS}]*(?:"[{DELIMITERS}\r\n]|\Z)')
@@ -104,7 +106,7 @@ def _first_lines(path: Path, encoding: str) -> list[str]:
     lines: list[str] = []
     n_filled = 0
     with open_lines(path, encoding, newline="") as all_lines:
-        for whole in all_lines:
+        for whole in islice(all_lines, _MAX_FIRST_LINES):
             line = whole[:_LONGEST_HEADER]
             if lines and _ENDS_IN_QUOTES.search(lines[-1]) and _CLOSES_QUOTES.match(line):
                 lines[-1] += line
@@ -113,6 +115,8 @@ def _first_lines(path: Path, encoding: str) -> list[str]:
             n_filled += bool(line.strip())
             if n_filled == HEADER_ROWS:
                 break
+        if not n_filled and any(map(str.strip, all_lines)):
+            raise InputError(f"{path}: its first {_MAX_FIRST_LINES:,} lines are empty: delete them")
     return lines
 
 

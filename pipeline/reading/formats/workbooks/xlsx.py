@@ -46,7 +46,7 @@ def read_xlsx(file: BinaryIO) -> list[Sheet]:
     for title, part in _visible_sheets(archive):
         with archive.open(part) as xml:
             markups[title] = markup = _scan(xml, formats)
-        check_size(markup.n_rows, markup.n_columns)  # calamine would abort the process for want of memory
+        check_size(markup.n_rows, markup.n_columns)  # before calamine takes memory for every cell
     file.seek(0)
     sheets = []
     with CalamineWorkbook.from_filelike(file) as book:
