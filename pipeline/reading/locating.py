@@ -14,7 +14,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 BUNDLED = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parent / "corpora"
 _SAMPLE = "chtc"
 _NAMES = (_SAMPLE, "reuters")
-_FILE_KEYS = ("taxonomy", "user_dict")
+_FILE_KEYS = ("taxonomy", "user_dict", "test", "corrections")
 
 
 def locate(corpus: str | Path) -> Path:
@@ -55,7 +55,16 @@ def corpus_config(corpus: str | Path) -> dict[str, Any]:
             config = {key.lstrip("-").replace("-", "_"): value for key, value in tomllib.loads(text.read()).items()}
     except tomllib.TOMLDecodeError as error:
         raise InputError(f'{file}: not valid TOML ({error}): write lines such as text-column = "title"') from None
-    for key in _FILE_KEYS:
-        if isinstance(config.get(key), str):
-            config[key] = str(file.parent / config[key])
+    for key in config.keys() & _FILE_KEYS:
+        config[key] = _beside(file, config[key])
+    encoder = _beside(file, config.get("encoder"))
+    if isinstance(encoder, str) and Path(encoder).is_dir():
+        config["encoder"] = encoder  # any other value is the name of a published encoder
     return config
+
+
+def _beside(file: Path, value: object) -> object:
+    """Make a path, or each in a list, relative to a file's folder. Other types are refused later."""
+    if isinstance(value, list):
+        return [_beside(file, item) for item in value]
+    return str(file.parent / user_path(value)) if isinstance(value, str) else value

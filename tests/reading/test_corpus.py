@@ -103,6 +103,14 @@ def test_corpus_toml(write):
         corpus_config("shop")
 
 
+def test_the_files_that_corpus_toml_names_lie_beside_it(write):
+    write("shop/corpus.toml", 'test = "t.csv"\ncorrections = ["a.xlsx", "/srv/b.csv"]\nencoder = "small"')
+    files = {"test": "shop/t.csv", "corrections": ["shop/a.xlsx", "/srv/b.csv"]}
+    assert corpus_config("shop") == {**files, "encoder": "small"}
+    write("shop/small/config.json", "{}")
+    assert corpus_config("shop") == {**files, "encoder": "shop/small"}
+
+
 def test_the_declared_tree_is_not_read_as_data(write):
     write("shop/data.csv", "text,label\npear,Fruit\n")
     options = ReadOptions(taxonomy=write("shop/tree.csv", "Food > Fruit\n"))
