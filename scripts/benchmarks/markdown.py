@@ -52,7 +52,8 @@ def multiple(value: float) -> str:
 
 def ratio(record: Record | None, base: Record | None, field: str = "cpu_seconds") -> str:
     """Write one run's figure over another's. A bound is rounded down."""
-    if not (divisor := finished(base).get(field)):
+    divisor = finished(base).get(field, 0)
+    if divisor <= 0:  # missing, or a difference of two times that is lost in their noise
         return ""
     if record and record["status"] == "stopped":
         return f"> {floor(10 * record[field] / divisor) / 10}×"
