@@ -88,7 +88,8 @@ def _add(
         if slots[slot] < 0:
             if size == len(known):
                 return i, size
-            slots[slot], known[size] = size, keys[i]
+            slots[slot] = size
+            known[size] = keys[i]
             size += 1
         numbers[i] = slots[slot]
     return len(keys), size

@@ -28,7 +28,7 @@ def kernel(function: Function | None = None, *, allocates: bool = True) -> Funct
     """
     if function is None:
         return partial(kernel, allocates=allocates)
-    compiled = numba.njit(nogil=True, _nrt=allocates, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, _nrt=allocates, **_OPTIONS)(function)  # type: ignore[call-overload]
     compiled._cache = KernelCache(function)
     return compiled
 

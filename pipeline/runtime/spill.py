@@ -30,7 +30,8 @@ class GrowingArray:
 
     def __init__(self, dtype: DTypeLike) -> None:
         self._pieces = [np.empty(0, dtype)]
-        self._dtype, self._bytes = np.dtype(dtype), 0
+        self._dtype = np.dtype(dtype)
+        self._bytes = 0
         self._file: IO[bytes] | None = None
 
     def append(self, piece: np.ndarray) -> None:

@@ -7,7 +7,7 @@ or with a character that expands or combines, becomes a Python string. The table
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +17,7 @@ from pipeline.runtime.arrow import string_array, string_buffers
 from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage1_tokenise.normalise import normalise
 
-Texts = Sequence[str] | pa.Array
+Texts: TypeAlias = Sequence[str] | pa.Array
 
 # The kinds of character. Digits and combining marks count as letters, and katakana and Hangul as syllables.
 N_KINDS = 5
@@ -130,7 +130,7 @@ def _decode(
     one = np.uint64(1)
     n = np.uint64(0)
     for text in range(len(flags)):
-        shared = _IS_KNOWN | _IS_FINAL
+        shared = np.int64(_IS_KNOWN | _IS_FINAL)
         i = np.uint64(byte_offsets[text])
         end = np.uint64(byte_offsets[text + 1])
         while i < end:
@@ -148,7 +148,7 @@ def _decode(
                     while i < last:
                         code_point = code_point << 6 | data[i] & 0x3F
                         i += one
-                    code_point = min(code_point, len(table) - 1)
+                    code_point = min(code_point, np.int64(len(table) - 1))
                 entry = np.int64(table[np.uint64(code_point)]) or code_point
                 shared &= entry
                 code_points[n] = entry & _CODE_POINT_MASK

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from pipeline.stage1_tokenise.characters import HAN, Characters, as_text
-from pipeline.stage1_tokenise.user_words import word_frequencies
+from pipeline.stage1_tokenise.user_words import IN_BLOCK, word_frequencies
 
 _MAX_BLOCK = 1000  # jieba is quadratic in the length of a run without punctuation. No real sentence is this long.
-_BLOCK = re.compile(f"[\u4e00-\u9fd5a-z0-9+#&._%-]{{2,{_MAX_BLOCK}}}")
+_BLOCK = re.compile(f"{IN_BLOCK}{{2,{_MAX_BLOCK}}}")
 _loading = threading.Lock()
 
 

@@ -1,6 +1,7 @@
 """English words and their stems by Porter's algorithm.
 
-nltk defines both. The table of characters and PyStemmer give the same, without nltk's two seconds of imports.
+nltk defines both. The table of characters and PyStemmer give the same without nltk's two seconds of imports,
+but for a few rare double consonants, as in "trekking".
 """
 
 import re

@@ -5,6 +5,7 @@ Markov model, which finds unknown words. Ties are broken as jieba breaks them, s
 """
 
 import math
+import re
 from importlib.util import find_spec, module_from_spec, spec_from_file_location
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,10 +19,10 @@ from pipeline.runtime.hash_table import KeyIndex, extend_key
 from pipeline.runtime.intrinsics import prefetch
 from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage1_tokenise.characters import decode
-from pipeline.stage1_tokenise.user_words import BLOCK
+from pipeline.stage1_tokenise.user_words import IN_BLOCK
 
 _FIRST_HAN, _LAST_HAN = 0x4E00, 0x9FD5  # the Han characters that jieba knows
-_IN_BLOCK = np.array([BLOCK.match(chr(code_point)) is not None for code_point in range(128)])
+_IN_BLOCK = np.array([re.match(IN_BLOCK, chr(code_point)) is not None for code_point in range(128)])
 _IMPOSSIBLE = -3.14e100  # jieba's logarithm of zero
 _STATES = "BMES"  # a character begins a word, is in its middle, ends it, or is a word by itself
 _BEGIN, _MIDDLE, _END, _SINGLE = range(4)

@@ -42,10 +42,6 @@ class Tokens:
         """The distinct words, in order of first appearance."""
         return _spell(self.characters, self.firsts)
 
-    def spell(self, words: np.ndarray) -> list[str]:
-        """Return some of the distinct words, without making a string of every one."""
-        return _spell(self.characters, self.firsts[words])
-
     @property
     def n_han_tokens(self) -> int:
         """The number of tokens that start with a Han character."""

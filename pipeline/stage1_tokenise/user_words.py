@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 DEFAULT_FREQUENCY = 20_000  # makes a word likelier than any sequence of two words in jieba's dictionary
 MAX_FREQUENCY = 10**12
-BLOCK = re.compile("[\u4e00-\u9fd5a-z0-9+#&._%-]+")  # jieba looks for words only within a run of these
+IN_BLOCK = "[\u4e00-\u9fd5a-z0-9+#&._%-]"  # jieba looks for words only within a block, which is a run of these
 
 _SEPARATOR = re.compile(r"[\s,;、\"'\ufeff]+")
 _NUMBER = re.compile(r"[0-9]{1,20}(\.[0-9]+)?")
@@ -29,7 +29,7 @@ def word_frequencies(lines: Iterable[str]) -> dict[str, int]:
     for line in lines:
         fields = _fields(line)
         for word, following in zip(fields, [*fields[1:], ""], strict=False):
-            if HAN_CHARACTER.search(word) and BLOCK.fullmatch(word):
+            if HAN_CHARACTER.search(word) and re.fullmatch(f"{IN_BLOCK}+", word):
                 frequency = math.ceil(float(following)) if _NUMBER.fullmatch(following) else DEFAULT_FREQUENCY
                 frequencies[word] = min(frequency, MAX_FREQUENCY)
     return frequencies

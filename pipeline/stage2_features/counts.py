@@ -48,7 +48,7 @@ def _count(
     indptr: np.ndarray,
 ) -> None:
     """Merge each text's repeated terms. ``latest`` holds each term's last entry. No branch depends on the data."""
-    n = 0
+    n = np.int64(0)
     for text in range(len(offsets) - 1):
         first = n
         for i in range(np.uint64(offsets[text]), np.uint64(offsets[text + 1])):

@@ -150,7 +150,7 @@ def _hash_bands(signed: np.ndarray, first: int, end: int, bands: np.ndarray) -> 
 
 
 @inner_kernel
-def _are_similar(signed: np.ndarray, one: int, other: int) -> bool:
+def _are_similar(signed: np.ndarray, one: int, other: int) -> bool | np.bool_:
     if signed[one].n_codes > signed[other].n_codes:
         one, other = other, one
     n_one = n_either = n_both = np.uint8(0)

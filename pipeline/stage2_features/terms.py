@@ -21,8 +21,8 @@ NGRAM_LENGTH = 4
 MAX_4GRAMS_PER_WORD = 60
 
 _KEY_MASK = ~np.uint64(N_KINDS - 1)
-_WORD_AT, _LEADING_AT, _NGRAMS_FROM, _NGRAMS_TO = range(4)
-_RUN = 16
+_WORD_AT, _LEADING_AT, _NGRAMS_FROM, _NGRAMS_TO = range(4)  # where a word's terms are listed, or -1
+_RUN = 16  # places that are written for every word's n-grams, however few it has
 
 
 def term_kinds(keys: np.ndarray) -> np.ndarray:
@@ -114,7 +114,7 @@ def _find_occurrences(
     stem_keys: np.ndarray,
     listed: np.ndarray,
     found: Occurrences,
-) -> int:
+) -> np.int64:
     """Fill ``found``, and return the number of its keys. ``listed`` holds where in them each word's terms are."""
     keys, places, offsets, ends = found
     one = np.uint64(1)

@@ -101,7 +101,7 @@ def test_the_compiled_tokeniser_gives_the_references_tokens():
 
 
 def test_english_words_and_stems_are_nltks():
-    roots = ["rel", "hop", "agr", "sky", "condit", "gener", "cabl", "fil", "plaster", "happ", "Controll", "x2"]
+    roots = ["rel", "hop", "agr", "bled", "condit", "gener", "cabl", "fil", "plaster", "happ", "Controll", "x2"]
     endings = ["", "s", "ies", "eed", "ed", "ing", "y", "ation", "al", "ize", "ous", "ful", "ness", "ement", "e", "abl"]
     rng = random.Random(0)
     prose = "".join(
@@ -113,6 +113,11 @@ def test_english_words_and_stems_are_nltks():
     stem = PorterStemmer(PorterStemmer.ORIGINAL_ALGORITHM).stem
     stems = [stem(word) if word.isalpha() else word for word in found.words]
     assert found.stem_keys.tolist() == [xxh3_64_intdigest(each.encode()) for each in stems]
+
+
+def test_the_stemmers_differ_on_rare_double_consonants():
+    assert english.stems(["trekking", "hopping"], "nltk") == ["trek", "hop"]
+    assert english.stems(["trekking", "hopping"], "pystemmer") == ["trekk", "hop"]
 
 
 def test_the_reference_takes_its_words_from_nltk(monkeypatch):
