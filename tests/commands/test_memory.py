@@ -87,3 +87,23 @@ def test_two_equal_files_in_one_update_count_once(hierle, coded):
         shutil.copy("later.csv", Path("late", name))
     hierle("update --model m --corpus late")
     assert load_model("m")[0].info["n_train"] == 84 + 14
+
+
+def test_old_labels_follow_a_merge_a_move_and_a_split(hierle, predict, coded):
+    tree = [
+        ("c0", "Food > Snacks", "", "c1"),
+        ("c2", "Pantry", "", ""),
+        ("c3", "Toys > Kites", "", ""),
+        ("c4", "Toys > Other", "", ""),
+        ("c5", "Home > Lamps > Desk", "", ""),
+        ("c6", "Gifts", "", ""),
+        ("c7", "Gifts > Cards", "greeting card", ""),
+        ("c8", "Gifts > Flowers", "bouquet of roses", ""),
+    ]
+    shop.write("new.csv", tree, ("code", "path", "description", "was"))
+    hierle("fit --corpus coded.csv --taxonomy new.csv --inner-labels partial --cold-start --model after")
+    rows = predict(["salted almond", "ripe pear", "mustard jar", "roses bouquet", "birthday card"], model="after")
+    assert [row["code"] for row in rows] == ["c0", "c0", "c2", "c8", "c7"]
+    hierle("compare --model m --model after --corpus later.csv --out diff")
+    found = shop.read_json("diff/comparison.json")
+    assert found["old"]["accuracy"] == found["new"]["accuracy"] == 1

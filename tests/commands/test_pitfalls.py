@@ -2,6 +2,7 @@
 
 import math
 import random
+import re
 import shutil
 from pathlib import Path
 
@@ -180,5 +181,5 @@ def test_a_moved_model_carries_its_user_dictionary(hierle, predict, tmp_path):
     assert "云朵糯糯卷 +" in hierle("explain --model moved 云朵糯糯卷好吃").out
     manifest = Path("moved/model.json")
     assert str(tmp_path) not in manifest.read_text(encoding="utf-8")
-    manifest.write_bytes(manifest.read_bytes().replace(b'"version": 1', b'"version": 99', 1))
+    manifest.write_bytes(re.sub(rb'"version": \d+', b'"version": 99', manifest.read_bytes(), count=1))
     assert "version 99" in hierle("inspect --model moved", code=2).err

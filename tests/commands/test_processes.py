@@ -49,7 +49,7 @@ def test_a_bare_environment_with_closed_input():
         return done.stdout
 
     assert run("--corpus", "shop.csv", "--text-column", "商品", "--recipe", "fast", "--quiet") == b""
-    said = run("explain", "--model", "out/shop/model", "积木")
+    said = run("explain", "--model", "out/shop/model", "积木", "--quiet")
     assert "玩具".encode() in said and b"\x1b" not in said
 
 
