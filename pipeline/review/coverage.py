@@ -9,7 +9,7 @@ from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage2_features.counts import count_terms
 
 MAX_COMPARED_LENGTH = 1000  # characters; the beginning of a text tells its subject
-N_NEIGHBOURS = 50
+N_NEIGHBOURS = 300  # that a row can stand for; with fewer, one large cluster takes many of the choices
 SIMILARITIES_PER_BLOCK = 1 << 22
 
 
@@ -17,21 +17,26 @@ def tf_idf(texts: list[str], tokeniser: Tokeniser) -> csr_array:
     """Return rows of length 1 over the texts' own terms. The model's would lack just the words it has yet to learn."""
     X = count_terms(tokeniser([text[:MAX_COMPARED_LENGTH] for text in texts])).matrix
     frequency = np.bincount(X.indices, minlength=X.shape[1])
-    X.data = ((1 + np.log(X.data)) * np.log((1 + len(texts)) / frequency[X.indices])).astype(np.float32)
+    idf = np.log((1 + len(texts)) / frequency[X.indices])
+    # The root gives less weight to rare terms, such as model numbers, which say little about a text's category.
+    X.data = ((1 + np.log(X.data)) * np.sqrt(idf)).astype(np.float32)
     X.data /= np.repeat(np.sqrt((X * X).sum(axis=1)), np.diff(X.indptr))
     return X
 
 
 def most_representative(X: csr_array, weights: np.ndarray, n_chosen: int) -> list[int]:
-    """Choose rows of ``X`` one by one, to maximise Σ weight · (a row's greatest cosine with a chosen row).
+    """Choose rows of ``X`` one by one, to raise Σ weight · (a row's greatest cosine with a chosen row).
 
-    A row's gain can only fall as others are chosen, so an old gain is a bound, and few gains are computed again.
+    A row's gain is what it adds to that sum, times the root of its own weight: a row that the model is sure of teaches
+    little, however central it is. A gain can only fall as others are chosen, so an old gain is a bound, and few gains
+    are computed again.
     """
     neighbours, cosines = _nearest_neighbours(X)
     covered = np.zeros(len(weights))
 
     def gain(row: int) -> float:
-        return float(weights[neighbours[row]] @ np.maximum(cosines[row] - covered[neighbours[row]], 0))
+        added = weights[neighbours[row]] @ np.maximum(cosines[row] - covered[neighbours[row]], 0)
+        return float(np.sqrt(weights[row]) * added)
 
     bounds = [(-gain(row), row) for row in range(len(weights))]
     heapq.heapify(bounds)

@@ -88,11 +88,15 @@ def _score(model: Model, whole: Batch) -> _Scored:
 
 
 def _uncertainty(predictions: Predictions) -> np.ndarray:
-    """From 0 to 1: how close the best two paths are or, with several labels, how close any path is to even odds."""
+    """From 0 to 1: the probability that the best path is wrong, times how close the second path is to it.
+
+    With several labels it is how close any path is to even odds, or how unlikely the best one is.
+    """
     confidences = np.nan_to_num(predictions.confidences).astype(np.float64)
+    best, second = confidences[:, 0], confidences[:, 1]
     if predictions.n_chosen is None:
-        return 1 - (confidences[:, 0] - confidences[:, 1])
-    return np.maximum(1 - confidences[:, 0], 1 - np.abs(2 * confidences - 1).min(axis=1))
+        return (1 - best) * (1 - (best - second))
+    return np.maximum(1 - best, 1 - np.abs(2 * confidences - 1).min(axis=1))
 
 
 def _in_scope_shares(band_sizes: np.ndarray) -> np.ndarray:

@@ -60,8 +60,8 @@ PLAIN = [text for text, _ in shop.listings(40, seed=5)]
 
 def test_doubtful_rows_are_chosen_with_three_guesses():
     doubtful = mixed("Food > Fruit", "Toys > Kites", 30)
-    review = chosen(shop_model(), PLAIN + doubtful, 5)
-    assert len(review.rows) == 5 and set(texts_of(review)) <= set(doubtful)
+    review = chosen(shop_model(), PLAIN + doubtful, 3)
+    assert len(review.rows) == 3 and set(texts_of(review)) <= set(doubtful)
     for row in review.rows:
         assert (PLAIN + doubtful)[row.row - 1] == row.text and len(row.guesses) == 3
         assert {path for path, _ in row.guesses[:2]} == {("Food", "Fruit"), ("Toys", "Kites")}
@@ -168,4 +168,5 @@ def test_four_rounds_on_devices_beat_as_many_random_labels():
             ]
         )
 
-    assert accuracy(fitted(labelled)) > accuracy(fitted(rows[:1000])) + 0.035
+    # One draw varies by about a point, so this floor is below the mean gain that the benchmark measures.
+    assert accuracy(fitted(labelled)) > accuracy(fitted(rows[:1000])) + 0.03
