@@ -104,10 +104,12 @@ def _other_parts(
     lead, by_encoder = (
         float(pair[0] - pair[1]) / float(model.reranker.inverse_temperature[0]) for pair in (logits, shifts)
     )
-    if by_encoder:
-        parts.append((ENCODER, by_encoder))
     if intercept is None and model.reranker.reorders:
         parts.append((RERANKING, lead - by_encoder - by_words))
+    elif by_encoder:  # nothing else changes the order, so all the rest of the lead is the encoder's
+        by_encoder = lead - by_words - (intercept or 0.0)
+    if by_encoder:
+        parts.append((ENCODER, by_encoder))
     return parts
 
 

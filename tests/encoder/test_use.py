@@ -51,6 +51,14 @@ def test_the_encoder_knows_unseen_words_and_explains_its_part(encoder):
         assert steps[-1].confidence == pytest.approx(categoriser.predict_proba([text]).max(), abs=1e-5)
 
 
+def test_the_explained_lead_is_the_log_of_the_odds(encoder):
+    categoriser = Categoriser(encoder="auto").fit(TEXTS, [label.split()[-1] for label in LABELS])
+    texts = ["brandy", "a tea drill", "a plum coat"]  # all are doubted
+    odds = np.diff(np.log(np.sort(categoriser.predict_proba(texts))[:, -2:])).ravel()
+    leads = np.array([categoriser.explain(text)[0].difference for text in texts])
+    np.testing.assert_allclose(leads / leads[0], odds / odds[0], rtol=1e-3)
+
+
 def test_an_answer_depends_on_neither_its_batch_nor_the_number_listed(encoder):
     categoriser = Categoriser(encoder="auto").fit(TEXTS, LABELS)
     texts = [*NEW, "", *TEXTS[::7]]
