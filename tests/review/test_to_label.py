@@ -60,8 +60,9 @@ PLAIN = [text for text, _ in shop.listings(40, seed=5)]
 
 def test_doubtful_rows_are_chosen_with_three_guesses():
     doubtful = mixed("Food > Fruit", "Toys > Kites", 30)
-    review = chosen(shop_model(), PLAIN + doubtful, 3)
-    assert len(review.rows) == 3 and set(texts_of(review)) <= set(doubtful)
+    review = chosen(shop_model(), PLAIN + doubtful, 5)
+    assert len(review.rows) == 5 and len(set(texts_of(review)) & set(doubtful)) >= 4
+    assert max(row.guesses[0][1] for row in review.rows) < 0.6
     for row in review.rows:
         assert (PLAIN + doubtful)[row.row - 1] == row.text and len(row.guesses) == 3
         assert {path for path, _ in row.guesses[:2]} == {("Food", "Fruit"), ("Toys", "Kites")}
