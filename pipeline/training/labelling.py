@@ -29,9 +29,8 @@ class Labelling:
         make_tree = declared.with_leaves if declared else Taxonomy
         paths = [path for label_set in label_sets for path in label_set]
         labels = tree = make_tree(set(paths))
-        numbers = {path: number for number, path in enumerate(labels.leaf_paths)}
         starts = np.cumsum([0, *map(len, label_sets)], dtype=np.int32)
-        entries = np.ones(len(paths), np.int32), np.array([numbers[path] for path in paths], np.int32), starts
+        entries = np.ones(len(paths), np.int32), labels.encode(paths), starts
         members = csr_array(entries, shape=(len(label_sets), labels.n_leaves))
         leaves, nodes = np.arange(labels.n_leaves), labels.leaves
         if inner_is_partial:

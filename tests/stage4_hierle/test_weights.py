@@ -47,7 +47,7 @@ def test_the_best_leaves_are_those_of_a_stable_sort(n_leaves, n_values):
 
 
 def test_on_a_large_tree_a_term_keeps_its_strongest_weights_and_only_a_shortlist_is_scored():
-    random, n_nodes = np.random.default_rng(0), 3 * MAX_DENSE_NODES
+    random, n_nodes = np.random.default_rng(0), MAX_DENSE_NODES + 1
     W = np.zeros((30, n_nodes))
     W[:29] = [random.permutation(n_nodes) / n_nodes for _ in range(29)]
     W[29, [9000, 9001]] = 7, 8  # the one rare term
@@ -60,7 +60,7 @@ def test_on_a_large_tree_a_term_keeps_its_strongest_weights_and_only_a_shortlist
     assert leaves[0, :2].tolist() == leaves[2, :2].tolist() == [9001, 9000]
     assert all(len(set(row)) == 20 for row in leaves.tolist())
     np.testing.assert_allclose(scores, np.take_along_axis(X @ kept, leaves, axis=1), atol=1e-4)
-    assert np.isin(leaves[0], np.nonzero(kept[[*range(scoring.SHORTLIST_ENTRIES // MAX_LIST_LENGTH), 29]])[1]).all()
+    assert np.isin(leaves[0], np.nonzero(kept[[*range(scoring.SHORTLIST_ENTRIES // MAX_LIST_LENGTH + 1), 29]])[1]).all()
 
 
 def test_weights_that_would_be_read_out_of_bounds_do_not_fit():

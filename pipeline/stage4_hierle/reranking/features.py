@@ -152,6 +152,8 @@ FEATURES: dict[str, Callable[[Context], np.ndarray | float]] = {
     "nearest_cosine": lambda rows: rows.neighbours[:, :, NEAREST],
     "second_cosine": lambda rows: rows.neighbours[:, :, SECOND],
     "seen_share": lambda rows: rows.neighbours[:, :, SEEN],
+    "second_gap": lambda rows: _gap_to_highest(rows.neighbours[:, :, SECOND]),
+    "seen_gap": lambda rows: _gap_to_highest(rows.neighbours[:, :, SEEN]),
     "log_rank": lambda rows: np.log1p(np.arange(rows.leaves.shape[1])),
     "best_score": lambda rows: rows.scores[:, :1],
     "gap_above": lambda rows: np.diff(rows.scores, axis=1, prepend=rows.scores[:, :1]),
@@ -171,6 +173,8 @@ CLOSE_CALL_FEATURES = (
     "nearest_cosine",
     "second_cosine",
     "seen_share",
+    "second_gap",
+    "seen_gap",
 )
 MULTI_LABEL_FEATURES = (
     *("log_rank", "best_score", "gap_above", "gap_below"),

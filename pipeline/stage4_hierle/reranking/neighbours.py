@@ -16,8 +16,8 @@ from pipeline.stage4_hierle.weights.scoring import Rows
 NEAREST, SECOND, SEEN = range(3)  # the cosines of a leaf's two closest documents, and the share of the text it has seen
 # The postings read for a typical text, which decide the terms that count as rare. Within these bounds there is one for
 # so many of the weights that scoring it reads: large trees gain most from neighbours, and feel their cost least.
-POSTINGS_PER_TEXT = 1500, 8000
-WEIGHTS_PER_POSTING = 40
+POSTINGS_PER_TEXT = 1500, 24_000
+WEIGHTS_PER_POSTING = 22
 MAX_POSTINGS = 12_000_000
 
 

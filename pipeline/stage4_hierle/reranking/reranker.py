@@ -13,6 +13,7 @@ from pipeline.stage4_hierle.reranking.features import FEATURES, N_CANDIDATES, N_
 from pipeline.stage4_hierle.reranking.network import N_HIDDEN, fit_network, outputs, zero_network
 
 N_STEPS = 500
+ROWS_PER_EXTRA_STEP = 7  # many validation rows need more steps
 N_MULTI_LABEL_STEPS = 1500
 MAX_DEVIATIONS = 6.0  # standard deviations; a feature far outside what validation saw is not extrapolated
 TYPICAL_INVERSE_TEMPERATURE = 6.0  # of margin scores
@@ -88,7 +89,7 @@ def fit_reranker(
     offsets = reranker.inverse_temperature * scores
     # With sigmoids, the network starts from even odds at the score that as many candidates pass as are right.
     even_odds = np.quantile(offsets, 1 - is_right.mean()) if is_multi_label else 0
-    n_steps = N_MULTI_LABEL_STEPS if is_multi_label else N_STEPS
+    n_steps = N_MULTI_LABEL_STEPS if is_multi_label else max(N_STEPS, len(features) // ROWS_PER_EXTRA_STEP)
     network = fit_network(reranker.standardised(features), offsets - even_odds, is_right, is_multi_label, n_steps, seed)
     network[-2, -1] -= even_odds
     return replace(reranker, network=network)

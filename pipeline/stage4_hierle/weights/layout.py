@@ -18,8 +18,8 @@ DENSE = -1  # in place of a list's length
 MAX_INT16 = 32767
 # A larger tree has no dense rows, and a term has weights at so many nodes at most. The cost of a document then does not
 # grow with the tree.
-MAX_DENSE_NODES = 4096
-MAX_LIST_LENGTH = 256
+MAX_DENSE_NODES = 16_384
+MAX_LIST_LENGTH = 192
 
 
 class Packed(NamedTuple):

@@ -10,7 +10,7 @@ from pipeline.stage4_hierle.weights import layout, scoring
 from pipeline.stage4_hierle.weights.layout import DENSE, MAX_DENSE_NODES, MAX_LIST_LENGTH, Packed
 from pipeline.stage4_hierle.weights.scoring import N_LANES, Rows, Scores
 
-DENSE_FROM = 6  # a row with a weight at more than one node in so many is dense: larger, but quicker
+DENSE_FROM = 4  # a row with a weight at more than one node in so many is dense: larger, but quicker
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The recipe accurate: path contrasts weighted by the margin solver, reranked with centroid and k-NN features."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +17,26 @@ from pipeline.stage4_hierle.scorer import Scorer
 from pipeline.training.recipes import fast
 from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Recipe, Screened
 
+PRUNE = 0
 MAX_PASSES = 30
-# When the solver stops, and its least weight. Closer to the optimum, a large corpus gains nothing on validation rows.
-# A small one gains a little, and has the time.
-TOLERANCE, MIN_WEIGHT = 0.6, 0.008
-SMALL_TOLERANCE, SMALL_MIN_WEIGHT = 0.12, 0.003
+MAX_PASSES = 30
 MAX_SMALL_ENTRIES = 1_500_000
 FLAT_DELTA = 0.6  # the upper steps are the shortest, so the categories share little
+
+
+class Precision(NamedTuple):
+    """How closely the solver approaches the optimum."""
+
+    tolerance: float
+    warm_tolerance: float  # after a warm start
+    min_change: float  # that gives a term a new working weight
+    min_weight: float  # of the model
+
+
+# Closer to the optimum, a large corpus gains nothing on validation rows. A small one gains a little, and has the time.
+ROUGH = Precision(0.3, 0.5, 0.007, 0.012)
+FINE = Precision(0.12, 0.12, 0.003, 0.003)
+TRIAL = ROUGH._replace(tolerance=0.5)
 
 
 def fit(given: FitInput, screened: Screened) -> Fit:
@@ -33,7 +47,11 @@ def fit(given: FitInput, screened: Screened) -> Fit:
     X = vocabulary.features(given.counted.counts)
     lengths = hyperparameters.delta ** -labelling.tree.depth.astype(float)
     tree = scoring_tree(labelling.tree, spread(labelling.tree, lengths))
-    options = _options(given, X.nnz)
+    precision = TRIAL if given.is_trial else FINE if X.nnz <= MAX_SMALL_ENTRIES else ROUGH
+    tolerance = precision.tolerance if given.start is None else precision.warm_tolerance
+    options = SolverOptions(
+        hyperparameters.C, tolerance, MAX_PASSES, given.settings.seed, min_weight=precision.min_change
+    )
     solution, weights = solve(
         X,
         _labels(given, tree),
@@ -48,7 +66,7 @@ def fit(given: FitInput, screened: Screened) -> Fit:
         # On a large tree the duals have allowed for the weights that the solver dropped, so those stay dropped.
         support = weights if weights.shortlists else None
         del weights
-        weights = solution.weights(X, options.min_weight, support, given.workers)
+        weights = solution.weights(X, precision.min_weight, support, given.workers)
     sources = FeatureSources()
     if not given.is_trial:
         entries = labelling.leaves_of(given.counted.classes[given.rows]).tocoo()
@@ -70,17 +88,6 @@ def grid(given: FitInput) -> list[Hyperparameters]:
         # Below δ = 1 a node's share may be negative, and a contrast that stops at such a node has no minimum.
         others += [replace(default, delta=FLAT_DELTA)] if given.labelling.is_whole.all() else []
     return [default, *cuts, *others]
-
-
-def _options(given: FitInput, n_entries: int) -> SolverOptions:
-    is_small = n_entries <= MAX_SMALL_ENTRIES and not given.is_trial
-    return SolverOptions(
-        C=given.hyperparameters.C,
-        tol=SMALL_TOLERANCE if is_small else TOLERANCE,
-        max_iter=MAX_PASSES,
-        seed=given.settings.seed,
-        min_weight=SMALL_MIN_WEIGHT if is_small else MIN_WEIGHT,
-    )
 
 
 def _labels(given: FitInput, tree: ScoringTree) -> Labels:
