@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 from pipeline import Embedding
 from pipeline.labels.taxonomy import path_indicator
 from pipeline.stage4_hierle.centroids import centroid_weights
-from pipeline.stage4_hierle.paper.closed_form import contrast_product, linear, weighted_path
+from pipeline.stage4_hierle.paper.closed_form import linear, paper_b, weighted_path
 from pipeline.stage4_hierle.paper.design import make_design
 from tests.trees import noisy_rows, ragged_tree, standardised, steps_and_rivals
 
@@ -26,7 +26,7 @@ def test_b_is_the_papers_triple_sum(seed, form):
     embedding = Embedding(ragged_tree(seed))
     X, leaves = noisy_rows(embedding.taxonomy, 60, 7, seed)
     for standardise, Z in ((True, standardised(X)), (False, np.column_stack((np.ones(60), X)))):
-        B = contrast_product(make_design(form(X), standardise), leaves, embedding)
+        B = paper_b(make_design(form(X), standardise), leaves, embedding)
         np.testing.assert_allclose(B, triple_sum(Z, leaves, embedding, np.ones(60)), atol=1e-13)
 
 
@@ -73,7 +73,7 @@ def test_the_stored_leaf_sums_are_the_weighted_b_scored_along_whole_paths(seed):
     for node in range(1, tree.n_nodes):
         a[node] = a[tree.parent[node]] / tree.n_children[tree.parent[node]]
     weights = a[tree.leaves] / np.linalg.norm(membership.T @ (X * scales), axis=1)
-    B = contrast_product(make_design(X * scales, standardise=False), leaves, embedding, weights[leaves])
+    B = paper_b(make_design(X * scales, standardise=False), leaves, embedding, weights[leaves])
     A = -B[:, 1:] / 2  # these recipes have no intercept
     unit = (a * embedding.spread)[tree.parent, None]  # 0 above an only child, whose step is zero too
     by_step = np.divide(embedding.along_steps(A), unit, out=np.zeros((tree.n_nodes, 15)), where=unit > 0)
