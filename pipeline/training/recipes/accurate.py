@@ -17,8 +17,6 @@ from pipeline.stage4_hierle.scorer import Scorer
 from pipeline.training.recipes import fast
 from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Recipe, Screened
 
-PRUNE = 0
-MAX_PASSES = 30
 MAX_PASSES = 30
 MAX_SMALL_ENTRIES = 1_500_000
 FLAT_DELTA = 0.6  # the upper steps are the shortest, so the categories share little
