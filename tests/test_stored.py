@@ -10,6 +10,8 @@ from pipeline import Categoriser
 from pipeline.run import main
 
 STORED = Path(__file__).parent / "stored"
+MODELS = [f"{version}/{recipe}" for version in (1, 2) for recipe in ("paper", "fast", "accurate")]
+MODELS += ["2/several-labels", "2/several-parents"]
 
 
 def assert_close(found, expected):
@@ -23,17 +25,33 @@ def assert_close(found, expected):
         assert found == (pytest.approx(expected, abs=1e-4) if isinstance(expected, float) else expected)
 
 
-@pytest.mark.parametrize("model", ["1/paper", "1/fast", "1/accurate"])
-def test_an_old_model_gives_its_old_answers(model, tmp_path):
-    flags = ["--model", STORED / model, "--input", STORED / "texts.csv", "--output", tmp_path / "new.parquet"]
+def stored_and_new_answers(model, folder):
+    old = pq.read_table(STORED / f"{model}.parquet")
+    flags = ["--model", STORED / model, "--input", STORED / "texts.csv", "--output", folder / "new.parquet"]
+    flags += ["--reject-rate", 0.2] if "scope_score" in old.column_names else []
     assert main(["predict", *map(str, flags), "--min-confidence", "0.5"]) == 0
-    old, new = pq.read_table(STORED / f"{model}.parquet"), pq.read_table(tmp_path / "new.parquet")
+    new = pq.read_table(folder / "new.parquet")
     assert new.select(old.column_names).schema.types == old.schema.types
+    return old, new
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_stored_model_gives_its_stored_answers(model, tmp_path):
+    old, new = stored_and_new_answers(model, tmp_path)
     assert_close(new.to_pylist(), old.to_pylist())
 
 
-def test_an_old_model_can_still_be_updated(tmp_path):
-    shutil.copytree(STORED / "1/fast", tmp_path / "model")
+def test_a_stored_model_with_an_encoder_gives_its_stored_answers(tmp_path):
+    """The encoder is tiny, with random weights. Processors round its 8-bit products differently."""
+    pytest.importorskip("onnxruntime")
+    old, new = stored_and_new_answers("2/encoder", tmp_path)
+    assert new["path"].equals(old["path"])
+    assert new["confidence"].to_pylist() == pytest.approx(old["confidence"].to_pylist(), abs=0.02)
+
+
+@pytest.mark.parametrize("model", ["1/fast", "2/fast"])
+def test_a_stored_model_can_still_be_updated(model, tmp_path):
+    shutil.copytree(STORED / model, tmp_path / "model")
     categoriser = Categoriser.load(tmp_path / "model")
     before = categoriser.predict(["火锅 tickets"])
     categoriser.update(["stunt kite", "box kite"], [["Toys"]] * 2)
