@@ -14,6 +14,11 @@ from tests.commands import shop
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NUMBER = re.compile(r"\d[\d,.]*")
+
+
+def numbers(line):
+    return [float(number.replace(",", "")) for number in NUMBER.findall(line)]
 
 
 def blocks(page, *languages):
@@ -43,7 +48,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, request):
     examples, names = blocks(page, "sh", "python"), {}
     if any("out/chtc" in code for _, code in examples):
         shutil.copytree(request.getfixturevalue("first_run"), "out/chtc")
-    if "(shop/README.md)" in page.read_text(encoding="utf-8"):
+    if "shop/README.md)" in page.read_text(encoding="utf-8"):
         shutil.copytree(ROOT / "docs" / "shop", ".", dirs_exist_ok=True)
     for language, code in examples:
         if language == "sh":
@@ -52,6 +57,16 @@ def test_the_examples_run(page, tmp_path, monkeypatch, request):
                 shop.fill_in(workbook, lambda row: row["guess_1"])  # the part that a page leaves to a person
         else:
             exec(compile(code, page.name, "exec"), names)
+
+
+def test_the_readme_shows_real_output(tmp_path, monkeypatch, capsys):
+    """The figures may differ a little between processors."""
+    monkeypatch.delenv("PIPELINE_CORPORA", raising=False)
+    assert main(["--corpus", "chtc", "--out", str(tmp_path)]) == 0
+    printed = {NUMBER.sub("", line): numbers(line) for line in capsys.readouterr().out.splitlines()}
+    ((_, shown),) = blocks(ROOT / "README.md", "output")
+    for line in shown.splitlines():
+        assert printed[NUMBER.sub("", line)] == pytest.approx(numbers(line), rel=0.02)
 
 
 def test_the_crontab_works_in_crons_environment(tmp_path):
@@ -68,5 +83,9 @@ def test_the_crontab_works_in_crons_environment(tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings], name
