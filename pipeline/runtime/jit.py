@@ -16,6 +16,7 @@ from pipeline.runtime.compiler import KernelCompiler
 from pipeline.runtime.kernel_cache import KernelCache
 
 Function = Callable[..., Any]
+Csr = tuple[np.ndarray, np.ndarray, np.ndarray]  # a CSR matrix as a kernel takes it: indptr, indices and data
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
 

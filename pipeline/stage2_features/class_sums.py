@@ -8,7 +8,7 @@ rows can be taken out again exactly.
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.runtime.jit import kernel
+from pipeline.runtime.jit import Csr, kernel
 from pipeline.stage2_features.counts import Counts
 from pipeline.stage2_features.weighting import weigh
 
@@ -46,9 +46,6 @@ def subtracted(sums: csr_array, part: csr_array) -> csr_array:
     by_term = np.zeros(sums.shape[1], np.int64)
     _subtract((sums.indptr, sums.indices, values), (part.indptr, part.indices, part.data), by_term)
     return csr_array((values, sums.indices, sums.indptr), shape=sums.shape)
-
-
-Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @kernel(allocates=False)

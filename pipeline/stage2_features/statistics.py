@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.runtime.intrinsics import prefetch
-from pipeline.runtime.jit import kernel
-from pipeline.stage2_features.class_sums import COUNT_BITS, COUNT_MASK, Csr
+from pipeline.runtime.jit import Csr, kernel
+from pipeline.stage2_features.class_sums import COUNT_BITS, COUNT_MASK
 from pipeline.stage2_features.counted import CountedCorpus
 from pipeline.stage2_features.terms import WORD, term_kinds
 

@@ -24,7 +24,7 @@ def words_and_strongest(
     Given ``document_frequency``, an n-gram competes only within its half-octave of frequency. That drops frequent
     n-grams too, and they are where the time goes on long texts.
     """
-    kept, n_words = is_word.copy(), np.count_nonzero(is_word)
+    kept, n_words = is_word.copy(), int(np.count_nonzero(is_word))
     ngram_share = max((share * len(scores) - n_words) / max(len(scores) - n_words, 1), MIN_NGRAM_SHARE)
     bands = np.zeros(len(scores), int) if document_frequency is None else (2 * np.log2(document_frequency)).astype(int)
     for band in np.flatnonzero(np.bincount(bands)):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.labels.taxonomy import Taxonomy, path_indicator
-from pipeline.runtime.jit import kernel
+from pipeline.runtime.jit import Csr, kernel
 
 
 def sibling_contrasts(tree: Taxonomy, leaves: np.ndarray, weights: np.ndarray) -> csr_array:
@@ -42,9 +42,6 @@ def contrast_product(contrasts: csr_array, by_term: csr_array, min_weight: float
     )
     n = indptr[-1]
     return csr_array((weights[:n], nodes[:n], indptr.astype(np.int32) if n < 2**31 else indptr), (n_terms, n_nodes))
-
-
-Csr = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @kernel(allocates=False)

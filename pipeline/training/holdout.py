@@ -22,7 +22,7 @@ _N_LOWEST = 50_000  # with more rows than this, a fifth of the range of keys is 
 
 
 @dataclass(frozen=True)
-class Selection:
+class NarrowedPart:
     """The rows of a part that ``wanted`` marks."""
 
     part: Part
@@ -35,7 +35,7 @@ class Selection:
 
 def select(parts: Sequence[Part], wanted: Callable[[Batch], np.ndarray]) -> list[Part]:
     """Narrow every part to the rows that ``wanted`` marks."""
-    return [Selection(part, wanted) for part in parts]
+    return [NarrowedPart(part, wanted) for part in parts]
 
 
 def unlabelled(batch: Batch) -> np.ndarray:

@@ -36,7 +36,7 @@ def scoring_tree(tree: Taxonomy, spread: np.ndarray) -> ScoringTree:
     spans = np.zeros((tree.n_nodes, 2), np.int32)
     spans[visited] = np.column_stack((leaf[first], leaf[first] + n_below))
     is_partial = np.isin(np.arange(tree.n_nodes), visited[n_below < tree.n_leaves])
-    nodes = np.concatenate((tree.leaves, np.flatnonzero((tree.n_children > 1) & is_partial)[::-1]))
+    nodes: np.ndarray = np.concatenate((tree.leaves, np.flatnonzero((tree.n_children > 1) & is_partial)[::-1]))
 
     numbers = np.full(tree.n_nodes, -1, np.int32)
     numbers[nodes] = np.arange(len(nodes))

@@ -180,7 +180,7 @@ def _write_list(
                 if capacity.may_be_dense[term]:
                     _make_dense(start, weights.row_index[term, 1], weights, writer)
                     weights.row_index[term, 1] = DENSE
-                    return k
+                    return np.uint64(k)
                 _drop_weak(term, weights, capacity, writer)
             length = weights.row_index[term, 1]
             if length < capacity.lengths[term]:
