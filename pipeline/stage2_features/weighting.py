@@ -16,6 +16,7 @@ from pipeline.stage2_features.terms import N_KINDS, WORD, term_kinds
 KIND_WEIGHTS = np.array([1, 1, 0.9, 0.9, 0.4, 0.8, 0, 0])  # in the order of terms.py
 UNKNOWN_WEIGHT = 0.7
 LENGTH_OFFSET = 1.0  # added to a row's squared length, so that a lone "the" is not blown up into strong evidence
+FAINT_SHARE = 0.9  # of the root mean square of a row's features: a larger feature is never faint
 _SUBLINEAR = 1 + np.log(np.arange(256, dtype=np.float32).clip(1))
 _N_SUMS = 4  # sums of squares that are kept for each kind, so that one addition need not wait for the last
 _NOT_A_WORD, _KNOWN_WORD, _UNKNOWN_WORD = range(3)
@@ -90,9 +91,37 @@ def weigh(counts: Counts, rows: np.ndarray | None, columns: np.ndarray, weights:
     scales = np.empty(_N_SUMS * N_KINDS, np.float32)
     given = _Csr(matrix.indptr, matrix.indices, matrix.data)
     _weigh(given, rows.astype(np.int64, copy=False), terms, kinds, scales, _Csr(indptr, indices, values))
-    features = csr_array((len(rows), len(weights)), dtype=np.float32)
-    features.indptr, features.indices, features.data = indptr, indices[: indptr[-1]], values[: indptr[-1]]
-    return features
+    return _as_matrix(_Csr(indptr, indices, values), len(weights))
+
+
+def without_faint_features(X: csr_array, min_feature: float) -> csr_array:
+    """Drop the features below ``min_feature``. A long row, whose features are all small, keeps its larger ones."""
+    kept = _Csr(np.zeros_like(X.indptr), allocate(X.nnz, X.indices.dtype), allocate(X.nnz, np.float32))
+    _copy_strong(_Csr(X.indptr, X.indices, X.data), min_feature, kept)
+    return _as_matrix(kept, X.shape[1])
+
+
+def _as_matrix(filled: _Csr, n_columns: int) -> csr_array:
+    """Wrap arrays that have room to spare. SciPy's constructor might copy them."""
+    indptr, indices, values = filled
+    matrix = csr_array((len(indptr) - 1, n_columns), dtype=np.float32)
+    matrix.indptr, matrix.indices, matrix.data = indptr, indices[: indptr[-1]], values[: indptr[-1]]
+    return matrix
+
+
+@kernel(allocates=False)
+def _copy_strong(given: _Csr, min_feature: float, kept: _Csr) -> None:
+    n = np.uint64(0)
+    for row in range(len(given.indptr) - 1):
+        start, end = np.uint64(given.indptr[row]), np.uint64(given.indptr[row + 1])
+        square = np.float32(0)
+        for j in range(start, end):
+            square += given.data[j] * given.data[j]
+        threshold = min(min_feature, FAINT_SHARE * np.sqrt(square / (end - start)))
+        for j in range(start, end):
+            kept.indices[n], kept.data[n] = given.indices[j], given.data[j]
+            n += np.uint64(given.data[j] >= threshold)
+        kept.indptr[row + 1] = n
 
 
 @kernel(allocates=False)

@@ -25,7 +25,7 @@ from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.stage4_hierle.weights.scoring import Rows
 
 # After a row's first update its steps are about halved. The optimum is the same, but the weights owe less to the last
-# few rows, and three passes are as accurate as five.
+# few rows.
 LATER_DAMPING = 2.0
 MAX_OVERLAP = 0.15
 N_SAMPLED_PAIRS = 1000
@@ -40,6 +40,7 @@ class SolverOptions:
     C: float = 0.5
     tol: float = 0.05  # on the mean of the rows' worst KKT violations in a pass, in units of the margin
     max_iter: int = 100  # passes
+    min_iter: int = 1
     seed: int = 0
     n_negatives: int = 12  # a label keeps only its hardest negatives
     min_weight: float = 0.0  # smaller weights are dropped, and the rest rounded to 16 bits; for rows of unit length
@@ -51,7 +52,8 @@ class Solution:
 
     labels: Labels
     tree: ScoringTree
-    duals: Duals
+    duals: Duals  # averaged over the last pass
+    last_duals: Duals  # at the end of that pass; a later fit can start from them
     n_iter: int
     converged: bool
 
@@ -112,11 +114,25 @@ def solve(
             damping[:] = LATER_DAMPING
         while n_iter < options.max_iter and not converged:
             n_iter += 1
+            before, order = Duals(*map(np.copy, duals)), random.permutation(rows)
             with (clock or Clock()).progress(f"solver pass {n_iter}", len(rows)) as advance:
-                passes.update(random.permutation(rows), advance)
+                passes.update(order, advance)
             damping[:] = LATER_DAMPING
-            converged = bool(violations[rows].mean(dtype=float) < options.tol)
-    return Solution(labels, tree, duals, n_iter, converged), weights
+            converged = n_iter >= options.min_iter and bool(violations[rows].mean(dtype=float) < options.tol)
+    return Solution(labels, tree, _averaged(before, duals, order, labels), duals, n_iter, converged), weights
+
+
+def _averaged(before: Duals, after: Duals, order: np.ndarray, labels: Labels) -> Duals:
+    """Return the mean of the duals over the steps of a pass, with a weight that rises as the pass goes on.
+
+    The weights of frequent terms swing with the last few rows, and the mean does not: two passes and their mean are
+    as accurate as five passes. A row changes once in a pass, so its mean is a mixture of its two states.
+    """
+    shares = np.ones(len(labels.starts) - 1, np.float32)
+    shares[order] = 1 - np.linspace(0, 1, len(order), endpoint=False) ** 2
+    shares = np.repeat(shares, np.diff(labels.starts))[:, None]
+    values = np.hstack((before.values * (1 - shares), after.values * shares))
+    return Duals(np.hstack((before.negatives, after.negatives)), values)
 
 
 def _starting_duals(n_labels: int, n_negatives: int, start: Duals | None) -> Duals:
@@ -145,7 +161,8 @@ def _contrasts(labels: Labels, tree: ScoringTree, duals: Duals) -> csr_array:
 
 def _list_lengths(X: csr_array, problem: Problem, options: SolverOptions) -> np.ndarray:
     """The room for each term's list. Without short cuts, it is enough for the nodes of all its rows' contrasts."""
-    frequency = np.bincount(X.indices, minlength=X.shape[1])
+    frequency = np.zeros(X.shape[1], np.int64)
+    np.add.at(frequency, X.indices, 1)  # bincount would copy the indices to 64 bits
     if options.min_weight:
         return LIST_BASE + LIST_PER_ROW * frequency
     nodes_per_row = (options.n_negatives + 1) * problem.tree.steps.shape[1] * np.diff(problem.labels.starts).max()

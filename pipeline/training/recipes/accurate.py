@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.labels.embedding import DELTA, spread
 from pipeline.stage2_features.statistics import TermStatistics
+from pipeline.stage2_features.weighting import without_faint_features
 from pipeline.stage4_hierle.leaf_models import WholePathModel
 from pipeline.stage4_hierle.margin.duals import Labels
 from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree, scoring_tree
@@ -19,6 +20,7 @@ from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Recip
 
 MAX_PASSES = 30
 MAX_SMALL_ENTRIES = 1_500_000
+MAX_MEDIUM_ENTRIES = 5_000_000
 FLAT_DELTA = 0.6  # the upper steps are the shortest, so the categories share little
 
 
@@ -26,15 +28,17 @@ class Precision(NamedTuple):
     """How closely the solver approaches the optimum."""
 
     tolerance: float
-    warm_tolerance: float  # after a warm start
+    min_passes: int  # without a warm start
     min_change: float  # that gives a term a new working weight
     min_weight: float  # of the model
+    min_feature: float = 0.0  # that a fold learns from; the final fit learns from all
 
 
 # Closer to the optimum, a large corpus gains nothing on validation rows. A small one gains a little, and has the time.
-ROUGH = Precision(0.3, 0.5, 0.007, 0.012)
-FINE = Precision(0.12, 0.12, 0.003, 0.003)
-TRIAL = ROUGH._replace(tolerance=0.5)
+FINE = Precision(0.12, 2, 0.003, 0.003)
+MEDIUM = Precision(0.5, 3, 0.007, 0.012)
+ROUGH = Precision(0.6, 2, 0.007, 0.012, min_feature=0.025)
+TRIAL = Precision(0.5, 1, 0.007, 0.012)
 
 
 def fit(given: FitInput, screened: Screened) -> Fit:
@@ -45,13 +49,17 @@ def fit(given: FitInput, screened: Screened) -> Fit:
     X = vocabulary.features(given.counted.counts)
     lengths = hyperparameters.delta ** -labelling.tree.depth.astype(float)
     tree = scoring_tree(labelling.tree, spread(labelling.tree, lengths))
-    precision = TRIAL if given.is_trial else FINE if X.nnz <= MAX_SMALL_ENTRIES else ROUGH
-    tolerance = precision.tolerance if given.start is None else precision.warm_tolerance
+    precision = TRIAL if given.is_trial else _precision(X.nnz)
     options = SolverOptions(
-        hyperparameters.C, tolerance, MAX_PASSES, given.settings.seed, min_weight=precision.min_change
+        C=hyperparameters.C,
+        tol=precision.tolerance,
+        max_iter=MAX_PASSES,
+        min_iter=precision.min_passes if given.start is None else 1,
+        seed=given.settings.seed,
+        min_weight=precision.min_change,
     )
     solution, weights = solve(
-        X,
+        without_faint_features(X, precision.min_feature) if given.held is not None and precision.min_feature else X,
         _labels(given, tree),
         tree,
         options,
@@ -74,7 +82,7 @@ def fit(given: FitInput, screened: Screened) -> Fit:
         centroids = fast.centroids(given, terms, vocabulary)
         sources = replace(fast.feature_sources(given, terms), centroids=centroids, neighbours=neighbours)
     found = {"passes": solution.n_iter, "converged": solution.converged}
-    return Fit(vocabulary, Scorer(WholePathModel(weights, labelling.tree), sources), found, solution.duals)
+    return Fit(vocabulary, Scorer(WholePathModel(weights, labelling.tree), sources), found, solution.last_duals)
 
 
 def grid(given: FitInput) -> list[Hyperparameters]:
@@ -86,6 +94,12 @@ def grid(given: FitInput) -> list[Hyperparameters]:
         # Below δ = 1 a node's share may be negative, and a contrast that stops at such a node has no minimum.
         others += [replace(default, delta=FLAT_DELTA)] if given.labelling.is_whole.all() else []
     return [default, *cuts, *others]
+
+
+def _precision(n_entries: int) -> Precision:
+    if n_entries <= MAX_SMALL_ENTRIES:
+        return FINE
+    return MEDIUM if n_entries <= MAX_MEDIUM_ENTRIES else ROUGH
 
 
 def _labels(given: FitInput, tree: ScoringTree) -> Labels:
