@@ -2,12 +2,13 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 from sklearn.feature_extraction.text import CountVectorizer
 
 from pipeline.runtime.hash_table import KeyIndex
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage2_features import count_terms, terms
-from pipeline.stage2_features.weighting import KIND_WEIGHTS, UNKNOWN_WEIGHT, Vocabulary
+from pipeline.stage2_features.weighting import KIND_WEIGHTS, UNKNOWN_WEIGHT, Vocabulary, without_faint_features
 
 
 def random_texts(n, longest, seed=0):
@@ -91,3 +92,9 @@ def test_kana_and_hangul_get_the_n_grams_of_han():
 
 def test_a_long_word_gives_its_first_sixty_4grams():
     assert [of_kind(["ab" * size], terms.CHARACTER_4GRAM).sum() for size in (10, 100)] == [19, 60]
+
+
+def test_faint_features_are_dropped_but_never_a_whole_row():
+    X = csr_array(np.array([[0.5, 0.02, 0.03], [0, 0, 0], [0.01, 0.01, 0.001]], np.float32))
+    kept = without_faint_features(X, 0.025)
+    np.testing.assert_array_equal(kept.toarray(), X.toarray() * [[1, 0, 1], [0, 0, 0], [1, 1, 0]])

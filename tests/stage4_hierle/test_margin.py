@@ -1,3 +1,6 @@
+import copy
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -103,6 +106,24 @@ def test_the_weights_are_b_written_out_as_a_plain_sum(taxonomy):
     assert_same_gaps(solution.weights(X).scores(queries)[:, : tree.n_leaves], -B.T @ points.T, 1e-4)
 
 
+def test_the_solution_is_the_mean_of_the_last_passes_steps(monkeypatch):
+    (X, leaves), (_, tree) = rows(WIDE, 4), points_and_tree(WIDE)
+    update, steps = passes.Passes.update, []
+
+    def row_by_row(self, order, advance):
+        for row in order[:, None]:
+            update(self, row, advance)
+            steps.append(copy.deepcopy(self._fixed[0].duals))
+
+    monkeypatch.setattr(passes.Passes, "update", row_by_row)
+    solution, _ = solve(X, one_each(leaves), tree, SolverOptions(tol=10, min_iter=2))
+    assert len(steps) == 2 * 60
+    scores = [replace(solution, duals=duals).weights(X).scores(X) for duals in steps[60:]]
+    mean = np.average(scores, axis=0, weights=np.arange(60) + 0.5)
+    np.testing.assert_allclose(solution.weights(X).scores(X), mean, atol=1e-4)
+    assert np.abs(scores[-1] - mean).max() > 0.01
+
+
 def test_a_partial_label_teaches_nothing_below_its_node():
     taxonomy = Taxonomy(["a > x", "a > y", "b > x", "b > y"])
     tree = scoring_tree(taxonomy, spread(taxonomy, np.ones(taxonomy.n_nodes)))
@@ -118,7 +139,7 @@ def test_a_warm_start_needs_fewer_passes_and_ends_at_the_same_optimum():
     options = SolverOptions(tol=1e-3, max_iter=500, n_negatives=89)
     cold, _ = solve(X, one_each(leaves), tree, options)
     early, _ = solve(X[:199], one_each(leaves[:199]), tree, options)
-    warm, _ = solve(X, one_each(leaves), tree, options, start=early.duals)
+    warm, _ = solve(X, one_each(leaves), tree, options, start=early.last_duals)
     assert warm.n_iter < cold.n_iter
     assert_same_gaps(warm.weights(X).scores(X), cold.weights(X).scores(X), 0.03)
 

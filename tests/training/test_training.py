@@ -180,7 +180,7 @@ def test_an_update_follows_a_code_to_its_new_name():
 
 def test_a_solver_that_stops_short_says_so(monkeypatch, caplog):
     monkeypatch.setattr(accurate, "MAX_PASSES", 1)
-    monkeypatch.setattr(accurate, "FINE", accurate.FINE._replace(warm_tolerance=1e-3))
+    monkeypatch.setattr(accurate, "FINE", accurate.FINE._replace(tolerance=1e-3))
     assert not trained(*documents(60)).info["chosen"]["converged"]
     assert "stopped short" in caplog.text
 

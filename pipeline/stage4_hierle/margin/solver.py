@@ -125,8 +125,8 @@ def solve(
 def _averaged(before: Duals, after: Duals, order: np.ndarray, labels: Labels) -> Duals:
     """Return the mean of the duals over the steps of a pass, with a weight that rises as the pass goes on.
 
-    The weights of frequent terms swing with the last few rows, and the mean does not: two passes and their mean are
-    as accurate as five passes. A row changes once in a pass, so its mean is a mixture of its two states.
+    The weights of frequent terms swing with the last few rows, and the mean does not: after two passes it is as
+    accurate as the end of a fourth. A row changes once in a pass, so its mean is a mixture of its two states.
     """
     shares = np.ones(len(labels.starts) - 1, np.float32)
     shares[order] = 1 - np.linspace(0, 1, len(order), endpoint=False) ** 2
