@@ -22,10 +22,7 @@ N_BINS = 64
 SIGNATURE = np.dtype(
     [
         ("text_key", np.uint64),  # as ``text_keys`` gives it
-        (
-            "key",
-            np.uint64,
-        ),  # the same for texts that differ only in case, spacing and punctuation, unless they are long
+        ("key", np.uint64),  # the same for short texts that differ only in case, spacing and punctuation
         ("label", np.uint64),
         ("bins", np.uint8, N_BINS),  # 0 where empty
         ("n_codes", np.uint64),

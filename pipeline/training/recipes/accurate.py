@@ -37,7 +37,7 @@ class Precision(NamedTuple):
 # Closer to the optimum, a large corpus gains nothing on validation rows. A small one gains a little, and has the time.
 FINE = Precision(0.12, 2, 0.003, 0.003)
 MEDIUM = Precision(0.5, 3, 0.007, 0.012)
-ROUGH = Precision(0.6, 2, 0.007, 0.012, min_feature=0.025)
+ROUGH = Precision(0.6, 2, 0.007, 0.012, min_feature=0.03)
 TRIAL = Precision(0.5, 1, 0.007, 0.012)
 
 
