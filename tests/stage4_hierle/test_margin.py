@@ -146,7 +146,7 @@ def test_a_warm_start_needs_fewer_passes_and_ends_at_the_same_optimum():
 
 @pytest.mark.parametrize("is_large", [False, True])
 def test_the_number_of_threads_changes_no_bit(monkeypatch, is_large):
-    monkeypatch.setattr(passes, "MIN_ENTRIES_PER_THREAD", 1)
+    monkeypatch.setattr(passes, "MIN_WORK_PER_THREAD", 1)
     for module in (working_weights, matrix) if is_large else ():
         monkeypatch.setattr(module, "MAX_DENSE_NODES", 50)
         monkeypatch.setattr(module, "MAX_LIST_LENGTH", 12)

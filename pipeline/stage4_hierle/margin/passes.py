@@ -21,7 +21,9 @@ from pipeline.stage4_hierle.weights.scoring import Scores, prefetch_rows
 UPDATE, WRITE = 1, 2  # the two phases of a block
 MAX_BLOCK_SIZE = 256
 ROWS_PER_CALL = 4096  # of a lone thread, which shows progress and heeds signals between calls
-MIN_ENTRIES_PER_THREAD = 4000  # in a block; with fewer, waking a thread costs more than it saves
+# The work of an entry is counted in weights read: one for each node, and a fixed part.
+FIXED_WORK, MAX_WORK = 500, 4000
+MIN_WORK_PER_THREAD = 3_000_000  # in a block; with less, waking a thread costs more than it saves
 
 
 class Worker(NamedTuple):
@@ -38,8 +40,9 @@ class Passes:
     def __init__(self, problem: Problem, weights: Weights, capacity: Capacity, block_size: int, workers: int) -> None:
         rows, tree = problem.rows, problem.tree
         entries_per_block = block_size * len(rows.terms) // len(problem.violations)
-        n_threads = int(np.clip(entries_per_block // MIN_ENTRIES_PER_THREAD, 1, workers))
         n_negatives, n_nodes = problem.duals.values.shape[1], len(tree.parent)
+        work_per_block = entries_per_block * min(FIXED_WORK + n_nodes, MAX_WORK)
+        n_threads = int(np.clip(work_per_block // MIN_WORK_PER_THREAD, 1, workers))
         self._fixed = problem, weights.packed, capacity
         self._block_size = block_size
         self._pool = ThreadPoolExecutor(max(n_threads - 1, 1))
