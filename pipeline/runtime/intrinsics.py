@@ -1,4 +1,4 @@
-"""Two things that kernels need of the processor and numba has no words for. LLVM builds them for any processor."""
+"""What kernels need of the processor and numba has no words for. LLVM builds them for any processor."""
 
 from typing import Any
 
@@ -17,9 +17,7 @@ def _prefetch(_typing: Any, array: Any, index: Any) -> Any:
     """Start ``array[index]`` on its way from memory. The index may be out of range."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        _emit_prefetch(
-            builder, builder.gep(context.make_array(signature.args[0])(context, builder, args[0]).data, args[1:])
-        )
+        _emit_prefetch(builder, _address(context, builder, signature, args))
 
     return numba.void(array, numba.int64), generate
 
@@ -59,6 +57,29 @@ def _add_tiles(
     return numba.void(sums, buffer, starts, factors, numba.int64, numba.int64, numba.int64), generate
 
 
+def _publish(_typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set ``array[index]``, of int64. A thread that observes the value also sees all that this one wrote before."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store_atomic(args[2], _address(context, builder, signature, args), "release", 8)
+
+    return numba.void(array, numba.int64, numba.int64), generate
+
+
+def _observe(_typing: Any, array: Any, index: Any) -> Any:
+    """Read ``array[index]``, of int64, as another thread has published it."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load_atomic(_address(context, builder, signature, args), "acquire", 8)
+
+    return numba.int64(array, numba.int64), generate
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """The address of an element, where the first two arguments are an array and an index."""
+    return builder.gep(context.make_array(signature.args[0])(context, builder, args[0]).data, [args[1]])
+
+
 def _emit_prefetch(builder: Any, address: Any) -> None:
     address = builder.bitcast(address, ir.IntType(8).as_pointer())
     kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
@@ -68,3 +89,5 @@ def _emit_prefetch(builder: Any, address: Any) -> None:
 
 prefetch: Any = intrinsic(_prefetch)
 add_tiles: Any = intrinsic(_add_tiles)
+publish: Any = intrinsic(_publish)
+observe: Any = intrinsic(_observe)

@@ -185,3 +185,19 @@ def test_pruning_drops_the_small_weights_and_no_others():
     full, pruned = (solution.weights(X, min_weight).to_csr().toarray() for min_weight in (0, 0.02))
     assert np.count_nonzero(pruned) < 0.8 * np.count_nonzero(full)
     np.testing.assert_allclose(pruned, full * (np.abs(full) > 0.02), atol=1 / 4000)
+
+
+@pytest.mark.parametrize("failing", [0, 1])
+def test_a_fault_in_one_thread_ends_the_others(monkeypatch, failing):
+    monkeypatch.setattr(passes, "MIN_WORK_PER_THREAD", 1)
+    (X, leaves), (_, tree) = rows(WIDE, 1), points_and_tree(WIDE)
+    run_blocks = passes._run_blocks
+
+    def faulty(*arguments):
+        if arguments[-2].writer.share[0] == failing:
+            raise KeyboardInterrupt
+        return run_blocks(*arguments)
+
+    monkeypatch.setattr(passes, "_run_blocks", faulty)
+    with pytest.raises(KeyboardInterrupt):
+        solve(X, one_each(leaves), tree, SolverOptions(), workers=2)

@@ -2,8 +2,10 @@
 
 The rows are taken in blocks. First every row of a block is updated against the same weights, each thread taking some
 of the rows. Then the changes are written in the rows' order, each thread taking some of the terms.
+A phase may be over sooner than a sleeping thread wakes, so the threads wait for each other by spinning at first.
 """
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -11,19 +13,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.runtime.jit import kernel
+from pipeline.runtime.intrinsics import observe, publish
+from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage4_hierle.margin.duals import N_ADMITTED, Problem, Subproblem, update_row
 from pipeline.stage4_hierle.margin.working_weights import Capacity, Changes, Writer, write_block
 from pipeline.stage4_hierle.weights.layout import Packed
 from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.stage4_hierle.weights.scoring import Scores, prefetch_rows
 
-UPDATE, WRITE = 1, 2  # the two phases of a block
 MAX_BLOCK_SIZE = 256
-ROWS_PER_CALL = 4096  # of a lone thread, which shows progress and heeds signals between calls
+ROWS_PER_CALL = 4096  # progress is shown, and signals are heeded, between calls
 # The work of an entry is counted in weights read: one for each node, and a fixed part.
 FIXED_WORK, MAX_WORK = 500, 4000
-MIN_WORK_PER_THREAD = 3_000_000  # in a block; with less, waking a thread costs more than it saves
+MIN_WORK_PER_THREAD = 1_000_000  # in a block; with less, a further thread costs more than it saves
+MAX_SPINS = 1_000_000  # a fraction of a millisecond
+SLEEP_SECONDS = 2e-5
+SPACING = 16  # between the threads' counters, so that each has a cache line
 
 
 class Worker(NamedTuple):
@@ -46,6 +51,7 @@ class Passes:
         self._fixed = problem, weights.packed, capacity
         self._block_size = block_size
         self._pool = ThreadPoolExecutor(max(n_threads - 1, 1))
+        self._is_stopped = threading.Event()
         self._workers = [
             Worker(
                 Scores.allocate(rows, n_nodes, tree.n_leaves, weights.shortlists),
@@ -62,6 +68,7 @@ class Passes:
 
     def close(self) -> None:
         """End the threads."""
+        self._is_stopped.set()
         self._pool.shutdown()
 
     def add(self, changes: csr_array) -> None:
@@ -70,30 +77,38 @@ class Passes:
         rows = np.flatnonzero(np.diff(indptr))
         for start in range(0, len(rows), MAX_BLOCK_SIZE):
             block = rows[start : start + MAX_BLOCK_SIZE]
-            self._run(WRITE, block, MAX_BLOCK_SIZE, Changes(indptr[block], indptr[block + 1], nodes, changes.data))
+            self._run(False, block, MAX_BLOCK_SIZE, Changes(indptr[block], indptr[block + 1], nodes, changes.data))
 
     def update(self, order: np.ndarray, advance: Callable[[int], object]) -> None:
         """Update the given rows, and tell ``advance`` of the progress."""
-        size = self._block_size
-        is_alone = len(self._workers) == 1
-        rows_per_call = max(ROWS_PER_CALL // size, 1) * size if is_alone else size
+        rows_per_call = ROWS_PER_CALL // self._block_size * self._block_size
         for start in range(0, len(order), rows_per_call):
             rows = order[start : start + rows_per_call]
-            for phases in (UPDATE | WRITE,) if is_alone else (UPDATE, WRITE):
-                self._run(phases, rows, size, self._changes)
+            self._run(True, rows, self._block_size, self._changes)
             advance(len(rows))
 
-    def _run(self, phases: int, rows: np.ndarray, block_size: int, changes: Changes) -> None:
-        arguments = phases, rows, block_size, changes, *self._fixed
-        others = [self._pool.submit(_run_blocks, *arguments, worker) for worker in self._workers[1:]]
-        _run_blocks(*arguments, self._workers[0])
+    def _run(self, updates: bool, rows: np.ndarray, block_size: int, changes: Changes) -> None:
+        """Run the blocks on all the threads. Without ``updates``, the changes are only written."""
+        phases_done = np.zeros(len(self._workers) * SPACING, np.int64)
+
+        def run_share(worker: Worker) -> None:
+            try:
+                while not _run_blocks(updates, rows, block_size, changes, *self._fixed, worker, phases_done):
+                    if self._is_stopped.wait(SLEEP_SECONDS):
+                        return
+            except BaseException:
+                self._is_stopped.set()  # or the others would wait for this thread for ever
+                raise
+
+        others = [self._pool.submit(run_share, worker) for worker in self._workers[1:]]
+        run_share(self._workers[0])
         for other in others:
             other.result()
 
 
 @kernel(allocates=False)
 def _run_blocks(
-    phases: int,
+    updates: bool,
     order: np.ndarray,
     block_size: int,
     changes: Changes,
@@ -101,16 +116,37 @@ def _run_blocks(
     weights: Packed,
     capacity: Capacity,
     worker: Worker,
-) -> None:
+    phases_done: np.ndarray,
+) -> bool:
+    """Go on from where this thread stopped. Return False if it stops again, as another thread is far behind."""
     thread, n_threads = worker.writer.share
-    for first in range(0, len(order), block_size):
+    n_blocks = (len(order) + block_size - 1) // block_size
+    for phase in range(phases_done[thread * SPACING], 2 * n_blocks):
+        if not _wait_for(phase, phases_done):
+            return False
+        first = phase // 2 * block_size
         block = order[first : first + block_size]
-        low, high = len(block) * thread // n_threads, len(block) * (thread + 1) // n_threads
-        for i in range(low, high if phases & UPDATE else low):
-            start = changes.starts[i]
-            nodes, amounts = changes.nodes[start:], changes.amounts[start:]
-            prefetch_rows(problem.rows, block[min(i + 1, high - 1)], block[min(i + 2, high - 1)], weights)
-            n = update_row(block[i], problem, weights, worker.scores, worker.subproblem, nodes, amounts)
-            changes.ends[i] = start + n
-        if phases & WRITE:
+        if phase % 2:
             write_block(problem.rows, block, changes, weights, capacity, worker.writer)
+        elif updates:
+            low, high = len(block) * thread // n_threads, len(block) * (thread + 1) // n_threads
+            for i in range(low, high):
+                start = changes.starts[i]
+                nodes, amounts = changes.nodes[start:], changes.amounts[start:]
+                prefetch_rows(problem.rows, block[min(i + 1, high - 1)], block[min(i + 2, high - 1)], weights)
+                n = update_row(block[i], problem, weights, worker.scores, worker.subproblem, nodes, amounts)
+                changes.ends[i] = start + n
+        publish(phases_done, thread * SPACING, phase + 1)
+    return True
+
+
+@inner_kernel
+def _wait_for(n_phases: int, phases_done: np.ndarray) -> bool:
+    """Spin until every thread has done so many phases. Return False if that takes too long."""
+    n_spins = 0
+    for counter in range(0, len(phases_done), SPACING):
+        while observe(phases_done, counter) < n_phases:
+            n_spins += 1
+            if n_spins > MAX_SPINS:
+                return False
+    return True
