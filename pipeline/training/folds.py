@@ -19,6 +19,7 @@ from pipeline.training.recipes.base import Fit, FitInput
 
 MAX_HELD_OUT = 8000
 ENOUGH_HELD_OUT = 3000  # a smaller corpus holds out several fifths in turn
+ENOUGH_WITH_SEVERAL_LABELS = 7500  # the reranker then has more to learn
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ def folds(counted: CountedCorpus, labelling: Labelling) -> list[np.ndarray]:
     _, first_copies, groups = np.unique(hashes, return_index=True, return_inverse=True)
     places = places[first_copies[groups]]
     share = min(1 / 5, MAX_HELD_OUT / sizes.sum())
-    n_folds = min(int(np.ceil(ENOUGH_HELD_OUT / (share * sizes.sum()))), 5)
+    enough = ENOUGH_WITH_SEVERAL_LABELS if labelling.members.nnz > len(sizes) else ENOUGH_HELD_OUT
+    n_folds = min(int(np.ceil(enough / (share * sizes.sum()))), 5)
     helds = (np.sort(rows[places // share == fold]) for fold in range(n_folds))
     return [held for held in helds if 0 < len(held) < sizes.sum()]
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
 from random import Random
+from statistics import mean
 
 from benchmarks import markdown as md
 from benchmarks.bench import Bench
@@ -79,15 +80,20 @@ def several_parent_table(records: md.Records) -> str:
 
 
 def partial_jobs(plan: Plan) -> Iterator[Job]:
-    """Cut half of the labels of ``devices`` to their top level, and treat those rows in each way."""
-    for corpus in plan.corpora("devices"):
+    """Cut half of the labels to their top level, and treat those rows in each way."""
+    for corpus in plan.corpora("devices", "products"):
         for case in HALF_CUT:
-            yield Job(Key("partial", corpus.name, "hierle", case), partial(_half_cut, corpus, case))
+            n_seeds = 1 if case == "whole" else plan.n_seeds
+            yield Job(Key("partial", corpus.name, "hierle", case), partial(_half_cuts, corpus, case, n_seeds))
 
 
-def _half_cut(corpus: Path, case: str, bench: Bench) -> Record:
+def _half_cuts(corpus: Path, case: str, n_seeds: int, bench: Bench) -> Record:
+    return {"accuracy": mean(_half_cut(corpus, case, seed, bench)["accuracy"] for seed in range(n_seeds))}
+
+
+def _half_cut(corpus: Path, case: str, seed: int, bench: Bench) -> Record:
     rows = read_rows(corpus / "train.parquet")
-    cut = set(Random(0).sample(range(len(rows)), len(rows) // 2))
+    cut = set(Random(seed).sample(range(len(rows)), len(rows) // 2))
     flags = []
     if case == "dropped":
         rows = [row for number, row in enumerate(rows) if number not in cut]
@@ -109,4 +115,4 @@ def partial_table(records: md.Records) -> str:
 
 SEVERAL_LABELS = Suite("the corpora with several labels a row", several_label_jobs, several_label_table)
 SEVERAL_PARENTS = Suite("cve as a tree and as a DAG", several_parent_jobs, several_parent_table)
-PARTIAL = Suite("devices with half of its labels cut to the top level", partial_jobs, partial_table)
+PARTIAL = Suite("half of the labels cut to the top level", partial_jobs, partial_table)
