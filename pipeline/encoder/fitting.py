@@ -64,7 +64,8 @@ def fit_blend(
     logger.log(logging.INFO if notes["kept"] else logging.WARNING, "%s", _described(notes))
     if not notes["kept"]:
         return BlendFit(None, notes, None)
-    blend = Blend(encoder, *learn(vectors, labels[sample]), combination)
+    # A cold start has only the categories' names, whose mean is not that of the texts to come.
+    blend = Blend(encoder, *learn(vectors, labels[sample], centres=out_of_fold is not None), combination)
     if revised is not None and revised.asked.any():
         similarity = revised.similarity[revised.asked]
         deviation = max(float(similarity.std()), MIN_SIMILARITY_DEVIATION)

@@ -4,7 +4,7 @@ Vectors and weights are held as small integers. Their products are then exact in
 a row's scores do not depend on its batch.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -84,9 +84,11 @@ class LeafVectors:
         return self.rows[by_leaf.indices].astype(np.float32), by_leaf.indptr
 
 
-def learn(vectors: np.ndarray, labels: csr_array) -> tuple[Whitening, LeafVectors]:
+def learn(vectors: np.ndarray, labels: csr_array, centres: bool = True) -> tuple[Whitening, LeafVectors]:
     """Fit both to the encoder's vectors (n, width) and their 0/1 labels (n, n_leaves)."""
     whitening = Whitening.fit(vectors, labels)
+    if not centres:
+        whitening = replace(whitening, mean=np.zeros_like(whitening.mean))
     return whitening, LeafVectors.fit(whitening(vectors), labels)
 
 

@@ -80,10 +80,12 @@ def _score(model: Model, whole: Batch) -> _Scored:
     predictions = model.predict(batch.texts, top_k=N_GUESSES)
     at_random = scrambled(text_keys(batch.texts), model.settings.seed) / 2.0**64
     scope_scores = predictions.scope_scores
-    if scope_scores is None:  # then only a text with no known term looks out of scope
-        scope_scores = np.where(predictions.leaves[:, 0] >= 0, at_random, 0)
+    uncertainty = _uncertainty(predictions)
+    if scope_scores is None:  # the model had no validation rows
+        scope_scores = np.where(predictions.leaves[:, 0] >= 0, at_random, 0)  # out of scope only with no known term
+        uncertainty = (1 + uncertainty) / 2  # its confidence is not calibrated, so no row counts as sure
     bands = np.where(predictions.n_words > 0, np.digitize(scope_scores, SCOPE_EDGES[1:-1]), -1)
-    uncertainty = _uncertainty(predictions) + 1e-6 * at_random  # so that a tie does not go to the first rows
+    uncertainty = uncertainty + 1e-6 * at_random  # so that a tie does not go to the first rows
     return _Scored(batch, predictions, uncertainty, bands, len(whole) - len(batch))
 
 

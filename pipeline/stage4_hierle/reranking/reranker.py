@@ -16,7 +16,9 @@ N_STEPS = 500
 ROWS_PER_EXTRA_STEP = 7  # many validation rows need more steps
 N_MULTI_LABEL_STEPS = 1500
 MAX_DEVIATIONS = 6.0  # standard deviations; a feature far outside what validation saw is not extrapolated
-TYPICAL_INVERSE_TEMPERATURE = 6.0  # of margin scores
+# Without validation rows, these suit the small scores of a cold start.
+TYPICAL_INVERSE_TEMPERATURE = 10.0
+EVEN_ODDS_SCORE = 0.25  # with several labels
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Reranker:
         ones = np.ones(len(SCORE_FEATURES), np.float32)
         inverse_temperature = np.array([TYPICAL_INVERSE_TEMPERATURE], np.float32)
         network = zero_network(len(ones))
-        network[-2, -1] = -TYPICAL_INVERSE_TEMPERATURE / 2 * is_multi_label  # even odds at half the margin
+        network[-2, -1] = -TYPICAL_INVERSE_TEMPERATURE * EVEN_ODDS_SCORE * is_multi_label
         return cls(SCORE_FEATURES, inverse_temperature, 0 * ones, ones, network, cut=1.0 if is_multi_label else None)
 
     @property

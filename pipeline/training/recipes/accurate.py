@@ -21,6 +21,7 @@ from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Recip
 MAX_PASSES = 30
 MAX_SMALL_ENTRIES = 1_500_000
 MAX_MEDIUM_ENTRIES = 5_000_000
+COLD_START_C = 0.1  # names alone are too little to fit closely
 FLAT_DELTA = 0.6  # the upper steps are the shortest, so the categories share little
 
 
@@ -88,6 +89,8 @@ def fit(given: FitInput, screened: Screened) -> Fit:
 def grid(given: FitInput) -> list[Hyperparameters]:
     """The cuts of the screening, and other values of each remaining setting."""
     default, *cuts = fast.grid(given)
+    if given.counted.sizes.sum() == given.counted.n_names.sum():
+        return [replace(default, C=COLD_START_C)]
     others = [replace(default, C=default.C / 3), replace(default, C=default.C * 3), replace(default, weighting="idf")]
     if given.labelling.tree.depth.max() > 1:
         others.append(replace(default, delta=DELTA))

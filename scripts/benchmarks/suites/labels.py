@@ -84,7 +84,8 @@ def partial_jobs(plan: Plan) -> Iterator[Job]:
     for corpus in plan.corpora("devices", "products"):
         for case in HALF_CUT:
             n_seeds = 1 if case == "whole" else plan.n_seeds
-            yield Job(Key("partial", corpus.name, "hierle", case), partial(_half_cuts, corpus, case, n_seeds))
+            key = Key("partial", corpus.name, "hierle", case, plan.n_seeds)
+            yield Job(key, partial(_half_cuts, corpus, case, n_seeds))
 
 
 def _half_cuts(corpus: Path, case: str, n_seeds: int, bench: Bench) -> Record:
@@ -107,10 +108,10 @@ def _half_cut(corpus: Path, case: str, seed: int, bench: Bench) -> Record:
 def partial_table(records: md.Records) -> str:
     """A column for each way."""
     body = [
-        [corpus, *(md.score(records.get(Key("partial", corpus, "hierle", case))) for case in HALF_CUT)]
-        for corpus in md.corpora_in(records)
+        [key.corpus, str(key.size), *(md.score(records.get(key._replace(case=case))) for case in HALF_CUT)]
+        for key in sorted({key._replace(case="partial") for key in records})
     ]
-    return md.table(["Accuracy", *HALF_CUT.values()], body)
+    return md.table(["Accuracy", "Seeds", *HALF_CUT.values()], body)
 
 
 SEVERAL_LABELS = Suite("the corpora with several labels a row", several_label_jobs, several_label_table)
