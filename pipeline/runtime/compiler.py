@@ -28,16 +28,20 @@ class _Library(JITCodeLibrary):
 
     _defined: frozenset[str] = frozenset()  # its own functions, as against those that are linked in
 
+    def add_ir_module(self, ir_module: Any) -> None:
+        for function in ir_module.functions:
+            if function.name.startswith("_ZN7cpython"):  # the wrapper, which only unpacks the arguments
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(ir_module)
+
     def _optimize_functions(self, ll_module: Any) -> None:
         ll_module.data_layout = str(self._codegen.target_data)
         self._defined |= {function.name for function in ll_module.functions if not function.is_declaration}
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
-            if function.name.startswith("_ZN7cpython"):  # the wrapper, which only unpacks the arguments
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
-            elif function.name.startswith("_ZN") and not function.is_declaration and function.name not in self._defined:
+            if function.name.startswith("_ZN") and not function.is_declaration and function.name not in self._defined:
                 function.linkage = "internal"  # so that LLVM may drop its unused arguments, or all of it once inlined
         super()._optimize_final_module()
 
