@@ -201,3 +201,11 @@ def test_a_fault_in_one_thread_ends_the_others(monkeypatch, failing):
     monkeypatch.setattr(passes, "_run_blocks", faulty)
     with pytest.raises(KeyboardInterrupt):
         solve(X, one_each(leaves), tree, SolverOptions(), workers=2)
+
+
+def test_it_stops_when_too_few_negatives_keep_it_from_its_tolerance():
+    (X, leaves), (_, tree) = rows(WIDE, 1, n=200), points_and_tree(WIDE)
+    options = SolverOptions(C=0.05, tol=0.01, max_iter=40, n_negatives=3)
+    assert not solve(X, one_each(leaves), tree, options)[0].converged
+    solution, _ = solve(X, one_each(leaves), tree, replace(options, min_weight=0.003))
+    assert solution.converged and solution.n_iter < 15

@@ -28,6 +28,9 @@ from pipeline.stage4_hierle.weights.scoring import Rows
 # few rows.
 LATER_DAMPING = 2.0
 MAX_OVERLAP = 0.15
+# The short cuts leave a violation that no pass removes, above all where a row needs more negatives than it may keep.
+STALL = 0.97  # of the previous pass's violation
+MIN_PASSES_TO_STALL = 5
 N_SAMPLED_PAIRS = 1000
 LIST_BASE, LIST_PER_ROW = 8, 4  # a term's list has room for so many weights, and so many more for each of its rows
 ENTRIES_PER_TASK = 1 << 18
@@ -106,7 +109,7 @@ def solve(
     problem = Problem(Rows(X.indptr, X.indices, X.data), labels, tree, duals, 0.5 / options.C, damping, violations)
     weights, capacity = empty_weights(_list_lengths(X, problem, options), tree.parent, options.min_weight)
     random = np.random.default_rng(options.seed)
-    n_iter, converged = 0, False
+    n_iter, converged, violation = 0, False, np.inf
     with closing(Passes(problem, weights, capacity, _block_size(X, labels, tree, random), workers)) as passes:
         passes.add(-contrasts)
         if start is not None:  # the new rows catch up first
@@ -118,7 +121,9 @@ def solve(
             with (clock or Clock()).progress(f"solver pass {n_iter}", len(rows)) as advance:
                 passes.update(order, advance)
             damping[:] = LATER_DAMPING
-            converged = n_iter >= options.min_iter and bool(violations[rows].mean(dtype=float) < options.tol)
+            earlier, violation = violation, float(violations[rows].mean(dtype=float))
+            has_stalled = options.min_weight > 0 and n_iter >= MIN_PASSES_TO_STALL and violation > STALL * earlier
+            converged = n_iter >= options.min_iter and (violation < options.tol or has_stalled)
     return Solution(labels, tree, _averaged(before, duals, order, labels), duals, n_iter, converged), weights
 
 
