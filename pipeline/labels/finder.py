@@ -132,7 +132,9 @@ class UnknownLabelError(LabelError):
     """A label that is not in the tree. The search for its nearest name is slow, so it waits until it is shown."""
 
     def __init__(self, finder: CategoryFinder, reading: LabelPath) -> None:
-        super().__init__(f"is not in {finder.title}", "correct it, or declare it there (as `was`, if it is a former name)")
+        super().__init__(
+            f"is not in {finder.title}", "correct it, or declare it there (as `was`, if it is a former name)"
+        )
         self._finder = finder
         self._reading = reading
 
