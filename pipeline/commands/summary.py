@@ -44,6 +44,8 @@ def training(model: "Model") -> list[str]:
 
 def _encoder(found: Mapping[str, Any]) -> str:
     line = f"{found['name']}, " + ("kept" if found["kept"] else "dropped, as it does not help")
+    if "n_unlabelled" in found:
+        line += f" and self-trained on {found['n_unlabelled']:,} unlabelled texts"
     if "measure" not in found:
         return f"{line}; there were no validation rows to test it on"
     return f"{line}: validation {found['measure']} {found['with']:.1%} with it, {found['without']:.1%} without"

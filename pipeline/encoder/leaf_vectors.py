@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, vstack
 
 SHRINKAGE = 0.7  # of the within-leaf covariance, towards the identity
 VECTOR_SCALE = 512  # the length of a stored vector
@@ -90,6 +90,19 @@ def learn(vectors: np.ndarray, labels: csr_array, centres: bool = True) -> tuple
     if not centres:
         whitening = replace(whitening, mean=np.zeros_like(whitening.mean))
     return whitening, LeafVectors.fit(whitening(vectors), labels)
+
+
+def learn_with_guesses(
+    vectors: np.ndarray, labels: csr_array, unlabelled: np.ndarray, guesses: csr_array
+) -> tuple[Whitening, LeafVectors]:
+    """Give each leaf one more row, and learn: the mean of the ``unlabelled`` vectors that are guessed to be its own.
+
+    ``guesses`` (n_unlabelled, n_leaves) holds their confidences, which are their weights in the mean. The leaf's
+    labelled rows together weigh as one sure guess, so a leaf with few guesses moves little.
+    """
+    means = guesses.T @ _unit(unlabelled) + _unit(labels.T @ _unit(vectors))
+    all_labels = vstack([labels, eye_array(labels.shape[1])], format="csr")
+    return learn(np.vstack((vectors, _unit(means))), all_labels, centres=False)
 
 
 def _trained(X: np.ndarray, targets: csr_array, prior: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ def warn_of_cold_start(model: Model, *, scored: bool = False) -> None:
     if model.info["n_train"] == 0:
         unknown = "" if scored else "its accuracy is unknown, and "
         log.warning(
-            f"no training row had a label, so the model knows only the categories' names and descriptions: {unknown}"
+            f"no training row had a label, so the model rests on the categories' names and descriptions: {unknown}"
             "its confidence is not calibrated; `hierle review` chooses rows to label"
         )
 

@@ -50,3 +50,14 @@ def test_whitening_shrinks_a_direction_that_says_nothing_of_the_leaf():
         return np.sum(leaves[cosines.argmax(axis=1)] == leaves)
 
     assert n_right(Whitening.fit(vectors, labels)(vectors).astype(float)) > 1.2 * n_right(vectors)
+
+
+def test_a_leaf_gains_the_mean_of_its_guessed_texts_weighted_by_confidence(monkeypatch):
+    monkeypatch.setattr(leaf_vectors, "learn", lambda vectors, labels, centres: (vectors, labels.toarray()))
+    names = np.array([[2.0, 0, 0], [0, 1, 0]])
+    unlabelled = np.array([[0, 0, 5.0], [0, 0, 1]])
+    guesses = csr_array([[0.5, 0], [0.25, 0]])
+    vectors, labels = leaf_vectors.learn_with_guesses(names, csr_array(np.eye(2)), unlabelled, guesses)
+    # The first leaf's mean is (1, 0, 0) + (0.5 + 0.25) (0, 0, 1), of length 1.25. The second has only its name.
+    np.testing.assert_allclose(vectors, [*names, [0.8, 0, 0.6], [0, 1, 0]])
+    np.testing.assert_array_equal(labels, [[1, 0], [0, 1], [1, 0], [0, 1]])

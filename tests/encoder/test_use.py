@@ -14,6 +14,7 @@ from pipeline.encoder import source
 from pipeline.encoder.sentence_encoder import SentenceEncoder
 from pipeline.encoder.source import ENGLISH
 from pipeline.run import main
+from pipeline.training import self_training
 from tests.encoder import tiny
 
 WORDS = {
@@ -111,6 +112,48 @@ def test_a_useless_encoder_is_dropped_and_changes_no_answer(tmp_path, caplog):
 def test_a_cold_start_matches_by_meaning_with_the_encoder(encoder):
     assert Categoriser(taxonomy=list(WORDS)).fit([], []).score(TEXTS, LABELS) == 0  # no text has a name in it
     assert Categoriser(taxonomy=list(WORDS), encoder="auto").fit([], []).score(TEXTS, LABELS) >= 0.95
+
+
+def test_self_training_gains_three_points_on_a_real_corpus(encoder, shared):
+    rows = pq.read_table(shared / "corpora" / "hwu64" / "train.parquet").to_pydict()
+    taxonomy = sorted(set(map(tuple, rows["path"])))
+    scored = rows["text"][::8], rows["path"][::8]
+    names_alone = Categoriser(taxonomy=taxonomy, encoder="auto").fit()
+    with_texts = Categoriser(taxonomy=taxonomy, encoder="auto").fit(rows["text"][1::4])
+    assert with_texts.score(*scored) > names_alone.score(*scored) + 0.03
+
+
+def test_self_training_samples_the_whole_input_in_any_order(encoder, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(self_training, "MAX_TEXTS", 32)
+    taxonomy = write_csv(tmp_path / "tree.csv", ["path"], zip(WORDS))
+    answers = []
+    for name, files in {"one": [TEXTS], "several": [TEXTS[:25:-1], TEXTS[20:30], TEXTS[:22]]}.items():
+        (tmp_path / name).mkdir()
+        for number, texts in enumerate(files):
+            write_csv(tmp_path / name / f"{number}.csv", ["text"], zip(texts))
+        flags = ["--corpus", str(tmp_path / name), "--taxonomy", taxonomy, "--encoder", "auto"]
+        assert main(["fit", *flags, "--model", str(tmp_path / f"{name}-model")]) == 0
+        assert "self-trained on 32 unlabelled texts" in capsys.readouterr().out
+        answers.append(Categoriser.load(tmp_path / f"{name}-model").predict_proba(list(NEW)))
+    np.testing.assert_array_equal(*answers)
+
+
+def test_self_training_needs_thirty_different_texts_and_encodes_none_twice(encoder):
+    def probabilities(texts):
+        return Categoriser(taxonomy=list(WORDS), encoder="auto").fit(texts).predict_proba(list(NEW))
+
+    names_alone = probabilities([])
+    np.testing.assert_array_equal(probabilities(TEXTS[:29] * 2), names_alone)
+    n_before = encoder.n_encoded
+    assert not np.allclose(probabilities(TEXTS[:30]), names_alone)
+    assert encoder.n_encoded == n_before + 30
+
+
+@pytest.mark.parametrize("options", [{"recipe": "fast"}, {"recipe": "paper"}, {"multi_label": True}])
+def test_self_training_serves_every_kind_of_model(encoder, options):
+    categoriser = Categoriser(taxonomy=list(WORDS), encoder="auto", **options).fit([*TEXTS, "", "123", None])
+    best = categoriser.predict_proba(list(NEW)).argmax(axis=1)
+    assert [" > ".join(categoriser.classes_[leaf]) for leaf in best] == list(NEW.values())
 
 
 def test_a_cold_start_learns_names_ancestors_and_descriptions(caplog):

@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from random import Random
 from statistics import mean
@@ -28,6 +29,9 @@ from benchmarks.scoring import describe, score
 
 PROGRAMS = ("hierle", "hierle-encoder")
 ALL_ROWS, FIVE_ROWS, NAMES_ALONE = CASES = ("All rows", "Five rows a class", "Names alone")
+NAMES_AND_TEXTS = "Names and unlabelled texts"
+TRIALS = (*product(CASES, PROGRAMS), (NAMES_AND_TEXTS, "hierle-encoder"))
+N_LANGUAGE_TEXTS = 20  # too few for self-training
 N_RANDOM_LABELS = 200
 REJECT_RATE = 0.05
 
@@ -35,18 +39,16 @@ REJECT_RATE = 0.05
 def encoder_jobs(plan: Plan) -> Iterator[Job]:
     """Train on all the rows, on five a class and on none, with the encoder and without."""
     for corpus in plan.corpora("clinc", "hwu64", "massive_zh_tw", "devices"):
-        for case in CASES:
-            for program in PROGRAMS:
-                yield Job(Key("encoder", corpus.name, program, case), partial(_with_labels, corpus, case))
+        for case, program in TRIALS:
+            yield Job(Key("encoder", corpus.name, program, case), partial(_with_labels, corpus, case))
 
 
 def _with_labels(corpus: Path, case: str, bench: Bench) -> Record:
     rows, test = read_rows(corpus / "train.parquet"), corpus / "test.parquet"
     train = bench.folder / "train.parquet"
-    if case == NAMES_ALONE:
-        model = bench.fit(
-            write_unlabelled(train, rows), "--taxonomy", write_taxonomy(bench.folder / "tree.parquet", rows)
-        )
+    if case in (NAMES_ALONE, NAMES_AND_TEXTS):
+        texts = write_unlabelled(train, rows[:N_LANGUAGE_TEXTS] if case == NAMES_ALONE else rows)
+        model = bench.fit(texts, "--taxonomy", write_taxonomy(bench.folder / "tree.parquet", rows))
     else:
         model = bench.fit(write_rows(train, first_of_each_class(rows, 5) if case == FIVE_ROWS else rows))
     record = score(test, bench.predict(model, test)) | describe(model)
@@ -66,8 +68,7 @@ def encoder_tables(records: md.Records) -> str:
 
     accuracy = [
         [case if program == "hierle" else f"{case}, `--encoder auto`", *map(_accuracy, runs(program, case))]
-        for case in CASES
-        for program in PROGRAMS
+        for case, program in TRIALS
     ]
     costs = [
         [f"{case}: calibration error", *(md.score(run, "calibration_error") for run in runs("hierle-encoder", case))]
