@@ -13,6 +13,7 @@ from pipeline.stage2_features.near_copies import find_near_copies
 from pipeline.training.counting import count_corpus
 from pipeline.training.holdout import Holdout, select
 from pipeline.training.run import Run
+from pipeline.training.self_training import self_trained
 from pipeline.training.train import fit, screen, tokeniser_for
 from pipeline.training.update import learn_also
 
@@ -44,6 +45,7 @@ def five_stages(
     counted = count_corpus(rows, tokeniser, run)  # 2. term frequencies as CSR
     screened = screen(counted, tokeniser, run)  # 3. distance correlation with the embedded labels
     fitted = fit(screened, run)  # 4. HierLE: B from path contrasts
+    fitted = self_trained(fitted, rows, run)  # only in a cold start with an encoder
     trained = Trained(learn_also(fitted, select(parts, holdout.held), run) if holdout else fitted.model, fitted.model)
     del counted, screened, fitted
     if predict:

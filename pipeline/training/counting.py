@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from time import thread_time
@@ -22,7 +22,6 @@ from pipeline.training.category_documents import category_documents
 from pipeline.training.folds import MAX_HELD_OUT
 from pipeline.training.recipes import RECIPES
 from pipeline.training.run import Run
-from pipeline.training.self_training import sample_texts
 
 N_EXAMPLES = 200
 MAX_EXAMPLE_LENGTH = 500
@@ -35,7 +34,6 @@ class Counted:
     corpus: CountedCorpus
     totals: Counter[str]  # the words, those of them in Han, and each stage's seconds
     examples: list[str]  # the beginnings of the first texts, from which n-grams can be spelt
-    unlabelled: list[str] = field(default_factory=list)  # a sample, in a cold start with an encoder
 
     @property
     def language(self) -> str:
@@ -55,8 +53,7 @@ def count_corpus(parts: Sequence[Part], tokeniser: Tokeniser, run: Run, old: Cou
     combine = partial(_combined, settings) if _keeps_sample(settings) else None
     for counted in run.runner.map(partial(_count_batch, tokeniser, settings, run.copies), parts, combine):
         merger.add(counted)
-    is_cold_start = not merger.accumulator.class_numbers
-    if is_cold_start:  # the unlabelled texts tell the language
+    if not merger.accumulator.class_numbers:  # in a cold start, the unlabelled texts tell the language
         for batch in islice((batch for part in parts for batch in part.batches()), 1):
             merger.totals.update(_word_totals(tokeniser(batch.texts)))
     texts, paths = _taxonomy_documents(merger.accumulator.class_numbers, old.label_sets if old else [], run)
@@ -64,8 +61,6 @@ def count_corpus(parts: Sequence[Part], tokeniser: Tokeniser, run: Run, old: Cou
         label_sets, classes = _numbered([(path,) for path in paths])
         merger.add(_count(texts, label_sets, classes, np.full(len(texts), NOT_A_ROW), tokeniser, settings), True)
     counted = merger.finish()
-    if is_cold_start and settings.encoder:
-        counted = replace(counted, unlabelled=sample_texts(parts, run))
     pa.system_memory_pool().release_unused()  # or the C library keeps the batches' memory, idle, through the fit
     # The two stages take turns in every thread, so they share the wall time as they shared the processor.
     seconds, totals = run.clock.now() - start, counted.totals

@@ -1,7 +1,7 @@
 """Stages 3 and 4 over a counted corpus, with the tuning and calibration around them."""
 
 import logging
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,6 @@ from pipeline.training.recipes import RECIPES
 from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Screened
 from pipeline.training.run import Run
 from pipeline.training.screening_notes import screening_notes
-from pipeline.training.self_training import self_trained
 from pipeline.training.tuning import tune
 
 logger = logging.getLogger(__name__)
@@ -39,7 +38,6 @@ class Selection:
     screened: Screened
     tokeniser: Tokeniser
     info: dict[str, Any]
-    unlabelled: list[str] = field(default_factory=list)  # for self-training
 
 
 @dataclass(frozen=True)
@@ -73,7 +71,7 @@ def screen(counted: Counted, tokeniser: Tokeniser, run: Run) -> Selection:
             "learning_curve": tuned.learning_curve,
             "screening": screening_notes(given, screened, counted, tokeniser),
         }
-    return Selection(given, screened, tokeniser, info, counted.unlabelled)
+    return Selection(given, screened, tokeniser, info)
 
 
 def fit(selection: Selection, run: Run) -> Fitted:
@@ -87,8 +85,7 @@ def fit(selection: Selection, run: Run) -> Fitted:
         chosen["reranked"] = calibration.reranker.reorders
         if calibration.reranker.cut is not None:
             chosen["cut"] = calibration.reranker.cut
-        fitted = assemble(replace(selection, info={**selection.info, "chosen": chosen}), final, calibration, run)
-        return replace(fitted, model=self_trained(fitted.model, given, selection.unlabelled))
+        return assemble(replace(selection, info={**selection.info, "chosen": chosen}), final, calibration, run)
 
 
 def fit_input(corpus: CountedCorpus, run: Run, hyperparameters: Hyperparameters) -> FitInput:
