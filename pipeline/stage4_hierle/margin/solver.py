@@ -64,21 +64,14 @@ class Solution:
         """Return C (n_rows, n_nodes), with each node's column times its share in the embedding."""
         return _contrasts(self.labels, self.tree, self.duals)
 
-    def weights(
-        self, X: csr_array, min_weight: float = 0.0, support: Weights | None = None, workers: int = 1
-    ) -> Weights:
-        """Return A = -B, where B = CᵀX. A positive ``min_weight`` prunes it, and rounds it to 16 bits.
-
-        Given a ``support``, it is also pruned to the places at which that has weights.
-        """
+    def weights(self, X: csr_array, min_weight: float = 0.0, workers: int = 1) -> Weights:
+        """Return A = -B, where B = CᵀX. A positive ``min_weight`` prunes it, and rounds it to 16 bits."""
         negated, by_term = -self.contrasts(), X.T.tocsr()
         ends = np.flatnonzero(np.diff(by_term.indptr[:-1] // ENTRIES_PER_TASK)) + 1
         runs = map(slice, [0, *ends], [*ends, X.shape[1]])
 
         def weights_of(terms: slice) -> Weights:
             product = contrast_product(negated, by_term[terms], min_weight)
-            if support is not None:
-                product = product.multiply(support.to_csr(np.arange(terms.start, terms.stop)) != 0)
             return Weights.from_csr(product, SCALE if min_weight else None, self.tree.parent)
 
         return Weights.stacked(ordered_map(weights_of, runs, workers))

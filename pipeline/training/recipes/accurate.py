@@ -15,6 +15,7 @@ from pipeline.stage4_hierle.margin.solver import SolverOptions, solve
 from pipeline.stage4_hierle.reranking.features import FeatureSources
 from pipeline.stage4_hierle.reranking.neighbours import Neighbours
 from pipeline.stage4_hierle.scorer import Scorer
+from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.training.recipes import fast
 from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Recipe, Screened
 
@@ -69,11 +70,13 @@ def fit(given: FitInput, screened: Screened) -> Fit:
         workers=given.workers,
         clock=given.clock,
     )
-    if given.held is None:  # a fold can do with the solver's working weights
-        # On a large tree the duals have allowed for the weights that the solver dropped, so those stay dropped.
-        support = weights if weights.shortlists else None
+    if weights.shortlists:
+        # The duals have grown to make up for the weights that the solver dropped, and their plain product would bring
+        # those back. The working weights are the same sum, pruned as it was added up.
+        weights = Weights.from_csr(weights.to_csr(), float(weights.scale[0]), weights.parent)
+    elif given.held is None:  # a fold can do with the solver's working weights
         del weights
-        weights = solution.weights(X, precision.min_weight, support, given.workers)
+        weights = solution.weights(X, precision.min_weight, given.workers)
     sources = FeatureSources()
     if not given.is_trial:
         entries = labelling.leaves_of(given.counted.classes[given.rows]).tocoo()
