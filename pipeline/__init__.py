@@ -7,11 +7,11 @@ from pipeline.errors import BusyError, InputError, ModelError, NoRoomError, Pipe
 
 if TYPE_CHECKING:
     from pipeline.categoriser import Categoriser
-    from pipeline.labels.embedding import Embedding
-    from pipeline.labels.taxonomy import Taxonomy
     from pipeline.model.explain import Step
     from pipeline.stage3_screening.selector import DistanceCorrelationScreener
     from pipeline.stage4_hierle.estimator.classifier import HierLEClassifier
+    from pipeline.tree.embedding import Embedding
+    from pipeline.tree.taxonomy import Taxonomy
 
 __all__ = [
     "BusyError",
@@ -32,10 +32,10 @@ __all__ = [
 _MODULES = {
     "Categoriser": "categoriser",
     "DistanceCorrelationScreener": "stage3_screening.selector",
-    "Embedding": "labels.embedding",
+    "Embedding": "tree.embedding",
     "HierLEClassifier": "stage4_hierle.estimator.classifier",
     "Step": "model.explain",
-    "Taxonomy": "labels.taxonomy",
+    "Taxonomy": "tree.taxonomy",
 }
 
 

@@ -9,19 +9,19 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.errors import InputError, ModelError
-from pipeline.labels.forms import LabelForm
-from pipeline.labels.given import GivenLabels, read_given
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.model.chain import Model
 from pipeline.model.explain import Step, explain
 from pipeline.model.store import load_model, model_id, save_model
 from pipeline.reading import ReadOptions, memory_part
+from pipeline.reading.labels.forms import LabelForm
+from pipeline.reading.labels.given import GivenLabels, read_given
 from pipeline.reading.memory import given_taxonomy, text_columns_of
-from pipeline.runtime.batch import Part
+from pipeline.runtime.documents import Part
 from pipeline.runtime.parallel import Runner
+from pipeline.runtime.run import Run
 from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictOptions
-from pipeline.workflows.context import Context
+from pipeline.tree.taxonomy import Taxonomy
 from pipeline.workflows.evaluate import evaluate_rows
 from pipeline.workflows.fit import fit_rows
 from pipeline.workflows.predict import predict_rows
@@ -448,7 +448,9 @@ class Categoriser:
         ['Toys']
         """
         model, known_id = load_model(folder)
-        chosen = {field.name: getattr(model.settings, field.name) for field in fields(Settings)}
+        chosen = {
+            field.name: getattr(model.settings, field.name) for field in fields(Settings) if field.name != "shards"
+        }
         categoriser = cls(**chosen, taxonomy=model.declared or (), workers=workers)
         categoriser._loaded_taxonomy = model.declared
         return categoriser._adopt(model, known_id)
@@ -514,7 +516,7 @@ class Categoriser:
     def _settings(self) -> Settings:
         if isinstance(self.user_words, str):
             raise InputError("user_words is a single string: pass a list of words")
-        chosen = {field.name: getattr(self, field.name) for field in fields(Settings)}
+        chosen = {field.name: getattr(self, field.name) for field in fields(Settings) if field.name != "shards"}
         chosen["user_words"] = tuple(self.user_words)
         chosen["multi_label"] = bool(self.multi_label or self.label_separator)
         chosen["encoder"] = None if self.encoder is None else str(self.encoder)
@@ -545,10 +547,10 @@ class Categoriser:
             raise ModelError("this Categoriser has no model yet: call fit, or Categoriser.load")
         return self._model
 
-    def _context(self) -> Context:
+    def _context(self) -> Run:
         if self.workers is not None and self.workers < 1:
             raise InputError(f"workers takes a whole number from 1 up, or None for every core, not {self.workers}")
-        return Context(Runner(self.workers))
+        return Run(Runner(self.workers))
 
 
 def _with_form(model: Model, form: LabelForm) -> Model:

@@ -28,6 +28,7 @@ class Settings:
     inner_labels: str = "final"
     encoder: str | None = None  # "auto", a Hugging Face name or a folder
     cold_start: bool = False
+    shards: int | None = None  # of the solver of the recipe accurate; None lets the size of the corpus decide
 
     def __post_init__(self) -> None:
         for name in ("screen", "seed"):  # a search over NumPy's integers must still give a model that JSON can hold

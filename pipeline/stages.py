@@ -1,53 +1,59 @@
 """The five stages, in order. Every command that trains, and ``Categoriser``, comes through here."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
-from pipeline.labels.taxonomy import Taxonomy
+from pipeline.answers import Answers, Output, write_answers
 from pipeline.model.chain import Model
-from pipeline.runtime.batch import Part
-from pipeline.runtime.clock import Clock
-from pipeline.runtime.parallel import Runner
+from pipeline.runtime.documents import Part
+from pipeline.runtime.run import Run as Context
 from pipeline.settings import Settings
-from pipeline.stage2_features.near_copies import find_near_copies
 from pipeline.training.counting import count_corpus
-from pipeline.training.holdout import Holdout, select
 from pipeline.training.run import Run
 from pipeline.training.self_training import self_trained
-from pipeline.training.train import fit, screen, tokeniser_for
-from pipeline.training.update import learn_also
+from pipeline.training.train import Fitted, fit, screen, tokeniser_for
+from pipeline.training.update import learn_also, reopened
+from pipeline.tree.taxonomy import Taxonomy
+from pipeline.validation.near_copies import find_near_copies
 
 
 @dataclass(frozen=True)
 class Trained:
     """The result of training."""
 
-    model: Model  # learnt from every labelled row
-    tested: Model  # has not seen the held-out rows; without a hold-out, the same model
+    fitted: Fitted
+    tested: Model  # the earlier model, which has not learnt these rows; without one, the same model
+    answers: Answers | None = None  # of stage 5, if there was an output
+
+    @property
+    def model(self) -> Model:
+        """The model of every row so far."""
+        return self.fitted.model
 
 
 def five_stages(
     parts: Sequence[Part],
     settings: Settings,
-    runner: Runner,
-    clock: Clock,
-    *,
+    context: Context,
     declared: Taxonomy | None = None,
-    holdout: Holdout | None = None,
-    predict: Callable[[Trained], None] | None = None,
+    earlier: Trained | None = None,
+    output: Output | None = None,
 ) -> Trained:
-    """Tokenise, count, screen, fit and predict. Held-out rows are learnt last, so that nothing is trained twice."""
-    with clock.stage("read"):
-        run = Run(settings, runner, clock, declared, holdout.copies if holdout else find_near_copies(parts, runner))
-    rows = select(parts, holdout.rest) if holdout else parts
+    """Tokenise, count, screen, fit and predict."""
+    with context.clock.stage("read"):
+        run = Run(settings, context.runner, context.clock, declared, find_near_copies(parts, context.runner))
+    if earlier:
+        fitted = replace(earlier.fitted, model=learn_also(earlier.fitted, parts, run))
+    else:
+        tokeniser = tokeniser_for(settings)  # 1. texts to words
+        counted = count_corpus(parts, tokeniser, run)  # 2. term frequencies as CSR
+        screened = screen(counted, tokeniser, run)  # 3. distance correlation with the embedded labels
+        fitted = self_trained(fit(screened, run), parts, run)  # 4. HierLE: B from path contrasts
+    tested = (earlier or fitted).model
+    answers = write_answers(fitted.model, tested, output, context) if output else None  # 5. paths to Parquet
+    return Trained(fitted, tested, answers)
 
-    tokeniser = tokeniser_for(settings)  # 1. texts to words
-    counted = count_corpus(rows, tokeniser, run)  # 2. term frequencies as CSR
-    screened = screen(counted, tokeniser, run)  # 3. distance correlation with the embedded labels
-    fitted = fit(screened, run)  # 4. HierLE: B from path contrasts
-    fitted = self_trained(fitted, rows, run)  # only in a cold start with an encoder
-    trained = Trained(learn_also(fitted, select(parts, holdout.held), run) if holdout else fitted.model, fitted.model)
-    del counted, screened, fitted
-    if predict:
-        predict(trained)  # 5. paths to Parquet
-    return trained
+
+def resumed(model: Model, declared: Taxonomy | None) -> Trained:
+    """Return a saved model as the ``earlier`` result that an update adds to."""
+    return Trained(reopened(model, declared), model)

@@ -4,12 +4,13 @@ import csv
 import random
 from functools import cache
 
+from pipeline.inbox import predict_folder
 from pipeline.model.store import model_id
 from pipeline.reading import ReadOptions, memory_part
-from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
+from pipeline.runtime.run import Run
 from pipeline.settings import Settings
-from pipeline.stage5_predict import PredictOptions, predict_file, predict_folder
+from pipeline.stage5_predict import PredictOptions, predict_file
 from pipeline.stages import five_stages
 
 WORDS = {
@@ -32,7 +33,7 @@ def documents(n, seed=0):
 
 @cache
 def trained(recipe="fast", seed=0):
-    return five_stages([memory_part(*documents(120, seed))], Settings(recipe=recipe), Runner(1), Clock()).model
+    return five_stages([memory_part(*documents(120, seed))], Settings(recipe=recipe), Run(Runner(1))).model
 
 
 def write_csv(path, n=3, **columns):

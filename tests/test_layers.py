@@ -10,10 +10,21 @@ from pipeline.settings import RECIPES
 PACKAGE = Path(__file__).parents[1] / "pipeline"
 STAGES = ["stage1_tokenise", "stage2_features", "stage3_screening", "stage4_hierle"]
 LAYERS = [
-    *("errors", "limits", "settings", "runtime", "labels", "reading"),
+    *("errors", "limits", "settings", "runtime", "tree", "reading"),
     *STAGES,
-    *("encoder", "model", "training", "stage5_predict", "evaluation", "stages", "review"),
-    *("workflows", "categoriser", "commands", "run", "__init__"),
+    *(
+        "validation",
+        "ranking",
+        "encoder",
+        "model",
+        "training",
+        "stage5_predict",
+        "inbox",
+        "evaluation",
+        "answers",
+        "stages",
+    ),
+    *("review", "monitor", "workflows", "categoriser", "serve", "commands", "run", "__init__"),
 ]
 MODULES = {path.relative_to(PACKAGE).as_posix(): ast.parse(path.read_bytes()) for path in PACKAGE.rglob("*.py")}
 

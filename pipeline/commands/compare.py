@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pipeline.commands import options, summary
 from pipeline.commands.session import RECORD, started
 from pipeline.evaluation.comparison import CategoryChange, Comparison
-from pipeline.labels.taxonomy import joined
+from pipeline.tree.taxonomy import joined
 from pipeline.workflows.compare import compare
 
 

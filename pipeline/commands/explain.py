@@ -4,8 +4,8 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from pipeline.commands.terminal import show
-from pipeline.labels.taxonomy import joined
 from pipeline.model.explain import Step
+from pipeline.tree.taxonomy import joined
 from pipeline.workflows.explain import Answer, explain_texts
 
 _N_FOR = 8

@@ -8,10 +8,10 @@ from typing import Any
 
 from pipeline.commands import summary
 from pipeline.commands.terminal import show
-from pipeline.labels.taxonomy import LabelPath, Taxonomy, joined, prefixes
 from pipeline.model.chain import Model
 from pipeline.model.store import load_model
-from pipeline.workflows.context import warn_of_sample
+from pipeline.runtime.run import warn_of_sample
+from pipeline.tree.taxonomy import LabelPath, Taxonomy, joined, prefixes
 from pipeline.workflows.provenance import rests_on_sample, text_columns
 
 _N_TERMS = 15

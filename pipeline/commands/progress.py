@@ -7,8 +7,8 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
-from pipeline.runtime.batch import Batch, Part
 from pipeline.runtime.clock import Clock
+from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner
 
 R = TypeVar("R")
@@ -37,7 +37,7 @@ class ProgressRunner(Runner):
         self.runner = runner
 
     def map(
-        self, work: Callable[[Batch], R], parts: Sequence[Part], combine: Callable[[Iterable[R]], R] | None = None
+        self, work: Callable[[Documents], R], parts: Sequence[Part], combine: Callable[[Iterable[R]], R] | None = None
     ) -> Iterator[R]:
         counted = self.runner.map(partial(_count, work), parts, partial(_add, combine) if combine else None)
         with tqdm(unit=" documents", unit_scale=True, leave=False) as bar:
@@ -46,7 +46,7 @@ class ProgressRunner(Runner):
                 yield result
 
 
-def _count(work: Callable[[Batch], R], batch: Batch) -> tuple[int, R]:
+def _count(work: Callable[[Documents], R], batch: Documents) -> tuple[int, R]:
     return len(batch), work(batch)
 
 

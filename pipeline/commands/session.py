@@ -18,7 +18,7 @@ from pipeline.commands.terminal import show
 from pipeline.errors import PartialFailureError, PipelineError
 from pipeline.runtime.atomic import locked, shortened, write_text
 from pipeline.runtime.parallel import Runner
-from pipeline.workflows.context import Context
+from pipeline.runtime.run import Run
 from pipeline.workflows.evaluate import Scores
 from pipeline.workflows.fit import Saved
 from pipeline.workflows.gate import RefusedError
@@ -33,7 +33,7 @@ MAX_WARNINGS = 50
 class Session:
     """One run of a command. Each ``add_`` method puts a result in both the summary and the run record."""
 
-    context: Context
+    context: Run
     record: dict[str, Any]
     lines: list[str] = field(default_factory=list)
 
@@ -118,14 +118,14 @@ def started(args: Namespace, output: Path | None, record_path: Path | None) -> I
             raise shortfall
 
 
-def _input_lines(context: Context) -> list[str]:
+def _input_lines(context: Run) -> list[str]:
     corrected = [] if context.corrections is None else [summary.entry("Corrected", str(context.corrections))]
     return [*summary.under("Read", context.understanding), *corrected]
 
 
 @contextmanager
-def _context(args: Namespace) -> Iterator[Context]:
-    context = Context(Runner(args.workers), on_cluster=args.scheduler is not None)
+def _context(args: Namespace) -> Iterator[Run]:
+    context = Run(Runner(args.workers), on_cluster=args.scheduler is not None)
     with ExitStack() as stack:
         collector = _WarningCollector(context.warnings)
         logging.getLogger("pipeline").addHandler(collector)

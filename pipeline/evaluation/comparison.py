@@ -12,8 +12,8 @@ from pipeline.evaluation.metrics import measures, micro_f1
 from pipeline.evaluation.outcomes import Outcomes, column_counts, extended, row_counts
 from pipeline.evaluation.path_lists import PathLists
 from pipeline.evaluation.scored import ScoredRows
-from pipeline.labels.taxonomy import LabelPath
 from pipeline.model.chain import Model
+from pipeline.tree.taxonomy import LabelPath
 
 
 class CategoryChange(NamedTuple):

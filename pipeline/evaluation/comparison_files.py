@@ -9,9 +9,9 @@ import pyarrow as pa
 from pipeline.evaluation.comparison import Comparison
 from pipeline.evaluation.files import check_json_target, write_json
 from pipeline.evaluation.tables import all_paths, first_paths, row_table, write_table
-from pipeline.labels.taxonomy import joined
-from pipeline.runtime.batch import PATH_TYPE
+from pipeline.runtime.documents import PATH_TYPE
 from pipeline.stage5_predict import check_output_file
+from pipeline.tree.taxonomy import joined
 
 VERSION = 1
 SUMMARY = "comparison.json"

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.evaluation.outcomes import Outcomes, contains
 from pipeline.evaluation.scored import ScoredRows
-from pipeline.labels.taxonomy import leaf_steps
+from pipeline.tree.taxonomy import leaf_steps
 
 NEVER = -1.0  # a confidence below every threshold
 

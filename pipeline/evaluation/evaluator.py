@@ -15,8 +15,8 @@ from pipeline.evaluation.path_lists import PathLists
 from pipeline.evaluation.scope import Rejection
 from pipeline.evaluation.scored import ScoredRows
 from pipeline.evaluation.verdict import TARGET_PRECISION, Verdict
-from pipeline.labels.taxonomy import LabelPath, joined
 from pipeline.model.chain import Model
+from pipeline.tree.taxonomy import LabelPath, joined
 
 
 class Evaluation:

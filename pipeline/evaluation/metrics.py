@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.evaluation.outcomes import Outcomes, column_counts, row_counts
 from pipeline.evaluation.path_lists import PathLists
-from pipeline.labels.taxonomy import LabelPath, Taxonomy
+from pipeline.tree.taxonomy import LabelPath, Taxonomy
 
 PRECISION_RANKS = (1, 3, 5)
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from pipeline.labels.taxonomy import LabelPath, joined
 from pipeline.model.chain import Model
+from pipeline.tree.taxonomy import LabelPath, joined
 
 FEW_DOCUMENTS = 5  # a category with fewer training documents than this is reported
 

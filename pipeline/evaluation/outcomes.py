@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from pipeline.errors import InputError
 from pipeline.evaluation.path_lists import PathLists
-from pipeline.labels.taxonomy import LabelPath, Taxonomy, path_indicator
+from pipeline.tree.taxonomy import LabelPath, Taxonomy, path_indicator
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipeline.labels.taxonomy import LabelPath
+from pipeline.tree.taxonomy import LabelPath
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from pipeline.evaluation.metrics import PRECISION_RANKS
 from pipeline.evaluation.path_lists import PathLists
 from pipeline.model.chain import Model, Predictions
-from pipeline.runtime.batch import Batch, Part
+from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict import chosen_paths
 from pipeline.training.recipes import RECIPES
@@ -62,9 +62,11 @@ class ScoredRows:
         )
 
 
-def score_batch(model: Model, batch: Batch, top_k: int = 1, with_texts: bool = False) -> tuple[Predictions, ScoredRows]:
+def score_batch(
+    model: Model, batch: Documents, top_k: int = 1, with_texts: bool = False
+) -> tuple[Predictions, ScoredRows]:
     """Predict every row of a batch, once. Return the predictions, and the labelled rows beside their answers."""
-    labelled = batch.paths.is_valid().to_numpy(zero_copy_only=False)
+    labelled = batch.labels.is_valid().to_numpy(zero_copy_only=False)
     if not labelled.any():
         return model.predict(batch.texts, top_k=top_k), ScoredRows.empty()
     leaf_paths = model.taxonomy.leaf_paths
@@ -80,7 +82,7 @@ def score_batch(model: Model, batch: Batch, top_k: int = 1, with_texts: bool = F
     scope_scores = predictions.scope_scores
     batch = batch.select(labelled)
     return predictions, ScoredRows(
-        labels=PathLists.of(zip(batch.paths.to_pylist()) if batch.label_sets is None else batch.label_sets.to_pylist()),
+        labels=PathLists.of(batch.labels.to_pylist()),
         answers=PathLists.of_leaves(leaf_paths, leaves),
         confidence=confidence[leaves >= 0],
         level_confidence=level_confidence[leaves >= 0],
@@ -97,12 +99,12 @@ def score_parts(model: Model, parts: Sequence[Part], runner: Runner, with_texts:
     return ScoredRows.concatenate(runner.map(work, parts, ScoredRows.concatenate))
 
 
-def _score_labelled(model: Model, with_texts: bool, batch: Batch) -> ScoredRows:
+def _score_labelled(model: Model, with_texts: bool, batch: Documents) -> ScoredRows:
     batch = batch.labelled()
     return score_batch(model, batch, with_texts=with_texts)[1] if len(batch) else ScoredRows.empty()
 
 
-def _texts(batch: Batch) -> pa.Table:
+def _texts(batch: Documents) -> pa.Table:
     columns = {
         "id": batch.ids,
         "source": pa.repeat(batch.source, len(batch)),

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from pipeline.evaluation.path_lists import PathLists
 from pipeline.evaluation.scored import ScoredRows
-from pipeline.runtime.batch import PATH_TYPE
+from pipeline.runtime.documents import PATH_TYPE
 from pipeline.stage5_predict.parquet import table_writer
 
 VERSION = 1

@@ -8,16 +8,16 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_array
 
-from pipeline.labels.taxonomy import LabelPath, Taxonomy
-from pipeline.model.scope import Scope
+from pipeline.ranking.confidence import Levels, ranked, unlisted_probability
+from pipeline.ranking.features import N_RERANKED
+from pipeline.ranking.reranker import Reranker
+from pipeline.ranking.scope import Scope
+from pipeline.ranking.scorer import Scorer
 from pipeline.settings import Settings
 from pipeline.stage2_features.update_state import SurfaceForms, UpdateState
 from pipeline.stage2_features.vectoriser import Vectoriser
-from pipeline.stage4_hierle.confidence import Levels, ranked, unlisted_probability
 from pipeline.stage4_hierle.leaf_models import chunks
-from pipeline.stage4_hierle.reranking.features import N_RERANKED
-from pipeline.stage4_hierle.reranking.reranker import Reranker
-from pipeline.stage4_hierle.scorer import Scorer
+from pipeline.tree.taxonomy import LabelPath, Taxonomy
 
 if TYPE_CHECKING:
     from pipeline.encoder.blend import Blend
@@ -29,13 +29,12 @@ class Predictions:
 
     leaves: np.ndarray  # int32 (n, k): best first, padded with -1; all -1 for a text with no known term
     confidences: np.ndarray  # float32 (n, k)
-    level_confidence: np.ndarray  # float32 (n, depth): of the best path's named steps, padded with NaN
+    level_confidence: np.ndarray  # float32 (n, m, depth): of each step of the first m paths, padded with NaN
+    n_chosen: np.ndarray  # int32 (n,): the first so many leaves are given; at least 1, and at most m
     n_words: np.ndarray  # int32 (n,)
     n_unknown: np.ndarray  # int32 (n,)
     centroid_leaves: np.ndarray | None = None  # int32 (n,): the nearest centroids, if asked for
     scope_scores: np.ndarray | None = None  # float32 (n,): the share of validation rows that look less in scope
-    n_chosen: np.ndarray | None = None  # int32 (n,): with several labels, the first so many leaves are given
-    path_level_confidence: np.ndarray | None = None  # float32 (n, k, depth): with several labels, for each leaf
 
 
 @dataclass(frozen=True)
@@ -99,13 +98,12 @@ class Model:
         return Predictions(
             leaves=leaves[:, :width],
             confidences=np.minimum.accumulate(confidences[:, :width], axis=1),
-            level_confidence=levels[:, 0],
+            level_confidence=levels[:, :width],
+            n_chosen=n_chosen,
             n_words=features.n_words,
             n_unknown=features.n_unknown,
             centroid_leaves=nearest if centroids else None,
             scope_scores=scope_scores if self.can_reject else None,
-            n_chosen=n_chosen if is_multi_label else None,
-            path_level_confidence=levels[:, :width] if is_multi_label else None,
         )
 
     def rank(self, texts: pa.Array, X: csr_array, n_terms: np.ndarray, k: int) -> Ranking:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.labels.taxonomy import LabelPath, leaf_steps
 from pipeline.model.chain import Model, Predictions, Ranking
 from pipeline.runtime.arrow import string_array
 from pipeline.runtime.hash_table import KeyIndex
 from pipeline.stage1_tokenise import Tokens
 from pipeline.stage2_features.terms import WORD, occurrences, term_kinds
+from pipeline.tree.taxonomy import LabelPath, leaf_steps
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.model.chain import Model
 from pipeline.model.stored_parts import Arrays, part_of
+from pipeline.ranking.features import FeatureSources
+from pipeline.ranking.neighbours import Neighbours
+from pipeline.ranking.reranker import Reranker
+from pipeline.ranking.scorer import Scorer
 from pipeline.settings import Settings
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage2_features.update_state import SurfaceForms, UpdateState
 from pipeline.stage2_features.vectoriser import Vectoriser
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage4_hierle.leaf_models import TopDownModel, WholePathModel
-from pipeline.stage4_hierle.reranking.features import FeatureSources
-from pipeline.stage4_hierle.reranking.neighbours import Neighbours
-from pipeline.stage4_hierle.reranking.reranker import Reranker
-from pipeline.stage4_hierle.scorer import Scorer
 from pipeline.stage4_hierle.weights.matrix import Weights
+from pipeline.tree.taxonomy import Taxonomy
 
 # For each part of a model: the attribute that holds an array, and that array's stored name.
 _VOCABULARY = {"keys": "keys", "weights": "weights"}

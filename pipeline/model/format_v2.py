@@ -4,22 +4,22 @@ from typing import Any
 
 from scipy.sparse import csr_array
 
-from pipeline.labels import taxonomy
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.model.chain import Model
-from pipeline.model.scope import Scope
 from pipeline.model.stored_parts import Arrays, arrays_of, part_of
+from pipeline.ranking.features import FeatureSources
+from pipeline.ranking.neighbours import Neighbours
+from pipeline.ranking.reranker import Reranker
+from pipeline.ranking.scope import Scope
+from pipeline.ranking.scorer import Scorer
 from pipeline.settings import Settings
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage2_features.update_state import SurfaceForms, UpdateState
 from pipeline.stage2_features.vectoriser import Vectoriser
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage4_hierle.leaf_models import LeafModel, TopDownModel, WholePathModel
-from pipeline.stage4_hierle.reranking.features import FeatureSources
-from pipeline.stage4_hierle.reranking.neighbours import Neighbours
-from pipeline.stage4_hierle.reranking.reranker import Reranker
-from pipeline.stage4_hierle.scorer import Scorer
 from pipeline.stage4_hierle.weights.matrix import Weights
+from pipeline.tree import taxonomy
+from pipeline.tree.taxonomy import Taxonomy
 
 # For each part of a model: the attribute that holds a value, and that value's stored name.
 _SETTINGS = {

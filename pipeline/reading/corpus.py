@@ -22,7 +22,7 @@ from pipeline.reading.stamps import Stamps
 from pipeline.reading.streams import bare_name
 from pipeline.reading.table import Table
 from pipeline.reading.understanding import understand
-from pipeline.runtime.batch import Part
+from pipeline.runtime.documents import Part
 
 Names = str | Path | Sequence[str | Path]
 

@@ -8,19 +8,19 @@ from pathlib import Path
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.labels.cells import NO_LABEL, Cell, LabelError
-from pipeline.labels.faults import describe_faults
-from pipeline.labels.parser import parse_labels
-from pipeline.labels.rules import LabelRules, LabelSet
-from pipeline.labels.taxonomy import SEPARATOR
 from pipeline.reading.column_names import plain
 from pipeline.reading.columns import Layout, id_column, label_columns, text_columns
 from pipeline.reading.formats.detection import open_table
 from pipeline.reading.label_scan import Source, unusable_column, written_label
+from pipeline.reading.labels.cells import NO_LABEL, Cell, LabelError
+from pipeline.reading.labels.faults import describe_faults
+from pipeline.reading.labels.parser import parse_labels
+from pipeline.reading.labels.rules import LabelRules, LabelSet
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.review_cells import is_review, restored
 from pipeline.reading.table import Chunk, Table
 from pipeline.runtime.arrow import as_strings
+from pipeline.tree.taxonomy import SEPARATOR
 
 
 @dataclass(frozen=True)

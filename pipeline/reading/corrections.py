@@ -11,17 +11,17 @@ import numpy as np
 import pyarrow.compute as pc
 
 from pipeline.errors import InputError
-from pipeline.labels.cells import quoted
-from pipeline.labels.rules import LabelRules, LabelSet
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.reading.corpus import Corpus
 from pipeline.reading.correction_files import Correction, read_corrections
 from pipeline.reading.files import user_path
 from pipeline.reading.label_scan import label_rules
+from pipeline.reading.labels.cells import quoted
+from pipeline.reading.labels.rules import LabelRules, LabelSet
 from pipeline.reading.parts import TablePart, bounded
 from pipeline.reading.table import BATCH_ROWS
-from pipeline.runtime.arrow import path_array, string_array
-from pipeline.runtime.batch import Batch, Part, label_set_array
+from pipeline.runtime.arrow import string_array
+from pipeline.runtime.documents import Documents, Part, label_set_array
+from pipeline.tree.taxonomy import Taxonomy
 
 log = logging.getLogger(__name__)
 
@@ -58,16 +58,15 @@ class CorrectedPart:
 
     part: Part
     labels: dict[int, LabelSet]  # by row
-    multi_label: bool
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Documents]:
         """Read the documents."""
         for batch in self.part.batches():
             if self.labels.keys().isdisjoint(batch.rows.tolist()):
                 yield batch
             else:
                 sets = map(self.labels.get, batch.rows.tolist(), _sets_of(batch))
-                yield _labelled(batch, list(sets), self.multi_label)
+                yield replace(batch, labels=label_set_array(list(sets)))
 
 
 @dataclass(frozen=True)
@@ -75,20 +74,19 @@ class AddedPart:
     """The new rows of one file of corrections."""
 
     corrections: list[Correction]
-    multi_label: bool
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Documents]:
         """Pack the documents."""
         for start in range(0, len(self.corrections), BATCH_ROWS):
             rows = self.corrections[start : start + BATCH_ROWS]
-            batch = Batch(
+            batch = Documents(
                 source=rows[0].file.name,
                 rows=np.array([row.row for row in rows], np.int64),
                 ids=string_array([row.id or str(row.row) for row in rows]),
                 texts=string_array([row.text for row in rows]),
-                paths=path_array([]),
+                labels=label_set_array([row.paths for row in rows]),
             )
-            yield from bounded(_labelled(batch, [row.paths for row in rows], self.multi_label), rows[0].file)
+            yield from bounded(batch, rows[0].file)
 
 
 def apply_corrections(corpus: Corpus, files: Sequence[str | Path]) -> tuple[Corpus, CorrectionCounts]:
@@ -112,8 +110,8 @@ def apply_corrections(corpus: Corpus, files: Sequence[str | Path]) -> tuple[Corp
             part, row = document.place
             labels[part][row] = correction.paths
     for part, changes in labels.items():
-        parts[part] = CorrectedPart(parts[part], changes, corpus.multi_label)
-    new_parts = [AddedPart(list(run), corpus.multi_label) for _, run in groupby(added, lambda row: row.file)]
+        parts[part] = CorrectedPart(parts[part], changes)
+    new_parts = [AddedPart(list(run)) for _, run in groupby(added, lambda row: row.file)]
 
     n_left = sum(correction.is_blank for correction in unchanged)
     counts = CorrectionCounts(
@@ -133,7 +131,7 @@ def _rules(corpus: Corpus) -> LabelRules:
     if labels is None:
         return rules
     rules = replace(rules, path_separator=labels.path_separator)
-    every = labels.paths.drop_null() if labels.sets is None else labels.sets.flatten()
+    every = labels.sets.flatten()
     if rules.taxonomy is None and len(every):
         return replace(rules, taxonomy=Taxonomy(every.to_pylist()), taxonomy_title="the corpus", allow_unknown=True)
     return rules
@@ -193,12 +191,5 @@ def _error(correction: Correction, cause: str) -> InputError:
     return InputError(f"{correction.file}, row {correction.row:,}: the id {quoted(correction.id)} {cause}")
 
 
-def _sets_of(batch: Batch) -> list[LabelSet]:
-    if batch.label_sets is None:
-        return [(tuple(path),) if path else () for path in batch.paths.to_pylist()]
-    return [tuple(map(tuple, paths or ())) for paths in batch.label_sets.to_pylist()]
-
-
-def _labelled(batch: Batch, sets: Sequence[LabelSet], multi_label: bool) -> Batch:
-    firsts = path_array([paths[0] if paths else () for paths in sets])
-    return replace(batch, paths=firsts, label_sets=label_set_array(sets) if multi_label else None)
+def _sets_of(batch: Documents) -> list[LabelSet]:
+    return [tuple(map(tuple, paths or ())) for paths in batch.labels.to_pylist()]

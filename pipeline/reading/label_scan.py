@@ -10,21 +10,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.errors import InputError
-from pipeline.labels.cells import Cell, LabelError, cell_of_key, key_as_written, label_keys, switches, trimmed
-from pipeline.labels.faults import describe_faults
-from pipeline.labels.label_warnings import label_warnings
-from pipeline.labels.parser import parse_labels
-from pipeline.labels.rules import LabelRules, LabelSet, ParsedLabels
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.limits import MAX_CATEGORIES
 from pipeline.reading.column_names import is_level_name, plain
 from pipeline.reading.columns import Layout
+from pipeline.reading.labels.cells import Cell, LabelError, cell_of_key, key_as_written, label_keys, switches, trimmed
+from pipeline.reading.labels.faults import describe_faults
+from pipeline.reading.labels.label_warnings import label_warnings
+from pipeline.reading.labels.parser import parse_labels
+from pipeline.reading.labels.rules import LabelRules, LabelSet, ParsedLabels
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.repeats import hashes_of, repeat_counter
 from pipeline.reading.table import Chunk, Table
 from pipeline.reading.taxonomies.declared import declared_taxonomy
-from pipeline.runtime.arrow import as_strings, numbers_as_text, path_array, string_array, string_scalar
-from pipeline.runtime.batch import LABEL_SET_TYPE, PATH_TYPE, label_set_array
+from pipeline.runtime.arrow import as_strings, numbers_as_text, string_array, string_scalar
+from pipeline.runtime.documents import LABEL_SET_TYPE, label_set_array
+from pipeline.tree.taxonomy import Taxonomy
 
 log = logging.getLogger(__name__)
 
@@ -84,30 +84,24 @@ class Labels:
     """The paths of every distinct label in the input, and how they were read."""
 
     keys: pa.Array
-    paths: pa.Array  # PATH_TYPE: the first of each key's paths
-    sets: pa.Array | None  # LABEL_SET_TYPE, if several labels are read
+    sets: pa.Array  # LABEL_SET_TYPE: the paths of each key
+    multi_label: bool  # whether a row may have several
     path_separator: str | None  # None for arrows, and where no label is joined
     label_separator: str | None
     example: tuple[str, LabelSet] | None  # a label as it was written, and as it was read
 
-    @property
-    def multi_label(self) -> bool:
-        """Whether a row may have several labels."""
-        return self.sets is not None
-
-    def of(self, source: Source, chunk: Chunk) -> tuple[pa.Array, pa.Array | None]:
-        """Return a chunk's ``paths`` and ``label_sets``, as a ``Batch`` holds them."""
+    def of(self, source: Source, chunk: Chunk) -> pa.Array:
+        """Return a chunk's labels, as ``Documents`` holds them."""
         if not source.layout.labels:
-            n_rows = len(chunk.rows)
-            return pa.nulls(n_rows, PATH_TYPE), pa.nulls(n_rows, LABEL_SET_TYPE) if self.multi_label else None
+            return pa.nulls(len(chunk.rows), LABEL_SET_TYPE)
         positions = pc.index_in(source.keys(chunk), value_set=self.keys)
         if positions.null_count:
             raise InputError(f"{source.table.path}: the file changed while it was being read: run again")
-        return self.paths.take(positions), None if self.sets is None else self.sets.take(positions)
+        return self.sets.take(positions)
 
     def any_labelled(self, places: Places) -> bool:
         """Whether any of the scanned rows has a label."""
-        return any(key in places for key in self.keys.filter(self.paths.is_valid()).to_pylist())
+        return any(key in places for key in self.keys.filter(self.sets.is_valid()).to_pylist())
 
 
 def one_hot_columns(table: Table, taken: Collection[int]) -> tuple[int, ...]:
@@ -206,8 +200,8 @@ def read_labels(places: Places, options: ReadOptions, *, strict: bool) -> Labels
     shown = _example(parsed)
     return Labels(
         keys=string_array(keys),
-        paths=path_array([paths[0] if paths else () for paths in parsed.sets]),
-        sets=label_set_array(parsed.sets) if rules.multi_label else None,
+        sets=label_set_array(parsed.sets),
+        multi_label=rules.multi_label,
         path_separator=parsed.path_separator,
         label_separator=parsed.label_separator if rules.multi_label else None,
         example=None if shown is None else (cell_at(shown)[2], parsed.sets[shown]),

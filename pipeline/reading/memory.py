@@ -10,17 +10,17 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.labels.cells import name_of
-from pipeline.labels.given import GivenLabels, read_given
-from pipeline.labels.separators import split
-from pipeline.labels.taxonomy import Taxonomy
-from pipeline.labels.values import frame_columns, is_missing, listed, plain_value
+from pipeline.reading.labels.cells import name_of
+from pipeline.reading.labels.given import GivenLabels, read_given
+from pipeline.reading.labels.separators import split
+from pipeline.reading.labels.values import frame_columns, is_missing, listed, plain_value
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.parts import bounded
 from pipeline.reading.table import BATCH_ROWS
 from pipeline.reading.taxonomies.declared import declared_taxonomy
-from pipeline.runtime.arrow import numbers_as_text, path_array, string_array
-from pipeline.runtime.batch import PATH_TYPE, Batch, Part, label_set_array
+from pipeline.runtime.arrow import numbers_as_text, string_array
+from pipeline.runtime.documents import LABEL_SET_TYPE, Documents, Part, label_set_array
+from pipeline.tree.taxonomy import Taxonomy
 
 
 @dataclass(frozen=True)
@@ -30,18 +30,15 @@ class MemoryPart:
     texts: list[str]
     labels: GivenLabels | None
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Documents]:
         """Pack the documents."""
         for start in range(0, len(self.texts), BATCH_ROWS):
             texts = string_array(self.texts[start : start + BATCH_ROWS])
             rows = np.arange(start + 1, start + 1 + len(texts))
-            paths = pa.nulls(len(rows), PATH_TYPE)
-            label_sets = None
+            labels = pa.nulls(len(rows), LABEL_SET_TYPE)
             if self.labels is not None:
-                sets = [self.labels.sets[number] for number in self.labels.numbers[rows - 1]]
-                paths = path_array([labels[0] if labels else () for labels in sets])
-                label_sets = label_set_array(sets) if self.labels.multi_label else None
-            yield from bounded(Batch("", rows, numbers_as_text(rows), texts, paths, label_sets=label_sets), "the texts")
+                labels = label_set_array([self.labels.sets[number] for number in self.labels.numbers[rows - 1]])
+            yield from bounded(Documents("", rows, numbers_as_text(rows), texts, labels), "the texts")
 
 
 def memory_part(texts: Any, labels: Any = None, text_columns: Sequence[str] = ()) -> Part:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import Taxonomy
+from pipeline.tree.taxonomy import Taxonomy
 
 # A real tab or control character is hard to type in a crontab.
 _DELIMITER_NAMES = {"tab": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
@@ -30,6 +30,8 @@ class ReadOptions:
     multi_label: bool = False
     label_separator: str | None = None  # between the paths in one cell
     keep_types: bool = False  # kept columns keep their Parquet types
+    taxonomy_columns: tuple[tuple[str, str], ...] = ()  # (role, name) for columns of the taxonomy file
+    within_column: str | None = None  # holds a category that the row is known to lie in
 
     def __post_init__(self) -> None:
         if self.delimiter is not None:

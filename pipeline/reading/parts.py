@@ -20,7 +20,7 @@ from pipeline.reading.partitions import with_partitions
 from pipeline.reading.stamps import Stamps
 from pipeline.reading.table import BATCH_CHARACTERS, MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Table
 from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_scalar
-from pipeline.runtime.batch import PATH_TYPE, Batch
+from pipeline.runtime.documents import LABEL_SET_TYPE, Documents
 
 # Signs that a backslash is itself: a Windows path, TeX, or any other use than \n, \r\n and \, .
 _REAL_BACKSLASH = r"\b[A-Za-z]:\\|\\n(?:u|eq?|abla)\b|\\[^nr,]|\\r[^\\]"
@@ -42,7 +42,7 @@ class TablePart:
         table, kept = self.source.table, self.source.layout.kept
         return {name: table.type_of(column) if self.keep_types else pa.string() for name, column in kept.items()}
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Documents]:
         """Read the documents. A file that has changed since it was opened is an ``InputError``."""
         with self.stamps.watching():
             layout = self.source.layout
@@ -55,15 +55,15 @@ class TablePart:
                     raise unusable_column(self.source.table, error) from None
                 yield from bounded(batch, self.source.table.path if self.training else None)
 
-    def _batch(self, chunk: Chunk) -> Batch:
+    def _batch(self, chunk: Chunk) -> Documents:
         source = self.source
         texts = reduce(_followed_by, (_text(chunk.columns[column], source.table) for column in source.layout.texts))
         if texts.nbytes > MAX_ROW_LENGTH and (overlong := pc.utf8_length(texts).to_numpy() > MAX_ROW_LENGTH).any():
             raise InputError(f"{source.table.path}, row {chunk.rows[overlong][0]:,}: {ROW_TOO_LONG}")
-        paths, label_sets = self.labels.of(source, chunk) if self.labels else (pa.nulls(len(texts), PATH_TYPE), None)
+        labels = self.labels.of(source, chunk) if self.labels else pa.nulls(len(texts), LABEL_SET_TYPE)
         types = self.kept_types
         kept = {name: _kept(chunk.columns[column], types[name]) for name, column in source.layout.kept.items()}
-        return Batch(source.name, chunk.rows, source.ids(chunk), texts, paths, kept, label_sets=label_sets)
+        return Documents(source.name, chunk.rows, source.ids(chunk), texts, labels, kept)
 
 
 def _text(column: pa.Array, table: Table) -> pa.Array:
@@ -96,14 +96,14 @@ def _kept(column: pa.Array, kind: pa.DataType) -> pa.Array:
     return pc.if_else(pc.equal(strings, string_scalar("")), pa.nulls(len(strings), pa.string()), strings)
 
 
-def bounded(batch: Batch, refuse_in: Path | str | None) -> Iterator[Batch]:
+def bounded(batch: Documents, refuse_in: Path | str | None) -> Iterator[Documents]:
     """Split a batch by its size in characters, and cut overlong texts, or refuse the labelled ones in a named file."""
     lengths = pc.utf8_length(batch.texts).to_numpy()
     overlong = lengths > MAX_TEXT_LENGTH
     texts = batch.texts
     if overlong.any():
         for at in np.flatnonzero(overlong) if refuse_in else ():
-            if batch.paths[at].is_valid:
+            if batch.labels[at].is_valid:
                 raise InputError(
                     f"{refuse_in}, row {batch.rows[at]:,}: the text is over the limit of {MAX_TEXT_LENGTH:,} "
                     "characters: shorten it, or leave the row out"

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 
-from pipeline.labels.cells import quoted
-from pipeline.labels.taxonomy import LabelPath
 from pipeline.reading.column_names import TEXTS, unqualified
 from pipeline.reading.columns import listed
 from pipeline.reading.label_scan import Labels, Source
+from pipeline.reading.labels.cells import quoted
 from pipeline.reading.parts import TablePart
+from pipeline.tree.taxonomy import LabelPath
 
 _MAX_LAYOUTS = 3
 _MIN_WORDS = 3

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import LabelPath
-from pipeline.runtime.batch import Batch, Part
+from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner
-from pipeline.stage2_features.near_copies import NearCopies, find_near_copies
+from pipeline.tree.taxonomy import LabelPath
+from pipeline.validation.near_copies import NearCopies, find_near_copies
 
 N_FOLDS = 5
 
@@ -27,12 +27,12 @@ class Folds:
     n_labelled: int
     n_unlabelled: int
 
-    def inside(self, fold: int, batch: Batch) -> np.ndarray:
+    def inside(self, fold: int, batch: Documents) -> np.ndarray:
         """Mark the rows of a fold."""
         places = np.searchsorted(self.hashes, self.copies.hashes(batch.texts, self.seed))
         return self.folds.take(places, mode="clip") == fold
 
-    def outside(self, fold: int, batch: Batch) -> np.ndarray:
+    def outside(self, fold: int, batch: Documents) -> np.ndarray:
         """Mark the rows of the other folds."""
         return ~self.inside(fold, batch)
 
@@ -58,8 +58,6 @@ def deal_folds(parts: Sequence[Part], seed: int, runner: Runner) -> Folds:
     return Folds(copies, seed, hashes, folds, usable, list(numbers), len(categories), n_rows - len(categories))
 
 
-def labels_of(batch: Batch) -> list[list[LabelPath]]:
+def labels_of(batch: Documents) -> list[list[LabelPath]]:
     """List each row's paths. Every row must have a label."""
-    if batch.label_sets is None:
-        return [[tuple(path)] for path in batch.paths.to_pylist()]
-    return [[tuple(path) for path in paths] for paths in batch.label_sets.to_pylist()]
+    return [[tuple(path) for path in paths] for paths in batch.labels.to_pylist()]

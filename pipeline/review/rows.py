@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import LabelPath, Taxonomy
 from pipeline.model.chain import Predictions
-from pipeline.runtime.batch import Batch
+from pipeline.runtime.documents import Documents
+from pipeline.tree.taxonomy import LabelPath, Taxonomy
 
 N_GUESSES = 3
 
@@ -27,7 +27,7 @@ class ReviewRow:
     labels: list[LabelPath] = field(default_factory=list)
 
     @classmethod
-    def of(cls, batch: Batch, position: int, guesses: list[Guess], labels: list[LabelPath]) -> "ReviewRow":
+    def of(cls, batch: Documents, position: int, guesses: list[Guess], labels: list[LabelPath]) -> "ReviewRow":
         """Copy one document out of its batch."""
         return cls(
             id=batch.ids[position].as_py(),

@@ -15,12 +15,12 @@ from pipeline.errors import InputError
 from pipeline.model.chain import Model, Predictions
 from pipeline.review.coverage import most_representative, tf_idf
 from pipeline.review.rows import N_GUESSES, Entry, Review, ReviewRow, Shortlist, categories_of, check_n_rows, guesses_of
-from pipeline.runtime.batch import Batch, Part
 from pipeline.runtime.clock import Clock
+from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.hash_table import scrambled
 from pipeline.runtime.parallel import Runner
-from pipeline.stage2_features.minhash import signatures, similar_groups, text_keys
-from pipeline.training.holdout import unlabelled
+from pipeline.validation.holdout import unlabelled
+from pipeline.validation.minhash import signatures, similar_groups, text_keys
 
 SCOPE_EDGES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.4, 1])
 CANDIDATES_PER_ROW = 4  # in each band, for each row to choose
@@ -68,19 +68,19 @@ def rows_to_label(model: Model, parts: Sequence[Part], n_rows: int, runner: Runn
 class _Scored:
     """The unlabelled rows of one batch."""
 
-    batch: Batch
+    batch: Documents
     predictions: Predictions
     uncertainty: np.ndarray
     bands: np.ndarray  # of the scope scores; -1 for a text without words
     n_labelled: int
 
 
-def _score(model: Model, whole: Batch) -> _Scored:
+def _score(model: Model, whole: Documents) -> _Scored:
     batch = whole.select(unlabelled(whole))
     predictions = model.predict(batch.texts, top_k=N_GUESSES)
     at_random = scrambled(text_keys(batch.texts), model.settings.seed) / 2.0**64
     scope_scores = predictions.scope_scores
-    uncertainty = _uncertainty(predictions)
+    uncertainty = _uncertainty(predictions, model.settings.multi_label)
     if scope_scores is None:  # the model had no validation rows
         scope_scores = np.where(predictions.leaves[:, 0] >= 0, at_random, 0)  # out of scope only with no known term
         uncertainty = (1 + uncertainty) / 2  # its confidence is not calibrated, so no row counts as sure
@@ -89,14 +89,14 @@ def _score(model: Model, whole: Batch) -> _Scored:
     return _Scored(batch, predictions, uncertainty, bands, len(whole) - len(batch))
 
 
-def _uncertainty(predictions: Predictions) -> np.ndarray:
+def _uncertainty(predictions: Predictions, multi_label: bool) -> np.ndarray:
     """From 0 to 1: the probability that the best path is wrong, times how close the second path is to it.
 
     With several labels it is how close any path is to even odds, or how unlikely the best one is.
     """
     confidences = np.nan_to_num(predictions.confidences).astype(np.float64)
     best, second = confidences[:, 0], confidences[:, 1]
-    if predictions.n_chosen is None:
+    if not multi_label:
         return (1 - best) * (1 - (best - second))
     return np.maximum(1 - best, 1 - np.abs(2 * confidences - 1).min(axis=1))
 

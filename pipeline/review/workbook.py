@@ -11,7 +11,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import joined
 from pipeline.reading import ReadOptions
 from pipeline.reading.formats.detection import open_table
 from pipeline.reading.review_cells import escaped, is_review, pieces, quoted, restored
@@ -19,6 +18,7 @@ from pipeline.reading.table import Table
 from pipeline.review.rows import N_GUESSES, Review
 from pipeline.runtime.arrow import as_strings
 from pipeline.runtime.atomic import locked, refuse_foreign, whole_file
+from pipeline.tree.taxonomy import joined
 
 VERSION = 1
 LABEL_SEPARATOR = "; "

@@ -5,16 +5,17 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import LabelPath, Taxonomy
 from pipeline.model.chain import Model, Predictions
 from pipeline.review.folds import deal_folds, labels_of
 from pipeline.review.rows import Guess, Review, ReviewRow, Shortlist, categories_of, check_n_rows, guesses_of
-from pipeline.runtime.batch import Batch, Part
 from pipeline.runtime.clock import Clock
+from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner
+from pipeline.runtime.run import Run
 from pipeline.settings import Settings
 from pipeline.stages import five_stages
-from pipeline.training.holdout import select
+from pipeline.tree.taxonomy import LabelPath, Taxonomy
+from pipeline.validation.holdout import select
 
 N_RANKED = 10  # a label that is not among so many best paths counts as having no probability
 
@@ -41,7 +42,7 @@ def likely_wrong_labels(
     n_checked = 0
     for fold in folds.usable:
         rest = select(parts, partial(folds.outside, fold))
-        model = five_stages(rest, settings, runner, clock, declared=declared).model
+        model = five_stages(rest, settings, Run(runner, clock), declared).model
         with clock.stage("predict"):
             for batch, predictions in runner.map(partial(_predict, model), select(parts, partial(folds.inside, fold))):
                 for position, suspicion, guesses, labels in _checked_rows(model, batch, predictions):
@@ -64,14 +65,14 @@ def likely_wrong_labels(
     )
 
 
-def _predict(model: Model, whole: Batch) -> tuple[Batch, Predictions]:
+def _predict(model: Model, whole: Documents) -> tuple[Documents, Predictions]:
     batch = whole.labelled()
     most_labels = max(map(len, labels_of(batch)), default=1)
     return batch, model.predict(batch.texts, top_k=N_RANKED + most_labels - 1)
 
 
 def _checked_rows(
-    model: Model, batch: Batch, predictions: Predictions
+    model: Model, batch: Documents, predictions: Predictions
 ) -> Iterator[tuple[int, float, list[Guess], list[LabelPath]]]:
     """Yield the position, suspicion, guesses and labels of each row that the model is able to judge."""
     tree = model.taxonomy

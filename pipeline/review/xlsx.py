@@ -11,8 +11,8 @@ from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.datavalidation import DataValidation
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import Taxonomy, joined
 from pipeline.reading.review_cells import escaped, pieces, quoted
+from pipeline.tree.taxonomy import Taxonomy, joined
 
 MAX_ROWS = 1_048_575  # Excel's limit, less the header
 MAX_LINES = 8  # a longer text is read by selecting its cell

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.runtime.batch import PATH_TYPE
+from pipeline.runtime.documents import PATH_TYPE
 
 
 def string_array(values: Sequence[str]) -> pa.Array:

@@ -17,7 +17,7 @@ from pipeline.runtime.cluster_worker import Work, hold, pickled, run_part
 from pipeline.runtime.parallel import Runner
 
 if TYPE_CHECKING:
-    from pipeline.runtime.batch import Batch, Part
+    from pipeline.runtime.documents import Documents, Part
 
 R = TypeVar("R")
 CONNECT_SECONDS = 5
@@ -64,7 +64,7 @@ class ClusterRunner(Runner):
 
     def map(
         self,
-        work: "Callable[[Batch], R]",
+        work: "Callable[[Documents], R]",
         parts: "Sequence[Part]",
         combine: Callable[[Iterable[R]], R] | None = None,
     ) -> Iterator[R]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
-    from pipeline.runtime.batch import Batch, Part
+    from pipeline.runtime.documents import Documents, Part
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -72,7 +72,7 @@ class Runner:
 
     def map(
         self,
-        work: "Callable[[Batch], R]",
+        work: "Callable[[Documents], R]",
         parts: "Sequence[Part]",
         combine: Callable[[Iterable[R]], R] | None = None,
     ) -> Iterator[R]:

@@ -9,7 +9,7 @@ from pipeline.runtime.intrinsics import prefetch
 from pipeline.runtime.jit import Csr, kernel
 from pipeline.stage2_features.class_sums import COUNT_BITS, COUNT_MASK
 from pipeline.stage2_features.counted import CountedCorpus
-from pipeline.stage2_features.terms import WORD, term_kinds
+from pipeline.stage2_features.terms import min_documents
 
 MIN_ENTROPY_WEIGHT = 0.03
 PREFETCH_DISTANCE = 16
@@ -45,7 +45,7 @@ def term_statistics(counted: CountedCorpus, members: csr_array) -> tuple[TermSta
     if members.nnz > members.shape[0]:
         by_label = members.T.tocsr().astype(np.int64) @ counted.sums
         label_frequency, n_labels, n_entries = _margins(by_label)
-    terms = np.flatnonzero(document_frequency > (term_kinds(keys) != WORD))
+    terms = np.flatnonzero(document_frequency >= min_documents(keys))
     # Frequent terms side by side share the processor's cache. Keys break ties, whatever the input's order.
     terms = terms[np.argsort(keys[terms])]
     terms = terms[np.argsort(-document_frequency[terms], kind="stable")]

@@ -30,6 +30,11 @@ def term_kinds(keys: np.ndarray) -> np.ndarray:
     return keys.astype(np.uint8) & np.uint8(N_KINDS - 1)
 
 
+def min_documents(keys: np.ndarray) -> np.ndarray:
+    """Return how many documents must hold each term for it to be learnt."""
+    return np.where(term_kinds(keys) == WORD, 1, 2)
+
+
 def word_terms(tokens: Tokens) -> np.ndarray:
     """Return the term of each distinct word."""
     return tokens.stem_keys & _KEY_MASK

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from pipeline.labels.distances import leaf_distances
-from pipeline.labels.embedding import Embedding
-from pipeline.labels.taxonomy import Taxonomy, path_indicator
 from pipeline.runtime.jit import kernel
 from pipeline.runtime.parallel import ordered_map
+from pipeline.tree.distances import leaf_distances
+from pipeline.tree.embedding import Embedding
+from pipeline.tree.taxonomy import Taxonomy, path_indicator
 
 COLUMNS_PER_TASK = 1 << 16
 

@@ -10,11 +10,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.errors import InputError
-from pipeline.labels.targets import read_targets
-from pipeline.labels.taxonomy import Taxonomy
+from pipeline.reading.labels.targets import read_targets
 from pipeline.runtime.feature_matrix import check_indices
 from pipeline.stage3_screening.correlation import column_correlations
 from pipeline.stage3_screening.cuts import strongest
+from pipeline.tree.taxonomy import Taxonomy
 
 
 class DistanceCorrelationScreener(SelectorMixin, BaseEstimator):

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.errors import ScreeningError
-from pipeline.labels.embedding import Embedding
-from pipeline.labels.taxonomy import Taxonomy, path_indicator
 from pipeline.stage3_screening.cuts import strongest
+from pipeline.tree.embedding import Embedding
+from pipeline.tree.taxonomy import Taxonomy, path_indicator
 
 TOLERANCE = 1e-9
 N_ROWS, N_COLUMNS = 200, 24  # dcor's time and memory grow with up to the cube of the rows

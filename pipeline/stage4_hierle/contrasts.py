@@ -8,8 +8,8 @@ differ in the weights: the paper fixes them, and the margin solver learns them.
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.labels.taxonomy import Taxonomy, path_indicator
 from pipeline.runtime.jit import Csr, kernel
+from pipeline.tree.taxonomy import Taxonomy, path_indicator
 
 
 def sibling_contrasts(tree: Taxonomy, leaves: np.ndarray, weights: np.ndarray) -> csr_array:

@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.labels.taxonomy import Taxonomy, leaf_steps, path_indicator
 from pipeline.stage4_hierle.top_down import top_down_scores
 from pipeline.stage4_hierle.weights.matrix import Weights, best_columns
+from pipeline.tree.taxonomy import Taxonomy, leaf_steps, path_indicator
 
 VALUES_PER_CHUNK = 1 << 20
 

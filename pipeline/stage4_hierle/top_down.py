@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.labels.taxonomy import Taxonomy, first_children, leaf_steps
 from pipeline.stage4_hierle.paper.decoding import top_down
+from pipeline.tree.taxonomy import Taxonomy, first_children, leaf_steps
 
 POWER = 4
 FACTORS = 2.0 ** np.arange(-4, 4.5, 0.5)

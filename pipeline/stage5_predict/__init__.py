@@ -1,9 +1,8 @@
-"""Stage 5: a model and batches of documents go in, and Parquet comes out, as one file or as a folder of them."""
+"""Stage 5: a model and batches of documents go in, and Parquet comes out."""
 
 from pipeline.stage5_predict.decision import back_off, chosen_paths, decide
 from pipeline.stage5_predict.drift import monitor
 from pipeline.stage5_predict.file import predict_file, prediction_writer
-from pipeline.stage5_predict.folder import predict_folder
 from pipeline.stage5_predict.footer import read_footer
 from pipeline.stage5_predict.options import PredictOptions
 from pipeline.stage5_predict.parquet import check_output_file
@@ -23,7 +22,6 @@ __all__ = [
     "decide",
     "monitor",
     "predict_file",
-    "predict_folder",
     "prediction_writer",
     "read_footer",
 ]

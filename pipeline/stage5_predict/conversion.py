@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 import pyarrow as pa
 
 from pipeline.runtime.arrow import as_strings
-from pipeline.runtime.batch import Part
+from pipeline.runtime.documents import Part
 from pipeline.stage5_predict.inputs import FileError
 from pipeline.stage5_predict.schema import SCHEMA, Columns
 

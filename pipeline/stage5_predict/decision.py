@@ -11,9 +11,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from pipeline.labels.taxonomy import Taxonomy, leaf_steps
 from pipeline.model.chain import Predictions
 from pipeline.stage5_predict.options import PredictOptions
+from pipeline.tree.taxonomy import Taxonomy, leaf_steps
 
 ROOT = 0  # the node that stands for no path
 
@@ -99,11 +99,9 @@ def decide(tree: Taxonomy, predictions: Predictions, options: PredictOptions) ->
 
 def chosen_paths(predictions: Predictions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the leaves that the model chose (n, k), padded with -1, with their own and their steps' probabilities."""
-    if predictions.n_chosen is None or predictions.path_level_confidence is None:
-        return predictions.leaves[:, :1], predictions.confidences[:, :1], predictions.level_confidence[:, None]
     k = predictions.n_chosen.max(initial=1)
     leaves = np.where(np.arange(k) < predictions.n_chosen[:, None], predictions.leaves[:, :k], -1)
-    return leaves, predictions.confidences[:, :k], predictions.path_level_confidence[:, :k]
+    return leaves, predictions.confidences[:, :k], predictions.level_confidence[:, :k]
 
 
 def _scope_scores(predictions: Predictions, options: PredictOptions) -> np.ndarray | None:

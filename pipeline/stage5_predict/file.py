@@ -13,7 +13,7 @@ from pipeline.reading import ReadOptions, open_parts, understand
 from pipeline.reading.files import with_distinct_sources
 from pipeline.reading.stamps import Stamps
 from pipeline.runtime.atomic import locked
-from pipeline.runtime.batch import Batch, Part
+from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict.conversion import converted, kept_types
 from pipeline.stage5_predict.footer import footer_for, with_columns
@@ -40,7 +40,7 @@ class BatchPredictor:
     model_id: str
     options: PredictOptions
 
-    def __call__(self, batch: Batch) -> Answers:
+    def __call__(self, batch: Documents) -> Answers:
         predictions = self.model.predict(batch.texts, top_k=self.options.top_k)
         table = answer_batch(self.model, self.model_id, self.options, batch, predictions)
         return Answers(table, PredictionStatistics.of(table, predictions, batch.n_cut))

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from pipeline.errors import InputError
 from pipeline.model.chain import Model
-from pipeline.runtime.batch import LABEL_SET_TYPE, PATH_TYPE
+from pipeline.runtime.documents import LABEL_SET_TYPE, PATH_TYPE
 from pipeline.stage5_predict.options import PredictOptions
 
 FLAT_LEVELS = 4

@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 import pyarrow as pa
 
-from pipeline.labels.taxonomy import Taxonomy, joined
 from pipeline.model.chain import Model, Predictions
-from pipeline.runtime.batch import PATH_TYPE, Batch
+from pipeline.runtime.documents import PATH_TYPE, Documents
 from pipeline.stage5_predict.decision import ROOT, STATUSES, Decisions, decide
 from pipeline.stage5_predict.options import PredictOptions
 from pipeline.stage5_predict.schema import ALTERNATIVE, FLAT_LEVELS, TERMS, columns_for
+from pipeline.tree.taxonomy import Taxonomy, joined
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class _NodeColumns:
 
 
 def answer_batch(
-    model: Model, model_id: str, options: PredictOptions, batch: Batch, predictions: Predictions | None = None
+    model: Model, model_id: str, options: PredictOptions, batch: Documents, predictions: Predictions | None = None
 ) -> pa.Table:
     """Return the output's rows for ``batch``, from ``predictions`` if the model has given them already."""
     if predictions is None:
@@ -51,7 +51,7 @@ def answer_batch(
     if "code" in columns.optional:
         arrays.append(nodes.codes.take(best))
     if "paths" in columns.optional:
-        arrays += [_paths(nodes, decisions), _float_lists(decisions.confidences), _true_paths(batch)]
+        arrays += [_paths(nodes, decisions), _float_lists(decisions.confidences), batch.labels]
     if "scope_score" in columns.optional:
         arrays.append(pa.array(decisions.scope_scores, pa.float32()))
     if options.explain:
@@ -72,14 +72,6 @@ def _alternatives(tree: Taxonomy, predictions: Predictions, top_k: int) -> pa.Ar
 def _paths(nodes: _NodeColumns, decisions: Decisions) -> pa.Array:
     is_given = decisions.nodes != ROOT
     return _lists(is_given, nodes.paths.take(pa.array(decisions.nodes[is_given])))
-
-
-def _true_paths(batch: Batch) -> pa.Array:
-    """Return each row's labels, also from input that was read as one label a row."""
-    if batch.label_sets is not None:
-        return batch.label_sets
-    offsets = pa.array(np.arange(len(batch) + 1, dtype=np.int32))
-    return pa.ListArray.from_arrays(offsets, batch.paths, mask=batch.paths.is_null())
 
 
 def _float_lists(padded: np.ndarray) -> pa.Array:

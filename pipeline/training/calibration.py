@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pipeline.model.scope import Scope
+from pipeline.ranking.confidence import ranked
+from pipeline.ranking.features import N_CANDIDATES, N_RERANKED, SCORE_FEATURES
+from pipeline.ranking.reranker import Reranker, fit_reranker
+from pipeline.ranking.scope import Scope
 from pipeline.runtime.parallel import ordered_map
-from pipeline.stage4_hierle.confidence import ranked
 from pipeline.stage4_hierle.leaf_models import Candidates
-from pipeline.stage4_hierle.reranking.features import N_CANDIDATES, N_RERANKED, SCORE_FEATURES
-from pipeline.stage4_hierle.reranking.reranker import Reranker, fit_reranker
 from pipeline.training.folds import OutOfFoldScores, are_labels
 from pipeline.training.recipes.base import FitInput
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from pipeline.labels.taxonomy import LabelPath, Taxonomy, prefixes
+from pipeline.tree.taxonomy import LabelPath, Taxonomy, prefixes
 
 # A code at the start of a name, with the punctuation after it: 12, 3.1.4, A01B, CWE-79, LABEL_0, Class 3, B.
 _CODE = re.compile(r"[(\[]?(?:(?:[A-Za-z]+[-_.#]?)?\d[-_.\dA-Z]*(?![A-Za-z])|[A-Za-z]+ \d+$|[A-Za-z]$)[\s)\]:：.、_-]*")

@@ -10,18 +10,18 @@ from time import thread_time
 import numpy as np
 import pyarrow as pa
 
-from pipeline.labels.taxonomy import LabelPath, Taxonomy
 from pipeline.runtime.arrow import joined_lists
-from pipeline.runtime.batch import Batch, Part
+from pipeline.runtime.documents import Documents, Part
 from pipeline.settings import Settings
 from pipeline.stage1_tokenise import Tokeniser, Tokens
 from pipeline.stage2_features.accumulator import Accumulator
 from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus, LabelSet, count_batch
-from pipeline.stage2_features.near_copies import NearCopies
 from pipeline.training.category_documents import category_documents
 from pipeline.training.folds import MAX_HELD_OUT
 from pipeline.training.recipes import RECIPES
 from pipeline.training.run import Run
+from pipeline.tree.taxonomy import LabelPath, Taxonomy
+from pipeline.validation.near_copies import NearCopies
 
 N_EXAMPLES = 200
 MAX_EXAMPLE_LENGTH = 500
@@ -115,16 +115,15 @@ def _taxonomy_documents(
     return category_documents(tree, sorted(new | cold), run.settings.cold_start or not labels)
 
 
-def _count_batch(tokeniser: Tokeniser, settings: Settings, copies: NearCopies, batch: Batch) -> Counted:
+def _count_batch(tokeniser: Tokeniser, settings: Settings, copies: NearCopies, batch: Documents) -> Counted:
     batch = batch.labelled()
-    if settings.multi_label and batch.label_sets is not None:
-        label_sets, classes = _numbered(
-            [tuple(sorted(set(map(tuple, paths)))) for paths in batch.label_sets.to_pylist()]
-        )
+    if settings.multi_label:
+        label_sets, classes = _numbered([tuple(sorted(set(map(tuple, paths)))) for paths in batch.labels.to_pylist()])
     else:  # only the distinct paths become Python objects
-        classes = joined_lists(batch.paths, "\0").dictionary_encode().indices.to_numpy()
+        paths = batch.paths
+        classes = joined_lists(paths, "\0").dictionary_encode().indices.to_numpy()
         firsts = np.unique(classes, return_index=True)[1]
-        label_sets = [(tuple(batch.paths[row].as_py()),) for row in firsts.tolist()]
+        label_sets = [(tuple(paths[row].as_py()),) for row in firsts.tolist()]
     return _count(
         batch.texts, label_sets, classes, copies.split_hashes(batch.texts, settings.seed), tokeniser, settings
     )

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from pipeline.ranking.features import N_CANDIDATES
 from pipeline.runtime.parallel import ordered_map
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus
 from pipeline.stage2_features.counts import Counts
 from pipeline.stage2_features.vectoriser import Vectoriser
 from pipeline.stage4_hierle.leaf_models import chunks
-from pipeline.stage4_hierle.reranking.features import N_CANDIDATES
 from pipeline.training.labelling import Labelling
 from pipeline.training.recipes import RECIPES
 from pipeline.training.recipes.base import Fit, FitInput

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.stage2_features.counted import LabelSet
+from pipeline.tree.taxonomy import Taxonomy
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
-from pipeline.stage2_features.near_copies import NearCopies
+from pipeline.tree.taxonomy import Taxonomy
+from pipeline.validation.near_copies import NearCopies
 
 
 @dataclass(frozen=True)

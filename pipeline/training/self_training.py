@@ -9,13 +9,13 @@ import pyarrow as pa
 from scipy.sparse import csr_array
 
 from pipeline.model.chain import Model
-from pipeline.runtime.batch import Batch, Part
+from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.hash_table import scrambled
 from pipeline.stage2_features.counted import CountedCorpus
-from pipeline.stage2_features.minhash import text_keys
 from pipeline.training.recipes.base import Hyperparameters
 from pipeline.training.run import Run
 from pipeline.training.train import Fitted, fit_input
+from pipeline.validation.minhash import text_keys
 
 MIN_TEXTS = 30  # fewer did no good on rows of the training splits
 MAX_TEXTS = 5000
@@ -61,7 +61,7 @@ def _sample(parts: Sequence[Part], run: Run) -> list[str]:
     return list(sample.values())
 
 
-def _sample_of_batch(seed: int, batch: Batch) -> dict[int, str]:
+def _sample_of_batch(seed: int, batch: Documents) -> dict[int, str]:
     hashes, rows = np.unique(scrambled(text_keys(batch.texts), seed), return_index=True)
     chosen = zip(hashes[:MAX_TEXTS].tolist(), rows[:MAX_TEXTS].tolist(), strict=True)
     return {key: batch.texts[row].as_py()[:MAX_TEXT_LENGTH] for key, row in chosen}

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import joined
 from pipeline.model.chain import Model
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import ordered_map
@@ -26,6 +25,7 @@ from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Scree
 from pipeline.training.run import Run
 from pipeline.training.screening_notes import screening_notes
 from pipeline.training.tuning import tune
+from pipeline.tree.taxonomy import joined
 
 logger = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.ranking.reranker import inverse_temperature
 from pipeline.runtime.parallel import ordered_map
 from pipeline.stage2_features.counted import NOT_A_ROW
-from pipeline.stage4_hierle.reranking.reranker import inverse_temperature
 from pipeline.training.folds import OutOfFoldScores, folds, score_fold
 from pipeline.training.labelling import Labelling
 from pipeline.training.recipes import RECIPES

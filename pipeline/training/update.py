@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pipeline.errors import InputError, ModelError
-from pipeline.labels.taxonomy import LabelPath, Taxonomy
 from pipeline.model.chain import Model
-from pipeline.runtime.batch import Part
 from pipeline.runtime.clock import Clock
+from pipeline.runtime.documents import Part
 from pipeline.runtime.parallel import Runner
 from pipeline.training.calibration import Calibration
 from pipeline.training.counting import count_corpus
@@ -15,12 +14,11 @@ from pipeline.training.recipes import RECIPES
 from pipeline.training.recipes.base import Hyperparameters
 from pipeline.training.run import Run
 from pipeline.training.train import Fitted, Selection, assemble, fit_input
+from pipeline.tree.taxonomy import LabelPath, Taxonomy
 
 
-def update(
-    model: Model, parts: Sequence[Part], runner: Runner, clock: Clock, declared: Taxonomy | None = None
-) -> Model:
-    """Return a saved model with the new rows learnt, from its class-term sums. Its weights become those of a refit.
+def reopened(model: Model, declared: Taxonomy | None) -> Fitted:
+    """Return a saved model with its class-term sums.
 
     Its categories follow their codes and former paths into a newly ``declared`` taxonomy.
     """
@@ -30,14 +28,9 @@ def update(
         old = model.update_state.counted(model.surface_forms)
     except ValueError as error:
         raise ModelError(f"the model's update state is damaged ({error}): refit it") from error
-    run = Run(model.settings, runner, clock, declared or model.declared)
+    run = Run(model.settings, Runner(1), Clock(), declared or model.declared)
     label_sets = [tuple(sorted({_followed(path, model, run) for path in labels})) for labels in old.label_sets]
-    updated = learn_also(Fitted(model, replace(old, label_sets=label_sets)), parts, run)
-    if updated.info["n_train"] == model.info["n_train"]:
-        raise InputError("no row has a label: check --label-column")
-    if run.declared is None:  # a model of format 1 kept its empty categories, but not its taxonomy
-        updated = replace(updated, empty_paths=sorted(set(model.empty_paths).difference(updated.taxonomy.paths)))
-    return replace(updated, provenance=model.provenance)
+    return Fitted(model, replace(old, label_sets=label_sets))
 
 
 def learn_also(fitted: Fitted, parts: Sequence[Part], run: Run) -> Model:
@@ -60,7 +53,10 @@ def learn_also(fitted: Fitted, parts: Sequence[Part], run: Run) -> Model:
             new_leaves = tree.encode([_followed(path, model, run) for path in model.taxonomy.leaf_paths])
             blend = blend.updated(texts, labels, new_leaves, workers=given.workers, clock=run.clock)
         calibration = Calibration(model.reranker, blend, model.scope, {})
-        return assemble(Selection(given, screened, tokeniser, model.info), final, calibration, run).model
+        updated = assemble(Selection(given, screened, tokeniser, model.info), final, calibration, run).model
+    if run.declared is None:  # a model of format 1 kept its empty categories, but not its taxonomy
+        updated = replace(updated, empty_paths=sorted(set(model.empty_paths).difference(updated.taxonomy.paths)))
+    return updated
 
 
 def _followed(path: LabelPath, model: Model, run: Run) -> LabelPath:

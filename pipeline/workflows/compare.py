@@ -12,7 +12,7 @@ from pipeline.evaluation.comparison_files import check_comparison_target, write_
 from pipeline.model.chain import Model
 from pipeline.model.store import load_model
 from pipeline.reading import Corpus
-from pipeline.workflows.context import Context
+from pipeline.runtime.run import Run
 from pipeline.workflows.corpora import CorpusRequest
 from pipeline.workflows.evaluate import Scores, Split, rows_to_score, score, scored_with
 from pipeline.workflows.provenance import first_learnt, rests_on_sample, text_columns
@@ -36,7 +36,7 @@ def compare(
     new_folder: Path,
     request: CorpusRequest,
     out: Path | None,
-    context: Context,
+    context: Run,
     *,
     inner_labels: str | None,
 ) -> Compared:
@@ -64,21 +64,21 @@ def compare(
     return Compared(old_id, new_id, comparison, split, written)
 
 
-def against(old: Model, corpus: Corpus, new: Scores, context: Context) -> Comparison:
+def against(old: Model, corpus: Corpus, new: Scores, context: Run) -> Comparison:
     """Score the old model on the rows that the new one was scored on, and compare the two."""
     with context.clock.stage("predict"):
         old_scored = score_parts(old, corpus.test if new.split == "test" else corpus.train, context.runner)
     return compare_scored(old, old_scored, new.evaluation.model, new.evaluation.scored)
 
 
-def as_read_by(old: Model, corpus: Corpus, request: CorpusRequest, context: Context) -> Corpus:
+def as_read_by(old: Model, corpus: Corpus, request: CorpusRequest, context: Run) -> Corpus:
     """Open the corpus again if the old model was trained on other text columns, so that it is given its own."""
     columns = text_columns(old)
     if not columns or columns == tuple(corpus.text_columns):
         return corpus
     options = replace(request.options, text_columns=columns)
     try:
-        return replace(request, options=options).open(Context(context.runner, context.clock), need_labels=False)
+        return replace(request, options=options).open(Run(context.runner, context.clock), need_labels=False)
     except InputError:
         log.warning("the old model's text columns (%s) are missing, so it reads the new one's", ", ".join(columns))
         return corpus

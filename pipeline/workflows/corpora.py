@@ -8,9 +8,9 @@ from pipeline.errors import InputError
 from pipeline.model.chain import Model
 from pipeline.reading import Corpus, ReadOptions, open_corpus
 from pipeline.reading.corrections import apply_corrections
-from pipeline.runtime.batch import Part
+from pipeline.runtime.documents import Part
+from pipeline.runtime.run import Run
 from pipeline.settings import Settings
-from pipeline.workflows.context import Context
 from pipeline.workflows.provenance import text_columns
 
 _REFERENCE_CORPORA = ("chtc", "reuters")  # the paper's two, which jieba and nltk themselves tokenise
@@ -33,7 +33,7 @@ class CorpusRequest:
         """Return the request that reads these rows as the model's training rows were read."""
         return replace(self, options=options_for(model, self.options))
 
-    def open(self, context: Context, *, need_labels: bool = True) -> Corpus:
+    def open(self, context: Run, *, need_labels: bool = True) -> Corpus:
         """Open and check the corpus, and apply the corrections."""
         with context.clock.stage("read"):
             corpus = self._uncorrected(need_labels and not self.corrections)
@@ -57,7 +57,7 @@ class CorpusRequest:
         empty = replace(found, name="", train=[], train_files=[], train_labelled=False)
         return replace(empty, test=[*found.train, *found.test], test_files=files, test_labelled=True)
 
-    def open_for_training(self, context: Context, *, need_labels: bool = True) -> Corpus:
+    def open_for_training(self, context: Run, *, need_labels: bool = True) -> Corpus:
         """Open a corpus that must have training rows."""
         corpus = self.open(context, need_labels=need_labels)
         if not corpus.train and need_labels:

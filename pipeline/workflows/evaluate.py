@@ -11,8 +11,8 @@ from pipeline.model.chain import Model
 from pipeline.model.store import load_model
 from pipeline.reading import Corpus, InputFile
 from pipeline.runtime.atomic import locked
-from pipeline.runtime.batch import Part
-from pipeline.workflows.context import Context
+from pipeline.runtime.documents import Part
+from pipeline.runtime.run import Run
 from pipeline.workflows.corpora import CorpusRequest
 from pipeline.workflows.provenance import first_learnt, forgotten_option, rests_on_sample
 
@@ -28,7 +28,7 @@ class Scores:
     split: Split
 
     @classmethod
-    def of(cls, model: Model, scored: ScoredRows, split: Split, context: Context) -> "Scores":
+    def of(cls, model: Model, scored: ScoredRows, split: Split, context: Run) -> "Scores":
         """Evaluate the rows, and note what a reader of the scores should know."""
         evaluation = Evaluation(model, scored)
         context.notes += evaluation.notes
@@ -39,7 +39,7 @@ class Scores:
         """The scores of ``metrics.json``."""
         return self.evaluation.metrics
 
-    def write(self, out: Path, title: str, model_id: str, context: Context) -> list[Path]:
+    def write(self, out: Path, title: str, model_id: str, context: Run) -> list[Path]:
         """Write the metrics and any report. Return the files to look at."""
         return write_scores(
             out,
@@ -61,7 +61,7 @@ class Evaluated:
     written: list[Path]
 
 
-def score(model: Model, parts: Sequence[Part], split: Split, context: Context, report: bool = False) -> Scores:
+def score(model: Model, parts: Sequence[Part], split: Split, context: Run, report: bool = False) -> Scores:
     """Score the labelled rows of ``parts``. With ``report``, keep the texts for one."""
     with context.clock.stage("predict"):
         scored = score_parts(model, parts, context.runner, with_texts=report)
@@ -69,7 +69,7 @@ def score(model: Model, parts: Sequence[Part], split: Split, context: Context, r
 
 
 def evaluate(
-    folder: Path, request: CorpusRequest, out: Path, context: Context, *, inner_labels: str | None, report: bool
+    folder: Path, request: CorpusRequest, out: Path, context: Run, *, inner_labels: str | None, report: bool
 ) -> Evaluated:
     """Score a saved model on the test split, or else on every labelled row."""
     model, model_id = load_model(folder)
@@ -89,9 +89,7 @@ def evaluate(
     return Evaluated(model_id, scores, scores.write(out, corpus.name, model_id, context))
 
 
-def evaluate_rows(
-    model: Model, model_id: str, parts: Sequence[Part], out: Path | None, context: Context
-) -> dict[str, Any]:
+def evaluate_rows(model: Model, model_id: str, parts: Sequence[Part], out: Path | None, context: Run) -> dict[str, Any]:
     """Return the metrics on rows that are already open. With ``out``, also write them and the report there."""
     context.sample = rests_on_sample(model)
     scores = score(model, parts, "labelled", context, report=out is not None)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from pipeline.labels.taxonomy import LabelPath
 from pipeline.model.chain import Model
 from pipeline.model.explain import Step, explain
 from pipeline.model.store import load_model
 from pipeline.runtime.arrow import string_array
-from pipeline.workflows.context import warn_of_sample
+from pipeline.runtime.run import warn_of_sample
+from pipeline.tree.taxonomy import LabelPath
 from pipeline.workflows.provenance import rests_on_sample
 from pipeline.workflows.remarks import warn_of_cold_start
 
@@ -42,7 +42,7 @@ def explain_texts(folder: Path, texts: Sequence[str]) -> list[Explained]:
 
 def _answers(model: Model, text: str) -> list[Answer]:
     predictions = model.predict(string_array([text]), top_k=1)
-    n_given = 1 if predictions.n_chosen is None else predictions.n_chosen[0]
+    n_given = predictions.n_chosen[0]
     given = zip(predictions.leaves[0, :n_given].tolist(), predictions.confidences[0, :n_given].tolist(), strict=True)
     paths = [(model.taxonomy.leaf_paths[leaf], confidence) for leaf, confidence in given if leaf >= 0]
     return [Answer(path, model.taxonomy.codes.get(path), confidence) for path, confidence in paths]

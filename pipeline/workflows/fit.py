@@ -1,21 +1,22 @@
 """Train a model on every labelled training row, and save it if it passes the gate."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from pipeline.answers import Output
 from pipeline.errors import InputError
 from pipeline.evaluation import training_notes
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.model.chain import Model
 from pipeline.model.store import check_model_target, save_model
 from pipeline.reading import Corpus, ReadOptions, declared_taxonomy
-from pipeline.runtime.batch import Part
+from pipeline.runtime.documents import Part
+from pipeline.runtime.run import Run
 from pipeline.settings import Settings
 from pipeline.stages import Trained, five_stages
-from pipeline.training.holdout import Holdout, hold_out, select
-from pipeline.workflows.context import Context
+from pipeline.tree.taxonomy import Taxonomy
+from pipeline.validation.holdout import Holdout, hold_out, select
 from pipeline.workflows.corpora import CorpusRequest
 from pipeline.workflows.evaluate import Scores, score
 from pipeline.workflows.gate import Gate
@@ -43,12 +44,10 @@ class Training:
     gate: Gate
     provenance: dict[str, Any]
     folder: Path
-    context: Context
+    context: Run
 
     @classmethod
-    def prepare(
-        cls, request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, context: Context
-    ) -> "Training":
+    def prepare(cls, request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, context: Run) -> "Training":
         """Find every fault that can be found before training begins."""
         request = replace(request, options=replace(request.options, trained_taxonomy=present_taxonomy(folder)))
         check_taxonomy_given(folder, request.options)
@@ -63,11 +62,14 @@ class Training:
         settings = request.settings_for(corpus, settings)
         return cls(corpus, settings, declared, gate, provenance, folder, context)
 
-    def run(self, parts: Sequence[Part], holdout: Holdout | None, predict: Callable[[Trained], None]) -> None:
-        """Run the five stages, with ``predict`` as the fifth."""
+    def run(self, parts: Sequence[Part], holdout: Holdout | None, output: Output | None = None) -> Trained:
+        """Run the five stages."""
         self.context.set_sample(self.corpus.sample)
-        runner, clock = self.context.runner, self.context.clock
-        five_stages(parts, self.settings, runner, clock, declared=self.declared, holdout=holdout, predict=predict)
+        earlier = None
+        if holdout:  # the held-out rows are learnt last, on top of the model that is tested on them
+            earlier = five_stages(select(parts, holdout.rest), self.settings, self.context, self.declared)
+            parts = select(parts, holdout.held)
+        return five_stages(parts, self.settings, self.context, self.declared, earlier, output)
 
     def publish(self, model: Model, scores: Scores | None) -> Saved:
         """Save the model, unless its input changed meanwhile or it may not replace the present one."""
@@ -79,28 +81,23 @@ class Training:
         return save(replace(model, provenance=self.provenance), scores, self.folder, self.context)
 
 
-def fit(request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, context: Context) -> Saved:
+def fit(request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, context: Run) -> Saved:
     """Train and save. The test split is scored only for the gate."""
     training = Training.prepare(request, settings, folder, gate, context)
     corpus = training.corpus
     holdout = choose_holdout(corpus, settings.seed, context) if gate.needs_scores else None
-    saved: list[Saved] = []
-
-    def predict(trained: Trained) -> None:
-        scores = score_unseen(trained.tested, corpus, holdout, context) if gate.needs_scores else None
-        saved.append(training.publish(trained.model, scores))
-
-    training.run(corpus.train, holdout, predict)
-    return saved[0]
+    trained = training.run(corpus.train, holdout)
+    scores = score_unseen(trained.tested, corpus, holdout, context) if gate.needs_scores else None
+    return training.publish(trained.model, scores)
 
 
 def fit_rows(
-    parts: Sequence[Part], settings: Settings, options: ReadOptions, text_columns: Sequence[str], context: Context
+    parts: Sequence[Part], settings: Settings, options: ReadOptions, text_columns: Sequence[str], context: Run
 ) -> Model:
     """Train on rows that were read with ``options``, and save nothing."""
     declared = declared_taxonomy(options)
     check_settings(settings, declared)
-    model = five_stages(parts, settings, context.runner, context.clock, declared=declared).model
+    model = five_stages(parts, settings, context, declared).model
     remark_on_training(model, context, scored=False)
     return replace(model, provenance=how_read(options, text_columns))
 
@@ -115,7 +112,7 @@ def check_settings(settings: Settings, declared: Taxonomy | None) -> None:
         check_available(settings.encoder)
 
 
-def choose_holdout(corpus: Corpus, seed: int, context: Context) -> Holdout | None:
+def choose_holdout(corpus: Corpus, seed: int, context: Run) -> Holdout | None:
     """Set a fifth of the training rows aside for scoring, unless there is a labelled test split, or no label."""
     if corpus.test_labelled or not corpus.train_labelled:
         return None
@@ -123,14 +120,14 @@ def choose_holdout(corpus: Corpus, seed: int, context: Context) -> Holdout | Non
         return hold_out(corpus.train, seed, context.runner)
 
 
-def score_unseen(model: Model, corpus: Corpus, holdout: Holdout | None, context: Context) -> Scores:
+def score_unseen(model: Model, corpus: Corpus, holdout: Holdout | None, context: Run) -> Scores:
     """Score the held-out rows, or else the test split."""
     if holdout is None:
         return score(model, corpus.test, "test", context)
     return score(model, select(corpus.train, holdout.held), "held-out", context)
 
 
-def save(model: Model, scores: Scores | None, folder: Path, context: Context) -> Saved:
+def save(model: Model, scores: Scores | None, folder: Path, context: Run) -> Saved:
     """Save the model with its scores."""
     provenance = {**model.provenance, "scores": scores.metrics if scores else None}
     with context.clock.stage("save"):

@@ -7,8 +7,8 @@ from pipeline.errors import AccuracyError, InputError
 from pipeline.model.chain import Model
 from pipeline.model.store import is_model, load_model
 from pipeline.reading import Corpus
+from pipeline.runtime.run import Run
 from pipeline.workflows.compare import against, as_read_by
-from pipeline.workflows.context import Context
 from pipeline.workflows.corpora import CorpusRequest
 from pipeline.workflows.evaluate import Scores
 from pipeline.workflows.provenance import first_learnt
@@ -35,7 +35,7 @@ class Gate:
         """Whether there is any condition."""
         return self.min_accuracy is not None or self.no_worse
 
-    def before(self, folder: Path, corpus: Corpus, request: CorpusRequest, context: Context) -> "Gate":
+    def before(self, folder: Path, corpus: Corpus, request: CorpusRequest, context: Run) -> "Gate":
         """Return the gate before the model in ``folder``. Fail now, before training, if no fair comparison can be made.
 
         Held-out training rows will not do, as the present model may have learnt them and would always look better.
@@ -54,7 +54,7 @@ class Gate:
             )
         return replace(self, present=(model, as_read_by(model, corpus, request, context)))
 
-    def check(self, scores: Scores, context: Context) -> None:
+    def check(self, scores: Scores, context: Run) -> None:
         """Raise RefusedError if the scores, on rows that training did not see, are too low."""
         accuracy = scores.metrics["accuracy"]
         if self.min_accuracy is not None and accuracy < self.min_accuracy:

@@ -9,10 +9,12 @@ from typing import Any
 import pyarrow as pa
 
 from pipeline.errors import InputError
+from pipeline.inbox import predict_folder
 from pipeline.model.chain import Model
 from pipeline.model.store import is_model, load_model
 from pipeline.reading import ReadOptions
-from pipeline.runtime.batch import Part
+from pipeline.runtime.documents import Part
+from pipeline.runtime.run import Run
 from pipeline.stage5_predict import (
     PredictionStatistics,
     PredictOptions,
@@ -20,9 +22,7 @@ from pipeline.stage5_predict import (
     columns_for,
     monitor,
     predict_file,
-    predict_folder,
 )
-from pipeline.workflows.context import Context
 from pipeline.workflows.corpora import options_for
 from pipeline.workflows.provenance import rests_on_sample
 from pipeline.workflows.remarks import warn_of_cold_start
@@ -46,7 +46,7 @@ def predict(
     output: Path,
     reading: ReadOptions,
     options: PredictOptions,
-    context: Context,
+    context: Run,
     *,
     redo: bool = False,
     keep_partitions: bool = False,
@@ -72,9 +72,7 @@ def predict(
     return Predicted(model_id, statistics, monitor(statistics, model.info), written)
 
 
-def predict_rows(
-    model: Model, model_id: str, parts: Sequence[Part], options: PredictOptions, context: Context
-) -> pa.Table:
+def predict_rows(model: Model, model_id: str, parts: Sequence[Part], options: PredictOptions, context: Run) -> pa.Table:
     """Predict rows that are already open, into a table in memory."""
     schema = columns_for(model, options, {}).schema
     tables = context.runner.map(partial(answer_batch, model, model_id, options), parts)

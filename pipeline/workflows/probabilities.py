@@ -6,17 +6,17 @@ from functools import partial
 import numpy as np
 
 from pipeline.model.chain import Model
-from pipeline.runtime.batch import Batch, Part
-from pipeline.workflows.context import Context
+from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.run import Run
 
 
-def leaf_probabilities(model: Model, parts: Sequence[Part], context: Context) -> np.ndarray:
+def leaf_probabilities(model: Model, parts: Sequence[Part], context: Run) -> np.ndarray:
     """Return (n_rows, n_leaves), in float64. A text with no known term gets the leaves' shares of the training rows."""
     tables = context.runner.map(partial(_of_batch, model), parts)
     return np.concatenate([np.empty((0, model.taxonomy.n_leaves)), *tables])
 
 
-def _of_batch(model: Model, batch: Batch) -> np.ndarray:
+def _of_batch(model: Model, batch: Documents) -> np.ndarray:
     n_leaves = model.taxonomy.n_leaves
     predictions = model.predict(batch.texts, top_k=n_leaves)
     rows, ranks = np.nonzero(predictions.leaves >= 0)

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from pipeline.labels.taxonomy import LabelPath
 from pipeline.model.chain import Model
 from pipeline.reading import Corpus, InputFile, ReadOptions
 from pipeline.runtime.digest import file_digest
+from pipeline.tree.taxonomy import LabelPath
 
 
 def provenance_of(corpus: Corpus, corrections: Iterable[Path]) -> dict[str, Any]:

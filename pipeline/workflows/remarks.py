@@ -3,12 +3,12 @@
 import logging
 
 from pipeline.model.chain import Model
-from pipeline.workflows.context import Context
+from pipeline.runtime.run import Run
 
 log = logging.getLogger(__name__)
 
 
-def remark_on_training(model: Model, context: Context, *, scored: bool) -> None:
+def remark_on_training(model: Model, context: Run, *, scored: bool) -> None:
     """Warn of a cold start, and report on ``--verify-screening``. ``scored`` tells whether the accuracy is known."""
     warn_of_cold_start(model, scored=scored)
     if model.settings.verify_screening:

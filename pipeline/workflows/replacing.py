@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError, ModelError
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.model.chain import Model
 from pipeline.model.store import is_model, load_model, read_provenance
 from pipeline.reading import ReadOptions
+from pipeline.tree.taxonomy import Taxonomy
 
 _GIVE_TAXONOMY = "give --taxonomy again, or write to another folder"
 

@@ -3,24 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from pipeline.runtime.batch import Batch, Part
+from pipeline.runtime.documents import Documents, Part
 
 MAX_BYTES = 2**27  # bytes of documents that may stay in memory: a large spreadsheet, the slowest format to read
-
-
-@dataclass
-class Watched:
-    """Finds out, while training reads a part, whether it need be read again for unlabelled rows."""
-
-    part: Part
-    all_labelled: bool = False  # stays false where a cluster does the reading
-
-    def batches(self) -> Iterator[Batch]:
-        n_unlabelled = 0
-        for batch in self.part.batches():
-            n_unlabelled += batch.paths.null_count
-            yield batch
-        self.all_labelled = n_unlabelled == 0
 
 
 def remembered(parts: Sequence[Part]) -> list[Part]:
@@ -38,16 +23,16 @@ class _Budget:
 class _Remembered:
     part: Part
     budget: _Budget
-    kept: list[Batch] | None = None
+    kept: list[Documents] | None = None
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Documents]:
         if self.kept is not None:
             yield from self.kept
             return
-        read: list[Batch] = []
+        read: list[Documents] = []
         for batch in self.part.batches():
             self.budget.left -= sum(
-                column.nbytes for column in (batch.ids, batch.texts, batch.paths, *batch.kept.values())
+                column.nbytes for column in (batch.ids, batch.texts, batch.labels, *batch.kept.values())
             )
             if self.budget.left < 0:
                 read.clear()

@@ -7,15 +7,15 @@ from pipeline import review
 from pipeline.model.store import load_model
 from pipeline.reading import declared_taxonomy, find_files, open_parts, understand
 from pipeline.reading.corrections import apply_corrections
-from pipeline.runtime.batch import Part
+from pipeline.runtime.documents import Part
+from pipeline.runtime.run import Run
 from pipeline.settings import Settings
-from pipeline.workflows.context import Context
 from pipeline.workflows.corpora import CorpusRequest, corpus_of, options_for
 from pipeline.workflows.fit import check_settings
 from pipeline.workflows.provenance import rests_on_sample
 
 
-def review_input(folder: Path, pool: CorpusRequest, n_rows: int, output: Path, context: Context) -> review.Review:
+def review_input(folder: Path, pool: CorpusRequest, n_rows: int, output: Path, context: Run) -> review.Review:
     """Write the unlabelled rows that are most worth labelling. A row that has a correction counts as labelled."""
     review.check_output(output)
     model, _ = load_model(folder)
@@ -32,7 +32,7 @@ def review_input(folder: Path, pool: CorpusRequest, n_rows: int, output: Path, c
 
 
 def review_corpus(
-    request: CorpusRequest, settings: Settings, n_rows: int | None, output: Path, context: Context
+    request: CorpusRequest, settings: Settings, n_rows: int | None, output: Path, context: Run
 ) -> review.Review:
     """Write the labelled rows, of both splits, whose labels are most likely to be wrong."""
     review.check_output(output)
@@ -52,7 +52,7 @@ def review_corpus(
     return _written(chosen, output, context)
 
 
-def _written(chosen: review.Review, output: Path, context: Context) -> review.Review:
+def _written(chosen: review.Review, output: Path, context: Run) -> review.Review:
     review.write_review(chosen, output)
     context.notes += chosen.notes
     return chosen

@@ -11,15 +11,15 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.evaluation import naming
-from pipeline.labels.taxonomy import LabelPath, Taxonomy
 from pipeline.model.chain import Model
 from pipeline.model.store import check_model_target, load_model
 from pipeline.reading import declared_taxonomy
-from pipeline.runtime.batch import Batch, Part
-from pipeline.training import update as training
-from pipeline.training.holdout import select
+from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.run import Run
+from pipeline.stages import five_stages, resumed
 from pipeline.training.recipes import RECIPES
-from pipeline.workflows.context import Context
+from pipeline.tree.taxonomy import LabelPath, Taxonomy
+from pipeline.validation.holdout import select
 from pipeline.workflows.corpora import CorpusRequest
 from pipeline.workflows.fit import Saved, choose_holdout, save, score_unseen
 from pipeline.workflows.gate import Gate
@@ -37,7 +37,7 @@ class Updated:
     saved: Saved | None = None  # None if the model had learnt every file already
 
 
-def update(folder: Path, request: CorpusRequest, gate: Gate, context: Context, *, inner_labels: str | None) -> Updated:
+def update(folder: Path, request: CorpusRequest, gate: Gate, context: Run, *, inner_labels: str | None) -> Updated:
     """Learn the files that the model has not learnt yet, so that a retry changes nothing."""
     old, old_id = load_model(folder)
     _check_updatable(old, folder, request, inner_labels)
@@ -75,15 +75,16 @@ def update(folder: Path, request: CorpusRequest, gate: Gate, context: Context, *
     return Updated(old_id, model.info["n_train"] - old.info["n_train"], saved)
 
 
-def update_rows(
-    old: Model, parts: Sequence[Part], declared: Taxonomy | None, multi_label: bool, context: Context
-) -> Model:
+def update_rows(old: Model, parts: Sequence[Part], declared: Taxonomy | None, multi_label: bool, context: Run) -> Model:
     """Learn rows that are already open, and save nothing."""
     if multi_label and not old.settings.multi_label:
         raise InputError(
             "the model gives one label a row, and these rows may have several: refit it with --multi-label"
         )
-    model = training.update(old, parts, context.runner, context.clock, declared)
+    declared = declared or old.declared
+    model = five_stages(parts, old.settings, context, declared, resumed(old, declared)).model
+    if model.info["n_train"] == old.info["n_train"]:
+        raise InputError("no row has a label: check --label-column")
     provenance: dict[str, Any] = {**old.provenance, "scores": None}
     if model.declared is not None:
         provenance["label_options"] = sorted({*provenance.get("label_options", ()), "--taxonomy"})
@@ -107,7 +108,7 @@ def _names(tree: Taxonomy | None) -> tuple[list[LabelPath], dict[LabelPath, str]
     return None if tree is None else (tree.leaf_paths, tree.codes)
 
 
-def _from_new_file(is_new: dict[str, bool], batch: Batch) -> np.ndarray:
+def _from_new_file(is_new: dict[str, bool], batch: Documents) -> np.ndarray:
     """A batch is named after its file; in a tree of text files, each row's id is its file's name."""
     if batch.source in is_new:
         return np.full(len(batch), is_new[batch.source])

@@ -6,7 +6,7 @@ from random import Random
 
 from benchmarks.corpora import Row, by_path, first_of_each_class
 from benchmarks.peers.features import is_chinese
-from pipeline.labels.taxonomy import LabelPath
+from pipeline.tree.taxonomy import LabelPath
 
 Split = tuple[list[Row], list[Row]]
 

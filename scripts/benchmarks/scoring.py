@@ -15,8 +15,8 @@ from pipeline.evaluation.metrics import measures, micro_f1
 from pipeline.evaluation.outcomes import Outcomes
 from pipeline.evaluation.path_lists import PathLists
 from pipeline.evaluation.thresholds import calibration_error, reliability
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.model.store import load_model
+from pipeline.tree.taxonomy import Taxonomy
 
 
 def whole_run(corpus: Path, bench: Bench, *flags: Word) -> Record:

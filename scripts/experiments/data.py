@@ -11,10 +11,10 @@ import pyarrow.parquet as pq
 from scipy.sparse import csr_array, load_npz
 
 from pipeline.errors import InputError
-from pipeline.labels.embedding import Embedding
-from pipeline.labels.taxonomy import Taxonomy, leaf_steps
 from pipeline.stage2_features import count_words
 from pipeline.stage3_screening import column_correlations, strongest
+from pipeline.tree.embedding import Embedding
+from pipeline.tree.taxonomy import Taxonomy, leaf_steps
 
 from .protocol import Rows, Split, split_rows
 

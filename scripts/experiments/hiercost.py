@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.sparse.linalg import LinearOperator
 from scipy.special import expit
 
-from pipeline.labels.taxonomy import Taxonomy, path_indicator
+from pipeline.tree.taxonomy import Taxonomy, path_indicator
 
 from .protocol import Predictor, best_leaf
 

@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.preprocessing import normalize
 
 from pipeline import HierLEClassifier
-from pipeline.labels.embedding import Embedding
-from pipeline.labels.taxonomy import LabelPath, Taxonomy
 from pipeline.stage4_hierle.estimator.whole_path import fit_whole_path
+from pipeline.tree.embedding import Embedding
+from pipeline.tree.taxonomy import LabelPath, Taxonomy
 
 from .protocol import Matrix, Predictor, Split, best_leaf, scaled
 

@@ -10,8 +10,8 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sklearn.preprocessing import StandardScaler
 
-from pipeline.labels.taxonomy import LabelPath, Taxonomy, path_indicator
 from pipeline.stage4_hierle.paper.tuning import GRID
+from pipeline.tree.taxonomy import LabelPath, Taxonomy, path_indicator
 
 Matrix: TypeAlias = np.ndarray | csr_array
 

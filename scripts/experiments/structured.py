@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from pipeline.labels.taxonomy import Taxonomy, leaf_steps, path_indicator
 from pipeline.runtime.jit import kernel
 from pipeline.stage4_hierle.paper.decoding import top_down
+from pipeline.tree.taxonomy import Taxonomy, leaf_steps, path_indicator
 
 from .protocol import Predictor, best_leaf
 

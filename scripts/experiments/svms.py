@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from sklearn.svm import SVC
 
-from pipeline.labels.taxonomy import Taxonomy, leaf_steps
 from pipeline.stage4_hierle.paper.decoding import top_down
+from pipeline.tree.taxonomy import Taxonomy, leaf_steps
 
 from .protocol import Matrix, Predictor
 

@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from pipeline.evaluation import Evaluation, ScoredRows
 from pipeline.evaluation.path_lists import PathLists
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.settings import Settings
+from pipeline.tree.taxonomy import Taxonomy
 
 
 def scored_rows(rows, texts=None):

@@ -10,12 +10,12 @@ from sklearn.calibration import calibration_curve
 from pipeline.evaluation import Evaluation, intervals, score_batch, thresholds
 from pipeline.evaluation.metrics import score_paths
 from pipeline.evaluation.outcomes import row_counts
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.model.chain import Predictions
 from pipeline.reading import memory_part
 from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictOptions, answer_batch
 from pipeline.stage5_predict.decision import Status, decide
+from pipeline.tree.taxonomy import Taxonomy
 from tests.evaluation.rows import evaluation_of, random_rows, stub_model
 from tests.trees import ragged_tree
 
@@ -24,10 +24,10 @@ def predicted(tree, rows, threshold):
     """What prediction itself answers at a threshold, as the counts of a Cut."""
     truths, paths, confidences, levels = zip(*rows, strict=True)
     answers = SimpleNamespace(
-        n_chosen=None,
+        n_chosen=np.ones(len(levels), np.int32),
         leaves=tree.encode(paths)[:, None],
         confidences=np.array(confidences, np.float32)[:, None],
-        level_confidence=np.array([[*row, *[np.nan] * (3 - len(row))] for row in levels], np.float32),
+        level_confidence=np.array([[*row, *[np.nan] * (3 - len(row))] for row in levels], np.float32)[:, None],
     )
     [batch] = memory_part([""] * len(rows), truths).batches()
     output = answer_batch(
@@ -66,19 +66,18 @@ def answering_at_random(seed, n_rows=150):
     predictions = Predictions(
         leaves=np.where(rng.random((n_rows, 1)) < 0.05, -1, leaves),
         confidences=np.take_along_axis(own, leaves, axis=1),
-        level_confidence=levels[:, 0],
+        level_confidence=levels,
         n_words=np.ones(n_rows),
         n_unknown=np.zeros(n_rows),
         scope_scores=rng.random(n_rows, np.float32) ** 3,
         n_chosen=rng.integers(1, 5, n_rows),
-        path_level_confidence=levels,
     )
     model.predict = lambda texts, top_k: predictions
     labels = [[paths[leaf] for leaf in np.flatnonzero(rng.random(len(row)) < row**3)] or [("new",)] for row in own]
     labels[0].append(("new",))
     labels[1:9] = [[("new",)]] * 8
     [batch] = memory_part([""] * n_rows, [row[0] for row in labels]).batches()
-    _, scored = score_batch(model, replace(batch, label_sets=pa.array(labels)))
+    _, scored = score_batch(model, replace(batch, labels=pa.array(labels)))
     return Evaluation(model, scored), predictions, labels
 
 

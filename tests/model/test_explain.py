@@ -13,7 +13,7 @@ from tests.training.corpora import trained as trained_on
 def test_the_words_add_up_to_the_difference_in_score(recipe):
     model, texts = trained(recipe), [*documents(30, seed=5)[0], "Apples, apple and 火锅 pears"]
     answers = model.predict(pa.array(texts))
-    for text, leaf, levels in zip(texts, answers.leaves[:, 0], answers.level_confidence, strict=True):
+    for text, leaf, levels in zip(texts, answers.leaves[:, 0], answers.level_confidence[:, 0], strict=True):
         steps = explain(model, text)
         assert steps[-1].path == model.taxonomy.leaf_paths[leaf]
         assert [step.confidence for step in steps] == levels[: len(steps)].tolist()

@@ -221,7 +221,7 @@ def test_labels_may_be_absent_where_they_are_not_needed_but_not_in_doubt(write):
 def test_a_column_of_lists_of_paths_needs_no_flag(write):
     corpus = open_corpus(write("a.jsonl", '{"text": "a", "path": ["A"], "paths": [["A"], ["B", "C"]]}'), ReadOptions())
     (batch,) = corpus.train[0].batches()
-    assert corpus.multi_label and batch.label_sets.to_pylist() == [[["A"], ["B", "C"]]]
+    assert corpus.multi_label and batch.labels.to_pylist() == [[["A"], ["B", "C"]]]
     assert not open_corpus(write("a.csv", "text,label,paths\na,A,/srv/a.png\n"), ReadOptions()).multi_label
 
 
@@ -230,7 +230,7 @@ def test_columns_of_0_and_1_are_several_labels(write):
     with pytest.raises(InputError, match="--multi-label"):
         open_corpus(path, ReadOptions())
     (batch,) = open_corpus(path, ReadOptions(multi_label=True)).train[0].batches()
-    assert batch.label_sets.to_pylist() == [[["Food"]], [["Food"], ["Toys"]]]
+    assert batch.labels.to_pylist() == [[["Food"]], [["Food"], ["Toys"]]]
 
 
 def test_nothing_that_we_wrote_is_read_back(write, caplog):

@@ -1,11 +1,11 @@
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import Taxonomy, as_path, joined
 from pipeline.reading import ReadOptions, open_corpus
 from pipeline.reading.corrections import CorrectionCounts, apply_corrections
 from pipeline.review.rows import Review, ReviewRow
 from pipeline.review.workbook import write_review
+from pipeline.tree.taxonomy import Taxonomy, as_path, joined
 
 CORPUS = "id,text,label\n007,pears,Food/Fruit\n7,almonds,Food/Fruit\nc,kite,Toys/Kites\nd,cashews,Food/Nuts\n"
 BEFORE = [
@@ -20,8 +20,7 @@ REVIEW = "id,text,label,correction,guess_1,source,row\n"
 def rows(parts):
     found = []
     for batch in (batch for part in parts for batch in part.batches()):
-        sets = [[path] if path else None for path in batch.paths.to_pylist()]
-        sets = sets if batch.label_sets is None else batch.label_sets.to_pylist()
+        sets = batch.labels.to_pylist()
         labels = ["; ".join(map(joined, paths or ())) for paths in sets]
         found += zip(batch.ids.to_pylist(), batch.texts.to_pylist(), labels, strict=True)
     return found

@@ -10,7 +10,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.reading import ReadOptions, open_corpus
-from pipeline.runtime.batch import PATH_TYPE
+from pipeline.runtime.documents import PATH_TYPE
 from tests.reading.writers import WRITERS, packed, unzipped, zipped
 
 # Codes that a reader which guesses types would merge or lose, as ids and as names.

@@ -114,7 +114,7 @@ def test_class_names_may_stand_beside_the_files(write, read, tmp_path):
 def test_lists_of_class_numbers(write, feature):
     path = write("a.parquet", parquet(dataset(["a", "b", "c"], [[1, 0], None, [0]], feature)))
     corpus = open_corpus(path, ReadOptions(multi_label=True))
-    assert column(corpus.train, "label_sets") == [[["Toys", "Kites"], ["Food", "Fruit"]], None, [["Food", "Fruit"]]]
+    assert column(corpus.train, "labels") == [[["Toys", "Kites"], ["Food", "Fruit"]], None, [["Food", "Fruit"]]]
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,9 @@ import pytest
 from scipy.sparse import csr_array
 
 from pipeline.errors import InputError
-from pipeline.labels.forms import LabelForm
-from pipeline.labels.given import read_given
-from pipeline.labels.targets import read_targets
+from pipeline.reading.labels.forms import LabelForm
+from pipeline.reading.labels.given import read_given
+from pipeline.reading.labels.targets import read_targets
 from pipeline.reading.memory import given_taxonomy, memory_part
 
 FRUIT, KITES = ("Food", "Fruit"), ("Toys", "Kites")

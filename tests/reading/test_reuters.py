@@ -72,7 +72,7 @@ def test_the_real_data_against_its_own_index(shared, monkeypatch):
 def test_with_several_labels_every_story_has_all_its_topics(write):
     write_stories(write)
     corpus = open_corpus("reuters", ReadOptions(multi_label=True))
-    sets = column(corpus.train + corpus.test, "label_sets")
+    sets = column(corpus.train + corpus.test, "labels")
     assert [{path[-1] for path in paths} for paths in sets] == [set(topics.split()) for topics in TOPICS.values()]
     assert ["commodities", "grain", "wheat"] in sets[0]
     assert corpus.multi_label and not corpus.notes

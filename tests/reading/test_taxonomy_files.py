@@ -8,9 +8,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import as_path, joined
 from pipeline.reading import ReadOptions, declared_taxonomy
 from pipeline.reading.taxonomies.codes import parents_by_code
+from pipeline.tree.taxonomy import as_path, joined
 
 LEAVES = ["Food > Fruit", "Food > Other", "Toys > Kites", "Toys > Other"]
 SKOS = "http://www.w3.org/2004/02/skos/core#"

@@ -12,7 +12,7 @@ from sklearn.multiclass import OneVsRestClassifier
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from pipeline.labels.taxonomy import Taxonomy
+from pipeline.tree.taxonomy import Taxonomy
 
 # Uneven depths, an only child and three siblings.
 TREE = Taxonomy(["a > x", "a > y", "a > z", "b", "c > only > p", "c > only > q"])

@@ -10,12 +10,13 @@ import pytest
 
 from pipeline import Taxonomy
 from pipeline.errors import InputError
-from pipeline.labels.given import read_given
 from pipeline.reading import memory_part
+from pipeline.reading.labels.given import read_given
 from pipeline.review import rows_to_label
-from pipeline.runtime.batch import Part
 from pipeline.runtime.clock import Clock
+from pipeline.runtime.documents import Part
 from pipeline.runtime.parallel import Runner
+from pipeline.runtime.run import Run
 from pipeline.settings import Settings
 from pipeline.stages import five_stages
 from tests.commands import shop
@@ -27,7 +28,7 @@ needs_corpora = pytest.mark.skipif(not CORPORA.exists(), reason="needs ../shared
 def fitted(rows, declared=None, **settings):
     texts, labels = zip(*rows, strict=True)
     part = memory_part(texts, read_given(labels, multi_label=settings.get("multi_label", False)))
-    return five_stages([part], Settings(**settings), Runner(1), Clock(), declared=declared).model
+    return five_stages([part], Settings(**settings), Run(Runner(1)), declared=declared).model
 
 
 def mixed(one, other, n, seed=0):
@@ -100,7 +101,7 @@ def test_the_choice_depends_on_neither_batches_nor_workers(monkeypatch):
 
 def test_a_cold_start_model_asks_about_every_category_and_offers_them_all():
     tree = Taxonomy(shop.WORDS, descriptions={label: words.split()[0] for label, words in shop.WORDS.items()})
-    model = five_stages([], Settings(), Runner(1), Clock(), declared=tree).model
+    model = five_stages([], Settings(), Run(Runner(1)), declared=tree).model
     pool = dict(shop.listings(40, seed=5))
     review = chosen(model, list(pool), 21)
     assert {pool[text] for text in texts_of(review)} == set(shop.WORDS)

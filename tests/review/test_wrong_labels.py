@@ -6,8 +6,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.labels.given import read_given
 from pipeline.reading import memory_part
+from pipeline.reading.labels.given import read_given
 from pipeline.review import likely_wrong_labels
 from pipeline.review.folds import deal_folds
 from pipeline.runtime.clock import Clock

@@ -21,9 +21,9 @@ from pipeline.model.store import model_id, save_model
 from pipeline.reading import ReadOptions, find_files, open_parts
 from pipeline.run import main
 from pipeline.runtime import cluster, cluster_worker
-from pipeline.runtime.clock import Clock
 from pipeline.runtime.cluster import ClusterRunner
 from pipeline.runtime.parallel import Runner
+from pipeline.runtime.run import Run
 from pipeline.settings import Settings
 from pipeline.stages import five_stages
 from tests.shop import documents, predict, trained, write_csv
@@ -154,7 +154,7 @@ def inbox(tmp_path, monkeypatch):
 
 def fit(inbox, recipe, runner):
     parts = open_parts(find_files([inbox]), ReadOptions())
-    return five_stages(parts, Settings(recipe=recipe), runner, Clock()).model
+    return five_stages(parts, Settings(recipe=recipe), Run(runner)).model
 
 
 @pytest.mark.parametrize("recipe", ["fast", "accurate", "paper"])

@@ -28,7 +28,7 @@ from benchmarks.results import Key, Results
 from benchmarks.suites import SUITES, encoder, review
 
 from pipeline.errors import PipelineError
-from pipeline.labels.taxonomy import Taxonomy
+from pipeline.tree.taxonomy import Taxonomy
 
 OURS, THEIRS = Key("peers", "shop", "hierle"), Key("peers", "shop", "rich")
 

@@ -12,8 +12,8 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from pipeline import DistanceCorrelationScreener, HierLEClassifier, Taxonomy
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import joined
 from pipeline.stage4_hierle.estimator.parameters import LOSSES
+from pipeline.tree.taxonomy import joined
 from tests.trees import PAPER_TREE, noisy_rows
 
 X, LEAVES = noisy_rows(PAPER_TREE, 180, 30, seed=0)

@@ -3,10 +3,10 @@ import pytest
 from scipy.sparse import csr_array
 
 from pipeline import Embedding
-from pipeline.labels.taxonomy import path_indicator
 from pipeline.stage4_hierle.centroids import centroid_weights
 from pipeline.stage4_hierle.paper.closed_form import linear, paper_b, weighted_path
 from pipeline.stage4_hierle.paper.design import make_design
+from pipeline.tree.taxonomy import path_indicator
 from tests.trees import noisy_rows, ragged_tree, standardised, steps_and_rivals
 
 

@@ -7,12 +7,12 @@ from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
 from pipeline import Embedding, Taxonomy
-from pipeline.labels.embedding import spread
 from pipeline.stage4_hierle.margin import passes, working_weights
 from pipeline.stage4_hierle.margin.duals import Labels
 from pipeline.stage4_hierle.margin.scoring_tree import scoring_tree
 from pipeline.stage4_hierle.margin.solver import SolverOptions, solve
 from pipeline.stage4_hierle.weights import matrix
+from pipeline.tree.embedding import spread
 from tests.trees import forking_tree, noisy_rows, ragged_tree
 
 WIDE = Taxonomy([(f"a{i % 7}", f"b{i}") for i in range(90)])

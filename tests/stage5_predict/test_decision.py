@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import Taxonomy, as_path, joined, prefixes
 from pipeline.model.chain import Predictions
-from pipeline.runtime.batch import LABEL_SET_TYPE, PATH_TYPE, Batch
+from pipeline.runtime.documents import LABEL_SET_TYPE, Documents
 from pipeline.stage5_predict import SCHEMA, PredictionStatistics, PredictOptions, answer_batch, columns_for
+from pipeline.tree.taxonomy import Taxonomy, as_path, joined, prefixes
 
 TREE = Taxonomy(
     ["Food > Fruit > Pears", "Food > Fruit > Plums", "Food > Hampers", "Gifts > Cards", "Toys"],
@@ -38,15 +38,13 @@ def predictions_of(rows, scope_scores=None):
             leaves[i, k], confidences[i, k], levels[i, k, :depth] = TREE.encode([label])[0], values[-1], values[:depth]
     counts = np.ones(len(rows), np.int32)
     return Predictions(
-        *(leaves, confidences, levels[:, 0], counts, counts),
+        *(leaves, confidences, levels, np.array([max(len(row), 1) for row in rows], np.int32), counts, counts),
         scope_scores=None if scope_scores is None else np.array(scope_scores, np.float32),
-        n_chosen=np.array([max(len(row), 1) for row in rows], np.int32),
-        path_level_confidence=levels,
     )
 
 
 def batch_of(n):
-    return Batch("a.csv", np.arange(n), pa.array([""] * n), pa.array([""] * n), pa.nulls(n, PATH_TYPE))
+    return Documents("a.csv", np.arange(n), pa.array([""] * n), pa.array([""] * n), pa.nulls(n, LABEL_SET_TYPE))
 
 
 def answer(predictions, batch=None, multi_label=True, **options):
@@ -128,8 +126,8 @@ def test_rows_below_the_reject_rate_get_no_path(multi_label):
 
 def test_true_paths_hold_the_labels_however_they_were_read():
     predictions = predictions_of([{TOYS: [1]}] * 2)
-    one = replace(batch_of(2), paths=pa.array([["Toys"], None], PATH_TYPE))
-    several = replace(one, label_sets=pa.array([[["Toys"], ["Food"]], None], LABEL_SET_TYPE))
+    one = replace(batch_of(2), labels=pa.array([[["Toys"]], None], LABEL_SET_TYPE))
+    several = replace(one, labels=pa.array([[["Toys"], ["Food"]], None], LABEL_SET_TYPE))
     assert answer(predictions, one)["true_paths"].to_pylist() == [[["Toys"]], None]
     assert answer(predictions, several)["true_paths"].to_pylist() == [[["Toys"], ["Food"]], None]
 

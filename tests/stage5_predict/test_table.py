@@ -7,11 +7,11 @@ import pyarrow as pa
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.model.chain import Predictions
 from pipeline.reading import memory_part
 from pipeline.settings import Settings
 from pipeline.stage5_predict import SCHEMA, PredictionStatistics, PredictOptions, answer_batch, columns_for
+from pipeline.tree.taxonomy import Taxonomy
 
 TREE = Taxonomy(["A > B > C > D > E", "Food", "Food > Fruit", "Gifts"])
 MODEL = SimpleNamespace(taxonomy=TREE, settings=Settings())
@@ -29,7 +29,8 @@ def answers_of(rows):
     return Predictions(
         leaves=padded(0, 3, -1, np.int32),
         confidences=padded(1, 3, 0, np.float32),
-        level_confidence=padded(2, 5, np.nan, np.float32),
+        level_confidence=padded(2, 5, np.nan, np.float32)[:, None],
+        n_chosen=np.ones(len(rows), np.int32),
         n_words=np.full(len(rows), 4),
         n_unknown=np.full(len(rows), 1),
     )

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from pipeline.runtime.batch import LABEL_SET_TYPE, PATH_TYPE, Batch
-from pipeline.runtime.clock import Clock
+from pipeline.runtime.documents import LABEL_SET_TYPE, Documents
 from pipeline.runtime.parallel import Runner
+from pipeline.runtime.run import Run
 from pipeline.settings import Settings
-from pipeline.stages import five_stages
+from pipeline.stages import five_stages, resumed
 from tests.shop import WORDS
 
 
 @dataclass(frozen=True)
 class OneBatch:
-    batch: Batch
+    batch: Documents
 
     def batches(self):
         yield self.batch
@@ -24,15 +24,14 @@ class OneBatch:
 def part_of(texts, labels):
     """A label is a tuple of names, a list of such tuples, or None."""
     sets = [label if label is None or isinstance(label[0], tuple) else [label] for label in labels]
-    paths = pa.array([each and each[0] for each in sets], PATH_TYPE)
     ids = pa.array(map(str, range(len(texts))), pa.string())
     texts = pa.array(texts, pa.string())
-    return OneBatch(Batch("x", np.arange(len(ids)) + 1, ids, texts, paths, label_sets=pa.array(sets, LABEL_SET_TYPE)))
+    return OneBatch(Documents("x", np.arange(len(ids)) + 1, ids, texts, pa.array(sets, LABEL_SET_TYPE)))
 
 
 def trained(texts, labels, workers=2, declared=None, **settings):
     parts = [part_of(texts, labels)]
-    return five_stages(parts, Settings(**settings), Runner(workers), Clock(), declared=declared).model
+    return five_stages(parts, Settings(**settings), Run(Runner(workers)), declared=declared).model
 
 
 def pairs_corpus(n, seed):
@@ -84,3 +83,8 @@ def long_tail(n, n_leaves=60_000, seed=0):
         texts.append(" ".join(spelt[random.permutation([*own, *common])]))
         labels.append([(f"{leaf % 25}", f"{leaf}") for leaf in set(leaves[:size].tolist())])
     return texts, labels
+
+
+def update(model, parts, declared=None):
+    declared = declared or model.declared
+    return five_stages(parts, model.settings, Run(Runner(1)), declared, resumed(model, declared)).model

@@ -1,7 +1,7 @@
 import pytest
 
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.training.category_documents import category_documents
+from pipeline.tree.taxonomy import Taxonomy
 
 
 def names_as_read(names, **details):

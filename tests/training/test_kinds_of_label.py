@@ -7,11 +7,8 @@ import pytest
 from pipeline import Taxonomy
 from pipeline.errors import InputError
 from pipeline.model.store import load_model, save_model
-from pipeline.runtime.clock import Clock
-from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
-from pipeline.training.update import update
-from tests.training.corpora import part_of, several_labels, trained, wordy_corpus
+from tests.training.corpora import part_of, several_labels, trained, update, wordy_corpus
 
 
 def best_paths(model, texts):
@@ -29,14 +26,14 @@ def test_several_paths_are_given_with_calibrated_probabilities_also_after_loadin
     assert 2 * is_right.sum() / (is_given.sum() + sum(map(len, truth))) > 0.93
     assert abs(found.confidences[is_given].mean() - is_right.mean()) < 0.02
     assert (found.confidences[:, 1:][is_given[:, 1:]] >= model.info["chosen"]["cut"] - 1e-6).all()
-    assert (found.path_level_confidence[:, :, 0][is_given] >= found.confidences[is_given] - 1e-6).all()
+    assert (found.level_confidence[:, :, 0][is_given] >= found.confidences[is_given] - 1e-6).all()
 
 
 def test_an_update_with_several_labels_gives_the_weights_of_a_refit():
     texts, label_sets = several_labels(200)
     settings = {"recipe": "fast", "screen": "all", "multi_label": True}
     early = trained(texts[:50], label_sets[:50], **settings)
-    updated = update(early, [part_of(texts[50:], label_sets[50:])], Runner(1), Clock())
+    updated = update(early, [part_of(texts[50:], label_sets[50:])])
     refit = trained(texts, label_sets, **settings)
     np.testing.assert_array_equal(updated.scorer.leaf_model.weights.buffer, refit.scorer.leaf_model.weights.buffer)
     assert updated.info["n_train"] == 200 < updated.leaf_sizes.sum()

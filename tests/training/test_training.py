@@ -7,24 +7,24 @@ import pytest
 
 from pipeline import Taxonomy
 from pipeline.model import format_v2
+from pipeline.ranking.features import CLEAR_LEAD, CLOSE_CALL_FEATURES
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
+from pipeline.runtime.run import Run as Context
 from pipeline.settings import RECIPES, Settings
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage2_features.terms import WORD, term_kinds
-from pipeline.stage4_hierle.reranking.features import CLEAR_LEAD, CLOSE_CALL_FEATURES
 from pipeline.stages import five_stages
 from pipeline.training import recipes
 from pipeline.training.counting import count_corpus
 from pipeline.training.folds import folds
-from pipeline.training.holdout import hold_out
 from pipeline.training.labelling import Labelling
 from pipeline.training.recipes import accurate
 from pipeline.training.recipes.base import Hyperparameters
 from pipeline.training.run import Run
-from pipeline.training.update import update
+from pipeline.validation.holdout import hold_out, select
 from tests.shop import documents
-from tests.training.corpora import pairs_corpus, part_of, trained, wordy_corpus
+from tests.training.corpora import pairs_corpus, part_of, trained, update, wordy_corpus
 
 
 def corpus(shared, name, split):
@@ -76,7 +76,7 @@ def test_all_paths_together_have_a_probability_of_one(reranking):
     answers = reranking.predict(pa.array(pairs_corpus(200, 3)[0]), top_k=99)
     assert np.all(np.sort(answers.leaves, axis=1) == np.arange(14))
     assert np.all(np.diff(answers.confidences, axis=1) <= 0)
-    np.testing.assert_allclose(answers.level_confidence[:, 1], answers.confidences[:, 0], atol=1e-6)
+    np.testing.assert_allclose(answers.level_confidence[:, 0, 1], answers.confidences[:, 0], atol=1e-6)
     np.testing.assert_allclose(answers.confidences.sum(axis=1), 1, atol=1e-5)
 
 
@@ -159,7 +159,8 @@ def test_a_run_with_a_hold_out_tokenises_each_row_once_and_ends_with_every_row_l
     parts, seen, tokenise = [part_of(texts, paths)], [], Tokeniser.__call__
     holdout = hold_out(parts, 0, Runner(1))
     monkeypatch.setattr(Tokeniser, "__call__", lambda self, given: seen.append(len(given)) or tokenise(self, given))
-    both = five_stages(parts, Settings(), Runner(1), Clock(), holdout=holdout)
+    both = five_stages(select(parts, holdout.rest), Settings(), Context(Runner(1)))
+    both = five_stages(select(parts, holdout.held), Settings(), Context(Runner(1)), earlier=both)
     assert sum(seen) == 900 + 45 + 200  # and the names, and the examples from which n-grams are spelt
     assert (both.tested.info["n_train"], both.model.info["n_train"]) == (720, 900)
     unseen = wordy_corpus(2000, 45, seed=1)
@@ -173,7 +174,7 @@ def test_an_update_follows_a_code_to_its_new_name():
     old = Taxonomy(["Food > Fruit", "Gifts"], codes={"Food > Fruit": "1", "Gifts": "2"})
     new = Taxonomy(["Groceries > Fresh", "Gifts"], codes={"Groceries > Fresh": "1", "Gifts": "2"})
     model = trained(["ripe pears", "red ribbon"], old.leaf_paths, recipe="fast", declared=old)
-    updated = update(model, [part_of(["plums"], [("Groceries", "Fresh")])], Runner(1), Clock(), new)
+    updated = update(model, [part_of(["plums"], [("Groceries", "Fresh")])], new)
     assert updated.taxonomy.leaf_paths == new.leaf_paths and updated.leaf_sizes.tolist() == [1, 2]
     assert marked(updated, ["pears"], [("Groceries", "Fresh")])[1].all()
 
@@ -189,7 +190,7 @@ def test_an_update_gives_the_weights_of_a_refit():
     texts, paths = documents(200)
     late = np.array([path[0] == "Gifts" or row > 150 for row, path in enumerate(paths)])
     early, later = (([texts[i] for i in rows], [paths[i] for i in rows]) for rows in map(np.flatnonzero, (~late, late)))
-    updated = update(trained(*early, recipe="fast", screen="all"), [part_of(*later)], Runner(1), Clock())
+    updated = update(trained(*early, recipe="fast", screen="all"), [part_of(*later)])
     refit = trained(texts, paths, recipe="fast", screen="all")
     assert updated.taxonomy.leaf_paths == refit.taxonomy.leaf_paths
     np.testing.assert_array_equal(updated.leaf_sizes, refit.leaf_sizes)

@@ -8,8 +8,8 @@ import pyarrow as pa
 from pipeline.evaluation.evaluator import Evaluation
 from pipeline.evaluation.notes import FEW_DOCUMENTS
 from pipeline.evaluation.outcomes import column_counts
-from pipeline.labels.taxonomy import LabelPath, joined
-from pipeline.runtime.batch import PATH_TYPE
+from pipeline.runtime.documents import PATH_TYPE
+from pipeline.tree.taxonomy import LabelPath, joined
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import pyarrow as pa
 from pipeline.evaluation.evaluator import Evaluation
 from pipeline.evaluation.outcomes import column_counts
 from pipeline.evaluation.tables import all_paths, first_paths, row_table
-from pipeline.labels.taxonomy import LabelPath
-from pipeline.runtime.batch import PATH_TYPE
+from pipeline.runtime.documents import PATH_TYPE
+from pipeline.tree.taxonomy import LabelPath
 
 MIN_DOUBT = 0.7
 

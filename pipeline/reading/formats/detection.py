@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.labels.separators import FASTTEXT_MARK
 from pipeline.reading.encoding import detect_encoding, open_text
 from pipeline.reading.formats.arrow_ipc import open_arrow
 from pipeline.reading.formats.delimited import open_delimited
@@ -15,6 +14,7 @@ from pipeline.reading.formats.lines import LineTable
 from pipeline.reading.formats.parquet import open_parquet
 from pipeline.reading.formats.sniffing import Sniffed, sniff
 from pipeline.reading.formats.workbooks.table import open_workbook
+from pipeline.reading.labels.separators import FASTTEXT_MARK
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.streams import COMPRESSIONS, open_bytes, suffix_of
 from pipeline.reading.table import Table

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pipeline.labels.separators import FASTTEXT_MARK
 from pipeline.limits import MAX_TEXT_LENGTH
 from pipeline.reading.encoding import detect_encoding, open_text
 from pipeline.reading.exclusions import Exclusions
 from pipeline.reading.files import InputFile, source_name, walk
 from pipeline.reading.formats.detection import holds_table
+from pipeline.reading.labels.separators import FASTTEXT_MARK
 from pipeline.reading.partitions import is_partition
 from pipeline.reading.streams import open_bytes, suffix_of
 from pipeline.reading.table import Row, RowTable

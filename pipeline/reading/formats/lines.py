@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pipeline.labels.separators import FASTTEXT_MARK
 from pipeline.reading.encoding import open_lines
+from pipeline.reading.labels.separators import FASTTEXT_MARK
 from pipeline.reading.table import Row, RowTable
 
 _LABEL = re.compile(rf"(?<!\S){FASTTEXT_MARK}(\S*)")

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import LabelPath, as_path
 from pipeline.reading.table import Row, RowTable
+from pipeline.tree.taxonomy import LabelPath, as_path
 
 _FETCH = f"{sys.executable} -m nltk.downloader reuters"
 

@@ -3,7 +3,6 @@
 from functools import lru_cache
 from pathlib import Path
 
-from pipeline.labels.taxonomy import Taxonomy, joined
 from pipeline.reading.files import user_path
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.streams import open_bytes
@@ -11,6 +10,7 @@ from pipeline.reading.taxonomies.graph import as_taxonomy
 from pipeline.reading.taxonomies.skos import rdf_format, read_skos
 from pipeline.reading.taxonomies.tables import read_table
 from pipeline.runtime.digest import file_digest
+from pipeline.tree.taxonomy import Taxonomy, joined
 
 
 def declared_taxonomy(options: ReadOptions) -> Taxonomy | None:

@@ -8,10 +8,10 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.labels.cells import quoted
-from pipeline.labels.cycles import find_cycle
-from pipeline.labels.taxonomy import SEPARATOR, LabelPath, Taxonomy, joined, prefixes
 from pipeline.limits import MAX_CATEGORIES, MAX_DEPTH
+from pipeline.reading.labels.cells import quoted
+from pipeline.tree.cycles import find_cycle
+from pipeline.tree.taxonomy import SEPARATOR, LabelPath, Taxonomy, joined, prefixes
 
 log = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.labels.cells import LabelError, cell_of_key, quoted
-from pipeline.labels.taxonomy import SEPARATOR, joined
+from pipeline.reading.labels.cells import LabelError, cell_of_key, quoted
 from pipeline.reading.taxonomies.codes import parents_by_code
 from pipeline.reading.taxonomies.graph import Category, Graph
 from pipeline.reading.taxonomies.roles import NO_PARENT
+from pipeline.tree.taxonomy import SEPARATOR, joined
 
 log = logging.getLogger(__name__)
 

@@ -6,13 +6,13 @@ from collections.abc import Hashable
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.labels.cells import quoted
-from pipeline.labels.separators import split
-from pipeline.labels.taxonomy import SEPARATOR, LabelPath, joined, prefixes
 from pipeline.limits import MAX_DEPTH
+from pipeline.reading.labels.cells import quoted
+from pipeline.reading.labels.separators import split
 from pipeline.reading.taxonomies.graph import Category, Graph
 from pipeline.reading.taxonomies.links import Entry, listed
 from pipeline.reading.taxonomies.roles import NO_PARENT
+from pipeline.tree.taxonomy import SEPARATOR, LabelPath, joined, prefixes
 
 log = logging.getLogger(__name__)
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.labels.cells import quoted
-from pipeline.labels.separators import URI
-from pipeline.labels.taxonomy import SEPARATOR
 from pipeline.reading.column_names import is_label_name, plain
 from pipeline.reading.columns import label_columns
 from pipeline.reading.header import HEADER_ROWS
+from pipeline.reading.labels.cells import quoted
+from pipeline.reading.labels.separators import URI
 from pipeline.reading.options import ReadOptions
+from pipeline.tree.taxonomy import SEPARATOR
 
 log = logging.getLogger(__name__)
 

@@ -9,16 +9,16 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.labels.cells import trimmed
-from pipeline.labels.taxonomy import SEPARATOR
 from pipeline.reading.encoding import detect_encoding, open_text
 from pipeline.reading.formats.detection import format_of, open_table
 from pipeline.reading.formats.workbooks.table import first_sheet
+from pipeline.reading.labels.cells import trimmed
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.streams import open_bytes, suffix_of
 from pipeline.reading.taxonomies.codes import parents_by_code
 from pipeline.reading.taxonomies.roles import are_links, header_position, is_code_column, not_a_taxonomy
 from pipeline.runtime.arrow import as_strings
+from pipeline.tree.taxonomy import SEPARATOR
 
 _COMMENT = re.compile(r"#(\s|$)")
 _CODED_LINE = re.compile(r"\s*(\S+?)(\s+[-–:]\s+|:\s+|\s*[|,;]\s*|\s+)(\S.*)")  # "12 - Food > Fruit", or "01.1 Fruit"

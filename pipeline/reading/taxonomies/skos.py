@@ -8,7 +8,7 @@ from typing import Any
 from xml.parsers import expat
 
 from pipeline.errors import InputError
-from pipeline.labels.cells import trimmed
+from pipeline.reading.labels.cells import trimmed
 from pipeline.reading.streams import open_bytes, suffix_of
 from pipeline.reading.taxonomies.graph import Category, Graph
 from pipeline.reading.taxonomies.roles import not_a_taxonomy

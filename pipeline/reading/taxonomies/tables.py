@@ -8,11 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.labels.cells import LabelError, cell_of_key, quoted
-from pipeline.labels.faults import describe_faults
-from pipeline.labels.separators import checked_path, detect_separator, split, unescaper
-from pipeline.labels.taxonomy import SEPARATOR, LabelPath, joined
 from pipeline.reading.column_names import plain
+from pipeline.reading.labels.cells import LabelError, cell_of_key, quoted
+from pipeline.reading.labels.faults import describe_faults
+from pipeline.reading.labels.separators import checked_path, detect_separator, split, unescaper
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.taxonomies.codes import parents_by_code
 from pipeline.reading.taxonomies.graph import Graph
@@ -20,6 +19,7 @@ from pipeline.reading.taxonomies.links import Entry, graph_of_links, listed
 from pipeline.reading.taxonomies.paths import graph_of_paths
 from pipeline.reading.taxonomies.roles import Roles, named_roles, not_a_taxonomy, unnamed_roles
 from pipeline.reading.taxonomies.rows import Rows, read_rows
+from pipeline.tree.taxonomy import SEPARATOR, LabelPath, joined
 
 log = logging.getLogger(__name__)
 

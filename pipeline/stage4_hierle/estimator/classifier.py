@@ -10,9 +10,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.errors import InputError
-from pipeline.labels.embedding import DELTA, Embedding
-from pipeline.labels.targets import Targets, read_targets
-from pipeline.labels.taxonomy import Taxonomy
+from pipeline.reading.labels.targets import Targets, read_targets
 from pipeline.runtime.feature_matrix import check_indices
 from pipeline.stage4_hierle.estimator.kernel_map import Kernel, KernelMap
 from pipeline.stage4_hierle.estimator.parameters import check_parameters
@@ -20,6 +18,8 @@ from pipeline.stage4_hierle.estimator.whole_path import WholePathFit, fit_whole_
 from pipeline.stage4_hierle.paper.fit import PaperFit, Problem
 from pipeline.stage4_hierle.paper.losses import CLOSED_FORM_LOSSES
 from pipeline.stage4_hierle.paper.solvers.path import MAX_ITER, TOL
+from pipeline.tree.embedding import DELTA, Embedding
+from pipeline.tree.taxonomy import Taxonomy
 
 
 class HierLEClassifier(ClassifierMixin, BaseEstimator):

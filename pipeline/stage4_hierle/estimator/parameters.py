@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.stage4_hierle.estimator.kernel_map import KERNELS
 from pipeline.stage4_hierle.paper.losses import CLOSED_FORM_LOSSES, PAPER_LOSSES
 from pipeline.stage4_hierle.paper.penalties import PENALTIES
+from pipeline.tree.taxonomy import Taxonomy
 
 LOSSES = (*PAPER_LOSSES, "margin")
 _ITERATED = tuple(loss for loss in LOSSES if loss not in CLOSED_FORM_LOSSES)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.labels.embedding import Embedding
 from pipeline.stage4_hierle.margin.duals import Labels
 from pipeline.stage4_hierle.margin.scoring_tree import scoring_tree
 from pipeline.stage4_hierle.margin.solver import Solution, SolverOptions, solve
 from pipeline.stage4_hierle.paper.decoding import row_blocks
 from pipeline.stage4_hierle.weights.matrix import Weights
+from pipeline.tree.embedding import Embedding
 
 logger = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.labels.taxonomy import Taxonomy, leaf_steps
+from pipeline.tree.taxonomy import Taxonomy, leaf_steps
 
 
 class ScoringTree(NamedTuple):

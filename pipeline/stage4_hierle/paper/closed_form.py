@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from pipeline.labels.embedding import Embedding
 from pipeline.stage4_hierle.contrasts import contrast_product, sibling_contrasts
 from pipeline.stage4_hierle.paper.design import Design
+from pipeline.tree.embedding import Embedding
 
 
 def paper_b(design: Design, leaves: np.ndarray, embedding: Embedding, weights: np.ndarray | None = None) -> np.ndarray:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.labels.taxonomy import Taxonomy, first_children
 from pipeline.runtime.jit import kernel
+from pipeline.tree.taxonomy import Taxonomy, first_children
 
 SCORES_PER_BLOCK = 1 << 22
 

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.labels.taxonomy import Taxonomy, first_children, path_indicator
 from pipeline.stage4_hierle.paper.design import Design
 from pipeline.stage4_hierle.paper.losses import Derivatives, SmoothLoss
+from pipeline.tree.taxonomy import Taxonomy, first_children, path_indicator
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.labels.embedding import Embedding
-from pipeline.labels.taxonomy import path_indicator
+from pipeline.tree.embedding import Embedding
+from pipeline.tree.taxonomy import path_indicator
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pipeline.labels.taxonomy import Taxonomy, leaf_steps
+from pipeline.tree.taxonomy import Taxonomy, leaf_steps
 
 GRID = tuple(10 ** (i / 10) for i in range(-20, 21))  # the paper's
 SPARSE_GRID = tuple(10 ** (-i / 10) for i in range(1, 26))  # shares of the λ that keeps no feature

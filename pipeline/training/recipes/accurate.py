@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.labels.embedding import DELTA, spread
+from pipeline.ranking.features import FeatureSources
+from pipeline.ranking.neighbours import Neighbours
+from pipeline.ranking.scorer import Scorer
 from pipeline.stage2_features.statistics import TermStatistics
 from pipeline.stage2_features.weighting import without_faint_features
 from pipeline.stage4_hierle.leaf_models import WholePathModel
 from pipeline.stage4_hierle.margin.duals import Labels
 from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree, scoring_tree
 from pipeline.stage4_hierle.margin.solver import SolverOptions, solve
-from pipeline.stage4_hierle.reranking.features import FeatureSources
-from pipeline.stage4_hierle.reranking.neighbours import Neighbours
-from pipeline.stage4_hierle.scorer import Scorer
 from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.training.recipes import fast
 from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Recipe, Screened
+from pipeline.tree.embedding import DELTA, spread
 
 MAX_PASSES = 30
 MAX_SMALL_ENTRIES = 1_500_000

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.ranking.scorer import Scorer
 from pipeline.runtime.clock import Clock
 from pipeline.settings import Settings
 from pipeline.stage2_features.counted import CountedCorpus
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage3_screening.verify import Correlate
 from pipeline.stage4_hierle.margin.duals import Duals
-from pipeline.stage4_hierle.scorer import Scorer
 from pipeline.training.labelling import Labelling
 
 

@@ -3,19 +3,19 @@
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from pipeline.labels.taxonomy import Taxonomy, path_indicator
+from pipeline.ranking.features import FeatureSources, leaf_profiles
+from pipeline.ranking.scorer import Scorer
 from pipeline.stage2_features.statistics import TermStatistics, term_statistics
 from pipeline.stage2_features.terms import WORD, term_kinds
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage3_screening import presence_correlations, strongest, words_and_strongest
 from pipeline.stage4_hierle.centroids import centroid_weights
 from pipeline.stage4_hierle.leaf_models import WholePathModel
-from pipeline.stage4_hierle.reranking.features import FeatureSources, leaf_profiles
-from pipeline.stage4_hierle.scorer import Scorer
 from pipeline.stage4_hierle.weights.layout import MAX_INT16
 from pipeline.stage4_hierle.weights.matrix import Weights, strongest_of_rows
 from pipeline.training.labelling import Labelling
 from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Recipe, Screened
+from pipeline.tree.taxonomy import Taxonomy, path_indicator
 
 MIN_TERMS_TO_SCREEN = 2000  # a corpus with fewer, of all kinds and frequencies, has none to spare
 # The stricter cut is the default only where it saves much time: on many terms in all, and in each text.

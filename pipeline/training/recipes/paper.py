@@ -3,15 +3,15 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.labels.taxonomy import Taxonomy
+from pipeline.ranking.features import FeatureSources
+from pipeline.ranking.scorer import Scorer
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage3_screening import column_correlations, strongest
 from pipeline.stage4_hierle.leaf_models import TopDownModel
-from pipeline.stage4_hierle.reranking.features import FeatureSources
-from pipeline.stage4_hierle.scorer import Scorer
 from pipeline.stage4_hierle.top_down import on_one_scale
 from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.training.recipes.base import Fit, FitInput, Hyperparameters, Recipe, Screened
+from pipeline.tree.taxonomy import Taxonomy
 
 N_KEPT = 1000  # as in the paper's Reuters experiment
 MAX_SCORES_TO_SCALE = 500_000

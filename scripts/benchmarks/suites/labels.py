@@ -13,8 +13,8 @@ from benchmarks.jobs import Job, Plan, Suite
 from benchmarks.programs import NAMES, PEERS
 from benchmarks.results import Key, Record
 from benchmarks.scoring import score, whole_run
-from pipeline.labels.taxonomy import LabelPath
 from pipeline.reading import ReadOptions, declared_taxonomy
+from pipeline.tree.taxonomy import LabelPath
 
 HALF_CUT = {
     "whole": "No label cut",

@@ -4,8 +4,6 @@ from typing import Protocol
 
 import numpy as np
 
-from pipeline.labels.embedding import Embedding
-from pipeline.labels.taxonomy import first_children
 from pipeline.stage4_hierle.paper.design import Design
 from pipeline.stage4_hierle.paper.losses import SMOOTH_LOSSES
 from pipeline.stage4_hierle.paper.margins import margins_by_parent
@@ -13,6 +11,8 @@ from pipeline.stage4_hierle.paper.penalties import SparsePenalty
 from pipeline.stage4_hierle.paper.solvers.dual_descent import HingeSolver
 from pipeline.stage4_hierle.paper.solvers.newton import NewtonSolver
 from pipeline.stage4_hierle.paper.solvers.proximal import DualSolver, ParentProblem, PrimalSolver
+from pipeline.tree.embedding import Embedding
+from pipeline.tree.taxonomy import first_children
 
 TOL = 1e-4
 MAX_ITER = 1000

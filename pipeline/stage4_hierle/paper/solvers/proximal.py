@@ -12,11 +12,11 @@ from itertools import islice
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.labels.embedding import Embedding
-from pipeline.labels.taxonomy import Taxonomy
 from pipeline.stage4_hierle.paper.losses import SmoothLoss
 from pipeline.stage4_hierle.paper.margins import SiblingMargins
 from pipeline.stage4_hierle.paper.penalties import SparsePenalty
+from pipeline.tree.embedding import Embedding
+from pipeline.tree.taxonomy import Taxonomy
 
 STEPS_PER_ITERATION = 10  # between two measurements of the duality gap
 STEP_GROWTH = 1.1

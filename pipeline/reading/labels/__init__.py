@@ -1,0 +1,1 @@
+"""From a label as it is written to its paths."""

@@ -1,0 +1,192 @@
+"""What a label cell holds, before it is known how its names are joined: a text, a path, a list or a set."""
+
+import ast
+import json
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_scalar
+from pipeline.tree.taxonomy import LabelPath, joined
+
+# A row's label travels as one string, its key. In the key of a list, or of level columns, _END follows each name.
+_END = "\x1f"
+_QUOTED = r"""'(?:[^'\\]|\\.)*+'?|"(?:[^"\\]|\\.)*+"?"""  # an unclosed one matches too, or the search is quadratic
+_SPACES = re.compile(r"^[\s\ufeff\u200b]+|(?<![\s\ufeff\u200b])[\s\ufeff\u200b]+$")
+_SWITCHES = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False, "": False}
+_MAX_NESTING = 8
+_EMPTY = ("", "{}", "set()", "character(0)")
+_BRACKETS = ("[]", "()", "{}")
+
+
+class LabelError(Exception):
+    """A label that cannot be used. Whoever catches it knows the file and the row."""
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.cause = cause
+        self.remedy = remedy
+
+    def detailed(self) -> str:
+        """The cause, with any hint that takes time to find."""
+        return self.cause
+
+    def __str__(self) -> str:
+        return f"{self.detailed()}: {self.remedy}"
+
+
+class Cell(NamedTuple):
+    """One row's label.
+
+    A ``text`` has one item. The items of a ``path`` are its names, and those of a ``set`` are labels: each a text or
+    a tuple of names. A ``list`` is a path or a set, and the other rows must show which.
+    """
+
+    kind: Literal["text", "path", "list", "set"]
+    items: tuple[Any, ...]
+    header: tuple[str, ...] = ()  # the names of the columns, if the row is one of a table
+
+
+NO_LABEL = Cell("set", ())
+
+
+def label_keys(columns: Sequence[pa.Array], *, levels: bool) -> pa.Array:
+    """Reduce a chunk's label columns to one string a row, so that each distinct label is parsed only once."""
+    end = string_scalar(_END)
+    empty = string_scalar("")
+    if levels:
+        names = [as_strings(column).fill_null(empty) for column in columns]
+        return pc.binary_join_element_wise(*names, empty, end)
+    (column,) = columns
+    if is_flat_list(column):
+        return pc.binary_join_element_wise(joined_lists(column, _END), empty, end).fill_null(empty)
+    return as_strings(column).fill_null(empty)
+
+
+@lru_cache(maxsize=1 << 12)
+def trimmed(name: str) -> str:
+    """A name without the spaces around it, visible or not, and with accents composed: macOS takes them apart."""
+    if name.isascii():
+        return name.strip()
+    whole = name.encode(errors="replace").decode()  # JSON can hold half of a surrogate pair, and Arrow cannot
+    return unicodedata.normalize("NFC", _SPACES.sub("", whole))
+
+
+def quoted(text: str) -> str:
+    """Quote a label for a message, with control characters escaped. A long one loses its middle."""
+    return repr(text if len(text) <= 150 else f"{text[:40]}…{text[-110:]}")
+
+
+def key_as_written(key: str) -> str:
+    """Write a key as a person would recognise it."""
+    return joined(key.rstrip(_END).split(_END))
+
+
+def cell_of_key(key: str) -> Cell:
+    """Read a label from a file. A list may be written out in the cell, as JSON or as Python prints it."""
+    if _END in key:
+        names = tuple(map(trimmed, key.split(_END)[:-1]))
+        return Cell("list", names) if any(names) else NO_LABEL
+    text = trimmed(key)
+    if text in _EMPTY:
+        return NO_LABEL
+    if text.startswith('c("') and text.endswith(")"):  # a vector of R
+        text = f"[{text[2:-1]}]"
+    value = _written_value(text) if text[:1] + text[-1:] in _BRACKETS else None
+    if value is not None:
+        return cell_of_value(value)
+    return Cell("text", (text,))
+
+
+def unquoted_list(text: str) -> tuple[str, ...]:
+    """Split a text that may be a list as a database prints one, or a row of switches; return () for any other."""
+    if re.fullmatch(r"[01](?:[,; ] ?[01]){2,}", text):
+        return tuple(re.findall("[01]", text))
+    if text[:1] + text[-1:] not in ("[]", "{}"):
+        return ()
+    return tuple(trimmed(quoted or bare) for quoted, bare in re.findall(r'\s*(?:"([^"]*)"|([^,]+))', text[1:-1]))
+
+
+def cell_of_value(value: Any) -> Cell:
+    """Read a list, a tuple, a set or a dict. Names are strings, and None is a missing one."""
+    for _ in range(_MAX_NESTING):
+        if isinstance(value, dict):
+            value = _content(value)
+        elif isinstance(value, list | tuple) and len(value) == 1 and isinstance(value[0], dict):
+            value = value[0]
+    if isinstance(value, set | frozenset):
+        return Cell("set", tuple(sorted(map(_label, value), key=str)))
+    if not isinstance(value, list | tuple):
+        return Cell("text", (name_of(value),)) if name_of(value) else NO_LABEL
+    if any(isinstance(item, list | tuple | dict | set) for item in value):
+        return Cell("set", tuple(map(_label, value)))
+    names = tuple(map(name_of, value))
+    return Cell("path" if isinstance(value, tuple) else "list", names) if any(names) else NO_LABEL
+
+
+def name_of(value: Any) -> str:
+    """Write one value as a name. A whole number is the same name as a float, as tables with gaps turn one into that."""
+    if value is None or (isinstance(value, float) and value != value):
+        return ""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    if isinstance(value, bytes):
+        try:
+            value = value.decode()
+        except UnicodeDecodeError:
+            raise LabelError("is not UTF-8", "decode it first") from None
+    return trimmed(str(value))
+
+
+def switches(values: Sequence[str]) -> list[bool] | None:
+    """Read values that are all 0 or 1, or true or false; return None for any others."""
+    if not all(value.lower() in _SWITCHES for value in values):
+        return None
+    return [_SWITCHES[value.lower()] for value in values]
+
+
+def _label(item: Any) -> str | LabelPath:
+    if isinstance(item, dict):
+        item = _content(item)
+    if not isinstance(item, list | tuple | set | dict):
+        return name_of(item)
+    if not isinstance(item, list | tuple) or any(isinstance(name, list | tuple | set | dict) for name in item):
+        raise LabelError("is nested too deeply", "give a list of paths, each a list of names")
+    return tuple(map(name_of, item))
+
+
+def _content(record: dict[Any, Any]) -> Any:
+    """Find the label in an object, as annotation tools write it: the keys that are true, or its one list or value."""
+    values = list(record.values())
+    if not values:
+        return None
+    plain = not any(isinstance(value, list | tuple | set | dict) for value in values)
+    if plain and len(values) > 1 and (chosen := switches(list(map(name_of, values)))):
+        return {key for key, is_on in zip(record, chosen, strict=True) if is_on}
+    found = [value for value in values if isinstance(value, list)] or values
+    if len(found) != 1:
+        raise LabelError("is an object", "give a list of names, or a string such as 'Food > Fruit'")
+    return found[0]
+
+
+def _written_value(text: str) -> Any:
+    """Decode a written list or object, or return None for a name in brackets."""
+    try:
+        return json.loads(text, parse_int=str, parse_float=str, parse_constant=lambda _: None)
+    except (ValueError, RecursionError):
+        pass
+    if re.fullmatch(r"\[\s*[01]\.?(\s+[01]\.?)+\s*\]", text):  # a NumPy array of switches
+        return re.findall("[01]", text)
+    if not re.match(r"""[\[({]+\s*['"]""", text):
+        return None
+    # pandas writes a NumPy array to CSV with no commas between its items.
+    with_commas = re.sub(rf"({_QUOTED}|\](?=\s+\[))\s*([,:]?)", lambda match: match[1] + (match[2] or ","), text)
+    try:
+        return ast.literal_eval(with_commas)
+    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+        return None

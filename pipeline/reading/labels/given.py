@@ -1,0 +1,152 @@
+"""Labels that are passed from Python: lists, arrays and frames, read by the same parser as a file's."""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.reading.labels.cells import Cell, LabelError, cell_of_key, cell_of_value, name_of
+from pipeline.reading.labels.faults import describe_faults
+from pipeline.reading.labels.forms import LabelForm, completed_form
+from pipeline.reading.labels.label_warnings import label_warnings
+from pipeline.reading.labels.parser import parse_labels
+from pipeline.reading.labels.rules import LabelRules, LabelSet, ParsedLabels
+from pipeline.reading.labels.separators import DoubtfulSeparatorError
+from pipeline.reading.labels.values import frame_columns, listed, plain_value
+from pipeline.tree.taxonomy import Taxonomy
+
+log = logging.getLogger(__name__)
+
+_CONTAINERS = (list, tuple, set, dict)
+_ARGUMENTS = {
+    "--multi-label": "multi_label=True",
+    "--taxonomy": "taxonomy=",
+    "--label-separator": "label_separator",
+    "--path-separator": "path_separator",
+}
+
+
+@dataclass(frozen=True)
+class GivenLabels:
+    """A column of labels, with each distinct one read."""
+
+    sets: list[LabelSet]  # one for each distinct label
+    first_rows: list[int]  # where each of those first occurs
+    numbers: np.ndarray  # each row's position in ``sets``
+    form: LabelForm
+    multi_label: bool
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+
+def read_given(
+    y: Any,
+    *,
+    taxonomy: Taxonomy | None = None,
+    multi_label: bool = False,
+    form: LabelForm | None = None,
+    allow_unknown: bool = False,
+    path_separator: str | None = None,
+    label_separator: str | None = None,
+    lists_are_paths: bool = False,
+) -> GivenLabels:
+    """Read a label for each row. None, NaN and pandas' NA are no label.
+
+    ``form`` is that of the labels that a model was fitted on, so that later ones are split alike. With
+    ``allow_unknown``, a path outside the taxonomy is a new category.
+    """
+    if isinstance(y, str | bytes | Mapping) or not (isinstance(y, Iterable) or hasattr(y, "__array__")):
+        what = "a single string" if isinstance(y, str | bytes) else f"of type {type(y).__name__}"
+        raise InputError(f"the paths are {what}: pass one path for each text")
+    multi_label = multi_label or label_separator is not None
+    is_matrix = multi_label and _is_indicator_matrix(y)
+    rows, header = _switched_on(y) if is_matrix else _rows(y)
+    positions: dict[str, int] = {}
+    numbers = np.array([positions.setdefault(repr(row), len(positions)) for row in rows], np.int64)
+    first_rows = np.unique(numbers, return_index=True)[1].tolist()
+    values = [plain_value(rows[row]) for row in first_rows]
+    rules = LabelRules(
+        where="y",
+        path_separator=path_separator or (form.separator if form else None),
+        multi_label=multi_label,
+        label_separator=label_separator or (form.label_separator if form and multi_label else None),
+        taxonomy=taxonomy,
+        allow_unknown=allow_unknown,
+        detect=form is None or form.label not in ("joined", "bytes"),
+    )
+    if is_matrix:
+        cells: list[Cell | LabelError] = [Cell("set", tuple(value), header) for value in values]
+    elif lists_are_paths:
+        cells = [_cell(value, "path") for value in values]
+    else:
+        cells = [_cell(value, "path" if header else "list" if multi_label else None, header) for value in values]
+    parsed = _parsed(cells, rules)
+    if parsed.faults:
+        message = describe_faults(parsed.faults, lambda at: ("", f"y[{first_rows[at]}]", str(values[at])))
+        raise InputError(_in_python_terms(message))
+    for position, remark in label_warnings(parsed.sets) if taxonomy is None and form is None else ():
+        log.warning("y[%d]: %s", first_rows[position], _in_python_terms(remark))
+
+    found = LabelForm(array=hasattr(y, "__array__") or bool(header), separator=parsed.path_separator)
+    if parsed.one_hot_columns:
+        kind = "number" if frame_columns(y) is None else "joined"
+        found = replace(found, label=kind, several="one-hot", columns=parsed.one_hot_columns)
+    else:
+        found = completed_form(replace(found, width=len(header)), values, parsed, multi_label)
+    return GivenLabels(parsed.sets, first_rows, numbers, found, multi_label)
+
+
+def _rows(y: Any) -> tuple[list[Any], tuple[str, ...]]:
+    """List the rows. For a table, also name the columns: by their positions, if they have no names."""
+    if (columns := frame_columns(y)) is not None:
+        return list(map(list, zip(*map(listed, columns.values()), strict=True))), tuple(map(name_of, columns))
+    if hasattr(y, "toarray"):
+        y = y.toarray()
+    width = y.shape[1] if getattr(y, "ndim", 1) == 2 else 0
+    # An array's repr, by which the rows are told apart, leaves out the middle of a long one.
+    rows = [listed(row) if hasattr(row, "__array__") else row for row in listed(y)]
+    return rows, tuple(map(str, range(width)))
+
+
+def _is_indicator_matrix(y: Any) -> bool:
+    if not (isinstance(y, np.ndarray) or hasattr(y, "tocsr")) or y.ndim != 2 or y.shape[1] < 2:
+        return False
+    return y.dtype.kind in "biuf" and (y != 0).sum() == (y == 1).sum()
+
+
+def _switched_on(matrix: Any) -> tuple[list[Any], tuple[str, ...]]:
+    """List the columns that are 1 in each row, without visiting the many zeros."""
+    header = tuple(map(str, range(matrix.shape[1])))
+    rows: list[list[str]] = [[] for _ in range(matrix.shape[0])]
+    for row, column in sorted(zip(*matrix.nonzero(), strict=True)):
+        rows[row].append(header[column])
+    return rows, header
+
+
+def _cell(value: Any, kind: Literal["path", "list"] | None, header: tuple[str, ...] = ()) -> Cell | LabelError:
+    """Read one row's value. ``kind`` is what a sequence of names is known to be."""
+    if len(header) == 1:
+        return _cell(value[0], None)
+    try:
+        cell = cell_of_value(value) if isinstance(value, _CONTAINERS) else cell_of_key(name_of(value))
+    except LabelError as error:
+        return error
+    return Cell(kind, cell.items, header) if kind and cell.kind in ("list", "path") else cell
+
+
+def _parsed(cells: Sequence[Cell | LabelError], rules: LabelRules) -> ParsedLabels:
+    try:
+        return parse_labels(cells, rules)
+    except DoubtfulSeparatorError as doubt:  # no error, as answers go back spelt as given either way
+        log.warning("%s. It is read as a single name: give a list of names for a path", doubt.cause)
+        return parse_labels(cells, replace(rules, detect=False))
+
+
+def _in_python_terms(message: str) -> str:
+    for flag, argument in _ARGUMENTS.items():
+        message = message.replace(flag, argument)
+    return message

@@ -1,0 +1,87 @@
+"""Labels as the scikit-learn estimators take them and give them back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils import column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from pipeline.errors import InputError
+from pipeline.reading.labels.given import read_given
+from pipeline.tree.taxonomy import LabelPath, Taxonomy, joined
+
+SEQUENCES = (list, tuple, np.ndarray)
+
+
+@dataclass(frozen=True)
+class Targets:
+    """A column of labels: joined strings, numbers, sequences of names, or a table with one column a level."""
+
+    given: list[Any] | np.ndarray
+    paths: list[LabelPath]  # one for each distinct label
+    first_rows: list[int]  # where each of those first occurs
+    numbers: np.ndarray  # each row's position in ``paths``
+
+    def leaves(self, tree: Taxonomy) -> np.ndarray:
+        """Each row's leaf, or -1 where the tree has no such path."""
+        return tree.encode(self.paths)[self.numbers]
+
+    def known_leaves(self, tree: Taxonomy) -> np.ndarray:
+        """Each row's leaf; a path that the tree lacks is an error."""
+        leaves = self.leaves(tree)
+        if (leaves < 0).any():
+            row = int(leaves.argmin())
+            path = joined(self.paths[self.numbers[row]])
+            raise InputError(f"y[{row}]: {path!r} is no leaf of the taxonomy: add it there, or leave the row out")
+        return leaves
+
+    def by_leaf(self, tree: Taxonomy) -> np.ndarray:
+        """Every leaf's label in the given form, and as it was first written if it was."""
+        written: dict[LabelPath, Any] = {}
+        for path, row in zip(self.paths, self.first_rows, strict=True):
+            written.setdefault(path, self.given[row])
+        if isinstance(self.given, np.ndarray) and self.given.ndim == 2:
+            width = max(self.given.shape[1], *map(len, tree.leaf_paths))
+            rows = [list(written.get(path, path)) for path in tree.leaf_paths]
+            return np.array([row + [""] * (width - len(row)) for row in rows], self._dtype())
+        if not any(isinstance(label, SEQUENCES) for label in written.values()):
+            return np.array([written.get(path, joined(path)) for path in tree.leaf_paths], self._dtype())
+        form = tuple if isinstance(self.given[0], tuple) else list
+        written = {path: label for path, label in written.items() if isinstance(label, SEQUENCES)}
+        return np.fromiter((form(written.get(path, path)) for path in tree.leaf_paths), object)
+
+    def _dtype(self) -> Any:
+        # Strings may have to grow, for a declared leaf with a longer name than any that was given.
+        dtype = np.asarray(self.given).dtype
+        return None if dtype.kind == "U" else dtype
+
+
+def read_targets(y: Any, n_rows: int, taxonomy: Taxonomy | None = None) -> Targets:
+    """Check the labels ``y`` of ``n_rows`` rows, and read each distinct one as a path.
+
+    With a taxonomy, a label may also be a category's name or code. A path that the taxonomy lacks is kept as it is.
+    """
+    given = _as_column(y)
+    if len(given) != n_rows:
+        raise InputError(f"X has {n_rows} rows and y has {len(given)}: give one label a row")
+    labels = read_given(given, taxonomy=taxonomy, allow_unknown=True, lists_are_paths=True)
+    for paths, row in zip(labels.sets, labels.first_rows, strict=True):
+        if not paths:
+            raise InputError(f"y[{row}]: the label is missing: give one, or leave the row out")
+    return Targets(given, [paths[0] for paths in labels.sets], labels.first_rows, labels.numbers)
+
+
+def _as_column(y: Any) -> list[Any] | np.ndarray:
+    if y is None:  # scikit-learn's wording, which its checks look for
+        raise InputError("this estimator requires y to be passed, but the target y is None")
+    if isinstance(y, list | tuple) and any(isinstance(label, (*SEQUENCES, set)) for label in y):
+        return list(y)
+    if isinstance(y, list | tuple) and any(isinstance(label, str) for label in y):
+        y = np.array(y, object)  # or NumPy would turn a missing label into the string "nan"
+    y = np.asarray(y)
+    if y.ndim != 2 or y.shape[1] == 1:
+        y = column_or_1d(y, warn=True)
+    if y.dtype.kind not in "OU":
+        check_classification_targets(y.ravel())
+    return y

@@ -1,0 +1,73 @@
+"""What passes from the readers to the stages: batches of documents, and the parts of the input that yield them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+PATH_TYPE = pa.list_(pa.string())
+LABEL_SET_TYPE = pa.list_(PATH_TYPE)
+_FIRST = pa.Array.from_buffers(pa.int32(), 1, [None, pa.py_buffer(bytes(4))])[0]  # pa.scalar would import pandas
+
+
+def label_set_array(sets: Sequence[Sequence[Sequence[str]]]) -> pa.Array:
+    """Pack each row's paths; a row without any becomes null."""
+    return pa.array([paths or None for paths in sets], LABEL_SET_TYPE)
+
+
+@dataclass(frozen=True)
+class Documents:
+    """Consecutive documents of one input file."""
+
+    source: str  # the file's name, relative to the input
+    rows: np.ndarray  # int64: each document's data row in that file, from 1
+    ids: pa.Array  # string, never null
+    texts: pa.Array  # string, never null
+    labels: pa.Array  # LABEL_SET_TYPE: each row's paths, however many a row may have; null where it has none
+    kept: dict[str, pa.Array] = field(default_factory=dict)  # the columns of --keep-columns
+    n_cut: int = 0  # texts cut at the length limit
+    within: pa.Array | None = None  # string: a category that the row is known to lie in; null for no limit
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def paths(self) -> pa.Array:
+        """Each row's first label, or null."""
+        return pc.list_element(self.labels, _FIRST)
+
+    def select(self, mask: np.ndarray) -> "Documents":
+        """Keep the rows where ``mask`` is true."""
+        if mask.all():
+            return self
+        bits = pa.py_buffer(np.packbits(mask, bitorder="little"))
+        chosen = pa.Array.from_buffers(pa.bool_(), len(mask), [None, bits])  # pa.array would import pandas
+        return self._narrowed(self.rows[mask], lambda column: column.filter(chosen))
+
+    def slice(self, rows: slice) -> "Documents":
+        """Keep a run of rows, without copying them."""
+        return self._narrowed(self.rows[rows], lambda column: column[rows])
+
+    def labelled(self) -> "Documents":
+        """Keep the rows that have a label."""
+        return self.select(self.labels.is_valid().to_numpy(zero_copy_only=False))
+
+    def _narrowed(self, rows: np.ndarray, narrow: Callable[[pa.Array], pa.Array]) -> "Documents":
+        return replace(
+            self,
+            rows=rows,
+            ids=narrow(self.ids),
+            texts=narrow(self.texts),
+            labels=narrow(self.labels),
+            kept={name: narrow(column) for name, column in self.kept.items()},
+            within=None if self.within is None else narrow(self.within),
+        )
+
+
+class Part(Protocol):
+    """A piece of the input that can be read on its own, any number of times, here or on a cluster's worker."""
+
+    def batches(self) -> Iterator[Documents]: ...

@@ -1,0 +1,249 @@
+"""The paper's exact label embedding: Algorithms 1 and 2, for any tree."""
+
+import logging
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pipeline.errors import InputError
+from pipeline.runtime.jit import kernel
+from pipeline.tree.taxonomy import Taxonomy, as_path, first_children, joined
+
+logger = logging.getLogger(__name__)
+
+DELTA = 5**0.5
+MIN_DELTA = (2 * 2**0.5 + 2) ** 0.5  # Theorem 1: the H.S. properties hold from here up
+
+
+class Embedding:
+    """A point for every node of a tree, in ``n_leaves - 1`` dimensions, at distances that keep the hierarchy.
+
+    A node's point is its parent's point plus a step. The steps to the children of one parent are the vertices of
+    a regular simplex, in coordinates that no other parent uses. An only child sits on its parent's point.
+
+    Parameters
+    ----------
+    taxonomy : Taxonomy
+    delta : float or sequence of float, default √5
+        How many times shorter the steps get from one level to the next. A sequence starts with the ratio of
+        level 1 to level 2, and its last value serves all deeper levels.
+    top_length : float, default 1
+        The length of the steps from the root.
+
+    Attributes
+    ----------
+    dimension : int
+    points : csr_array (n_nodes, dimension)
+        In the order of ``taxonomy.paths``. Built on first use, with about N²/2 numbers for a parent of N children;
+        fitting and predicting never need it.
+
+    Examples
+    --------
+    >>> embedding = Embedding(Taxonomy(["Food > Fruit", "Food > Nuts", "Gifts"]))
+    >>> embedding.point("Food > Nuts").round(3).tolist()
+    [-1.0, 0.447]
+    >>> embedding.dissimilarity("Food", "Gifts")
+    2.0
+    """
+
+    def __init__(self, taxonomy: Taxonomy, delta: float | Sequence[float] = DELTA, top_length: float = 1.0) -> None:
+        self.taxonomy = taxonomy
+        self.dimension = taxonomy.n_leaves - 1
+        # lengths[d] is the paper's T for the steps down from a node of depth d.
+        self.lengths = _level_lengths(delta, top_length, int(taxonomy.depth.max()))
+        self.spread = spread(taxonomy, self.lengths[taxonomy.depth])
+        self._first = first_children(taxonomy)
+
+    @cached_property
+    def points(self) -> csr_array:
+        steps, points = self._steps(), csr_array((self.taxonomy.n_nodes, self.dimension))
+        above = np.arange(self.taxonomy.n_nodes)
+        while above.any():
+            points += steps[above]
+            above = np.maximum(self.taxonomy.parent[above], 0)
+        return points
+
+    def point(self, path: str | Sequence[str]) -> np.ndarray:
+        """Find the point of one node.
+
+        Parameters
+        ----------
+        path : sequence of names, or a joined label
+
+        Returns
+        -------
+        ndarray (dimension,)
+
+        Raises
+        ------
+        InputError
+            If the path is not in the tree.
+
+        Examples
+        --------
+        >>> Embedding(Taxonomy(["Food", "Gifts"])).point("Gifts").tolist()
+        [1.0]
+        """
+        on_path = np.zeros((self.taxonomy.n_nodes, 1))
+        on_path[self._nodes_to(path)] = 1
+        return self.sum_steps(on_path)[:, 0]
+
+    def dissimilarity(self, one: str | Sequence[str], other: str | Sequence[str]) -> float:
+        """Return the paper's dissimilarity of two nodes (Proposition 1), from the tree alone.
+
+        It is the root of the summed squared edges on the shortest way between them, where siblings share an edge.
+
+        Parameters
+        ----------
+        one, other : sequence of names, or a joined label
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        InputError
+            If a path is not in the tree.
+
+        Examples
+        --------
+        >>> embedding = Embedding(Taxonomy(["Food > Fruit", "Food > Nuts", "Gifts"]))
+        >>> round(embedding.dissimilarity("Food > Fruit", "Food > Nuts"), 3)
+        0.894
+        """
+        tree = self.taxonomy
+        ours, theirs = self._nodes_to(one), self._nodes_to(other)
+        shared = len(set(ours) & set(theirs))
+        ours, theirs, across = ours[shared:], theirs[shared:], 0.0
+        if ours and theirs:
+            ours, theirs, across = ours[1:], theirs[1:], 2 * self.spread[tree.parent[ours[0]]]
+        parents = tree.parent[ours + theirs]
+        return float(np.sqrt(across + np.sum(self.lengths[tree.depth[parents]] ** 2, where=self.spread[parents] > 0)))
+
+    def sum_steps(self, weights: np.ndarray) -> np.ndarray:
+        """Compute weighted sums of the nodes' steps, without building the steps.
+
+        Parameters
+        ----------
+        weights : ndarray (n_nodes, m)
+            Each column gives a weight to every node's step.
+
+        Returns
+        -------
+        ndarray (dimension, m)
+
+        Examples
+        --------
+        >>> Embedding(Taxonomy(["Food", "Gifts"])).sum_steps(np.array([[0.0], [1.0], [3.0]])).tolist()
+        [[2.0]]
+        """
+        sums = np.empty((self.dimension, weights.shape[1]))
+        _sum_steps(self._first, self.spread, _columns(weights, self.taxonomy.n_nodes), sums)
+        return sums
+
+    def along_steps(self, vectors: np.ndarray) -> np.ndarray:
+        """Compute the inner product of every node's step with some vectors.
+
+        Parameters
+        ----------
+        vectors : ndarray (dimension, m)
+
+        Returns
+        -------
+        ndarray (n_nodes, m)
+
+        Examples
+        --------
+        >>> Embedding(Taxonomy(["Food", "Gifts"])).along_steps(np.array([[2.0]])).tolist()
+        [[0.0], [-2.0], [2.0]]
+        """
+        products = np.zeros((self.taxonomy.n_nodes, vectors.shape[1]))
+        _along_steps(self._first, self.spread, _columns(vectors, self.dimension), products)
+        return products
+
+    def _steps(self) -> csr_array:
+        """Every node's step: child j > 0 starts at its parent's j-th coordinate, and child 0 at the first."""
+        tree = self.taxonomy
+        parent = tree.parent[1:]
+        rank = np.arange(1, tree.n_nodes) - self._first[parent]
+        widths = np.maximum(tree.n_children - 1, 0)
+        start = np.maximum(rank, 1)
+        indptr = np.concatenate(([0, 0], np.cumsum(tree.n_children[parent] - start)))
+        row = np.repeat(np.arange(tree.n_nodes - 1), np.diff(indptr[1:]))
+        m = np.arange(len(row)) - indptr[1:][row] + start[row]
+        values = np.where(m == rank[row], m, -1) * np.sqrt(self.spread[parent[row]] / (m * (m + 1.0)))
+        columns = (np.cumsum(widths) - widths)[parent[row]] + m - 1
+        return csr_array((values, columns, indptr), shape=(tree.n_nodes, self.dimension))
+
+    def _nodes_to(self, label: str | Sequence[str]) -> list[int]:
+        """The nodes from the top level down to the one named."""
+        path = as_path(label)
+        if path not in self.taxonomy.node_numbers:
+            raise InputError(f"the category {joined(path)!r} is not in the tree: give its whole path from the top")
+        return [self.taxonomy.node_numbers[path[:end]] for end in range(1, len(path) + 1)]
+
+
+def spread(tree: Taxonomy, lengths: np.ndarray) -> np.ndarray:
+    """Return half the squared distance between two children of each node, whose steps have the given ``lengths``.
+
+    For N children and steps of length T it is T²·N/(N - 1). It is 0 for a node with fewer than two children.
+    """
+    n = tree.n_children
+    return np.where(n > 1, lengths**2 * n / np.maximum(n - 1, 1), 0.0)
+
+
+def _level_lengths(delta: float | Sequence[float], top_length: float, depth: int) -> np.ndarray:
+    deltas = np.atleast_1d(delta)
+    if deltas.dtype.kind not in "iuf" or deltas.ndim > 1 or not deltas.size or not all(1 < d < np.inf for d in deltas):
+        raise InputError(f"delta takes a number above 1, or one such number a level, not {delta!r}")
+    if not 0 < top_length < np.inf:
+        raise InputError(f"top_length takes a positive number, not {top_length!r}")
+    if deltas.min() < MIN_DELTA - 1e-12:
+        logger.warning(
+            "delta %g is below the paper's bound of %.4f, so distances may not keep the hierarchy",
+            deltas.min(),
+            MIN_DELTA,
+        )
+    ratios = deltas[np.minimum(np.arange(depth), len(deltas) - 1)]
+    return top_length / np.cumprod(np.concatenate(([1.0], ratios)))
+
+
+def _columns(matrix: np.ndarray, n_rows: int) -> np.ndarray:
+    if len(matrix) != n_rows:
+        raise ValueError(f"expected {n_rows} rows, not {len(matrix)}")
+    return np.ascontiguousarray(matrix, np.float64)
+
+
+# Algorithm 1 in closed form: in a parent's m-th coordinate, its children 0 to m - 1 have -u, child m has m·u and
+# the rest have 0, with u² = spread / (m·(m + 1)). (The signs are those of the paper's printed matrices.) Running
+# sums therefore multiply by the steps in time linear in the number of children.
+
+
+@kernel
+def _sum_steps(first: np.ndarray, spread: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
+    coordinate = 0
+    earlier = np.empty(weights.shape[1])
+    for parent in range(len(spread)):
+        earlier[:] = 0.0
+        for m in range(1, first[parent + 1] - first[parent]):
+            child, u = first[parent] + m, np.sqrt(spread[parent] / (m * (m + 1.0)))
+            for j in range(len(earlier)):
+                earlier[j] += weights[child - 1, j]
+                sums[coordinate, j] = u * (m * weights[child, j] - earlier[j])
+            coordinate += 1
+
+
+@kernel
+def _along_steps(first: np.ndarray, spread: np.ndarray, vectors: np.ndarray, products: np.ndarray) -> None:
+    coordinate = len(vectors)
+    for parent in range(len(spread) - 1, -1, -1):
+        eldest = first[parent]  # its row gathers the running sum, which is its own product in the end
+        for m in range(first[parent + 1] - eldest - 1, 0, -1):
+            coordinate -= 1
+            u = np.sqrt(spread[parent] / (m * (m + 1.0)))
+            for j in range(vectors.shape[1]):
+                products[eldest + m, j] = products[eldest, j] + m * u * vectors[coordinate, j]
+                products[eldest, j] -= u * vectors[coordinate, j]

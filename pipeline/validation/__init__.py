@@ -1,0 +1,1 @@
+"""Near copies, and the splits that keep them together."""

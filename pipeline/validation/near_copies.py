@@ -1,0 +1,120 @@
+"""Near copies: rows that repeat another, but for case, spacing, a reference number or a small edit.
+
+A score is too high if a row is scored by a model that has learnt its near copy, so every split keeps them together.
+Each row gets a MinHash signature, and locality-sensitive hashing finds the similar ones in time linear in the rows.
+"""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from xxhash import xxh3_64_intdigest
+
+from pipeline.runtime.arrow import string_scalar
+from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.hash_table import KeyIndex, scrambled
+from pipeline.runtime.parallel import Runner
+from pipeline.runtime.spill import GrowingArray
+from pipeline.validation.minhash import (
+    BAND_WIDTHS,
+    N_BINS,
+    SIGNATURE,
+    merge_groups,
+    signatures,
+    similar_groups,
+    text_keys,
+)
+
+log = logging.getLogger(__name__)
+
+# A group with many different texts is a template, which new rows will follow too, and not a row with its copies.
+# To hold it out whole would take away much of a category, or fill the test rows with one text.
+MIN_TEMPLATE = 10  # texts; no group of this size is a template
+MAX_GROUP = 100  # every larger group is one
+MAX_SHARE_OF_CATEGORY = 0.5  # between those sizes, these two decide
+MAX_SHARE_OF_CORPUS = 0.02
+MIN_TO_SPLIT = 5  # texts; where every category is a single group, groups of this size are split too
+
+
+@dataclass(frozen=True)
+class NearCopies:
+    """The groups of near copies in a corpus. With no arguments, only equal texts are grouped."""
+
+    n_copies: int = 0  # the labelled rows, less one for each group
+    keys: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # sorted: texts that joined a group
+    group_keys: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # the lowest key in its group
+
+    def hashes(self, texts: pa.Array, seed: int) -> np.ndarray:
+        """Return a uint64 for each text, which is the same within a group and otherwise random."""
+        keys = text_keys(texts)
+        if len(self.keys):
+            places = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
+            keys = np.where(self.keys[places] == keys, self.group_keys[places], keys)
+        return scrambled(keys, seed)
+
+    def split_hashes(self, texts: pa.Array, seed: int) -> np.ndarray:
+        """Return hashes below 2**63 for the validation folds. They are independent of ``hashes`` with this seed."""
+        return self.hashes(texts, ~seed) >> np.uint64(1)
+
+
+def find_near_copies(parts: Sequence[Part], runner: Runner) -> NearCopies:
+    """Group the labelled rows, in one pass over the input. The groups do not depend on the order of the rows.
+
+    Similar texts are copies only if their labels agree. Otherwise the difference matters, and learning one of them
+    does not help with the other.
+    """
+    signed = _concatenate(runner.map(_sign, parts, _concatenate))
+    if not len(signed):
+        return NearCopies()
+    # One row stands for all that have its key and its label. These are sorted, so the input's order is lost.
+    pairs = signed["key"] ^ scrambled(signed["label"], 0)
+    _, rows, positions = np.unique(pairs, return_index=True, return_inverse=True)
+    groups = _groups_without_templates(signed, rows)
+    keys = signed["text_key"]
+    groups = merge_groups(groups[positions], keys)  # a text with two labels
+    lowest = np.full(len(keys), np.iinfo(np.uint64).max, np.uint64)
+    np.minimum.at(lowest, groups, keys)
+    joined = np.flatnonzero(lowest[groups] != keys)
+    joined = joined[np.unique(keys[joined], return_index=True)[1]]
+    n_copies = int(np.count_nonzero(groups != np.arange(len(groups))))
+    return NearCopies(n_copies, keys[joined], lowest[groups[joined]])
+
+
+def _groups_without_templates(signed: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Split a group that is too large into texts that differ only in codes, and then, if need be, into single texts."""
+    labels = KeyIndex().add(signed["label"][rows])
+    category_sizes = np.bincount(labels)[labels]
+    limits = np.minimum(MAX_SHARE_OF_CATEGORY * category_sizes, MAX_SHARE_OF_CORPUS * len(rows))
+    limits = limits.clip(MIN_TEMPLATE, MAX_GROUP)
+    groups = np.arange(len(rows))
+    for widths in ((N_BINS,), BAND_WIDTHS):
+        wider = similar_groups(signed, rows, widths)
+        groups = np.where(np.bincount(wider)[wider] <= limits, wider, groups)
+    sizes = np.bincount(groups)[groups]
+    if (sizes >= category_sizes).all() and sizes.max() >= MIN_TO_SPLIT:
+        log.warning("each category's rows are near copies of one text, so the scores hold only for more such rows")
+        return np.arange(len(rows))
+    return groups
+
+
+def _sign(batch: Documents) -> np.ndarray:
+    batch = batch.labelled()
+    signed = signatures(batch.texts)
+    rows = pc.list_parent_indices(batch.labels).to_numpy()
+    np.add.at(signed["label"], rows, _path_keys(batch.labels.flatten()))  # a sum, so that their order does not matter
+    return signed
+
+
+def _path_keys(paths: pa.Array) -> np.ndarray:
+    encoded = pc.binary_join(paths, string_scalar("\x1f")).cast(pa.binary()).dictionary_encode()
+    return np.fromiter(map(xxh3_64_intdigest, encoded.dictionary.to_pylist()), np.uint64)[encoded.indices.to_numpy()]
+
+
+def _concatenate(pieces: Iterable[np.ndarray]) -> np.ndarray:
+    whole = GrowingArray(SIGNATURE)
+    for piece in pieces:
+        whole.append(piece)
+    return whole.finish()
