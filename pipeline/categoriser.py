@@ -73,6 +73,8 @@ class Categoriser:
         no text has a label.
     seed : int, default 0
         Decides which rows are held out, and how the solver shuffles.
+    shards : int, optional
+        How many shards the solver of the recipe ``accurate`` uses. By default, the number of texts decides.
     workers : int, optional
         How many threads to use. By default, one for each core.
 
@@ -105,10 +107,11 @@ class Categoriser:
     path_separator: str | None = None
     multi_label: bool = False
     label_separator: str | None = None
-    inner_labels: str = "final"
+    inner_labels: str = Settings.inner_labels
     encoder: Path | str | None = None
     cold_start: bool = False
     seed: int = 0
+    shards: int | None = None
     workers: int | None = None
 
     _estimator_type: ClassVar[str] = "classifier"  # for scikit-learn before 1.6, which has no tags
@@ -448,9 +451,7 @@ class Categoriser:
         ['Toys']
         """
         model, known_id = load_model(folder)
-        chosen = {
-            field.name: getattr(model.settings, field.name) for field in fields(Settings) if field.name != "shards"
-        }
+        chosen = {field.name: getattr(model.settings, field.name) for field in fields(Settings)}
         categoriser = cls(**chosen, taxonomy=model.declared or (), workers=workers)
         categoriser._loaded_taxonomy = model.declared
         return categoriser._adopt(model, known_id)
@@ -516,7 +517,7 @@ class Categoriser:
     def _settings(self) -> Settings:
         if isinstance(self.user_words, str):
             raise InputError("user_words is a single string: pass a list of words")
-        chosen = {field.name: getattr(self, field.name) for field in fields(Settings) if field.name != "shards"}
+        chosen = {field.name: getattr(self, field.name) for field in fields(Settings)}
         chosen["user_words"] = tuple(self.user_words)
         chosen["multi_label"] = bool(self.multi_label or self.label_separator)
         chosen["encoder"] = None if self.encoder is None else str(self.encoder)

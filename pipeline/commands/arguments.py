@@ -58,6 +58,8 @@ def _wrong_combination(args: argparse.Namespace) -> str | None:
     if args.command == "review" and args.corpus:
         if args.model or args.input:
             return "--corpus is checked by models of its own rows: leave out --model and --input, or else --corpus"
+        if args.random:
+            return "--random samples the rows of --input: leave it out, or give --model, --input and --rows"
     elif args.command == "review":
         if not (args.model and args.input and args.rows):
             return "give --model, --input and --rows for rows to label, or --corpus for labels to check"
@@ -93,9 +95,9 @@ def _parser(name: str) -> Parser:
 
 def from_config(config: Mapping[str, Any]) -> argparse.Namespace:
     """Check the keys and values of a ``corpus.toml`` by the rules of the flags that they stand for."""
-    # A corpus may come from anywhere, so it has no say in which cluster this machine trusts.
+    # A corpus may come from anywhere, so it has no say in which cluster is trusted, or which model is given up.
     allowed = {option: keywords for group in OPTIONS.values() for option, keywords in group.items()}
-    del allowed["scheduler"]
+    del allowed["scheduler"], allowed["force"]
     parser, words = argparse.ArgumentParser(exit_on_error=False), []
     for key, value in config.items():
         option = key.replace("_", "-")

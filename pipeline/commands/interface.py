@@ -8,6 +8,7 @@ from typing import Any
 from pipeline.settings import INNER_LABELS, LANGUAGES, PAPER_LOSSES, RECIPES, TOKENISERS
 
 _RESULTS = ("metrics.json", "predictions.parquet")
+_ROLES = ("code", "name", "parent", "path", "description", "was", "level")
 
 
 def _share(value: str) -> float:
@@ -38,6 +39,19 @@ def _names(value: str) -> list[str]:
     return [name.strip() for name in _text(value).split(",") if name.strip()]
 
 
+def _role(value: str) -> tuple[str, str]:
+    role, _, name = _text(value).partition("=")
+    if role.strip().lower() not in _ROLES or not name:
+        raise argparse.ArgumentTypeError(f"give ROLE=NAME, where ROLE is one of {', '.join(_ROLES)}, not {value!r}")
+    return role.strip().lower(), name
+
+
+def _port(value: str) -> int:
+    if value.isdecimal() and int(value) < 2**16:
+        return int(value)
+    raise argparse.ArgumentTypeError(f"give a port from 0 to 65535, not {value!r}")
+
+
 def _path(value: str) -> Path:
     if not value:
         raise argparse.ArgumentTypeError("the path is empty: is a shell variable unset?")
@@ -66,6 +80,9 @@ OPTIONS = {
         "label-column": _takes("NAME", "the column of labels; repeat it for one column a level", action="append"),
         "id-column": _takes("NAME", "the column of ids (default: detected, or else the row number)"),
         "taxonomy": _takes("FILE", "the declared categories; a label may then be a code or a leaf's name", _path),
+        "taxonomy-column": _takes(
+            "ROLE=NAME", f"what a column of the taxonomy holds: {', '.join(_ROLES)}; may repeat", _role, action="append"
+        ),
         "encoding": _takes("NAME", "such as utf-8 or gb18030 (default: detected)"),
         "delimiter": _takes("TEXT", "between a file's columns (default: detected)"),
         "path-separator": _takes("TEXT", "between the names in a joined label, such as /"),
@@ -76,7 +93,7 @@ OPTIONS = {
         "test": _takes("FILE", "the test split: labelled rows to score, and not to learn", _path),
         "corrections": _takes("FILE", "labels that replace the corpus's, by id; may repeat", _path, action="append"),
         "inner-labels": _takes(
-            None, "a label at an inner node means here (final, the default), or somewhere below", choices=INNER_LABELS
+            None, "an inner label means here (final) or somewhere below (partial); default: auto", choices=INNER_LABELS
         ),
     },
     "training": {
@@ -96,13 +113,16 @@ OPTIONS = {
         "cold-start": _switch("learn the declared categories that have no documents from their names"),
         "user-dict": _takes("FILE", "extra words for jieba, one a line; saved with the model", _path),
         "seed": _takes("N", "decides which rows are held out and how the solver shuffles (default: 0)", int),
+        "shards": _takes("N", "how many shards the solver uses (default: by the size of the corpus)", _count),
     },
     "publishing": {
         "min-accuracy": _takes("A", "exit 3 and keep the old model if the new one scores below A", _share),
         "no-worse": _switch("exit 3 and keep the old model if the new one is significantly worse on the test split"),
+        "force": _switch("replace the present model although the new one looks much worse"),
     },
     "predicting": {
         "min-confidence": _takes("P", "stop at the deepest node that is at least this sure (default: 0)", _share),
+        "within-column": _takes("NAME", "a column with a category that the row is known to lie in"),
         "top-k": _takes("K", "how many whole paths the column alternatives lists (default: 3)", _count),
         "keep-columns": _takes("NAME", "input columns to carry into the output", _names, action="extend", nargs="+"),
         "keep-types": _switch("kept columns keep their Parquet types, instead of becoming text"),
@@ -144,6 +164,16 @@ PLACES = {
         ["--rows"],
         _takes("N", "how many rows to write (with --corpus, by default all the doubtful ones)", _count),
     ),
+    "random": (["--random"], _switch("with --input: a plain random sample, for measuring accuracy")),
+    "results": (["--results"], _takes("DIR", "a folder that predict writes to", _path)),
+    "checked": (
+        ["--corrections"],
+        _takes("FILE", "results that people have checked", _path, action="extend", nargs="+"),
+    ),
+    "page": (["--out", "--output"], _takes("DIR", "where to write", _path, dest="output")),
+    "host": (["--host"], _takes("HOST", "where to listen (default: 127.0.0.1)", default="127.0.0.1")),
+    "port": (["--port"], _takes("N", "the port (default: 8000)", _port, default=8000)),
+    "workers": (["--workers"], OPTIONS["running"]["workers"]),
     "redo": (["--redo"], _switch("predict again what another model or other settings answered")),
     "keep-partitions": (["--keep-partitions"], _switch("a folder of results mirrors the input's folders")),
     "texts": (["texts"], _takes("TEXT", "one document each; quote it", nargs="+")),
@@ -220,14 +250,30 @@ COMMANDS = {
     ),
     "review": _Command(
         purpose="Choose the rows most worth labelling, or the labels most likely to be wrong.",
-        usage="(--model DIR --input PATH... --rows N | --corpus C [--rows N]) --output FILE",
-        places="model input corpus rows sheet",
+        usage="(--model DIR --input PATH... --rows N [--random] | --corpus C [--rows N]) --output FILE",
+        places="model input corpus rows random sheet",
         required="sheet",
         groups="reading labels training running messages",
         examples=(
             "--model model --input unlabelled.csv --rows 200 --output to-label.xlsx",
             "--corpus labelled.csv --output to-check.xlsx",
         ),
+    ),
+    "monitor": _Command(
+        purpose="Show how a folder of results changes over time, and how accurate it is.",
+        usage="--results DIR [--corrections FILE...] --out DIR",
+        places="results checked page",
+        required="results page",
+        groups="messages",
+        examples=("--results results --corrections checked.xlsx --out monitor",),
+    ),
+    "serve": _Command(
+        purpose="Answer requests over HTTP. It needs the extra serve.",
+        usage="--model DIR [--host HOST] [--port N]",
+        places="model host port workers",
+        required="model",
+        groups="messages",
+        examples=("--model model --port 8000",),
     ),
     "explain": _Command(
         purpose="Show a text's path, and which terms chose each step.",

@@ -70,6 +70,8 @@ def reading(args: Namespace) -> ReadOptions:
         multi_label=bool(args.multi_label or args.label_separator),
         label_separator=args.label_separator,
         keep_types=bool(args.keep_types),
+        taxonomy_columns=tuple(args.taxonomy_column or ()),
+        within_column=args.within_column,
     )
 
 
@@ -84,7 +86,9 @@ def out_folder(args: Namespace) -> Path:
 def settings(args: Namespace) -> Settings:
     """How to train."""
     words = user_words(args.user_dict) if args.user_dict else ()
-    given = _given(args, "recipe loss screen verify_screening language tokeniser inner_labels encoder cold_start seed")
+    given = _given(
+        args, "recipe loss screen verify_screening language tokeniser inner_labels encoder cold_start seed shards"
+    )
     return Settings(user_words=words, multi_label=bool(args.multi_label or args.label_separator), **given)
 
 
