@@ -137,17 +137,23 @@ class Taxonomy:
 
         The root is left out. ``leaf_probabilities @ ancestor_matrix`` gives each node's probability.
         """
-        if not self.other_parents:
-            return path_indicator(self)
-        from scipy.sparse import csr_array
+        return self._below[:, : self.n_nodes] if self.other_parents else self._below
 
-        numbers = self.node_numbers
-        rows = [
-            sorted({own, *(numbers[above] for above in self.ancestors_of(path) if above in numbers)})
-            for own, path in zip(self.leaves.tolist(), self.leaf_paths, strict=True)
-        ]
-        starts = np.cumsum([0, *map(len, rows)])
-        return csr_array((np.ones(starts[-1]), np.concatenate(rows), starts), shape=(self.n_leaves, self.n_nodes))
+    @cached_property
+    def branch_numbers(self) -> dict[LabelPath, int]:
+        """The number of each category that has a leaf below it by any route.
+
+        A node keeps its own number. Those from n_nodes on are further parents that no leaf's path goes through.
+        """
+        linked = self.other_parents.keys() & self.node_numbers.keys()
+        further = {above for path in linked for above in self.ancestors_of(path)}
+        others = sorted(further.difference(self.node_numbers))
+        return self.node_numbers | {path: number for number, path in enumerate(others, self.n_nodes)}
+
+    @cached_property
+    def branch_leaves(self) -> "csr_array":
+        """The 0/1 CSR matrix (n_branches, n_leaves) of the leaves below each of ``branch_numbers``, but the root."""
+        return self._below.T.tocsr()
 
     def encode(self, paths: Iterable[Label]) -> np.ndarray:
         """Number some paths by their positions in ``leaf_paths``.
@@ -256,6 +262,21 @@ class Taxonomy:
 
     def _parents_of(self, path: LabelPath) -> list[LabelPath]:
         return [path[:-1], *self.other_parents.get(path, ())] if path else []
+
+    @cached_property
+    def _below(self) -> "csr_array":
+        if not self.other_parents:
+            return path_indicator(self)
+        from scipy.sparse import csr_array
+
+        numbers = self.branch_numbers
+        rows = [
+            sorted({own, *(numbers[above] for above in self.ancestors_of(path))})
+            for own, path in zip(self.leaves.tolist(), self.leaf_paths, strict=True)
+        ]
+        starts = np.cumsum([0, *map(len, rows)])
+        shape = (self.n_leaves, self.n_nodes + len(numbers) - len(self.node_numbers))
+        return csr_array((np.ones(starts[-1]), np.concatenate(rows), starts), shape=shape)
 
     @cached_property
     def _leaf_number(self) -> dict[LabelPath, int]:

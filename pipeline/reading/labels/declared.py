@@ -33,13 +33,17 @@ class DeclaredReader:
         """Find the categories that each cell names."""
         texts = (cell.items[0] for cell in cells if cell.kind == "text")
         self._bars_part_labels = "|" in label_marks(texts, self._rules)
-        parsed = parse_each(cells, lambda cell: list(map(self._find, self._labels_in(cell))))
+        parsed = parse_each(cells, self.paths_in)
         parsed.path_separator = self._rules.path_separator
         parsed.label_separator = self._label_separator
         if self._rules.allow_unknown:
             self._admit_new_categories(parsed, cells)
         self._warn_of_loose_matches()
         return parsed
+
+    def paths_in(self, cell: Cell) -> list[LabelPath]:
+        """Find the categories that one cell names."""
+        return list(map(self._find, self._labels_in(cell)))
 
     def knows(self, label: Label) -> bool:
         """Whether a label names exactly one category."""
