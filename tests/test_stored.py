@@ -1,4 +1,4 @@
-"""Models and predictions as each format version wrote them. They were made from generated texts, and never change."""
+"""Models and predictions as each release wrote them. They were made from model-written texts, and never change."""
 
 import shutil
 from pathlib import Path
@@ -12,6 +12,8 @@ from pipeline.run import main
 STORED = Path(__file__).parent / "stored"
 MODELS = [f"{version}/{recipe}" for version in (1, 2) for recipe in ("paper", "fast", "accurate")]
 MODELS += ["2/several-labels", "2/several-parents"]
+# These have over 20 leaves, and categories that differ only in how a word is written. They answered varied.csv.
+VARIED = ["1/kana", "1/user-dict", "2/updated-from-1", "2/varied"]
 
 
 def assert_close(found, expected):
@@ -27,7 +29,8 @@ def assert_close(found, expected):
 
 def stored_and_new_answers(model, folder):
     old = pq.read_table(STORED / f"{model}.parquet")
-    flags = ["--model", STORED / model, "--input", STORED / "texts.csv", "--output", folder / "new.parquet"]
+    texts = STORED / ("varied.csv" if model in VARIED else "texts.csv")
+    flags = ["--model", STORED / model, "--input", texts, "--output", folder / "new.parquet"]
     flags += ["--reject-rate", 0.2] if "scope_score" in old.column_names else []
     assert main(["predict", *map(str, flags), "--min-confidence", "0.5"]) == 0
     new = pq.read_table(folder / "new.parquet")
@@ -35,7 +38,7 @@ def stored_and_new_answers(model, folder):
     return old, new
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", MODELS + VARIED)
 def test_a_stored_model_gives_its_stored_answers(model, tmp_path):
     old, new = stored_and_new_answers(model, tmp_path)
     assert_close(new.to_pylist(), old.to_pylist())
