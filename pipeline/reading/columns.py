@@ -34,45 +34,49 @@ class Layout:
     labels: tuple[int, ...]  # one a level, or a single one that holds the whole path
     id: int | None
     kept: dict[str, int]
+    within: int | None = None
 
 
 def choose_layout(table: Table, options: ReadOptions, *, strict: bool) -> Layout:
     """Choose every column. Unless ``strict``, a label column that is absent or in doubt does not stop the work."""
     path, names = table.path, table.names
+    within = position_of(path, names, options.within_column, "--within-column") if options.within_column else None
     texts = text_columns(table, options)
+    _require_recalled(table, options, "id_column", "name another with --id-column, or '' to number the rows")
     ids = id_column(path, names if options.id_column else table.in_file.names, options.id_column)
     kept = {name: position_of(path, names, name, "--keep-columns") for name in options.keep_columns}
     try:
-        labels = _label_columns(table, options, texts)
+        _require_recalled(table, options, "label_columns", "name the labels' columns with --label-column")
+        labels = _label_columns(table, options, texts, within)
     except InputError as error:
         if strict:
             raise
         labels = ()
         if not options.label_columns or _among(names, set(map(plain, options.label_columns))):
             log.warning("%s. Its labels are left out", error)
-    return Layout(texts, labels, ids, kept)
+    if labels[-1:] == (within,) and not options.given().label_columns:  # it may be an upper level, but not the label
+        labels = ()
+    return Layout(texts, labels, ids, kept, within)
 
 
 def text_columns(table: Table, options: ReadOptions) -> tuple[int, ...]:
-    """Take those that are named, or else the model's, or else the usual ones."""
-    path, names = table.path, table.names
-    trained = options.trained_text_columns
-    missing = [name for name in trained if not _among(names, {plain(name)})]
-    if options.text_columns or (trained and not missing):
-        return tuple(position_of(path, names, name, "--text-column") for name in options.text_columns or trained)
-    if len(missing) < len(trained):
-        raise InputError(
-            f"{path}: the model was trained on the columns {listed(trained)}, and there is no {missing[0]!r}: add it, "
-            "or name the columns to read with --text-column"
-        )
-    taken = set(map(plain, (*options.label_columns, options.id_column or "")))
-    texts = _usual_text_columns(path, table.in_file.names, taken)
-    if trained:
-        found = listed(names, texts)
-        log.warning(
-            "%s: the model was trained on %s, which this file lacks, so %s is read", path, listed(trained), found
-        )
-    return texts
+    """Take those that are named, or else the usual ones."""
+    _require_recalled(table, options, "text_columns", "name the columns to read with --text-column")
+    if options.text_columns:
+        return tuple(position_of(table.path, table.names, name, "--text-column") for name in options.text_columns)
+    taken = set(map(plain, (*options.label_columns, options.id_column or "", options.within_column or "")))
+    return _usual_text_columns(table.path, table.in_file.names, taken)
+
+
+def _require_recalled(table: Table, options: ReadOptions, field: str, remedy: str) -> None:
+    """A column that training read is never replaced by a guess."""
+    wanted = getattr(options, field) if field in options.recalled else ()
+    for name in [wanted] if isinstance(wanted, str) else wanted:
+        if not _among(table.names, {plain(name)}):
+            raise InputError(
+                f"{table.path}: the model was trained with the {field.partition('_')[0]} column {name!r}, which is "
+                f"not among {listed(table.names)}: add it, or {remedy}"
+            )
 
 
 def _usual_text_columns(path: Path, names: list[str], taken: Collection[str]) -> tuple[int, ...]:
@@ -104,9 +108,11 @@ def _qualified(names: list[str], usual: Collection[str]) -> list[int]:
     return found if len(found) == 1 else []
 
 
-def _label_columns(table: Table, options: ReadOptions, texts: Collection[int]) -> tuple[int, ...]:
+def _label_columns(table: Table, options: ReadOptions, texts: tuple[int, ...], within: int | None) -> tuple[int, ...]:
     """A partition's folder may give the label or complete its levels, but never casts doubt on the file's own."""
     path, names, given = table.path, table.names, options.label_columns
+    if within is not None and within not in _level_columns(path, names):
+        texts = (*texts, within)
     lists = _among(names, {"paths"})
     if len(lists) == 1 and not given and lists[0] not in texts and table.holds_lists(lists[0]):
         return tuple(lists)
@@ -156,7 +162,7 @@ def _level_columns(path: Path, names: list[str]) -> list[int]:
 def id_column(path: Path, names: list[str], given: str | None) -> int | None:
     """Choose the column of ids, if there is one."""
     if given is not None:
-        return position_of(path, names, given, "--id-column")
+        return position_of(path, names, given, "--id-column") if given else None
     found = _among(names, {"id"}) or _among(names, IDS) or _among(names, LESSER_IDS)
     if len(found) > 1:
         raise InputError(f"{path}: {listed(names, found)} could each be the id: choose with --id-column")

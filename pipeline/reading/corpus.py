@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.reading.column_names import plain
@@ -46,6 +47,10 @@ class Corpus:
     understanding: list[str] = field(default_factory=list)  # how it was read, in lines for the summary
     stamps: Stamps = field(default_factory=Stamps)
 
+    def remembered(self) -> dict[str, Any]:
+        """What a model stores to read later input alike: the options, and the text columns even if none was named."""
+        return self.options.recalling({"text_columns": self.text_columns}).remembered()
+
     def check_unchanged(self) -> None:
         """Raise InputError if a file has changed since the corpus was opened."""
         self.stamps.check()
@@ -73,7 +78,7 @@ def open_corpus(
     with stamps.watching():
         train = [source_of(name, table, options, strict=True) for name, table in _tables(splits.train, options)]
         text_columns = _common_text_columns(train)
-        as_trained = replace(options, trained_text_columns=options.trained_text_columns or text_columns)
+        as_trained = options.recalling({"text_columns": text_columns})
         tested = [source_of(name, table, as_trained, strict=False) for name, table in _tables(splits.test, as_trained)]
         if len(on_disk) < len(places):
             _add_reuters(train, tested, splits, options, with_test=not tests)

@@ -47,7 +47,7 @@ def find_header(rows: Rows, options: ReadOptions) -> Header:
 
 def calls_by_number(options: ReadOptions) -> bool:
     """Whether the options, or failing those the model, name columns by numbers alone."""
-    wanted = _given_columns(options) or options.trained_text_columns
+    wanted = _given_columns(options) or options.text_columns
     return bool(wanted) and all(re.fullmatch("[1-9][0-9]{0,3}", name) for name in wanted)
 
 
@@ -60,7 +60,7 @@ def numbered_header(rows: Rows, options: ReadOptions) -> Header | None:
     if not filled or not calls_by_number(options):
         return None
     given = _given_columns(options)
-    wanted = given or options.trained_text_columns
+    wanted = given or options.text_columns
     width = max(map(len, filled))
     if max(map(int, wanted)) > width or _has_as_names(filled, wanted, options):
         return None
@@ -95,6 +95,7 @@ def header_names(cells: Sequence[str]) -> list[str]:
 
 
 def _given_columns(options: ReadOptions) -> list[str]:
+    options = options.given()
     return [*options.text_columns, *options.label_columns, *filter(None, [options.id_column])]
 
 
@@ -104,7 +105,7 @@ def _widths(rows: Rows) -> list[int]:
 
 def _score(cells: Sequence[str], options: ReadOptions) -> int:
     """Count the names of known columns in a row, or return 0 if there is no text column among them."""
-    texts = set(map(plain, options.text_columns)) or TEXTS.union(map(plain, options.trained_text_columns))
+    texts = set(map(plain, options.text_columns)) | (set() if options.given().text_columns else TEXTS)
     names = {plain(cell) for cell in cells if len(cell) < 200}
     names = {unqualified(name) if name not in texts and unqualified(name) in TEXTS else name for name in names}
     if not names & texts:
@@ -119,7 +120,7 @@ def _has_as_names(rows: Rows, numbers: Sequence[str], options: ReadOptions) -> b
     first = header_names(rows[0])
     if not set(numbers) <= set(first):
         return False
-    texts = [first.index(name) for name in options.text_columns or options.trained_text_columns if name in first]
+    texts = [first.index(name) for name in options.text_columns if name in first]
     if not texts:
         return _score(first, ReadOptions()) > 0
     below = [row[texts[0]].strip() for row in rows[1:] if len(row) > texts[0]]

@@ -1,6 +1,8 @@
 """The one path from a table of any format to batches of documents."""
 
+import json
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
@@ -21,6 +23,7 @@ from pipeline.reading.stamps import Stamps
 from pipeline.reading.table import BATCH_CHARACTERS, MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Table
 from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_scalar
 from pipeline.runtime.documents import LABEL_SET_TYPE, Documents
+from pipeline.tree.taxonomy import SEPARATOR
 
 # Signs that a backslash is itself: a Windows path, TeX, or any other use than \n, \r\n and \, .
 _REAL_BACKSLASH = r"\b[A-Za-z]:\\|\\n(?:u|eq?|abla)\b|\\[^nr,]|\\r[^\\]"
@@ -47,7 +50,7 @@ class TablePart:
         with self.stamps.watching():
             layout = self.source.layout
             wanted = {*layout.texts, *layout.kept.values(), *(layout.labels if self.labels else ())}
-            columns = sorted(wanted if layout.id is None else wanted | {layout.id})
+            columns = sorted(wanted.union(column for column in (layout.id, layout.within) if column is not None))
             for chunk in self.source.table.chunks(columns) if columns else ():
                 try:
                     batch = self._batch(chunk)
@@ -63,7 +66,24 @@ class TablePart:
         labels = self.labels.of(source, chunk) if self.labels else pa.nulls(len(texts), LABEL_SET_TYPE)
         types = self.kept_types
         kept = {name: _kept(chunk.columns[column], types[name]) for name, column in source.layout.kept.items()}
-        return Documents(source.name, chunk.rows, source.ids(chunk), texts, labels, kept)
+        within = None if source.layout.within is None else _within(chunk.columns[source.layout.within])
+        return Documents(source.name, chunk.rows, source.ids(chunk), texts, labels, kept, within=within)
+
+
+def _within(column: pa.Array) -> pa.Array:
+    """Each cell's text, with the names of a list joined; null where it is empty."""
+    cells = as_strings(column).dictionary_encode()
+    return pa.array([_path_text(cell) or None for cell in cells.dictionary.to_pylist()], pa.string()).take(
+        cells.indices
+    )
+
+
+def _path_text(cell: str) -> str:
+    with suppress(ValueError, RecursionError):
+        if cell.startswith("["):
+            names = json.loads(cell, parse_int=str, parse_float=str)
+            return SEPARATOR.join(str(name) for name in names if name)
+    return cell.strip()
 
 
 def _text(column: pa.Array, table: Table) -> pa.Array:
@@ -141,7 +161,7 @@ def source_of(name: str, table: Table, options: ReadOptions, *, strict: bool) ->
     if not table.names:
         return Source(name, table, Layout((), (), None, {}))
     if table.in_file.description:
-        options = ReadOptions(keep_columns=options.keep_columns)
+        options = ReadOptions(keep_columns=options.keep_columns, within_column=options.within_column)
     return Source(name, table, choose_layout(table, options, strict=strict))
 
 

@@ -1,4 +1,9 @@
+import json
+
+import pandas as pd
 import pytest
+
+from pipeline.reading import ReadOptions, open_corpus
 
 
 @pytest.mark.parametrize(
@@ -59,19 +64,52 @@ def test_prediction_goes_on_without_labels(write, read, caplog):
     assert "--label-column" in caplog.text
 
 
-def test_the_columns_of_training_are_preferred_where_they_exist(write, read):
-    trained = {"trained_text_columns": ("blurb",)}
-    assert read(write("a.csv", "text,Blurb\na,b\n"), False, **trained)[0][1] == "b"
-    assert read(write("a.csv", "text,other\na,b\n"), False, **trained)[0][1] == "a"
+def recalling(**remembered):
+    return vars(ReadOptions().recalling(remembered))
 
 
-def test_the_model_s_columns_are_read_all_and_alone(write, read, refusal, caplog):
-    trained = {"trained_text_columns": ("title", "brand")}
-    assert read(write("a.csv", "brand,description,title\nb,d,t\n"), False, **trained)[0][1] == "t\nb"
-    assert "no 'title'" in refusal(write("a.csv", "Stock list\nbrand,price\nb,1\n"), False, **trained)
-    assert not caplog.records
-    assert read(write("a.csv", "content\nc\n"), False, **trained)[0][1] == "c"
-    assert "trained on 'title', 'brand'" in caplog.text
+def test_a_model_remembers_every_option_and_the_text_columns(write, read):
+    options = ReadOptions(label_columns=("gold",), id_column="key", path_separator=".", delimiter="^")
+    corpus = open_corpus(write("a.csv", "key^title^gold\nk^pears^Food.Fruit\n"), options)
+    later = recalling(**json.loads(json.dumps(corpus.remembered())))
+    assert ReadOptions(**later).given() == ReadOptions()
+    for gap in "^,":
+        path = write("b.csv", "id,category,text,Title,key,gold\n1,no,no,kite,j,Toys.Kites\n".replace(",", gap))
+        assert read(path, **later) == [("j", "kite", ["Toys", "Kites"])]
+    assert ReadOptions(id_column="").recalling(corpus.remembered()).id_column == ""
+
+
+def test_a_remembered_column_that_is_missing_is_never_guessed(write, read, refusal):
+    path = write("a.csv", "Stock list\nid,title,content,category\n7,pears,ripe,Food\n")
+    assert "text column 'brand'" in refusal(path, False, **recalling(text_columns=["title", "brand"]))
+    assert "--text-column" in refusal(path, False, **recalling(text_columns=["blurb"]))
+    assert "--id-column" in refusal(path, False, **recalling(id_column="key"))
+    assert "label column 'gold'" in refusal(path, **recalling(label_columns=["gold"]))
+    assert read(path, False, id_column="")[0][0] == "1"
+    assert read(path, False, **recalling(label_columns=["gold"])) == [("7", "pears\nripe", None)]
+
+
+@pytest.mark.parametrize("name", ["a.jsonl", "a.parquet"])
+@pytest.mark.parametrize("cells", [["Food > 7", " ", None], [["Food", "7"], [], None]])
+def test_the_within_column_gives_each_cell_s_text(tmp_path, batches, name, cells):
+    frame = pd.DataFrame({"text": list("abc"), "category": cells})
+    frame.to_parquet(tmp_path / "a.parquet")
+    frame.to_json(tmp_path / "a.jsonl", orient="records", lines=True)
+    (batch,) = batches(tmp_path / name, False, within_column="category")
+    assert batch.within.to_pylist() == ["Food > 7", None, None]
+    assert batch.labels.null_count == 3
+
+
+def test_the_within_column_is_no_text_and_no_label_but_may_be_an_upper_level(write, read, refusal):
+    def row(header, within):
+        return read(write("a.csv", f"{header}\na,b,c\n"), False, within_column=within)[0][1:]
+
+    assert row("subject,body,label", "subject") == ("b", ["c"])
+    assert row("text,category,label", "category") == ("a", ["c"])
+    assert row("text,level_1,price", "level_1") == ("a", None)
+    assert row("text,level_1,level_2", "level_1") == ("a", ["b", "c"])
+    for name in ("a.csv", "a.txt"):
+        assert "--within-column" in refusal(write(name, "text\na\n"), False, within_column="shelf")
 
 
 @pytest.mark.parametrize(

@@ -45,8 +45,11 @@ def test_a_number_past_the_last_column_is_an_error(write, refusal):
 
 def test_a_model_of_numbered_columns_reads_files_like_its_own_and_others(write, read):
     def texts(name, content):
-        return [text for _, text, _ in read(write(name, content), False, trained_text_columns=("2",))]
+        return [
+            text for _, text, _ in read(write(name, content), False, text_columns=("2",), recalled={"text_columns"})
+        ]
 
     assert texts("a.txt", "7\tpears\n8\tkite\n") == ["pears", "kite"]
-    assert texts("a.csv", "text,price\npears,2\n") == ["pears"]
+    with pytest.raises(ValueError, match="--text-column"):
+        texts("a.csv", "text,price\npears,2\n")
     assert texts("a.txt", "pears, ripe\nkite, red\n") == ["pears, ripe", "kite, red"]

@@ -55,9 +55,9 @@ def test_bytes_that_are_not_utf8_are_refused(saved, refusal):
     assert "UTF-8" in refusal(saved({"text": ["茶".encode("gbk")]}), training=False)
 
 
-def test_kept_columns_of_any_type_are_strings(saved, batches):
+def test_kept_columns_of_any_type_can_be_strings(saved, batches):
     kept = {"day": [datetime.date(2024, 5, 1)], "price": [1.5], "tags": [["茶"]], "none": [None], "more": [{"a": 1}]}
-    (batch,) = batches(saved({"text": ["a"], **kept}), False, keep_columns=tuple(kept))
+    (batch,) = batches(saved({"text": ["a"], **kept}), False, keep_columns=tuple(kept), keep_types=False)
     assert [column[0].as_py() for column in batch.kept.values()] == ["2024-05-01", "1.5", '["茶"]', None, '{"a": 1}']
     assert {column.type for column in batch.kept.values()} == {pa.string()}
 

@@ -60,7 +60,7 @@ def open_table(path: Path, options: ReadOptions) -> Table:
 
 def _open_text(path: Path, options: ReadOptions) -> Table:
     kind = format_of(path)
-    encoding = detect_encoding(path, options.encoding)
+    encoding = detect_encoding(path, options.given().encoding)
     with open_text(path, encoding) as text:
         start = text.read(1 << 16)
     is_markup = suffix_of(path) not in FORMATS["text"].suffixes.split() and _MARKUP.match(start)
@@ -78,7 +78,7 @@ def _open_text(path: Path, options: ReadOptions) -> Table:
 
 def _is_table(kind: str, sniffed: Sniffed, start: str, options: ReadOptions) -> bool:
     """Tell a table from a document a line. Excel's "Unicode text" is called .txt, and prose may begin "Title, "."""
-    header = sniffed.header
+    header, options = sniffed.header, options.given()
     is_asked = bool(options.text_columns or options.delimiter)
     is_marked = FASTTEXT_MARK in start
     if header.numbered:

@@ -59,7 +59,7 @@ class Sniffed:
 def sniff(path: Path, encoding: str, options: ReadOptions) -> Sniffed:
     """Take the delimiter that gives the best header, or for a file without one, the most even rows."""
     lines = _first_lines(path, encoding)
-    delimiters = [options.delimiter] if options.delimiter else list(DELIMITERS)
+    delimiters = [*filter(None, [options.delimiter]), *("" if options.given().delimiter else DELIMITERS)]
     blank = re.compile(rf"(?:{'|'.join(map(re.escape, delimiters))}|\s)*+")
     lines_or_none = ["" if blank.fullmatch(line) else line for line in lines]
     if not any(lines_or_none):
