@@ -16,27 +16,25 @@ class _Compiling:
     """What this process has spent on compiling. numba compiles in one thread at a time."""
 
     seconds: float = 0.0
-    is_running: bool = False
+    depth: int = 0  # compiling a kernel also compiles those that it calls
+    started: float = 0.0
+
+    def start(self) -> None:
+        """Count the time from now as compiling, and say so the first time."""
+        self.depth += 1
+        if self.depth == 1:
+            if not self.seconds:
+                log.log(STATUS, "compiling for this machine, which takes some seconds; later runs reuse the result")
+            self.started = perf_counter()
+
+    def end(self) -> None:
+        """End what the latest ``start`` began."""
+        self.depth -= 1
+        if self.depth == 0:
+            self.seconds += perf_counter() - self.started
 
 
-_compiling = _Compiling()
-
-
-@contextmanager
-def compiling() -> Iterator[None]:
-    """Count the enclosed work as compiling, and say so the first time."""
-    if _compiling.is_running:  # one kernel calls another
-        yield
-        return
-    if not _compiling.seconds:
-        log.log(STATUS, "compiling for this machine, which takes some seconds; later runs reuse the result")
-    start = perf_counter()
-    _compiling.is_running = True
-    try:
-        yield
-    finally:
-        _compiling.is_running = False
-        _compiling.seconds += perf_counter() - start
+compiling = _Compiling()
 
 
 class Clock:
@@ -44,12 +42,12 @@ class Clock:
 
     def __init__(self) -> None:
         self.seconds: dict[str, float] = {}
-        self._compiled_before = _compiling.seconds
+        self._compiled_before = compiling.seconds
 
     @staticmethod
     def now() -> float:
         """Return the time in seconds, on a clock that leaves out compiling."""
-        return perf_counter() - _compiling.seconds
+        return perf_counter() - compiling.seconds
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -67,6 +65,6 @@ class Clock:
 
     def charge(self, name: str, seconds: float) -> None:
         """Add seconds that were measured elsewhere, with ``now``."""
-        if _compiling.seconds > self._compiled_before:
-            self.seconds["compile"] = _compiling.seconds - self._compiled_before
+        if compiling.seconds > self._compiled_before:
+            self.seconds["compile"] = compiling.seconds - self._compiled_before
         self.seconds[name] = self.seconds.get(name, 0.0) + max(seconds, 0.0)

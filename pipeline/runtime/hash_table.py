@@ -72,7 +72,7 @@ def _home(key: np.uint64, mask: np.uint64) -> np.uint64:
     return (key * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32) & mask
 
 
-@kernel(allocates=False)
+@kernel
 def _add(
     slots: np.ndarray, known: np.ndarray, size: int, keys: np.ndarray, numbers: np.ndarray, start: int
 ) -> tuple[int, int]:
@@ -95,7 +95,7 @@ def _add(
     return len(keys), size
 
 
-@kernel(allocates=False)
+@kernel
 def _find(slots: np.ndarray, known: np.ndarray, keys: np.ndarray, numbers: np.ndarray) -> None:
     mask = np.uint64(len(slots) - 1)
     for i in range(len(keys)):

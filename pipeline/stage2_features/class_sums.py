@@ -48,7 +48,7 @@ def subtracted(sums: csr_array, part: csr_array) -> csr_array:
     return csr_array((values, sums.indices, sums.indptr), shape=sums.shape)
 
 
-@kernel(allocates=False)
+@kernel
 def _add_rows(matrix: Csr, order: np.ndarray, starts: np.ndarray, places: np.ndarray, sums: Csr) -> None:
     """``places`` has each term's latest place in the sums."""
     indptr, terms, values = matrix
@@ -68,7 +68,7 @@ def _add_rows(matrix: Csr, order: np.ndarray, starts: np.ndarray, places: np.nda
         sum_indptr[group + 1] = n
 
 
-@kernel(allocates=False)
+@kernel
 def _subtract(sums: Csr, part: Csr, by_term: np.ndarray) -> None:
     indptr, terms, values = sums
     part_indptr, part_terms, part_values = part

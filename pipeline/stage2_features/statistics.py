@@ -83,7 +83,7 @@ def _by_term(sums: csr_array, terms: np.ndarray, lengths: np.ndarray) -> tuple[c
     return csr_array((counts, labels, indptr), shape=shape), csr_array((values, labels, indptr), shape=shape)
 
 
-@kernel(allocates=False)
+@kernel
 def _add_margins(sums: Csr, by_term: np.ndarray, by_class: np.ndarray) -> None:
     indptr, terms, packed = sums
     for group in range(len(by_class)):
@@ -96,7 +96,7 @@ def _add_margins(sums: Csr, by_term: np.ndarray, by_class: np.ndarray) -> None:
         by_class[group] = total
 
 
-@kernel(allocates=False)
+@kernel
 def _transpose(sums: Csr, places: np.ndarray, entries: np.ndarray, as_floats: np.ndarray) -> None:
     indptr, terms, packed = sums
     for group in range(len(indptr) - 1):
@@ -109,7 +109,7 @@ def _transpose(sums: Csr, places: np.ndarray, entries: np.ndarray, as_floats: np
                 places[terms[j]] += 1
 
 
-@kernel(allocates=False)
+@kernel
 def _sum_n_log_n(indptr: np.ndarray, counts: np.ndarray, sums: np.ndarray) -> None:
     for term in range(len(sums)):
         for j in range(indptr[term], indptr[term + 1]):

@@ -109,7 +109,7 @@ def _as_matrix(filled: _Csr, n_columns: int) -> csr_array:
     return matrix
 
 
-@kernel(allocates=False)
+@kernel
 def _copy_strong(given: _Csr, min_feature: float, kept: _Csr) -> None:
     n = np.uint64(0)
     for row in range(len(given.indptr) - 1):
@@ -124,7 +124,7 @@ def _copy_strong(given: _Csr, min_feature: float, kept: _Csr) -> None:
         kept.indptr[row + 1] = n
 
 
-@kernel(allocates=False)
+@kernel
 def _count_words(
     indptr: np.ndarray, indices: np.ndarray, counts: np.ndarray, standings: np.ndarray, totals: np.ndarray
 ) -> None:
@@ -138,7 +138,7 @@ def _count_words(
         totals[row, 1] = n_unknown
 
 
-@kernel(allocates=False)
+@kernel
 def _describe_terms(keys: np.ndarray, columns: np.ndarray, weights: np.ndarray, terms: np.ndarray) -> None:
     for i in range(len(terms)):
         terms[i].column = columns[i]
@@ -146,7 +146,7 @@ def _describe_terms(keys: np.ndarray, columns: np.ndarray, weights: np.ndarray, 
         terms[i].kind = keys[i] & np.uint64(N_KINDS - 1)
 
 
-@kernel(allocates=False)
+@kernel
 def _weigh(
     counts: _Csr, rows: np.ndarray, terms: np.ndarray, kinds: np.ndarray, scales: np.ndarray, features: _Csr
 ) -> None:

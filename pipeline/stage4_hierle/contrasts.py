@@ -44,7 +44,7 @@ def contrast_product(contrasts: csr_array, by_term: csr_array, min_weight: float
     return csr_array((weights[:n], nodes[:n], indptr.astype(np.int32) if n < 2**31 else indptr), (n_terms, n_nodes))
 
 
-@kernel(allocates=False)
+@kernel
 def _multiply(by_term: Csr, contrasts: Csr, product: Csr, sums: np.ndarray, min_weight: float) -> None:
     """Add up each term's row in ``sums``, then move what is large enough into the product and leave zeros behind."""
     term_starts, rows, features = by_term

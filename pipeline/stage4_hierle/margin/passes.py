@@ -106,7 +106,7 @@ class Passes:
             other.result()
 
 
-@kernel(allocates=False)
+@kernel
 def _run_blocks(
     updates: bool,
     order: np.ndarray,

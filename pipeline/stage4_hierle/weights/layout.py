@@ -74,7 +74,7 @@ def _stored(buffer, value):  # type: ignore[no-untyped-def]  # numba wants the s
     return _rounded if isinstance(buffer.dtype, numba.types.Integer) else lambda buffer, value: value
 
 
-@kernel(allocates=False)
+@kernel
 def pack(indptr: np.ndarray, nodes: np.ndarray, weights: np.ndarray, packed: Packed) -> None:
     """Copy a CSR matrix into the rows that ``packed.row_index`` lays out."""
     factor = np.float32(1) / packed.scale
@@ -89,7 +89,7 @@ def pack(indptr: np.ndarray, nodes: np.ndarray, weights: np.ndarray, packed: Pac
                 place += 2
 
 
-@kernel(allocates=False)
+@kernel
 def unpack(packed: Packed, indptr: np.ndarray, nodes: np.ndarray, weights: np.ndarray) -> None:
     """Copy the weights that are not zero into a CSR matrix."""
     n = 0
@@ -102,7 +102,7 @@ def unpack(packed: Packed, indptr: np.ndarray, nodes: np.ndarray, weights: np.nd
         indptr[term + 1] = n
 
 
-@kernel(allocates=False)
+@kernel
 def is_in_range(packed: Packed) -> bool:
     """Tell whether every row lies inside the buffer, and every listed node exists."""
     n_nodes = len(packed.parent)

@@ -194,7 +194,7 @@ def _select(scores: Scores, n_scored: int, leaves: np.ndarray, values: np.ndarra
             n += 1
 
 
-@kernel(allocates=False)
+@kernel
 def score_nodes(
     rows: Rows, weights: Packed, scores: Scores, selects: bool, nodes: np.ndarray, values: np.ndarray
 ) -> None:
@@ -211,7 +211,7 @@ def score_nodes(
         clear_row(weights, scores)
 
 
-@kernel(allocates=False)
+@kernel
 def path_weights(rows: Rows, weights: Packed, nodes: np.ndarray, totals: np.ndarray) -> None:
     """For each entry of each row, add up its term's weights at the row's node and that node's ancestors."""
     for row in range(len(nodes)):
