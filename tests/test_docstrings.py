@@ -1,4 +1,4 @@
-"""Every public class and method has a NumPy-style docstring, and its example gives what it shows."""
+"""Every public class has a NumPy-style docstring with an example, and every example gives what it shows."""
 
 import doctest
 import inspect

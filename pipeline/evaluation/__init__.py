@@ -2,8 +2,8 @@
 
 from pipeline.evaluation.evaluator import Evaluation
 from pipeline.evaluation.files import METRICS, PAGE, check_scores_target, remove_scores, write_scores
-from pipeline.evaluation.notes import naming, training_notes
 from pipeline.evaluation.scored import ScoredRows, score_batch, score_parts
+from pipeline.evaluation.verdict import naming, training_notes
 
 __all__ = [
     "METRICS",

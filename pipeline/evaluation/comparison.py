@@ -9,8 +9,7 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.evaluation.intervals import Estimate, paired_difference, paired_p_value
 from pipeline.evaluation.metrics import measures, micro_f1
-from pipeline.evaluation.outcomes import Outcomes, column_counts, extended, row_counts
-from pipeline.evaluation.path_lists import PathLists
+from pipeline.evaluation.outcomes import Outcomes, PathLists, column_counts, extended, row_counts
 from pipeline.evaluation.scored import ScoredRows
 from pipeline.model.chain import Model
 from pipeline.tree.taxonomy import LabelPath
@@ -133,21 +132,7 @@ def compare(old: Model, old_scored: ScoredRows, new: Model, new_scored: ScoredRo
     """Compare two models' answers to the same rows, under the new model's taxonomy and its reading of inner labels.
 
     The old model's answers follow renames, moves and merges, by their codes or by the column ``was``.
-
-    Parameters
-    ----------
-    old, new : Model
-    old_scored, new_scored : ScoredRows
-        Each model's answers to the same rows, in the same order. The labels are taken from ``new_scored``.
-
-    Returns
-    -------
-    Comparison
-
-    Raises
-    ------
-    InputError
-        If there are no rows, or not as many for one model as for the other.
+    The labels are taken from ``new_scored``.
     """
     if len(old_scored) != len(new_scored):
         raise InputError(

@@ -6,33 +6,18 @@ from typing import Any
 import numpy as np
 
 from pipeline.evaluation import thresholds
-from pipeline.evaluation.confidence import Confidences
 from pipeline.evaluation.intervals import proportion
-from pipeline.evaluation.metrics import level_counts, measures, micro_f1, precision_at
-from pipeline.evaluation.notes import naming
-from pipeline.evaluation.outcomes import Outcomes, column_counts, extended, row_counts
-from pipeline.evaluation.path_lists import PathLists
-from pipeline.evaluation.scope import Rejection
+from pipeline.evaluation.metrics import level_counts, measures, micro_f1, ranking_measures
+from pipeline.evaluation.outcomes import Outcomes, PathLists, column_counts, extended, row_counts
 from pipeline.evaluation.scored import ScoredRows
-from pipeline.evaluation.verdict import TARGET_PRECISION, Verdict
+from pipeline.evaluation.thresholds import Confidences, Rejection, calibration_error, reliability
+from pipeline.evaluation.verdict import TARGET_PRECISION, Verdict, naming
 from pipeline.model.chain import Model
 from pipeline.tree.taxonomy import LabelPath, joined
 
 
 class Evaluation:
-    """How well a model answered some labelled rows. Each figure is computed when it is first asked for.
-
-    Parameters
-    ----------
-    model : Model
-    scored : ScoredRows
-        The model's answers, from ``score_parts`` or ``score_batch``.
-
-    Raises
-    ------
-    InputError
-        If there are no rows.
-    """
+    """How well a model answered some labelled rows. Each figure is computed when it is first asked for."""
 
     def __init__(self, model: Model, scored: ScoredRows) -> None:
         self.model = model
@@ -47,10 +32,14 @@ class Evaluation:
         """The scores and sizes of ``metrics.json``."""
         scored = self.scored
         metrics = measures(self.outcomes)
+        whole, right = self.confidences.whole, self.confidences.right
+        metrics["calibration_error"] = calibration_error(reliability(whole, right))
         if self.multi_label:
+            best = scored.answers.ranks == 0
+            metrics["best_path_calibration_error"] = calibration_error(reliability(whole[best], right[best]))
             metrics["micro_f1"] = micro_f1(self.outcomes)
         if scored.ranking is not None:
-            metrics["precision_at"] = precision_at(self._outcomes_of(scored.ranking), scored.ranking.ranks)
+            metrics |= ranking_measures(self._outcomes_of(scored.ranking), scored.ranking.ranks)
         metrics["n_train"] = self.model.info["n_train"]
         metrics["n_test"] = len(scored)
         metrics["unseen_labels"] = list(map(joined, self.unseen_labels))
@@ -67,6 +56,8 @@ class Evaluation:
             baseline = float(self._outcomes_of(PathLists.of_leaves(model.taxonomy.leaf_paths, commonest)).right.mean())
         else:
             baseline = 1 / model.taxonomy.n_leaves
+        is_cold = np.ones(self._tree.n_leaves, np.int32)
+        is_cold[self._tree.encode(model.taxonomy.leaf_paths)[model.leaf_sizes > 0]] = 0
         return Verdict(
             model=model,
             n_rows=n_rows,
@@ -74,6 +65,7 @@ class Evaluation:
             micro_f1=self.metrics.get("micro_f1"),
             baseline=baseline,
             cut=thresholds.advice(self.cuts)[TARGET_PRECISION],
+            n_cold_rows=int(np.count_nonzero(self.outcomes.labels @ is_cold)),
         )
 
     @cached_property
@@ -88,7 +80,7 @@ class Evaluation:
 
     @property
     def rejection(self) -> Rejection | None:
-        """What the suggested ``--reject-rate`` does to these rows, if the model can reject."""
+        """What the suggested ``--reject-rate`` does. A row is out of scope if the model knows none of its labels."""
         if self.scored.scope_scores is None:
             return None
         return Rejection.of(self.scored.scope_scores, self.n_unseen_by_row < row_counts(self.outcomes.labels))
@@ -97,6 +89,7 @@ class Evaluation:
     def notes(self) -> list[str]:
         """What a reader of the scores should know."""
         return [
+            *filter(None, [self.verdict.cold_start_caveat]),
             *naming("Unseen in training, so counted as missed", self.unseen_labels),
             *naming("Inner labels, for which any answer below them counts as right", sorted(self._partial_labels)),
         ]

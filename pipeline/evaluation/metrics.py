@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.evaluation.outcomes import Outcomes, column_counts, row_counts
-from pipeline.evaluation.path_lists import PathLists
+from pipeline.evaluation.outcomes import Outcomes, PathLists, column_counts, row_counts
 from pipeline.tree.taxonomy import LabelPath, Taxonomy
 
-PRECISION_RANKS = (1, 3, 5)
+RANKS = (1, 3, 5)
 
 
 def score_paths(
@@ -29,23 +28,7 @@ def score_paths(
 
 
 def measures(outcomes: Outcomes) -> dict[str, Any]:
-    """Return the measures of ``metrics.json``. A row's labels, and its answers, count as a set of categories.
-
-    Returns
-    -------
-    accuracy, zero_one
-        The shares of rows that are exactly right, and that are not.
-    symmetric
-        The mean number of categories in just one of the two sets.
-    h_sib, h_sub
-        The mean cost of the first such category in breadth-first order; see ``_node_costs``.
-    h_precision, h_recall, h_f
-        Shared categories over predicted ones, over true ones, and the harmonic mean of the two.
-    macro_f1
-        The mean F1 of the whole paths that occur as a label or as an answer.
-    level_accuracy
-        For each level, the share of the rows whose label reaches it that are right at that level.
-    """
+    """Return the measures of ``metrics.json``. A row's labels, and its answers, count as a set of categories."""
     n = len(outcomes)
     n_right = int(outcomes.right.sum())
     n_true = outcomes.true_nodes.nnz
@@ -72,9 +55,18 @@ def micro_f1(outcomes: Outcomes) -> float:
     return _share(2 * outcomes.hits.nnz, outcomes.labels.nnz + outcomes.answers.nnz)
 
 
-def precision_at(ranked: Outcomes, ranks: np.ndarray) -> list[float]:
-    """Return, for k of 1, 3 and 5, the mean number of right paths among a row's best k, over k."""
-    return [int(ranked.answer_right[ranks < k].sum()) / (k * len(ranked)) for k in PRECISION_RANKS]
+def ranking_measures(ranked: Outcomes, ranks: np.ndarray) -> dict[str, list[float]]:
+    """Return precision and nDCG at each of ``RANKS``. The ideal ranking holds every label, known to a model or not."""
+    found, n = ranked.answer_found, len(ranked)
+    discounts = 1 / np.log2(np.arange(max(RANKS)) + 2)
+    n_labels = row_counts(ranked.labels)[ranked.rows]
+    precision, ndcg = [], []
+    for k in RANKS:
+        counted = found & (ranks < k)
+        ideal = np.cumsum(discounts)[np.minimum(n_labels[counted], k) - 1]
+        precision.append(int(counted.sum()) / (k * n))
+        ndcg.append(float((discounts[ranks[counted]] / ideal).sum()) / n)
+    return {"precision_at": precision, "ndcg_at": ndcg}
 
 
 def level_counts(outcomes: Outcomes) -> list[tuple[int, int]]:

@@ -8,13 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.evaluation.metrics import PRECISION_RANKS
-from pipeline.evaluation.path_lists import PathLists
+from pipeline.evaluation.metrics import RANKS
+from pipeline.evaluation.outcomes import PathLists
 from pipeline.model.chain import Model, Predictions
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict import chosen_paths
-from pipeline.training.recipes import RECIPES
 
 EXCERPT = 300  # the characters of each text that are kept for people to read
 
@@ -71,10 +70,10 @@ def score_batch(
         return model.predict(batch.texts, top_k=top_k), ScoredRows.empty()
     leaf_paths = model.taxonomy.leaf_paths
     if model.settings.multi_label:
-        predictions = model.predict(batch.texts, top_k=max(top_k, *PRECISION_RANKS))
-        ranking = PathLists.of_leaves(leaf_paths, predictions.leaves[labelled, : max(PRECISION_RANKS)])
+        predictions = model.predict(batch.texts, top_k=max(top_k, *RANKS))
+        ranking = PathLists.of_leaves(leaf_paths, predictions.leaves[labelled, : max(RANKS)])
     else:
-        with_centroids = RECIPES[model.settings.recipe].has_centroid_baseline
+        with_centroids = model.scorer.sources.centroids is not None
         predictions = model.predict(batch.texts, top_k=top_k, centroids=with_centroids)
         ranking = None
     leaves, confidence, level_confidence = (array[labelled] for array in chosen_paths(predictions))

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from pipeline.evaluation.path_lists import PathLists
+from pipeline.evaluation.outcomes import PathLists
 from pipeline.evaluation.scored import ScoredRows
 from pipeline.runtime.documents import PATH_TYPE
 from pipeline.stage5_predict.parquet import table_writer

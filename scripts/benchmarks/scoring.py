@@ -12,8 +12,7 @@ from benchmarks.programs import PEERS, Word
 from benchmarks.results import Record
 from pipeline.errors import PipelineError
 from pipeline.evaluation.metrics import measures, micro_f1
-from pipeline.evaluation.outcomes import Outcomes
-from pipeline.evaluation.path_lists import PathLists
+from pipeline.evaluation.outcomes import Outcomes, PathLists
 from pipeline.evaluation.thresholds import calibration_error, reliability
 from pipeline.model.store import load_model
 from pipeline.tree.taxonomy import Taxonomy

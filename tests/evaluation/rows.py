@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.evaluation import Evaluation, ScoredRows
-from pipeline.evaluation.path_lists import PathLists
+from pipeline.evaluation.outcomes import PathLists
 from pipeline.settings import Settings
 from pipeline.tree.taxonomy import Taxonomy
 

@@ -41,6 +41,7 @@ def test_several_labels_agree_with_scikit_learn(seed):
     assert found["macro_f1"] == pytest.approx(sklearn.f1_score(true, given, average="macro"))
     ranked = np.take_along_axis(true, np.argsort(-probabilities, axis=1), axis=1)
     assert found["precision_at"] == pytest.approx([ranked[:, :k].mean() for k in (1, 3, 5)])
+    assert found["ndcg_at"] == pytest.approx([sklearn.ndcg_score(true, probabilities, k=k) for k in (1, 3, 5)])
 
     binariser = MultiLabelBinarizer()
     above = binariser.fit_transform([{">".join(path[: end + 1]) for end in range(len(path))} for path in paths])
@@ -62,6 +63,21 @@ def test_calibration_and_thresholds_are_over_the_paths_given():
     passed = probabilities >= 0.7
     assert cut.n_full_right / cut.n_full == pytest.approx(sklearn.precision_score(true, passed, average="micro"))
     assert cut.n_full_rows == (given.any(axis=1) & (given == passed).all(axis=1)).sum()
+
+
+def test_a_label_that_the_model_lacks_counts_against_its_ranking():
+    scored = scored_sets([[FRUIT, GIFTS], [GIFTS], [NUTS]], [[NUTS, FRUIT], [NUTS], []])
+    found = Evaluation(stub_model([FRUIT, NUTS], multi_label=True), scored).metrics
+    # The columns are Fruit, Nuts, three that nobody has, and Gifts. Only the first row finds a label.
+    expected = [sklearn.ndcg_score([[1, 0, 0, 0, 0, 1]], [[5, 6, 4, 3, 2, 1]], k=k) / 3 for k in (1, 3, 5)]
+    assert found["ndcg_at"] == pytest.approx(expected)
+
+
+def test_calibration_of_the_best_path_and_of_the_paths_given():
+    scored = scored_sets([[FRUIT], [FRUIT]], [[FRUIT, NUTS], [FRUIT]], confidence=[0.95, 0.65, 0.75])
+    found = Evaluation(stub_model([FRUIT, NUTS], multi_label=True), scored).metrics
+    assert found["best_path_calibration_error"] == pytest.approx((0.05 + 0.25) / 2)
+    assert found["calibration_error"] == pytest.approx((0.05 + 0.65 + 0.25) / 3)
 
 
 def test_one_label_adds_no_measures():
@@ -103,6 +119,7 @@ def test_two_answers_below_a_partial_label_count_once():
     model = stub_model([FRUIT, NUTS, CARDS], multi_label=True, inner_labels="partial")
     found = Evaluation(model, scored_sets([[FOOD, CARDS]], [[FRUIT, NUTS]])).metrics
     assert found["micro_f1"] == pytest.approx(2 / 3)
+    assert found["ndcg_at"][1] == pytest.approx(1 / (1 + 1 / np.log2(3)))
 
 
 ROWS = [(FRUIT, FRUIT, 0.9, [0.99, 0.9])] * 200 + [(NUTS, FRUIT, 0.55, [0.99, 0.55])] * 100
@@ -151,3 +168,19 @@ def test_notes_tell_rare_categories_from_those_learnt_by_name():
     rare, cold = training_notes(stub_model({FRUIT: 9, NUTS: 1, CARDS: 0}))
     assert rare.endswith("documents: Food > Nuts.")
     assert cold.endswith("descriptions: Gifts > Cards.")
+
+
+def test_notes_stay_short_however_many_and_long_the_names_are():
+    paths = [("top", "middle " * 20, f"leaf {number} " + "x" * 200) for number in range(2000)]
+    (note,) = training_notes(stub_model(dict.fromkeys(paths, 1)))
+    assert len(note) < 130 and "leaf 0" in note and note.endswith("and 1,999 more.")
+
+
+@pytest.mark.parametrize(("n_cold_rows", "is_flattered"), [(0, True), (5, True), (100, False)])
+def test_a_cold_start_says_when_its_test_rows_leave_out_the_categories_without_documents(n_cold_rows, is_flattered):
+    cold = [("Gifts", str(number)) for number in range(10)]
+    rows = ROWS + [(cold[0], FRUIT, 0.5, [0.5, 0.5])] * n_cold_rows
+    evaluation = evaluation_of({FRUIT: 3, NUTS: 1, **dict.fromkeys(cold, 0)}, rows)
+    assert any("hold only for the 2 categories" in note for note in evaluation.notes) == is_flattered
+    assert [" only: " in sentence for sentence in evaluation.verdict.sentences] == [is_flattered] * 2 + [False]
+    assert "10 of the 12 categories have none" in evaluation.verdict.sentences[2]

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.evaluation.evaluator import Evaluation
-from pipeline.evaluation.notes import FEW_DOCUMENTS
 from pipeline.evaluation.outcomes import column_counts
+from pipeline.evaluation.verdict import FEW_DOCUMENTS
 from pipeline.runtime.documents import PATH_TYPE
 from pipeline.tree.taxonomy import LabelPath, joined
 

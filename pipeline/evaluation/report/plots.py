@@ -10,8 +10,11 @@ from pygal.style import Style
 
 from pipeline.evaluation.thresholds import Bin, Cut
 
-# The classes of what pygal draws only for its scripts, which the page does not load.
-_INTERACTIVE = ("tooltip-overlay", "text-overlay")
+# The classes of pygal's backgrounds, and of what it draws only for its scripts, which the page does not load.
+_UNUSED = ("background", "tooltip-overlay", "text-overlay")
+_FONTS = Style(label_font_size=13, major_label_font_size=13, title_font_size=14)
+STYLE: dict[str, Any] = {"width": 460, "height": 330, "margin": 6, "margin_right": 16, "show_legend": False}
+STYLE |= {"style": _FONTS, "js": [], "css": []}
 
 
 def coverage_plot(cuts: list[Cut], advised: list[Cut], n_rows: int) -> Markup:
@@ -25,7 +28,7 @@ def coverage_plot(cuts: list[Cut], advised: list[Cut], n_rows: int) -> Markup:
     chart.add("", given, show_dots=False)
     chart.add("", in_full, show_dots=False)
     chart.add("", [in_full[cuts.index(cut)] for cut in advised], stroke=False, dots_size=5)
-    return _inline(chart, "Precision against the share of rows answered in full")
+    return inline(chart, "Precision against the share of rows answered in full")
 
 
 def reliability_plot(bins: list[Bin]) -> Markup:
@@ -40,7 +43,7 @@ def reliability_plot(bins: list[Bin]) -> Markup:
     chart.add("", [(0, 0), (1, 1)], show_dots=False)
     chart.add("", [end for bar in ends for end in bar], show_dots=False, allow_interruptions=True)
     chart.add("", dots, stroke=False)
-    return _inline(chart, "Accuracy against confidence")
+    return inline(chart, "Accuracy against confidence")
 
 
 def _chart(x_title: str, y_title: str, y_ticks: range) -> Any:
@@ -48,30 +51,23 @@ def _chart(x_title: str, y_title: str, y_ticks: range) -> Any:
         return [{"value": tick / 100, "label": f"{tick}%"} for tick in ticks]
 
     return pygal.XY(
-        width=460,
-        height=330,
-        margin=6,
-        margin_right=16,
-        show_legend=False,
+        **STYLE,
         x_title=x_title,
         y_title=y_title,
         xrange=(0, 1),
         range=(y_ticks[0] / 100, 1),
         x_labels=percentages(range(0, 101, 20)),
         y_labels=percentages(y_ticks),
-        style=Style(label_font_size=13, major_label_font_size=13, title_font_size=14),
-        js=[],
-        css=[],
     )
 
 
-def _inline(chart: Any, description: str) -> Markup:
+def inline(chart: Any, description: str) -> Markup:
     """Return the drawing alone, without pygal's script, style sheet, random id and dated comments."""
     svg = chart.render_tree()
     for parent in list(svg.iter()):
         for child in list(parent):
-            drawn = child.tag in ("g", "path", "circle", "text")
-            if not drawn or child.get("class", "").endswith(_INTERACTIVE):
+            drawn = child.tag in ("g", "path", "circle", "rect", "text")
+            if not drawn or child.get("class", "").endswith(_UNUSED):
                 parent.remove(child)
     del svg.attrib["id"]
     svg.attrib.update({"role": "img", "aria-label": description})

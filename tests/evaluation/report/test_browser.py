@@ -41,9 +41,10 @@ HOSTILE = [
 ]
 
 
-def read(folder, steps, width=1200):
+def read(folder, steps, width=1200, page="report.html"):
     reader = folder / "reader.html"
-    reader.write_text(READER.replace("WIDTH", str(width)).replace("STEPS", steps), encoding="utf-8")
+    filled = READER.replace("WIDTH", str(width)).replace("report.html", page).replace("STEPS", steps)
+    reader.write_text(filled, encoding="utf-8")
     flags = ["--headless", "--no-sandbox", "--disable-gpu", "--allow-file-access-from-files", "--enable-logging=stderr"]
     offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
     command = [CHROMIUM, *flags, *offline, f"--user-data-dir={folder / 'profile'}", "--dump-dom", reader.as_uri()]

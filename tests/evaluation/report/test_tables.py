@@ -102,7 +102,7 @@ def test_the_same_rows_give_the_same_page(write):
     [
         ("too few test rows to decide", SIZES, ROWS, {}),
         ("confidence is not calibrated", dict.fromkeys(SIZES, 0), ROWS * 20, {}),
-        ("too few training documents to calibrate", SIZES, ROWS * 20, {"info": {"validation": {"n": 0}}}),
+        ("too few training documents, so", SIZES, ROWS * 20, {"info": {"validation": {"n": 0}}}),
         ("+10.0 points", SIZES, ROWS * 20, {"info": {"learning_curve": CURVE}}),
         ("right if the answer lies anywhere below it", SIZES, ROWS * 20, {"inner_labels": "partial"}),
         ("can read lower than the whole path", SIZES, [*ROWS * 20, (FOOD, FOOD, 0.9, [0.9])], {}),
