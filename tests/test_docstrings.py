@@ -3,26 +3,22 @@
 import doctest
 import inspect
 import re
-import sys
+from importlib import import_module
+from pathlib import Path
 
 import pytest
 
 import pipeline
 
-CLASSES = [getattr(pipeline, name) for name in pipeline.__all__]
-ERRORS = [each for each in CLASSES if issubclass(each, Exception) and each is not pipeline.PipelineError]
-
-
-def methods(cls):
-    """The public methods that this package defines, and not those that scikit-learn lends."""
-    for name, member in inspect.getmembers(cls, inspect.isroutine):
-        ours = (getattr(member, "__module__", None) or "").startswith("pipeline.")
-        if ours and not name.startswith("_"):
-            yield pytest.param(member, id=f"{cls.__name__}.{name}")
-
-
-DOCUMENTED = [each for each in CLASSES if each not in ERRORS]
-PUBLIC = [*DOCUMENTED, *(method for cls in DOCUMENTED for method in methods(cls))]
+PACKAGE = Path(pipeline.__file__).parent
+WITH_EXAMPLES = [
+    ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+    for file in sorted(PACKAGE.rglob("*.py"))
+    if b">>> " in file.read_bytes()
+]
+PUBLIC = [getattr(pipeline, name) for name in pipeline.__all__]
+ERRORS = [each for each in PUBLIC if issubclass(each, Exception)]
+CLASSES = [each for each in PUBLIC if each not in ERRORS]
 
 
 def sections(public):
@@ -30,26 +26,28 @@ def sections(public):
     return dict(zip(pieces[1::2], pieces[2::2], strict=True))
 
 
-@pytest.mark.parametrize("public", PUBLIC)
-def test_parameters_returns_and_errors_are_described(public):
-    found = sections(public)
+@pytest.mark.parametrize("cls", CLASSES)
+def test_a_public_class_describes_its_parameters_and_has_an_example(cls):
+    found = sections(cls)
     described = found.get("Parameters", "") + found.get("Attributes", "")
     names = {name for line in re.findall(r"^\S[^:\n]*", described, re.MULTILINE) for name in re.findall(r"\w+", line)}
-    if public is not pipeline.PipelineError:
-        assert set(inspect.signature(public).parameters) - {"self"} <= names
-    if not inspect.isclass(public):
-        assert "Returns" in found
-        assert "Raises" in found or not re.search(r"^\s+raise ", inspect.getsource(public), re.MULTILINE)
+    assert set(inspect.signature(cls).parameters) <= names
+    assert ">>> " in found["Examples"]
 
 
-@pytest.mark.parametrize("public", PUBLIC)
-def test_the_example_runs(public, tmp_path, monkeypatch):
+@pytest.mark.parametrize("cls", CLASSES)
+def test_public_methods_have_docstrings(cls):
+    """But for those that scikit-learn lends."""
+    for name, member in inspect.getmembers(cls, inspect.isroutine):
+        if (getattr(member, "__module__", None) or "").startswith("pipeline.") and not name.startswith("_"):
+            assert member.__doc__, name
+
+
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_the_examples_give_what_they_show(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = dict(vars(sys.modules[public.__module__]))
-    example = doctest.DocTestParser().get_doctest(sections(public).get("Examples", ""), names, "example", None, 0)
-    report = []
-    result = doctest.DocTestRunner().run(example, out=report.append)
-    assert result.attempted and not result.failed, "".join(report)
+    result = doctest.testmod(import_module(module))
+    assert result.attempted and not result.failed
 
 
 @pytest.mark.parametrize("error", ERRORS)

@@ -171,7 +171,7 @@ def test_notes_tell_rare_categories_from_those_learnt_by_name():
 
 
 def test_notes_stay_short_however_many_and_long_the_names_are():
-    paths = [("top", "middle " * 20, f"leaf {number} " + "x" * 200) for number in range(2000)]
+    paths = [("top", "middle" * 20, f"leaf {number} " + "x" * 200) for number in range(2000)]
     (note,) = training_notes(stub_model(dict.fromkeys(paths, 1)))
     assert len(note) < 130 and "leaf 0" in note and note.endswith("and 1,999 more.")
 

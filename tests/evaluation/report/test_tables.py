@@ -103,6 +103,7 @@ def test_the_same_rows_give_the_same_page(write):
         ("too few test rows to decide", SIZES, ROWS, {}),
         ("confidence is not calibrated", dict.fromkeys(SIZES, 0), ROWS * 20, {}),
         ("too few training documents, so", SIZES, ROWS * 20, {"info": {"validation": {"n": 0}}}),
+        ("hold only for the", SIZES, ROWS[:1] * 200, {"empty": [(f"c{n}",) for n in range(9)]}),
         ("+10.0 points", SIZES, ROWS * 20, {"info": {"learning_curve": CURVE}}),
         ("right if the answer lies anywhere below it", SIZES, ROWS * 20, {"inner_labels": "partial"}),
         ("can read lower than the whole path", SIZES, [*ROWS * 20, (FOOD, FOOD, 0.9, [0.9])], {}),
@@ -134,6 +135,6 @@ def test_the_report_of_several_labels(write):
     found = by_label(folder)
     assert [found["Food"][name] for name in ("n_test", "n_predicted", "n_right")] == [3, 3, 3]
     assert [found["Food > Nuts"][name] for name in ("n_test", "n_predicted", "n_right")] == [2, 1, 1]
-    assert "Precision at 3" in (folder / "report.html").read_text(encoding="utf-8")
+    assert "nDCG at 1 / 3 / 5" in (folder / "report.html").read_text(encoding="utf-8")
     [pair] = find_confusions(Evaluation(stub_model(SIZES), scored_sets(labels, answers)))
     assert (pair.label, pair.answer) == (KITES, TOYS_OTHER)
