@@ -64,7 +64,7 @@ def _wrong_combination(args: argparse.Namespace) -> str | None:
         if not (args.model and args.input and args.rows):
             return "give --model, --input and --rows for rows to label, or --corpus for labels to check"
         for option in ["test", "inner-labels", *OPTIONS["training"]]:
-            if getattr(args, option.replace("-", "_")) is not None:
+            if getattr(args, option.replace("-", "_")) is not None and not (option == "seed" and args.random):
                 return f"--{option} does not apply with --input: it belongs to review --corpus"
     return None
 

@@ -125,7 +125,7 @@ OPTIONS = {
         "within-column": _takes("NAME", "a column with a category that the row is known to lie in"),
         "top-k": _takes("K", "how many whole paths the column alternatives lists (default: 3)", _count),
         "keep-columns": _takes("NAME", "input columns to carry into the output", _names, action="extend", nargs="+"),
-        "keep-types": _switch("kept columns keep their Parquet types, instead of becoming text"),
+        "keep-types": _switch("kept columns keep their types, which is the default"),
         "reject-rate": _takes("R", "mark text as out_of_scope, losing about this share of what belongs", _share),
         "explain": _switch("add the column terms: the words that decided each answer"),
     },
@@ -168,7 +168,15 @@ PLACES = {
     "results": (["--results"], _takes("DIR", "a folder that predict writes to", _path)),
     "checked": (
         ["--corrections"],
-        _takes("FILE", "results that people have checked", _path, action="extend", nargs="+"),
+        _takes("FILE", "filled samples of review --random", _path, action="extend", nargs="+"),
+    ),
+    "by": (
+        ["--by"],
+        _takes(None, "the period (default: by how long the results span)", choices=("day", "week", "month")),
+    ),
+    "date-column": (
+        ["--date-column"],
+        _takes("NAME", "a kept column or partition key that dates each row (default: when it was predicted)"),
     ),
     "page": (["--out", "--output"], _takes("DIR", "where to write", _path, dest="output")),
     "host": (["--host"], _takes("HOST", "where to listen (default: 127.0.0.1)", default="127.0.0.1")),
@@ -262,7 +270,7 @@ COMMANDS = {
     "monitor": _Command(
         purpose="Show how a folder of results changes over time, and how accurate it is.",
         usage="--results DIR [--corrections FILE...] --out DIR",
-        places="results checked page",
+        places="results checked by date-column page",
         required="results page",
         groups="messages",
         examples=("--results results --corrections checked.xlsx --out monitor",),

@@ -69,7 +69,6 @@ def reading(args: Namespace) -> ReadOptions:
         taxonomy=args.taxonomy,
         multi_label=bool(args.multi_label or args.label_separator),
         label_separator=args.label_separator,
-        keep_types=bool(args.keep_types),
         taxonomy_columns=tuple(args.taxonomy_column or ()),
         within_column=args.within_column,
     )

@@ -37,6 +37,11 @@ class Session:
     record: dict[str, Any]
     lines: list[str] = field(default_factory=list)
 
+    @property
+    def run(self) -> Run:
+        """What the command runs on."""
+        return self.context
+
     def add_model(self, saved: Saved) -> None:
         """Report a model that was saved, with any scores."""
         self.record.update(model_id=saved.model_id, n_train=saved.model.info["n_train"])

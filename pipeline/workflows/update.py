@@ -17,7 +17,6 @@ from pipeline.reading import declared_taxonomy
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
 from pipeline.stages import five_stages, resumed
-from pipeline.training.recipes import RECIPES
 from pipeline.tree.taxonomy import LabelPath, Taxonomy
 from pipeline.validation.holdout import select
 from pipeline.workflows.corpora import CorpusRequest
@@ -93,11 +92,8 @@ def update_rows(old: Model, parts: Sequence[Part], declared: Taxonomy | None, mu
 
 def _check_updatable(model: Model, folder: Path, request: CorpusRequest, inner_labels: str | None) -> None:
     refit = "refit it on all the rows with `hierle fit`"
-    if not RECIPES[model.settings.recipe].updatable:
-        updatable = " and ".join(name for name, recipe in RECIPES.items() if recipe.updatable)
-        raise InputError(
-            f"{folder} has the recipe {model.settings.recipe}, and only {updatable} can be updated: {refit}"
-        )
+    if model.update_state is None:
+        raise InputError(f"{folder} has the recipe {model.settings.recipe}, and only fast can be updated: {refit}")
     if request.corrections:
         raise InputError(f"an update cannot unlearn a label, so it takes no --corrections: {refit}")
     if inner_labels not in (None, model.settings.inner_labels):
