@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pyarrow as pa
@@ -17,10 +17,12 @@ from pipeline.reading.labels.faults import describe_faults
 from pipeline.reading.labels.parser import parse_labels
 from pipeline.reading.labels.rules import LabelRules, LabelSet
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.review_cells import is_review, restored
+from pipeline.reading.review_cells import CHECK, is_label_edited, is_review, restored
 from pipeline.reading.table import Chunk, Table
 from pipeline.runtime.arrow import as_strings
 from pipeline.tree.taxonomy import SEPARATOR
+
+_REVIEW_COLUMNS = ("label", "source", "row", "draw", "drawn_at", "model_id", CHECK)
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,8 @@ class Correction:
     row: int
     id: str  # empty where the cell is
     text: str
-    source: str  # the input file that a review took the row from, or empty
-    is_blank: bool  # the column ``correction`` was left empty, so ``paths`` is the file's label
+    is_blank: bool  # nobody filled it in; ``paths`` is then empty in a review, and in another table its label
+    review: dict[str, str] = field(default_factory=dict)  # a review's cells about the row; empty for another table
     paths: LabelSet = ()
 
 
@@ -60,7 +62,7 @@ def _opened(path: Path, options: ReadOptions) -> Table:
     """A review is written in its own dialect, whatever the flags say of the corpus's."""
     with suppress(InputError):
         table = open_table(path, ReadOptions())
-        if {"id", "correction"} <= set(map(plain, table.names)):
+        if is_review(table.names) or {"id", "correction"} <= set(map(plain, table.names)):
             return restored(table)
     return restored(open_table(path, options))
 
@@ -81,33 +83,40 @@ def _layout(table: Table, options: ReadOptions, correction: int | None) -> Layou
         named = ReadOptions(text_columns=present(options.text_columns), label_columns=present(options.label_columns))
         texts = text_columns(table, named)
     labels = label_columns(table.path, table.names, present(options.label_columns), texts)
-    if correction is None and not labels:
-        raise InputError(f"{table.path}: it holds no corrections: add a column called correction, or one of labels")
+    if correction is None and (not labels or is_review(table.names)):
+        raise InputError(f"{table.path}: it holds no corrections: they belong in a column called correction")
     return Layout(texts, labels, ids, {})
 
 
 def _rows(table: Table, options: ReadOptions, multi_label: bool) -> Iterator[tuple[Correction, str, Cell | LabelError]]:
-    """Yield each row, with its label as written and as a cell: the correction if it is filled, or else the label."""
+    """Yield each row, with its label as written and as a cell: the correction if it is filled, or else the label.
+
+    A review's label is only what the corpus once held. So it is passed over, unless a person has edited it.
+    """
     if not table.names:
         return
     names = list(map(plain, table.names))
-    correction = names.index("correction") if "correction" in names else None
-    origin = names.index("source") if is_review(table.names) and "source" in names else None
+    positions = {name: names.index(plain(name)) for name in ("correction", *_REVIEW_COLUMNS) if plain(name) in names}
+    correction = positions.get("correction")
     layout = _layout(table, options, correction)
-    choices = [() if correction is None else (correction,), layout.labels]
+    described = _REVIEW_COLUMNS if is_review(table.names) else ()
+    labels = layout.labels if not described else (positions["label"],) if "label" in positions else ()
+    choices = [() if correction is None else (correction,), labels]
     sources = [Source("", table, replace(layout, labels=columns)) for columns in choices if columns]
     for chunk in table.chunks(range(len(names))):
         keys = [source.keys(chunk).to_pylist() for source in sources]
         texts = [_strings(chunk, column) for column in layout.texts]
         ids = _strings(chunk, layout.id)
-        origins = _strings(chunk, origin)
+        about = {name: _strings(chunk, positions.get(name)) for name in described}
         for at, row in enumerate(chunk.rows.tolist()):
             cells = [source.cell(key[at], multi_label=multi_label) for source, key in zip(sources, keys, strict=True)]
-            is_blank = cells[0] == NO_LABEL
-            chosen = -1 if is_blank else 0
+            review = {name: column[at] for name, column in about.items()}
+            chosen = -1 if cells[0] == NO_LABEL else 0
+            is_edited = bool(review) and is_label_edited(ids[at], review["label"], review[CHECK])
+            is_blank = cells[0] == NO_LABEL and not is_edited
             text = "\n".join(column[at] for column in texts if column[at])
-            found = Correction(table.path, row, ids[at].strip(), text, origins[at], is_blank)
-            yield found, written_label(keys[chosen][at]), cells[chosen]
+            found = Correction(table.path, row, ids[at].strip(), text, is_blank, review)
+            yield found, written_label(keys[chosen][at]), NO_LABEL if is_blank and review else cells[chosen]
 
 
 def _strings(chunk: Chunk, column: int | None) -> list[str]:

@@ -1,9 +1,10 @@
-"""--corrections: labels that replace a corpus's own by id, and new rows for the ids that it lacks."""
+"""--corrections: labels that replace a corpus's own, and new rows for those that it lacks."""
 
 import logging
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
 from itertools import groupby
 from pathlib import Path
 
@@ -18,11 +19,13 @@ from pipeline.reading.label_scan import label_rules
 from pipeline.reading.labels.cells import quoted
 from pipeline.reading.labels.rules import LabelRules, LabelSet
 from pipeline.reading.parts import TablePart, bounded
+from pipeline.reading.review_cells import CHECK
 from pipeline.reading.table import BATCH_ROWS
-from pipeline.runtime.arrow import string_array
+from pipeline.runtime.arrow import string_array, string_scalar
 from pipeline.runtime.documents import Documents, Part, label_set_array
-from pipeline.tree.taxonomy import Taxonomy
+from pipeline.tree.taxonomy import Taxonomy, joined
 
+_COMPARED_LENGTH = 300  # characters
 log = logging.getLogger(__name__)
 
 
@@ -44,12 +47,17 @@ class CorrectionCounts:
 class _Document:
     """A row that a correction may be meant for: one of the corpus, or one that an earlier correction added."""
 
+    id: str
     text: str
     source: str
     is_numbered: bool = False  # its id is only the number of its row
     place: tuple[int, int] | None = None  # its part and row, if it is in the corpus
     paths: LabelSet = ()  # before any correction
     correction: Correction | None = None
+
+    @property
+    def label(self) -> str:
+        return "; ".join(map(joined, self.paths))
 
 
 @dataclass(frozen=True)
@@ -95,17 +103,22 @@ def apply_corrections(corpus: Corpus, files: Sequence[str | Path]) -> tuple[Corp
     rows = [row for file in files for row in read_corrections(user_path(file), corpus.options, rules)]
     corrections = [row for row in rows if row.paths]
     parts = [*corpus.train, *corpus.test]
-    by_id = _documents(parts, len(corpus.train), {correction.id for correction in corrections} - {""})
-    documents = _corrected(by_id, corrections)
+    unchecked = [row for row in rows if row.is_blank and row.review.get("label") and not row.review[CHECK]]
+    found = _documents(parts, len(corpus.train), [*corrections, *unchecked])
+    documents = _corrected(found, corrections)
+    _warn_of_other_labels(unchecked, found)
 
     labels: dict[int, dict[int, LabelSet]] = defaultdict(dict)
     added = []
-    unchanged = []
-    for document, correction in documents:
+    n_confirmed = n_from_blanks = 0
+    for document in documents:
+        correction = document.correction
+        assert correction is not None
+        n_from_blanks += correction.is_blank
         if document.place is None:
             added.append(replace(correction, text=correction.text or document.text))
         elif set(correction.paths) == set(document.paths):
-            unchanged.append(correction)
+            n_confirmed += 1
         else:
             part, row = document.place
             labels[part][row] = correction.paths
@@ -113,13 +126,8 @@ def apply_corrections(corpus: Corpus, files: Sequence[str | Path]) -> tuple[Corp
         parts[part] = CorrectedPart(parts[part], changes)
     new_parts = [AddedPart(list(run)) for _, run in groupby(added, lambda row: row.file)]
 
-    n_left = sum(correction.is_blank for correction in unchanged)
-    counts = CorrectionCounts(
-        changed=sum(map(len, labels.values())),
-        added=len(added),
-        blank=len(rows) - len(corrections) + n_left,
-        confirmed=len(unchanged) - n_left,
-    )
+    n_blank = sum(row.is_blank or not row.paths for row in rows) - n_from_blanks
+    counts = CorrectionCounts(sum(map(len, labels.values())), len(added), max(n_blank, 0), n_confirmed)
     n_train = len(corpus.train)
     return replace(corpus, train=[*parts[:n_train], *new_parts], test=parts[n_train:]), counts
 
@@ -137,54 +145,107 @@ def _rules(corpus: Corpus) -> LabelRules:
     return rules
 
 
-def _documents(parts: Sequence[Part], n_train: int, ids: Collection[str]) -> dict[str, list[_Document]]:
-    """Find the rows with these ids. A test row without a label is left out, so that its correction is learnt."""
-    wanted = string_array(sorted(ids))
-    by_id = defaultdict(list)
-    for number, part in enumerate(parts if ids else ()):
+def _documents(parts: Sequence[Part], n_train: int, corrections: list[Correction]) -> list[_Document]:
+    """Find the rows with these ids or texts. A test row without a label is left out, so its correction is learnt."""
+    ids = string_array(sorted({correction.id for correction in corrections}))
+    texts = string_array(sorted({_spaced(correction.text) for correction in corrections} - {""}))
+    found = []
+    for number, part in enumerate(parts if corrections else ()):
         is_numbered = isinstance(part, TablePart) and part.source.layout.id is None
         for whole in part.batches():
-            batch = whole.select(pc.is_in(pc.utf8_trim_whitespace(whole.ids), wanted).to_numpy(zero_copy_only=False))
+            spaced = pc.binary_join(pc.utf8_split_whitespace(pc.utf8_trim_whitespace(whole.texts)), string_scalar(" "))
+            is_wanted = pc.or_(pc.is_in(pc.utf8_trim_whitespace(whole.ids), ids), pc.is_in(spaced, texts))
+            batch = whole.select(is_wanted.to_numpy(zero_copy_only=False))
             columns = batch.ids.to_pylist(), batch.texts.to_pylist(), batch.rows.tolist(), _sets_of(batch)
             for id, text, row, paths in zip(*columns, strict=True):
                 if paths or number < n_train:
-                    by_id[id.strip()].append(_Document(text, batch.source, is_numbered, (number, row), paths))
-    return by_id
+                    found.append(_Document(id.strip(), text, batch.source, is_numbered, (number, row), paths))
+    return found
 
 
-def _corrected(by_id: dict[str, list[_Document]], corrections: list[Correction]) -> list[tuple[_Document, Correction]]:
-    """Pair each document that is corrected or added with the last correction that is meant for it."""
+def _corrected(documents: list[_Document], corrections: list[Correction]) -> list[_Document]:
+    """Give each document, old or new, the last correction that is meant for it. Return those, in that order."""
+    by_id, by_text = defaultdict(list), defaultdict(list)
+    for document in documents:
+        by_id[document.id].append(document)
+        by_text[_spaced(document.text)].append(document)
+    corrected: dict[int, _Document] = {}
     retexted = []
     for correction in corrections:
-        namesakes = by_id.setdefault(correction.id, [])
-        meant = [document for document in namesakes if document.text.split() == correction.text.split()]
+        namesakes, text = by_id[correction.id], _spaced(correction.text)
+        meant = [document for document in namesakes if _spaced(document.text) == text]
+        if not meant and text:
+            meant = _moved(by_text[text], correction, is_id_taken=bool(correction.id and namesakes))
         if not meant and correction.id:
             meant = [document for document in namesakes if _is_matched_by_id(document, correction)]
-            retexted += [correction] if meant and correction.text else []
-        if len(meant) > 1 and not correction.text and any(document.is_numbered for document in meant):
+            retexted += [correction] if meant and text and not correction.review else []
+        if len(meant) > 1 and not text and any(document.is_numbered for document in meant):
             raise _error(correction, "is only a row's number, which several files have: add the column text")
-        if not meant and not correction.text.strip():
+        if not meant and not text:
             raise _error(correction, "is not in the corpus, and the row has no text: correct the id, or add the text")
         if not meant:
-            meant = [_Document(correction.text, correction.source)]
+            meant = [_Document(correction.id, correction.text, correction.review.get("source", ""))]
             namesakes += meant
+            by_text[text] += meant
         for document in meant:
-            document.correction = correction
+            if not (correction.is_blank and (document.paths or document.correction)):  # a blank undoes nothing
+                document.correction = correction
+                corrected[id(document)] = corrected.pop(id(document), document)
     if retexted:
         first = retexted[0]
         remark = "has another text elsewhere, and is taken for the same row; if it is not, give it a new id"
         log.warning(
             "%s, row %d: the id %s %s (%d in all)", first.file, first.row, quoted(first.id), remark, len(retexted)
         )
-    pairs = [(document, document.correction) for found in by_id.values() for document in found if document.correction]
-    order = {correction: position for position, correction in enumerate(corrections)}
-    return sorted(pairs, key=lambda pair: order[pair[1]])
+    return list(corrected.values())
+
+
+def _moved(copies: list[_Document], correction: Correction, *, is_id_taken: bool) -> list[_Document]:
+    """Among the rows with the correction's text and another id, find its own: rows move, and ids are dealt anew."""
+    rejected = correction.review.get("label", "")
+    copies = [
+        copy
+        for copy in copies
+        if rejected
+        or (copy.place and not copy.paths)
+        or (_is_same_file(copy, correction) and (copy.is_numbered or is_id_taken))
+    ]
+    wrong = [copy for copy in copies if copy.paths and rejected in ("", copy.label)]
+    return wrong or copies[:1]
 
 
 def _is_matched_by_id(document: _Document, correction: Correction) -> bool:
-    """Row 7 of one file is not row 7 of another. So against another text, an id counts only if it may be unique."""
-    is_from_elsewhere = bool(correction.source and document.source) and correction.source != document.source
-    return not correction.text or not (document.is_numbered or is_from_elsewhere)
+    """Tell whether a row with the correction's id and another text is the same row, edited.
+
+    A row's number shows nothing. An id may be used again, in another file or a later export, so the text that a review
+    copied must still be alike.
+    """
+    if not correction.text or document.is_numbered:
+        return not correction.text
+    if not correction.review:
+        return True
+    short, long = sorted((_spaced(row.text).casefold() for row in (document, correction)), key=len)
+    is_alike = (
+        short in long or SequenceMatcher(None, short[:_COMPARED_LENGTH], long[:_COMPARED_LENGTH], False).ratio() > 0.6
+    )
+    return is_alike and (bool(correction.review["label"]) or _is_same_file(document, correction))
+
+
+def _warn_of_other_labels(unchecked: list[Correction], documents: list[_Document]) -> None:
+    """A review of version 1 has no checksums, so a label that a person edited looks like one that is out of date."""
+    labels = {_spaced(document.text): document.label for document in documents if not document.correction}
+    if other := [row for row in unchecked if labels.get(_spaced(row.text)) not in (None, row.review["label"])]:
+        remark = "the label is not the corpus's, and is not used; if a person edited it, copy it to correction"
+        log.warning("%s, row %d: %s (%d in all)", other[0].file, other[0].row, remark, len(other))
+
+
+def _is_same_file(document: _Document, correction: Correction) -> bool:
+    return not document.source or correction.review.get("source", "") in ("", document.source)
+
+
+def _spaced(text: str) -> str:
+    """A text without the differences of white space that spreadsheet programs make."""
+    return " ".join(text.split())
 
 
 def _error(correction: Correction, cause: str) -> InputError:

@@ -12,9 +12,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from xxhash import xxh32_hexdigest
+
+from pipeline.reading.column_names import plain
 from pipeline.reading.table import Row, RowTable, Table
 from pipeline.runtime.arrow import as_strings
 
+CHECK = "hierle_check"  # the column that shows what a person has changed
 MAX_CELL_LENGTH = 16_000  # Excel holds 32,767 UTF-16 units, and a character may take two
 
 # Also the first character of what only looks like an escape: ours, or the _x000D_ of the xlsx format.
@@ -44,14 +48,32 @@ def quoted(cell: str, *, typed: bool) -> str:
     return cell
 
 
+def row_check(id: str, label: str) -> str:
+    """Return a checksum of a row's id, and then one of its label. The letters keep a spreadsheet from converting it."""
+    return f"i{xxh32_hexdigest(id.strip().encode())}l{xxh32_hexdigest(label.strip().encode())}"
+
+
+def is_label_edited(id: str, label: str, check: str) -> bool:
+    """Tell whether a person changed the row's label. The checksum of another row, or none, shows nothing."""
+    present = row_check(id, label)
+    return check.startswith(present.partition("l")[0]) and not check.startswith(present)
+
+
 def is_review(names: list[str]) -> bool:
-    """Tell whether a header is that of a review workbook."""
-    return {"id", "correction"} <= set(names) and any(name.startswith(("guess_", "confidence_")) for name in names)
+    """Tell whether a header is that of a review, although a person may have removed or renamed some columns."""
+    known = set(map(plain, names))
+    kinds = {name.rstrip("123") for name in known if name == "correction" or name[-1:].isdigit()}
+    return plain(CHECK) in known or ("id" in known and len(kinds & {"correction", "guess", "confidence"}) > 1)
 
 
 def restored(table: Table) -> Table:
-    """Return a review workbook with its escapes undone, and any other table as it is."""
-    if not is_review(table.names) or table.path.suffix.lower() == ".parquet":
+    """Return a review workbook with its escapes undone, and any other table as it is.
+
+    A CSV file with little but ids and corrections may be what a person has left of a review.
+    """
+    suffix, names = table.path.suffix.lower(), set(table.names)
+    is_remnant = suffix == ".csv" and {"id", "correction"} <= names <= {"id", "text", "label", "correction"}
+    if not (is_review(table.names) or is_remnant) or suffix == ".parquet":
         return table
     return _RestoredTable(table.path, [name for name in table.names if not _CONTINUATION.fullmatch(name)], table)
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pipeline.errors import InputError
 from pipeline.model.chain import Predictions
 from pipeline.runtime.documents import Documents
 from pipeline.tree.taxonomy import LabelPath, Taxonomy
@@ -53,6 +52,7 @@ class Review:
     labelled: bool = False  # the rows have labels to check
     multi_label: bool = False
     notes: list[str] = field(default_factory=list)
+    drawn: dict[str, str] | None = None  # of a random sample: when it was drawn, and by which model
 
 
 def guesses_of(predictions: Predictions, position: int, tree: Taxonomy) -> list[Guess]:
@@ -64,12 +64,6 @@ def guesses_of(predictions: Predictions, position: int, tree: Taxonomy) -> list[
 def categories_of(declared: Taxonomy | None, paths: list[LabelPath]) -> Taxonomy:
     """Return what a person may choose from: the declared leaves, and the paths in use, which may be inner nodes."""
     return declared.with_leaves([*declared.leaf_paths, *paths]) if declared else Taxonomy(paths)
-
-
-def check_n_rows(n_rows: int) -> None:
-    """Refuse a number of rows that is not positive."""
-    if n_rows < 1:
-        raise InputError(f"--rows takes a positive whole number, not {n_rows}")
 
 
 class Shortlist:

@@ -14,7 +14,7 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.model.chain import Model, Predictions
 from pipeline.review.coverage import most_representative, tf_idf
-from pipeline.review.rows import N_GUESSES, Entry, Review, ReviewRow, Shortlist, categories_of, check_n_rows, guesses_of
+from pipeline.review.rows import N_GUESSES, Entry, Review, ReviewRow, Shortlist, categories_of, guesses_of
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.hash_table import scrambled
@@ -30,7 +30,6 @@ MAX_CANDIDATES = 4000  # in each band, unless more rows than this are asked for
 
 def rows_to_label(model: Model, parts: Sequence[Part], n_rows: int, runner: Runner, clock: Clock) -> Review:
     """Choose up to ``n_rows`` unlabelled rows that the model is unsure of, varied and with no near copies."""
-    check_n_rows(n_rows)
     capacity = max(n_rows, int(np.clip(CANDIDATES_PER_ROW * n_rows, MIN_CANDIDATES, MAX_CANDIDATES)))
     shortlists = [Shortlist(capacity, _without_near_copies) for _ in SCOPE_EDGES[1:]]
     band_sizes = np.zeros(len(shortlists), np.int64)

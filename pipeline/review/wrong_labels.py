@@ -7,7 +7,7 @@ from functools import partial
 from pipeline.errors import InputError
 from pipeline.model.chain import Model, Predictions
 from pipeline.review.folds import deal_folds, labels_of
-from pipeline.review.rows import Guess, Review, ReviewRow, Shortlist, categories_of, check_n_rows, guesses_of
+from pipeline.review.rows import Guess, Review, ReviewRow, Shortlist, categories_of, guesses_of
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner
@@ -33,8 +33,6 @@ def likely_wrong_labels(
 
     Returns the first ``n_rows`` of them or, by default, all those where the model prefers another path.
     """
-    if n_rows is not None:
-        check_n_rows(n_rows)
     folds = deal_folds(parts, settings.seed, runner)
     shortlist = Shortlist(n_rows or sys.maxsize)
     if n_rows is None:

@@ -11,7 +11,7 @@ from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.datavalidation import DataValidation
 
 from pipeline.errors import InputError
-from pipeline.reading.review_cells import escaped, pieces, quoted
+from pipeline.reading.review_cells import CHECK, escaped, pieces, quoted
 from pipeline.tree.taxonomy import Taxonomy, joined
 
 MAX_ROWS = 1_048_575  # Excel's limit, less the header
@@ -88,6 +88,7 @@ def _add_styles(book: Workbook) -> None:
     add("correction", "@", "FFF8DC")
     add("confidence", "0%", side="center")
     add("row", "0")
+    add("draw", "0")
 
 
 def _fill(sheet: Any, columns: dict[str, list[Any]], widths: dict[str, int]) -> None:
@@ -95,10 +96,11 @@ def _fill(sheet: Any, columns: dict[str, list[Any]], widths: dict[str, int]) -> 
     sheet.page_setup.orientation = "landscape"
     sheet.page_setup.fitToHeight = 0
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
-    for position, width in enumerate(widths.values(), 1):
-        sheet.column_dimensions[get_column_letter(position)].width = width
+    for position, (name, width) in enumerate(widths.items(), 1):
+        column = sheet.column_dimensions[get_column_letter(position)]
+        column.width, column.hidden = width, name == CHECK
     kinds = [name.partition("_")[0] for name in columns]
-    styles = [kind if kind in ("correction", "confidence", "row") else "text" for kind in kinds]
+    styles = [kind if kind in ("correction", "confidence", "row", "draw") else "text" for kind in kinds]
     sheet.append([_cell(sheet, name, "header") for name in columns])
     for number, values in enumerate(zip(*columns.values(), strict=True), 2):
         n_lines = max(_n_lines(value, width) for value, width in zip(values, widths.values(), strict=True))

@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from pipeline import review
 from pipeline.model.store import load_model
 from pipeline.reading import declared_taxonomy, find_files, open_parts, understand
 from pipeline.reading.corrections import apply_corrections
+from pipeline.review.rows import Review
+from pipeline.review.sample import random_rows
+from pipeline.review.to_label import rows_to_label
+from pipeline.review.workbook import check_output, write_review
+from pipeline.review.wrong_labels import likely_wrong_labels
 from pipeline.runtime.documents import Part
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings
@@ -15,32 +19,35 @@ from pipeline.workflows.fit import check_settings
 from pipeline.workflows.provenance import rests_on_sample
 
 
-def review_input(folder: Path, pool: CorpusRequest, n_rows: int, output: Path, context: Run) -> review.Review:
-    """Write the unlabelled rows that are most worth labelling. A row that has a correction counts as labelled."""
-    review.check_output(output)
-    model, _ = load_model(folder)
+def review_input(
+    folder: Path, pool: CorpusRequest, n_rows: int, output: Path, context: Run, sample_seed: int | None = None
+) -> Review:
+    """Write the unlabelled rows that are most worth labelling or, given a seed, a random sample of all the rows."""
+    check_output(output)
+    model, model_id = load_model(folder)
     context.set_sample(rests_on_sample(model))
     options = options_for(model, pool.options)
     with context.clock.stage("read"):
         opened = open_parts(find_files(pool.locations, exclude=[*pool.outputs, *pool.corrections]), options)
         context.understanding = understand(opened)
         parts: Sequence[Part] = opened
-        if pool.corrections:
+        if pool.corrections:  # their rows count as labelled
             corrected, _ = apply_corrections(corpus_of(opened, options), pool.corrections)
             parts = corrected.train[: len(opened)]  # without the rows that the corrections add
-    return _written(review.rows_to_label(model, parts, n_rows, context.runner, context.clock), output, context)
+    if sample_seed is not None:
+        with context.clock.stage("predict"):
+            return _written(random_rows(model, model_id, parts, n_rows, sample_seed), output, context)
+    return _written(rows_to_label(model, parts, n_rows, context.runner, context.clock), output, context)
 
 
-def review_corpus(
-    request: CorpusRequest, settings: Settings, n_rows: int | None, output: Path, context: Run
-) -> review.Review:
+def review_corpus(request: CorpusRequest, settings: Settings, n_rows: int | None, output: Path, context: Run) -> Review:
     """Write the labelled rows, of both splits, whose labels are most likely to be wrong."""
-    review.check_output(output)
+    check_output(output)
     declared = declared_taxonomy(request.options)
     check_settings(settings, declared)
     corpus = request.open(context)
     context.set_sample(corpus.sample)
-    chosen = review.likely_wrong_labels(
+    chosen = likely_wrong_labels(
         [*corpus.train, *corpus.test],
         request.settings_for(corpus, settings),
         context.runner,
@@ -52,7 +59,7 @@ def review_corpus(
     return _written(chosen, output, context)
 
 
-def _written(chosen: review.Review, output: Path, context: Run) -> review.Review:
-    review.write_review(chosen, output)
+def _written(chosen: Review, output: Path, context: Run) -> Review:
+    write_review(chosen, output)
     context.notes += chosen.notes
     return chosen

@@ -5,7 +5,8 @@ from pipeline.reading import ReadOptions, open_corpus
 from pipeline.reading.corrections import CorrectionCounts, apply_corrections
 from pipeline.review.rows import Review, ReviewRow
 from pipeline.review.workbook import write_review
-from pipeline.tree.taxonomy import Taxonomy, as_path, joined
+from pipeline.tree.taxonomy import Taxonomy, joined
+from tests.review.editing import edit
 
 CORPUS = "id,text,label\n007,pears,Food/Fruit\n7,almonds,Food/Fruit\nc,kite,Toys/Kites\nd,cashews,Food/Nuts\n"
 BEFORE = [
@@ -89,8 +90,12 @@ def test_several_labels_and_codes(corrected, write):
 @pytest.mark.parametrize("suffix", [".xlsx", ".csv", ".parquet"])
 def test_a_review_is_read_back_whatever_the_corpus_flags_say(corrected, tmp_path, suffix):
     documents = [("007", "pears", "Food > Nuts"), ("=1+1", "=SUM(A1)\r\n12", "Toys > Kites")]
-    chosen = [ReviewRow(id, text, [], "a.csv", 1, [as_path(label)]) for id, text, label in documents]
+    chosen = [ReviewRow(id, text, [], "a.csv", 1, [("Gifts",)]) for id, text, _ in documents]
     write_review(Review(chosen, Taxonomy(["Gifts"]), 2, 0, labelled=True), tmp_path / f"r{suffix}")
+    edit(
+        tmp_path / f"r{suffix}",
+        lambda rows: [row | {"correction": new[2]} for row, new in zip(rows, documents, strict=True)],
+    )
     corpus = CORPUS.replace(",", "|").replace("id|text|label", "sku|words|shelf")
     flags = {"delimiter": "|", "id_column": "sku", "text_columns": ("words",), "label_columns": ("shelf",)}
     found, _ = corrected(tmp_path / f"r{suffix}", corpus=corpus, path_separator="/", **flags)

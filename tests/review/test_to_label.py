@@ -12,7 +12,7 @@ from pipeline import Taxonomy
 from pipeline.errors import InputError
 from pipeline.reading import memory_part
 from pipeline.reading.labels.given import read_given
-from pipeline.review import rows_to_label
+from pipeline.review.to_label import rows_to_label
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.documents import Part
 from pipeline.runtime.parallel import Runner
@@ -125,7 +125,6 @@ def test_with_several_labels_two_sure_paths_are_no_doubt():
     [
         (["pear"], ["Gifts"], 1, "review --corpus"),
         (["", "!"], None, 1, "no row has any word"),
-        (["pear"], None, 0, "--rows"),
     ],
 )
 def test_nothing_to_choose_is_a_clear_error(texts, labels, n_rows, cause):

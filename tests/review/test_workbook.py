@@ -13,7 +13,8 @@ from pipeline.errors import InputError
 from pipeline.reading import ReadOptions
 from pipeline.reading.formats.detection import open_table
 from pipeline.reading.review_cells import restored
-from pipeline.review import Review, ReviewRow, check_output, write_review
+from pipeline.review.rows import Review, ReviewRow
+from pipeline.review.workbook import check_output, write_review
 from pipeline.runtime.arrow import as_strings
 
 TREE = Taxonomy(["Food > Fruit", "Food > Nuts", "=Toys"], codes={"Food > Nuts": "012"})
@@ -109,27 +110,14 @@ def test_texts_survive_being_saved_again_by_libreoffice(tmp_path):
 @pytest.mark.parametrize("suffix", ["xlsx", "csv", "parquet"])
 def test_a_blank_review_is_replaced_even_if_it_has_no_rows(tmp_path, suffix):
     path = tmp_path / f"r.{suffix}"
-    for texts in ([], ["old"], ["new"]):
+    for texts in ([], ["old", "-sealed" + "0" * 16], ["new"]):
         write_review(review_of(texts), path)
     assert read_back(path, "text") == ["new"]
 
 
-@pytest.mark.parametrize("cell", ["C2", "M1"], ids=["a correction", "a column of notes"])
-def test_somebodys_work_is_never_replaced(tmp_path, cell):
-    path = tmp_path / "r.xlsx"
-    write_review(review_of(["pears"]), path)
-    book = openpyxl.load_workbook(path)
-    book.worksheets[0][cell] = "Food > Fruit"
-    book.save(path)
-    before = path.read_bytes()
-    with pytest.raises(InputError, match="filled in"):
-        write_review(review_of(["plums"]), path)
-    assert path.read_bytes() == before
-
-
 def test_other_files_and_other_formats_are_refused(tmp_path):
     (tmp_path / "pool.csv").write_text("id,text\n1,pears\n")
-    with pytest.raises(InputError, match="is not a blank review"):
+    with pytest.raises(InputError, match="not a review exactly as"):
         check_output(tmp_path / "pool.csv")
     with pytest.raises(InputError, match=r"end it in \.xlsx"):
         check_output(tmp_path / "r.xls")

@@ -8,8 +8,8 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.reading import memory_part
 from pipeline.reading.labels.given import read_given
-from pipeline.review import likely_wrong_labels
 from pipeline.review.folds import deal_folds
+from pipeline.review.wrong_labels import likely_wrong_labels
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
 from pipeline.settings import Settings
