@@ -4,6 +4,7 @@
 where a new result goes, ``layout`` chooses the columns, ``streaming`` predicts, and ``changes`` publishes.
 """
 
+from pipeline.inbox.results import Result, read_results
 from pipeline.inbox.run import predict_folder
 
-__all__ = ["predict_folder"]
+__all__ = ["Result", "predict_folder", "read_results"]

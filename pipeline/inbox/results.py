@@ -6,6 +6,7 @@ Each result's footer describes its input. There is no separate ledger that a kil
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -42,6 +43,21 @@ class Result:
     place: Path | None = None  # of its input, for a result that was read from a folder and records it
 
     @property
+    def time(self) -> datetime:
+        """When the rows were predicted."""
+        return datetime.fromisoformat(self.footer["time"])
+
+    @property
+    def model_id(self) -> str:
+        """The model that answered."""
+        return self.footer["model_id"]
+
+    @property
+    def alarms(self) -> list[str]:
+        """The alarms that stood at the end of a run, if this is that run's last result."""
+        return list(self.footer.get("drift", {}).get("alarms", {}).values())
+
+    @property
     def filled(self) -> Columns:
         """The columns that the result's own run filled. The others hold nulls, for the folder's sake."""
         return filled_columns(self.footer, self.columns)
@@ -50,7 +66,7 @@ class Result:
 def read_results(folder: Path) -> list[Result]:
     """Return the results in ``folder``. Another command's files, and other folders of results below it, are none."""
     found = (_read_result(path, folder) for path in _parquet_files(folder))
-    return [result for result in found if result is not None]
+    return sorted((result for result in found if result is not None), key=lambda result: result.time)
 
 
 def rewritten(result: Result, columns: Columns, copy: Path) -> Result:
