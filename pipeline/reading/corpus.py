@@ -10,9 +10,8 @@ from pipeline.errors import InputError
 from pipeline.reading.column_names import plain
 from pipeline.reading.columns import listed
 from pipeline.reading.exclusions import real_path
-from pipeline.reading.files import InputFile, user_path
-from pipeline.reading.formats.folders import FolderTable
-from pipeline.reading.formats.lines import LineTable
+from pipeline.reading.files import InputFile, source_name, user_path
+from pipeline.reading.formats.plain_text import FolderTable, LineTable
 from pipeline.reading.formats.reuters import open_reuters
 from pipeline.reading.label_scan import Labels, Places, Source, one_hot_columns, read_labels, scan_labels
 from pipeline.reading.locating import BUNDLED, is_sample, locate
@@ -133,8 +132,9 @@ def _tables(files: list[InputFile], options: ReadOptions) -> Iterator[tuple[str,
         if tree is None:
             yield from ((file.source, open_file(file, options)) for file in group)
         else:
-            documents = {file.source: file.path.relative_to(tree) for file in group}
-            yield _name(tree), FolderTable(tree, documents, options.encoding)
+            paths = {file.source: file.path.relative_to(tree) for file in group}
+            documents = {name: (path, source_name(path, Path()).split("/")[:-1]) for name, path in paths.items()}
+            yield _name(tree), FolderTable(tree, documents, (options.given().encoding, options.encoding))
 
 
 def _add_reuters(

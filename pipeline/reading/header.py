@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 HEADER_ROWS = 30  # how far down a header is looked for
 
 Rows = Sequence[Sequence[str]]
+Score = Callable[[Sequence[str]], int]  # counts the known names in a row
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Header:
     numbered: bool = False  # the names are 1, 2, 3 and so on, and are not written in the file
 
 
-def find_header(rows: Rows, options: ReadOptions) -> Header:
+def find_header(rows: Rows, score_of: Score) -> Header:
     """Find the row that names the most known columns, below any titles. Failing that, take the first that is filled.
 
     One known name is thin evidence, for a document may be the word "title". It counts only in the first row, below
@@ -36,7 +37,7 @@ def find_header(rows: Rows, options: ReadOptions) -> Header:
     best_score = 0
     best = next((position for position, width in enumerate(widths) if width), 0)
     for position, row in enumerate(rows):
-        score = _score(row, options) if widths[position] else 0
+        score = score_of(row) if widths[position] else 0
         set_apart = 0 < position <= 4 and widths[position - 1] == 0
         if score == 1 and max(widths[:position], default=0) >= widths[position] and not set_apart:
             continue
@@ -65,7 +66,7 @@ def numbered_header(rows: Rows, options: ReadOptions) -> Header | None:
     if max(map(int, wanted)) > width or _has_as_names(filled, wanted, options):
         return None
     names = [str(number + 1) for number in range(width)]
-    usual = find_header(rows, ReadOptions())
+    usual = find_header(rows, score_by(ReadOptions()))
     if not given:
         return None if usual.score or min(map(len, filled)) < width else Header(names, 0, 1, numbered=True)
     has_header = usual.score > 1 and rows[usual.n_rows - 1] == filled[0]
@@ -103,16 +104,18 @@ def _widths(rows: Rows) -> list[int]:
     return [sum(bool(cell.strip()) for cell in row) for row in rows]
 
 
-def _score(cells: Sequence[str], options: ReadOptions) -> int:
-    """Count the names of known columns in a row, or return 0 if there is no text column among them."""
+def score_by(options: ReadOptions) -> Score:
+    """Count the names of a corpus's columns in a row, or give 0 if there is no text column among them."""
     texts = set(map(plain, options.text_columns)) | (set() if options.given().text_columns else TEXTS)
-    names = {plain(cell) for cell in cells if len(cell) < 200}
-    names = {unqualified(name) if name not in texts and unqualified(name) in TEXTS else name for name in names}
-    if not names & texts:
-        return 0
-    given = {plain(name) for name in (*options.label_columns, *options.keep_columns, options.id_column or "id")}
-    known = texts | TEXTS | given | IDS | LESSER_IDS
-    return sum(name in known or is_label_name(name) for name in names)
+    given = (*options.label_columns, *options.keep_columns, options.id_column or "id", options.within_column or "id")
+    known = texts.union(TEXTS, IDS, LESSER_IDS, map(plain, given))
+
+    def score(cells: Sequence[str]) -> int:
+        names = {plain(cell) for cell in cells if len(cell) < 200}
+        names = {unqualified(name) if name not in texts and unqualified(name) in TEXTS else name for name in names}
+        return sum(name in known or is_label_name(name) for name in names) if names & texts else 0
+
+    return score
 
 
 def _has_as_names(rows: Rows, numbers: Sequence[str], options: ReadOptions) -> bool:
@@ -122,6 +125,6 @@ def _has_as_names(rows: Rows, numbers: Sequence[str], options: ReadOptions) -> b
         return False
     texts = [first.index(name) for name in options.text_columns if name in first]
     if not texts:
-        return _score(first, ReadOptions()) > 0
+        return score_by(ReadOptions())(first) > 0
     below = [row[texts[0]].strip() for row in rows[1:] if len(row) > texts[0]]
     return all(map(str.isdigit, first)) or not all(map(str.isdigit, filter(None, below)))

@@ -89,17 +89,17 @@ def _path_text(cell: str) -> str:
 def _text(column: pa.Array, table: Table) -> pa.Array:
     strings = joined_lists(column, " ") if is_flat_list(column) else as_strings(column)  # sentences, or tokens
     strings = strings.fill_null(string_scalar(""))
-    if table.in_file.escapes_line_breaks and _may_hold_backslash(strings):
+    if table.in_file.escapes_line_breaks and _may_hold_escape(strings):
         unescaped = pc.replace_substring_regex(strings, r"(?:\\r)?\\n", "\n")
         return pc.if_else(pc.match_substring_regex(strings, _REAL_BACKSLASH), strings, unescaped)
     return strings
 
 
-def _may_hold_backslash(strings: pa.Array) -> bool:
+def _may_hold_escape(strings: pa.Array) -> bool:
     """Search the bytes behind the strings, which is many times as fast as searching each."""
     _, offsets, data = strings.buffers()
     start, end = np.frombuffer(offsets, np.int32)[[strings.offset, strings.offset + len(strings)]]
-    return end > start and b"\\" in data[start:end].to_pybytes()
+    return end > start and b"\\n" in data[start:end].to_pybytes()
 
 
 def _followed_by(first: pa.Array, second: pa.Array) -> pa.Array:

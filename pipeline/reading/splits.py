@@ -20,8 +20,9 @@ from pipeline.reading.files import (
     without_links,
 )
 from pipeline.reading.formats.detection import SUFFIXES, holds_table
-from pipeline.reading.formats.folders import tree_files
-from pipeline.reading.streams import bare_name, suffix_of
+from pipeline.reading.labels.separators import FASTTEXT_MARK
+from pipeline.reading.partitions import is_partition
+from pipeline.reading.streams import bare_name, open_bytes, suffix_of
 from pipeline.runtime.digest import file_digest
 
 log = logging.getLogger(__name__)
@@ -105,7 +106,7 @@ def _files_in(base: Path, paths: list[Path], exclusions: Exclusions) -> list[Inp
     """List the tables at these paths, named relative to ``base``, or the documents of a tree of text files."""
     files = []
     for path in paths:
-        documents = tree_files(path, exclusions) if path.is_dir() else []
+        documents = _tree_files(path, exclusions) if path.is_dir() else []
         tables = [] if documents else files_at(path, exclusions)
         files += documents + [replace(file, source=source_name(file.path, base)) for file in tables]
     return files
@@ -161,3 +162,23 @@ def _split_of(file: InputFile) -> str | None:
         if any(re.fullmatch(f"(?:split=)?(?:{word})", folder) for folder in folders):
             return split
     return next((split for split, word in _SPLITS.items() if re.search(rf"(?:^|[-_. ])(?:{word})[-_.\d]", name)), None)
+
+
+def _tree_files(folder: Path, exclusions: Exclusions) -> list[InputFile]:
+    """List the documents of a tree of text files; none if the folder is no such tree."""
+    paths = [path for path in walk(folder) if exclusions.allow(path)]
+    texts = [path for path in paths if _is_text(path)]
+    filed = [path for path in texts if path.parent != folder]
+    if len(filed) <= sum(map(holds_table, paths)):
+        return []
+    if all(is_partition(path.parent.name) and path.name.startswith("part-") for path in filed):  # Spark's lines
+        return []
+    with open_bytes(filed[0]) as stream:
+        if FASTTEXT_MARK.encode() in stream.read(1 << 16):
+            return []
+    return [InputFile(path, source_name(path, folder), tree=folder) for path in texts]
+
+
+def _is_text(path: Path) -> bool:
+    suffix = suffix_of(path)
+    return suffix in ("", ".txt", ".text", ".md", ".html", ".htm", ".eml") or suffix[1:].isdigit()

@@ -1,10 +1,12 @@
 """What every format is opened as: named columns that can be streamed in chunks, any number of times."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +23,10 @@ ROW_TOO_LONG = f"a row is over the limit of {MAX_ROW_LENGTH:,} characters: short
 _SAMPLE_ROWS = 200
 
 Row = tuple[int, list[str]]  # the row's number, from 1, and one cell a column
+Columns = list[tuple[str, ...]]
+Block = TypeVar("Block")
+_MAX_HELD_BLOCKS = 2
+_HELD: deque[tuple["Table", list[Any]]] = deque(maxlen=2)  # the last short tables that were read
 
 
 @dataclass(frozen=True)
@@ -86,18 +92,33 @@ class RowTable(Table):
         """Yield the data rows."""
 
     def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
+        for numbers, cells in held_if_short(self, self._blocks()):
+            yield Chunk(np.array(numbers, np.int64), {column: string_array(cells[column]) for column in columns})
+
+    def _blocks(self) -> Iterator[tuple[list[int], Columns]]:
         numbers: list[int] = []
-        held: list[list[str]] = []
+        rows: list[list[str]] = []
         size = 0
         for number, cells in self.rows():
             numbers.append(number)
-            held.append(cells)
+            rows.append(cells)
             size += sum(map(len, cells))
-            if size >= BATCH_CHARACTERS or len(held) == BATCH_ROWS:
-                yield _chunk(numbers, held, columns)
-                numbers, held, size = [], [], 0
-        if held:
-            yield _chunk(numbers, held, columns)
+            if size >= BATCH_CHARACTERS or len(rows) == BATCH_ROWS:
+                yield numbers, list(zip(*rows, strict=True))
+                numbers, rows, size = [], [], 0
+        if rows:
+            yield numbers, list(zip(*rows, strict=True))
+
+
+def held_if_short(table: Table, blocks: Iterator[Block]) -> Iterator[Block]:
+    """Yield a table's parsed blocks. If they are few, hold them, so that the next pass need not parse the file."""
+    for owner, held in tuple(_HELD):
+        if owner is table:
+            return iter(held)
+    first = list(islice(blocks, _MAX_HELD_BLOCKS + 1))
+    if len(first) <= _MAX_HELD_BLOCKS:
+        _HELD.append((table, first))
+    return chain(first, blocks)
 
 
 def chunks_of(blocks: Iterable[dict[int, pa.Array]], first: int = 1) -> Iterator[Chunk]:
@@ -107,8 +128,3 @@ def chunks_of(blocks: Iterable[dict[int, pa.Array]], first: int = 1) -> Iterator
         for rows in np.array_split(np.arange(n_rows), -(-n_rows // BATCH_ROWS)) if n_rows else ():
             yield Chunk(rows + first, {column: cells.slice(rows[0], len(rows)) for column, cells in block.items()})
         first += n_rows
-
-
-def _chunk(numbers: list[int], held: list[list[str]], columns: Sequence[int]) -> Chunk:
-    packed = {column: string_array([cells[column] for cells in held]) for column in columns}
-    return Chunk(np.array(numbers, np.int64), packed)

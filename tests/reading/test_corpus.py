@@ -174,7 +174,7 @@ def test_a_given_test_split_replaces_the_corpus_s_own(write):
 def test_the_test_split_needs_the_text_columns_of_training(write):
     train = write("a.csv", "title,body,label\npear,ripe,Food\n")
     assert open_corpus(train, ReadOptions()).text_columns == ("title", "body")
-    with pytest.raises(InputError, match=r"b\.csv.*no 'body'"):
+    with pytest.raises(InputError, match=r"b\.csv.*column 'body'"):
         open_corpus(train, ReadOptions(), write("b.csv", "title,label\nnut,Food\n"))
 
 

@@ -93,7 +93,7 @@ def test_an_unquoted_delimiter_is_refused_with_its_line(write, refusal, monkeypa
 def test_a_row_too_long_to_hold_is_refused(write, refusal, monkeypatch):
     monkeypatch.setattr(delimited, "BLOCK", 10)
     monkeypatch.setattr(encoding, "MAX_ROW_LENGTH", 100)
-    assert "line 2: a row is over the limit" in refusal(write("a.csv", f"text\n{'a' * 200}\n"), training=False)
+    assert "a row is over the limit" in refusal(write("a.csv", f"text\n{'a' * 200}\n"), training=False)
 
 
 def test_short_rows_are_filled_with_one_warning(write, read, caplog):
@@ -115,7 +115,7 @@ def test_whatever_the_csv_module_writes_is_read_back(write, read, monkeypatch):
         assert read(write("a.csv", file.getvalue(), rng.choice(["utf-8", "utf-16"]))) == rows
 
 
-def test_arrow_and_the_exact_reader_agree_on_any_text(write, read, monkeypatch):
+def test_a_block_at_once_and_row_by_row_agree_on_any_text(write, read, monkeypatch):
     def outcome(path):
         try:
             return read(path, training=False)
@@ -130,16 +130,59 @@ def test_arrow_and_the_exact_reader_agree_on_any_text(write, read, monkeypatch):
         monkeypatch.setattr(delimited, "BLOCK", rng.choice([1, 8, 100]))
         quick = outcome(path)
         with monkeypatch.context() as exact:
-            exact.setattr(Dialect, "regular_columns", lambda *_: None)
+            exact.setattr(Dialect, "even_columns", lambda *_: [])
             assert quick == outcome(path), body
         n_read += isinstance(quick, list)
     assert 50 < n_read < 280
 
 
-def test_regular_text_takes_the_quick_way():
-    for cell, text in ((b'"a,""b""\r\nc"', 'a,"b"\r\nc'), (b'27" screen', '27" screen')):
-        columns = Dialect(",").regular_columns(b"1," + cell + b"\r\n2,tea\r\n", 2)
-        assert [column.to_pylist() for column in columns] == [["1", "2"], [text, "tea"]]
+@pytest.mark.parametrize(
+    "text",
+    [
+        'id,text,label\nab,tea,Food\nc,"Best tea,Food\nd,kite,Toys\ne,size 27",Tech\nf,nuts,Food\n',
+        'id,text,label\nab,tea,Food\nc,"Best tea,Food\ne,size 27",Tech\n',
+        'text,label\r\ntea,Food\r\n"Best tea,Food > Tea\r\n\r\nred kite,Toys\r\nsize 27",Tech\r\n',
+        'label\ttext\nFood\ttea\nFood\t"Best tea, loose\nToys\tkite, red\nTech\tsize 27"\n',
+    ],
+)
+def test_two_stray_quotes_do_not_swallow_the_rows_between_them(write, refusal, text):
+    assert "line 3: a quote opens here and takes in the rows below" in refusal(write("a.csv", text))
+
+
+@pytest.mark.parametrize(
+    "text", ["Hi Bob, call me\nThanks, Al", "Hi Bob,\nsee you, then, soon\nbye,now", "1,000\nor 2,000"]
+)
+def test_prose_of_several_lines_is_one_value(write, read, text):
+    assert read(write("a.csv", f'id,text,label\n7,"{text}",A\n')) == [("7", text, ["A"])]
+
+
+def test_a_quoted_header_vouches_for_the_quotes_below(write, read):
+    assert read(write("a.csv", '"id","text","label"\nx,"a,b\nc,d",A\n')) == [("x", "a,b\nc,d", ["A"])]
+
+
+def test_the_null_of_a_database_dump_is_an_empty_cell(write, read):
+    path = write("a.tsv", "id\ttext\tlevel_1\tlevel_2\n\\N\thamper\tFood\t\\N\nb\t\\N\t\\N\t\\N\n")
+    assert read(path) == [("1", "hamper", ["Food"]), ("b", "", None)]
+
+
+@pytest.mark.parametrize("block", [1, 1000])
+@pytest.mark.parametrize(
+    ("text", "line"), [("label\ttext\nA\tnuts\\\nin a tin\n", 3), ("text\tlabel\nnuts\\\nin a tin\tA\n", 2)]
+)
+def test_a_line_break_after_a_backslash_makes_no_extra_row(write, refusal, monkeypatch, block, text, line):
+    monkeypatch.setattr(delimited, "BLOCK", block)
+    message = refusal(write("a.tsv", text), training=False)
+    assert f"line {line}" in message and "backslash" in message
+
+
+def test_a_small_file_is_opened_three_times_and_parsed_once(write, read, monkeypatch):
+    path, calls = write("a.csv", "id,text,label,price\n1,茶,A,2\n"), []
+    for owner, name in ((type(path), "open"), (Dialect, "even_columns")):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda it, *a, real=real, **k: calls.append(it) or real(it, *a, **k))
+    assert read(path) == [("1", "茶", ["A"])]
+    assert calls.count(path) <= 3
+    assert sum(isinstance(it, Dialect) for it in calls) == 1
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ CASES = {
     "zipped-csv": ({}, {"labels": TREE}),
     "bzip2-level-1": ({}, {"labels": TREE}),
     "gbk-euro": ({}, {"words": {"进口奶酪每公斤售价€12"}}),
-    "korean-as-gbk": ({}, {"error": "--encoding"}),
+    "korean-as-gbk": ({}, {"words": {"신선한", "사과"}}),
 }
 PREDICTED = ("spark-csv-escape-multiline", "html-named-xls", "chinese-date-cells")
 

@@ -12,7 +12,7 @@ def test_the_columns_the_separator_and_one_label(write):
         "a.csv", "SKU,Title,Body (HTML),category\n1,pears,ripe,Food\n2,nuts,salted,Food/Nuts\n3,a,b,Food/Tea\n"
     )
     assert lines(path) == [
-        "text from 'Title', 'Body (HTML)'; label from 'category'; id from 'SKU'",
+        "text from 'Title', 'Body (HTML)'; label from 'category'; id from 'SKU'; encoding utf-8",
         "the label 'Food/Nuts' is ['Food', 'Nuts']; '/' separates names",
     ]
 
@@ -43,6 +43,6 @@ def test_files_that_are_read_differently_are_told_apart(write, tmp_path):
     for name, content in (("a.csv", "text\npear\n"), ("b.csv", "text,price\nnut,1\n"), ("c.txt", "kite\n")):
         write(name, content)
     assert understand(open_parts(find_files([tmp_path]), ReadOptions())) == [
-        "a.csv: text from 'text'; no label column; rows numbered as ids",
-        "c.txt: each line is a document, labelled by any __label__ marks",
+        "a.csv: text from 'text'; no label column; rows numbered as ids; encoding utf-8",
+        "c.txt: each line is a document, labelled by any __label__ marks; encoding utf-8",
     ]

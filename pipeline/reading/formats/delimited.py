@@ -1,28 +1,29 @@
-"""CSV, TSV and their relatives."""
+"""CSV, TSV and their relatives. The csv module parses them: Arrow's parser drops stray quotes and names no line."""
 
+import io
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import reduce
-from itertools import chain
+import re
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import chain, islice
 from pathlib import Path
-
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from pipeline.errors import InputError
 from pipeline.reading.column_names import is_level_name
-from pipeline.reading.encoding import open_utf8
-from pipeline.reading.formats.dialect import Dialect, RecordError
-from pipeline.reading.formats.sniffing import Sniffed, find_dialect
-from pipeline.reading.header import note_left_out
-from pipeline.reading.table import BATCH_CHARACTERS, Chunk, Table, chunks_of
-from pipeline.runtime.arrow import string_array, string_scalar
+from pipeline.reading.encoding import open_text, read_block, read_lines
+from pipeline.reading.formats.dialect import BARE_NULLS, NO_DELIMITER, Dialect
+from pipeline.reading.formats.sniffing import MAX_FIRST_LINES, Sniffed
+from pipeline.reading.header import header_names, note_left_out
+from pipeline.reading.table import Chunk, Columns, Table, chunks_of, held_if_short
+from pipeline.runtime.arrow import string_array
 
 log = logging.getLogger(__name__)
 
-BLOCK = BATCH_CHARACTERS
+BLOCK = 1 << 19  # characters
+_QUOTED = re.compile(r'"[^"]*+"?'), re.compile(r'(?s)"(?:[^"\\]++|\\.?)*+"?')  # without and with backslash escapes
+_NOT_A_STRING = re.compile(rf"{BARE_NULLS}|(?i:true|false|-?inf|nan)|[-+.,:/\d eETZ]*")
 
 
 @dataclass
@@ -40,86 +41,106 @@ class DelimitedTable(Table):
     warned: bool = False  # of short rows; the file is read many times
 
     def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        return chunks_of({column: block[column] for column in columns} for block in self._blocks())
+        blocks = held_if_short(self, self._blocks())
+        return chunks_of({column: string_array(block[column]) for column in columns} for block in blocks if block)
 
-    def _blocks(self) -> Iterator[list[pa.Array]]:
-        with open_utf8(self.path, self.encoding) as read:
-            for _ in range(self.header_line):
-                read(0)
-            line = self.header_line + 1
-            while block := _read_block(read):
-                columns = self.dialect.regular_columns(block, len(self.names))
-                if columns is None:
-                    lines = block.splitlines(keepends=True)
-                    onward = chain(lines, iter(lambda: read(0), b""))  # the last record may run on past the block
-                    columns, line = self._exact_columns(map(bytes.decode, onward), line, line + len(lines))
-                else:
-                    line += _count_lines(block)
-                yield self._data_rows(columns)
+    def _blocks(self) -> Iterator[Columns]:
+        """Split a block at once if its records are rows as they stand, which is faster; otherwise row by row."""
+        line, above = self.header_line + 1, [""]
+        with open_text(self.path, self.encoding, newline="") as text:
+            onward = iter(lambda: read_block(text, 0, self.path), "")
+            deque(islice(onward, self.header_line), 0)
+            while block := read_block(text, BLOCK, self.path):
+                lines = io.StringIO(block, newline="").readlines()
+                columns = [] if "\\N" in block or "```" in lines[-1] else self.dialect.even_columns(lines)
+                end = line + len(lines)
+                if len(columns) == len(self.names) and self.names[-1] not in columns[-1]:
+                    line, above = end, [columns[-1][-1]]
+                    yield columns
+                    continue
+                rows = []
+                for next_line, cells in self.dialect.records(chain(lines, onward), self.path, line):
+                    if cells := self._fitted(cells, line, above):
+                        rows.append(above := cells)
+                    if (line := next_line) >= end:  # the last record may have run on past the block
+                        break
+                yield list(zip(*rows, strict=True))
 
-    def _exact_columns(self, lines: Iterator[str], first: int, end: int) -> tuple[list[pa.Array], int]:
-        """Read the records that begin before the line ``end``, and return the next line's number too."""
-        rows = []
-        try:
-            for span, cells in self.dialect.records(lines, first):
-                if cells and not (len(cells) == 1 and cells[0].strip() == "```"):  # the end of a table pasted from chat
-                    rows.append(cells if len(cells) == len(self.names) else self._fitted(cells, span.start))
-                if span.stop >= end:
-                    end = span.stop
-                    break
-        except RecordError as error:
-            line, cause = error.args
-            raise InputError(f"{self.path}, line {line:,}: {cause}") from None
-        return [string_array([cells[column] for cells in rows]) for column in range(len(self.names))], end
+    def _fitted(self, cells: list[str], line: int, above: list[str]) -> list[str]:
+        """Drop empty cells past the header's end, and supply those that a writer left off.
 
-    def _fitted(self, cells: list[str], line: int) -> list[str]:
-        """Drop empty cells past the header's end, and supply those that a writer left off."""
+        An empty row gives no cells, nor does the header where files joined end to end repeat it.
+        """
         width = len(self.names)
-        above = "the first rows have" if self.numbered else "the header has"
-        where = f"{self.path}, line {line:,}: {above} {width} columns and this row {len(cells)}"
+        if "".join(cells).strip() in ("", "```") and (width > 1 or cells != [""]):  # ``` ends a table pasted from chat
+            return []
+        if cells[-1] == self.names[-1] and width > 1 and not self.numbered and header_names(cells) == self.names:
+            return []
+        cells = ["" if cell == r"\N" else cell for cell in cells]  # as databases write a null
+        if len(cells) == width:
+            return cells
+        header = "the first rows have" if self.numbered else "the header has"
+        where = f"{self.path}, line {line:,}: {header} {width} columns and this row {len(cells)}"
         if "".join(cells[width:]).strip():
             remedy = f"put quotes around a value that holds {self.dialect.delimiter!r}, or pass --delimiter"
             raise InputError(f"{where}: {remedy}")
-        if len(cells) < width and "".join(cells).strip() and not (self.warned or is_level_name(self.names[len(cells)])):
+        if len(cells) < width and (cells[-1].endswith("\\") or above[-1].endswith("\\")):
+            raise InputError(f"{where}, beside a line break after a backslash: export such values within quotes")
+        if len(cells) < width and not (self.warned or is_level_name(self.names[len(cells)])):
             log.warning("%s; the values missing from the end of such rows are read as empty", where)
             self.warned = True
         return cells[:width] + [""] * (width - len(cells))
 
-    def _data_rows(self, columns: list[pa.Array]) -> list[pa.Array]:
-        """Leave out empty rows, and the header where files joined end to end repeat it."""
-        if len(columns) == 1:  # here "" is how an empty text is written
-            unwanted = pc.utf8_is_space(columns[0])
-        else:
-            empty = string_scalar("")
-            unwanted = reduce(pc.and_, (pc.or_(pc.equal(cells, empty), pc.utf8_is_space(cells)) for cells in columns))
-            if not self.numbered and pc.any(pc.equal(columns[-1], string_scalar(self.names[-1]))).as_py():
-                tidied = (pc.utf8_trim(cells, " \ufeff") for cells in columns)
-                is_header = reduce(pc.and_, map(pc.equal, tidied, string_array(self.names)))
-                unwanted = pc.or_(unwanted, is_header)
-        return [cells.filter(pc.invert(unwanted)) for cells in columns] if unwanted.true_count else columns
 
-
-def _read_block(read: Callable[[int], bytes]) -> bytes:
-    """Read whole lines, and a few more if the last seems to end inside quotes."""
-    pieces = [read(BLOCK)]
-    n_quotes = np.count_nonzero(np.frombuffer(pieces[0], np.uint8) == ord('"'))
-    while n_quotes % 2 and pieces[-1] and len(pieces) < 200:
-        pieces.append(read(0))
-        n_quotes += pieces[-1].count(b'"')
-    return b"".join(pieces)
-
-
-def _count_lines(block: bytes) -> int:
-    codes = np.frombuffer(block, np.uint8)
-    feeds, returns = codes == ord("\n"), codes == ord("\r")
-    return int(np.count_nonzero(feeds | returns) - np.count_nonzero(returns[:-1] & feeds[1:]))
-
-
-def open_delimited(path: Path, encoding: str, sniffed: Sniffed) -> DelimitedTable:
-    """Open a file whose header and delimiter have been found."""
+def open_delimited(path: Path, encoding: str, sniffed: Sniffed, whole: str | None = None) -> DelimitedTable:
+    """Open a file whose header and delimiter have been found. ``whole`` is its text, if that has been read."""
     header = sniffed.header
     if not header.names:
-        return DelimitedTable(path, [], encoding, Dialect(sniffed.delimiter), sniffed.n_header_lines)
+        if len(sniffed.lines) == MAX_FIRST_LINES and any(map(str.strip, read_lines(path, encoding))):
+            raise InputError(f"{path}: its first {MAX_FIRST_LINES:,} lines are empty: delete them")
+        return DelimitedTable(path, [], encoding, Dialect(sniffed.delimiter), 0)
     note_left_out(path, sniffed.rows, header)
-    dialect = find_dialect(path, encoding, sniffed)
+    dialect = _dialect(path, encoding, sniffed, whole)
     return DelimitedTable(path, header.names, encoding, dialect, sniffed.n_header_lines, header.numbered)
+
+
+def split_rows(path: Path, encoding: str, delimiter: str) -> list[list[str]]:
+    """Split all of a small file into cells. An empty line gives none."""
+    dialect = Dialect(delimiter, padded=not delimiter.isspace())
+    return [cells for _, cells in dialect.records(read_lines(path, encoding, newline=""), path)]
+
+
+def _dialect(path: Path, encoding: str, sniffed: Sniffed, whole: str | None) -> Dialect:
+    """Where a quote might be escaped otherwise than by doubling, the whole file decides."""
+    delimiter, header = sniffed.delimiter, sniffed.header
+    top = "" if header.numbered else sniffed.lines[header.n_rows - 1]
+    width = len(header.names if header.numbered else sniffed.rows[header.n_rows - 1])
+    dialect = Dialect(
+        delimiter if width > 1 else NO_DELIMITER,
+        padded=not delimiter.isspace() and f"{delimiter} " in top,
+        bare_nulls=_quotes_every_string(top, "".join(sniffed.lines[header.n_rows :]), delimiter),
+        trusted=top.startswith('"') and top.rstrip().endswith('"'),
+    )
+    candidates = [dialect]
+    if _holds_escaped_quote(path, encoding) if whole is None else '\\"' in whole:
+        candidates.append(replace(dialect, quoting="backslash"))
+    if len(delimiter) > 1 and not dialect.bare_nulls:  # such a delimiter is often chosen so as to need no quotes
+        candidates.append(replace(dialect, quoting="none"))
+
+    @cache
+    def n_faults(candidate: Dialect) -> int:
+        return candidate.n_faults(islice(read_lines(path, encoding, newline=""), sniffed.n_header_lines, None), width)
+
+    return dialect if len(candidates) == 1 or not n_faults(dialect) else min(candidates, key=n_faults)
+
+
+def _quotes_every_string(header: str, data: str, delimiter: str) -> bool:
+    """Whether only numbers, dates and missing values stand without quotes, as R and databases write them."""
+    gaps = re.compile(rf"[\r\n]|{re.escape(delimiter)}")
+    bare_cells = (gaps.split(quoted.sub("", header + data)) for quoted in _QUOTED)
+    return '"' in data and any(all(map(_NOT_A_STRING.fullmatch, cells)) for cells in bare_cells)
+
+
+def _holds_escaped_quote(path: Path, encoding: str) -> bool:
+    with open_text(path, encoding, newline="") as text:
+        return any("\\" in block and '\\"' in block for block in iter(lambda: read_block(text, BLOCK, path), ""))

@@ -1,31 +1,25 @@
-"""Splitting delimited text into cells: exactly, row by row; and quickly, where a whole block is regular."""
+"""Splitting delimited text into cells with the csv module, and the few ways in which files depart from its rules."""
 
 import csv
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from pipeline.reading.table import MAX_ROW_LENGTH, ROW_TOO_LONG
-from pipeline.runtime.arrow import string_scalar
+from pipeline.errors import InputError
+from pipeline.reading.table import MAX_ROW_LENGTH, ROW_TOO_LONG, Columns, Row
 
 # No decoder gives these two characters.
 NO_DELIMITER = "\ud800"  # for a single column
 _LONG_DELIMITER = "\ud801"  # stands in for one of several characters, as the csv module takes only one
 
-BARE_NULLS = ("NA", "NULL", "\\N")
-_UNCLOSED = (
-    "a quote opens here and does not close at the end of its value: close it, and write a quote inside a quoted "
-    'value as ""'
+BARE_NULLS = r"NA|NULL|\\N"
+_UNCLOSED = 'a quote opens here and does not close at the end of its value: close it, or write it as "" within quotes'
+_SWALLOWED = (
+    "a quote opens here and takes in the rows below: remove it, or if they are one value, put quotes around the "
+    "header's names"
 )
-
-
-class RecordError(Exception):
-    """A record that cannot be read. The arguments are its first line, and the cause with its remedy."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +30,7 @@ class Dialect:
     padded: bool = False  # a space follows each delimiter
     quoting: Literal["doubled", "backslash", "none"] = "doubled"  # how a quoted value holds a quote: "" or \"
     bare_nulls: bool = False  # every string is quoted, so one of BARE_NULLS without quotes is a missing value
+    trusted: bool = False  # the header has quotes, so a program wrote the file, and none of its quotes is stray
 
     @property
     def _gap(self) -> str:
@@ -45,28 +40,37 @@ class Dialect:
         """Split a few lines, forgiving any fault in their quotes."""
         return list(map(self._restored, self._reader(self._standardised(lines), strict=False)))
 
-    def records(self, lines: Iterable[str], first: int) -> Iterator[tuple[range, list[str]]]:
-        """Yield each record with the numbers of its lines. Quotes must be exact wherever a record spans lines."""
+    def even_columns(self, lines: list[str]) -> Columns:
+        """Split whole records of one width, each with its first cell filled. Return [] for any other lines."""
+        with suppress(csv.Error, ValueError):
+            rows = list(self._reader(self._standardised(lines), strict=True))
+            rows = rows if self._gap == self.delimiter else list(map(self._restored, rows))
+            columns = list(zip(*rows, strict=True))
+            if len(rows) == len(lines) or not any(map(self._swallows, rows)):
+                return columns if columns and all(map(str.strip, columns[0])) else []
+        return []
+
+    def records(self, lines: Iterable[str], where: object, first: int = 1) -> Iterator[Row]:
+        """Yield each record with the number of the next line. Quotes must be exact wherever a record spans lines."""
         last = ""
-        remembered = (last := line for line in self._standardised(lines))
-        reader = self._reader(remembered, strict=True)
+        reader = self._reader((last := line for line in self._standardised(lines)), strict=True)
+        n_lines = 0
         while True:
-            start = first + reader.line_num
             try:
                 cells = next(reader)
             except StopIteration:
                 return
             except csv.Error as error:
-                if "field limit" in str(error):
-                    raise RecordError(start, f"{ROW_TOO_LONG}, or close its quote") from None
-                if first + reader.line_num > start + 1 or "expected after" not in str(error):
-                    raise RecordError(start, _UNCLOSED) from None
+                cause = f"{ROW_TOO_LONG}, or close its quote" if "field limit" in str(error) else _UNCLOSED
+                if reader.line_num > n_lines + 1 or "expected after" not in str(error):
+                    raise InputError(f"{where}, line {first + n_lines:,}: {cause}") from None
                 cells = self._literal(last)
-            cells = self._restored(cells)
-            span = range(start, first + reader.line_num)
-            if len(span) > 1 and self._swallows(cells):
-                raise RecordError(start, _UNCLOSED)
-            yield span, cells
+            if self._gap != self.delimiter:
+                cells = self._restored(cells)
+            if reader.line_num > n_lines + 1 and self._swallows(cells):
+                raise InputError(f"{where}, line {first + n_lines:,}: {_SWALLOWED}")
+            n_lines = reader.line_num
+            yield first + n_lines, cells
 
     def n_faults(self, lines: Iterable[str], width: int, most: int = 1000) -> int:
         """Count the records whose quotes or width do not fit this dialect, up to ``most``."""
@@ -97,10 +101,8 @@ class Dialect:
         """Double the quotes that have a backslash, and empty the bare nulls. Other unquoted cells stay as they are."""
         gap = re.escape(self._gap)
         inside = r'(?:[^"\\]++|\\.|"")*+' if self.quoting == "backslash" else r'(?:[^"]++|"")*+'
-        nulls = "|".join(map(re.escape, BARE_NULLS)) if self.bare_nulls else "(?!)"
-        cell = re.compile(
-            rf'(?<![^{gap}])(?:{" *" * self.padded}"({inside})("?)|(?:{nulls})(?![^{gap}\r\n]))', re.DOTALL
-        )
+        nulls = BARE_NULLS if self.bare_nulls else "(?!)"
+        cell = re.compile(rf'(?s)(?<![^{gap}])(?:{" *" * self.padded}"({inside})("?)|(?:{nulls})(?![^{gap}\r\n]))')
         in_quotes = False
 
         def rewritten(match: re.Match[str]) -> str:
@@ -114,10 +116,14 @@ class Dialect:
             return f'"{value}{closing}'
 
         for line in lines:
-            yield cell.sub(rewritten, '"' + line)[1:] if in_quotes else cell.sub(rewritten, line)
+            if "\\" in line or "NA" in line or "NULL" in line:
+                yield cell.sub(rewritten, '"' + line)[1:] if in_quotes else cell.sub(rewritten, line)
+            else:  # the usual line, which needs no change
+                in_quotes ^= line.count('"') % 2 == 1
+                yield line
 
     def _restored(self, cells: list[str]) -> list[str]:
-        return cells if self._gap == self.delimiter else [cell.replace(self._gap, self.delimiter) for cell in cells]
+        return [cell.replace(self._gap, self.delimiter) for cell in cells]
 
     def _literal(self, line: str) -> list[str]:
         """Split a line whose quotes are not CSV's, as in ``1,"Best" tea,Food``: those are part of the text."""
@@ -127,69 +133,20 @@ class Dialect:
         return [quoted.replace('""', '"').replace('\\"', '"') or bare for quoted, bare in found]
 
     def _swallows(self, cells: list[str]) -> bool:
-        """Two stray quotes make valid CSV of the rows between them. Ids of one shape on every line give that away."""
-        if len(cells) < 2 or not re.fullmatch(r"\S{0,40}[0-9]\S{0,40}", cells[0]):
-            return False
-        like_first = re.compile(re.sub("[0-9]+", "[0-9]+", re.escape(cells[0])) + re.escape(self.delimiter))
-        lines = self.delimiter.join(cells).splitlines()
-        whole = all(line.count(self.delimiter) >= len(cells) - 1 and like_first.match(line) for line in lines)
-        return whole and len(lines) > 1
+        """Two stray quotes make valid CSV of the rows between them. Then each of its lines is a whole row.
 
-    def regular_columns(self, block: bytes, width: int) -> list[pa.Array] | None:
-        """Split whole records with Arrow, where that is sure to agree with ``records``; otherwise return None.
-
-        Arrow accepts any quoting without complaint, so the block's is first proved to be standard.
+        Prose is not: its lines hold other numbers of commas, and spaces follow them.
         """
-        gap = self._gap if self._gap.isascii() else "\x1f"
-        if self.padded or block.startswith(b"\xef\xbb\xbf") or b"\0" in block:
-            return None
-        if self.quoting == "backslash" and b"\\" in block:
-            return None
-        if gap != self.delimiter and self.delimiter != NO_DELIMITER:
-            if b'"' in block or gap.encode() in block:
-                return None
-            block = block.replace(self.delimiter.encode(), gap.encode())
-        quoted = _quoted_spans(block, gap)
-        columns = None if quoted is None else self._arrow_columns(block, gap, width)
-        if quoted is None or columns is None:
-            return None
-        breaks = np.flatnonzero(np.frombuffer(block, np.uint8) <= ord("\r")) if len(quoted) else quoted
-        for column in columns if (np.searchsorted(quoted, breaks) % 2).any() else ():
-            suspects = pc.match_substring_regex(column, rf"[\r\n]\S*[0-9]\S*\x{ord(gap):02x}")
-            rows = zip(*(each.filter(suspects).to_pylist() for each in columns), strict=True)
-            if any(self._swallows(list(cells)) for cells in rows):
-                return None
-        return columns
-
-    def _arrow_columns(self, block: bytes, gap: str, width: int) -> list[pa.Array] | None:
-        from pyarrow import csv as arrow_csv
-
-        names = [str(position) for position in range(width)]
-        conversion = arrow_csv.ConvertOptions(
-            column_types=dict.fromkeys(names, pa.string()),
-            null_values=BARE_NULLS,
-            strings_can_be_null=self.bare_nulls,
-            quoted_strings_can_be_null=False,
-        )
-        try:
-            table = arrow_csv.read_csv(
-                pa.BufferReader(block),
-                arrow_csv.ReadOptions(use_threads=False, block_size=len(block) + 1, column_names=names),
-                arrow_csv.ParseOptions(delimiter=gap, newlines_in_values=True),
-                conversion,
-            )
-        except pa.ArrowInvalid:  # a row of another width, or bytes that are not UTF-8
-            return None
-        columns = [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns]
-        return [column.fill_null(string_scalar("")) if column.null_count else column for column in columns]
-
-
-def _quoted_spans(block: bytes, gap: str) -> np.ndarray | None:
-    """Return where quotes open and close, by turns; None unless each pair encloses a whole cell."""
-    codes = np.frombuffer(b"\n" + block + b"\n", np.uint8)
-    quotes = np.flatnonzero(codes == ord('"'))
-    edges = [ord(gap), ord("\r"), ord("\n")]
-    if not np.isin(codes[quotes - 1], edges).any():
-        return quotes[:0]  # all are inside cells, like the inches of 27" screen
-    neighbours = np.concatenate((codes[quotes[::2] - 1], codes[quotes[1::2] + 1]))  # a doubled quote closes and opens
-    return quotes - 1 if len(quotes) % 2 == 0 and np.isin(neighbours, [*edges, ord('"')]).all() else None
+        gap, text = self.delimiter, self.delimiter.join(cells)
+        if self.trusted or ("\n" not in text and "\r" not in text):
+            return False
+        lines = re.findall("[^\r\n]+", text)
+        if min(len(cells), len(lines)) < 2 or any(line.count(gap) < len(cells) - 1 for line in lines):
+            return False
+        like_first = re.compile(re.sub("[0-9]+", "[0-9]+", re.escape(cells[0][:80] + gap)))
+        if re.fullmatch(r"\S*[0-9]\S*", cells[0][:80]) and all(map(like_first.match, lines)):  # numbered ids
+            return True
+        are_rows = all(line.count(gap) == len(cells) - 1 for line in lines)
+        begin_alike = len({line.partition(gap)[0].isdigit() for line in lines}) == 1
+        is_prose = (f"{gap} " in text and not self.padded) or (len(lines) == 2 and lines[0].endswith(gap))
+        return are_rows and begin_alike and not is_prose and '"' not in text  # a program has doubled such a quote

@@ -12,7 +12,7 @@ from typing import Any
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.reading.encoding import open_text, open_utf8
+from pipeline.reading.encoding import open_text, read_block
 from pipeline.reading.table import MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Row, RowTable, chunks_of
 
 _BLOCK = 1 << 20
@@ -90,9 +90,9 @@ def _arrow_blocks(path: Path, encoding: str, types: dict[str, pa.DataType], othe
     """Parse blocks of lines into the given types; ``others`` is what Arrow does with any other key."""
     from pyarrow import json as arrow_json
 
-    with open_utf8(path, encoding) as read:
+    with open_text(path, encoding, newline="") as text:
         parsing = arrow_json.ParseOptions(pa.schema(types), unexpected_field_behavior=others)
-        while block := read(_BLOCK):
+        while block := read_block(text, _BLOCK, path).encode():
             reading = arrow_json.ReadOptions(use_threads=False, block_size=len(block) + 1)
             try:
                 table = arrow_json.read_json(pa.BufferReader(block), reading, parsing)

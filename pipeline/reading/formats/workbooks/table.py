@@ -13,7 +13,7 @@ from pipeline.reading.formats.workbooks.ods import read_ods
 from pipeline.reading.formats.workbooks.sheet import Sheet, UnusableWorkbookError
 from pipeline.reading.formats.workbooks.xls import OLE_SIGNATURE, read_xls
 from pipeline.reading.formats.workbooks.xlsx import read_xlsx
-from pipeline.reading.header import HEADER_ROWS, Header, find_header, note_left_out, numbered_header
+from pipeline.reading.header import HEADER_ROWS, Header, find_header, note_left_out, numbered_header, score_by
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.streams import open_seekable
 from pipeline.reading.table import Row, RowTable
@@ -81,7 +81,7 @@ def first_sheet(path: Path) -> list[list[str]]:
 def _header(sheet: Sheet, options: ReadOptions) -> Header:
     first = next(position for position, row in enumerate(sheet.rows) if "".join(row).strip())
     rows = sheet.rows[: first + HEADER_ROWS]
-    return numbered_header(rows, options) or find_header(rows, options)
+    return numbered_header(rows, options) or find_header(rows, score_by(options))
 
 
 def _sheets(path: Path) -> list[Sheet]:
