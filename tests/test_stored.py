@@ -32,6 +32,7 @@ def stored_and_new_answers(model, folder):
     texts = STORED / ("varied.csv" if model in VARIED else "texts.csv")
     flags = ["--model", STORED / model, "--input", texts, "--output", folder / "new.parquet"]
     flags += ["--reject-rate", 0.2] if "scope_score" in old.column_names else []
+    flags += ["--top-k", max(map(len, old["alternatives"].to_pylist()))]
     assert main(["predict", *map(str, flags), "--min-confidence", "0.5"]) == 0
     new = pq.read_table(folder / "new.parquet")
     assert new.select(old.column_names).schema.types == old.schema.types
