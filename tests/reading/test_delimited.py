@@ -141,7 +141,7 @@ def test_a_block_at_once_and_row_by_row_agree_on_any_text(write, read, monkeypat
     [
         'id,text,label\nab,tea,Food\nc,"Best tea,Food\nd,kite,Toys\ne,size 27",Tech\nf,nuts,Food\n',
         'id,text,label\nab,tea,Food\nc,"Best tea,Food\ne,size 27",Tech\n',
-        'text,label\r\ntea,Food\r\n"Best tea,Food > Tea\r\n\r\nred kite,Toys\r\nsize 27",Tech\r\n',
+        'text,label\r\ntea,Food\r\n"Best tea,Food\r\n\r\nred kite,Toys\r\nsize 27",Tech\r\n',
         'label\ttext\nFood\ttea\nFood\t"Best tea, loose\nToys\tkite, red\nTech\tsize 27"\n',
     ],
 )

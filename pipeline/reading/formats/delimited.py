@@ -22,6 +22,10 @@ from pipeline.runtime.arrow import string_array
 log = logging.getLogger(__name__)
 
 BLOCK = 1 << 19  # characters
+_SWALLOWED = (
+    "a quote opens here and takes in the rows below: remove it, or if they are one value, put quotes around the "
+    "header's names"
+)
 _QUOTED = re.compile(r'"[^"]*+"?'), re.compile(r'(?s)"(?:[^"\\]++|\\.?)*+"?')  # without and with backslash escapes
 _NOT_A_STRING = re.compile(rf"{BARE_NULLS}|(?i:true|false|-?inf|nan)|[-+.,:/\d eETZ]*")
 
@@ -58,13 +62,15 @@ class DelimitedTable(Table):
                     line, above = end, [columns[-1][-1]]
                     yield columns
                     continue
-                rows = []
+                rows: dict[int, list[str]] = {}  # by their first lines
                 for next_line, cells in self.dialect.records(chain(lines, onward), self.path, line):
                     if cells := self._fitted(cells, line, above):
-                        rows.append(above := cells)
+                        rows[line] = above = cells
                     if (line := next_line) >= end:  # the last record may have run on past the block
                         break
-                yield list(zip(*rows, strict=True))
+                if (position := self.dialect.swallowing_row(list(rows.values()))) is not None:
+                    raise InputError(f"{self.path}, line {list(rows)[position]:,}: {_SWALLOWED}")
+                yield list(zip(*rows.values(), strict=True))
 
     def _fitted(self, cells: list[str], line: int, above: list[str]) -> list[str]:
         """Drop empty cells past the header's end, and supply those that a writer left off.

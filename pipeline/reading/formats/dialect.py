@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal
 
 from pipeline.errors import InputError
@@ -16,10 +17,7 @@ _LONG_DELIMITER = "\ud801"  # stands in for one of several characters, as the cs
 
 BARE_NULLS = r"NA|NULL|\\N"
 _UNCLOSED = 'a quote opens here and does not close at the end of its value: close it, or write it as "" within quotes'
-_SWALLOWED = (
-    "a quote opens here and takes in the rows below: remove it, or if they are one value, put quotes around the "
-    "header's names"
-)
+_ID = re.compile(r"[A-Za-z0-9][-_./:A-Za-z0-9]{0,80}")
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class Dialect:
             rows = list(self._reader(self._standardised(lines), strict=True))
             rows = rows if self._gap == self.delimiter else list(map(self._restored, rows))
             columns = list(zip(*rows, strict=True))
-            if len(rows) == len(lines) or not any(map(self._swallows, rows)):
+            if len(rows) == len(lines) or self.swallowing_row(rows) is None:
                 return columns if columns and all(map(str.strip, columns[0])) else []
         return []
 
@@ -67,8 +65,6 @@ class Dialect:
                 cells = self._literal(last)
             if self._gap != self.delimiter:
                 cells = self._restored(cells)
-            if reader.line_num > n_lines + 1 and self._swallows(cells):
-                raise InputError(f"{where}, line {first + n_lines:,}: {_SWALLOWED}")
             n_lines = reader.line_num
             yield first + n_lines, cells
 
@@ -132,21 +128,22 @@ class Dialect:
         found = cell.findall(self._gap + line.rstrip("\r\n"))
         return [quoted.replace('""', '"').replace('\\"', '"') or bare for quoted, bare in found]
 
-    def _swallows(self, cells: list[str]) -> bool:
-        """Two stray quotes make valid CSV of the rows between them. Then each of its lines is a whole row.
+    def swallowing_row(self, rows: list[list[str]]) -> int | None:
+        """Find a row in which two stray quotes have made one value of the rows between them, which is valid CSV.
 
-        Prose is not: its lines hold other numbers of commas, and spaces follow them.
+        Each of its lines is then a whole row: it begins with an id like the first, or has a label that rows have.
         """
-        gap, text = self.delimiter, self.delimiter.join(cells)
-        if self.trusted or ("\n" not in text and "\r" not in text):
-            return False
-        lines = re.findall("[^\r\n]+", text)
-        if min(len(cells), len(lines)) < 2 or any(line.count(gap) < len(cells) - 1 for line in lines):
-            return False
-        like_first = re.compile(re.sub("[0-9]+", "[0-9]+", re.escape(cells[0][:80] + gap)))
-        if re.fullmatch(r"\S*[0-9]\S*", cells[0][:80]) and all(map(like_first.match, lines)):  # numbered ids
-            return True
-        are_rows = all(line.count(gap) == len(cells) - 1 for line in lines)
-        begin_alike = len({line.partition(gap)[0].isdigit() for line in lines}) == 1
-        is_prose = (f"{gap} " in text and not self.padded) or (len(lines) == 2 and lines[0].endswith(gap))
-        return are_rows and begin_alike and not is_prose and '"' not in text  # a program has doubled such a quote
+        gap = self.delimiter
+        seen = cache(lambda column: {cells[column] for cells in rows} - {""})
+        for position, cells in enumerate(rows if not self.trusted else ()):
+            text = gap.join(cells)
+            lines = [line.split(gap) for line in re.findall("[^\r\n]+", text)] if "\n" in text or "\r" in text else []
+            if min(len(cells), len(lines)) < 2 or any(len(line) != len(cells) for line in lines):
+                continue
+            columns = list(zip(*lines, strict=True))
+            are_alike = all(map(_ID.fullmatch, columns[0])) and len(set(map(str.isdigit, columns[0]))) == 1
+            has_ids = are_alike and cells[0] == lines[0][0]
+            has_labels = any(2 * sum(map(seen(at).__contains__, each)) > len(each) for at, each in enumerate(columns))
+            if (has_ids or has_labels) and (self.padded or f"{gap} " not in text):  # as a space does follow in prose
+                return position
+        return None
