@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import islice
 from pathlib import Path
 from random import Random
 from typing import NamedTuple
@@ -10,26 +9,18 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipeline.errors import InputError
 from pipeline.tree.taxonomy import LabelPath
 
 SCHEMA = pa.schema({"id": pa.string(), "text": pa.string(), "path": pa.list_(pa.string())})
+ROW_GROUP = 50_000
 
 
 class Row(NamedTuple):
-    """One labelled document."""
+    """One document. An empty path stands for no label."""
 
     id: str
     text: str
     path: LabelPath
-
-
-def find_corpora(folder: Path) -> list[Path]:
-    """Return the folder's corpora, smallest first."""
-    found = [train.parent for train in folder.glob("*/train.parquet") if train.with_name("test.parquet").is_file()]
-    if not found:
-        raise InputError(f"{folder} holds no corpus: give it a folder for each, with train.parquet and test.parquet")
-    return sorted(found, key=lambda corpus: (corpus / "train.parquet").stat().st_size)
 
 
 def has_several_labels(corpus: Path) -> bool:
@@ -37,21 +28,24 @@ def has_several_labels(corpus: Path) -> bool:
     return "paths" in pq.read_schema(corpus / "train.parquet").names
 
 
+def read_sample(file: Path, at_most: int | None = None) -> pa.Table:
+    """Return a file's table, or a seeded sample of it."""
+    table = pq.read_table(file)
+    return (
+        table if at_most is None or at_most >= len(table) else table.take(Random(0).sample(range(len(table)), at_most))
+    )
+
+
 def read_rows(file: Path, at_most: int | None = None) -> list[Row]:
-    """Return a file's rows, or a seeded sample of them."""
-    table = pq.read_table(file, columns=SCHEMA.names).cast(SCHEMA)
-    if at_most is not None and at_most < len(table):
-        table = table.take(Random(0).sample(range(len(table)), at_most))
-    return [Row(row["id"], row["text"], tuple(row["path"])) for row in table.to_pylist()]
+    """Return the same as rows."""
+    return [Row(str(row["id"]), row["text"], tuple(row["path"])) for row in read_sample(file, at_most).to_pylist()]
 
 
 def write_rows(file: Path, rows: Iterable[Row]) -> Path:
-    """Write rows as they come, and return the file."""
+    """Write rows, and return the file."""
     file.parent.mkdir(parents=True, exist_ok=True)
-    rest = iter(rows)
-    with pq.ParquetWriter(file, SCHEMA) as writer:
-        while group := list(islice(rest, 50_000)):
-            writer.write_table(pa.table(list(zip(*group, strict=True)), schema=SCHEMA))
+    ids, texts, paths = zip(*rows, strict=True)
+    pq.write_table(pa.table([ids, texts, [path or None for path in paths]], schema=SCHEMA), file)
     return file
 
 
@@ -70,18 +64,29 @@ def by_path(rows: list[Row]) -> dict[LabelPath, list[Row]]:
     return groups
 
 
-def first_of_each_class(rows: list[Row], n: int) -> list[Row]:
-    """Return the first n rows of each label."""
-    return [row for group in by_path(rows).values() for row in group[:n]]
-
-
-def write_unlabelled(file: Path, rows: list[Row]) -> Path:
-    """Write the ids and texts of some rows, and return the file."""
-    pq.write_table(pa.table({"id": [row.id for row in rows], "text": [row.text for row in rows]}), file)
-    return file
+def unlabelled(rows: Iterable[Row]) -> list[Row]:
+    """Return the rows without their labels."""
+    return [row._replace(path=()) for row in rows]
 
 
 def write_taxonomy(file: Path, rows: list[Row]) -> Path:
     """Write the labels of some rows as a taxonomy, and return the file."""
     pq.write_table(pa.table({"path": pa.array(sorted(by_path(rows)), SCHEMA.field("path").type)}), file)
+    return file
+
+
+def write_spliced(file: Path, rows: list[Row], n_rows: int, labelled: bool = True) -> Path:
+    """Write new documents: the halves of two of one class, and a code of their own, so the vocabulary keeps growing."""
+    random, groups = Random(0), by_path(rows)
+    schema = SCHEMA if labelled else SCHEMA.remove(2)
+    with pq.ParquetWriter(file, schema) as writer:
+        for first in range(0, n_rows, ROW_GROUP):
+            ids = [str(number) for number in range(first, min(first + ROW_GROUP, n_rows))]
+            starts = random.choices(rows, k=len(ids))
+            ends = (random.choice(groups[row.path]).text for row in starts)
+            texts = [
+                f"{start.text[: len(start.text) // 2]} {end[len(end) // 2 :]} n{number}"
+                for start, end, number in zip(starts, ends, ids, strict=True)
+            ]
+            writer.write_table(pa.table([ids, texts, [row.path for row in starts]][: len(schema)], schema=schema))
     return file

@@ -1,43 +1,25 @@
-"""A job is one measurement. Jobs on one core run side by side, and a job that is timed on the wall runs alone."""
+"""A job is one measurement. Jobs run two at a time, but a job that is timed on the wall has the machine to itself."""
 
 import os
 import platform
 import sys
 import tempfile
+import time
 import traceback
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import groupby
+from multiprocessing import get_context
 from pathlib import Path
-from queue import SimpleQueue
 
-from benchmarks.bench import Bench, UnfinishedError
-from benchmarks.corpora import find_corpora
-from benchmarks.programs import Launcher
-from benchmarks.results import Key, Record, Results
+from threadpoolctl import threadpool_limits
+
+from benchmarks.bench import THREADS, Bench, Plan, RunError
+from benchmarks.results import Key, Record, Records, Results
 
 N_CORES = 2
-
-
-@dataclass(frozen=True)
-class Plan:
-    """The data from which the suites make their jobs."""
-
-    data: Path
-    edges: Path
-    shrink: int = 1
-    n_seeds: int = 3
-
-    def corpora(self, *names: str) -> list[Path]:
-        """Return those of the named corpora that are there, or with no names all of them, smallest first."""
-        found = find_corpora(self.data)
-        return [self.data / name for name in names if self.data / name in found] if names else found
-
-    def size(self, full_size: int) -> int:
-        """Return the size of some generated data."""
-        return -(-full_size // self.shrink)
 
 
 @dataclass(frozen=True)
@@ -46,9 +28,7 @@ class Job:
 
     key: Key
     measure: Callable[[Bench], Record]
-    n_cores: int = 1
-    alone: bool = False  # nothing else may run meanwhile, as wall time is measured
-    slow: bool = False  # only with --slow
+    alone: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,64 +36,46 @@ class Suite:
     """Some jobs, and the tables of their records."""
 
     about: str
+    minutes: float  # roughly, on two cores
     jobs: Callable[[Plan], Iterable[Job]]
-    tables: Callable[[dict[Key, Record]], str]
+    tables: Callable[[Records], str]
 
 
-def run_jobs(jobs: Iterable[Job], launcher: Launcher, results: Results) -> None:
+def run_jobs(jobs: Iterable[Job], plan: Plan, results: Results) -> None:
     """Run the jobs in about their order, and record each as it ends."""
-    cores = _cores()
     for alone, group in groupby(jobs, key=lambda job: job.alone):
-        lanes = [cores] if alone else [[core] for core in cores]
-        for job, record in _in_lanes(group, launcher, lanes):
-            print(f"{job.key}: {_in_short(record)}", file=sys.stderr)
-            results.add(job.key, {**record, "machine": _processor(), "date": datetime.now(UTC).date().isoformat()})
-
-
-def _in_lanes(jobs: Iterable[Job], launcher: Launcher, lanes: list[list[int]]) -> Iterator[tuple[Job, Record]]:
-    """Run one job at a time on each set of cores."""
-    free: SimpleQueue[list[int]] = SimpleQueue()
-    for lane in lanes:
-        free.put(lane)
-
-    def in_free_lane(job: Job) -> tuple[Job, Record]:
-        lane = free.get()
+        pool = ProcessPoolExecutor(1 if alone else N_CORES, get_context("spawn"), initializer=_one_thread)
         try:
-            return job, _attempt(job, launcher, lane[: job.n_cores])
+            running = {pool.submit(_attempt, job, plan): job.key for job in group}
+            for future in as_completed(running):
+                record = future.result()
+                figures = (
+                    f"{name} {round(each, 4) if isinstance(each, float) else each}" for name, each in record.items()
+                )
+                print(f"{running[future]}: {', '.join(figures)}", file=sys.stderr)
+                date = datetime.now(UTC).date().isoformat()
+                results.add(running[future], {**record, "machine": _processor(), "date": date})
         finally:
-            free.put(lane)
-
-    pool = ThreadPoolExecutor(len(lanes))
-    try:
-        for future in as_completed([pool.submit(in_free_lane, job) for job in jobs]):
-            yield future.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+            pool.shutdown(cancel_futures=True)
 
 
-def _attempt(job: Job, launcher: Launcher, cores: Sequence[int]) -> Record:
+def _one_thread() -> None:
+    os.environ.update(dict.fromkeys(THREADS, "1"))
+    threadpool_limits(1)
+
+
+def _attempt(job: Job, plan: Plan) -> Record:
     """Return a job's record. A fault in one job must not lose the rest of a long sitting."""
-    if len(cores) < job.n_cores:
-        return {"status": "failed", "error": f"it needs {job.n_cores} cores"}
+    start = time.perf_counter()
     with tempfile.TemporaryDirectory(prefix="hierle-benchmark-") as folder:
         try:
-            return {"status": "done", **job.measure(Bench(launcher, job.key.program, cores, Path(folder)))}
-        except UnfinishedError as unfinished:
-            return unfinished.record
+            record = job.measure(Bench(plan, Path(folder)))
+        except RunError as error:
+            record = {"error": str(error)}
         except Exception as error:
             traceback.print_exc()
-            return {"status": "failed", "error": repr(error)}
-
-
-def _in_short(record: Record) -> str:
-    return ", ".join(
-        f"{name} {round(value, 4) if isinstance(value, float) else value}" for name, value in record.items()
-    )
-
-
-def _cores() -> list[int]:
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
-    return sorted(allowed)[:N_CORES]
+            record = {"error": repr(error)}
+    return record | {"job_seconds": round(time.perf_counter() - start)}
 
 
 def _processor() -> str:

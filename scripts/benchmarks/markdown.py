@@ -1,31 +1,11 @@
-"""Records as cells of Markdown tables. A stopped run shows its bound, and a run that was never made shows nothing."""
+"""Records as Markdown tables. A run that failed says so, and one that was never made shows nothing."""
 
 from collections.abc import Callable, Iterable
-from math import floor
 
-from benchmarks.programs import NAMES
-from benchmarks.results import Key, Record
+from benchmarks.results import Record, Records
 
-Records = dict[Key, Record]
-
-
-def finished(record: Record | None) -> Record:
-    """Return the record of a run that came to its end, or else an empty one."""
-    return record if record and record["status"] == "done" else {}
-
-
-def cell(record: Record | None, field: str, written: Callable[[float], str]) -> str:
-    """Write one figure of a run, or say why there is none."""
-    if record is None:
-        return ""
-    if record["status"] != "done":
-        return record["status"]
-    return written(record[field]) if record.get(field) is not None else ""
-
-
-def score(record: Record | None, field: str = "accuracy") -> str:
-    """Write a figure between 0 and 1."""
-    return cell(record, field, fraction)
+Runs = dict[str, Record]  # of one corpus, by case
+Column = Callable[[Runs], str]
 
 
 def fraction(value: float) -> str:
@@ -33,16 +13,19 @@ def fraction(value: float) -> str:
     return f"{value:.3f}".removeprefix("0")
 
 
-def megabytes(record: Record | None, field: str = "peak_mb") -> str:
+def points(change: float) -> str:
+    """Write a change of 0.012 as +1.2."""
+    return f"{round(100 * change, 1) + 0:+.1f}"
+
+
+def seconds(value: float) -> str:
+    """Write a time."""
+    return f"{value:.1f} s" if value < 100 else f"{value:,.0f} s"
+
+
+def gigabytes(megabytes: float) -> str:
     """Write a size."""
-    return cell(record, field, "{:,.0f} MB".format)
-
-
-def seconds(record: Record | None, field: str = "cpu_seconds") -> str:
-    """Write a time, or its bound."""
-    if record and record["status"] == "stopped" and field in record:
-        return f"> {floor(record[field])} s"
-    return cell(record, field, lambda value: f"{value:.1f} s" if value < 100 else f"{value:,.0f} s")
+    return f"{megabytes / 1000:.2f} GB"
 
 
 def multiple(value: float) -> str:
@@ -50,37 +33,54 @@ def multiple(value: float) -> str:
     return f"{value:.2f}×" if value < 2 else f"{value:.1f}×"
 
 
-def ratio(record: Record | None, base: Record | None, field: str = "cpu_seconds") -> str:
-    """Write one run's figure over another's. A bound is rounded down."""
-    divisor = finished(base).get(field, 0)
-    if divisor <= 0:  # missing, or a difference of two times that is lost in their noise
-        return ""
-    if record and record["status"] == "stopped":
-        return f"> {floor(10 * record[field] / divisor) / 10}×"
-    return cell(record, field, lambda value: multiple(value / divisor))
+def column(field: str, case: str = "hierle", written: Callable[[float], str] = fraction) -> Column:
+    """Show one figure of one case."""
+    return derived(lambda run: written(run[field]), case)
 
 
-def time_beside(record: Record | None, ours: Record | None, field: str = "cpu_seconds") -> str:
-    """Write hierle's time in seconds, and another program's as a multiple of that, if hierle finished."""
-    return ratio(record, ours, field) if record is not ours and finished(ours) else seconds(record, field)
+def gain(case: str, base: str, field: str = "accuracy") -> Column:
+    """Show one case's score less another's, in points."""
+    return derived(lambda run, other: points(run[field] - other[field]), case, base)
 
 
-def points(record: Record | None, base: Record | None, field: str = "accuracy") -> str:
-    """Write one run's score less another's, in percentage points."""
-    if field not in finished(base):
-        return ""
-    return cell(record, field, lambda value: f"{100 * (value - finished(base)[field]):+.1f}")
+def ratio(case: str, base: str, field: str = "cpu_seconds") -> Column:
+    """Show one case's figure over another's."""
+    return derived(lambda run, other: multiple(run[field] / other[field]), case, base)
 
 
-def programs_in(records: Records) -> list[str]:
-    """List the programs that have a record, in the usual order."""
-    present = {key.program for key in records}
-    return [program for program in NAMES if program in present]
+def derived(write: Callable[..., str], *cases: str) -> Column:
+    """Show what ``write`` makes of the records of some cases, if they have the figures that it needs."""
+
+    def cell(runs: Runs) -> str:
+        if any("error" in runs.get(case, {}) for case in cases):
+            return "failed"
+        try:
+            return write(*(runs[case] for case in cases))
+        except KeyError:
+            return ""
+
+    return cell
 
 
-def corpora_in(records: Records) -> list[str]:
-    """List the corpora that have a record, by name."""
-    return sorted({key.corpus for key in records})
+def finished(records: Records, *cases: str) -> Records:
+    """Keep the corpora on which all these cases came to their end."""
+    return {
+        name: runs
+        for name, runs in records.items()
+        if all(case in runs and "error" not in runs[case] for case in cases)
+    }
+
+
+def by_corpus(title: str, records: Records, columns: dict[str, Column]) -> str:
+    """Write a table with a row for each corpus."""
+    return table(
+        [title, *columns], ([name, *(cell(runs) for cell in columns.values())] for name, runs in records.items())
+    )
+
+
+def by_figure(title: str, records: Records, rows: dict[str, Column]) -> str:
+    """Write a table with a column for each corpus."""
+    return table([title, *records], ([name, *map(cell, records.values())] for name, cell in rows.items()))
 
 
 def table(header: list[str], body: Iterable[list[str]]) -> str:
@@ -88,9 +88,9 @@ def table(header: list[str], body: Iterable[list[str]]) -> str:
     rows = [row for row in body if any(row[1:])]
     if not rows:
         return ""
-    kept = [column for column in range(len(header)) if any(row[column] for row in rows)]
-    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
-    return "\n".join("| " + " | ".join(line[column] for column in kept) + " |" for line in lines)
+    kept = [place for place in range(len(header)) if any(row[place] for row in rows)]
+    lines = ["| " + " | ".join(line[place] for place in kept) + " |" for line in [header, *rows]]
+    return "\n".join([lines[0], "|---|" + "--:|" * (len(kept) - 1), *lines[1:]])
 
 
 def paragraphs(*parts: str) -> str:

@@ -1,14 +1,15 @@
 """The results so far, as JSON Lines. The last line about a run is the one that counts."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from pipeline.errors import InputError
 
-VERSION = 2
-Record = dict[str, Any]
+VERSION = 3
+Record = dict[str, Any]  # a run's figures, or its "error"
+Records = dict[str, dict[str, Record]]  # of one suite, by corpus and case
 
 
 class Key(NamedTuple):
@@ -16,17 +17,15 @@ class Key(NamedTuple):
 
     suite: str
     corpus: str
-    program: str
-    case: str = ""
-    size: int = 0  # the rows, leaves or seeds, where they vary
+    case: str = "hierle"
 
     def __str__(self) -> str:
-        return " · ".join(str(part) for part in self if part)
+        return " · ".join(self)
 
 
 @dataclass(frozen=True)
 class Results:
-    """The records of one file, in the order in which their runs were first made."""
+    """The records of one file."""
 
     path: Path
     records: dict[Key, Record]
@@ -53,17 +52,13 @@ class Results:
         with self.path.open("a", encoding="utf-8") as file:
             file.write(json.dumps(self.records[key]) + "\n")
 
-    def lacks(self, key: Key, limit: float) -> bool:
-        """Tell whether a run is still to be made: it never was, it failed, or it was stopped before this limit."""
-        record = self.records.get(key)
-        if record is None or record["status"] == "failed":
-            return True
-        return record["status"] == "stopped" and limit > record["seconds"] + 1
+    def lacks(self, key: Key) -> bool:
+        """Tell whether a run is still to be made: it never was, or it failed."""
+        return key not in self.records or "error" in self.records[key]
 
-    def of(self, suite: str) -> dict[Key, Record]:
-        """Return one suite's records."""
-        return {key: record for key, record in self.records.items() if key.suite == suite}
-
-    def without(self, program: str) -> Self:
-        """Leave out one program's records."""
-        return replace(self, records={key: each for key, each in self.records.items() if key.program != program})
+    def of(self, suite: str) -> Records:
+        """Return one suite's records, in the order of the corpora's names."""
+        found: Records = {}
+        for key in sorted(key for key in self.records if key.suite == suite):
+            found.setdefault(key.corpus, {})[key.case] = self.records[key]
+        return found

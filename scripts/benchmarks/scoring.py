@@ -1,61 +1,67 @@
-"""Any program's predictions against the test file, and what a saved model says of itself."""
+"""Any program's predictions against the test file. This shares no code with hierle's own evaluation."""
 
+from collections.abc import Sequence
+from math import log2
 from pathlib import Path
+from statistics import mean
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from benchmarks.bench import Bench
-from benchmarks.programs import PEERS, Word
 from benchmarks.results import Record
-from pipeline.errors import PipelineError
-from pipeline.evaluation.metrics import measures, micro_f1
-from pipeline.evaluation.outcomes import Outcomes, PathLists
-from pipeline.evaluation.thresholds import calibration_error, reliability
-from pipeline.model.store import load_model
-from pipeline.tree.taxonomy import Taxonomy
+
+Ranking = list[tuple[tuple[str, ...], float]]  # a row's paths and their scores, best first
+Labels = set[tuple[str, ...]]
 
 
-def whole_run(corpus: Path, bench: Bench, *flags: Word) -> Record:
-    """Time a run from text to predictions, and score it."""
-    out = bench.folder / "out"
-    record = bench.time("--corpus", corpus, "--out", out, *flags)
-    record |= score(corpus / "test.parquet", out / "predictions.parquet")
-    return record if bench.program in PEERS else record | describe(out / "model")
-
-
-def score(test: Path, predictions: Path, tree: Taxonomy | None = None) -> Record:
-    """Return the scores, with the calibration error of the paths given if they have confidences."""
+def score(test: Path, predictions: Path) -> Record:
+    """Return the scores. A peer writes only ``alternatives``, and gets the cut that is best on these very rows."""
     truth, answers = pq.read_table(test), pq.read_table(predictions)
-    if not answers["id"].equals(truth["id"].cast(pa.string())):
-        raise PipelineError(f"the predictions do not answer the rows of {test}, one for one and in order")
-    given = _path_lists(answers)
-    outcomes = Outcomes.of(_path_lists(truth), given, tree)
-    scores = measures(outcomes)
-    record = {name: scores[name] for name in ("accuracy", "h_f", "macro_f1")} | {"micro_f1": micro_f1(outcomes)}
-    if "confidence" in answers.column_names:
-        answered = answers.filter(given.counts > 0)
-        several = "path_confidence" in answers.column_names
-        confidence = pc.list_flatten(answered["path_confidence"]) if several else answered["confidence"]
-        record["calibration_error"] = calibration_error(reliability(np.asarray(confidence), outcomes.answer_right))
+    if not answers["id"].cast(pa.string()).equals(truth["id"].cast(pa.string())):
+        raise ValueError(f"the predictions do not answer the rows of {test}, one for one and in order")
+    several = "paths" in truth.column_names
+    labels = [set(map(tuple, row if several else [row])) for row in truth["paths" if several else "path"].to_pylist()]
+    ranked = [
+        [(tuple(each["path"]), each["confidence"]) for each in row] for row in answers["alternatives"].to_pylist()
+    ]
+    best = [row[:1] for row in ranked]
+    record = {"accuracy": sum(_are_right(labels, best)) / len(labels)}
+    if several:
+        record["ndcg"] = mean(map(ndcg, labels, ranked))
+    if "status" not in answers.column_names:
+        return record | ({"micro_f1": best_micro_f1(labels, ranked)} if several else {})
+    record["calibration_error"] = calibration_error(labels, best)
+    if several:
+        columns = (answers[name].to_pylist() for name in ("paths", "path_confidence"))
+        given = [list(zip(map(tuple, paths), sure, strict=True)) for paths, sure in zip(*columns, strict=True)]
+        record["micro_f1"] = 2 * sum(_are_right(labels, given)) / sum(map(len, [*labels, *given]))
+        record["given_calibration_error"] = calibration_error(labels, given)
     return record
 
 
-def _path_lists(table: pa.Table) -> PathLists:
-    if "paths" in table.column_names:
-        return PathLists.of(paths or [] for paths in table["paths"].to_pylist())
-    return PathLists.of(zip(table["path"].to_pylist()))
+def ndcg(labels: Labels, ranking: Ranking, k: int = 5) -> float:
+    """Return one row's normalised discounted cumulative gain."""
+    gain = sum(1 / log2(2 + place) for place, (path, _) in enumerate(ranking[:k]) if path in labels)
+    return gain / sum(1 / log2(2 + place) for place in range(min(k, len(labels))))
 
 
-def describe(folder: Path) -> Record:
-    """Return a model's size, the share of the terms that it kept, and its encoder if it kept one."""
-    info = load_model(folder)[0].info
-    record = {
-        "model_mb": sum(file.stat().st_size for file in folder.rglob("*") if file.is_file()) / 1e6,
-        "terms_kept": info["n_kept_terms"] / info["n_terms"],
-    }
-    if encoder := info.get("encoder"):
-        record["encoder"] = encoder["name"] if encoder["kept"] else None
-    return record
+def best_micro_f1(labels: Sequence[Labels], ranked: Sequence[Ranking]) -> float:
+    """Return the highest micro F1 from giving each row its best path, and every other path above one cut."""
+    best, others = [row[:1] for row in ranked], [row[1:] for row in ranked]
+    scores = np.array([value for row in others for _, value in row])
+    order = np.argsort(-scores)
+    n_right = sum(_are_right(labels, best)) + np.cumsum([0, *np.array(_are_right(labels, others))[order]])
+    f1 = 2 * n_right / (sum(map(len, [*labels, *best])) + np.arange(len(n_right)))
+    return float(f1[np.diff([np.inf, *scores[order], -np.inf]) < 0].max())
+
+
+def calibration_error(labels: Sequence[Labels], given: Sequence[Ranking]) -> float:
+    """Return the mean gap between confidence and accuracy, over ten bins of equal width."""
+    confidence = np.array([value for row in given for _, value in row])
+    gaps = np.bincount((10 * confidence).astype(int).clip(max=9), confidence - _are_right(labels, given))
+    return float(np.abs(gaps).sum() / len(confidence))
+
+
+def _are_right(labels: Sequence[Labels], given: Sequence[Ranking]) -> list[bool]:
+    return [path in true for true, row in zip(labels, given, strict=True) for path, _ in row]

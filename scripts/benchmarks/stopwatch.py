@@ -1,6 +1,6 @@
-"""Run a command on chosen cores, and print its wall time, processor time and peak memory as JSON.
+"""Run a command, and print its wall time, processor time and peak memory as JSON.
 
-    python stopwatch.py CORE,CORE SECONDS COMMAND...
+    python stopwatch.py SECONDS COMMAND...
 
 This is a small process of its own because a child's peak memory starts from its parent's. The peak is that of the
 command's largest process. After SECONDS the command and its children are killed. Its output goes to the files
@@ -15,10 +15,8 @@ import time
 from contextlib import suppress
 
 
-def main(cores: str, limit: str, *command: str) -> None:
+def main(limit: str, *command: str) -> None:
     """Run the command."""
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, map(int, cores.split(",")))
     writing = os.O_WRONLY | os.O_CREAT | os.O_TRUNC
     to_files = [(os.POSIX_SPAWN_OPEN, number, name, writing, 0o666) for number, name in ((1, "stdout"), (2, "stderr"))]
     start = time.perf_counter()

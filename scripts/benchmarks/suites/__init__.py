@@ -1,23 +1,16 @@
-"""Every suite, in the order in which they run. docs/benchmarks.md has a marker and the method for each."""
+"""Every suite, the most important first. docs/benchmarks.md has a marker and the method for each."""
 
-from benchmarks.suites import accuracy, encoder, labels, review, scale, speed
+from benchmarks.suites import corpora, labels, production, scale
 
 SUITES = {
-    "peers": accuracy.PEERS,
-    "several-labels": labels.SEVERAL_LABELS,
-    "several-parents": labels.SEVERAL_PARENTS,
-    "partial": labels.PARTIAL,
-    "trees": scale.TREES,
-    "split": speed.SPLIT,
-    "first-run": speed.FIRST_RUN,
-    "workbook": speed.WORKBOOK,
-    "encoder": encoder.ENCODER,
-    "cold-start": encoder.COLD_START,
-    "scope": encoder.SCOPE,
-    "review": review.LOOP,
-    "wrong-labels": review.WRONG_LABELS,
-    "hard": accuracy.HARD,
-    "workers": speed.WORKERS,
-    "bulk": scale.BULK,
-    "largest": scale.LARGEST,
+    "corpora": corpora.CORPORA,
+    "predict": scale.PREDICT,
+    "shards": scale.SHARDS,
+    "few-labels": labels.FEW_LABELS,
+    "review": labels.REVIEW,
+    "poor-labels": labels.POOR_LABELS,
+    "within": production.WITHIN,
+    "fit": scale.FIT,
+    "cluster": scale.CLUSTER,
+    "options": production.OPTIONS,
 }

@@ -1,119 +1,164 @@
-"""Several labels a row, several parents a category, and labels that stop early."""
+"""Few labels, chosen labels and poor labels. A corpus's own labels stand in for a person's."""
 
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from random import Random
 from statistics import mean
 
+import pyarrow.parquet as pq
+
 from benchmarks import markdown as md
-from benchmarks.bench import Bench
-from benchmarks.corpora import has_several_labels, read_rows, write_corpus, write_rows
-from benchmarks.jobs import Job, Plan, Suite
-from benchmarks.programs import NAMES, PEERS
-from benchmarks.results import Key, Record
-from benchmarks.scoring import score, whole_run
-from pipeline.reading import ReadOptions, declared_taxonomy
-from pipeline.tree.taxonomy import LabelPath
+from benchmarks.bench import Bench, Plan, Word
+from benchmarks.corpora import Row, by_path, read_rows, unlabelled, write_rows, write_taxonomy
+from benchmarks.jobs import Job, Suite
+from benchmarks.results import Key, Record, Records
 
-HALF_CUT = {
-    "whole": "No label cut",
-    "partial": "`--inner-labels partial`",
-    "final": "`--inner-labels final`",
-    "dropped": "The cut rows dropped",
-}
+SEEDS = range(3)
+ROWS_PER_CLASS = 5
+N_UNLABELLED = 10_000
+ROWS_PER_ROUND = 200
+N_ROUNDS = 4
+WRONG_SHARE = 0.05
+REVIEWED_SHARE = 0.07
 
 
-def several_label_jobs(plan: Plan) -> Iterator[Job]:
-    """Run hierle and two peers on every corpus that has the column ``paths``."""
-    for corpus in filter(has_several_labels, plan.corpora()):
-        for program in ("rich", "hierle", "pecos", "hierle-fast"):
-            yield Job(Key("several-labels", corpus.name, program), partial(_several_labels, corpus))
+def few_label_jobs(plan: Plan) -> Iterator[Job]:
+    """Train on five rows a class, with unlabelled rows and without."""
+    for corpus in plan.corpora("clinc", "hwu64"):
+        for case in ("encoder-unlabelled", "encoder-alone"):
+            yield Job(Key("few-labels", corpus.name, case), partial(_few_labels, corpus, case))
+    for corpus in plan.corpora("clinc", "csl", "devices", "hwu64", "laws", "ohsumed", "products"):
+        for case in ("unlabelled", "alone"):
+            yield Job(Key("few-labels", corpus.name, case), partial(_few_labels, corpus, case))
 
 
-def _several_labels(corpus: Path, bench: Bench) -> Record:
-    return whole_run(corpus, bench, "--multi-label") if bench.program in PEERS else whole_run(corpus, bench)
+def few_and_the_rest(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """Return the first rows of each class, and a sample of the others without their labels."""
+    groups = by_path(rows).values()
+    rest = [row for group in groups for row in group[ROWS_PER_CLASS:]]
+    sample = Random(0).sample(rest, min(N_UNLABELLED, len(rest)))
+    return [row for group in groups for row in group[:ROWS_PER_CLASS]], unlabelled(sample)
 
 
-def several_label_table(records: md.Records) -> str:
-    """A row for each program on each corpus."""
-    body = []
-    for corpus in md.corpora_in(records):
-        ours = records.get(Key("several-labels", corpus, "hierle"))
-        for program in md.programs_in(records):
-            run = records.get(Key("several-labels", corpus, program))
-            scores = [md.score(run, field) for field in ("micro_f1", "macro_f1", "calibration_error")]
-            body.append([f"{corpus}: {NAMES[program]}", *scores, md.time_beside(run, ours)])
-    return md.table(["", "Micro F1", "Macro F1", "Calibration error", "Processor time"], body)
+def _few_labels(corpus: Path, case: str, bench: Bench) -> Record:
+    few, rest = few_and_the_rest(read_rows(corpus / "train.parquet"))
+    flags = ["--encoder", "auto"] if case.startswith("encoder") else []
+    return bench.test(bench.fit(few + rest if case.endswith("unlabelled") else few, *flags), corpus)
 
 
-def several_parent_jobs(plan: Plan) -> Iterator[Job]:
-    """Train on ``cve`` with the tree of its labels, and with all the parents."""
-    for corpus in plan.corpora("cve") if plan.edges.is_file() else []:
-        for case in ("tree", "DAG"):
-            yield Job(Key("several-parents", corpus.name, "hierle", case), partial(_over_dag, corpus, plan.edges, case))
+def few_label_table(records: Records) -> str:
+    """A column for each corpus."""
+    rows = {
+        "Alone": md.column("accuracy", "alone"),
+        "With unlabelled rows": md.column("accuracy", "unlabelled"),
+        "Gain": md.gain("unlabelled", "alone"),
+        "Its calibration error": md.column("calibration_error", "unlabelled"),
+        "Encoder": md.column("accuracy", "encoder-alone"),
+        "Encoder and unlabelled rows": md.column("accuracy", "encoder-unlabelled"),
+    }
+    both = md.finished(records, "alone", "unlabelled").values()
+    gains = [runs["unlabelled"]["accuracy"] - runs["alone"]["accuracy"] for runs in both]
+    summary = f"The mean gain is {md.points(mean(gains))} points." if gains else ""
+    return md.paragraphs(md.by_figure("Five rows a class", records, rows), summary)
 
 
-def _over_dag(corpus: Path, edges: Path, case: str, bench: Bench) -> Record:
-    dag = declared_taxonomy(ReadOptions(taxonomy=edges))
-    assert dag is not None
-    # A few labels differ from the taxonomy in punctuation. Both models must use its spelling to be scored on it.
-    spelling = {_letters(path): path for path in dag.paths}
-    train, test = (
-        [row._replace(path=spelling.get(_letters(row.path), row.path)) for row in read_rows(corpus / file)]
-        for file in ("train.parquet", "test.parquet")
-    )
-    respelt = write_corpus(bench.folder / corpus.name, train, test)
-    model = bench.fit(respelt, "--taxonomy", edges) if case == "DAG" else bench.fit(respelt)
-    return score(respelt / "test.parquet", bench.predict(model, respelt / "test.parquet"), dag)
+def review_jobs(plan: Plan) -> Iterator[Job]:
+    """Label the rows that ``review`` picks, or as many at random; and look for wrong labels."""
+    for case in ("review", "random", "wrong"):
+        for corpus in plan.corpora("clinc", "devices", "freight", "products"):
+            measure = partial(_wrong_labels_found, corpus) if case == "wrong" else partial(_labelling, corpus, case)
+            yield Job(Key("review", corpus.name, case), measure)
 
 
-@cache
-def _letters(path: LabelPath) -> str:
-    return "".join(filter(str.isalnum, "".join(path)))
+def _labelling(corpus: Path, case: str, bench: Bench) -> Record:
+    rows, accuracies = read_rows(corpus / "train.parquet"), []
+    for seed in SEEDS:
+        shuffled = Random(seed).sample(rows, len(rows))
+        labelled = shuffled[: (1 + N_ROUNDS) * ROWS_PER_ROUND] if case == "random" else _rounds(shuffled, bench)
+        accuracies.append(bench.test(bench.fit(labelled), corpus)["accuracy"])
+    return {"accuracy": mean(accuracies)}
 
 
-def several_parent_table(records: md.Records) -> str:
-    """A row for each of the two models."""
-    body = [[f"{key.corpus}, as a {key.case}", md.score(run), md.score(run, "h_f")] for key, run in records.items()]
-    return md.table(["Trained on", "Accuracy", "Hierarchical F over the DAG"], sorted(body, reverse=True))
+def _rounds(shuffled: list[Row], bench: Bench) -> list[Row]:
+    """Return the first rows, and those that each round's model then picks from the rest."""
+    labelled, pool = shuffled[:ROWS_PER_ROUND], shuffled[ROWS_PER_ROUND:]
+    for _ in range(N_ROUNDS):
+        source = write_rows(bench.folder / "pool.parquet", unlabelled(pool))
+        picked = _reviewed(bench, ROWS_PER_ROUND, "--model", bench.fit(labelled), "--input", source)
+        labelled += [row for row in pool if row.id in picked]
+        pool = [row for row in pool if row.id not in picked]
+    return labelled
 
 
-def partial_jobs(plan: Plan) -> Iterator[Job]:
-    """Cut half of the labels to their top level, and treat those rows in each way."""
+def _reviewed(bench: Bench, n_rows: int, *arguments: Word) -> set[str]:
+    """Return the ids that ``review`` lists."""
+    output = bench.folder / "review.parquet"
+    output.unlink(missing_ok=True)
+    bench.call("review", *arguments, "--rows", n_rows, "--output", output)
+    return set(pq.read_table(output)["id"].to_pylist())
+
+
+def with_wrong_labels(rows: list[Row]) -> tuple[list[Row], set[str]]:
+    """Give some rows another category, drawn evenly. Return all the rows, and the ids of those."""
+    random = Random(0)
+    paths = sorted(by_path(rows))
+    wrong = {
+        row.id: random.choice([path for path in paths if path != row.path])
+        for row in random.sample(rows, round(WRONG_SHARE * len(rows)))
+    }
+    return [row._replace(path=wrong.get(row.id, row.path)) for row in rows], set(wrong)
+
+
+def _wrong_labels_found(corpus: Path, bench: Bench) -> Record:
+    rows, wrong = with_wrong_labels(read_rows(corpus / "train.parquet"))
+    source = write_rows(bench.folder / "train.parquet", rows)
+    listed = _reviewed(bench, round(REVIEWED_SHARE * len(rows)), "--corpus", source)
+    return {"found": len(wrong & listed) / len(wrong)}
+
+
+def review_table(records: Records) -> str:
+    """A column for each corpus."""
+    rows = {
+        "1,000 random labels": md.column("accuracy", "random"),
+        "1,000 picked by `review`": md.column("accuracy", "review"),
+        "Gain": md.gain("review", "random"),
+        "Wrong labels found": md.column("found", "wrong"),
+    }
+    return md.by_figure("Review", records, rows)
+
+
+def poor_label_jobs(plan: Plan) -> Iterator[Job]:
+    """Cut half of the labels short, and start from 200 labels."""
     for corpus in plan.corpora("devices", "products"):
-        for case in HALF_CUT:
-            n_seeds = 1 if case == "whole" else plan.n_seeds
-            key = Key("partial", corpus.name, "hierle", case, plan.n_seeds)
-            yield Job(key, partial(_half_cuts, corpus, case, n_seeds))
+        for case in ("cut", "cold", "few"):
+            yield Job(Key("poor-labels", corpus.name, case), partial(_poor_labels, corpus, case))
 
 
-def _half_cuts(corpus: Path, case: str, n_seeds: int, bench: Bench) -> Record:
-    return {"accuracy": mean(_half_cut(corpus, case, seed, bench)["accuracy"] for seed in range(n_seeds))}
+def _poor_labels(corpus: Path, case: str, bench: Bench) -> Record:
+    rows, runs = read_rows(corpus / "train.parquet"), []
+    cold: list[Word] = ["--taxonomy", write_taxonomy(bench.folder / "tree.parquet", rows), "--cold-start"]
+    for seed in SEEDS:
+        if case == "cut":
+            cut = set(Random(seed).sample(rows, len(rows) // 2))
+            model = bench.fit(row._replace(path=row.path[:1]) if row in cut else row for row in rows)
+        else:
+            model = bench.fit(Random(seed).sample(rows, ROWS_PER_ROUND), *(cold if case == "cold" else []))
+        runs.append(bench.test(model, corpus))
+    return {field: mean(run[field] for run in runs) for field in runs[0]}
 
 
-def _half_cut(corpus: Path, case: str, seed: int, bench: Bench) -> Record:
-    rows = read_rows(corpus / "train.parquet")
-    cut = set(Random(seed).sample(range(len(rows)), len(rows) // 2))
-    flags = []
-    if case == "dropped":
-        rows = [row for number, row in enumerate(rows) if number not in cut]
-    elif case != "whole":
-        rows = [row._replace(path=row.path[:1]) if number in cut else row for number, row in enumerate(rows)]
-        flags = ["--inner-labels", case]
-    model = bench.fit(write_rows(bench.folder / "train.parquet", rows), *flags)
-    return score(corpus / "test.parquet", bench.predict(model, corpus / "test.parquet"))
+def poor_label_table(records: Records) -> str:
+    """A row for each corpus."""
+    columns = {
+        "Half the labels cut": md.column("accuracy", "cut"),
+        "200 labels": md.column("accuracy", "few"),
+        "With `--cold-start`": md.column("accuracy", "cold"),
+        "Its calibration error": md.column("calibration_error", "cold"),
+    }
+    return md.by_corpus("Accuracy", records, columns)
 
 
-def partial_table(records: md.Records) -> str:
-    """A column for each way."""
-    body = [
-        [key.corpus, str(key.size), *(md.score(records.get(key._replace(case=case))) for case in HALF_CUT)]
-        for key in sorted({key._replace(case="partial") for key in records})
-    ]
-    return md.table(["Accuracy", "Seeds", *HALF_CUT.values()], body)
-
-
-SEVERAL_LABELS = Suite("the corpora with several labels a row", several_label_jobs, several_label_table)
-SEVERAL_PARENTS = Suite("cve as a tree and as a DAG", several_parent_jobs, several_parent_table)
-PARTIAL = Suite("half of the labels cut to the top level", partial_jobs, partial_table)
+FEW_LABELS = Suite("five rows a class and unlabelled rows, with the encoder too", 1.5, few_label_jobs, few_label_table)
+REVIEW = Suite("review against random labels, and on wrong labels", 1.5, review_jobs, review_table)
+POOR_LABELS = Suite("labels cut short, and a cold start with 200 labels", 0.4, poor_label_jobs, poor_label_table)
