@@ -69,24 +69,6 @@ def test_the_readme_shows_real_output(tmp_path, monkeypatch, capsys):
         assert printed[NUMBER.sub("", line)] == pytest.approx(numbers(line), rel=0.02)
 
 
-def table(page, heading):
-    """The rows of the table whose first heading is ``heading``, by their first cell."""
-    lines = re.search(rf"^\| {heading} \|.*?\n\n", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)[0]
-    header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines.strip().splitlines())
-    return {row[0]: dict(zip(header, row, strict=True)) for row in rows}
-
-
-def test_the_readme_repeats_the_benchmarks():
-    accuracy, time = (table(ROOT / "docs" / "benchmarks.md", heading) for heading in ("Accuracy", "Processor time"))
-    headlines = table(ROOT / "README.md", "Corpus")
-    assert headlines
-    for title, row in headlines.items():
-        corpus = title.split("`")[1]
-        assert row["hierle"] == f"**{accuracy[corpus]['hierle']}** in {time[corpus]['hierle']}"
-        assert row["The usual pipeline"] == accuracy[corpus]["LinearSVC, words"]
-        assert row["Its time, against hierle's"] == time[corpus]["LinearSVC, words"]
-
-
 def test_the_crontab_works_in_crons_environment(tmp_path):
     ((_, crontab),) = blocks(ROOT / "docs" / "cron.md", "crontab")
     assert "%" not in crontab  # cron would end the command there

@@ -16,7 +16,7 @@ from benchmarks.results import Key, Record, Records
 from benchmarks.scoring import score
 
 SMALL = {"train": 300, "test": 60}  # the rows of a run that does little but start
-LARGE = ("cve", "laws", "regulations", "tibsid", "uscode")  # where starting hardly counts
+LARGE = ("cve", "laws", "regulations", "uscode")  # where starting hardly counts
 RESOLUTION = 0.1  # seconds; a smaller difference of two times is noise
 PUBLISHED = {
     "chip_cdn": ("micro_f1", 0.593),
