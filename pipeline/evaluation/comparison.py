@@ -1,18 +1,18 @@
 """Two models on the same labelled rows: which is more accurate, and where they differ."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.evaluation.intervals import Estimate, paired_difference, paired_p_value
+from pipeline.evaluation.intervals import paired_difference, paired_p_value
 from pipeline.evaluation.metrics import measures, micro_f1
 from pipeline.evaluation.outcomes import Outcomes, PathLists, column_counts, extended, row_counts
 from pipeline.evaluation.scored import ScoredRows
 from pipeline.model.chain import Model
-from pipeline.tree.taxonomy import LabelPath
+from pipeline.tree.taxonomy import LabelPath, Taxonomy
 
 
 class CategoryChange(NamedTuple):
@@ -29,40 +29,23 @@ class CategoryChange(NamedTuple):
         return self.n_new_right - self.n_old_right
 
 
-@dataclass(frozen=True)
 class Comparison:
     """The outcomes of two models on one tree. A row is right when its answers are exactly its labels."""
 
-    old_outcomes: Outcomes
-    new_outcomes: Outcomes
-    old_answers: PathLists  # under the new taxonomy's names
-    new_scored: ScoredRows
-    multi_label: bool
-
-    @cached_property
-    def old(self) -> dict[str, Any]:
-        """The old model's measures."""
-        return self._measures(self.old_outcomes)
-
-    @cached_property
-    def new(self) -> dict[str, Any]:
-        """The new model's measures."""
-        return self._measures(self.new_outcomes)
-
-    @property
-    def n_rows(self) -> int:
-        """The number of rows compared."""
-        return len(self.new_outcomes)
-
-    @property
-    def n_gained(self) -> int:
-        """The number of rows that only the new model gets right."""
-        return int((self.new_outcomes.right & ~self.old_outcomes.right).sum())
-
-    @property
-    def n_lost(self) -> int:
-        """The number of rows that only the old model gets right."""
-        return int((self.old_outcomes.right & ~self.new_outcomes.right).sum())
+    def __init__(
+        self, old_answers: PathLists, new_scored: ScoredRows, tree: Taxonomy, partial: bool, multi_label: bool
+    ) -> None:
+        self.old_answers, self.new_scored, self.multi_label = old_answers, new_scored, multi_label
+        self.old_outcomes = old = Outcomes.of(new_scored.labels, old_answers, tree, partial)
+        self.new_outcomes = new = Outcomes.of(new_scored.labels, new_scored.answers, tree, partial)
+        self.old, self.new = measures(old), measures(new)
+        if multi_label:
+            self.old["micro_f1"], self.new["micro_f1"] = micro_f1(old), micro_f1(new)
+        self.n_rows = len(new)
+        self.n_gained, self.n_lost = int((new.right & ~old.right).sum()), int((old.right & ~new.right).sum())
+        self.difference = paired_difference(self.n_gained, self.n_lost, self.n_rows)  # new accuracy less old
+        self.p_value = paired_p_value(self.n_gained, self.n_lost)
+        self.worse, self.better = self.difference.high < 0, self.difference.low > 0  # significantly
 
     @cached_property
     def changed_rows(self) -> np.ndarray:
@@ -75,26 +58,6 @@ class Comparison:
     def n_changed(self) -> int:
         """The number of rows whose answers differ."""
         return len(self.changed_rows)
-
-    @cached_property
-    def difference(self) -> Estimate:
-        """The new model's accuracy less the old one's, with its 95% paired interval."""
-        return paired_difference(self.n_gained, self.n_lost, self.n_rows)
-
-    @property
-    def p_value(self) -> float:
-        """The chance of so large a difference, either way, between equally accurate models."""
-        return paired_p_value(self.n_gained, self.n_lost)
-
-    @property
-    def worse(self) -> bool:
-        """Whether the new model is significantly worse: the whole interval lies below 0."""
-        return self.difference.high < 0
-
-    @property
-    def better(self) -> bool:
-        """Whether the whole interval lies above 0."""
-        return self.difference.low > 0
 
     @property
     def sentence(self) -> str:
@@ -124,9 +87,6 @@ class Comparison:
         """Return the categories that lost most rows, greatest first."""
         return [category for category in self.categories[:n] if category.change < 0]
 
-    def _measures(self, outcomes: Outcomes) -> dict[str, Any]:
-        return measures(outcomes) | ({"micro_f1": micro_f1(outcomes)} if self.multi_label else {})
-
 
 def compare(old: Model, old_scored: ScoredRows, new: Model, new_scored: ScoredRows) -> Comparison:
     """Compare two models' answers to the same rows, under the new model's taxonomy and its reading of inner labels.
@@ -148,10 +108,5 @@ def compare(old: Model, old_scored: ScoredRows, new: Model, new_scored: ScoredRo
     labels = new_scored.labels.renamed(lambda path: path if path in present.node_numbers else follow(path))
     tree = extended(new.taxonomy, [*new.empty_paths, *labels.paths, *old_answers.paths])
     partial = new.settings.inner_labels == "partial"
-    return Comparison(
-        old_outcomes=Outcomes.of(labels, old_answers, tree, partial),
-        new_outcomes=Outcomes.of(labels, new_scored.answers, tree, partial),
-        old_answers=old_answers,
-        new_scored=replace(new_scored, labels=labels),
-        multi_label=old.settings.multi_label or new.settings.multi_label or bool((labels.counts > 1).any()),
-    )
+    multi_label = old.settings.multi_label or new.settings.multi_label or bool((labels.counts > 1).any())
+    return Comparison(old_answers, replace(new_scored, labels=labels), tree, partial, multi_label)

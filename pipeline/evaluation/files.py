@@ -56,7 +56,7 @@ def write_scores(
     written = [folder / METRICS]
     if evaluation.scored.texts is not None:
         with clock.stage("report"):
-            from pipeline.evaluation.report import write_report
+            from pipeline.evaluation.report.page import write_report
 
             write_report(folder, evaluation, title=title, model_id=model_id, notes=notes, sample=sample)
         written.append(folder / PAGE)

@@ -1,7 +1,7 @@
 """A model's answers to labelled rows, collected batch by batch in a few dozen bytes a row."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 
 import numpy as np
@@ -45,20 +45,9 @@ class ScoredRows:
         pieces = [batch for batch in batches if len(batch)]
         if not pieces:
             return cls.empty()
-        centroids = [piece.centroids for piece in pieces if piece.centroids is not None]
-        rankings = [piece.ranking for piece in pieces if piece.ranking is not None]
-        texts = [piece.texts for piece in pieces if piece.texts is not None]
-        scope_scores = [piece.scope_scores for piece in pieces if piece.scope_scores is not None]
-        return cls(
-            labels=PathLists.concatenate([piece.labels for piece in pieces]),
-            answers=PathLists.concatenate([piece.answers for piece in pieces]),
-            confidence=np.concatenate([piece.confidence for piece in pieces]),
-            level_confidence=np.concatenate([piece.level_confidence for piece in pieces]),
-            centroids=PathLists.concatenate(centroids) if centroids else None,
-            ranking=PathLists.concatenate(rankings) if rankings else None,
-            texts=pa.concat_tables(texts) if texts else None,
-            scope_scores=np.concatenate(scope_scores) if scope_scores else None,
-        )
+        join = {PathLists: PathLists.concatenate, np.ndarray: np.concatenate, pa.Table: pa.concat_tables}
+        columns = {field.name: [getattr(piece, field.name) for piece in pieces] for field in fields(cls)}
+        return cls(**{name: join[type(parts[0])](parts) for name, parts in columns.items() if parts[0] is not None})
 
 
 def score_batch(

@@ -11,8 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 from sklearn.metrics import f1_score, ndcg_score
 
-ROOT = Path(__file__).parents[2]
-sys.path.append(str(ROOT / "scripts"))
+sys.path.append(str(Path(__file__).parents[2] / "scripts"))
 
 import benchmark
 import build_laws
@@ -22,6 +21,7 @@ from benchmarks.corpora import Row
 from benchmarks.results import Key, Results
 from benchmarks.suites import SUITES, labels, production
 
+ROOT = Path(__file__).parents[2]
 SITTING = {"machine": "m", "date": "d"}
 ROWS = [Row(str(n), f"text{n} of c{n % 20}", (f"c{n % 20:02}",)) for n in range(400)]
 

@@ -1,6 +1,7 @@
 """Counts for every category. A category's documents include those of the categories below it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -25,8 +26,9 @@ class Categories:
     n_predicted: np.ndarray
     n_right: np.ndarray
 
+    @cached_property
     def needing_attention(self) -> dict[str, np.ndarray]:
-        """Return the categories with each kind of trouble, those with the most test rows first."""
+        """The categories with each kind of trouble, those with the most test rows first."""
         tested = self.n_test > 0
         kinds = {
             "never_predicted": self.is_learnt & tested & (self.n_predicted == 0),

@@ -1,28 +1,34 @@
-"""What the report's template is given."""
+"""Writes the report's files, and works out what its template is given."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from pipeline.evaluation import thresholds
 from pipeline.evaluation.evaluator import Evaluation
+from pipeline.evaluation.files import CATEGORIES, PAGE, SUSPECTS
 from pipeline.evaluation.intervals import f_measure, proportion
 from pipeline.evaluation.metrics import RANKS, level_counts
 from pipeline.evaluation.outcomes import Outcomes, row_counts
 from pipeline.evaluation.report import html, plots
-from pipeline.evaluation.report.categories import Categories
-from pipeline.evaluation.report.mistakes import MIN_DOUBT, find_confusions
+from pipeline.evaluation.report.categories import Categories, category_table, count_categories
+from pipeline.evaluation.report.mistakes import MIN_DOUBT, find_confusions, find_suspects
+from pipeline.evaluation.tables import write_table
 from pipeline.evaluation.verdict import FEW_DOCUMENTS, MIN_TEST_ROWS, TARGET_PRECISION, learning_curve, training_notes
+from pipeline.model.explain import discriminative_terms
+from pipeline.runtime.atomic import write_text
 
 SUSPECTS_SHOWN = 50
 CATEGORIES_SHOWN = 4000  # each takes about 150 bytes
 
 
-def render(evaluation: Evaluation, categories: Categories, suspects: pa.Table, notes: list[str], **context: Any) -> str:
-    """Return the page. ``context`` gives its title, model id and sample flag."""
+def write_report(folder: Path, evaluation: Evaluation, *, notes: list[str], sample: bool, **context: str) -> None:
+    """Write the page and the two tables, each of them whole. ``context`` gives the title and the model's id."""
+    categories = count_categories(evaluation, discriminative_terms(evaluation.model))
+    suspects = find_suspects(evaluation)
     lists = [*evaluation.notes, *training_notes(evaluation.model)]  # the page has these in full, further down
-    return html.render(
+    page = html.render(
         html.TEMPLATES / "report.html",
         (html.TEMPLATES / "tree.js").read_text(encoding="utf-8"),
         **context,
@@ -30,24 +36,22 @@ def render(evaluation: Evaluation, categories: Categories, suspects: pa.Table, n
         **_thresholds(evaluation),
         lang="zh" if evaluation.model.info.get("language") == "zh" else "en",
         notes=[note for note in notes if note not in lists],
-        model=evaluation.model,
-        multi_label=evaluation.multi_label,
-        partial=evaluation.partial,
-        verdict=evaluation.verdict,
-        rejection=evaluation.rejection,
+        sample=sample,
+        evaluation=evaluation,
         learning_curve=learning_curve(evaluation.model),
         ranks=RANKS,
         min_test_rows=MIN_TEST_ROWS,
-        metrics=evaluation.metrics,
         categories=categories,
         tree=_tree(categories),
-        attention=categories.needing_attention(),
         few_documents=FEW_DOCUMENTS,
         confusions=find_confusions(evaluation),
         suspects=suspects.slice(0, SUSPECTS_SHOWN).to_pylist(),
         n_suspects=len(suspects),
         min_doubt=MIN_DOUBT,
     )
+    write_table(category_table(categories), folder / CATEGORIES, sample)
+    write_table(suspects, folder / SUSPECTS, sample)
+    write_text(folder / PAGE, page)
 
 
 def _scores(outcomes: Outcomes) -> dict[str, Any]:

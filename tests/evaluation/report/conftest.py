@@ -1,6 +1,7 @@
 import pytest
 
-from pipeline.evaluation import Evaluation, report
+from pipeline.evaluation import Evaluation
+from pipeline.evaluation.report import page
 from tests.evaluation.rows import scored_rows, stub_model
 
 
@@ -13,8 +14,8 @@ def write(tmp_path_factory):
         scored = scored_rows(rows, texts) if isinstance(rows, list) else rows
         evaluation = Evaluation(stub_model(sizes, **model), scored)
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(report, "discriminative_terms", lambda _: terms or {})
-            report.write_report(folder, evaluation, title=title, model_id="c0ffee", notes=list(notes), sample=sample)
+            patch.setattr(page, "discriminative_terms", lambda _: terms or {})
+            page.write_report(folder, evaluation, title=title, model_id="c0ffee", notes=list(notes), sample=sample)
         return folder
 
     return run
