@@ -12,8 +12,7 @@ from pipeline.reading.column_names import plain
 from pipeline.reading.columns import Layout, id_column, label_columns, text_columns
 from pipeline.reading.formats.detection import open_table
 from pipeline.reading.label_scan import Source, unusable_column, written_label
-from pipeline.reading.labels.cells import NO_LABEL, Cell, LabelError
-from pipeline.reading.labels.faults import describe_faults
+from pipeline.reading.labels.cells import NO_LABEL, Cell, LabelError, describe_faults
 from pipeline.reading.labels.parser import parse_labels
 from pipeline.reading.labels.rules import LabelRules, LabelSet
 from pipeline.reading.options import ReadOptions

@@ -13,8 +13,16 @@ from pipeline.errors import InputError
 from pipeline.limits import MAX_CATEGORIES
 from pipeline.reading.column_names import is_level_name, plain
 from pipeline.reading.columns import Layout
-from pipeline.reading.labels.cells import Cell, LabelError, cell_of_key, key_as_written, label_keys, switches, trimmed
-from pipeline.reading.labels.faults import describe_faults
+from pipeline.reading.labels.cells import (
+    Cell,
+    LabelError,
+    cell_of_key,
+    describe_faults,
+    key_as_written,
+    label_keys,
+    switches,
+    trimmed,
+)
 from pipeline.reading.labels.label_warnings import label_warnings
 from pipeline.reading.labels.parser import parse_labels
 from pipeline.reading.labels.rules import LabelRules, LabelSet, ParsedLabels

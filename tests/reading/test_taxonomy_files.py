@@ -48,7 +48,7 @@ CODED = {
     "id-paths.csv": "id,parent_id,path,name\n1,0,1,Food\n11,1,1/11,Fruit\n19,1,1/19,Other\n2,0,2,Toys\n"
     "21,2,2/21,Kites\n29,2,2/29,Other",
     "named-parents.csv": "编码;名称;上级\n1;Food;\n11;Fruit;Food\n19;Other;Food\n2;Toys;\n21;Kites;Toys\n29;Other;Toys",
-    "headerless.csv": "1,Food,\n11,Fruit,1\n19,Other,1\n2,Toys,\n21,Kites,2\n29,Other,2",
+    "headerless.csv": "1,Food\n11,Fruit\n19,Other\n2,Toys\n21,Kites\n29,Other",
     "titles.csv": "2022 Trade Code,2022 Trade Title\n1,Food\n11,Fruit\n19,Other\n2,Toys\n21,Kites\n29,Other",
     "notes.csv": "Code,Description,Notes\n1,Food,x\n11,Fruit,\n19,Other,\n2,Toys,\n21,Kites,\n29,Other,",
     "bars.txt": "11|Food > Fruit\n19|Food > Other\n21|Toys > Kites\n29|Toys > Other",
@@ -78,7 +78,6 @@ def test_forms_with_codes(tree, name):
         ("t.csv", "parent,child\nFood,Fruit\nFruit,Pears\nToys,Kites"),
         ("t.csv", "category,parent\nFood,\nFruit,Food\nPears,Fruit\nKites,Toys"),
         ("t.txt", "Food\tFruit\nFruit\tPears\nToys\tKites"),
-        ("t.txt", "Root\tFood\tToys\nFood\tFruit\nFruit\tPears\nToys\tKites"),
         ("t.csv", "Food,\nFruit,Food\nPears,Fruit\nToys,\nKites,Toys"),
         ("t.csv", "name,parent\nFruit,Food\nPears,Food > Fruit\nKites,Toys"),
         ("t.txt", "Food\n  Fruit\n    Pears\nToys\n  Kites"),
@@ -105,7 +104,7 @@ def test_forms_without_codes(tree, name, text):
         ("1000 1100 1110 2000 2100", {"1100": "1000", "1110": "1100", "2100": "2000"}),
         (" ".join(map(str, range(1, 100))), {}),
         (" ".join(map(str, range(100, 130))), {}),
-        ("1 2 3 12 57 103", {}),
+        ("20 22 77 79 89 119 200 787 862", {}),
     ],
 )
 def test_codes_nest_unless_they_are_serial_numbers(codes, expected):
@@ -116,11 +115,9 @@ def test_a_slash_in_a_title_is_not_a_separator(tree):
     assert leaves(tree("code,name\n1,Audio/Video\n11,TV/Radio\n12,Audio/Hifi"))[0] == "Audio/Video > Audio/Hifi"
 
 
-def test_names_that_look_like_a_header_or_a_code(tree, caplog):
+def test_names_that_look_like_a_header_or_a_code(tree):
     for names in (["Children", "Food"], ["Parenting", "Toys"], ["1st grade > Maths", "2nd grade > Maths"]):
         assert leaves(tree("\n".join(names), "t.txt")) == names
-    assert "Department > Aisle" in leaves(tree("Department,Aisle\nFood,Fruit\nFood,Nuts"))
-    assert "if it is a header" in caplog.text
 
 
 def test_an_empty_parent_column_says_that_codes_do_not_nest(tree):
@@ -207,14 +204,13 @@ def test_a_models_taxonomy_admits_a_new_path_but_no_unknown_code(tree, resolve, 
         ("t.csv", "code,parent,name\n1,,A\n2,7,B\n3,8,C", r"'7' \(row 3\), '8' \(row 4\)"),
         ("t.csv", "code,parent,name\n1,,A\n1,,B", "given to 'A' and 'B'"),
         ("t.csv", "parent,child\n" + "\n".join(f"n{n},n{n + 1}" for n in range(40)), "32 levels"),
-        ("t.csv", "date,amount,customer\n2020-01-01,3,Ann\n2020-01-02,4,Bo", "not a taxonomy"),
-        ("t.csv", "id,price,weight\n1,3,4\n2,5,6", "not a taxonomy"),
+        ("t.csv", "date,amount,customer\n2020-01-01,3,Ann\n2020-01-02,4,Bo", "--taxonomy-column"),
+        ("t.csv", "id,price,weight\n1,3,4\n2,5,6", "--taxonomy-column"),
         ("t.txt", "This file says how the shop is run.\nIt has no categories in it at all.", "not a taxonomy"),
         ("t.yaml", "Food:\n  - Fruit\n  - Nuts", "not a taxonomy"),
         ("t.xml", '<?xml version="1.0"?>\n<tree><node name="Food"/></tree>', "not a taxonomy"),
-        ("t.json", '[{"name": "Food", "children": [{"name": "Fruit"}]}]', "not a taxonomy"),
-        ("t.json", '{"Food": ["Fruit", "Nuts"], "Toys": ["Kites"]}', "not a taxonomy"),
-        ("t.json", '{"Food": ["Fruit", "Nuts"]}', "not a taxonomy"),
+        ("t.json", '{"01": "Food", "02": "Toys"}', "not a taxonomy"),
+        ("t.json", '[{"name": "Food"', "not valid JSON"),
         ("t.jsonld", '{"@context": {}, "@graph": [{"@id": "a"}]}', "not a taxonomy"),
         ("t.csv", "id,text,label\n1,pears,Fruit\n2,plums,Fruit", "not a taxonomy"),
         ("t.ttl", "<http://e.org/a> <http://e.org/b> <http://e.org/c> .", "not a taxonomy"),
@@ -255,6 +251,32 @@ def test_skos_in_xml_opens_no_connection(tree, monkeypatch):
     assert found.codes == {("Food",): "#f", ("Food", "Nuts & seeds"): "#n"} and not opened
 
 
+def test_skos_keeps_what_its_standard_means(write, tree, resolve):
+    text = TURTLE + (
+        ":old s:broader :a . :gone owl:deprecated true; s:broader :a; s:prefLabel 'Gone'@en .\n"
+        ":k a s:Concept; s:prefLabel 'Kites'@en; s:broader :gone;\n"
+        "s:notation '007'^^<http://www.w3.org/2001/XMLSchema#int> .\n"
+        ":l a s:Concept; s:prefLabel 'Large'@en; s:broader :old .\n"
+        ":scheme s:hasTopConcept :t . :t s:prefLabel 'Toys'@en ."
+    )
+    assert leaves(tree(text, "t.ttl")) == ["Food > Hampers > Large", "Gifts > Kites", "Toys"]
+    assert resolve(write("t.ttl", text), "007", "7") == ["Gifts > Kites", "Food > Hampers"]
+
+
+def test_skos_names_are_in_one_script(tree):
+    text = f"""@prefix s: <{SKOS}> .
+    <a> a s:Concept; s:prefLabel "書籍"@zh-Hant, "书籍"@zh-Hans .
+    <b> a s:Concept; s:prefLabel "电器"@zh-CN, "電器"@zh-TW ."""
+    assert leaves(tree(text, "t.ttl")) == ["书籍", "电器"]
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("ISO-8859-1", "Körbe"), ("GB2312", "水果"), ("UTF-16", "水果")])
+def test_skos_in_xml_of_a_declared_encoding(tree, encoding, name):
+    concept = f'<s:Concept rdf:about="#f"><s:prefLabel>{name}</s:prefLabel></s:Concept>'
+    text = f'<?xml version="1.0" encoding="{encoding}"?>\n{RDF.format(concept)}'
+    assert leaves(tree(text.encode(encoding), "t.xml")) == [name]
+
+
 def test_skos_without_its_extra(tree, monkeypatch):
     monkeypatch.setitem(sys.modules, "rdflib", None)
     with pytest.raises(InputError, match=r"hierle\[skos\]"):
@@ -269,7 +291,7 @@ def test_skos_without_its_extra(tree, monkeypatch):
         ("google-taxonomy-with-ids.en-US.txt", 5595, 21, 0),
         ("google-taxonomy-with-ids.zh-CN.txt", 4582, 21, 0),
         ("iab-content-taxonomy-3.1.tsv", 704, 37, 0),
-        ("stw-skos.ttl", 6243, 9, 4557),
+        ("stw-skos.ttl", 6243, 7, 4557),
         ("yso-archaeology.rdf", 130, 79, 0),
     ],
 )

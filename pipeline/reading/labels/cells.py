@@ -2,9 +2,10 @@
 
 import ast
 import json
+import logging
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
@@ -14,12 +15,16 @@ import pyarrow.compute as pc
 from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_scalar
 from pipeline.tree.taxonomy import LabelPath, joined
 
+log = logging.getLogger(__name__)
+
 # A row's label travels as one string, its key. In the key of a list, or of level columns, _END follows each name.
 _END = "\x1f"
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'?|"(?:[^"\\]|\\.)*+"?"""  # an unclosed one matches too, or the search is quadratic
 _SPACES = re.compile(r"^[\s\ufeff\u200b]+|(?<![\s\ufeff\u200b])[\s\ufeff\u200b]+$")
 _SWITCHES = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False, "": False}
 _MAX_NESTING = 8
+_MAX_LISTED = 200  # bad labels in a message; the rest go to the log
+_MAX_DETAILED = 10
 _EMPTY = ("", "{}", "set()", "character(0)")
 _BRACKETS = ("[]", "()", "{}")
 
@@ -38,6 +43,30 @@ class LabelError(Exception):
 
     def __str__(self) -> str:
         return f"{self.detailed()}: {self.remedy}"
+
+
+def describe_faults(faults: Mapping[int, LabelError], cell_at: Callable[[int], tuple[str, str, str]]) -> str:
+    """Describe the first fault in full, and list the others. ``cell_at`` gives a cell's file, row and text."""
+    first, *others = sorted(faults)
+    file, row, text = cell_at(first)
+    message = f"{', '.join(filter(None, [file, row]))}: the label {quoted(text)} {faults[first]}"
+    remedies = {faults[first].remedy}
+    listed = []
+    for count, position in enumerate(others):
+        fault = faults[position]
+        other_file, row, text = cell_at(position)
+        place = row if other_file == file else f"{other_file}, {row}"
+        cause = fault.detailed() if count < _MAX_DETAILED else fault.cause
+        remedy = "" if fault.remedy in remedies else f": {fault.remedy}"
+        remedies.add(fault.remedy)
+        is_alike = cause == faults[first].cause
+        listed.append(f"{quoted(text)} ({place})" + ("" if is_alike else f" {cause}{remedy}"))
+    for entry in listed[_MAX_LISTED:]:
+        log.info("bad label: %s", entry)
+    if listed:
+        more = f"; and {len(listed) - _MAX_LISTED:,} more, which --verbose lists" if len(listed) > _MAX_LISTED else ""
+        message += f". Other bad labels ({len(listed):,}): {'; '.join(listed[:_MAX_LISTED])}{more}"
+    return message
 
 
 class Cell(NamedTuple):

@@ -8,8 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.cells import Cell, LabelError, cell_of_key, cell_of_value, name_of
-from pipeline.reading.labels.faults import describe_faults
+from pipeline.reading.labels.cells import Cell, LabelError, cell_of_key, cell_of_value, describe_faults, name_of
 from pipeline.reading.labels.forms import LabelForm, completed_form
 from pipeline.reading.labels.label_warnings import label_warnings
 from pipeline.reading.labels.parser import parse_labels

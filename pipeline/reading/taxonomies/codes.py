@@ -4,82 +4,157 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
-_RANGE = re.compile(r"([A-Z]?\d+)[-–]([A-Z]?\d+)")  # as in 31-33, or A00-A09
+_RANGE = re.compile(r"([A-Z]?\d[\dA-Z]+) ?[-–] ?([A-Z]?\d[\dA-Z]+)")  # as in 31-33, or A00-A09
+_SECTION = re.compile(r"[A-Z]{1,2}|[IVX]+")
 _NUMBERED = re.compile(r"(.*?)(\d{1,18})")
 _MAX_CODE_LENGTH = 64
 _MIN_NESTED_SHARE = 0.9  # of the codes that are longer than the top level's
 _MIN_SERIAL_DENSITY = 0.7
 
-
-def parents_by_code(listed: Sequence[str]) -> dict[str, str]:
-    """Return the parent of each code that has one. Serial numbers have none: 12 is not below 1 in 1, 2, … 12."""
-    codes = [code for code in listed if 0 < len(code) <= _MAX_CODE_LENGTH]
-    stems = {stem: code for code in sorted(codes) if (stem := code.rstrip("."))}
-    if not _are_serial(stems):
-        for spelling in (stems, _unpadded(codes)):
-            parents = _longest_prefixes(spelling, at_marks=False)
-            if _nest_throughout(spelling, parents, in_order=codes == sorted(codes)):
-                return parents
-    return _longest_prefixes(stems, at_marks=True)
+Parents = dict[str, str]  # for each code that has one
 
 
-def _longest_prefixes(stems: dict[str, str], *, at_marks: bool) -> dict[str, str]:
-    """With ``at_marks``, a prefix counts only if a mark such as a full stop follows it."""
-    known = stems if at_marks else _ranges_spelt_out(stems) | stems
+class DoubtfulCodesError(Exception):
+    """The codes could nest in more than one way, or only by chance. The message says why."""
+
+
+def parents_by_code(listed: Sequence[str], *, are_nested: bool = False) -> Parents:
+    """Nest the codes of a list, in the order of its rows. ``are_nested`` says that they are no serial numbers."""
+    codes = [code for code in dict.fromkeys(listed) if 0 < len(code) <= _MAX_CODE_LENGTH]
+    sections = list(filter(_SECTION.fullmatch, codes)) if re.search(r"\d", "".join(codes)) else []
+    ranges = _ranges(codes)
+    apart = {*sections, *ranges}
+    single = [code for code in codes if code not in apart]
+    parents = _by_padding(single, are_nested)
+    if parents is None:
+        parents = _by_prefix(single, are_nested or bool(ranges))
+    tops = [code for code in codes if code not in parents and code not in sections] if apart else []
+    for code in tops if ranges else ():
+        low, high = ranges.get(code, (code, code))
+        around = [other for other, (a, b) in ranges.items() if other != code and a <= low and high[: len(b)] <= b]
+        if around:
+            parents[code] = max(sorted(around, key=lambda other: ranges[other][1]), key=lambda other: ranges[other][0])
+    return parents | _by_section(codes, sections, set(tops) - parents.keys())
+
+
+def _ranges(codes: Sequence[str]) -> dict[str, tuple[str, str]]:
+    """The ends of each range. A range is listed before its first code, whereas 10-12 after 10 is a child of 10."""
+    row = {code: position for position, code in enumerate(codes)}
+    ends = {code: (match[1], match[2]) for code in codes if (match := _RANGE.fullmatch(code))}
+    are_ranges = len(ends) < len(codes) and all(
+        len(low) == len(high) and low <= high and (low[0].isalpha() or row.get(low, len(row)) > row[code])
+        for code, (low, high) in ends.items()
+    )
+    return ends if are_ranges else {}
+
+
+def _by_section(codes: Sequence[str], sections: Sequence[str], tops: Collection[str]) -> Parents:
+    """Put each top code in its section: the one that it begins with, or else the last one above its row."""
+    are_roman = all(re.fullmatch("[IVX]+", section) for section in sections)
+    parents = {} if are_roman else _longest_prefixes({section: section for section in sections})
+    if not are_roman and all(code[0] in sections for code in tops):
+        return parents | {code: code[0] for code in tops}
+    above = ""
+    for code in codes:
+        above = code if code in sections else above
+        if code in tops:
+            parents[code] = above
+    if "" not in parents.values() and 2 * len(set(parents.values())) > len(sections):
+        return parents
+    if len(sections) > 1:
+        raise DoubtfulCodesError(f"the order of the rows does not show which codes are in the section {sections[0]}")
+    return {}
+
+
+def _by_padding(codes: Sequence[str], are_nested: bool) -> Parents | None:
+    """Nest numbers that zeros fill to one width, which take one digit a level or two; return None for other codes."""
+    are_checked = all(re.fullmatch(r"\d{6,}-\d", code) for code in codes)
+    numbers = {re.sub(r"[-. ]", "", code[:-2] if are_checked else code): code for code in codes}
+    widths = set(map(len, numbers))
+    if len(numbers) < len(codes) or len(widths) != 1 or not all(map(str.isdecimal, numbers)):
+        return None
+    (width,) = widths
+    top = 2 if width > 4 else 1
+    singles = {number[:top] + number[top:].rstrip("0"): code for number, code in numbers.items()}
+    pairs = {re.sub(r"(?<=..)(00)+$", "", number): code for number, code in numbers.items()}
+    if are_checked:
+        return _longest_prefixes(singles)
+    if not are_nested and (width < 3 or _are_serial(codes, of_one_width=True)):
+        return {}
+    by_ones, by_twos = _longest_prefixes(singles), _longest_prefixes(pairs)
+    fit_twos = _have_no_gaps(pairs, 2) and all(re.fullmatch(r"(\d\d)+|\d\d(\D\d\d)+", code) for code in codes)
+    if not _have_no_gaps(singles, 1):
+        if fit_twos:
+            return by_twos
+        if not are_nested and _nested_share(singles, by_ones) < _MIN_NESTED_SHARE:
+            return {}
+    elif not (fit_twos and width >= 8 and max(map(len, pairs)) == 4):  # two levels of eight digits fit either way
+        return by_ones
+    if are_nested or by_ones == by_twos:
+        return by_ones
+    raise DoubtfulCodesError("the codes do not show how many digits each level takes")
+
+
+def _have_no_gaps(stems: Collection[str], step: int) -> bool:
+    """Whether nearly every code below the top level has a parent that is one step shorter."""
+    shortest = min(map(len, stems))
+    found = [stem[:-step] in stems for stem in stems if len(stem) > shortest]
+    return bool(found) and sum(found) >= _MIN_NESTED_SHARE * len(found)
+
+
+def _by_prefix(codes: Sequence[str], are_nested: bool) -> Parents:
+    """A code that is followed by a mark, as 1 is in 1.10, is always a parent. A mere prefix needs more evidence."""
+    stems = {stem: code for code in sorted(codes) if (stem := code.rstrip(".*†+"))}
+    at_marks = _longest_prefixes(stems, at_marks=True)
+    if _are_serial(stems) and (at_marks or not are_nested):
+        return at_marks
+    bare = {re.sub(r"[. ]", "", stem): code for stem, code in stems.items()}  # 0101.21 lies below 01.01
+    is_padded = any(re.match(r"\D*0\d", stem) for stem in stems)  # as no serial number of varying width is
+    stems = bare if is_padded and len(bare) == len(stems) else stems
+    parents = _longest_prefixes(stems)
+    share = _nested_share(stems, parents)
+    in_order = list(codes) == sorted(codes) and len(parents) > 1
+    shortest = min(map(len, stems), default=0)
+    tops = {code for stem, code in stems.items() if len(stem) == shortest}
+    is_full = 2 * len(tops.intersection(parents.values())) >= len(tops)
+    if are_nested or is_padded or parents == at_marks or (share >= _MIN_NESTED_SHARE and (is_full or in_order)):
+        return parents
+    if share > 0.5:
+        code, parent = min(parents.items())
+        raise DoubtfulCodesError(f"only some of the codes begin with another, as {code} does with {parent}")
+    return at_marks
+
+
+def _longest_prefixes(stems: dict[str, str], *, at_marks: bool = False) -> Parents:
     parents = {}
     for stem, code in stems.items():
         ends = (end for end in range(len(stem) - 1, 0, -1) if not (at_marks and stem[end].isalnum()))
-        found = (known.get(stem[:end], code) for end in ends)
-        if parent := next((parent for parent in found if parent != code), None):
+        if parent := next((stems[stem[:end]] for end in ends if stem[:end] in stems), None):
             parents[code] = parent
     return parents
 
 
-def _ranges_spelt_out(stems: dict[str, str]) -> dict[str, str]:
-    """Map each code within a range to the range."""
-    within = {}
-    for stem, code in stems.items():
-        match = _RANGE.fullmatch(stem)
-        if match and len(match[1]) == len(match[2]) and match[1] < match[2]:
-            width = len(match[1])
-            within.update({other[:width]: code for other in stems if match[1] <= other[:width] <= match[2]})
-    return within
+def _nested_share(stems: Collection[str], parents: Parents) -> float:
+    """The share of the codes longer than the shortest that have a parent."""
+    shortest = min(map(len, stems), default=0)
+    return len(parents) / max(1, sum(len(stem) > shortest for stem in stems))
 
 
-def _unpadded(codes: Collection[str]) -> dict[str, str]:
-    """Drop the zeros that fill numbers to one width. A zero inside, as in 110101, shows two digits a level."""
-    numbers = {re.sub(r"(?<=\d{6})-\d$", "", code): code for code in codes}  # without any check digit
-    widths = set(map(len, numbers))
-    if len(widths) != 1 or not all(number.isdecimal() for number in numbers):
-        return {}
-    in_pairs = min(widths) % 2 == 0 and any(re.search(r"[1-9]0+[1-9]", number) for number in numbers)
-    padding = re.compile(r"(?<=..)(00)+$" if in_pairs else r"(?<=.)0+$")
-    return {padding.sub("", number): code for number, code in numbers.items()}
-
-
-def _are_serial(codes: Collection[str]) -> bool:
-    """Whether some codes end in a count that runs past a ten with few gaps."""
-    counts: dict[str, set[int]] = defaultdict(set)
+def _are_serial(codes: Collection[str], *, of_one_width: bool = False) -> bool:
+    """Whether some codes end in a count that runs past a ten with few gaps, and is not filled with zeros."""
+    counts: dict[str, set[str]] = defaultdict(set)
     for match in filter(None, map(_NUMBERED.fullmatch, codes)):
-        counts[match[1]].add(int(match[2]))
-    after_marks = [numbers for stem, numbers in counts.items() if stem]
+        counts[match[1]].add(match[2])
+    runs = {
+        stem: set(map(int, digits))
+        for stem, digits in counts.items()
+        if (of_one_width or len(set(map(len, digits))) > 1) and not any(re.match(r"0\d", each) for each in digits)
+    }
+    after_marks = [numbers for stem, numbers in runs.items() if stem]
     if any({9, 10} <= numbers for numbers in after_marks) and max(map(max, after_marks)) < 20:
         return True  # were 1.10 below 1.1, something would be below 1.2
     return any(
         len(numbers) >= _MIN_SERIAL_DENSITY * (max(numbers) - min(numbers) + 1)
         and any(number % 10 == 0 and number - 1 in numbers for number in numbers)
-        for numbers in counts.values()
+        for numbers in runs.values()
     )
-
-
-def _nest_throughout(stems: dict[str, str], parents: dict[str, str], *, in_order: bool) -> bool:
-    """Nearly all the longer codes have a parent. Most of the shortest have children, or these follow their parents."""
-    single = {code: stem for stem, code in stems.items() if not _RANGE.fullmatch(stem)}
-    numbered = {code: stem for code, stem in single.items() if re.search(r"\d", stem)}  # sections may be letters
-    lengths = {code: len(stem) for code, stem in (numbered or single).items()}
-    shortest = min(lengths.values(), default=0)
-    tops = {code for code, length in lengths.items() if length == shortest}
-    lower = lengths.keys() - tops
-    if not parents or len(lower & parents.keys()) < _MIN_NESTED_SHARE * len(lower):
-        return False
-    return 2 * len(tops.intersection(parents.values())) >= len(tops) or (in_order and len(parents) > 1)

@@ -1,5 +1,6 @@
 """The taxonomy that --taxonomy declares."""
 
+from collections import Counter
 from functools import lru_cache
 from pathlib import Path
 
@@ -21,13 +22,22 @@ def declared_taxonomy(options: ReadOptions) -> Taxonomy | None:
     with open_bytes(path):  # for its message about a file that cannot be read
         digest = file_digest(path)
     reading = ReadOptions(
-        label_columns=options.label_columns,
+        taxonomy_columns=options.taxonomy_columns,
         encoding=options.encoding,
         delimiter=options.delimiter,
         path_separator=options.path_separator,
     )
     tree = _read(path, digest, reading)
     return tree if options.trained_taxonomy is None else _following(tree, options.trained_taxonomy)
+
+
+def describe_taxonomy(tree: Taxonomy) -> str:
+    """Count the categories at each level, and show one of the deepest with its code, for the user to check."""
+    counts = Counter(map(len, filter(None, tree.node_numbers)))
+    path = max(tree.leaf_paths, key=lambda path: (len(path), path in tree.codes))
+    code = f", with the code {tree.codes[path]}" if path in tree.codes else ""
+    levels = ", ".join(f"{counts[depth]:,}" for depth in sorted(counts))
+    return f"categories by level: {levels}; one is {joined(path)}{code}"
 
 
 @lru_cache(maxsize=2)

@@ -1,40 +1,44 @@
-"""What each column of a taxonomy file holds: by its name, or by its values where there is no header."""
+"""What each column of a taxonomy file holds. Unless the header or the user says so, the file is refused."""
 
-import logging
 import re
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 
 from pipeline.errors import InputError
-from pipeline.reading.column_names import is_label_name, plain
-from pipeline.reading.columns import label_columns
-from pipeline.reading.header import HEADER_ROWS
+from pipeline.reading.column_names import RANKS, is_label_name, level_of, plain
 from pipeline.reading.labels.cells import quoted
-from pipeline.reading.labels.separators import URI
-from pipeline.reading.options import ReadOptions
-from pipeline.tree.taxonomy import SEPARATOR
+from pipeline.reading.taxonomies.sheet import (
+    Sheet,
+    are_links,
+    are_mere_codes,
+    are_names,
+    is_code_column,
+    not_a_taxonomy,
+)
 
-log = logging.getLogger(__name__)
+Given = Sequence[tuple[str, str]]  # each role of --taxonomy-column with its column's name; an empty name means none
+Kinds = dict[str, dict[str, int]]  # for "Family", the columns of its "code", "name" and "description"
 
-NO_PARENT = {"", "0", "-1", "-", "root", "none", "null", "na", "n/a", "nan", "\\n"}  # in lower case
-
-_CODE = "code|id|编码|代码|代碼|編碼|编号"
+_CODE = "code|id|key|编码|代码|代碼|編碼|编号"
 _NAME = "name|title|名称"
+_DESCRIPTION = "description|desc|definition|scopenote|描述|说明|說明|定义"
 _KIND = "(?:category|cat|class|topic|node|child|unique|分类|类目|类别)?"
+_PARENT = "parent|broader|上级|父级|父类|父|p(?=id)"
 _PATTERNS = {
-    "parent": rf"(?:parent|broader|上级|父级|父类|父|p(?=id)){_KIND}(?:{_CODE}|{_NAME}|path|key|uri)?(?:s|\(s\))?",
+    "parent": rf"(?:{_PARENT})(?:.*(?:{_CODE})|{_KIND}(?:{_NAME}|path|uri)?)(?:s|\(s\))?",
     "path": r"(?:category|full|label)?path|fullname|breadcrumbs?|(?:分类|类目)?路径",
     "code": rf"{_KIND}(?:{_CODE})|notation|uri",
     "name": rf"{_KIND}(?:{_NAME})|child|preflabel|子类|子级",
-    "description": r"description|desc|definition|scopenote|描述|说明|說明|定义",
+    "description": rf"{_KIND}(?:{_DESCRIPTION})",
     "was": r"was",
     "level": r"level|depth|层级|级别",
-    "children": r"children|subcategories",
 }
-_QUALIFIED = re.compile(rf"(.+?)(?:({_CODE})|{_NAME}|description)")  # as in "Segment Code" and "Segment Title"
-_MIN_LINKED_SHARE = 0.25
+_QUALIFIED = re.compile(rf"(.+?)(?:(?P<code>{_CODE})|(?P<name>{_NAME})|(?P<description>{_DESCRIPTION}))")
+# The levels of published classifications, which have no one order.
+RANK = "(?:sub)*(?:section|sector|segment|chapter|heading|division|family|group|class)|commodity|brick|[门大中小细]类"
+_RANK = re.compile("|".join([RANK, *(name for ranks in RANKS for name in ranks)]))
+_MAX_HEADER_ROW = 30
 
 
 @dataclass
@@ -42,163 +46,220 @@ class Roles:
     """The positions of the columns."""
 
     levels: list[int] = field(default_factory=list)  # one a level, or a single one that holds a whole path
-    level_codes: list[int] = field(default_factory=list)  # if each level has its own column of codes
+    level_codes: dict[int, int] = field(default_factory=dict)  # for each of those that has its own column of codes
     codes: list[int] = field(default_factory=list)  # the first is the code; a parent may be given by any
     name: int | None = None
     parent: int | None = None
-    children: list[int] = field(default_factory=list)  # a row is then a parent, followed by its children
-    level: int | None = None  # a row lies below the last one of a lower level
+    depth: int | None = None  # the number of each row's level
     description: int | None = None
     was: int | None = None
+    said: Collection[str] = ()  # the roles that the user gave
+
+    def unused(self, sheet: Sheet) -> list[int]:
+        """The columns that hold something, and have no role."""
+        used = {*self.levels, *self.level_codes.values(), *self.codes, self.name, self.parent, self.depth}
+        used |= {self.description, self.was}
+        return [at for at in range(len(sheet.titles)) if at not in used and any(row[at] for row in sheet.cells)]
 
 
-def not_a_taxonomy(path: Path, cause: str) -> InputError:
-    """The error for a file in none of the known forms."""
-    return InputError(
-        f"{path}: this is not a taxonomy, as {cause}: give a path a row, a column a level, "
-        "the columns parent and name, codes with titles, or SKOS"
-    )
+def role_of(title: str) -> str | None:
+    """The role that a column so named has, if it has one."""
+    name = _plain(title)
+    return next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, name)), None)
 
 
-def header_position(rows: Sequence[Sequence[str]], options: ReadOptions) -> int | None:
-    """Find the header among the first rows, below any titles. One known name is enough only in the first row."""
-    given = set(map(plain, options.label_columns))
-    filled = [position for position, row in enumerate(rows[:HEADER_ROWS]) if "".join(row).strip()]
-    for position in filled:
-        names = [plain(cell[:100]) for cell in rows[position]]
-        known = [_role(name) is not None or is_label_name(name) or name in given for name in names]
-        if names == ["path"]:
-            return position
-        leads = known[0] and _role(names[0]) not in ("children", "level", "was", "description")  # or a category's name
-        if position == filled[0] and (leads or "path" in names or _qualified(names)):
-            is_title = len(names) == 1 and len(filled) > 1 and sum(map(bool, map(_role, rows[filled[1]]))) > 1
-            if not is_title:
-                return position
-        if sum(known) >= 2:
-            return position
-    return None
+def n_known(titles: Sequence[str]) -> int:
+    """Count the cells of a row that are usual names of columns."""
+    tests = (role_of, is_label_name, _RANK.fullmatch, _QUALIFIED.fullmatch)
+    return sum(any(test(name) for test in tests) for name in map(_plain, titles))
 
 
-def named_roles(path: Path, header: list[str], options: ReadOptions) -> Roles:
-    """Give the columns their roles by their names."""
-    if any(name.startswith("@") for name in header):
-        raise not_a_taxonomy(path, "it is JSON-LD, and SKOS is read from Turtle or RDF/XML")
-    names = list(map(plain, header))
-    found = {role: [at for at, name in enumerate(names) if _role(name) == role] for role in _PATTERNS}
+def header_position(rows: Sequence[Sequence[str]], given: Given) -> int | None:
+    """Find the header, below any titles. One known name is enough only in the first row of several cells."""
+    wanted = {_plain(name) for _, name in given if name}
+    if wanted and all(map(str.isdecimal, wanted)):
+        return None
+    filled = [list(filter(None, map(_plain, row))) for row in rows[:_MAX_HEADER_ROW]]
+    is_wide = any(len(names) > 1 for names in filled)
+    first = next((at for at, names in enumerate(filled) if len(names) > is_wide), None)
+    found = [at for at, names in enumerate(filled) if wanted and wanted.issubset(names)]
+    found += [at for at, names in enumerate(filled) if n_known(names) > 1 or names == ["path"]]
+    if first is not None and any(role_of(name) or is_label_name(name) or name in wanted for name in filled[first]):
+        found = [at for at in found if at <= first + 1] + [first]
+    return found[0] if found else None
+
+
+def roles_of(sheet: Sheet, given: Given) -> Roles:
+    """Give the columns their roles: first those that the user gave, and then the rest by the header."""
+    said: dict[str, list[int]] = {}
+    for role, title in given:
+        if role not in _PATTERNS or (role in said and role != "level"):
+            cause = f"gives {role} twice" if role in said else f"has no role {quoted(role)}"
+            raise InputError(f"--taxonomy-column {cause}: the roles are {', '.join(_PATTERNS)}; only level may repeat")
+        said.setdefault(role, []).extend([_position(sheet, role, title)] if title else [])
+    names = list(map(_plain, sheet.header))
+    if (
+        "text" in names
+        and not said
+        and any(is_label_name(name) for name in names)
+        and "parent" not in map(role_of, names)
+    ):
+        raise not_a_taxonomy(sheet.file, "its rows are texts with labels, as in a corpus")
+    if not sheet.header and not any(said.values()):
+        return replace(_roles_by_values(sheet), said=said)
+    taken = {at for positions in said.values() for at in positions}
+    own = {at: role_of(title) for at, title in enumerate(sheet.header)}
+    own = {at: role for at, role in own.items() if at not in taken or (role == "code" and [at] == said.get("parent"))}
+    found = {role: [at for at in own if own[at] == role] for role in _PATTERNS} | said
+    found["parent"].sort(key=lambda at: not any(sheet.column(at)))
     first = {role: positions[0] for role, positions in found.items() if positions}
     roles = Roles(
-        codes=sorted(found["code"], key=lambda at: (not re.search("code|码|碼", names[at]), at)),
+        codes=sorted(found["code"], key=lambda at: not re.search("code|码|碼", _plain(sheet.titles[at]))),
         name=first.get("name"),
         parent=first.get("parent"),
-        level=first.get("level"),
         description=first.get("description"),
         was=first.get("was"),
+        said=said,
     )
-    pairs = _qualified(names)
-    given = options.label_columns if all(plain(name) in names for name in options.label_columns) else ()
-    if "path" in first:
-        roles.levels = [first["path"]]
-    elif len(pairs) > 1 and roles.parent is None:
-        roles.level_codes = [code for code, _ in pairs]
-        roles.levels = [name for _, name in pairs]
-    else:
-        taken = [at for role in ("parent", "name", "code") for at in found[role]]
-        roles.levels = list(label_columns(path, names, given if len(given) > 1 else (), taken))
-    if len(pairs) == 1 and not roles.codes:
-        roles.codes = [pairs[0][0]]
-        roles.name = pairs[0][1] if roles.name is None else roles.name
-    if len(roles.levels) == 1 and "path" not in first:  # a column such as "category" may hold names or paths
-        if roles.name is None:
-            roles.name = roles.levels.pop()
-        elif roles.parent is not None:
-            roles.levels = []
-    if not roles.levels and roles.name is None:
-        _choose_a_name(path, header, roles, known={at for positions in found.values() for at in positions})
-    if "children" in first and roles.parent is None and not roles.levels:
-        raise not_a_taxonomy(path, f"its categories are nested inside the column {quoted(header[first['children']])}")
+    kinds = _qualified(sheet)
+    levels = said.get("level", [])
+    if len(found["level"]) == 1 and all(cell.isdecimal() for at in levels for cell in sheet.column(at)):
+        roles.depth, levels = first["level"], []
+    if "path" in first or levels:
+        roles.levels = levels or [first["path"]]
+    elif "level" not in said and "parent" not in said:
+        roles.levels = _level_columns(sheet, kinds, has_parents=roles.parent is not None)
+    for kind in kinds.values() if len(roles.levels) > 1 else ():
+        if "code" in kind and (at := kind.get("name", kind.get("description"))) in roles.levels:
+            roles.level_codes[at] = kind["code"]
+    roles.codes = [at for at in roles.codes if at not in roles.level_codes.values()]
+    roles.name = None if roles.name in roles.levels else roles.name
+    roles.description = None if roles.description in roles.levels else roles.description
+    _take_qualified(sheet, roles, kinds)
+    if roles.name is None and not roles.levels:
+        _find_names(sheet, roles)
+    elif roles.name is None and _hold_codes(sheet, roles.levels):
+        roles.name, roles.description = roles.description, None
     return roles
 
 
-def unnamed_roles(path: Path, rows: list[list[str]]) -> Roles:
-    """Without a header the columns are the levels, unless their values show codes, or parents and children."""
-    columns = [list(column) for column in zip(*rows, strict=True)]
-    width = len(columns)
-    if width < 2:
-        return Roles(levels=[0])
-    if width == 2 and are_links(columns[0], columns[1]) and len(set(columns[0])) <= len(set(columns[1])):
-        log.info("%s: each row is read as a parent and its child; a header would say otherwise", path)
-        return Roles(name=0, children=[1])
-    if width == 2 and are_links(columns[1], columns[0]):
-        log.info("%s: each row is read as a child and its parent; a header would say otherwise", path)
-        return Roles(name=0, parent=1)
-    if width == 2 and is_code_column(columns[1], columns[0]) and any(SEPARATOR in cell for cell in columns[0]):
-        return Roles(codes=[1], name=0)
-    if is_code_column(columns[0], columns[1]):
-        codes = set(columns[0])
-        parent = next((at for at in range(1, width) if _holds_parents(columns[at], codes)), None)
-        others = [at for at in range(1, width) if at != parent]
-        if parent is None and width > 2 and not URI.fullmatch(rows[0][0]):
-            return Roles(codes=[0], levels=others)
-        return Roles(codes=[0], name=others[0] if others else None, parent=parent)
-    if len(set(columns[0])) == len(rows) > 2:
-        if 2 * len({cell for row in rows for cell in row[1:]}.intersection(columns[0])) >= len(rows):
-            return Roles(name=0, children=list(range(1, width)))
-        if all(columns[0]) and all(columns[1]):
-            raise not_a_taxonomy(path, "its columns have no known names, and no two rows share a parent")
-    return Roles(levels=list(range(width)))
+def _position(sheet: Sheet, role: str, wanted: str) -> int:
+    for names, name in ((sheet.titles, wanted), (list(map(_plain, sheet.titles)), _plain(wanted))):
+        if names.count(name) == 1:
+            return names.index(name)
+    raise sheet.doubt(f"no one column is called {quoted(wanted)}", f"correct --taxonomy-column {role}=NAME")
 
 
-def is_code_column(firsts: Sequence[str], seconds: Sequence[str]) -> bool:
-    """Codes are URIs, or single words that nearly never repeat. They hold a digit, or else stand before paths."""
-    firsts = [first.strip() for first in firsts]
-    if firsts and all(map(URI.fullmatch, firsts)):
-        return True
-    if not firsts or not all(re.fullmatch(r"[\w.\-:/#]+", first) for first in firsts):
-        return False
-    if len(set(firsts)) < 0.9 * len(firsts):
-        return False
-    n_numbered = sum(bool(re.search(r"\d", first)) for first in firsts)
-    is_short = all(len(first) <= 2 or re.search(r"\d", first) for first in firsts)  # the letters of sections
-    return (is_short and 2 * n_numbered > len(firsts)) or any(">" in second for second in seconds)
+def _plain(title: str) -> str:
+    return plain(title[:100]).replace(".", "")
 
 
-def _role(name: str) -> str | None:
-    return next((role for role, pattern in _PATTERNS.items() if re.fullmatch(pattern, plain(name[:100]))), None)
+def _qualified(sheet: Sheet) -> Kinds:
+    """Group columns such as "Family Code" and "Family Title". A bare "Family" is whichever of the two is missing."""
+    names = list(map(_plain, sheet.header))
+    kinds: Kinds = defaultdict(dict)
+    for at, name in enumerate(names):
+        match = _QUALIFIED.fullmatch(name)
+        if match and role_of(name) not in ("parent", "path") and name not in ("valid", "paid", "grid"):
+            kinds[match[1]].setdefault(str(match.lastgroup), at)
+    for at, name in enumerate(names):
+        if not (role_of(name) or _QUALIFIED.fullmatch(name)) and (
+            name in kinds or level_of(name) is not None or _RANK.fullmatch(name)
+        ):
+            kind = kinds[name]
+            are_codes = kind and "code" not in kind and ("name" in kind or are_mere_codes(sheet.column(at)))
+            kind.setdefault("code" if are_codes else "name", at)
+    return dict(sorted(kinds.items(), key=lambda item: (level_of(item[0]) or 0, min(item[1].values()))))
 
 
-def _qualified(names: list[str]) -> list[tuple[int, int]]:
-    """Pair each column of codes with the column of names that has the same qualifier."""
-    matches = {at: match for at, name in enumerate(names) if (match := _QUALIFIED.fullmatch(name))}
-    matches = {at: match for at, match in matches.items() if _role(names[at]) != "parent"}
-    titles = {name: at for at, name in enumerate(names) if is_label_name(name)}
-    titles |= {match[1]: at for at, match in reversed(matches.items()) if not match[2]}
-    return [(at, titles[match[1]]) for at, match in matches.items() if match[2] and match[1] in titles]
+def _level_columns(sheet: Sheet, kinds: Kinds, *, has_parents: bool) -> list[int]:
+    """Two or more columns that are numbered as levels; or else that are named as levels, or have their own codes."""
+    numbers = [number for name in kinds if (number := level_of(name)) is not None]
+    names = [name for name in kinds if level_of(name) is not None]
+    if not names and not has_parents:
+        names = [name for name, kind in kinds.items() if _RANK.fullmatch(name) or ("code" in kind and len(kind) > 1)]
+    levels = [next(kinds[n][role] for role in ("name", "description", "code") if role in kinds[n]) for n in names]
+    if len(levels) > 2 and role_of(sheet.titles[levels[-1]]) == "name" and _hold_codes(sheet, levels[:-1]):
+        levels.pop()  # it names the last code of each row
+    if len(levels) < 2:
+        return []
+    if numbers and (numbers[0] > 1 or numbers != list(range(numbers[0], numbers[0] + len(numbers)))):
+        raise sheet.doubt("its columns skip or repeat a level", f"if that is meant, add {sheet.option(level=levels)}")
+    firsts, lasts = sheet.column(levels[0]), sheet.column(levels[-1])
+    n_pairs = len(set(zip(firsts, lasts, strict=True)))
+    is_upside_down = not numbers and all(firsts) and all(lasts) and len(set(lasts)) < len(set(firsts)) == n_pairs
+    return levels[::-1] if is_upside_down else levels
 
 
-def _choose_a_name(path: Path, header: list[str], roles: Roles, known: set[int]) -> None:
-    """With no column of names, take the one other column or the description, whichever is first; or else the code."""
-    others = [at for at, name in enumerate(header) if name and at not in known]
-    if len(others) == 1 and not (roles.codes and roles.description is not None and roles.description < others[0]):
-        roles.name = others[0]
-    elif roles.description is not None and roles.codes:
-        roles.name = roles.description
-        roles.description = None
-    elif others or not roles.codes:
-        raise not_a_taxonomy(path, f"none of the columns {', '.join(map(quoted, header[:12]))} names the categories")
+def _hold_codes(sheet: Sheet, columns: Sequence[int]) -> bool:
+    return all(are_mere_codes(sheet.column(at)) for at in columns)
 
 
-def are_links(parents: list[str], children: list[str]) -> bool:
-    """In a table of links, many parents are children too. A name under many parents, like Other, shows nothing."""
-    if any(parent == child for parent, child in zip(parents, children, strict=True)):
-        return False
-    if "" in parents and not any(map(all, zip(parents, children, strict=True))):
-        return False  # an outline, with one name a row
-    counts = Counter(children)
-    distinct = set(parents) - {""}
-    linked = [name for name in distinct if 0 < counts[name] <= max(1, len(distinct) // 4)]
-    return bool(linked) and len(linked) >= _MIN_LINKED_SHARE * len(distinct)
+def _take_qualified(sheet: Sheet, roles: Roles, kinds: Kinds) -> None:
+    """Give a role that is still open to the only column that has it in its name, as "HS code" or "Trade title" do."""
+    unused = [] if roles.level_codes else roles.unused(sheet)
+
+    def only(role: str) -> int | None:
+        found = [kind[role] for kind in kinds.values() if kind.get(role) in unused and role not in roles.said]
+        return found[0] if len(found) == 1 and 2 * len(set(sheet.column(found[0]))) > len(sheet.cells) else None
+
+    if not roles.codes and (code := only("code")) is not None:
+        roles.codes = [code]
+    if roles.description is None:
+        roles.description = only("description")
+    if roles.name is None and roles.codes and not roles.levels and not are_mere_codes(sheet.column(only("name"))):
+        roles.name = only("name")
 
 
-def _holds_parents(cells: list[str], codes: set[str]) -> bool:
-    named = [cell for cell in cells if cell.lower() not in NO_PARENT]
-    return bool(named) and len(named) < len(cells) and codes.issuperset(named)
+def _find_names(sheet: Sheet, roles: Roles) -> None:
+    """With no column of names, take one such as "category", the description, or the only column that is left."""
+    unused = roles.unused(sheet)
+    worded = [at for at in unused if are_names(sheet.column(at))]
+    labels = [at for at in unused if is_label_name(sheet.titles[at]) and (at in worded or not roles.codes)]
+    if len(labels) == 1 and roles.parent is None and roles.depth is None:
+        roles.levels = labels
+    elif len(labels) == 1:
+        (roles.name,) = labels
+    elif roles.codes and roles.description is not None and not any(at < roles.description for at in worded):
+        roles.name, roles.description = roles.description, None
+    elif len(unused) == 1 and roles.description is None and (roles.parent is not None or (roles.codes and worded)):
+        (roles.name,) = unused
+    elif unused or not roles.codes:
+        name = (worded or unused or [0])[0]
+        codes = [at for at in unused if at != name and not roles.codes and is_code_column(sheet.column(at))]
+        remedy = f"add {sheet.option(code=codes[:1], name=name)}, or the like"
+        raise sheet.doubt("the header does not show which column names the categories", remedy)
+
+
+def _roles_by_values(sheet: Sheet) -> Roles:
+    """Without a header, only an outline and a table of one or two columns show what they are."""
+    every = list(range(len(sheet.titles)))
+    if all(sum(map(bool, row)) == 1 for row in sheet.cells):
+        return Roles(levels=every)
+    columns = list(map(sheet.column, every))
+    codes = [at for at in every[:2] if is_code_column(columns[at][1:] or columns[at], columns[1 - at])]
+    codes = [at for at in codes if at == 0 or len(every) > 2 or any(">" in cell for cell in columns[0])]
+    counts = Counter(cell for row in sheet.cells for cell in row)
+    may_be_header = all(cell and counts[cell] == 1 for cell in sheet.cells[0])
+    roles: dict[str, int | list[int]] = {"level": every}
+    if len(every) == 2 and (are_links(*columns) or are_links(*columns[::-1])):
+        parent = int(not are_links(*columns) or len(set(columns[0])) > len(set(columns[1])))
+        if not may_be_header:
+            return Roles(parent=parent, name=1 - parent)
+        roles = {"parent": parent, "name": 1 - parent}
+    elif codes:
+        code = codes[0]
+        n_letters = [len(re.findall(r"[^\W\d]", cell)) for cell in columns[code]]
+        may_be_header = n_letters[0] > 2 * max(1, 0, *n_letters[1:]) or not is_code_column(
+            columns[code], columns[1 - code]
+        )
+        if len(every) == 2 and not may_be_header:
+            return Roles(codes=[code], levels=[1 - code])
+        names = [at for at in every if at != code and are_names(columns[at])]
+        roles = {"code": code, "name": names[:1]}
+    elif len(every) == 2 and (len(sheet.cells) <= 2 or (len(set(columns[0])) < len(sheet.cells) and not may_be_header)):
+        return Roles(levels=every)
+    remedy = f"add {sheet.option(**roles)}, or the like"
+    if may_be_header:
+        remedy = f"if that row is one, add {replace(sheet, header=sheet.cells[0]).option(**roles)}; if not, {remedy}"
+    raise sheet.doubt("nothing shows what its columns hold", remedy)

@@ -1,17 +1,18 @@
 """SKOS vocabularies in Turtle or RDF/XML, read by rdflib. Nothing is fetched, and no XML entity is expanded."""
 
+import codecs
 import logging
 import re
 from collections import Counter, defaultdict
+from itertools import chain
 from pathlib import Path
 from typing import Any
-from xml.parsers import expat
 
 from pipeline.errors import InputError
 from pipeline.reading.labels.cells import trimmed
 from pipeline.reading.streams import open_bytes, suffix_of
 from pipeline.reading.taxonomies.graph import Category, Graph
-from pipeline.reading.taxonomies.roles import not_a_taxonomy
+from pipeline.reading.taxonomies.sheet import not_a_taxonomy
 
 _SKOS = "http://www.w3.org/2004/02/skos/core#"
 _SKOS_XL = "http://www.w3.org/2008/05/skos-xl#"
@@ -21,6 +22,7 @@ _DEPRECATED = "http://www.w3.org/2002/07/owl#deprecated"
 _REPLACED_BY = "http://purl.org/dc/terms/isReplacedBy"
 _BASE = "http://base.invalid/"  # for relative URIs, which must not depend on where the file lies
 _TURTLE = re.compile(rb"(?im)^\s*(?:@?prefix\s+[\w.-]*:\s*<|@?base\s*<|<[^<>\s]+>\s+(?:<[^<>\s]+>|a)\s)")
+_UTF_16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _MIN_ENGLISH_SHARE = 0.9
 
 Statements = dict[str, dict[Any, list[Any]]]  # predicate, subject, then the objects in the order of the file
@@ -29,7 +31,9 @@ Statements = dict[str, dict[Any, list[Any]]]  # predicate, subject, then the obj
 def rdf_format(path: Path) -> str | None:
     """Return rdflib's name for the file's format, or None if it is not RDF."""
     with open_bytes(path) as stream:
-        start = stream.read(1 << 16).removeprefix(b"\xef\xbb\xbf")
+        start = stream.read(1 << 16).removeprefix(codecs.BOM_UTF8)
+    if start[:2] in _UTF_16:
+        start = start.decode("utf-16", "ignore").encode()
     if re.match(rb"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?RDF\s)", start) and b"rdf-syntax-ns#" in start:
         return "xml"
     if suffix_of(path) in (".ttl", ".nt") or _TURTLE.search(start):
@@ -48,7 +52,8 @@ def read_skos(path: Path, format: str) -> Graph:
     typed = [subject for subject, types in statements[_TYPE].items() if _SKOS + "Concept" in map(str, types)]
     linked = [concept for child, parents in broader.items() for concept in (child, *parents) if concept in labels]
     deprecated = {subject for subject, values in statements[_DEPRECATED].items() if str(values[0]) in ("true", "1")}
-    concepts = dict.fromkeys(concept for concept in [*typed, *linked] if concept not in deprecated)
+    tops = [*statements[_SKOS + "topConceptOf"], *chain(*statements[_SKOS + "hasTopConcept"].values())]
+    concepts = dict.fromkeys(concept for concept in [*typed, *linked, *tops] if concept not in deprecated)
     if not concepts:
         raise not_a_taxonomy(path, "its RDF holds no SKOS concept")
     language = _language([label for concept in concepts for label in labels.get(concept, ())])
@@ -56,6 +61,15 @@ def read_skos(path: Path, format: str) -> Graph:
     def texts(concept: Any, *predicates: str) -> list[str]:
         literals = [literal for name in predicates for literal in statements[_SKOS + name].get(concept, ())]
         return [_text(literal) for literal in literals if _language_of(literal) in (language, "")]
+
+    def live_parents(concept: Any) -> list[Any]:
+        """A deprecated parent gives way to the concept that replaced it, or else to its own parents."""
+        found = list(broader[concept])
+        for parent in found:  # which grows
+            if parent in deprecated:
+                successors = [other for other in statements[_REPLACED_BY].get(parent, ()) if other != concept]
+                found += [other for other in successors[:1] or broader[parent] if other not in found]
+        return [parent for parent in found if parent in concepts]
 
     graph: Graph = {}
     for concept in concepts:
@@ -65,7 +79,7 @@ def read_skos(path: Path, format: str) -> Graph:
         graph[concept] = Category(
             name=_text(names[0]) if names else _code(concept) or "?",
             code=_code(concept),
-            parents=[parent for parent in broader[concept] if parent in concepts],
+            parents=live_parents(concept),
             description="; ".join(texts(concept, "definition", "scopeNote", "altLabel")),
             aliases=[*map(_text, names[1:]), *map(_text, statements[_SKOS + "notation"].get(concept, ()))],
         )
@@ -93,28 +107,28 @@ def _statements(path: Path, format: str) -> Statements:
     with open_bytes(path) as stream:
         data = stream.read()
     logging.getLogger("rdflib").setLevel(logging.ERROR)  # it remarks on odd dates and URIs, which we do not read
+    normalises, rdflib.NORMALIZE_LITERALS = rdflib.NORMALIZE_LITERALS, False  # or the notation 007 would become 7
     try:
-        if format == "xml":
-            _refuse_entities(path, data)
-        Collector().parse(data=data.removeprefix(b"\xef\xbb\xbf"), format=format, publicID=_BASE)
+        Collector().parse(data=_decoded(path, data, format), format=format, publicID=_BASE)
     except InputError:
         raise
     except Exception as error:  # rdflib's parsers raise errors of many unrelated types
         cause = ascii(" ".join(str(error).split())[:120])
         name = "RDF/XML" if format == "xml" else "Turtle"
         raise InputError(f"{path}: this is not valid {name} ({cause}): export it again") from None
+    finally:
+        rdflib.NORMALIZE_LITERALS = normalises
     return statements
 
 
-def _refuse_entities(path: Path, data: bytes) -> None:
-    """An entity can stand for another file, or for gigabytes of text."""
-
-    def refuse(*_: object) -> None:
+def _decoded(path: Path, data: bytes, format: str) -> str:
+    """Decode Turtle, or XML as it declares. Its entities are refused: one can stand for a file, or for gigabytes."""
+    declared = re.match(rb"""<\?xml[^>]*encoding=["']([\w.-]+)""", data)
+    encoding = "utf-16" if data[:2] in _UTF_16 else declared[1].decode() if declared else "utf-8-sig"
+    text = re.sub(r"^<\?xml[^>]*>", "", data.decode(encoding))
+    if format == "xml" and "<!ENTITY" in text:
         raise InputError(f"{path}: it declares XML entities, which are never expanded: save it as Turtle")
-
-    parser = expat.ParserCreate()
-    parser.EntityDeclHandler = refuse
-    parser.Parse(data, True)
+    return text
 
 
 def _labels(statements: Statements) -> dict[Any, list[Any]]:
@@ -136,7 +150,11 @@ def _language(labels: list[Any]) -> str:
 
 
 def _language_of(literal: Any) -> str:
-    return (getattr(literal, "language", None) or "").lower().partition("-")[0]
+    """A literal's language, with its script but not its region. The regions of Chinese stand for its scripts."""
+    language, *subtags = (getattr(literal, "language", None) or "").lower().split("-")
+    if language == "zh":
+        return "zh-hant" if "hans" not in subtags and {"hant", "tw", "hk", "mo"}.intersection(subtags) else "zh"
+    return "-".join([language, *(subtag for subtag in subtags[:1] if len(subtag) == 4)])
 
 
 def _text(literal: Any) -> str:

@@ -1,170 +1,201 @@
 """The categories of a table: of paths, of parents and children, or of codes with titles."""
 
-import logging
 import re
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.reading.column_names import plain
-from pipeline.reading.labels.cells import LabelError, cell_of_key, quoted
-from pipeline.reading.labels.faults import describe_faults
+from pipeline.reading.labels.cells import LabelError, cell_of_key, describe_faults, quoted
 from pipeline.reading.labels.separators import checked_path, detect_separator, split, unescaper
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.taxonomies.codes import parents_by_code
-from pipeline.reading.taxonomies.graph import Graph
-from pipeline.reading.taxonomies.links import Entry, graph_of_links, listed
-from pipeline.reading.taxonomies.paths import graph_of_paths
-from pipeline.reading.taxonomies.roles import Roles, named_roles, not_a_taxonomy, unnamed_roles
-from pipeline.reading.taxonomies.rows import Rows, read_rows
+from pipeline.reading.taxonomies.checks import check_columns, check_tree, level_numbers
+from pipeline.reading.taxonomies.codes import DoubtfulCodesError, parents_by_code
+from pipeline.reading.taxonomies.graph import Category, Graph
+from pipeline.reading.taxonomies.links import Entry, graph_of_links, graph_of_paths, listed
+from pipeline.reading.taxonomies.roles import Roles, roles_of
+from pipeline.reading.taxonomies.rows import read_sheet
+from pipeline.reading.taxonomies.sheet import Sheet, are_mere_codes
 from pipeline.tree.taxonomy import SEPARATOR, LabelPath, joined
-
-log = logging.getLogger(__name__)
 
 
 def read_table(file: Path, options: ReadOptions) -> Graph:
-    """Read a taxonomy file that is not RDF."""
-    rows = read_rows(file, options)
-    if not rows.cells:
+    """Read a taxonomy file that is not RDF, and check its tree against the columns."""
+    sheet = read_sheet(file, options)
+    if not sheet.cells:
         return {}
-    roles = named_roles(file, rows.header, options) if rows.header else unnamed_roles(file, rows.cells)
-    table = _Table(file, rows, roles)
-    table.check()
-    if roles.children:
-        return graph_of_links(list(table.children()), file, has_parents=True)
-    entries = table.entries()
-    paths = _paths(table, entries, options.path_separator)
-    if paths is None:
-        return graph_of_links(entries, file, has_parents=roles.parent is not None)
-    return graph_of_paths([*zip(entries, paths, strict=True), *table.coded_levels(paths)], file)
+    roles = roles_of(sheet, options.taxonomy_columns)
+    check_columns(sheet, roles)
+    entries = _entries(sheet, roles)
+    _place(sheet, roles, entries, options.path_separator)
+    if any(entry.path for entry in entries):
+        graph = graph_of_paths([*entries, *_coded_levels(sheet, roles, entries)], file)
+    else:
+        entries = [entry for entry in entries if entry.name or re.fullmatch(r"\S+", entry.code)]  # and is no footnote
+        graph = graph_of_links(entries, file)
+        is_linked = any(entry.parent for entry in entries) or roles.parent is not None or "parent" in roles.said
+        if not is_linked or roles.parent in roles.codes:
+            graph = _nested(sheet, roles, entries, graph)
+    check_tree(sheet, roles, entries, graph)
+    return graph
 
 
-def _paths(table: "_Table", entries: list[Entry], path_separator: str | None) -> list[LabelPath] | None:
-    """Return each row's path, or None where the rows give only names, which then stand in ``entries``."""
-    roles = table.roles
-    may_hold_paths = roles.parent is None and roles.level is None and roles.name is not None
-    if not (roles.levels or may_hold_paths or any(SEPARATOR in entry.name + entry.parent for entry in entries)):
-        return None
-    paths = table.paths(path_separator)
-    if roles.parent is not None and roles.name is not None and _are_made_of_codes(paths, entries):
-        return None
-    if any(len(path) > 1 for path in paths):
-        return paths
+def _entries(sheet: Sheet, roles: Roles) -> list[Entry]:
+    """What each row says of its category, apart from a path."""
+    parents = None if roles.parent in roles.codes else roles.parent
+    columns = map(sheet.column, (roles.name, parents, roles.depth, roles.description, roles.was))
+    entries = []
+    for number, row, name, parent, level, description, was in zip(sheet.numbers, sheet.cells, *columns, strict=True):
+        codes = [row[at].removeprefix("<").removesuffix(">") for at in roles.codes]
+        former = [joined(split(old, None)) for old in listed(was)]
+        entries.append(Entry(number, name, codes, parent, level, description, former))
+    return entries
+
+
+def _place(sheet: Sheet, roles: Roles, entries: list[Entry], path_separator: str | None) -> None:
+    """Give the entries the paths that the table has. Where those are only names or codes, give them these instead."""
+    paths = _paths(sheet, roles, path_separator) if roles.levels else [()] * len(entries)
+    if roles.name is not None and are_mere_codes(name for path in paths for name in path):
+        if roles.parent is None:
+            _link_codes(entries, paths)
+    elif any(len(path) > 1 for path in paths):
+        for entry, path in zip(entries, paths, strict=True):
+            entry.path = path
+    elif roles.name is None:
+        for entry, path in zip(entries, paths, strict=True):
+            entry.name = path[0] if path else ""
+    has_codes = all(entry.code for entry in entries)
+    parents_are_paths = any(SEPARATOR in entry.parent for entry in entries)
+    for inner, entry in enumerate(entries):
+        outer = entries[sheet.inside[inner]] if inner in sheet.inside else None
+        if outer and has_codes:
+            entry.parent = entry.parent or outer.code
+        elif outer and not entry.path:
+            entry.path = (*(outer.path or [outer.name]), entry.name or entry.code)
+        elif parents_are_paths and entry.name and not entry.path:
+            entry.path = (*(name for parent in listed(entry.parent)[:1] for name in split(parent, None)), entry.name)
+
+
+def _link_codes(entries: list[Entry], paths: Sequence[LabelPath]) -> None:
+    """Levels that hold codes give each row its code and parent. A code with no row is named as its only child is."""
+    rows = {}
     for entry, path in zip(entries, paths, strict=True):
-        entry.name = path[0] if path else entry.name
-    if not any(SEPARATOR in entry.parent for entry in entries):
-        return None
-    return [tuple(filter(None, (*split(entry.parent, None), entry.name))) for entry in entries]
+        path = (*path, entry.code) if entry.code and entry.code not in path else path
+        if path:
+            entry.codes, entry.parent = [path[-1], *entry.codes], path[-2] if len(path) > 1 else ""
+            rows[path] = entry
+    below: dict[LabelPath, list[Entry]] = {}
+    for path, entry in rows.items():
+        for end in range(1, len(path)):
+            below.setdefault(path[:end], []).append(entry)
+    for path, found in below.items():
+        if path not in rows:
+            name = found[0].name if len(found) == 1 else ""
+            entries.append(Entry(found[0].row, name, [path[-1]], path[-2] if len(path) > 1 else ""))
 
 
-@dataclass(frozen=True)
-class _Table:
-    file: Path
-    rows: Rows
-    roles: Roles
-
-    def column(self, position: int | None) -> list[str]:
-        return ["" if position is None else row[position] for row in self.rows.cells]
-
-    def check(self) -> None:
-        """Refuse a corpus, and warn of a first row that may be a header of unknown names."""
-        header, numbers, cells = self.rows
-        labels = {tuple(row[at] for at in (*self.roles.levels, self.roles.name) if at is not None) for row in cells}
-        if "text" in map(plain, header) and self.roles.parent is None and len(labels) < len(cells):
-            raise not_a_taxonomy(self.file, "its rows are texts with labels, as in a corpus")
-        if header or len(cells[0]) < 2 or self.roles.codes or not all(cells[0]):
-            return
-        counts = Counter(cell for row in cells for cell in row)
-        if all(counts[cell] == 1 for cell in cells[0]) and any(counts[row[0]] > 1 for row in cells):
-            remedy = "if it is a header, call the columns parent and child, or level_1, level_2 and so on"
-            log.warning("%s, row %d: %s is read as a category; %s", self.file, numbers[0], quoted(cells[0][0]), remedy)
-
-    def entries(self) -> list[Entry]:
-        """What each row says of its category, apart from a path."""
-        roles = self.roles
-
-        def entry(number: int, row: list[str]) -> Entry:
-            def cell(position: int | None) -> str:
-                return "" if position is None else row[position]
-
-            return Entry(
-                row=number,
-                name=cell(roles.name),
-                codes=[row[position].removeprefix("<").removesuffix(">") for position in roles.codes],
-                parent=cell(roles.parent),
-                level=cell(roles.level) if roles.parent is None else "",
-                description=cell(roles.description),
-                was=[joined(split(old, None)) for old in listed(cell(roles.was))],
-            )
-
-        return list(map(entry, self.rows.numbers, self.rows.cells))
-
-    def children(self) -> Iterator[Entry]:
-        """A link for each child that a row lists after its parent."""
-        for number, row, parent in zip(self.rows.numbers, self.rows.cells, self.column(self.roles.name), strict=True):
-            names = [row[position] for position in self.roles.children if row[position]]
-            yield from [Entry(number, name, parent=parent) for name in names] or [Entry(number, parent)]
-
-    def paths(self, path_separator: str | None) -> list[LabelPath]:
-        """Each row's path. All the rows at fault are reported together."""
-        if len(self.roles.levels) > 1:
-            written = [joined(list(filter(None, row))) for row in self.rows.cells]
-            names = list(self._levels())
-        else:
-            written = self.column(self.roles.levels[0] if self.roles.levels else self.roles.name)
-            names = self._split(written, path_separator)
-        paths = []
-        faults = {}
-        for position, path in enumerate(names):
-            try:
-                paths.append(checked_path(path))
-            except LabelError as error:
-                faults[position] = error
-        if faults:
-            numbers = self.rows.numbers
-            raise InputError(describe_faults(faults, lambda at: (str(self.file), f"row {numbers[at]:,}", written[at])))
-        return paths
-
-    def coded_levels(self, paths: list[LabelPath]) -> Iterator[tuple[Entry, LabelPath]]:
-        """An entry for each level that has a code in its own column."""
-        for level, position in enumerate(self.roles.level_codes, 1):
-            for number, code, path in zip(self.rows.numbers, self.column(position), paths, strict=True):
-                if code and len(path) >= level:
-                    yield Entry(number, codes=[code]), path[:level]
-
-    def _levels(self) -> Iterator[LabelPath]:
-        """Blank cells at the start of a row repeat those above, as in an outline."""
-        above: LabelPath = ()
-        for row in self.rows.cells:
-            names = tuple(row[position] for position in self.roles.levels)
-            n_blank = next((level for level, name in enumerate(names) if name), 0)
-            names = above[:n_blank] + names[n_blank:] if above else names
-            above = names if any(names) else above
-            yield names
-
-    def _split(self, labels: list[str], path_separator: str | None) -> list[LabelPath]:
+def _paths(sheet: Sheet, roles: Roles, path_separator: str | None) -> list[LabelPath]:
+    """Each row's path. All the rows at fault are reported together."""
+    names = list(_levels(sheet, roles)) if len(roles.levels) > 1 else _split(sheet, roles, path_separator)
+    paths = []
+    faults = {}
+    for position, path in enumerate(names):
         try:
-            cells = list(map(cell_of_key, labels))
+            paths.append(checked_path(path))
         except LabelError as error:
-            raise InputError(f"{self.file}: a path {error}") from None
-        unescape = unescaper(labels)
-        texts = [unescape(cell.items[0]) for cell in cells if cell.kind == "text"]
-        # --path-separator describes the data, whose tree may still be declared in the usual form.
-        is_usual = any(SEPARATOR in text for text in texts)
-        are_titles = not self.roles.levels and any(parents_by_code(self.column(at)) for at in self.roles.codes[:1])
-        separator = None if is_usual or are_titles else path_separator or detect_separator(texts, self.file)
-        paths = []
-        for label, cell in zip(labels, cells, strict=True):
-            if cell.kind == "set" and len(cell.items) > 1:
-                raise InputError(f"{self.file}: {quoted(label)} holds several paths: give each its own row")
-            first = cell.items[0] if cell.kind in ("text", "set") and cell.items else cell.items
-            paths.append(split(unescape(first), separator) if isinstance(first, str) else first)
-        return paths
+            faults[position] = error
+    if faults:
+        where = str(sheet.file)
+        raise InputError(describe_faults(faults, lambda at: (where, f"row {sheet.numbers[at]:,}", joined(names[at]))))
+    return paths
 
 
-def _are_made_of_codes(paths: list[LabelPath], entries: list[Entry]) -> bool:
-    """Databases keep a path of ids, such as 1/2/5, beside the name and the parent."""
-    lasts = [re.split(r"\W+", joined(path).strip("/.,"))[-1] for path in paths]
-    return all(last in entry.codes for last, entry in zip(lasts, entries, strict=True))
+def _levels(sheet: Sheet, roles: Roles) -> Iterator[LabelPath]:
+    """Blank cells at the start of a row repeat those above, as in an outline."""
+    above: LabelPath = ()
+    for row in sheet.cells:
+        names = tuple(row[position] for position in roles.levels)
+        n_blank = next((level for level, name in enumerate(names) if name), 0)
+        names = above[:n_blank] + names[n_blank:] if above else names
+        above = names if any(names) else above
+        yield names
+
+
+def _split(sheet: Sheet, roles: Roles, path_separator: str | None) -> list[LabelPath]:
+    labels = sheet.column(roles.levels[0])
+    n_joined = sum(SEPARATOR in label for label in labels)
+    if roles.codes and 2 * n_joined < len(labels) and roles.name is None:
+        with suppress(DoubtfulCodesError):
+            if parents_by_code(sheet.column(roles.codes[0])):  # these are titles, which may hold any mark
+                return [(label,) for label in labels]
+    if roles.name is not None and all(re.fullmatch(r"[\d/.,|>\s-]*", label) for label in labels):
+        return [tuple(re.findall(r"\d+", label)) for label in labels]  # a database's path of ids, such as /1/2/5/
+    try:
+        cells = list(map(cell_of_key, labels))
+    except LabelError as error:
+        raise InputError(f"{sheet.file}: a path {error}") from None
+    unescape = unescaper(labels)
+    texts = [unescape(cell.items[0]) for cell in cells if cell.kind == "text"]
+    # --path-separator describes the data, whose tree may still be declared in the usual form.
+    separator = None if n_joined else path_separator or detect_separator(texts, sheet.file)
+    paths = []
+    for label, cell in zip(labels, cells, strict=True):
+        if cell.kind == "set" and len(cell.items) > 1:
+            raise InputError(f"{sheet.file}: {quoted(label)} holds several paths: give each its own row")
+        first = cell.items[0] if cell.kind in ("text", "set") and cell.items else cell.items
+        paths.append(split(unescape(first), separator) if isinstance(first, str) else first)
+    return paths
+
+
+def _coded_levels(sheet: Sheet, roles: Roles, entries: list[Entry]) -> Iterator[Entry]:
+    """An entry for each level that has a code in its own column."""
+    for level, position in enumerate(roles.levels, 1):
+        codes = sheet.column(roles.level_codes.get(position))
+        firsts = {(code, entry.path[:level]): entry.row for code, entry in zip(codes, entries, strict=True) if code}
+        yield from (Entry(row, codes=[code], path=path) for (code, path), row in firsts.items() if len(path) == level)
+
+
+def _nested(sheet: Sheet, roles: Roles, entries: list[Entry], graph: Graph) -> Graph:
+    """Without parents, the codes show the tree. So do the numbers of the levels, where each row follows its parent."""
+    codes = [entry.code for entry in entries]
+    levels = level_numbers(entries)
+    is_outline = levels[:1] == [min(levels, default=0)] and (levels != sorted(levels) or levels.count(levels[0]) == 1)
+    try:
+        parents = parents_by_code(codes, are_nested=roles.parent is not None)
+        are_ids = parents and all(map(str.isdecimal, codes)) and plain(sheet.titles[roles.codes[0]]).endswith("id")
+        if (
+            are_ids
+            and not levels
+            and roles.parent is None
+            and (codes != sorted(codes) or len(set(map(len, codes))) < 2)
+        ):
+            raise DoubtfulCodesError("the ids may begin with one another only by chance")
+    except DoubtfulCodesError as error:
+        if is_outline:
+            return _outline(entries, levels)
+        nested = f"{sheet.option(parent=roles.codes[0])} to put each code below the longest that it begins with"
+        remedy = f"give it a column parent, or add {nested}, or {sheet.option(parent=None)} for one level"
+        raise sheet.doubt(str(error), remedy) from None
+    for code, parent in parents.items():
+        graph[code].parents = [parent]
+    if is_outline and (2 * len(parents) < len(graph) or not all(codes)):
+        return _outline(entries, levels)
+    if parents and (entry := next((entry for entry in entries if not entry.code), None)):
+        raise InputError(f"{sheet.file}, row {entry.row:,}: {quoted(entry.name)} has no code to place it: give it one")
+    return graph
+
+
+def _outline(entries: list[Entry], levels: list[int]) -> Graph:
+    """Put each row below the last one of a lower level. The levels then have nothing left to check."""
+    graph: Graph = {}
+    above: list[tuple[int, Hashable]] = []
+    for level, entry in zip(levels, entries, strict=True):
+        above = [outer for outer in above if outer[0] < level]
+        parents = [key for _, key in above[-1:]]
+        key = entry.code or (*parents, entry.name)
+        entry.add_to(graph.setdefault(key, Category(entry.name or entry.code, entry.code)))
+        graph[key].parents += parents
+        entry.level = ""
+        above.append((level, key))
+    return graph
