@@ -291,7 +291,7 @@ def test_skos_without_its_extra(tree, monkeypatch):
         ("google-taxonomy-with-ids.en-US.txt", 5595, 21, 0),
         ("google-taxonomy-with-ids.zh-CN.txt", 4582, 21, 0),
         ("iab-content-taxonomy-3.1.tsv", 704, 37, 0),
-        ("stw-skos.ttl", 6243, 7, 4557),
+        ("stw-skos.ttl", 6243, 7, 4566),
         ("yso-archaeology.rdf", 130, 79, 0),
     ],
 )

@@ -1,6 +1,5 @@
 """A taxonomy file as rows of strings. Its lines are split only where there are columns, for names hold commas."""
 
-import csv
 import io
 import re
 from contextlib import suppress
@@ -9,6 +8,7 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.reading.encoding import detect_encoding, open_text
 from pipeline.reading.formats.detection import format_of, open_table
+from pipeline.reading.formats.dialect import NO_DELIMITER, Dialect
 from pipeline.reading.formats.workbooks.table import first_sheet
 from pipeline.reading.labels.cells import trimmed
 from pipeline.reading.options import ReadOptions
@@ -37,11 +37,8 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
     if kind == "workbook":
         cells = first_sheet(path)
     else:
-        try:
-            encoding = detect_encoding(path)
-        except InputError:  # --encoding describes the data, and is only the second guess here
-            encoding = detect_encoding(path, options.encoding)
-        with open_text(path, encoding) as file:
+        # --encoding describes the data, so it counts only for a file that is not Unicode.
+        with open_text(path, detect_encoding(path, likely=options.encoding)) as file:
             text = file.read()
         if kind == "json" or re.match(r'\s*\[?\s*\{\s*"', text):
             return sheet_of_records(path, json_records(path, text), given)
@@ -92,7 +89,7 @@ def _text_cells(path: Path, lines: list[str], options: ReadOptions) -> list[list
         if wide and (is_even or (in_columns and (is_coded or ">" not in text))):
             return cells
     if is_csv:  # one column, perhaps in quotes
-        lines = [row[0] if line[:1] == '"' and (row := _split(path, line, "\0")[0]) else line for line in lines]
+        lines = [row[0] if line[:1] == '"' and (row := _split(path, line, NO_DELIMITER)[0]) else line for line in lines]
     if cells := _numbered_links(lines) or _coded_lines(lines):
         return cells
     names = [line for line in filled if SEPARATOR not in line]
@@ -105,14 +102,11 @@ def _text_cells(path: Path, lines: list[str], options: ReadOptions) -> list[list
 
 def _split(path: Path, text: str, mark: str) -> list[list[str]]:
     """A quote that does not close is part of a name, and must not swallow the lines after it."""
+    dialect = Dialect(mark, padded=True)
     try:
-        return list(csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True, strict=True))
-    except csv.Error:
-        pass
-    try:
-        return [next(csv.reader([line], delimiter=mark, skipinitialspace=True), []) for line in text.split("\n")]
-    except csv.Error as error:
-        raise not_a_taxonomy(path, str(error)) from None
+        return [cells for _, cells in dialect.records(io.StringIO(text), path)]
+    except InputError:
+        return [next(iter(dialect.loose_rows([line])), []) for line in text.split("\n")]
 
 
 def _numbered_links(lines: list[str]) -> list[list[str]]:
