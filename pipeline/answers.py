@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from pipeline.evaluation import ScoredRows, score_batch
 from pipeline.model.chain import Model
+from pipeline.model.provenance import Provenance
 from pipeline.model.store import model_id
 from pipeline.reading import ReadOptions
 from pipeline.runtime.documents import Documents, Part
@@ -32,7 +32,7 @@ class Output:
     pending: ExitStack  # the file appears when this closes without an error
     options: PredictOptions
     read_options: ReadOptions
-    provenance: dict[str, Any]  # of the model
+    provenance: Provenance  # of the model
     report: bool
 
 

@@ -1,7 +1,9 @@
 """Texts in and paths out, from Python."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, fields, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, ClassVar, Self, cast
 
@@ -9,25 +11,28 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.errors import InputError, ModelError
+from pipeline.evaluation import check_scores_target, training_notes
 from pipeline.model.chain import Model
 from pipeline.model.explain import Step, explain
 from pipeline.model.store import load_model, model_id, save_model
 from pipeline.reading import ReadOptions, memory_part
+from pipeline.reading.labels.cells import name_of
 from pipeline.reading.labels.forms import LabelForm
 from pipeline.reading.labels.given import GivenLabels, read_given
+from pipeline.reading.labels.values import listed, plain_value
 from pipeline.reading.memory import given_taxonomy, text_columns_of
-from pipeline.runtime.documents import Part
+from pipeline.runtime.atomic import locked
+from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictOptions
-from pipeline.tree.taxonomy import Taxonomy
-from pipeline.workflows.evaluate import evaluate_rows
+from pipeline.tree.taxonomy import Taxonomy, joined
+from pipeline.workflows import scoring
 from pipeline.workflows.fit import fit_rows
 from pipeline.workflows.predict import predict_rows
-from pipeline.workflows.probabilities import leaf_probabilities
-from pipeline.workflows.provenance import text_columns
-from pipeline.workflows.update import update_rows
+from pipeline.workflows.rows import RowKeys
+from pipeline.workflows.update import learn, new_rows
 
 Texts = Iterable[str | None] | Any  # also an Arrow array, or a frame of text columns
 Paths = Iterable[Any]
@@ -64,8 +69,8 @@ class Categoriser:
         A text may have several labels: a list or a set of them, or a row of a 0/1 table.
     label_separator : str, optional
         What stands between the labels in one string. It implies ``multi_label``.
-    inner_labels : {"final", "partial"}, default "final"
-        Whether a label at an inner node means "here and no deeper", or "somewhere below".
+    inner_labels : {"auto", "final", "partial"}, default "auto"
+        Whether a label at an inner node means "here and no deeper", or "somewhere below". By default the data decides.
     encoder : str or path, optional
         A pretrained encoder to use too: ``"auto"``, a Hugging Face name, or a folder.
     cold_start : bool, default False
@@ -118,112 +123,56 @@ class Categoriser:
     _loaded_taxonomy = cast(Taxonomy | None, None)  # the declared tree of the model that ``load`` read
 
     def fit(self, texts: Texts = (), paths: Paths | None = None) -> Self:
-        """Train on every text that has a path.
+        """Train on the texts and their paths. Without paths, the taxonomy alone is learnt.
 
-        Parameters
-        ----------
-        texts : sequence of str, Arrow array, or frame of text columns, length n
-            The documents. None stands for an empty text.
-        paths : sequence, length n
-            Each is a sequence of names, a label joined by ``" > "``, a code, or None for no label. A table has one
-            column a level. ``predict`` answers in the same form. Without paths, the taxonomy alone is learnt.
-
-        Returns
-        -------
-        Categoriser
-            Itself.
-
-        Raises
-        ------
-        InputError
-            If an argument or a label cannot be used, or there are fewer than two categories.
-
-        Examples
-        --------
-        >>> categoriser = Categoriser("fast").fit(["ripe pears", "red kite"], ["Food", "Toys"])
-        >>> categoriser.taxonomy_.leaf_paths
-        [('Food',), ('Toys',)]
+        The texts are a sequence, an Arrow array, or a frame of text columns. A path is a sequence of names, a label
+        joined by ``" > "``, a code, or None for no label; a table has one column a level. The other methods take the
+        same forms, and ``predict`` answers in the form that was given here.
         """
         declared = given_taxonomy(self.taxonomy)
         if paths is None and declared is None:
             raise InputError("there is nothing to learn from: pass a path for each text, or give a taxonomy")
         given = None if paths is None else self._labels(paths, taxonomy=declared, multi_label=self.multi_label)
-        reading = ReadOptions(taxonomy=declared, label_separator=self.label_separator)
-        parts = [memory_part(texts, given)]
-        model = fit_rows(parts, self._settings(), reading, text_columns_of(texts), self._context())
+        separators = {"path_separator": self.path_separator, "label_separator": self.label_separator}
+        reading = ReadOptions(text_columns_of(texts), taxonomy=declared).recalling(separators)
+        model = fit_rows([memory_part(texts, given)], self._settings(), reading, self._run())
         return self._adopt(_with_form(model, given.form if given else LabelForm()))
 
     def update(self, texts: Texts, paths: Paths) -> Self:
-        """Learn new texts and new categories, without the earlier texts. Rows given twice count twice.
-
-        Parameters
-        ----------
-        texts : sequence or frame, length n
-            The documents, in any form that ``fit`` takes.
-        paths : sequence, length n
-            The true path of each text, in any form that ``fit`` takes.
-
-        Returns
-        -------
-        Categoriser
-            Itself.
-
-        Raises
-        ------
-        InputError
-            If the recipe is not ``fast``, or a label cannot be used.
-        ModelError
-            If there is no model yet.
-
-        Examples
-        --------
-        >>> categoriser = Categoriser("fast").fit(["ripe pears", "red kite"], ["Food", "Toys"])
-        >>> categoriser.update(["desk lamp"], ["Home"]).predict(["a lamp"])
-        ['Home']
-        """
-        old = self._fitted()
+        """Learn new texts and new categories, with the recipe ``fast``. Rows that were learnt before are skipped."""
+        old, run = self._fitted(), self._run()
         declared = given_taxonomy(self.taxonomy) or self._loaded_taxonomy
         # The tree that came with a loaded model may grow. One that the caller declared may not.
-        may_grow = declared is self._loaded_taxonomy
-        given = self._later_labels(paths, declared, allow_unknown=may_grow)
-        model = update_rows(old, self._parts(texts, given), declared, given.multi_label, self._context())
-        return self._adopt(_with_form(model, self._form.merged(given.form)))
+        given = self._later_labels(paths, declared, allow_unknown=declared is self._loaded_taxonomy)
+        declared = declared or old.declared
+        rows = new_rows(old, RowKeys.of(self._parts(texts, given), run), declared, (), run)
+        model = learn(old, rows, declared, given.multi_label, run)
+        return self if model is old else self._adopt(_with_form(model, self._form.merged(given.form)))
 
-    def predict(self, texts: Texts, *, min_confidence: float = 0.0, reject_rate: float | None = None) -> Any:
-        """Predict each text's path.
+    def predict(
+        self,
+        texts: Texts,
+        *,
+        min_confidence: float = 0.0,
+        reject_rate: float | None = None,
+        within: Paths | None = None,
+    ) -> Any:
+        """Predict each text's path, or with several labels all its paths, best first.
 
-        Parameters
-        ----------
-        texts : sequence or frame, length n
-            The documents, in any form that ``fit`` takes.
-        min_confidence : float, default 0
-            Stop at the deepest node that is at least this sure.
-        reject_rate : float, optional
-            Give no path to texts that look out of scope, at the cost of about this share of those that belong.
-
-        Returns
-        -------
-        list or ndarray, length n
-            The paths, in the form that ``fit`` was given. A path is empty where there is no answer. With several
-            labels, each row holds all the paths given, best first.
-
-        Raises
-        ------
-        InputError
-            If a text is not a string, or an option is out of range.
-        ModelError
-            If there is no model yet.
-
-        Examples
-        --------
-        >>> categoriser = Categoriser("fast").fit(["ripe pears", "red kite"], ["Food", "Toys"])
-        >>> categoriser.predict(["tinned pears", "?!"])
-        ['Food', '']
+        Every answer is one of ``classes_``, unless ``min_confidence`` or ``reject_rate`` asks it to abstain: a path
+        may then stop early, or be empty. ``within`` gives, for each text, a category that it is known to lie in.
         """
-        table = self.predict_table(texts, top_k=1, min_confidence=min_confidence, reject_rate=reject_rate)
-        if self._model.settings.multi_label:
-            return self._form.write_sets(table["paths"].to_pylist())
-        return self._form.write(table["path"].to_pylist(), max(map(len, self.taxonomy_.leaf_paths)))
+        table = self.predict_table(
+            texts, top_k=1, min_confidence=min_confidence, reject_rate=reject_rate, within=within
+        )
+        is_several = self._model.settings.multi_label
+        answers = table["paths" if is_several else "path"].to_pylist()
+        if not min_confidence and reject_rate is None:
+            commonest = self._commonest()
+            answers = [answer or ([commonest] if is_several else commonest) for answer in answers]
+        if is_several:
+            return self._form.write_sets(answers)
+        return self._form.write(answers, self._depth)
 
     def predict_table(
         self,
@@ -233,272 +182,74 @@ class Categoriser:
         min_confidence: float = 0.0,
         explain: bool = False,
         reject_rate: float | None = None,
+        within: Paths | None = None,
     ) -> pa.Table:
-        """Predict each text's path, with its status, its confidence and the alternatives.
-
-        Parameters
-        ----------
-        texts : sequence or frame, length n
-            The documents, in any form that ``fit`` takes.
-        top_k : int, default 3
-            How many whole paths the column ``alternatives`` lists.
-        min_confidence : float, default 0
-            Stop at the deepest node that is at least this sure.
-        reject_rate : float, optional
-            Give no path to texts that look out of scope, at the cost of about this share of those that belong.
-        explain : bool, default False
-            Add the column ``terms``: the words that decided each answer.
-
-        Returns
-        -------
-        pyarrow.Table
-            A row for each text, in the columns of ``predictions.parquet``.
-
-        Raises
-        ------
-        InputError
-            If a text is not a string, or an option is out of range.
-        ModelError
-            If there is no model yet.
-
-        Examples
-        --------
-        >>> categoriser = Categoriser("fast").fit(["ripe pears", "red kite"], ["Food", "Toys"])
-        >>> categoriser.predict_table(["box kite"]).select(["label", "status"]).to_pylist()
-        [{'label': 'Toys', 'status': 'ok'}]
-        """
+        """Return a row for each text, in the columns of ``predictions.parquet``. The options are the command's."""
         options = PredictOptions(top_k, min_confidence, explain, reject_rate=reject_rate)
-        return predict_rows(self._fitted(), self.model_id_, self._parts(texts), options, self._context())
+        model, parts = self._fitted(), self._parts(texts)
+        if within is not None:
+            parts = [_Within(part, _cells(within, sum(map(len, part.batches())))) for part in parts]
+        return predict_rows(model, self.model_id_, parts, options, self._run())
 
     def predict_proba(self, texts: Texts) -> np.ndarray:
-        """Estimate the probability of every class.
+        """Return the probabilities (n_texts, n_classes), in the order of ``classes_``.
 
-        Parameters
-        ----------
-        texts : sequence or frame, length n
-            The documents, in any form that ``fit`` takes.
-
-        Returns
-        -------
-        ndarray (n, n_classes)
-            The columns follow ``classes_``. A row adds up to 1, unless a text may have several labels. A text with no
-            known term gets each class's share of the training rows.
-
-        Raises
-        ------
-        InputError
-            If a text is not a string.
-        ModelError
-            If there is no model yet.
-
-        Examples
-        --------
-        >>> categoriser = Categoriser("fast").fit(["ripe pears", "red kite"], ["Food", "Toys"])
-        >>> categoriser.classes_[categoriser.predict_proba(["box kite"]).argmax(axis=1)].tolist()
-        ['Toys']
+        A row adds up to 1, unless a text may have several labels. A text with no known term gets each class's share of
+        the training rows.
         """
-        return leaf_probabilities(self._fitted(), self._parts(texts), self._context())[:, self._class_leaves]
+        tables = self._run().runner.map(partial(_probabilities, self._fitted()), self._parts(texts))
+        return np.concatenate([np.empty((0, len(self.classes_))), *tables])[:, self._class_leaves]
 
     def score(self, texts: Texts, paths: Paths) -> float:
-        """Measure the accuracy on labelled texts.
-
-        Parameters
-        ----------
-        texts : sequence or frame, length n
-            The documents, in any form that ``fit`` takes.
-        paths : sequence, length n
-            The true path of each text, in any form that ``fit`` takes.
-
-        Returns
-        -------
-        float
-            The share of whole paths that are right, or with several labels, of sets that are exactly right. A text
-            without an answer counts as wrong.
-
-        Raises
-        ------
-        InputError
-            If no text has a path, or a label cannot be used.
-        ModelError
-            If there is no model yet.
-
-        Examples
-        --------
-        >>> categoriser = Categoriser("fast").fit(["ripe pears", "red kite"], ["Food", "Toys"])
-        >>> categoriser.score(["pears", "kite"], ["Food", "Food"])
-        0.5
-        """
-        return self.evaluate(texts, paths)["accuracy"]
+        """Return the share of texts that ``predict`` gets exactly right. As in scikit-learn, every row counts."""
+        scores = scoring.score(self._fitted(), self._labelled(texts, paths), self._run())
+        labels = scores.scored.labels
+        guessed = labels.counts * (scores.scored.answers.counts == 0) == 1
+        n_lucky = sum(labels.paths[n] == self._commonest() for n in labels.items[guessed.repeat(labels.counts)])
+        return scores.metrics["accuracy"] + n_lucky / len(labels)
 
     def evaluate(self, texts: Texts, paths: Paths, *, out: Path | str | None = None) -> dict[str, Any]:
-        """Measure every score on labelled texts.
+        """Return the scores of ``metrics.json``, on the rows that the model has not learnt.
 
-        Parameters
-        ----------
-        texts : sequence or frame, length n
-            The documents, in any form that ``fit`` takes.
-        paths : sequence, length n
-            The true path of each text, in any form that ``fit`` takes.
-        out : path, optional
-            A folder in which to write ``metrics.json`` and the report.
-
-        Returns
-        -------
-        dict
-            The scores, under the keys of ``metrics.json``.
-
-        Raises
-        ------
-        InputError
-            If no text has a path, or a label cannot be used.
-        ModelError
-            If there is no model yet.
-        BusyError
-            If another run is writing to ``out``.
-
-        Examples
-        --------
-        >>> categoriser = Categoriser("fast").fit(["ripe pears", "red kite"], ["Food", "Toys"])
-        >>> categoriser.evaluate(["pears", "kite"], ["Food", "Food"])["level_accuracy"]
-        [0.5]
+        With ``out``, also write that file and the report in that folder.
         """
-        model = self._fitted()
-        parts = self._parts(texts, self._later_labels(paths, model.declared, allow_unknown=True))
-        return evaluate_rows(model, self.model_id_, parts, None if out is None else Path(out), self._context())
+        model, run = self._fitted(), self._run()
+        run.sample = model.provenance.sample
+        scores = scoring.score(
+            model, scoring.unseen(model, self._labelled(texts, paths), (), run), run, out is not None
+        )
+        if out is not None:
+            run.notes += training_notes(model)
+            with locked(Path(out)):
+                check_scores_target(Path(out), run.sample)
+                scoring.write(scores, Path(out), Path(out).name, self.model_id_, run)
+        return {**scores.metrics, "sample": run.sample}
 
     def explain(self, text: str) -> list[Step]:
-        """Show which terms chose each step of a text's path.
-
-        Parameters
-        ----------
-        text : str
-            One document.
-
-        Returns
-        -------
-        list of Step
-            From the top level down. A text with no known term has no step.
-
-        Raises
-        ------
-        ModelError
-            If there is no model yet.
-
-        Examples
-        --------
-        >>> categoriser = Categoriser("fast").fit(["ripe pears", "red kite"], ["Food", "Toys"])
-        >>> [(step.path, step.runner_up, step.terms[0][0]) for step in categoriser.explain("box kite")]
-        [(('Toys',), ('Food',), 'kite')]
-        """
+        """Show which terms chose each step of a text's path, from the top. A text with no known term has no step."""
         return explain(self._fitted(), text)
 
     def save(self, folder: Path | str) -> Self:
-        """Write the model to a folder, whole or not at all.
-
-        Parameters
-        ----------
-        folder : path
-            A new folder, or one that holds an earlier model.
-
-        Returns
-        -------
-        Categoriser
-            Itself.
-
-        Raises
-        ------
-        InputError
-            If the folder holds other files.
-        ModelError
-            If there is no model yet.
-        BusyError
-            If another run is writing to the folder.
-
-        Examples
-        --------
-        >>> categoriser = Categoriser("fast").fit(["ripe pears", "red kite"], ["Food", "Toys"])
-        >>> categoriser.save("model").model_id_ == Categoriser.load("model").model_id_
-        True
-        """
+        """Write the model, whole or not at all, to a new folder or over an earlier model."""
         save_model(self._fitted(), folder)
         return self
 
     @classmethod
     def load(cls, folder: Path | str, *, workers: int | None = None) -> Self:
-        """Read a model that ``save`` or the command wrote. Loading runs no code from the folder.
-
-        Parameters
-        ----------
-        folder : path
-            The model's folder.
-        workers : int, optional
-            How many threads to use. By default, one for each core.
-
-        Returns
-        -------
-        Categoriser
-            Ready to predict, with the arguments that it was trained with.
-
-        Raises
-        ------
-        ModelError
-            If the model is missing, damaged or of an unknown version.
-
-        Examples
-        --------
-        >>> _ = Categoriser("fast").fit(["ripe pears", "red kite"], ["Food", "Toys"]).save("model")
-        >>> Categoriser.load("model").predict(["box kite"])
-        ['Toys']
-        """
-        model, known_id = load_model(folder)
+        """Read a model that ``save`` or the command wrote, with its arguments. No code from the folder is run."""
+        model, _ = load_model(folder)
         chosen = {field.name: getattr(model.settings, field.name) for field in fields(Settings)}
+        chosen |= {name: model.provenance.reading.get(name) for name in ("path_separator", "label_separator")}
         categoriser = cls(**chosen, taxonomy=model.declared or (), workers=workers)
         categoriser._loaded_taxonomy = model.declared
-        return categoriser._adopt(model, known_id)
+        return categoriser._adopt(model)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the constructor's arguments, as scikit-learn's ``clone`` asks.
-
-        Parameters
-        ----------
-        deep : bool, default True
-            Has no effect, as no argument is an estimator.
-
-        Returns
-        -------
-        dict
-            Each argument's value, by name.
-
-        Examples
-        --------
-        >>> Categoriser(seed=3).get_params()["seed"]
-        3
-        """
+        """Return the constructor's arguments, as scikit-learn's ``clone`` asks."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def set_params(self, **params: Any) -> Self:
-        """Change the constructor's arguments, as scikit-learn's searches do. They apply from the next ``fit``.
-
-        Parameters
-        ----------
-        **params
-            New values, by name.
-
-        Returns
-        -------
-        Categoriser
-            Itself.
-
-        Raises
-        ------
-        InputError
-            If a name is not an argument of the constructor.
-
-        Examples
-        --------
-        >>> Categoriser().set_params(recipe="fast").recipe
-        'fast'
-        """
+        """Change the constructor's arguments, as scikit-learn's searches do. They apply from the next ``fit``."""
         if unknown := params.keys() - self.get_params().keys():
             raise InputError(f"Categoriser has no parameter {min(unknown)!r}: choose from {list(self.get_params())}")
         vars(self).update(params)
@@ -529,33 +280,87 @@ class Categoriser:
     def _later_labels(self, paths: Paths, declared: Taxonomy | None, allow_unknown: bool) -> GivenLabels:
         """Read labels by the rules that the training labels were read by."""
         multi_label = self._model.settings.multi_label
-        form = self._form if "form" in self._model.provenance else None
+        form = self._form if self._model.provenance.form else None
         return self._labels(paths, taxonomy=declared, multi_label=multi_label, form=form, allow_unknown=allow_unknown)
 
     def _parts(self, texts: Texts, given: GivenLabels | None = None) -> list[Part]:
-        return [memory_part(texts, given, text_columns(self._model))]
+        return [memory_part(texts, given, self._model.provenance.reading.get("text_columns", ()))]
 
-    def _adopt(self, model: Model, known_id: str | None = None) -> Self:
+    def _labelled(self, texts: Texts, paths: Paths) -> list[Part]:
+        return self._parts(texts, self._later_labels(paths, self._model.declared, allow_unknown=True))
+
+    def _commonest(self) -> tuple[str, ...]:
+        """The answer to a text with no known term, where ``predict_proba`` is highest."""
+        return self.taxonomy_.leaf_paths[self._class_leaves[self._model.leaf_sizes[self._class_leaves].argmax()]]
+
+    def _adopt(self, model: Model) -> Self:
         self._model = model
-        self._form = LabelForm.from_json(model.provenance.get("form"))
-        self.model_id_ = known_id or model_id(model)
+        self._form = LabelForm.from_json(model.provenance.form)
+        self._depth = max(map(len, model.taxonomy.leaf_paths))
+        self.model_id_ = model_id(model)
         self.taxonomy_ = model.taxonomy
         self.classes_, self._class_leaves = _classes(self._form, model.taxonomy)
         return self
 
     def _fitted(self) -> Model:
         if not hasattr(self, "_model"):
-            raise ModelError("this Categoriser has no model yet: call fit, or Categoriser.load")
+            raise _not_fitted()
         return self._model
 
-    def _context(self) -> Run:
+    def _run(self) -> Run:
         if self.workers is not None and self.workers < 1:
             raise InputError(f"workers takes a whole number from 1 up, or None for every core, not {self.workers}")
-        return Run(Runner(self.workers))
+        return Run(_runner(self.workers))
+
+
+_runner = cache(Runner)  # counting the cores takes longer than answering a text
+
+
+@dataclass(frozen=True)
+class _Within:
+    """Texts, and for each a category that it is known to lie in."""
+
+    part: Part
+    cells: pa.Array
+
+    def batches(self) -> Iterator[Documents]:
+        return (replace(batch, within=self.cells.take(batch.rows - 1)) for batch in self.part.batches())
+
+
+def _cells(within: Paths, n_texts: int) -> pa.Array:
+    """Write the categories as the cells of a file's column."""
+    values = [] if isinstance(within, str) else list(map(plain_value, listed(within)))
+    if len(values) != n_texts:
+        raise InputError(f"within takes a category or None for each of the {n_texts:,} texts")
+    paths = (filter(None, map(name_of, value if isinstance(value, list | tuple) else [value])) for value in values)
+    return pa.array([joined(list(path)) or None for path in paths], pa.string())
+
+
+def _not_fitted() -> ModelError:
+    """Return a ModelError that is scikit-learn's NotFittedError too. That library takes a second to import."""
+    bases: tuple[type, ...] = (ModelError,)
+    with suppress(ImportError):
+        from sklearn.exceptions import NotFittedError
+
+        bases += (NotFittedError,)
+    kind = type("NotFittedError", bases, {"__reduce__": lambda _: (_not_fitted, ())})
+    return kind("this Categoriser has no model yet: call fit, or Categoriser.load")
 
 
 def _with_form(model: Model, form: LabelForm) -> Model:
-    return replace(model, provenance={**model.provenance, "form": form.to_json()})
+    return replace(model, provenance=replace(model.provenance, form=form.to_json()))
+
+
+def _probabilities(model: Model, batch: Documents) -> np.ndarray:
+    n_leaves, n_train = model.taxonomy.n_leaves, model.info["n_train"]
+    predictions = model.predict(batch.texts, top_k=n_leaves)
+    rows, ranks = np.nonzero(predictions.leaves >= 0)
+    table = np.zeros((len(batch), n_leaves))
+    table[rows, predictions.leaves[rows, ranks]] = predictions.confidences[rows, ranks]
+    table[predictions.leaves[:, 0] < 0] = model.leaf_sizes / n_train if n_train else 1 / n_leaves
+    if model.settings.multi_label:
+        return table
+    return table / table.sum(axis=1, keepdims=True)  # scikit-learn's scorers notice the rounding of float32
 
 
 def _classes(form: LabelForm, tree: Taxonomy) -> tuple[np.ndarray, np.ndarray]:

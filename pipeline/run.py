@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from importlib import import_module
 
 from pipeline.commands.arguments import parse
+from pipeline.commands.interface import COMMANDS
 from pipeline.commands.terminal import complain, messages
 from pipeline.errors import PipelineError
 
@@ -31,7 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if args.corpus is not None:
             import_module("pipeline.commands.options").complete(args)
         with _stoppable(), messages(args.quiet, args.verbose):
-            import_module(f"pipeline.commands.{args.command}").run(args)
+            shared = COMMANDS[args.command].module
+            module, function = (shared, args.command) if shared else (args.command, "run")
+            getattr(import_module(f"pipeline.commands.{module}"), function)(args)
         if sys.stdout:
             sys.stdout.flush()
     except (KeyboardInterrupt, _Terminated) as stop:

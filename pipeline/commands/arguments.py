@@ -11,7 +11,7 @@ from pipeline.errors import InputError
 
 _NAMED = [name for name in COMMANDS if name != WHOLE_RUN]
 _EXIT_CODES = """exit codes:
-  0 done   1 an unexpected fault   2 bad usage or input   3 refused for its scores
+  0 done   1 an unexpected fault   2 bad usage or input   3 the new model was refused
   4 some input files failed, the rest are done   75 another run holds the output"""
 
 

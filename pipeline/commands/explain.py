@@ -4,9 +4,12 @@ from argparse import Namespace
 from collections.abc import Iterator
 
 from pipeline.commands.terminal import show
-from pipeline.model.explain import Step
+from pipeline.model.chain import Model
+from pipeline.model.explain import Step, explain
+from pipeline.model.store import load_model
+from pipeline.runtime.arrow import string_array
+from pipeline.runtime.run import warn_of_cold_start, warn_of_sample
 from pipeline.tree.taxonomy import joined
-from pipeline.workflows.explain import Answer, explain_texts
 
 _N_FOR = 8
 _N_AGAINST = 4
@@ -15,16 +18,23 @@ _MAX_SHOWN = 100  # characters of a text
 
 def run(args: Namespace) -> None:
     """Print a block for each text: the answer, the text, and then the reasons."""
-    for number, explained in enumerate(explain_texts(args.model, args.texts)):
-        text = explained.text if len(explained.text) <= _MAX_SHOWN else f"{explained.text[: _MAX_SHOWN - 1]}…"
-        answers = list(map(_answer, explained.answers)) or ["Answer: none (no_evidence), as the model knows no term"]
-        reasons = [line for step in explained.steps for line in _describe(step)]
-        show([*([""] if number else []), *answers, f"Text:   {text}", *reasons])
+    model, _ = load_model(args.model)
+    warn_of_sample(model.provenance.sample)
+    warn_of_cold_start(model.info, model.taxonomy.n_leaves)
+    for number, text in enumerate(args.texts):
+        shown = text if len(text) <= _MAX_SHOWN else f"{text[: _MAX_SHOWN - 1]}…"
+        answers = list(_answers(model, text)) or ["Answer: none (no_evidence), as the model knows no term"]
+        reasons = [line for step in explain(model, text) for line in _describe(step)]
+        show([*([""] if number else []), *answers, f"Text:   {shown}", *reasons])
 
 
-def _answer(answer: Answer) -> str:
-    code = f"code {answer.code}, " if answer.code else ""
-    return f"Answer: {joined(answer.path)}  ({code}confidence {answer.confidence:.2f})"
+def _answers(model: Model, text: str) -> Iterator[str]:
+    found = model.predict(string_array([text]), top_k=1)
+    for leaf, confidence in zip(found.leaves[0, : found.n_chosen[0]], found.confidences[0], strict=False):
+        if leaf >= 0:
+            path = model.taxonomy.leaf_paths[leaf]
+            code = f"code {model.taxonomy.codes[path]}, " if path in model.taxonomy.codes else ""
+            yield f"Answer: {joined(path)}  ({code}confidence {confidence:.2f})"
 
 
 def _describe(step: Step) -> Iterator[str]:

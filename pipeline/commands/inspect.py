@@ -12,7 +12,6 @@ from pipeline.model.chain import Model
 from pipeline.model.store import load_model
 from pipeline.runtime.run import warn_of_sample
 from pipeline.tree.taxonomy import LabelPath, Taxonomy, joined, prefixes
-from pipeline.workflows.provenance import rests_on_sample, text_columns
 
 _N_TERMS = 15
 
@@ -20,7 +19,7 @@ _N_TERMS = 15
 def run(args: Namespace) -> None:
     """The tree comes last, as it may be long."""
     model, model_id = load_model(args.model)
-    warn_of_sample(rests_on_sample(model))
+    warn_of_sample(model.provenance.sample)
     screening = model.info.get("screening") or {}
     entries = {
         "Tokeniser": _tokeniser(model),
@@ -37,7 +36,7 @@ def run(args: Namespace) -> None:
             *summary.training(model),
             *(summary.entry(heading, text) for heading, text in entries.items() if text),
             *summary.validation(model),
-            *_scored(model.provenance.get("scores")),
+            *_scored(model.provenance.scores),
             "",
             "Documents  Category",
             *_tree(model),
@@ -46,10 +45,11 @@ def run(args: Namespace) -> None:
 
 
 def _corpus(model: Model) -> Iterator[str]:
-    if model.provenance.get("corpus"):
-        yield model.provenance["corpus"]
-    if columns := text_columns(model):
-        yield f"text from {', '.join(map(repr, columns))}"
+    if model.provenance.corpus:
+        yield model.provenance.corpus
+    for name, value in model.provenance.reading.items():
+        values = ", ".join(map(repr, value if isinstance(value, list) else [value]))
+        yield f"text from {values}" if name == "text_columns" else f"{name.replace('_', ' ')} {values}"
 
 
 def _tokeniser(model: Model) -> str:

@@ -196,6 +196,7 @@ class _Command:
     required: str  # those of the places that must be given
     groups: str
     examples: tuple[str, ...]
+    module: str = ""  # where it is a function of its own name; by default it is ``run`` in a module of its name
 
 
 WHOLE_RUN = "whole_run"
@@ -209,6 +210,7 @@ COMMANDS = {
         required="corpus",
         groups=" ".join(OPTIONS),
         examples=("--corpus chtc", "--corpus products.xlsx --text-column title --label-column category"),
+        module="training",
     ),
     "fit": _Command(
         purpose="Train on every labelled training row, and save the model.",
@@ -220,6 +222,7 @@ COMMANDS = {
             "--corpus labelled.csv --model model --test checked.csv --no-worse",
             "--taxonomy categories.csv --model model",
         ),
+        module="training",
     ),
     "predict": _Command(
         purpose="Predict every row of the input, as Parquet.",
@@ -239,6 +242,7 @@ COMMANDS = {
         required="model corpus",
         groups="reading labels reporting running messages",
         examples=("--model model --corpus checked.csv --out scores",),
+        module="scoring",
     ),
     "compare": _Command(
         purpose="Score two models on the same labelled rows.",
@@ -247,6 +251,7 @@ COMMANDS = {
         required="models corpus",
         groups="reading labels running messages",
         examples=("--model models/march --model models/june --corpus checked.csv",),
+        module="scoring",
     ),
     "update": _Command(
         purpose="Teach a model of the recipe fast new rows and new categories.",
@@ -255,6 +260,7 @@ COMMANDS = {
         required="model corpus",
         groups="reading labels publishing running messages",
         examples=("--model model --corpus this-week.csv",),
+        module="training",
     ),
     "review": _Command(
         purpose="Choose the rows most worth labelling, or the labels most likely to be wrong.",

@@ -3,17 +3,19 @@
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pipeline.commands.arguments import from_config, options_of
 from pipeline.errors import InputError
 from pipeline.reading import ReadOptions, corpus_config, corpus_name
 from pipeline.reading.encoding import detect_encoding, open_text
-from pipeline.reading.locating import locate
+from pipeline.reading.locating import BUNDLED, locate
 from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictOptions
 from pipeline.workflows.corpora import CorpusRequest
-from pipeline.workflows.gate import Gate
+
+if TYPE_CHECKING:
+    from pipeline.workflows.gate import Gate
 
 _DISPUTED = object()
 
@@ -36,6 +38,8 @@ def _configured(locations: Sequence[str]) -> dict[str, Any]:
     merged: dict[str, Any] = {}
     for location in locations:
         config = corpus_config(location)
+        if location in (bundled.name for bundled in BUNDLED.iterdir()):  # real data of that name has its settings too
+            config = corpus_config(BUNDLED / location) | config
         try:
             options = vars(from_config(config)) if config else {}
         except InputError as error:
@@ -51,9 +55,11 @@ def corpus(args: Namespace, *outputs: Path) -> CorpusRequest:
     return CorpusRequest(tuple(args.corpus or ()), reading(args), args.test, tuple(args.corrections or ()), outputs)
 
 
-def gate(args: Namespace) -> Gate:
+def gate(args: Namespace) -> "Gate":
     """What a new model must score."""
-    return Gate(args.min_accuracy, bool(args.no_worse))
+    from pipeline.workflows.gate import Gate  # predict needs none of the evaluation
+
+    return Gate(args.min_accuracy, bool(args.no_worse), bool(args.force))
 
 
 def reading(args: Namespace) -> ReadOptions:

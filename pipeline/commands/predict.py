@@ -18,7 +18,7 @@ def run(args: Namespace) -> None:
             args.output,
             options.reading(args),
             options.predicting(args),
-            session.context,
+            session.run,
             redo=bool(args.redo),
             keep_partitions=bool(args.keep_partitions),
         )

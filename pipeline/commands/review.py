@@ -11,7 +11,7 @@ from pipeline.workflows.review import review_corpus, review_input
 def run(args: Namespace) -> None:
     """Write the sheet, and say what to do with it."""
     with started(args, args.output, record_beside(args.output)) as session:
-        context = session.context
+        context = session.run
         if args.corpus:
             request = options.corpus(args, args.output)
             review = review_corpus(request, options.settings(args), args.rows, args.output, context)

@@ -11,18 +11,18 @@ from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pipeline.commands import score_summary, summary
+from pipeline.commands import summary
 from pipeline.commands.terminal import show
-from pipeline.errors import PartialFailureError, PipelineError
+from pipeline.errors import AccuracyError, PartialFailureError, PipelineError
 from pipeline.runtime.atomic import locked, shortened, write_text
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
-from pipeline.workflows.evaluate import Scores
-from pipeline.workflows.fit import Saved
-from pipeline.workflows.gate import RefusedError
-from pipeline.workflows.predict import Predicted
+
+if TYPE_CHECKING:
+    from pipeline.evaluation import Evaluation
+    from pipeline.workflows.predict import Predicted
 
 RECORD_VERSION = 1
 RECORD = "_run.json"
@@ -33,28 +33,16 @@ MAX_WARNINGS = 50
 class Session:
     """One run of a command. Each ``add_`` method puts a result in both the summary and the run record."""
 
-    context: Run
+    run: Run
     record: dict[str, Any]
     lines: list[str] = field(default_factory=list)
 
-    @property
-    def run(self) -> Run:
-        """What the command runs on."""
-        return self.context
-
-    def add_model(self, saved: Saved) -> None:
-        """Report a model that was saved, with any scores."""
-        self.record.update(model_id=saved.model_id, n_train=saved.model.info["n_train"])
-        self.lines += summary.training(saved.model)
-        if saved.scores:
-            self.add_scores(saved.scores)
-
-    def add_scores(self, scores: Scores) -> None:
+    def add_scores(self, scores: "Evaluation") -> None:
         """Report scores on labelled rows."""
         self.record["accuracy"] = scores.metrics["accuracy"]
-        self.lines += score_summary.describe(scores)
+        self.lines += summary.scores(scores, self.run.split)
 
-    def add_predictions(self, predicted: Predicted) -> None:
+    def add_predictions(self, predicted: "Predicted") -> None:
         """Report the rows that were predicted."""
         self.record.update(model_id=predicted.model_id, **predicted.monitoring)
         self.lines.append(summary.statuses(predicted.statistics))
@@ -93,55 +81,56 @@ def started(args: Namespace, output: Path | None, record_path: Path | None) -> I
         "time": datetime.now(UTC).isoformat(timespec="seconds"),
     }
     shortfall: PipelineError | None = None
-    with locked(output) if output else nullcontext(), _context(args) as context:
-        session = Session(context, record)
+    with locked(output) if output else nullcontext(), _run_for(args) as run:
+        session = Session(run, record)
         try:
             yield session
-        except RefusedError as error:
+        except AccuracyError as error:
             shortfall = error
-            session.add_scores(error.scores)
+            if error.scores is not None:
+                session.add_scores(error.scores)
         except PartialFailureError as error:
             shortfall = error
-        seconds = {**context.clock.seconds, "total": perf_counter() - start}
+        seconds = {**run.clock.seconds, "total": perf_counter() - start}
         record.update(
             exit_code=shortfall.exit_code if shortfall else 0,
-            sample=context.sample,
-            warnings=context.warnings,
-            notes=context.notes,
+            sample=run.sample,
+            warnings=run.warnings,
+            notes=run.notes,
             seconds={stage: round(spent, 3) for stage, spent in seconds.items()},
         )
-        if context.corrections is not None:
-            record["corrections"] = asdict(context.corrections)
+        if run.corrections is not None:
+            record["corrections"] = asdict(run.corrections)
         if record_path:
             write_text(record_path, json.dumps(record, ensure_ascii=False, indent=2) + "\n")
     try:
         if not args.quiet and session.lines:
-            notes = [summary.entry("Note", note) for note in context.notes]
-            show([*_input_lines(context), *session.lines, summary.seconds_by_stage(seconds), *notes])
+            notes = [summary.entry("Note", note) for note in run.notes]
+            show([*_input_lines(run), *session.lines, summary.seconds_by_stage(seconds), *notes])
     finally:  # a closed pipe must not hide the exit code
         if shortfall:
             raise shortfall
 
 
-def _input_lines(context: Run) -> list[str]:
-    corrected = [] if context.corrections is None else [summary.entry("Corrected", str(context.corrections))]
-    return [*summary.under("Read", context.understanding), *corrected]
+def _input_lines(run: Run) -> list[str]:
+    corrected = [] if run.corrections is None else [summary.entry("Corrected", str(run.corrections))]
+    return [*summary.under("Read", run.understanding), *corrected]
 
 
 @contextmanager
-def _context(args: Namespace) -> Iterator[Run]:
-    context = Run(Runner(args.workers), on_cluster=args.scheduler is not None)
+def _run_for(args: Namespace) -> Iterator[Run]:
+    run = Run(Runner(args.workers), on_cluster=args.scheduler is not None)
     with ExitStack() as stack:
-        collector = _WarningCollector(context.warnings)
+        collector = _WarningCollector(run.warnings)
         logging.getLogger("pipeline").addHandler(collector)
         stack.callback(logging.getLogger("pipeline").removeHandler, collector)
-        if context.on_cluster:
+        if run.on_cluster:
             from pipeline.runtime.cluster import ClusterRunner
 
-            context.runner = stack.enter_context(ClusterRunner(args.scheduler, args.workers))
+            run.runner = stack.enter_run_for(ClusterRunner(args.scheduler, args.workers))
         if not args.quiet and sys.stderr is not None and sys.stderr.isatty():
             from pipeline.commands.progress import ProgressClock, ProgressRunner
 
-            context.runner = ProgressRunner(context.runner)
-            context.clock = ProgressClock()
-        yield context
+            run.runner = ProgressRunner(run.runner)
+            run.clock = ProgressClock()
+        yield run

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pipeline.evaluation import Evaluation
+    from pipeline.evaluation.verdict import Verdict
     from pipeline.model.chain import Model
     from pipeline.stage5_predict import PredictionStatistics
 
@@ -34,12 +36,35 @@ def training(model: "Model") -> list[str]:
         learnt.append(f"{n_cold:,} of the categories have no documents, and are known only by name and description")
     if n_copies := info.get("n_near_copies"):
         learnt.append(f"{counted(n_copies, 'near copy', 'near copies')} of other rows, kept on one side of every split")
+    if n_guessed := (info.get("self_training") or {}).get("n_guessed"):
+        rounds = counted(info["self_training"]["rounds"], "round")
+        learnt.append(f"self-trained on {counted(n_guessed, 'unlabelled row')} too, by its own guesses, in {rounds}")
+    if meaning := _inner_labels(model):
+        learnt.append(meaning)
     terms = f"{info['n_kept_terms']:,} of {info['n_terms']:,} terms kept"
     return [
         *under("Trained", learnt),
         entry("Model", f"recipe {model.settings.recipe}, language {info['language']}, {terms}"),
         *([entry("Encoder", _encoder(info["encoder"]))] if info.get("encoder") else []),
+        *([entry("Screening", _verified(info["screening"]["verified"]))] if model.settings.verify_screening else []),
     ]
+
+
+def _inner_labels(model: "Model") -> str | None:
+    """Say how labels at inner nodes were read, if there were any."""
+    meaning = model.info.get("inner_labels", model.settings.inner_labels)
+    leaves = set(model.taxonomy.leaf_paths)
+    if meaning == "partial":
+        return 'a label at an inner node means "somewhere below" (inner labels: partial)'
+    if any(path[:depth] in leaves for path in leaves for depth in range(1, len(path))):
+        return 'a label at an inner node means "here and no deeper" (inner labels: final)'
+    return None
+
+
+def _verified(difference: float | None) -> str:
+    if difference is None:
+        return "no term was screened out, so --verify-screening had nothing to check"
+    return f"agrees with the dcor package on a sample: the largest difference is {difference:.1g}"
 
 
 def _encoder(found: Mapping[str, Any]) -> str:
@@ -58,7 +83,61 @@ def validation(model: "Model") -> list[str]:
         return [entry("Accuracy", "unknown, as no row had a label")]
     if seen.get("too_few") or not seen.get("n"):
         return [entry("Accuracy", "too few rows to estimate")]
-    return [entry("Tuned", f"on {counted(seen['n'], 'validation row')}: {seen['accuracy']:.1%} right")]
+    line = f"on {counted(seen['n'], 'validation row')}: {seen['accuracy']:.1%} right"
+    if 2 * model.info.get("n_cold", 0) > model.taxonomy.n_leaves:
+        line += ", which cannot allow for the categories that have no rows: expect less on new texts"
+    return [entry("Tuned", line)]
+
+
+def scores(evaluation: "Evaluation", split: str) -> list[str]:
+    """The rows scored, the accuracy against a baseline and by level, and the advised threshold."""
+    verdict = evaluation.verdict
+    rows = f"on {counted(verdict.n_rows, f'{split} row')}"
+    if verdict.too_few:
+        accuracy = verdict.accuracy
+        rows += (
+            f": too few rows to estimate well, as the accuracy may be from {accuracy.low:.0%} to {accuracy.high:.0%}"
+        )
+    return [
+        entry("Scored", rows),
+        *under("Accuracy", _accuracies(evaluation)),
+        *under("Advice", _advice(verdict)),
+    ]
+
+
+def _accuracies(evaluation: "Evaluation") -> list[str]:
+    metrics, verdict = evaluation.metrics, evaluation.verdict
+    whole = "exact set" if evaluation.multi_label else "whole path"
+    table = [_row(whole, metrics["accuracy"], f"baseline {verdict.baseline:.1%}, by {verdict.baseline_name}")]
+    if evaluation.multi_label:
+        table += [_row("micro F1", metrics["micro_f1"]), _row("macro F1", metrics["macro_f1"])]
+    if ndcg := metrics.get("ndcg_at"):
+        table.append(_row("nDCG@5", ndcg[2], f"{ndcg[0]:.1%} at 1, {ndcg[1]:.1%} at 3"))
+    for level, (accuracy, n_rows) in enumerate(zip(metrics["level_accuracy"], evaluation.level_rows, strict=True), 1):
+        # A deep level is a share of fewer rows, so it can read lower than the whole path.
+        base = f"counts only the {counted(n_rows, 'row')} labelled that deep" if n_rows < verdict.n_rows else ""
+        table.append(_row(f"level {level}", accuracy, base))
+    return [*table, _row("hierarchical F", metrics["h_f"])]
+
+
+def _row(name: str, share: float, remark: str = "") -> str:
+    return f"{name:<14}{share:>8.1%}   {remark}"
+
+
+def _advice(verdict: "Verdict") -> list[str]:
+    from pipeline.evaluation.verdict import TARGET_PRECISION  # predict needs none of that package
+
+    target = f"{TARGET_PRECISION:.0%} precision"
+    if verdict.too_few:
+        return []
+    if verdict.threshold is None:
+        return [f"no --min-confidence reaches {target} on these rows"]
+    if verdict.threshold == 0:
+        return [f"{target} is reached without --min-confidence"]
+    return [
+        f"--min-confidence {verdict.threshold:g} gives {target}, "
+        f"and leaves {verdict.checked_per_1000:,} in 1,000 rows for a person to check"
+    ]
 
 
 def statuses(statistics: "PredictionStatistics") -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_array
 
+from pipeline.model.provenance import Provenance
 from pipeline.ranking.confidence import Levels, ranked, unlisted_probability
 from pipeline.ranking.features import N_RERANKED
 from pipeline.ranking.reranker import Reranker
@@ -61,7 +62,7 @@ class Model:
     surface_forms: SurfaceForms
     update_state: UpdateState | None  # only in a model that can be updated
     info: dict[str, Any]
-    provenance: dict[str, Any] = field(default_factory=dict)  # the command's notes; no part of the model's digest
+    provenance: Provenance = field(default_factory=Provenance)  # no part of the id
     declared: Taxonomy | None = None  # the whole tree of the taxonomy file
     scope: Scope | None = None
     blend: "Blend | None" = None  # the encoder's part

@@ -15,6 +15,7 @@ import numpy as np
 import xxhash
 
 from pipeline.errors import InputError, ModelError
+from pipeline.model.provenance import Provenance
 from pipeline.runtime.atomic import locked, refuse_foreign, whole_file, whole_folder, write_text
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ FORMAT = "hierle-model"
 VERSION = 2
 READABLE_VERSIONS = 1, 2
 MANIFEST = "model.json"
+_ROWS = "origin.rows"
 _ARRAY_FILE = re.compile(r"[\w.-]+\.xxh3-[0-9a-f]{16}\.npy", re.ASCII)
 
 
@@ -38,7 +40,7 @@ def check_model_target(folder: Path, sample: bool = False) -> None:
         raise InputError(f"{folder} is a file, and a model is a folder: choose another path")
     refuse_foreign(folder, is_model, "a model")
     with suppress(ModelError):
-        if sample and not read_provenance(folder).get("sample"):
+        if sample and not _parse(folder, _manifest_bytes(folder))["origin"].get("sample"):
             raise InputError(f"{folder} holds a model of real data, which a sample's does not replace: save elsewhere")
 
 
@@ -56,11 +58,14 @@ def save_model(model: "Model", folder: Path | str) -> str:
     """Publish ``model`` in ``folder``, whole or not at all, and return its id."""
     folder = Path(folder)
     answering, arrays = _answering(model)
-    identity, files = _json_digest(answering), answering["arrays"]
-    manifest = {"format": FORMAT, "version": VERSION, "model_id": identity, "origin": model.provenance, **answering}
+    identity, origin = _json_digest(answering), model.provenance
+    if len(origin.rows):  # they join the arrays only now, so that they are no part of the id
+        arrays[_ROWS], answering["arrays"][_ROWS] = origin.rows, _file_name(_ROWS, origin.rows)
+    files = answering["arrays"]
+    manifest = {"format": FORMAT, "version": VERSION, "model_id": identity, "origin": origin.to_json(), **answering}
     manifest["checksum"] = _json_digest(manifest)
     with locked(folder):
-        check_model_target(folder, bool(model.provenance.get("sample")))
+        check_model_target(folder, origin.sample)
         with nullcontext(folder) if folder.exists() else whole_folder(folder) as place:
             _remove_unused(place)
             try:
@@ -80,19 +85,15 @@ def load_model(folder: Path | str) -> tuple["Model", str]:
     folder = Path(folder)
     manifest, arrays = _read(folder)
     try:
+        provenance = Provenance.from_json(manifest["origin"], arrays.pop(_ROWS, None))
         read = format_v1.read if manifest["version"] == 1 else format_v2.read
-        model = replace(read(manifest["model"], arrays), provenance=manifest["origin"])
+        model = replace(read(manifest["model"], arrays), provenance=provenance)
         object.__setattr__(model, "stored_id", manifest["model_id"])
         return model, manifest["model_id"]
     except ModelError:
         raise
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise _damaged(folder, MANIFEST, f"does not describe a usable model ({error!r})") from error
-
-
-def read_provenance(folder: Path) -> dict[str, Any]:
-    """Return the provenance of the model in ``folder`` without loading it."""
-    return _parse(folder, _manifest_bytes(folder))["origin"]
 
 
 def _read(folder: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

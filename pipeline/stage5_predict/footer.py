@@ -44,7 +44,7 @@ def footer_for(model: Model, model_id: str, options: PredictOptions, reading: Re
         "version": 1,
         "time": datetime.now(UTC).isoformat(timespec="seconds"),
         "model_id": model_id,
-        "sample": bool(model.provenance.get("sample")),
+        "sample": model.provenance.sample,
         "settings": {"recipe": model.settings.recipe, **_settings(options, reading)},
     }
 

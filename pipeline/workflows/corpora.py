@@ -1,6 +1,6 @@
 """Open the input, for training or for a model to meet."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,12 +8,12 @@ from pipeline.errors import InputError
 from pipeline.model.chain import Model
 from pipeline.reading import Corpus, ReadOptions, open_corpus
 from pipeline.reading.corrections import apply_corrections
-from pipeline.runtime.documents import Part
+from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings
-from pipeline.workflows.provenance import text_columns
+from pipeline.tree.taxonomy import LabelPath
 
-_REFERENCE_CORPORA = ("chtc", "reuters")  # the paper's two, which jieba and nltk themselves tokenise
+MAX_BYTES = 2**27  # of documents that may stay in memory: a large spreadsheet, the slowest format to read
 
 
 @dataclass(frozen=True)
@@ -33,16 +33,22 @@ class CorpusRequest:
         """Return the request that reads these rows as the model's training rows were read."""
         return replace(self, options=options_for(model, self.options))
 
-    def open(self, context: Run, *, need_labels: bool = True) -> Corpus:
+    def refitting(self, model: Model) -> "CorpusRequest":
+        """Return the request that reads ids and labels as the model's were read. What to learn from is chosen anew."""
+        recalled = self.options.recalling({**model.provenance.reading, "text_columns": ()})
+        return replace(self, options=replace(recalled, trained_taxonomy=model.declared))
+
+    def open(self, run: Run, *, need_labels: bool = True) -> Corpus:
         """Open and check the corpus, and apply the corrections."""
-        with context.clock.stage("read"):
+        with run.clock.stage("read"):
             corpus = self._uncorrected(need_labels and not self.corrections)
             if self.corrections:
-                corpus, context.corrections = apply_corrections(corpus, self.corrections)
-                n_labelled = context.corrections.changed + context.corrections.added
+                corpus, run.corrections = apply_corrections(corpus, self.corrections)
+                n_labelled = run.corrections.changed + run.corrections.added
                 corpus = replace(corpus, train_labelled=corpus.train_labelled or n_labelled > 0)
-        context.understanding = corpus.understanding
-        context.notes += corpus.notes
+        run.understanding = corpus.understanding
+        run.notes += corpus.notes
+        run.split = "test" if corpus.test_labelled else "labelled"
         return corpus
 
     def _uncorrected(self, need_labels: bool) -> Corpus:
@@ -57,9 +63,9 @@ class CorpusRequest:
         empty = replace(found, name="", train=[], train_files=[], train_labelled=False)
         return replace(empty, test=[*found.train, *found.test], test_files=files, test_labelled=True)
 
-    def open_for_training(self, context: Run, *, need_labels: bool = True) -> Corpus:
+    def open_for_training(self, run: Run, *, need_labels: bool = True) -> Corpus:
         """Open a corpus that must have training rows."""
-        corpus = self.open(context, need_labels=need_labels)
+        corpus = self.open(run, need_labels=need_labels)
         if not corpus.train and need_labels:
             raise InputError(f"{self} holds a test split and no train.* file: there is nothing to learn from")
         if not corpus.train_labelled and need_labels:
@@ -68,8 +74,6 @@ class CorpusRequest:
 
     def settings_for(self, corpus: Corpus, settings: Settings) -> Settings:
         """Complete the settings with what depends on the corpus."""
-        if settings.tokeniser is None and (corpus.sample or any(name in _REFERENCE_CORPORA for name in self.locations)):
-            settings = replace(settings, tokeniser="reference")
         return replace(settings, multi_label=settings.multi_label or corpus.multi_label)
 
 
@@ -92,10 +96,55 @@ def corpus_of(parts: Sequence[Part], options: ReadOptions) -> Corpus:
 def options_for(model: Model, options: ReadOptions) -> ReadOptions:
     """Fill in what ``options`` leaves open from what the model remembers of its training input."""
     return replace(
-        options,
-        trained_text_columns=text_columns(model),
+        options.recalling(model.provenance.reading),
         taxonomy=model.declared if options.taxonomy is None else options.taxonomy,
         trained_taxonomy=model.declared,
         multi_label=options.multi_label or model.settings.multi_label,
-        label_separator=options.label_separator or model.provenance.get("label_separator"),
     )
+
+
+def check_labels_read_alike(model: Model, options: ReadOptions, unknown: Sequence[LabelPath]) -> None:
+    """Refuse unknown labels of one level, if a model of format 1 or 2 had an option that it could not remember."""
+    declared = model.declared.node_numbers if model.declared else {}
+    names = [path[0] for path in unknown if len(path) == 1 and path not in declared]
+    given = {"--taxonomy": options.taxonomy, "--path-separator": options.path_separator}
+    missing = [option for option in model.provenance.label_options if given.get(option) is None]
+    if names and missing:
+        raise InputError(
+            f"the label {names[0]!r} is new, and this run lacks the {missing[0]} that training had: give it again"
+        )
+
+
+def kept_in_memory(parts: Sequence[Part]) -> list[Part]:
+    """Keep each part's batches after its first reading, for as long as they fit in memory."""
+    budget = _Budget(MAX_BYTES)
+    return [_Kept(part, budget) for part in parts]
+
+
+@dataclass
+class _Budget:
+    left: int
+
+
+@dataclass
+class _Kept:
+    part: Part
+    budget: _Budget
+    kept: list[Documents] | None = None
+
+    def batches(self) -> Iterator[Documents]:
+        if self.kept is not None:
+            yield from self.kept
+            return
+        read: list[Documents] = []
+        for batch in self.part.batches():
+            self.budget.left -= sum(
+                column.nbytes for column in (batch.ids, batch.texts, batch.labels, *batch.kept.values())
+            )
+            if self.budget.left < 0:
+                read.clear()
+            else:
+                read.append(batch)
+            yield batch
+        if self.budget.left >= 0:
+            self.kept = read

@@ -1,110 +1,99 @@
-"""Train a model on every labelled training row, and save it if it passes the gate."""
+"""Train a model on every labelled training row, and save it if it passes the gate. The whole run also predicts."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from pipeline.answers import Output
 from pipeline.errors import InputError
-from pipeline.evaluation import training_notes
+from pipeline.evaluation import Evaluation, check_scores_target, remove_scores, training_notes
 from pipeline.model.chain import Model
+from pipeline.model.provenance import Provenance
 from pipeline.model.store import check_model_target, save_model
 from pipeline.reading import Corpus, ReadOptions, declared_taxonomy
+from pipeline.runtime.atomic import locked
 from pipeline.runtime.documents import Part
-from pipeline.runtime.run import Run
+from pipeline.runtime.run import Run, warn_of_cold_start
 from pipeline.settings import Settings
+from pipeline.stage5_predict import PredictionStatistics, PredictOptions, check_output_file
 from pipeline.stages import Trained, five_stages
-from pipeline.tree.taxonomy import Taxonomy
-from pipeline.validation.holdout import Holdout, hold_out, select
-from pipeline.workflows.corpora import CorpusRequest
-from pipeline.workflows.evaluate import Scores, score
+from pipeline.validation.holdout import Holdout, hold_out, select, unlabelled
+from pipeline.workflows.corpora import CorpusRequest, kept_in_memory
 from pipeline.workflows.gate import Gate
-from pipeline.workflows.provenance import how_read, provenance_of
-from pipeline.workflows.remarks import remark_on_training
-from pipeline.workflows.replacing import check_replacement, check_taxonomy_given, present_taxonomy
+from pipeline.workflows.rows import RowKeys, without_test_rows
+from pipeline.workflows.scoring import score, write
+
+MODEL = "model"
+PREDICTIONS = "predictions.parquet"
 
 
-@dataclass(frozen=True)
-class Saved:
-    """A model that was saved."""
-
-    model: Model
-    model_id: str
-    scores: Scores | None  # on rows that training did not see, if any were scored
-
-
-@dataclass(frozen=True)
-class Training:
-    """A training run whose input is open and checked, and whose model is bound for a folder."""
-
-    corpus: Corpus
-    settings: Settings
-    declared: Taxonomy | None
-    gate: Gate
-    provenance: dict[str, Any]
-    folder: Path
-    context: Run
-
-    @classmethod
-    def prepare(cls, request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, context: Run) -> "Training":
-        """Find every fault that can be found before training begins."""
-        request = replace(request, options=replace(request.options, trained_taxonomy=present_taxonomy(folder)))
-        check_taxonomy_given(folder, request.options)
-        declared = declared_taxonomy(request.options)
-        check_settings(settings, declared)
-        corpus = request.open_for_training(context, need_labels=declared is None)
-        check_model_target(folder, corpus.sample)
-        if not corpus.train_labelled and gate.needs_scores and not corpus.test_labelled:
-            raise InputError("no row has a label, so the accuracy cannot be measured: give labelled rows with --test")
-        gate = gate.before(folder, corpus, request, context)
-        provenance = provenance_of(corpus, request.corrections)
-        settings = request.settings_for(corpus, settings)
-        return cls(corpus, settings, declared, gate, provenance, folder, context)
-
-    def run(self, parts: Sequence[Part], holdout: Holdout | None, output: Output | None = None) -> Trained:
-        """Run the five stages."""
-        self.context.set_sample(self.corpus.sample)
-        earlier = None
-        if holdout:  # the held-out rows are learnt last, on top of the model that is tested on them
-            earlier = five_stages(select(parts, holdout.rest), self.settings, self.context, self.declared)
-            parts = select(parts, holdout.held)
-        return five_stages(parts, self.settings, self.context, self.declared, earlier, output)
-
-    def publish(self, model: Model, scores: Scores | None) -> Saved:
-        """Save the model, unless its input changed meanwhile or it may not replace the present one."""
-        self.corpus.check_unchanged()
-        check_replacement(self.folder, model)
-        if scores is not None:
-            self.gate.check(scores, self.context)
-        remark_on_training(model, self.context, scored=scores is not None)
-        return save(replace(model, provenance=self.provenance), scores, self.folder, self.context)
+def fit(
+    request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, run: Run
+) -> tuple[Model, Evaluation | None]:
+    """Train and save. Return the model, and its scores on the test rows or on those that the gate held out."""
+    gate = gate.before(folder)
+    request, corpus = _open(request, settings, folder, gate, run)
+    rows = rows_to_learn(corpus, run)
+    holdout = choose_holdout(corpus, rows, settings.seed, run) if gate.min_accuracy is not None else None
+    trained = _train(rows, holdout, request.settings_for(corpus, settings), corpus, run)
+    scores = None
+    if holdout or corpus.test_labelled:
+        scores = score(
+            trained.tested,
+            select(rows.parts, holdout.held) if holdout else corpus.test,
+            run,
+        )
+    model = replace(trained.model, provenance=replace(_provenance(corpus), rows=rows.sorted_keys))
+    return publish(model, scores, folder, gate, corpus, request, run), scores
 
 
-def fit(request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, context: Run) -> Saved:
-    """Train and save. The test split is scored only for the gate."""
-    training = Training.prepare(request, settings, folder, gate, context)
-    corpus = training.corpus
-    holdout = choose_holdout(corpus, settings.seed, context) if gate.needs_scores else None
-    trained = training.run(corpus.train, holdout)
-    scores = score_unseen(trained.tested, corpus, holdout, context) if gate.needs_scores else None
-    return training.publish(trained.model, scores)
+def whole_run(
+    request: CorpusRequest,
+    settings: Settings,
+    options: PredictOptions,
+    out: Path,
+    gate: Gate,
+    run: Run,
+    *,
+    report: bool,
+) -> tuple[Model, Evaluation | None, PredictionStatistics, list[Path]]:
+    """Run the five stages. Nothing is replaced until the new model has been scored, and has passed the gate."""
+    with _holding(out):
+        gate = gate.before(out / MODEL)
+        request, corpus = _open(request, settings, out / MODEL, gate, run)
+        check_scores_target(out, corpus.sample)
+        check_output_file(out / PREDICTIONS, corpus.sample)
+        rows, provenance = rows_to_learn(corpus, run), _provenance(corpus)
+        holdout = choose_holdout(corpus, rows, settings.seed, run)
+        asked = select(rows.parts, holdout.held_or_unlabelled) if holdout else select(rows.unlabelled_parts, unlabelled)
+        asked, sources = [*asked, *corpus.test], [*corpus.train, *corpus.test]
+        with ExitStack() as pending:
+            output = Output(asked, sources, out / PREDICTIONS, pending, options, corpus.options, provenance, report)
+            trained = _train(rows, holdout, request.settings_for(corpus, settings), corpus, run, output)
+            assert trained.answers is not None
+            statistics, scored = trained.answers
+            scores = Evaluation(replace(trained.tested, provenance=provenance), scored) if len(scored) else None
+            run.notes += scores.notes if scores else []
+            model = replace(trained.model, provenance=replace(provenance, rows=rows.sorted_keys))
+            model = publish(model, scores, out / MODEL, gate, corpus, request, run)
+            remove_scores(out)  # if the run is stopped now, the old scores must not pass for the new model's
+        written = write(scores, out, corpus.name, str(model.stored_id), run) if scores else []
+        return model, scores, statistics, [out / MODEL, out / PREDICTIONS, *written]
 
 
-def fit_rows(
-    parts: Sequence[Part], settings: Settings, options: ReadOptions, text_columns: Sequence[str], context: Run
-) -> Model:
+def fit_rows(parts: Sequence[Part], settings: Settings, options: ReadOptions, run: Run) -> Model:
     """Train on rows that were read with ``options``, and save nothing."""
-    declared = declared_taxonomy(options)
-    check_settings(settings, declared)
-    model = five_stages(parts, settings, context, declared).model
-    remark_on_training(model, context, scored=False)
-    return replace(model, provenance=how_read(options, text_columns))
+    check_settings(settings, options.taxonomy)
+    model = five_stages(parts, settings, run, declared_taxonomy(options)).model
+    warn_of_cold_start(model.info, model.taxonomy.n_leaves)
+    provenance = Provenance(reading=options.remembered(), rows=RowKeys.of(parts, run).sorted_keys)
+    return replace(model, provenance=provenance)
 
 
-def check_settings(settings: Settings, declared: Taxonomy | None) -> None:
+def check_settings(settings: Settings, taxonomy: object | None) -> None:
     """Fail before the corpus is read, if the settings cannot be honoured."""
-    if settings.cold_start and declared is None:
+    if settings.cold_start and taxonomy is None:
         raise InputError("--cold-start learns from the declared categories: give them with --taxonomy")
     if settings.encoder is not None:
         from pipeline.encoder import check_available
@@ -112,25 +101,79 @@ def check_settings(settings: Settings, declared: Taxonomy | None) -> None:
         check_available(settings.encoder)
 
 
-def choose_holdout(corpus: Corpus, seed: int, context: Run) -> Holdout | None:
+def _open(
+    request: CorpusRequest, settings: Settings, folder: Path, gate: Gate, run: Run
+) -> tuple[CorpusRequest, Corpus]:
+    """Find every fault that can be found before training. Return the request as it was carried out."""
+    check_settings(settings, request.options.taxonomy)
+    need_labels = request.options.taxonomy is None
+    opened = request if gate.present is None else request.refitting(gate.present)
+    try:
+        corpus = opened.open_for_training(run, need_labels=need_labels)
+    except InputError:
+        if not gate.force or not opened.options.recalled:
+            raise
+        opened, corpus = request, request.open_for_training(run, need_labels=need_labels)  # another corpus altogether
+    check_model_target(folder, corpus.sample)
+    gate.check_input(corpus)
+    run.set_sample(corpus.sample)
+    return opened, corpus
+
+
+def _provenance(corpus: Corpus) -> Provenance:
+    return Provenance(corpus.name, corpus.sample, corpus.remembered())
+
+
+def rows_to_learn(corpus: Corpus, run: Run) -> RowKeys:
+    """Return the training rows, less any test rows among them."""
+    parts = corpus.train if run.on_cluster else kept_in_memory(corpus.train)
+    rows = without_test_rows(parts, corpus.test if corpus.test_labelled else [], run)
+    if corpus.train_labelled and corpus.test_labelled and not len(rows.keys):
+        raise InputError("every labelled row of the corpus is a test row too, so none is left to learn: check --test")
+    return rows
+
+
+def choose_holdout(corpus: Corpus, rows: RowKeys, seed: int, run: Run) -> Holdout | None:
     """Set a fifth of the training rows aside for scoring, unless there is a labelled test split, or no label."""
     if corpus.test_labelled or not corpus.train_labelled:
         return None
-    with context.clock.stage("read"):
-        return hold_out(corpus.train, seed, context.runner)
+    run.split = "held-out"
+    with run.clock.stage("read"):
+        return hold_out(rows.parts, seed, run.runner)
 
 
-def score_unseen(model: Model, corpus: Corpus, holdout: Holdout | None, context: Run) -> Scores:
-    """Score the held-out rows, or else the test split."""
-    if holdout is None:
-        return score(model, corpus.test, "test", context)
-    return score(model, select(corpus.train, holdout.held), "held-out", context)
+def _train(
+    rows: RowKeys, holdout: Holdout | None, settings: Settings, corpus: Corpus, run: Run, output: Output | None = None
+) -> Trained:
+    parts, declared, earlier = rows.parts, declared_taxonomy(corpus.options), None
+    if holdout:  # the held-out rows are learnt last, on top of the model that is tested on them
+        earlier = five_stages(select(parts, holdout.rest), settings, run, declared)
+        parts = select(parts, holdout.held)
+    return five_stages(parts, settings, run, declared, earlier, output)
 
 
-def save(model: Model, scores: Scores | None, folder: Path, context: Run) -> Saved:
-    """Save the model with its scores."""
-    provenance = {**model.provenance, "scores": scores.metrics if scores else None}
-    with context.clock.stage("save"):
-        model_id = save_model(replace(model, provenance=provenance), folder)
-    context.notes += training_notes(model)
-    return Saved(model, model_id, scores)
+def publish(
+    model: Model, scores: Evaluation | None, folder: Path, gate: Gate, corpus: Corpus, request: CorpusRequest, run: Run
+) -> Model:
+    """Save the model with its scores, unless its input changed meanwhile or the gate refuses it."""
+    gate.check(model, scores, corpus, request, run)
+    corpus.check_unchanged()
+    model = replace(model, provenance=replace(model.provenance, scores=scores.metrics if scores else None))
+    with run.clock.stage("save"):
+        object.__setattr__(model, "stored_id", save_model(model, folder))
+    warn_of_cold_start(model.info, model.taxonomy.n_leaves, scored=corpus.test_labelled)
+    run.notes += training_notes(model)
+    return model
+
+
+@contextmanager
+def _holding(out: Path) -> Iterator[None]:
+    """Keep ``fit`` and ``predict`` off the two outputs that they could write. A failed run leaves no empty folder."""
+    is_new = not out.exists()
+    try:
+        with locked(out / MODEL), locked(out / PREDICTIONS):
+            yield
+    finally:
+        if is_new:
+            with suppress(OSError):
+                out.rmdir()

@@ -1,25 +1,42 @@
-"""The accuracy gate: what a new model must score before it replaces the present one."""
+"""The gate: a new model must earn its place before it replaces the present one."""
 
+from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from math import sqrt
 from pathlib import Path
+from typing import Any
 
-from pipeline.errors import AccuracyError, InputError
+import numpy as np
+
+from pipeline.errors import AccuracyError, InputError, ModelError
+from pipeline.evaluation import Evaluation
+from pipeline.evaluation.comparison import Comparison
 from pipeline.model.chain import Model
 from pipeline.model.store import is_model, load_model
 from pipeline.reading import Corpus
 from pipeline.runtime.run import Run
-from pipeline.workflows.compare import against, as_read_by
+from pipeline.tree.taxonomy import LabelPath, joined, prefixes
 from pipeline.workflows.corpora import CorpusRequest
-from pipeline.workflows.evaluate import Scores
-from pipeline.workflows.provenance import first_learnt
+from pipeline.workflows.rows import TEXT_BITS, count_in
+from pipeline.workflows.scoring import compare_models
 
-
-class RefusedError(AccuracyError):
-    """The new model did not pass the gate. Its scores are kept, for the summary and the run record."""
-
-    def __init__(self, reason: str, scores: Scores) -> None:
-        super().__init__(f"{reason}: it is not saved, and any earlier model is kept")
-        self.scores = scores
+# A loss is large if it is over 5 points, or a sixth of a low score; and sure if it is over 3 standard errors.
+LARGE_LOSS, LARGE_SHARE, SURE = 0.05, 1 / 6, 3
+# Less is asked where an option was forgotten, as that is no honest refit.
+LOSS_IF_FORGOTTEN, SURE_IF_FORGOTTEN = 0.02, 1
+HARDER = 0.6  # new rows may score this share lower: `review` chooses hard ones, and new categories are harder to tell
+COLLAPSE = 0.75  # no model may lose this share of the lead over always answering the commonest category
+MIN_SHARE_OF_ROWS = 0.5
+MAX_SHARE_GONE = 0.005  # of the rows, in categories that vanish beyond chance
+_SETTINGS = {
+    "encoder": "--encoder",
+    "user_words": "--user-dict",
+    "cold_start": "--cold-start",
+    "multi_label": "--multi-label",
+    "language": "--language",
+    "screen": "--screen",
+}
 
 
 @dataclass(frozen=True)
@@ -28,47 +45,200 @@ class Gate:
 
     min_accuracy: float | None = None
     no_worse: bool = False
-    present: tuple[Model, Corpus] | None = None  # the model to be replaced, and the corpus in its text columns
+    force: bool = False
+    present: Model | None = None  # the model that would be replaced
 
-    @property
-    def needs_scores(self) -> bool:
-        """Whether there is any condition."""
-        return self.min_accuracy is not None or self.no_worse
+    def before(self, folder: Path) -> "Gate":
+        """Return the gate before the model in ``folder``. A damaged one is no obstacle, as a refit is its remedy."""
+        with suppress(ModelError):
+            return replace(self, present=load_model(folder)[0] if is_model(folder) else None)
+        return self
 
-    def before(self, folder: Path, corpus: Corpus, request: CorpusRequest, context: Run) -> "Gate":
-        """Return the gate before the model in ``folder``. Fail now, before training, if no fair comparison can be made.
-
-        Held-out training rows will not do, as the present model may have learnt them and would always look better.
-        """
-        if not self.no_worse:
-            return self
-        if not corpus.test_labelled:
+    def check_input(self, corpus: Corpus) -> None:
+        """Fail before training, if the conditions cannot be checked."""
+        if self.no_worse and not corpus.test_labelled:
             raise InputError("--no-worse needs labelled rows that neither model has learnt: give them with --test FILE")
-        if not is_model(folder):
-            context.notes.append(f"--no-worse had nothing to compare with, as {folder} held no model yet.")
-            return self
-        model, _ = load_model(folder)
-        if learnt := first_learnt(model, corpus.test_files):
-            raise InputError(
-                f"{folder} was trained on {learnt}, so --no-worse would favour it: test on rows that it has not seen"
-            )
-        return replace(self, present=(model, as_read_by(model, corpus, request, context)))
+        if self.min_accuracy is not None and not corpus.train_labelled and not corpus.test_labelled:
+            raise InputError("no row has a label, so the accuracy cannot be measured: give labelled rows with --test")
 
-    def check(self, scores: Scores, context: Run) -> None:
-        """Raise RefusedError if the scores, on rows that training did not see, are too low."""
-        accuracy = scores.metrics["accuracy"]
-        if self.min_accuracy is not None and accuracy < self.min_accuracy:
-            raise RefusedError(
-                f"the new model scores {accuracy:.4f} on {scores.metrics['n_test']:,} rows held out from its training, "
-                f"below --min-accuracy {self.min_accuracy:g}",
+    def check(self, new: Model, scores: Evaluation | None, corpus: Corpus, request: CorpusRequest, run: Run) -> None:
+        """Raise AccuracyError if the new model, with these scores on rows that it had not learnt, may not be saved."""
+        old = self.present
+        if scores is not None and self.min_accuracy is not None and scores.metrics["accuracy"] < self.min_accuracy:
+            raise AccuracyError(
+                f"the new model scores {scores.metrics['accuracy']:.4f} on {len(scores.scored):,} rows held out from "
+                f"its training, below --min-accuracy {self.min_accuracy:g}: it is not saved, and any old model is kept",
                 scores,
             )
-        if self.present is not None:
-            comparison = against(*self.present, scores, context)
-            context.notes.append(comparison.sentence)
-            if comparison.worse:
-                raise RefusedError(
-                    f"the new model scores {accuracy:.1%} on the test split, significantly worse than the present "
-                    f"one's {comparison.old['accuracy']:.1%}, which --no-worse forbids",
-                    scores,
-                )
+        if old is None or (old.provenance.sample and not corpus.sample):
+            run.notes += ["--no-worse had nothing to compare with, as there was no model yet."] * self.no_worse
+            return
+        forgotten = forgotten_options(old, new, request)
+        lacking = f"this run lacks {' and '.join(forgotten)}, which the present model had" if forgotten else ""
+        if not self.force:
+            tested = self._on_test_rows(old, scores, corpus, request, run) if scores and corpus.test_labelled else None
+            if reason := self._objection(old, new, scores, tested, forgotten):
+                reason += f", and {lacking}" if lacking else ""
+                raise AccuracyError(f"{reason}: nothing is replaced unless you give --force", scores)
+        if forgotten:
+            run.notes.append(f"This run lacks {' and '.join(forgotten)}, which the earlier model had.")
+
+    def _on_test_rows(
+        self, old: Model, scores: Evaluation, corpus: Corpus, request: CorpusRequest, run: Run
+    ) -> Comparison | None:
+        """Compare the models on the test rows that the present one has not learnt, if that can be done fairly."""
+        try:
+            tested = compare_models(old, scores, corpus, request, run)
+        except (InputError, ModelError):  # it has learnt them all, or its encoder is gone
+            if self.no_worse:
+                raise
+            return None
+        own = _validation(old)
+        if own and len(old.provenance.rows) < old.info["n_train"]:  # an older format, which cannot tell what it learnt
+            score = _score(tested.old)
+            if score > max(0.97, _score(own) + SURE * _error(_score(own), own["n"], _score(own), tested.n_rows)):
+                run.notes.append("The present model seems to have learnt the test rows, so it was not judged by them.")
+                return None
+        run.notes.append(tested.sentence)
+        return tested
+
+    def _objection(
+        self, old: Model, new: Model, scores: Evaluation | None, tested: Comparison | None, forgotten: list[str]
+    ) -> str | None:
+        sizes = _followed_sizes(old, new)
+        reason = _lost_tree(old, new, forgotten) or _lost_categories(old, new, sizes, bool(forgotten))
+        if tested is not None:
+            before, after = _score(tested.old), _score(tested.new)
+            allowed, sure = _tolerance(old, new, before, bool(forgotten))
+            is_sure = tested.n_lost - tested.n_gained > sure * sqrt(tested.n_lost + tested.n_gained)
+            if (self.no_worse and tested.worse) or (before - after > allowed and is_sure):
+                said = f"{after:.1%} on the test rows, significantly worse than the present one's {before:.1%}"
+                return reason or f"the new model scores {said}"
+            if tested.difference.low > -allowed:  # the test rows are enough to clear it
+                return reason
+        return reason or _lost_rows(old, new, sizes) or _lost_accuracy(old, new, scores, sizes, bool(forgotten))
+
+
+def forgotten_options(old: Model, new: Model, request: CorpusRequest) -> list[str]:
+    """Name the options that made the old model, and that the new one was made without."""
+    flags = [
+        flag for name, flag in _SETTINGS.items() if getattr(old.settings, name) and not getattr(new.settings, name)
+    ]
+    columns = [set(model.provenance.reading.get("text_columns", ())) for model in (old, new)]
+    if columns[0] and columns[1] and columns[0] != columns[1] and not request.options.text_columns:
+        flags.append("--text-column")
+    if "--path-separator" in old.provenance.label_options and not request.options.path_separator:
+        flags.append("--path-separator")
+    had_taxonomy = old.declared is not None or "--taxonomy" in old.provenance.label_options
+    return flags + ["--taxonomy"] * (had_taxonomy and new.declared is None and not new.provenance.updated)
+
+
+def _followed_sizes(old: Model, new: Model) -> Counter[LabelPath]:
+    """Count the old model's rows by today's names for their categories, less those that the taxonomy has dropped."""
+    tree, sizes = new.declared or new.taxonomy, Counter[LabelPath]()
+    for path, size in zip(old.taxonomy.leaf_paths, old.leaf_sizes.tolist(), strict=True):
+        now = tree.successor(path, old.taxonomy.codes.get(path))
+        if size and (now or new.declared is None):
+            sizes[now or path] += size
+    return sizes
+
+
+def _lost_tree(old: Model, new: Model, forgotten: list[str]) -> str | None:
+    old_depth, new_depth = (max(map(len, model.taxonomy.leaf_paths)) for model in (old, new))
+    if new.declared is None and new_depth == 1 < old_depth:
+        return f"the new model's labels are a flat list, where the present one's tree is {old_depth} levels deep"
+    if "--taxonomy" in forgotten and old.taxonomy.codes:
+        return "the new model has lost the categories' codes"
+    if "--cold-start" in forgotten and old.info["n_train"] and 2 * new.taxonomy.n_leaves < old.taxonomy.n_leaves:
+        return f"the new model knows {new.taxonomy.n_leaves:,} categories of {old.taxonomy.n_leaves:,}"
+    return None
+
+
+def _lost_categories(old: Model, new: Model, sizes: Counter[LabelPath], forgotten: bool) -> str | None:
+    """Object if categories have lost all their rows, but not by chance, and not to another label."""
+    now = Counter[LabelPath]()
+    for leaf, size in zip(new.taxonomy.leaf_paths, new.leaf_sizes.tolist(), strict=True):
+        now.update(dict.fromkeys(prefixes(leaf), size))
+    before, after = np.array(list(sizes.values()), float), np.array([now[path] for path in sizes], float)
+    is_gone = after == 0
+    if not is_gone.any() or not new.info["n_train"]:
+        return None
+    growth = after.sum() / before[~is_gone].sum() if after.any() else 1.0
+    n_gone = before[is_gone].sum()
+    if not forgotten:  # a rename or a merge leaves the texts in the corpus, or else as many rows under other labels
+        if len(old.provenance.rows) == old.info["n_train"]:
+            is_missing = count_in(new.provenance.rows & TEXT_BITS, old.provenance.rows & TEXT_BITS) == 0
+            if is_missing.mean() < n_gone / before.sum() / 2:
+                return None
+        gains = (after - growth * before)[after > growth * before + 4 * np.sqrt(after)]
+        if growth * n_gone < 2 * (new.leaf_sizes.sum() - after.sum() + gains.sum()) and 2 * n_gone < before.sum():
+            return None
+    chance = (1 + min(growth, 1.0)) ** -before  # that another sample lacks the category
+    if n_gone <= before @ chance + 4 * sqrt(before**2 @ chance) + MAX_SHARE_GONE * before.sum():
+        return None
+    largest = max((path for path in sizes if not now[path]), key=sizes.__getitem__)
+    return (
+        f"the corpus has no rows for {is_gone.sum():,} of the present model's {len(sizes):,} categories, "
+        f"such as {joined(largest)!r}, which had {sizes[largest]:,}"
+    )
+
+
+def _lost_rows(old: Model, new: Model, sizes: Counter[LabelPath]) -> str | None:
+    """Rows that were near copies, or whose category the taxonomy has dropped, are not missed."""
+    n_old, n_new = old.info["n_train"], new.info["n_train"]
+    n_distinct = (n_old - old.info.get("n_near_copies", 0)) * sizes.total() / max(old.leaf_sizes.sum(), 1)
+    if n_new < MIN_SHARE_OF_ROWS * n_distinct:
+        return f"the new model has learnt only {n_new:,} rows, where the present one has learnt {n_old:,}"
+    return None
+
+
+def _lost_accuracy(
+    old: Model, new: Model, scores: Evaluation | None, sizes: Counter[LabelPath], forgotten: bool
+) -> str | None:
+    """Compare validation scores. An update makes none, so it is judged on the rows that were held out from it."""
+    first, second = _validation(old), _validation(new)
+    if new.provenance.updated:
+        second = None if scores is None else {**scores.metrics, "n": len(scores.scored)}
+    if first is None or second is None:
+        return None
+    in_old_categories = np.array([path in sizes for path in new.taxonomy.leaf_paths])
+    share_new = max(
+        1 - old.info["n_train"] / new.info["n_train"],
+        1 - new.leaf_sizes[in_old_categories].sum() / max(new.leaf_sizes.sum(), 1),
+        # Format 1 let near copies flatter its validation.
+        0 if "n_near_copies" in old.info else new.info.get("n_near_copies", 0) / new.info["n_train"],
+        float(old.provenance.updated),
+    )
+    before, after = _score(first), _score(second)
+    allowed, sure = _tolerance(old, new, before, forgotten, share_new)
+    if before - after > max(allowed, sure * _error(before, first["n"], after, second["n"])):
+        return f"the new model scores {after:.1%} in validation, much worse than the present one's {before:.1%}"
+    return None
+
+
+def _tolerance(old: Model, new: Model, score: float, forgotten: bool, share_new: float = 0.0) -> tuple[float, float]:
+    """Return how much of the old score may be lost, and how many standard errors make a loss sure."""
+    harder = HARDER * share_new * score
+    if forgotten:
+        return LOSS_IF_FORGOTTEN + harder, SURE_IF_FORGOTTEN
+    plain = min(LARGE_LOSS, LARGE_SHARE * score)
+    collapse = COLLAPSE * (score - new.leaf_sizes.max() / max(new.leaf_sizes.sum(), 1))
+    recipes = [(model.settings.recipe, model.settings.loss) for model in (old, new)]
+    is_chosen = recipes[0] != recipes[1] and new.settings.recipe != "accurate"  # whoever asks for it accepts its cost
+    is_lenient = is_chosen or (new.provenance.updated and share_new > 0)
+    return max(plain, collapse if is_lenient else min(plain + harder, collapse)), SURE
+
+
+def _validation(model: Model) -> dict[str, Any] | None:
+    seen = model.info.get("validation") or {}
+    return seen if seen.get("n") and not seen.get("too_few") else None
+
+
+def _score(measures: dict[str, Any]) -> float:
+    return measures.get("micro_f1", measures["accuracy"])
+
+
+def _error(one: float, n_one: int, other: float, n_other: int) -> float:
+    """The standard error of the difference between two shares."""
+    pooled = (one * n_one + other * n_other) / (n_one + n_other)
+    return sqrt(max(pooled * (1 - pooled), 0) * (1 / n_one + 1 / n_other))

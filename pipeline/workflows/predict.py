@@ -14,7 +14,7 @@ from pipeline.model.chain import Model
 from pipeline.model.store import is_model, load_model
 from pipeline.reading import ReadOptions
 from pipeline.runtime.documents import Part
-from pipeline.runtime.run import Run
+from pipeline.runtime.run import Run, warn_of_cold_start
 from pipeline.stage5_predict import (
     PredictionStatistics,
     PredictOptions,
@@ -24,8 +24,6 @@ from pipeline.stage5_predict import (
     predict_file,
 )
 from pipeline.workflows.corpora import options_for
-from pipeline.workflows.provenance import rests_on_sample
-from pipeline.workflows.remarks import warn_of_cold_start
 
 _OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xls", ".xlsx", ".gz")
 
@@ -61,8 +59,8 @@ def predict(
     if to_file and keep_partitions:
         raise InputError(f"--keep-partitions needs a folder of results: write to {output.with_suffix('')}")
     model, model_id = load_model(folder)
-    context.set_sample(rests_on_sample(model))
-    warn_of_cold_start(model)
+    context.set_sample(model.provenance.sample)
+    warn_of_cold_start(model.info, model.taxonomy.n_leaves)
     write = predict_file if to_file else partial(predict_folder, redo=redo, keep_partitions=keep_partitions)
     reading = options_for(model, reading)
     with context.clock.stage("predict"):

@@ -16,7 +16,6 @@ from pipeline.runtime.run import Run
 from pipeline.settings import Settings
 from pipeline.workflows.corpora import CorpusRequest, corpus_of, options_for
 from pipeline.workflows.fit import check_settings
-from pipeline.workflows.provenance import rests_on_sample
 
 
 def review_input(
@@ -25,7 +24,7 @@ def review_input(
     """Write the unlabelled rows that are most worth labelling or, given a seed, a random sample of all the rows."""
     check_output(output)
     model, model_id = load_model(folder)
-    context.set_sample(rests_on_sample(model))
+    context.set_sample(model.provenance.sample)
     options = options_for(model, pool.options)
     with context.clock.stage("read"):
         opened = open_parts(find_files(pool.locations, exclude=[*pool.outputs, *pool.corrections]), options)

@@ -1,93 +1,107 @@
 """Teach a saved model new rows, without the documents that it learnt before."""
 
-import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.evaluation import naming
+from pipeline.evaluation import Evaluation, naming
 from pipeline.model.chain import Model
 from pipeline.model.store import check_model_target, load_model
-from pipeline.reading import declared_taxonomy
-from pipeline.runtime.documents import Documents, Part
+from pipeline.reading import InputFile, declared_taxonomy
 from pipeline.runtime.run import Run
 from pipeline.stages import five_stages, resumed
 from pipeline.tree.taxonomy import LabelPath, Taxonomy
 from pipeline.validation.holdout import select
-from pipeline.workflows.corpora import CorpusRequest
-from pipeline.workflows.fit import Saved, choose_holdout, save, score_unseen
+from pipeline.workflows.corpora import CorpusRequest, check_labels_read_alike
+from pipeline.workflows.fit import choose_holdout, publish, rows_to_learn
 from pipeline.workflows.gate import Gate
-from pipeline.workflows.provenance import digests, forgotten_option, learnt_digests, rests_on_sample
+from pipeline.workflows.rows import TEXT_BITS, RowKeys
+from pipeline.workflows.scoring import score, unseen
 
-log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Updated:
-    """What an update did."""
-
-    old_id: str
-    n_added: int = 0
-    saved: Saved | None = None  # None if the model had learnt every file already
+# A smaller update can do little harm, and may rightly hold only the model's mistakes: it is not judged on its own rows.
+MIN_ROWS_TO_JUDGE, MIN_SHARE_TO_JUDGE = 50, 0.1
 
 
-def update(folder: Path, request: CorpusRequest, gate: Gate, context: Run, *, inner_labels: str | None) -> Updated:
-    """Learn the files that the model has not learnt yet, so that a retry changes nothing."""
-    old, old_id = load_model(folder)
+def update(
+    folder: Path, request: CorpusRequest, gate: Gate, run: Run, *, inner_labels: str | None
+) -> tuple[Model, Model, Evaluation | None]:
+    """Learn the rows that the model has not learnt. Return the old model, the new one and any scores.
+
+    With nothing new, the two are one model, so a retry changes nothing.
+    """
+    old, _ = load_model(folder)
     _check_updatable(old, folder, request, inner_labels)
-    request = request.read_by(old)
-    corpus = request.open_for_training(context)
+    gate, request = replace(gate, present=old), request.read_by(old)
+    corpus = request.open_for_training(run)
     check_model_target(folder, corpus.sample)
-    context.set_sample(rests_on_sample(old))
-    declared = declared_taxonomy(corpus.options)
-    learnt = learnt_digests(old)
-    found = digests(corpus.train_files)
-    is_new = {file.source: digest not in learnt for file, digest in zip(corpus.train_files, found, strict=True)}
-    if not any(is_new.values()):
-        if _names(declared) != _names(old.declared or declared):
-            log.warning("there are no new rows, so the changed taxonomy is not applied: refit with `hierle fit`")
-        return Updated(old_id)
-    gate = gate.before(folder, corpus, request, context)
-    corpus = replace(corpus, train=select(corpus.train, partial(_from_new_file, is_new)))
+    gate.check_input(corpus)
+    run.set_sample(old.provenance.sample)
+    declared = declared_taxonomy(corpus.options) or old.declared
+    rows = new_rows(old, rows_to_learn(corpus, run), declared, corpus.train_files, run)
+    model = learn(old, rows, declared, corpus.multi_label, run)
+    if model is old:
+        return old, old, None
 
-    learn = partial(update_rows, old, declared=declared, multi_label=corpus.multi_label, context=context)
-    model = learn(corpus.train)
-    new_paths = _new_paths(old, model)
-    if mistake := forgotten_option(corpus.options, old, new_paths):
-        raise InputError(mistake)
+    new_paths = sorted(set(model.taxonomy.leaf_paths).difference(old.taxonomy.leaf_paths, _followed(old, declared)))
+    check_labels_read_alike(old, corpus.options, new_paths)
     scores = None
-    if gate.needs_scores:
-        holdout = choose_holdout(corpus, 0, context)
-        tested = learn(select(corpus.train, holdout.rest)) if holdout else model
-        scores = score_unseen(tested, corpus, holdout, context)
-        gate.check(scores, context)
-    corpus.check_unchanged()
+    is_large = len(rows.keys) >= max(MIN_ROWS_TO_JUDGE, MIN_SHARE_TO_JUDGE * old.info["n_train"])
+    if corpus.test_labelled:
+        scores = score(model, unseen(old, corpus.test, corpus.test_files, run), run)
+    elif len(rows.keys) and (gate.min_accuracy is not None or (is_large and not gate.force)):
+        try:
+            holdout = choose_holdout(corpus, rows, 0, run)
+        except InputError:  # each row has a category of its own
+            if gate.min_accuracy is not None:
+                raise
+        else:
+            assert holdout is not None
+            tested = five_stages(
+                select(rows.parts, holdout.rest), old.settings, run, declared, resumed(old, declared)
+            ).model
+            scores = score(tested, select(rows.parts, holdout.held), run)
+    model = publish(model, scores, folder, gate, corpus, request, run)
+    run.notes += naming("New", new_paths)
+    return old, model, scores
 
-    provenance = {**model.provenance, "digests": sorted(learnt.union(found))}
-    saved = save(replace(model, provenance=provenance), scores, folder, context)
-    context.notes += naming("New", new_paths)
-    return Updated(old_id, model.info["n_train"] - old.info["n_train"], saved)
+
+def new_rows(old: Model, rows: RowKeys, declared: Taxonomy | None, files: Sequence[InputFile], run: Run) -> RowKeys:
+    """Leave out the rows that the model has learnt, and say how many they are."""
+    if not len(rows.keys):
+        raise InputError("no row has a label: check --label-column")
+    is_learnt = rows.learnt_by(_known_rows(old, declared), old.provenance.digests, files, run)
+    if is_learnt.any():
+        run.notes.append(f"Skipped, as the model has learnt them: {is_learnt.sum():,} of {len(is_learnt):,} rows.")
+    return rows.without(is_learnt)
 
 
-def update_rows(old: Model, parts: Sequence[Part], declared: Taxonomy | None, multi_label: bool, context: Run) -> Model:
-    """Learn rows that are already open, and save nothing."""
+def learn(old: Model, rows: RowKeys, declared: Taxonomy | None, multi_label: bool, run: Run) -> Model:
+    """Return the model that has learnt these rows too, and save nothing. With nothing new, that is ``old``."""
+    resumable = resumed(old, declared)
     if multi_label and not old.settings.multi_label:
         raise InputError(
             "the model gives one label a row, and these rows may have several: refit it with --multi-label"
         )
-    declared = declared or old.declared
-    model = five_stages(parts, old.settings, context, declared, resumed(old, declared)).model
-    if model.info["n_train"] == old.info["n_train"]:
-        raise InputError("no row has a label: check --label-column")
-    provenance: dict[str, Any] = {**old.provenance, "scores": None}
-    if model.declared is not None:
-        provenance["label_options"] = sorted({*provenance.get("label_options", ()), "--taxonomy"})
-    return replace(model, provenance=provenance)
+    if not len(rows.keys) and _names(declared) == _names(old.declared):
+        return old
+    keys = np.sort(np.concatenate((_known_rows(old, declared), rows.keys)))
+    provenance = replace(old.provenance, scores=None, updated=True, rows=keys)
+    return replace(five_stages(rows.parts, old.settings, run, declared, resumable).model, provenance=provenance)
+
+
+def _known_rows(old: Model, declared: Taxonomy | None) -> np.ndarray:
+    """The keys of the rows learnt. Once a category has been renamed, they are known by their texts alone."""
+    keys = old.provenance.rows
+    return keys if _followed(old, declared) == old.taxonomy.leaf_paths else keys & TEXT_BITS
+
+
+def _followed(old: Model, declared: Taxonomy | None) -> list[LabelPath]:
+    """What each of the model's categories is called in the ``declared`` taxonomy."""
+    tree = old.taxonomy
+    return [(declared or tree).successor(path, tree.codes.get(path)) or path for path in tree.leaf_paths]
 
 
 def _check_updatable(model: Model, folder: Path, request: CorpusRequest, inner_labels: str | None) -> None:
@@ -96,23 +110,10 @@ def _check_updatable(model: Model, folder: Path, request: CorpusRequest, inner_l
         raise InputError(f"{folder} has the recipe {model.settings.recipe}, and only fast can be updated: {refit}")
     if request.corrections:
         raise InputError(f"an update cannot unlearn a label, so it takes no --corrections: {refit}")
-    if inner_labels not in (None, model.settings.inner_labels):
-        raise InputError(f"{folder} was trained with --inner-labels {model.settings.inner_labels}: {refit}")
+    meaning = model.info.get("inner_labels", model.settings.inner_labels)
+    if inner_labels not in (None, "auto", meaning):
+        raise InputError(f"{folder} was trained with --inner-labels {meaning}: {refit}")
 
 
 def _names(tree: Taxonomy | None) -> tuple[list[LabelPath], dict[LabelPath, str]] | None:
     return None if tree is None else (tree.leaf_paths, tree.codes)
-
-
-def _from_new_file(is_new: dict[str, bool], batch: Documents) -> np.ndarray:
-    """A batch is named after its file; in a tree of text files, each row's id is its file's name."""
-    if batch.source in is_new:
-        return np.full(len(batch), is_new[batch.source])
-    return np.array([is_new[name] for name in batch.ids.to_pylist()])
-
-
-def _new_paths(old: Model, new: Model) -> list[LabelPath]:
-    """List the categories that the update added. One that was only renamed or moved is not new."""
-    codes = old.taxonomy.codes
-    followed = {new.taxonomy.successor(path, codes.get(path)) for path in old.taxonomy.leaf_paths}
-    return sorted(set(new.taxonomy.leaf_paths).difference(old.taxonomy.leaf_paths, followed))

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from pipeline.model.chain import Model
-from pipeline.model.store import load_model, read_provenance
+from pipeline.model.store import load_model
 from pipeline.reading.locating import BUNDLED
 from pipeline.reading.parts import TablePart
 from tests.commands import shop
@@ -82,7 +82,7 @@ def test_a_small_corpus_is_read_once_and_a_large_one_streams_to_the_same_answers
     shop.write("shop.csv", [*shop.listings(), ("ripe pear", "")])
     hierle("--corpus shop.csv --out small --recipe fast --no-report")
     assert len(reads) == 1
-    monkeypatch.setattr("pipeline.workflows.rereading.MAX_BYTES", 100)
+    monkeypatch.setattr("pipeline.workflows.corpora.MAX_BYTES", 100)
     hierle("--corpus shop.csv --out large --recipe fast --no-report")
     assert len(reads) > 2 and shop.answers("large/predictions.parquet") == shop.answers("small/predictions.parquet")
 
@@ -152,7 +152,7 @@ def test_the_sample_is_marked_everywhere(hierle):
     assert said.out == "" and "model-written" in said.err and len(said.err.splitlines()) == 1
     for marked in (shop.read_json("out/chtc/metrics.json"), shop.footer("out/chtc/predictions.parquet")):
         assert marked["sample"] is True
-    assert read_provenance(Path("out/chtc/model"))["sample"] is True
+    assert load_model("out/chtc/model")[0].provenance.sample is True
     shop.write("new.csv", [("双人火锅套餐", "美食")])
     for line in ("predict --input new.csv --output new.parquet", "evaluate --corpus new.csv --no-report", "inspect"):
         assert "sample" in hierle(f"{line} --model out/chtc/model --quiet").err

@@ -13,7 +13,8 @@ import pytest
 
 from pipeline.errors import InputError, ModelError
 from pipeline.model import format_v2, store
-from pipeline.model.store import load_model, model_id, read_provenance, save_model
+from pipeline.model.provenance import Provenance
+from pipeline.model.store import load_model, model_id, save_model
 from pipeline.runtime.atomic import locked
 from tests.shop import documents, names, trained
 
@@ -92,13 +93,13 @@ def forge(folder, **change):
 
 @pytest.mark.parametrize("recipe", ["fast", "accurate", "paper"])
 def test_a_moved_model_gives_the_same_answers(tmp_path, recipe):
-    model = replace(trained(recipe), provenance={"note": "茶"})
+    model = replace(trained(recipe), provenance=Provenance("茶", rows=np.arange(5, dtype=np.uint64)))
     identity = save_model(model, tmp_path / "here")
     moved = (tmp_path / "here").rename(tmp_path / "there")
     loaded, loaded_identity = load_model(moved)
     assert_same_answers(loaded, model)
     assert identity == loaded_identity == model_id(replace(loaded)) == model_id(model)
-    assert loaded.provenance == read_provenance(moved) == {"note": "茶"}
+    assert (loaded.provenance.corpus, loaded.provenance.rows.tolist()) == ("茶", [0, 1, 2, 3, 4])
     assert not any(os.fsencode(tmp_path) in data for data in contents(moved).values())
     assert all(np.load(path, allow_pickle=False) is not None for path in moved.iterdir() if path.name != "model.json")
 
@@ -106,7 +107,7 @@ def test_a_moved_model_gives_the_same_answers(tmp_path, recipe):
 def test_the_id_follows_what_answers_and_not_the_origin():
     assert (
         model_id(trained())
-        == model_id(replace(trained(), provenance={"accuracy": 1}))
+        == model_id(replace(trained(), provenance=Provenance(scores={"accuracy": 1})))
         == model_id(trained.__wrapped__())
     )
     assert len({model_id(trained()), model_id(trained(seed=1)), model_id(trained("accurate"))}) == 3
@@ -280,7 +281,7 @@ def test_an_empty_folder_is_used_and_notes_beside_a_model_are_kept(tmp_path):
 
 
 def test_a_samples_model_does_not_replace_a_real_one(folder):
-    sample = replace(trained(seed=1), provenance={"sample": True})
+    sample = replace(trained(seed=1), provenance=Provenance(sample=True))
     with pytest.raises(InputError, match="real data"):
         save_model(sample, folder)
     for model in (sample, sample, trained()):

@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
+from pipeline.model.provenance import Provenance
 from pipeline.model.store import model_id
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict import SCHEMA, PredictOptions, parquet
@@ -84,7 +85,7 @@ def test_someone_elses_parquet_is_never_replaced_not_even_the_input(tmp_path):
 
 def test_a_samples_answers_are_marked_and_do_not_replace_real_ones(tmp_path):
     sample, source, output = (
-        replace(trained(), provenance={"sample": True}),
+        replace(trained(), provenance=Provenance(sample=True)),
         write_csv(tmp_path / "a.csv"),
         tmp_path / "o.parquet",
     )

@@ -1,0 +1,173 @@
+"""Know a row in whatever file it arrives, so that it is learnt once, and a test row never.
+
+A row's key is 48 bits of a hash of its folded text, then 16 bits of a hash of its labels. Ids play no part, as exports
+renumber them. Equal keys are counted, so a file that holds a text twice has two rows.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pyarrow.compute as pc
+from xxhash import xxh3_64_intdigest
+
+from pipeline.model.chain import Model
+from pipeline.reading import InputFile
+from pipeline.runtime.arrow import joined_lists
+from pipeline.runtime.digest import file_digest
+from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.run import Run
+from pipeline.validation.holdout import select, unlabelled
+from pipeline.validation.minhash import text_keys as row_keys
+
+MIN_TO_RECUR = 3  # a text with this many other copies truly recurs, as "thanks" does among tickets
+TEXT_BITS = np.uint64(2**64 - 2**16)  # the label's bits are never all 0, so 0 can stand for any label
+_PART = 2**40  # a row's place is its part's number times this, plus its row number
+_NO_KEYS = np.empty(0, np.uint64)
+
+
+@dataclass(frozen=True)
+class RowKeys:
+    """The labelled rows of some parts, in input order."""
+
+    parts: Sequence[Part]
+    keys: np.ndarray  # uint64
+    places: np.ndarray  # int64
+    files: np.ndarray  # int32: the same for the rows of one file
+    unlabelled_parts: list[Part]  # those that have a row without a label
+    unlabelled_tests: np.ndarray  # the places of such rows that have a test row's text
+
+    @classmethod
+    def of(cls, parts: Sequence[Part], run: Run, test_texts: np.ndarray = _NO_KEYS) -> "RowKeys":
+        """Read the parts once."""
+        keys, places, files, spotted = [_NO_KEYS], *([np.empty(0, kind)] for kind in (np.int64, np.int32, np.int64))
+        with_unlabelled, file, last = set(), 0, ("", 0)
+        numbered = [_Numbered(part, number) for number, part in enumerate(parts)]
+        with run.clock.stage("read"):
+            for source, rows, is_labelled, found, is_test in run.runner.map(partial(_keyed, test_texts), numbered):
+                number, _, name = source.partition(":")
+                file += name != last[0] or rows[0] <= last[1]
+                last = name, rows[-1]
+                keys.append(found)
+                places.append(int(number) * _PART + rows[is_labelled])
+                files.append(np.full(len(found), file, np.int32))
+                spotted.append(int(number) * _PART + rows[~is_labelled][is_test])
+                with_unlabelled |= set() if is_labelled.all() else {int(number)}
+        unlabelled_parts = [parts[number] for number in sorted(with_unlabelled)]
+        return cls(parts, *map(np.concatenate, (keys, places, files)), unlabelled_parts, np.concatenate(spotted))
+
+    @property
+    def texts(self) -> np.ndarray:
+        """The keys without their labels."""
+        return self.keys & TEXT_BITS
+
+    @property
+    def sorted_keys(self) -> np.ndarray:
+        """The keys as a model stores them."""
+        return np.sort(self.keys)
+
+    def without(self, left_out: np.ndarray) -> "RowKeys":
+        """Leave out the rows that a mask marks, and the unlabelled copies of test rows."""
+        places = np.sort(np.concatenate((self.places[left_out], self.unlabelled_tests)))
+        if not len(places):
+            return self
+        bounds = np.searchsorted(places, _PART * np.arange(1, len(self.parts)))
+        parts = [
+            select([part], partial(_other_rows, rows))[0] if len(rows) else part
+            for part, rows in zip(self.parts, np.split(places % _PART, bounds), strict=True)
+        ]
+        kept = (column[~left_out] for column in (self.keys, self.places, self.files))
+        return RowKeys(parts, *kept, self.unlabelled_parts, places[:0])
+
+    def among(self, test_texts: np.ndarray) -> np.ndarray:
+        """Mark the copies of test rows. A text that truly recurs loses only as many copies as the test rows have."""
+        texts = self.texts
+        n_tests = count_in(test_texts, texts)
+        if not n_tests.any():
+            return n_tests > 0
+        # Overlapping exports repeat every text, so copies are counted against the number of files that hold one.
+        n_files = np.median(np.unique(texts[_copy_numbers(texts, self.files) == 0], return_counts=True)[1])
+        recurs = count_in(np.sort(texts), texts) >= (n_tests + MIN_TO_RECUR) * n_files
+        return (n_tests > 0) & (~recurs | (_copy_numbers(texts) < n_tests * n_files))
+
+    def seen_by(self, model: Model, files: Sequence[InputFile], run: Run, *, recurring: bool = False) -> np.ndarray:
+        """Mark the rows whose text the model has learnt; those that truly recur only if ``recurring``."""
+        texts = self.texts
+        n_learnt = count_in(model.provenance.rows & TEXT_BITS, texts)
+        is_seen = (n_learnt > 0) & (recurring | (n_learnt < count_in(np.sort(texts), texts) + MIN_TO_RECUR))
+        return is_seen | self._in_learnt_files(model.provenance.digests, files, run)
+
+    def learnt_by(self, known: np.ndarray, digests: Sequence[str], files: Sequence[InputFile], run: Run) -> np.ndarray:
+        """Mark the rows that an update must skip: each file adds only the copies that the model has not had by then."""
+        copies = _copy_numbers(self.keys, self.files)
+        n_learnt = count_in(known, self.keys) + count_in(known, self.texts)
+        is_in_earlier_file = _copy_numbers(self.keys, copies) > 0
+        return (copies < n_learnt) | is_in_earlier_file | self._in_learnt_files(digests, files, run)
+
+    def _in_learnt_files(self, digests: Sequence[str], files: Sequence[InputFile], run: Run) -> np.ndarray:
+        """A model of format 1 or 2 knows only whole files."""
+        names = {file.source for file in files if digests and file_digest(file.path) in digests}
+        learnt = RowKeys.of(select(self.parts, partial(_from_files, names)), run).places if names else []
+        return np.isin(self.places, learnt)
+
+
+def count_in(ordered: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Count each key's copies in a sorted array."""
+    return np.searchsorted(ordered, keys, "right") - np.searchsorted(ordered, keys)
+
+
+def _copy_numbers(keys: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
+    """Count, for each key, the equal keys before it in its group."""
+    groups = np.zeros(len(keys), np.int8) if groups is None else groups
+    order = np.lexsort((keys, groups))
+    keys, groups, positions = keys[order], groups[order], np.arange(len(keys))
+    is_first = np.ones(len(keys), bool)
+    is_first[1:] = (keys[1:] != keys[:-1]) | (groups[1:] != groups[:-1])
+    numbers = np.empty_like(positions)
+    numbers[order] = positions - np.maximum.accumulate(positions * is_first)
+    return numbers
+
+
+@dataclass(frozen=True)
+class _Numbered:
+    """A part whose batches say where they come from, since a runner does not."""
+
+    part: Part
+    number: int
+
+    def batches(self) -> Iterator[Documents]:
+        return (replace(batch, source=f"{self.number}:{batch.source}") for batch in self.part.batches() if len(batch))
+
+
+def _keyed(test_texts: np.ndarray, batch: Documents) -> tuple[str, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    is_labelled = ~unlabelled(batch)
+    labelled, others = batch.select(is_labelled), batch.select(~is_labelled)
+    paths = joined_lists(labelled.labels.flatten(), "\x1f").dictionary_encode()
+    hashes = np.array([xxh3_64_intdigest(path.encode()) >> 16 for path in paths.dictionary.to_pylist()], np.uint64)
+    labels = np.zeros(len(labelled), np.uint64)
+    np.add.at(labels, pc.list_parent_indices(labelled.labels).to_numpy(), hashes[paths.indices.to_numpy()])
+    keys = row_keys(labelled.texts) & TEXT_BITS | labels % ~TEXT_BITS + np.uint64(1)
+    is_test = np.zeros(len(others), bool)
+    if len(test_texts) and len(others):
+        is_test = count_in(test_texts, row_keys(others.texts) & TEXT_BITS) > 0
+    return batch.source, batch.rows, is_labelled, keys, is_test
+
+
+def _other_rows(rows: np.ndarray, batch: Documents) -> np.ndarray:
+    return count_in(rows, batch.rows) == 0
+
+
+def _from_files(names: set[str], batch: Documents) -> np.ndarray:
+    """A batch is named after its file; in a tree of text files, each row's id is its file's name."""
+    return np.array([batch.source in names or name in names for name in batch.ids.to_pylist()], bool)
+
+
+def without_test_rows(train: Sequence[Part], test: Sequence[Part], run: Run) -> RowKeys:
+    """Return the rows that may be learnt. A weekly export easily holds the test rows too."""
+    test_texts = np.sort(RowKeys.of(test, run).texts)
+    rows = RowKeys.of(train, run, test_texts)
+    is_test = rows.among(test_texts)
+    if is_test.any():
+        run.notes.append(f"Not learnt, as they repeat test rows: {is_test.sum():,} of the corpus's rows.")
+    return rows.without(is_test)
