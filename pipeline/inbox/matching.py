@@ -17,7 +17,7 @@ from pipeline.inbox.names import partitions
 from pipeline.inbox.results import Result
 from pipeline.reading import InputFile
 from pipeline.reading.files import source_name
-from pipeline.reading.lake_tables import LakeTables
+from pipeline.reading.lakes import table_holding
 from pipeline.runtime.digest import file_stamp
 
 
@@ -34,14 +34,14 @@ def match(files: Sequence[InputFile], results: Sequence[Result], folder: Path) -
 
 def superseded(files: Sequence[InputFile], results: Sequence[Result]) -> list[Result]:
     """Find the results of files that a Delta table has replaced. The table's present files hold their rows."""
-    tables = LakeTables()
+    tables: dict = {}
     roots = {file.delta_table for file in files if file.delta_table}
     found = []
     for result in results:
         guesses = [place for root in roots if (place := root / result.origin.source).exists()]
         for place in [result.place] if result.place else guesses[:1]:
             with suppress(InputError):  # a log that cannot be read is reported when its table is the input
-                table = tables.holding(place.parent) if place.suffix == ".parquet" else None
+                table = table_holding(place.parent, tables) if place.suffix == ".parquet" else None
                 if table and place not in table.files:
                     found.append(result)
     return found

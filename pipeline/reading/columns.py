@@ -97,8 +97,8 @@ def _usual_text_columns(path: Path, names: list[str], taken: Collection[str]) ->
     if len(numbered) == 1 and len(names) > 1 and all(map(str.isdigit, names)):  # the one that the flags leave
         return tuple(numbered)
     raise InputError(
-        f"{path}: no text column among {listed(names)}: name it with --text-column, by its number if the file has "
-        "no header, or add a header row"
+        f"{path}: no text column among {listed(names)}: name it with --text-column (as a.b if it is nested, or by its "
+        "number if the file has no header), or add a header row"
     )
 
 

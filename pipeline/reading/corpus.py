@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.errors import InputError
+from pipeline.reading.added_columns import open_file
 from pipeline.reading.column_names import plain
 from pipeline.reading.columns import listed
 from pipeline.reading.exclusions import real_path
@@ -16,7 +17,7 @@ from pipeline.reading.formats.reuters import open_reuters
 from pipeline.reading.label_scan import Labels, Places, Source, one_hot_columns, read_labels, scan_labels
 from pipeline.reading.locating import BUNDLED, is_sample, locate
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.parts import open_file, parts_of, source_of
+from pipeline.reading.parts import count_empty, parts_of, source_of
 from pipeline.reading.splits import Splits, gather_splits
 from pipeline.reading.stamps import Stamps
 from pipeline.reading.streams import bare_name
@@ -87,11 +88,12 @@ def open_corpus(
         tested = [_with_labels(source, options, required=False) for source in tested]
         train_places, test_places = scan_labels(train, options), scan_labels(tested, options)
         labels = read_labels(train_places | test_places | train_places, options, strict=True)
+        empty = _rows_without_text(train, "rows") + _rows_without_text(tested, "test rows")
     if need_labels:
         _require_labels(train or tested, train_places if train else test_places, labels)
 
-    train_parts = parts_of(train, labels, stamps, options, training=True)
-    test_parts = parts_of(tested, labels, stamps, options, training=False)
+    train_parts = parts_of(train, labels, stamps, options, "train")
+    test_parts = parts_of(tested, labels, stamps, options, "test")
     return Corpus(
         name=_name(places[0]),
         train=list(train_parts),
@@ -105,7 +107,7 @@ def open_corpus(
         train_labelled=labels is not None and labels.any_labelled(train_places),
         test_labelled=labels is not None and labels.any_labelled(test_places),
         text_columns=text_columns,
-        understanding=understand(train_parts or test_parts),
+        understanding=understand(train_parts or test_parts) + empty,
         stamps=stamps,
     )
 
@@ -167,6 +169,14 @@ def _with_labels(source: Source, options: ReadOptions, *, required: bool) -> Sou
             f"{table.path}: no label column among {listed(table.names)}: name it with --label-column{one_hot}"
         )
     return replace(source, layout=replace(layout, labels=labels))
+
+
+def _rows_without_text(sources: Sequence[Source], rows: str) -> list[str]:
+    """Count them for the summary."""
+    n_empty, n_rows = count_empty(sources)
+    if 0 < n_empty == n_rows:
+        raise InputError(f"{sources[0].table.path}: no row has a text: name the column of texts with --text-column")
+    return [f"{n_empty:,} of {n_rows:,} {rows} have no text, and are neither learnt nor scored"] if n_empty else []
 
 
 def _require_labels(sources: Sequence[Source], places: Places, labels: Labels | None) -> None:

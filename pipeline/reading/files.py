@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 from itertools import takewhile
 from pathlib import Path
 
+import pyarrow as pa
+
 from pipeline.errors import InputError
 from pipeline.reading.exclusions import Exclusions, is_model_folder, real_path
 from pipeline.reading.formats.detection import SUFFIXES
-from pipeline.reading.lake_tables import LakeTables
-from pipeline.reading.partitions import Partitions, is_partition, partitions_of
+from pipeline.reading.lakes import DELTA_LOG, DeltaTable, Partitions, is_partition, partitions_of, table_holding
 from pipeline.reading.streams import suffix_of
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,7 @@ class InputFile:
     partitions: Partitions = ()
     tree: Path | None = None  # the top of the folders of categories, if the file is one document among them
     delta_table: Path | None = None  # the resolved folder of a table in which later files supersede earlier ones
+    delta_columns: tuple[pa.Field, ...] = ()  # all of that table's: an older file lacks those that were added since
 
 
 def user_path(given: str | Path) -> Path:
@@ -55,7 +57,25 @@ def find_files(inputs: Iterable[str | Path], exclude: Iterable[str | Path] = ())
 def files_at(given: str | Path, exclusions: Exclusions) -> list[InputFile]:
     """List the files of one file, folder or glob."""
     base, paths = _expand(user_path(given), exclusions)
-    return _current([_input_file(path, base) for path in paths])
+    tables: dict[Path, DeltaTable | None] = {}
+    files, unknown, n_superseded = [], [], 0
+    for path, is_named in paths.items():
+        source, kind, folder = source_name(path, base), SUFFIXES.get(suffix_of(path)), real_path(path.parent)
+        table = table_holding(folder, tables) if kind in ("parquet", None) else None  # Trino's files have no suffix
+        if table is not None and (partitions := table.files.get(folder / path.name)) is not None:
+            files.append(InputFile(path, source, partitions, delta_table=table.root, delta_columns=table.columns))
+        elif table is not None:
+            n_superseded += 1
+        elif kind or is_named:
+            files.append(InputFile(path, source, partitions_of(base, source.split("/")[:-1])))
+        else:
+            unknown.append(source)
+    if unknown:
+        log.warning("%s: left out %d files of no known format, such as %s", base, len(unknown), unknown[0])
+    if n_superseded:
+        level = logging.INFO if files else logging.WARNING
+        log.log(level, "left out %d files that are not current in their Delta table's log", n_superseded)
+    return files
 
 
 def without_links(files: Sequence[InputFile]) -> list[InputFile]:
@@ -116,11 +136,6 @@ def _describes_data(path: Path) -> bool:
     return path.name.lower().removesuffix(".txt").removesuffix(".md") in _DESCRIPTIONS + _HUGGING_FACE_RECORDS
 
 
-def _input_file(path: Path, base: Path) -> InputFile:
-    source = source_name(path, base)
-    return InputFile(path, source, partitions_of(base, source.split("/")[:-1]))
-
-
 def _identity(path: Path) -> object:
     try:
         status = path.stat()
@@ -133,53 +148,26 @@ def _n_links(file: InputFile) -> int:
     return sum(step.is_symlink() for step in (file.path, *file.path.parents))
 
 
-def _current(files: Sequence[InputFile]) -> list[InputFile]:
-    """Leave out the files that a Delta table's log has superseded."""
-    tables = LakeTables()
-    current = []
-    for file in files:
-        folder = real_path(file.path.parent)
-        table = tables.holding(folder) if file.path.suffix == ".parquet" else None
-        if table is None:
-            current.append(file)
-        elif (partitions := table.files.get(folder / file.path.name)) is not None:
-            current.append(replace(file, partitions=partitions, delta_table=table.root))
-    if len(current) < len(files):
-        level = logging.INFO if current else logging.WARNING
-        log.log(level, "left out %d files that are not current in their Delta table's log", len(files) - len(current))
-    return current
-
-
-def _expand(given: Path, exclusions: Exclusions) -> tuple[Path, list[Path]]:
-    """Return the folder that sources are relative to, and the files."""
+def _expand(given: Path, exclusions: Exclusions) -> tuple[Path, dict[Path, bool]]:
+    """Return the folder that sources are relative to, and the files: each with whether the user's name matched it."""
     if given.is_dir():
-        return given, _readable(given, exclusions)
+        return given, dict.fromkeys(exclusions.select(list(walk(given))), False)
     if given.exists():
-        return given.parent, [given]
+        return given.parent, {given: True}
     base = Path(*takewhile(lambda part: part == glob.escape(part), given.parts))
     if base == given or not base.is_dir():
         raise InputError(f"{given}: there is no such file or folder")
     pattern = given.relative_to(base).as_posix()
     matches = [base / match for match in sorted(glob.iglob(pattern, root_dir=base, recursive=True))]  # noqa: PTH207
-    visible = [match for match in matches if not is_hidden(match)]
+    visible = [match for match in matches if not is_hidden(match) and not _is_stored(match, base)]
     if not visible:
         log.warning("no file matches %s", given)
-    found = exclusions.select([match for match in visible if not match.is_dir() and not _is_stored(match, base)])
-    inside = {
-        match: _readable(match, exclusions) for match in visible if match.is_dir() and not _is_stored(match, base)
-    }
-    return base, [path for match in sorted([*found, *inside], key=str) for path in inside.get(match, [match])]
+    named = set(exclusions.select([match for match in visible if not match.is_dir()]))
+    found = (exclusions.select(list(walk(match))) if match.is_dir() else {match} & named for match in visible)
+    return base, {path: path in named for paths in found for path in paths}
 
 
 def _is_stored(path: Path, base: Path) -> bool:
     """Whether a glob has reached into a model, or into a Delta table's log."""
     folders = [base / folder for folder in path.relative_to(base).parents]
-    return any(folder.name == "_delta_log" or is_model_folder(folder) for folder in folders)
-
-
-def _readable(folder: Path, exclusions: Exclusions) -> list[Path]:
-    known = {path: suffix_of(path) in SUFFIXES for path in exclusions.select(list(walk(folder)))}
-    others = [path for path, is_known in known.items() if not is_known]
-    if others:
-        log.warning("%s: left out %d files of no known format, such as %s", folder, len(others), others[0].name)
-    return [path for path, is_known in known.items() if is_known]
+    return any(folder.name == DELTA_LOG or is_model_folder(folder) for folder in folders)

@@ -107,8 +107,7 @@ def _widths(rows: Rows) -> list[int]:
 def score_by(options: ReadOptions) -> Score:
     """Count the names of a corpus's columns in a row, or give 0 if there is no text column among them."""
     texts = set(map(plain, options.text_columns)) | (set() if options.given().text_columns else TEXTS)
-    given = (*options.label_columns, *options.keep_columns, options.id_column or "id", options.within_column or "id")
-    known = texts.union(TEXTS, IDS, LESSER_IDS, map(plain, given))
+    known = TEXTS.union(IDS, LESSER_IDS, map(plain, options.named_columns()))
 
     def score(cells: Sequence[str]) -> int:
         names = {plain(cell) for cell in cells if len(cell) < 200}

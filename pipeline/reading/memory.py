@@ -15,7 +15,7 @@ from pipeline.reading.labels.given import GivenLabels, read_given
 from pipeline.reading.labels.separators import split
 from pipeline.reading.labels.values import frame_columns, is_missing, listed, plain_value
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.parts import bounded
+from pipeline.reading.parts import bounded, without_empty_labels
 from pipeline.reading.table import BATCH_ROWS
 from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.runtime.arrow import numbers_as_text, string_array
@@ -38,7 +38,8 @@ class MemoryPart:
             labels = pa.nulls(len(rows), LABEL_SET_TYPE)
             if self.labels is not None:
                 labels = label_set_array([self.labels.sets[number] for number in self.labels.numbers[rows - 1]])
-            yield from bounded(Documents("", rows, numbers_as_text(rows), texts, labels), "the texts")
+            batch = Documents("", rows, numbers_as_text(rows), texts, labels)
+            yield from bounded(without_empty_labels(batch), "the texts")
 
 
 def memory_part(texts: Any, labels: Any = None, text_columns: Sequence[str] = ()) -> Part:
@@ -89,11 +90,12 @@ def _strings(texts: Any, trained: Sequence[str]) -> list[str]:
 
 
 def _chosen(names: list[Any], trained: Sequence[str]) -> Sequence[Any]:
-    """The model's columns, or all of them where the frame has none of those."""
-    missing = [name for name in trained if name not in names]
-    if 0 < len(missing) < len(trained):
-        raise InputError(f"the model was trained on the columns {list(trained)}: add {missing[0]!r} to the frame")
-    return names if missing or not trained else trained
+    """The model's columns, if it has any, or else all of them."""
+    if missing := [name for name in trained if name not in names]:
+        raise InputError(
+            f"the model was trained on the columns {list(trained)}: add {missing[0]!r} to the frame, or pass a list"
+        )
+    return trained or names
 
 
 def _column(column: Any, where: str) -> list[str]:

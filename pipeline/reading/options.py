@@ -59,6 +59,11 @@ class ReadOptions:
             except (LookupError, UnicodeError):
                 raise InputError(f"--encoding {self.encoding!r} is unknown: try utf-8, gb18030 or big5") from None
 
+    def named_columns(self) -> list[str]:
+        """Every column that an option names."""
+        named = (*self.text_columns, *self.label_columns, self.id_column, self.within_column, *self.keep_columns)
+        return list(filter(None, named))
+
     def remembered(self) -> dict[str, Any]:
         """The options that are set and that a model stores, as JSON, by the names of their fields."""
         values = {name: getattr(self, name) for name in _REMEMBERED.split()}

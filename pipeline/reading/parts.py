@@ -13,12 +13,11 @@ import pyarrow.compute as pc
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_TEXT_LENGTH
+from pipeline.reading.added_columns import open_file
 from pipeline.reading.columns import Layout, choose_layout
 from pipeline.reading.files import InputFile
-from pipeline.reading.formats.detection import open_table
 from pipeline.reading.label_scan import Labels, Source, read_labels, scan_labels, unusable_column
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.partitions import with_partitions
 from pipeline.reading.stamps import Stamps
 from pipeline.reading.table import BATCH_CHARACTERS, MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Table
 from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_scalar
@@ -37,7 +36,7 @@ class TablePart:
     labels: Labels | None
     stamps: Stamps
     keep_types: bool
-    training: bool  # a labelled text over the limit is refused, not cut
+    split: str | None  # "train" or "test"; None where labels are neither learnt nor scored
 
     @property
     def kept_types(self) -> dict[str, pa.DataType]:
@@ -56,11 +55,12 @@ class TablePart:
                     batch = self._batch(chunk)
                 except pa.ArrowException as error:
                     raise unusable_column(self.source.table, error) from None
-                yield from bounded(batch, self.source.table.path if self.training else None)
+                batch = without_empty_labels(batch) if self.split else batch
+                yield from bounded(batch, self.source.table.path if self.split == "train" else None)
 
     def _batch(self, chunk: Chunk) -> Documents:
         source = self.source
-        texts = reduce(_followed_by, (_text(chunk.columns[column], source.table) for column in source.layout.texts))
+        texts = _texts(source, chunk)
         if texts.nbytes > MAX_ROW_LENGTH and (overlong := pc.utf8_length(texts).to_numpy() > MAX_ROW_LENGTH).any():
             raise InputError(f"{source.table.path}, row {chunk.rows[overlong][0]:,}: {ROW_TOO_LONG}")
         labels = self.labels.of(source, chunk) if self.labels else pa.nulls(len(texts), LABEL_SET_TYPE)
@@ -84,6 +84,33 @@ def _path_text(cell: str) -> str:
             names = json.loads(cell, parse_int=str, parse_float=str)
             return SEPARATOR.join(str(name) for name in names if name)
     return cell.strip()
+
+
+def without_empty_labels(batch: Documents) -> Documents:
+    """Take the label from each row that has no text, so that it is neither learnt nor scored, but still predicted."""
+    is_empty = _is_empty(batch.texts)
+    if not is_empty.true_count:
+        return batch
+    return replace(batch, labels=pc.if_else(is_empty, pa.nulls(len(batch), LABEL_SET_TYPE), batch.labels))
+
+
+def count_empty(sources: Iterable[Source]) -> tuple[int, int]:
+    """Count the rows without text, and all the rows."""
+    n_empty = n_rows = 0
+    for source in sources:
+        for chunk in source.table.chunks(sorted(set(source.layout.texts))) if source.layout.texts else ():
+            n_rows += len(chunk.rows)
+            with suppress(pa.ArrowException):  # reading the rows will report it
+                n_empty += _is_empty(_texts(source, chunk)).true_count
+    return n_empty, n_rows
+
+
+def _is_empty(texts: pa.Array) -> pa.Array:
+    return pc.or_(pc.equal(texts, string_scalar("")), pc.utf8_is_space(texts))
+
+
+def _texts(source: Source, chunk: Chunk) -> pa.Array:
+    return reduce(_followed_by, (_text(chunk.columns[column], source.table) for column in source.layout.texts))
 
 
 def _text(column: pa.Array, table: Table) -> pa.Array:
@@ -148,12 +175,7 @@ def open_parts(files: Sequence[InputFile], options: ReadOptions) -> list[TablePa
     with stamps.watching():
         sources = [source_of(file.source, open_file(file, options), options, strict=False) for file in files]
         labels = read_labels(scan_labels(sources, options), options, strict=False)
-    return parts_of(sources, labels, stamps, options, training=False)
-
-
-def open_file(file: InputFile, options: ReadOptions) -> Table:
-    """Open a file, with the columns that its folders give."""
-    return with_partitions(open_table(file.path, options), file.partitions)
+    return parts_of(sources, labels, stamps, options)
 
 
 def source_of(name: str, table: Table, options: ReadOptions, *, strict: bool) -> Source:
@@ -166,11 +188,11 @@ def source_of(name: str, table: Table, options: ReadOptions, *, strict: bool) ->
 
 
 def parts_of(
-    sources: Iterable[Source], labels: Labels | None, stamps: Stamps, options: ReadOptions, *, training: bool
+    sources: Iterable[Source], labels: Labels | None, stamps: Stamps, options: ReadOptions, split: str | None = None
 ) -> list[TablePart]:
-    """Split tables whose labels have been checked into parts."""
+    """Split tables whose labels have been checked into parts. ``split`` is "train" or "test" for a corpus's."""
     return [
-        TablePart(replace(source, table=piece), labels, stamps.only(piece.path), options.keep_types, training)
+        TablePart(replace(source, table=piece), labels, stamps.only(piece.path), options.keep_types, split)
         for source in sources
         for piece in source.table.pieces()
     ]

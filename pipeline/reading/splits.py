@@ -21,7 +21,7 @@ from pipeline.reading.files import (
 )
 from pipeline.reading.formats.detection import SUFFIXES, holds_table
 from pipeline.reading.labels.separators import FASTTEXT_MARK
-from pipeline.reading.partitions import is_partition
+from pipeline.reading.lakes import is_partition
 from pipeline.reading.streams import bare_name, open_bytes, suffix_of
 from pipeline.runtime.digest import file_digest
 

@@ -125,3 +125,19 @@ def test_the_within_column_is_no_text_and_no_label_but_may_be_an_upper_level(wri
 )
 def test_a_remark_after_a_name_counts_unless_a_plain_name_is_there(write, read, header, text):
     assert read(write("a.csv", f"{header}\na,b,c\n"), training=False)[0][1] == text
+
+
+@pytest.mark.parametrize("name", ["a.jsonl", "a.parquet", "a.csv"])
+def test_a_dotted_name_reaches_a_nested_field(tmp_path, batches, refusal, name):
+    fields = {"key": "007", "in": {"text": "pears", "path": ["Food", "Fruit"]}, "top": "Food", "price": 2}
+    frame = pd.DataFrame({"f": [fields, None, {"in": {"text": "kite"}}], "a.b": list("xyz")})
+    frame.to_parquet(tmp_path / "a.parquet")
+    frame.to_json(tmp_path / "a.jsonl", orient="records", lines=True)
+    frame.assign(f=frame.f.map(json.dumps)).to_csv(tmp_path / "a.csv", index=False)
+    named = {"label_columns": ("f.in.path",), "id_column": "f.key", "within_column": "f.top"}
+    (batch,) = batches(tmp_path / name, text_columns=("f.in.text", "a.b"), keep_columns=("f.price",), **named)
+    assert batch.texts.to_pylist() == ["pears\nx", "y", "kite\nz"]
+    assert batch.paths.to_pylist() == [["Food", "Fruit"], None, None]
+    assert (batch.ids.to_pylist(), batch.within.to_pylist()) == (["007", "2", "3"], ["Food", None, None])
+    assert batch.kept["f.price"].to_pylist() == [2 if name == "a.parquet" else "2", None, None]
+    assert "no column 'f.in.txet'" in refusal(tmp_path / name, False, text_columns=("f.in.txet",))

@@ -112,7 +112,7 @@ def test_whatever_the_csv_module_writes_is_read_back(write, read, monkeypatch):
         file = io.StringIO()
         writer = csv.writer(file, delimiter=rng.choice(",;\t"), quoting=rng.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL]))
         writer.writerows([("id", "text", "label"), *((id, text, "A") for id, text, _ in rows)])
-        assert read(write("a.csv", file.getvalue(), rng.choice(["utf-8", "utf-16"]))) == rows
+        assert read(write("a.csv", file.getvalue(), rng.choice(["utf-8", "utf-16"])), training=False) == rows
 
 
 def test_a_block_at_once_and_row_by_row_agree_on_any_text(write, read, monkeypatch):

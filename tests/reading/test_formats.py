@@ -19,7 +19,8 @@ ROWS = [
     ("7", '27" screen; 新款', ["Food", "7"]),
     ("1.10", "two\nlines", ["1.10"]),
     ("1.1", "tea🍵cup", ["1.1"]),
-    ("NA", "", ["NA"]),
+    ("NA", "NA", ["NA"]),
+    ("e", "", None),
     ("x", "not labelled", None),
 ]
 
@@ -60,7 +61,7 @@ def test_a_part_can_be_sent_elsewhere_and_read_again(write, monkeypatch, tmp_pat
     (part,) = pickle.loads(sent)
     for _ in range(2):
         found = list(part.batches())
-        assert [(batch.source, row) for batch in found for row in batch.rows] == [(name, n + 1) for n in range(6)]
+        assert [(batch.source, row) for batch in found for row in batch.rows] == [(name, n + 1) for n in range(7)]
         assert (found[0].ids.type, found[0].texts.type, found[0].paths.type) == (pa.string(), pa.string(), PATH_TYPE)
 
 
@@ -157,3 +158,13 @@ def test_a_line_that_is_like_a_header_is_a_document(write, read, mark):
 
 def test_lines_of_markup_in_a_text_file_are_documents(write, read):
     assert len(read(write("a.txt", "<div>pears</div>\n<div>kites</div>\n"), training=False)) == 2
+
+
+@pytest.mark.parametrize("name", ["nlu.yml", "a.YAML.gz"])
+def test_yaml_is_not_read_as_a_document_a_line(write, refusal, name):
+    assert "this is YAML" in refusal(write(name, "nlu:\n- intent: hours\n  text: when\n"), training=False)
+
+
+def test_a_packed_name_on_plain_content_is_plain(tmp_path, read):
+    (tmp_path / "a.csv.gz").write_bytes(encoded("a.csv"))
+    assert read(tmp_path) == ROWS

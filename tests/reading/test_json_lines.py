@@ -7,8 +7,8 @@ from pipeline.reading.formats import json_lines
 
 
 def test_numbers_stay_as_written(write, read):
-    lines = '{"id": 1.10, "text": 5, "path": [1.10, 7]}\n{"id": 12345678901234567890123, "text": NaN, "path": 1.1}\n'
-    assert read(write("a.jsonl", lines)) == [("1.10", "5", ["1.10", "7"]), ("12345678901234567890123", "", ["1.1"])]
+    lines = '{"id": 1.10, "text": 5, "path": [1.10, 7]}\n{"id": 12345678901234567890123, "text": NaN}\n'
+    assert read(write("a.jsonl", lines)) == [("1.10", "5", ["1.10", "7"]), ("12345678901234567890123", "", None)]
 
 
 @pytest.mark.parametrize("late", ['"id": 7.50', '"id": "007"', '"id": 99999999999999999999'])

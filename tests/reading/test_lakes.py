@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import sys
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -48,43 +49,97 @@ def test_a_partition_never_overrules_the_file(write, read, tmp_path):
 
 
 @pytest.fixture
-def delta(write, tmp_path):
-    def delta(*commits, first=0):
-        for name in ("old", "new", "never committed"):
-            write(f"t/{name}.parquet", parquet(text=[name]))
-        for version, actions in enumerate(commits, first):
-            write(f"t/_delta_log/{version:020}.json", "\n".join(map(json.dumps, actions)))
+def delta(tmp_path):
+    """Write rows to a Delta table with the deltalake package."""
+    deltalake = pytest.importorskip("deltalake")
+
+    def delta(columns, **options):
+        deltalake.write_deltalake(tmp_path / "t", pa.table(columns), **options)
         return tmp_path / "t"
 
     return delta
 
 
-def test_a_delta_table_gives_its_current_rows(delta, read):
-    added = {"path": "new.parquet", "partitionValues": {"label": "Food"}}
-    table = delta([{"add": {"path": "old.parquet"}}], [{"add": added}, {"remove": {"path": "old.parquet"}}])
-    for given in (table, table.parent, table / "*.parquet", table / "**" / "*.*"):
-        assert read(given) == [("1", "new", ["Food"])]
+def commit(table, *actions):
+    log = table / "_delta_log"
+    (log / f"{len(list(log.glob('*.json'))):020}.json").write_text("\n".join(map(json.dumps, actions)))
 
 
-def test_a_delta_checkpoint_stands_for_the_commits_before_it(delta, write, read):
-    table = delta([{"add": {"path": "never%20committed.parquet"}}], first=11)
-    write(f"t/_delta_log/{10:020}.checkpoint.parquet", parquet(add=[{"path": "new.parquet"}, None]))
-    assert [text for _, text, _ in read(table, training=False)] == ["never committed", "new"]
+def added(name, **more):
+    return {"add": {"path": name, "partitionValues": {}, "size": 1, "modificationTime": 0, "dataChange": True, **more}}
+
+
+def needing(feature):
+    features = {"readerFeatures": [feature], "writerFeatures": [feature]}
+    return {"protocol": {"minReaderVersion": 3, "minWriterVersion": 7, **features}}
+
+
+def test_a_delta_table_gives_its_current_rows(delta, read, write):
+    delta({"text": ["old"], "label": ["Toys"]}, partition_by=["label"])
+    table = delta({"text": ["new"], "label": ["Food > 50% off"]}, mode="overwrite")
+    write("t/never committed.parquet", parquet(text=["no"]))
+    for given in (table, table.parent, table / "*" / "*.parquet", table / "**" / "*.*"):
+        assert read(given) == [("1", "new", ["Food", "50% off"])]
+
+
+def test_delta_files_need_no_suffix(delta, read, write, caplog):
+    table = delta({"text": ["a"]})
+    for name in ("20250101_old", "20250101_new"):
+        write(f"t/{name}", parquet(text=[name[-3:]]))
+    commit(table, added("20250101_old"))
+    commit(table, added("20250101_new"), {"remove": {"path": "20250101_old", "dataChange": True}})
+    for given in (table, table / "*"):
+        assert [text for _, text, _ in read(given, training=False)] == ["new", "a"]
+    assert not caplog.records
+
+
+def test_a_column_added_to_a_delta_table_is_null_in_older_files(delta, batches):
+    delta({"text": ["old"]})
+    table = delta({"text": ["new"], "price": [1.5], "label": ["A"]}, mode="append", schema_mode="merge")
+    found = batches(table, keep_columns=("price",))
+    rows = {(batch.texts[0].as_py(), batch.kept["price"][0].as_py(), batch.labels.null_count) for batch in found}
+    assert rows == {("old", None, 1), ("new", 1.5, 0)}
+    assert {batch.kept["price"].type for batch in found} == {pa.float64()}
+
+
+VECTOR = {"storageType": "i", "pathOrInlineDv": "^Bg9^0rr910000000000iXQKl0rr91000005c8Xg00000", "sizeInBytes": 34}
+DELETED = {"deletionVector": VECTOR | {"cardinality": 1}, "stats": '{"numRecords": 2}'}
 
 
 @pytest.mark.parametrize(
-    ("action", "first", "cause"),
+    ("actions", "cause"),
     [
-        ({"add": {"path": "new.parquet", "deletionVector": {"cardinality": 1}}}, 0, "deletion vectors"),
-        ({"metaData": {"configuration": {"delta.columnMapping.mode": "name"}}}, 0, "column mapping"),
-        ({"add": {"path": "gone.parquet"}}, 0, "gone.parquet"),
-        ({"add": {"path": "new.parquet"}}, 3, "log cannot be read"),
-        ({"add": 7}, 0, "log cannot be read"),
+        ([needing("deletionVectors"), added("b", **DELETED)], "uses deletion vectors"),
+        ([needing("featureOfTomorrow")], "(?i)feature"),
+        ([needing("variantType")], "(?i)variantType"),
+        ([added("gone.parquet")], "gone.parquet"),
+        ([{"add": 7}], "log cannot be read"),
     ],
 )
-def test_a_delta_table_that_cannot_be_read_rightly_is_refused(delta, action, first, cause):
+def test_a_delta_table_that_cannot_be_read_rightly_is_refused(delta, write, actions, cause):
+    table = delta({"text": ["a"]})
+    write("t/b", parquet(text=["b", "c"]))
+    commit(table, *actions)
     with pytest.raises(InputError, match=cause):
-        find_files([delta([action], first=first)])
+        find_files([table])
+
+
+def test_delta_features_matter_only_when_they_change_the_files(delta, read):
+    table = delta({"text": ["a"]})
+    commit(table, needing("deletionVectors"))
+    assert len(read(table, training=False)) == 1
+    metadata = next(each for each in map(json.loads, min(table.glob("_delta_log/*.json")).open()) if "metaData" in each)
+    metadata["metaData"]["configuration"] = {"delta.columnMapping.mode": "name"}
+    commit(table, needing("columnMapping"), metadata)
+    with pytest.raises(InputError, match=r"(?i)column ?mapping"):
+        find_files([table])
+
+
+def test_a_delta_table_names_the_extra_that_reads_it(delta, monkeypatch):
+    table = delta({"text": ["a"]})
+    monkeypatch.setitem(sys.modules, "deltalake", None)
+    with pytest.raises(InputError, match=r"hierle\[delta\]"):
+        find_files([table])
 
 
 @pytest.mark.parametrize(
@@ -149,13 +204,11 @@ def test_tables_about_trains_and_tests_are_no_splits(write, tmp_path):
     assert "--test" in corpus.notes[0]
 
 
-def test_kept_columns_can_keep_their_types(write, tmp_path):
+def test_kept_columns_keep_their_types(write, tmp_path):
     kept = {"day": [datetime.date(2024, 5, 1)], "price": pa.array([3], pa.int16()), "tags": [["茶"]]}
     write("dt=1/a.parquet", parquet(text=["a"], **kept, shop=pa.array(["x"]).dictionary_encode()))
     write("dt=1/b.jsonl", '{"text": "a", "day": "", "price": 3, "tags": 1, "shop": "x"}')
-    typed, untyped = open_parts(
-        find_files([tmp_path]), ReadOptions(keep_columns=(*kept, "shop", "dt"), keep_types=True)
-    )
+    typed, untyped = open_parts(find_files([tmp_path]), ReadOptions(keep_columns=(*kept, "shop", "dt")))
     assert list(typed.kept_types.values()) == [pa.date32(), pa.int16(), pa.list_(pa.string()), pa.string(), pa.string()]
     assert set(untyped.kept_types.values()) == {pa.string()}
     for part, price in ((typed, 3), (untyped, "3")):

@@ -34,10 +34,10 @@ def test_a_column_of_texts(make):
 
 @pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
 def test_a_frame_gives_a_text_a_row_from_the_models_columns(make):
-    assert texts(make(COLUMNS)) == texts(make(COLUMNS), ["name"]) == ["pears\nripe", "red"]
+    assert texts(make(COLUMNS)) == ["pears\nripe", "red"]
     assert texts(make(COLUMNS | {"price": [1, 2]}), ["body", "title"]) == ["ripe\npears", "red"]
     with pytest.raises(InputError, match="add 'brand'"):
-        texts(make(COLUMNS), ["title", "brand"])
+        texts(make(COLUMNS), ["brand"])
     with pytest.raises(InputError, match="text 1 of the column 'price' is of type int"):
         texts(make({"price": [1]}))
 

@@ -78,8 +78,8 @@ def test_a_file_that_changes_under_the_reader_is_noticed(write):
 
 def test_texts_from_memory():
     paths = ["A > B", np.array([" A", "B"]), ("A", None), float("nan"), 7]
-    (batch,) = memory_part(["a", None, float("nan"), "茶", np.str_("e")], paths).batches()
-    assert batch.texts.to_pylist() == ["a", "", "", "茶", "e"]
+    (batch,) = memory_part(["a", "b", "茶", float("nan"), np.str_("e")], paths).batches()
+    assert batch.texts.to_pylist() == ["a", "b", "茶", "", "e"]
     assert batch.paths.to_pylist() == [["A", "B"], ["A", "B"], ["A"], None, ["7"]]
     assert [batch.ids[0].as_py() for batch in memory_part(["a"] * 5000).batches()] == ["1", "2049", "4097"]
 
@@ -112,3 +112,19 @@ def test_equal_ids_and_only_they_have_equal_hashes():
     hashes = repeats.hashes_of(pa.array(ids))
     assert len(set(hashes)) == len(ids)
     assert repeats.hashes_of(pa.array(ids[6:99]).slice(3)).tolist() == hashes[9:99].tolist()
+
+
+def test_rows_without_text_are_counted_and_lose_their_labels_in_a_corpus(write, read, refusal, tmp_path):
+    for name in ("train.csv", "test.csv"):
+        path = write(name, f"title,body,label\n,{name},A\n ,\u3000,B\n,,B\n")
+    corpus = open_corpus(tmp_path, ReadOptions())
+    for (part,) in (corpus.train, corpus.test):
+        assert [batch.paths.to_pylist() for batch in part.batches()] == [[["A"], None, None]]
+    assert [line.partition(" have no text")[0] for line in corpus.understanding[-2:]] == [
+        "2 of 3 rows",
+        "2 of 3 test rows",
+    ]
+    assert [label for _, _, label in read(path, training=False)] == [["A"], ["B"], ["B"]]
+    assert "no row has a text" in refusal(write("a.csv", "text,label\n,A\n"))
+    (batch,) = memory_part(["a", None, " "], ["A", "B", "B"]).batches()
+    assert batch.paths.to_pylist() == [["A"], None, None]

@@ -19,7 +19,9 @@ def tables(*pieces):
     """Rows under HEADER. In CSV a backslash before n is a line break, so there is no n."""
     cells = st.lists(st.sampled_from([*"ab1 ,;|\t\n\"'\\茶🍵<&_!", "NA", "\\\\", *pieces]), max_size=8).map("".join)
     cells = cells.filter(lambda cell: not cell.isspace())  # openpyxl does not mark a blank cell's spaces to be kept
-    rows = st.lists(st.tuples(cells, st.lists(names, min_size=1, max_size=3), cells), min_size=1, max_size=6)
+    rows = st.lists(
+        st.tuples(cells.filter(bool), st.lists(names, min_size=1, max_size=3), cells), min_size=1, max_size=6
+    )
     return rows.map(lambda rows: [[f"k{chr(97 + n)}", a, " > ".join(path), b] for n, (a, path, b) in enumerate(rows)])
 
 

@@ -1,8 +1,11 @@
 import datetime
 import re
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import pytest
+import python_calamine
 
+from pipeline.reading.formats.workbooks import sheet
 from pipeline.reading.formats.workbooks.cell_values import shown
 from tests.reading.writers import ods, strict_xlsx, unzipped, xls, xlsx, zipped
 
@@ -103,12 +106,35 @@ def test_cells_that_do_not_state_their_place(write, read):
     assert [id for id, _, _ in rows] == ["7", "008"]
 
 
-def test_a_stray_cell_far_away_is_an_error_and_no_crash(write, refusal):
-    content = edited(xlsx([["text"], ["pear"], ["x"]]), rb'r="3"(.*?)r="A3"', rb'r="1048576"\1r="XFD1048576"')
+@pytest.mark.parametrize("place", [b"XFD1048576", b"AW1000000", b"Z100000"])
+def test_a_stray_cell_far_away_is_refused_before_it_is_loaded(write, refusal, monkeypatch, place):
+    monkeypatch.setattr(python_calamine, "CalamineWorkbook", None)
+    moved = rb'r="%b"\1r="%b"' % (re.sub(rb"\D", b"", place), place)
+    content = edited(xlsx([["text"], ["pear"], ["x"]]), rb'r="3"(.*?)r="A3"', moved)
     assert "delete the cells outside its table" in refusal(write("a.xlsx", content), training=False)
 
 
+def test_an_ods_row_that_repeats_a_million_times_is_refused(write, refusal):
+    repeated = rb'<table:table-row table:number-rows-repeated="1000000">'
+    content = edited(ods([["text"] * 9]), rb"<table:table-row>", repeated, "content.xml")
+    assert "over the limit" in refusal(write("a.ods", content), training=False)
+
+
+@pytest.mark.parametrize(("length", "n_rows"), [(3_000_000, 1), (30_000, 100)])
+def test_a_small_workbook_of_huge_cells_is_refused_before_it_is_loaded(write, refusal, monkeypatch, length, n_rows):
+    monkeypatch.setattr(python_calamine, "CalamineWorkbook", None)
+    monkeypatch.setattr(sheet, "MAX_ROW_LENGTH", 1_000_000)
+    parts = unzipped(xlsx([["text"], *[[0]] * n_rows]))
+    parts[SHEET] = parts[SHEET].replace(b't="n"', b't="s"')
+    parts["xl/sharedStrings.xml"] = b'<sst xmlns="x"><si><t>%b</t></si></sst>' % (b"a" * length)
+    with ZipFile(path := write("a.xlsx", b""), "w", ZIP_DEFLATED) as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
+    assert "100 times its size" in refusal(path, training=False)
+
+
 @every_kind
+@pytest.mark.filterwarnings("error:.*load_merged_cells")
 def test_a_merged_label_belongs_to_every_row_it_spans(write, read, book):
     rows = [["text", "label"], ["pear", "Food"], ["nut"], ["kite"]]
     found = read(write("a.xlsx", book(rows, merges=[(1, 1, 2)])))

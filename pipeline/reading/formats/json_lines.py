@@ -5,7 +5,9 @@ import re
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import islice
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -102,8 +104,19 @@ def _arrow_blocks(path: Path, encoding: str, types: dict[str, pa.DataType], othe
             yield table
 
 
+def json_field(cells: pa.Array, keys: Sequence[str]) -> pa.Array:
+    """Take a nested field from cells that hold JSON objects. It is null where a cell lacks it."""
+    found: list[bytes | None] = []
+    for cell in cells.to_pylist():
+        try:
+            found.append(_cell(reduce(getitem, keys, _DECODER.decode(cell))).encode(errors="replace"))
+        except (ValueError, TypeError, KeyError, RecursionError):
+            found.append(None)
+    return pa.array(found, pa.string())
+
+
 def _cell(value: Any) -> str:
-    return "" if value is None else _written(value)
+    return "" if value is None else value if isinstance(value, str) else _written(value)
 
 
 def _written(value: Any) -> str:

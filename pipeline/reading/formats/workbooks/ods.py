@@ -13,7 +13,7 @@ _OFFICE, _STYLE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "style", "table", "text")
 )
 _SPACES = {f"{_TEXT}s": " ", f"{_TEXT}tab": "\t", f"{_TEXT}line-break": "\n"}
-_MAX_SPACES = 100_000
+_MAX_SPACES = 1000
 _AMOUNT = re.compile(rf"[{CURRENCIES}]|\dE[-+]\d|^#+$|^-?[1-9]\d{{0,2}}([,.'\s])\d{{3}}(?:\1\d{{3}})*(?:[.,]\d+)?$")
 
 
@@ -46,7 +46,7 @@ class _Rows:
     def __init__(self) -> None:
         self.rows: list[list[str]] = []
         self.merges: list[Merge] = []
-        self._n_rows = 0
+        self._n_rows = self._n_filled = 0
 
     def add(self, element: Element) -> None:
         row = self._n_rows
@@ -57,7 +57,8 @@ class _Rows:
             column = n_columns
             n_columns += _count(cell, "number-columns-repeated")
             if cell.tag == f"{_TABLE}table-cell" and (text := _shown(cell)):
-                check_size(self._n_rows, n_columns)
+                self._n_filled += 1
+                check_size(self._n_rows, n_columns, self._n_filled)
                 cells += [""] * (column - len(cells)) + [text] * (n_columns - column)
                 if (n_spanned := _count(cell, "number-rows-spanned")) > 1:
                     self.merges.append(Merge(row, column, row + n_spanned - 1))

@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
+from zipfile import ZipFile
+
+from pipeline.reading.table import MAX_ROW_LENGTH
 
 MAX_CELLS = 50_000_000  # from A1 to the last filled row and column
+_MAX_GROWTH = 100  # real sheets are far less sparse than this, and pack far less well
 
 
 class UnusableWorkbookError(Exception):
@@ -39,10 +43,21 @@ class Sheet:
         return replace(self, rows=rows, merges=[])
 
 
-def check_size(n_rows: int, n_columns: int) -> None:
+def check_size(n_rows: int, n_columns: int, n_filled: int) -> None:
     """Refuse a sheet that one stray cell makes too large to hold."""
-    if n_rows * n_columns > MAX_CELLS:
+    if n_rows * n_columns > min(MAX_CELLS, 2_000_000 + _MAX_GROWTH * n_filled):
         raise UnusableWorkbookError(
-            f"a sheet reaches row {n_rows:,} and column {n_columns:,}, which is over the limit of "
-            f"{MAX_CELLS:,} cells: delete the cells outside its table, or save it as CSV"
+            f"a sheet of {n_filled:,} filled cells reaches row {n_rows:,} and column {n_columns:,}, which is over the "
+            "limit: delete the cells outside its table, or save it as CSV"
+        )
+
+
+def check_unpacked(archive: ZipFile, n_repeated: int = 0) -> None:
+    """Refuse a small file that would fill the memory. ``n_repeated`` characters are stored once and used often."""
+    parts = archive.infolist()
+    size = n_repeated + sum(part.file_size for part in parts)
+    if size > MAX_ROW_LENGTH + _MAX_GROWTH * sum(part.compress_size for part in parts):
+        raise UnusableWorkbookError(
+            f"it unpacks to {size // 10**6:,} MB, over the limit of {_MAX_GROWTH} times its size: shorten its "
+            "longest cells, or save it as CSV"
         )

@@ -10,7 +10,7 @@ from zipfile import ZipFile
 
 from pipeline.errors import InputError
 from pipeline.reading.formats.workbooks.ods import read_ods
-from pipeline.reading.formats.workbooks.sheet import Sheet, UnusableWorkbookError
+from pipeline.reading.formats.workbooks.sheet import Sheet, UnusableWorkbookError, check_unpacked
 from pipeline.reading.formats.workbooks.xls import OLE_SIGNATURE, read_xls
 from pipeline.reading.formats.workbooks.xlsx import read_xlsx
 from pipeline.reading.header import HEADER_ROWS, Header, find_header, note_left_out, numbered_header, score_by
@@ -102,7 +102,9 @@ def _loaded(path: Path, digest: str) -> list[Sheet]:
         except UnusableWorkbookError as error:
             raise InputError(f"{path}: {error}") from None
         except BaseException as error:  # damage raises whatever the zip, XML and Rust readers do
-            if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            if isinstance(error, MemoryError) or (
+                not isinstance(error, Exception) and type(error).__name__ != "PanicException"
+            ):
                 raise
             cause = str(error).strip().partition("\n")[0] or type(error).__name__
             raise InputError(f"{path}: not a whole workbook ({cause[:200]}): save or copy it again") from None
@@ -111,7 +113,8 @@ def _loaded(path: Path, digest: str) -> list[Sheet]:
 def _reader_of(file: BinaryIO) -> Callable[[BinaryIO], list[Sheet]]:
     if file.read(len(OLE_SIGNATURE)) == OLE_SIGNATURE:
         return read_xls
-    parts = ZipFile(file).namelist()
+    check_unpacked(archive := ZipFile(file))
+    parts = archive.namelist()
     if "content.xml" in parts:
         return read_ods
     if not any(part.endswith("workbook.xml") for part in parts):

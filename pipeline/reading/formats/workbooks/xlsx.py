@@ -10,15 +10,15 @@ from xml.etree import ElementTree
 from zipfile import ZipFile
 
 from pipeline.reading.formats.workbooks.cell_values import shapes_numbers, shown
-from pipeline.reading.formats.workbooks.sheet import Merge, Sheet, check_size
+from pipeline.reading.formats.workbooks.sheet import Merge, Sheet, check_size, check_unpacked
 
 _BUILT_IN_FORMATS = {"2": "0.00", "9": "0%", "10": "0.00%"}  # the others are plain numbers, amounts and dates
 _BLOCK = 1 << 22
 _PREFIX = rb"(?:\w+:)?"
-# A row or a cell; its attributes before and after its place; any formula; and a value that calamine would lose.
+# A row or a cell; its attributes before and after its place; any formula; and an error or a whole number.
 _TAG = re.compile(
     rb"""<%b(row|c)\b(?:([^>]*?)\sr=["']([A-Z]*)(\d+)["'])?([^>]*)>""" % _PREFIX
-    + rb"(<%bf\b[^<]*(?:</%bf>)?)?(?:<%bv>(#[^<]+|-?\d{16,})<|((?:<v ?/>|<v></v>)?</c>))?" % ((_PREFIX,) * 3)
+    + rb"(<%bf\b[^<]*(?:</%bf>)?)?(?:<%bv>(#[^<]+|-?\d+)<|((?:<v ?/>|<v></v>)?</c>))?" % ((_PREFIX,) * 3)
 )
 _STYLE = re.compile(rb"""\ss=["'](\d+)""")
 
@@ -31,6 +31,8 @@ class _Markup:
 
     n_rows: int = 0
     n_columns: int = 0
+    n_filled: int = 0
+    n_shared: int = 0  # the characters of the cells that hold shared strings
     formats: dict[Place, str] = field(default_factory=dict)  # only those that change how a number is written
     exact: dict[Place, str | int] = field(default_factory=dict)  # errors such as #N/A, and ids too long for a float
     bare_formula: str | None = None
@@ -41,17 +43,18 @@ def read_xlsx(file: BinaryIO) -> list[Sheet]:
     from python_calamine import CalamineWorkbook
 
     archive = ZipFile(file)
-    formats = _number_formats(archive)
+    formats, lengths = _number_formats(archive), list(_shared_lengths(archive))
     markups = {}
     for title, part in _visible_sheets(archive):
         with archive.open(part) as xml:
-            markups[title] = markup = _scan(xml, formats)
-        check_size(markup.n_rows, markup.n_columns)  # before calamine takes memory for every cell
+            markups[title] = markup = _scan(xml, formats, lengths)
+        check_size(markup.n_rows, markup.n_columns, markup.n_filled)  # before calamine takes memory for them all
+    check_unpacked(archive, sum(markup.n_shared for markup in markups.values()))
     file.seek(0)
     sheets = []
     with CalamineWorkbook.from_filelike(file) as book:
         for title, markup in markups.items():
-            sheet = book.get_sheet_by_name(title)
+            sheet = book.get_sheet_by_name(title, load_merged_cells=True)
             rows = _shown_rows(sheet.to_python(skip_empty_area=False), markup)
             merges = [Merge(row, column, last) for (row, column), (last, _) in sheet.merged_cell_ranges or ()]
             sheets.append(Sheet(title, rows, merges, markup.bare_formula))
@@ -99,7 +102,15 @@ def _number_formats(archive: ZipFile) -> dict[bytes, str]:
     return {b"%d" % number: code for number, code in enumerate(styles) if shapes_numbers(code)}
 
 
-def _scan(xml: IO[bytes], formats: dict[bytes, str]) -> _Markup:
+def _shared_lengths(archive: ZipFile) -> Iterator[int]:
+    for part in (name for name in archive.namelist() if name.lower().endswith("sharedstrings.xml")):
+        for _, element in ElementTree.iterparse(archive.open(part)):
+            if element.tag.endswith("}si"):
+                yield sum(map(len, element.itertext()))
+                element.clear()
+
+
+def _scan(xml: IO[bytes], formats: dict[bytes, str], shared_lengths: list[int]) -> _Markup:
     """Go through a sheet's tags. A regular expression does that several times as fast as an XML parser."""
 
     @cache
@@ -120,13 +131,13 @@ def _scan(xml: IO[bytes], formats: dict[bytes, str]) -> _Markup:
                 if formula and b't="str"' not in before + after:
                     markup.bare_formula = markup.bare_formula or (letters + number).decode() or f"row {row + 1}"
                 continue
-            if row >= markup.n_rows:
-                markup.n_rows = row + 1
-            if column >= markup.n_columns:
-                markup.n_columns = column + 1
+            markup.n_rows, markup.n_columns = max(markup.n_rows, row + 1), max(markup.n_columns, column + 1)
+            markup.n_filled += 1
             if formats and (number_format := format_of(before + after)):
                 markup.formats[row, column] = number_format
-            if exact and b't="s' not in before + after:
+            if exact and b't="s"' in before + after:
+                markup.n_shared += shared_lengths[int(exact)]
+            elif (exact.startswith(b"#") or len(exact) >= 16) and b't="s' not in before + after:
                 markup.exact[row, column] = exact.decode() if exact.startswith(b"#") else int(exact)
     return markup
 
