@@ -6,7 +6,8 @@ and ``parts`` streams the batches.
 """
 
 from pipeline.reading.corpus import Corpus, corpus_name, open_corpus
-from pipeline.reading.files import InputFile, find_files
+from pipeline.reading.files import InputFile, Stamps, find_files
+from pipeline.reading.lakes import is_partition, partitions_of
 from pipeline.reading.locating import corpus_config
 from pipeline.reading.memory import memory_part
 from pipeline.reading.options import ReadOptions
@@ -18,12 +19,15 @@ __all__ = [
     "Corpus",
     "InputFile",
     "ReadOptions",
+    "Stamps",
     "corpus_config",
     "corpus_name",
     "declared_taxonomy",
     "find_files",
+    "is_partition",
     "memory_part",
     "open_corpus",
     "open_parts",
+    "partitions_of",
     "understand",
 ]

@@ -11,7 +11,7 @@ from pipeline.reading.added_columns import open_file
 from pipeline.reading.column_names import plain
 from pipeline.reading.columns import listed
 from pipeline.reading.exclusions import real_path
-from pipeline.reading.files import InputFile, source_name, user_path
+from pipeline.reading.files import InputFile, Stamps, source_name, user_path
 from pipeline.reading.formats.plain_text import FolderTable, LineTable
 from pipeline.reading.formats.reuters import open_reuters
 from pipeline.reading.label_scan import Labels, Places, Source, one_hot_columns, read_labels, scan_labels
@@ -19,7 +19,6 @@ from pipeline.reading.locating import BUNDLED, is_sample, locate
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.parts import count_empty, parts_of, source_of
 from pipeline.reading.splits import Splits, gather_splits
-from pipeline.reading.stamps import Stamps
 from pipeline.reading.streams import bare_name
 from pipeline.reading.table import Table
 from pipeline.reading.understanding import understand

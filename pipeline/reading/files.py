@@ -1,10 +1,11 @@
-"""Finding the input files: each once, and none that is our own or out of date."""
+"""Finding the input files: each once, and none that is our own or out of date. And noticing if one changes."""
 
 import glob
 import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from pipeline.reading.exclusions import Exclusions, is_model_folder, real_path
 from pipeline.reading.formats.detection import SUFFIXES
 from pipeline.reading.lakes import DELTA_LOG, DeltaTable, Partitions, is_partition, partitions_of, table_holding
 from pipeline.reading.streams import suffix_of
+from pipeline.runtime.digest import file_stamp
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +35,43 @@ class InputFile:
     tree: Path | None = None  # the top of the folders of categories, if the file is one document among them
     delta_table: Path | None = None  # the resolved folder of a table in which later files supersede earlier ones
     delta_columns: tuple[pa.Field, ...] = ()  # all of that table's: an older file lacks those that were added since
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The sizes and times that some files had before they were first read."""
+
+    before: dict[Path, list[int] | None] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, paths: Iterable[Path]) -> "Stamps":
+        """Stamp the files as they are."""
+        return cls({path.absolute(): file_stamp(path) for path in paths})
+
+    def only(self, path: Path) -> "Stamps":
+        """Keep one file's stamp, if it has one."""
+        path = path.absolute()
+        return Stamps({path: self.before[path]} if path in self.before else {})
+
+    def check(self) -> None:
+        """Raise InputError if any file has been written since. Equal contents are no excuse: a pass may be short."""
+        for path, stamp in self.before.items():
+            if file_stamp(path) != stamp:
+                raise InputError(f"{path}: the file changed while it was being read: run again when it is complete")
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Check before and after a pass, and when it fails: a change is then the real cause."""
+        self.check()
+        try:
+            yield
+        except InputError:
+            self.check()
+            raise
+        self.check()
+
+    def __reduce__(self) -> tuple[type["Stamps"], tuple[()]]:
+        return Stamps, ()  # a cluster's worker may hold its own copy of a file, with other times
 
 
 def user_path(given: str | Path) -> Path:

@@ -1,4 +1,4 @@
-"""Finding the header among a table's first rows, or that there is none."""
+"""Finding the header among a table's first rows, or that there is none: a sniffer takes a title for it."""
 
 import logging
 import re

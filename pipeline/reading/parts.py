@@ -15,10 +15,9 @@ from pipeline.errors import InputError
 from pipeline.limits import MAX_TEXT_LENGTH
 from pipeline.reading.added_columns import open_file
 from pipeline.reading.columns import Layout, choose_layout
-from pipeline.reading.files import InputFile
+from pipeline.reading.files import InputFile, Stamps
 from pipeline.reading.label_scan import Labels, Source, read_labels, scan_labels, unusable_column
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.stamps import Stamps
 from pipeline.reading.table import BATCH_CHARACTERS, MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Table
 from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_scalar
 from pipeline.runtime.documents import LABEL_SET_TYPE, Documents

@@ -59,4 +59,4 @@ def test_whatever_the_json_module_writes_is_read_back(write, read, monkeypatch):
 @pytest.mark.parametrize("depth", [900, 100_000])
 def test_deep_nesting_is_a_clear_error(write, refusal, depth):
     path = write("a.jsonl", '{"text": "a", "more": ' + "[" * depth + "]" * depth + "}\n")
-    assert "nested too deeply" in refusal(path, training=False)
+    assert "nested too deeply" in refusal(path, training=False, keep_columns=("more",))

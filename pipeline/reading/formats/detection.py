@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.reading.encoding import decoded_start, encoding_of
-from pipeline.reading.formats.arrow_ipc import open_arrow
+from pipeline.reading.formats.arrow import open_arrow
 from pipeline.reading.formats.delimited import open_delimited
 from pipeline.reading.formats.json_lines import open_json
 from pipeline.reading.formats.parquet import open_parquet

@@ -1,12 +1,12 @@
-"""JSON Lines; and, by the same scanner, a JSON array of objects or objects spread over several lines."""
+"""JSON Lines, or any run or array of objects. Arrow's parser would turn the code 1.10 into 1.1."""
 
 import json
 import re
-from collections import deque
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
-from itertools import islice
+from itertools import chain
 from operator import getitem
 from pathlib import Path
 from typing import Any
@@ -14,10 +14,13 @@ from typing import Any
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.reading.encoding import open_text, read_block
-from pipeline.reading.table import MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Row, RowTable, chunks_of
+from pipeline.reading.encoding import open_text
+from pipeline.reading.table import MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Table, chunks_of, held_if_short
+from pipeline.runtime.arrow import string_array
 
-_BLOCK = 1 << 20
+Record = dict[str, Any]
+
+_BLOCK = 1 << 19
 _BETWEEN = re.compile(r"(?:[\s,\ufeff]|(?:```|//|#)[^\n]*\n)*+")  # commas, comments and the fences of pasted code
 
 
@@ -29,79 +32,39 @@ _DECODER = json.JSONDecoder(parse_int=_Number, parse_float=_Number, parse_consta
 
 
 @dataclass
-class JsonTable(RowTable):
+class JsonTable(Table):
     """A file of JSON objects. Its columns are all the keys that any of them has."""
 
     path: Path
     names: list[str]
     encoding: str
-    exact: dict[str, pa.DataType]  # the columns that Arrow is known to read just as ``rows`` does, only faster
-
-    def rows(self) -> Iterator[Row]:
-        for number, record in enumerate(_records(self.path, self.encoding), 1):
-            try:
-                cells = [cell if isinstance(cell, str) else _cell(cell) for cell in map(record.get, self.names)]
-            except RecursionError:
-                raise InputError(f"{self.path}, row {number:,}: the row is nested too deeply: flatten it") from None
-            yield number, cells
 
     def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        names = {column: self.names[column] for column in columns}
-        if not self.exact.keys() >= set(names.values()):
-            return super().chunks(columns)
-        blocks = _arrow_blocks(self.path, self.encoding, {name: self.exact[name] for name in names.values()}, "ignore")
-        return chunks_of({column: block[name].combine_chunks() for column, name in names.items()} for block in blocks)
+        return chunks_of({at: self._column(block, self.names[at]) for at in columns} for block in self.blocks())
+
+    def blocks(self) -> Iterator[list[Record]]:
+        """Yield runs of objects."""
+        return held_if_short(self, _blocks(self.path, self.encoding))
+
+    def _column(self, records: list[Record], name: str) -> pa.Array:
+        try:
+            return string_array([cell if isinstance(cell := row.get(name), str) else _cell(cell) for row in records])
+        except RecursionError:
+            raise InputError(f"{self.path}: a value of {name!r} is nested too deeply: flatten it") from None
 
 
 def open_json(path: Path, encoding: str) -> JsonTable:
     """Collect the keys from the whole file, since the first labelled row may come late."""
-    first = list(islice(_records(path, encoding), 100))
+    table = JsonTable(path, [], encoding)
+    first: list[Record] = []
+    for records in table.blocks():
+        first = (first + records[:2])[:2]
+        table.names = list(dict.fromkeys(chain(table.names, *records)))
+        if len(table.names) > 10_000:
+            raise InputError(f"{path}: its objects have over 10,000 different keys: give each the same few")
     if len(first) == 1 and first[0] and all(isinstance(value, list | dict) for value in first[0].values()):
         raise InputError(f"{path}: the whole table is one JSON object: write an object for each row, one a line")
-    types = {key: _arrow_type(value) for record in first for key, value in record.items()}
-    if _is_regular(path, encoding, types):
-        exact = {key: kind for key, kind in types.items() if kind in (pa.string(), pa.int64())}
-        return JsonTable(path, list(types), encoding, exact)
-    keys: dict[str, Any] = {}
-    for record in _records(path, encoding):
-        keys.update(dict.fromkeys(record))
-        if len(keys) > 10_000:
-            raise InputError(f"{path}: its objects have over 10,000 different keys: give each the same few")
-    return JsonTable(path, list(keys), encoding, {})
-
-
-def _is_regular(path: Path, encoding: str, types: dict[str, pa.DataType]) -> bool:
-    """Whether each line is an object of these keys and types. If not, any fault is met again, with its line."""
-    with open_text(path, encoding) as text:
-        if not types or not text.read(1024).lstrip().startswith("{"):
-            return False
-    try:
-        deque(_arrow_blocks(path, encoding, types, "error"), 0)
-    except InputError:
-        return False
-    return True
-
-
-def _arrow_type(value: Any) -> pa.DataType:
-    if isinstance(value, _Number):
-        return pa.int64() if value.lstrip("-").isdigit() else pa.float64()
-    return {bool: pa.bool_(), list: pa.list_(pa.string())}.get(type(value), pa.string())
-
-
-def _arrow_blocks(path: Path, encoding: str, types: dict[str, pa.DataType], others: str) -> Iterator[pa.Table]:
-    """Parse blocks of lines into the given types; ``others`` is what Arrow does with any other key."""
-    from pyarrow import json as arrow_json
-
-    with open_text(path, encoding, newline="") as text:
-        parsing = arrow_json.ParseOptions(pa.schema(types), unexpected_field_behavior=others)
-        while block := read_block(text, _BLOCK, path).encode():
-            reading = arrow_json.ReadOptions(use_threads=False, block_size=len(block) + 1)
-            try:
-                table = arrow_json.read_json(pa.BufferReader(block), reading, parsing)
-                table.validate(full=True)
-            except pa.ArrowException:
-                raise InputError(f"{path}: the file changed while it was being read: run again") from None
-            yield table
+    return table
 
 
 def json_field(cells: pa.Array, keys: Sequence[str]) -> pa.Array:
@@ -131,17 +94,13 @@ def _written(value: Any) -> str:
     return json.dumps(value)
 
 
-def _records(path: Path, encoding: str) -> Iterator[dict[str, Any]]:
-    buffer = ""
-    at = lines_before = 0
-    in_array = False
+def _blocks(path: Path, encoding: str) -> Iterator[list[Record]]:
+    buffer, at, lines_before, in_array = "", 0, 0, False
+    records: list[Record] = []
 
-    def line_number() -> int:
-        return lines_before + buffer.count("\n", 0, at) + 1
-
-    def fault(cause: str) -> InputError:
-        remedy = 'each row must be a JSON object, such as {"text": "…"}'
-        return InputError(f"{path}, line {line_number():,}: {cause}: {remedy}")
+    def fault(cause: str, remedy: str = ': each row must be a JSON object, such as {"text": "…"}') -> InputError:
+        line = lines_before + buffer.count("\n", 0, at) + 1
+        return InputError(f"{path}, line {line:,}: {cause}{remedy}")
 
     with open_text(path, encoding) as text:
         while True:
@@ -150,6 +109,8 @@ def _records(path: Path, encoding: str) -> Iterator[dict[str, Any]]:
             if buffer.startswith("{", at):
                 try:
                     record, at = _DECODER.raw_decode(buffer, at)
+                    records.append(record)
+                    continue
                 except RecursionError:
                     raise fault("the row is nested too deeply") from None
                 except json.JSONDecodeError as error:
@@ -157,22 +118,30 @@ def _records(path: Path, encoding: str) -> Iterator[dict[str, Any]]:
                     # Otherwise the buffer may just end inside the object.
                     if error.pos < len(buffer) - 16 and not error.msg.startswith("Unterminated"):
                         raise fault(cause) from None
-                else:
-                    yield record
-                    continue
             elif at < len(buffer):
                 if buffer[at] != "[]"[in_array]:
                     raise fault(f"found {buffer[at : at + 20]!r}")
                 at, in_array = at + 1, not in_array
                 continue
             if len(buffer) - at > MAX_ROW_LENGTH:
-                raise InputError(f"{path}, line {line_number():,}: {ROW_TOO_LONG}")
+                raise fault(ROW_TOO_LONG, "")
+            if records:
+                yield records
             size = max(_BLOCK, min(len(buffer) - at, MAX_ROW_LENGTH // 8))
-            more = text.read(size)
-            if not more:
+            if not (more := text.read(size)):
                 if cause or in_array:
                     raise fault(cause or "the file ends inside its array")
                 return
             lines_before += buffer.count("\n", 0, at)
             buffer = buffer[at:] + more + "\n" * (len(more) < size)  # a last comment may lack its line break
-            at = 0
+            records, at = _whole_lines(buffer)
+
+
+def _whole_lines(buffer: str) -> tuple[list[Record], int]:
+    """If each whole line is an object, parse them in one call, which is twice as fast. Return where they end too."""
+    end = max(buffer.rfind("\n"), 0)
+    with suppress(ValueError, RecursionError):
+        records = _DECODER.decode("[" + buffer[:end].replace("\n", ",\n") + "]")
+        if len(records) == buffer.count("\n") and set(map(type, records)) == {dict}:
+            return records, end
+    return [], 0

@@ -1,8 +1,7 @@
 """Parquet, which stays in Arrow's memory from the file to the batch."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
-from pipeline.reading.formats.arrow_columns import TypedColumns
-from pipeline.reading.streams import open_seekable
+from pipeline.reading.formats.arrow import ArrowTable, open_typed
 from pipeline.reading.table import BATCH_BYTES, BATCH_ROWS, MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Table, chunks_of
 
 _PIECE_ROWS = 8 * BATCH_ROWS  # smaller row groups are read together
@@ -20,29 +18,22 @@ _WORST_BATCH_BYTES = 4 * BATCH_BYTES  # if every row held the longest value in t
 
 
 @dataclass
-class ParquetTable(Table):
+class ParquetTable(ArrowTable):
     """Consecutive row groups of a Parquet file."""
 
-    path: Path
-    names: list[str]
-    columns: TypedColumns
-    groups: dict[int, int]  # each row group's number of rows
+    groups: dict[int, int] = field(default_factory=dict)  # each row group's number of rows
     rows_before: int = 0
 
-    def type_of(self, column: int) -> pa.DataType:
-        return self.columns.type_of(column)
-
     def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        return chunks_of(self._blocks(list(columns)) if self.groups else (), self.rows_before + 1)
+        return chunks_of(self._blocks(columns) if self.groups else (), self.rows_before + 1)
 
-    def _blocks(self, columns: list[int]) -> Iterator[dict[int, pa.Array]]:
-        names = self.columns.stored_names(columns)
-        rows_before = self.rows_before
-        with _opened(self.path) as (file, stream):
+    def _blocks(self, columns: Sequence[int]) -> Iterator[dict[int, pa.Array]]:
+        names = [self.names[at] for at in columns if at < len(self.stored)] or self.names[:1]  # one, to count the rows
+        with open_typed(self.path, "Parquet") as stream:
+            file = _reader(stream)
             size = self._batch_rows(file, stream, names)
-            for batch in file.iter_batches(size, list(self.groups), names, use_threads=False):
-                yield self.columns.read(batch, columns, rows_before)
-                rows_before += len(batch)
+            batches = file.iter_batches(size, list(self.groups), names, use_threads=False)
+            yield from self._read(batches, columns, self.rows_before)
 
     def _batch_rows(self, file: pq.ParquetFile, stream: Any, names: list[str]) -> int:
         """Take fewer rows at a time where they are long.
@@ -82,20 +73,11 @@ class ParquetTable(Table):
 
 def open_parquet(path: Path) -> ParquetTable:
     """Read the footer."""
-    with _opened(path) as (file, _):
+    with open_typed(path, "Parquet") as stream:
+        file = _reader(stream)
         sizes = {group: file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)}
-        columns = TypedColumns.of(path, file.schema_arrow, sum(sizes.values()))
-        return ParquetTable(path, columns.names, columns, {group: size for group, size in sizes.items() if size})
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[tuple[pq.ParquetFile, Any]]:
-    with open_seekable(path) as stream:
-        try:
-            yield _reader(stream), stream
-        except (pa.ArrowException, OSError, KeyError, StopIteration, UnicodeDecodeError) as error:
-            cause = str(error).strip().partition("\n")[0]
-            raise InputError(f"{path}: not a whole Parquet file ({cause}): write or copy it again") from None
+        table = ParquetTable.of(path, file.schema_arrow, sum(sizes.values()))
+        return replace(table, groups={group: size for group, size in sizes.items() if size})
 
 
 def _reader(stream: Any, **options: Any) -> pq.ParquetFile:

@@ -1,1 +1,1 @@
-"""Workbooks of each kind, read as their cells appear on the screen."""
+"""Workbooks, read as they are shown. calamine alone would turn SKU-0007 into 7, and openpyxl fails on Strict files."""
