@@ -41,7 +41,7 @@ def fitted():
 )
 def test_answers_come_in_the_form_of_training_even_after_a_save(paths, nothing, tmp_path):
     Categoriser("fast").fit(pd.Series(TEXTS), paths).save(tmp_path / "m")
-    answers = Categoriser.load(tmp_path / "m").predict([*TEXTS, "?"])
+    answers = Categoriser.load(tmp_path / "m").predict([*TEXTS, "?"], min_confidence=1e-9)
     if isinstance(paths, list):
         assert answers == [*paths, nothing]
     else:
@@ -175,7 +175,7 @@ def test_labels_come_back_as_given(labels, answers, tmp_path):
 
 def test_a_code_is_not_a_word():
     categoriser = Categoriser().fit(["ripe pears", "red kite", "desk lamp"], [0, 1, 2])
-    assert categoriser.predict(["pears 2", "2"]) == [0, None]
+    assert categoriser.predict(["pears 2", "2"], min_confidence=1e-9) == [0, None]
 
 
 def test_labels_are_read_as_in_a_file():

@@ -40,8 +40,8 @@ def _names(value: str) -> list[str]:
 
 
 def _role(value: str) -> tuple[str, str]:
-    role, _, name = _text(value).partition("=")
-    if role.strip().lower() not in _ROLES or not name:
+    role, sign, name = _text(value).partition("=")
+    if role.strip().lower() not in _ROLES or not sign:
         raise argparse.ArgumentTypeError(f"give ROLE=NAME, where ROLE is one of {', '.join(_ROLES)}, not {value!r}")
     return role.strip().lower(), name
 

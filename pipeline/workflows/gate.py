@@ -113,7 +113,7 @@ class Gate:
             is_sure = tested.n_lost - tested.n_gained > sure * sqrt(tested.n_lost + tested.n_gained)
             if (self.no_worse and tested.worse) or (before - after > allowed and is_sure):
                 said = f"{after:.1%} on the test rows, significantly worse than the present one's {before:.1%}"
-                return reason or f"the new model scores {said}"
+                return f"the new model scores {said}" + (f", as {reason}" if reason else "")
             if tested.difference.low > -allowed:  # the test rows are enough to clear it
                 return reason
         return reason or _lost_rows(old, new, sizes) or _lost_accuracy(old, new, scores, sizes, bool(forgotten))
@@ -187,6 +187,8 @@ def _lost_rows(old: Model, new: Model, sizes: Counter[LabelPath]) -> str | None:
     """Rows that were near copies, or whose category the taxonomy has dropped, are not missed."""
     n_old, n_new = old.info["n_train"], new.info["n_train"]
     n_distinct = (n_old - old.info.get("n_near_copies", 0)) * sizes.total() / max(old.leaf_sizes.sum(), 1)
+    if n_old and not n_new:
+        return f"no row has a label (check --corpus and --label-column), and the present model has learnt {n_old:,}"
     if n_new < MIN_SHARE_OF_ROWS * n_distinct:
         return f"the new model has learnt only {n_new:,} rows, where the present one has learnt {n_old:,}"
     return None

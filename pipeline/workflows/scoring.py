@@ -72,10 +72,11 @@ def _compared(
     readings = [RowKeys.of(_to_score(corpus)[0], run) for corpus in corpora]
     fair = np.intersect1d(*(rows.places for rows in readings))  # a row may have text in one reading alone
     n_rows = len(fair)
-    for model, corpus, rows in zip(models, corpora, readings, strict=True):
+    # A model that has just been scored was kept from the test rows, so only the present one can have learnt them.
+    for model, corpus, rows in zip(models[:1] if known else models, corpora, readings, strict=False):
         seen = rows.seen_by(model, _to_score(corpus)[1], run, recurring=known is not None)
         fair = np.setdiff1d(fair, rows.places[seen])
-    _report_left_out(n_rows - len(fair), n_rows, "one of the models", run)
+    _report_left_out(n_rows - len(fair), n_rows, "the present model" if known else "one of the models", run)
     old_parts, new_parts = (rows.without(~np.isin(rows.places, fair)).parts for rows in readings)
     with run.clock.stage("predict"):
         old = score_parts(models[0], old_parts, run.runner)

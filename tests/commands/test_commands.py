@@ -61,8 +61,7 @@ def test_evaluate_agrees_with_the_whole_run_and_knows_its_training_file(hierle):
     first, again = shop.read_json("out/shop/metrics.json"), shop.read_json("again/metrics.json")
     assert {**first, "seconds": None} == {**again, "seconds": None} and Path("again/report.html").is_file()
     shutil.copy("shop/train.csv", "renamed.csv")
-    assert "trained on renamed.csv" in hierle("evaluate --model out/shop/model --corpus renamed.csv --no-report").err
-    assert shop.read_json("out/renamed/metrics.json")["n_test"] == 84
+    assert "trained on all 84" in hierle("evaluate --model out/shop/model --corpus renamed.csv", code=2).err
 
 
 def test_update_learns_a_category_and_a_retry_changes_nothing(hierle, predict):

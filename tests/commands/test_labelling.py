@@ -50,7 +50,7 @@ def test_rounds_of_review_grow_a_model(hierle):
 def test_a_file_that_lost_its_labels_does_not_replace_a_trained_model(hierle):
     shop.write("shop.csv", shop.listings())
     hierle("fit --corpus shop.csv --taxonomy tree.csv --model m --recipe fast")
-    assert "--cold-start" in hierle("fit --corpus pool.csv --taxonomy tree.csv --model m", code=2).err
+    assert "no row has a label" in hierle("fit --corpus pool.csv --taxonomy tree.csv --model m", code=3).err
     assert load_model("m")[0].info["n_train"] == 84
 
 

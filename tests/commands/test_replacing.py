@@ -26,7 +26,7 @@ def test_compare_counts_the_rows_that_changed(hierle):
     assert "Toys > Kites: from 0 to 4 right, of 4" in said and shop.contents(".") == before
     assert "significantly worse" in hierle("compare --model new --model old --corpus checked.csv --out diff").out
     assert len(shop.answers("diff/changed_rows.parquet")) == 16
-    assert "flatters" in hierle("compare --model old --model new --corpus all.csv").err
+    assert "trained on all" in hierle("compare --model old --model new --corpus all.csv", code=2).err
 
 
 @pytest.mark.parametrize("labels", ["codes", "old paths", "new paths"])
@@ -74,7 +74,7 @@ def test_no_worse_guards_an_update(hierle):
 def test_no_worse_needs_rows_that_the_present_model_has_not_learnt(hierle):
     hierle("fit --corpus all.csv --model m --recipe fast")
     assert "--test" in hierle("fit --corpus all.csv --model m --no-worse", code=2).err
-    assert "trained on" in hierle("fit --corpus cut.csv --test all.csv --model m --no-worse", code=2).err
+    assert "trained on" in hierle("fit --corpus checked.csv --test all.csv --model m --no-worse", code=2).err
 
 
 def test_a_whole_run_stopped_near_its_end_leaves_no_old_scores_beside_the_new_model(hierle, monkeypatch):

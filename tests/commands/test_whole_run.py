@@ -137,7 +137,7 @@ def test_min_accuracy_keeps_what_was_there(hierle, command, split):
     shop.write("bad/train.csv", bad)
     if split:
         shop.write("good/test.csv", shop.listings(3, seed=2))
-        shop.write("bad/test.csv", [(text, "Gifts") for text, _ in good])
+        shop.write("bad/test.csv", [(text, "Gifts") for text, _ in shop.listings(3, seed=3)])
     hierle(f"{command.replace('update', 'fit')} --corpus good --recipe fast --min-accuracy 0.9")
     before = shop.contents("kept")
     recipe = "" if "update" in command else "--recipe fast"

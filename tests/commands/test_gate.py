@@ -1,0 +1,132 @@
+"""A refit must earn its place, with no flag: accidents are refused, and honest refits pass."""
+
+import random
+import shutil
+from itertools import pairwise
+from pathlib import Path
+
+import pyarrow.parquet as pq
+import pytest
+
+from pipeline.model.store import load_model
+from tests.commands import shop
+
+STORED = Path(__file__).parents[1] / "stored"
+ROWS = shop.listings(30)
+FIT = "fit --model m --recipe fast --corpus"
+
+
+def shifted(rows):
+    return [(text, label) for (text, _), (_, label) in pairwise(rows)]
+
+
+def refused(hierle, line, folder="m"):
+    """Return the reason, having checked that nothing was replaced."""
+    before = shop.contents(folder)
+    said = hierle(line, code=3).err.splitlines()[-1]
+    assert "--force" in said and shop.contents(folder) == before
+    return said
+
+
+ACCIDENTS = {
+    "cut short": (ROWS[:40], "only 40 rows"),
+    "shifted by a row": (shifted(ROWS), "worse than the present"),
+    "sorted and cut": (sorted(ROWS, key=lambda row: row[1])[:90], "4 of the present model's 7 categories"),
+    "a category is missing": ([row for row in ROWS if row[1] != "Gifts"], "'Gifts', which had 30"),
+    "the tree is flattened": ([(text, label.replace(" > ", "_")) for text, label in ROWS], "flat list"),
+    "another corpus": ([(text[::-1], f"Other > {label}") for text, label in ROWS], "7 of the present model's 7"),
+}
+
+
+@pytest.mark.parametrize("accident", ACCIDENTS)
+@pytest.mark.parametrize("flags", ["", "--test few.csv"])
+def test_an_accident_is_refused_unless_forced(hierle, accident, flags):
+    rows, reason = ACCIDENTS[accident]
+    shop.write("few.csv", shop.listings(2, seed=1))
+    hierle(f"{FIT} {shop.write('shop.csv', ROWS)}")
+    assert reason in refused(hierle, f"{FIT} {shop.write('shop.csv', rows)} {flags}")
+    hierle(f"{FIT} shop.csv --force")
+    assert load_model("m")[0].info["n_train"] == len(rows)
+
+
+def test_the_whole_run_is_refused_too_and_force_does_not_lift_min_accuracy(hierle):
+    line = "--out run --recipe fast --no-report --corpus"
+    hierle(f"{line} {shop.write('shop.csv', ROWS)}")
+    refused(hierle, f"{line} {shop.write('cut.csv', ACCIDENTS['sorted and cut'][0])} --min-accuracy 0.8", "run")
+    assert shop.read_json("run/_run.json")["exit_code"] == 3
+    hierle(f"{line} {shop.write('bad.csv', shifted(ROWS))} --min-accuracy 0.8 --force", code=3)
+
+
+RENAMED = {"Gifts": "Presents > Small"}
+MERGED = {"Food > Other": "Food > Nuts"}
+HONEST = {
+    "grown": ROWS + shop.listings(9, seed=1),
+    "a window of other rows": shop.listings(25, seed=1),
+    "renamed": [(text, RENAMED.get(label, label)) for text, label in ROWS],
+    "renamed, in other rows": [(text, RENAMED.get(label, label)) for text, label in shop.listings(30, seed=1)],
+    "merged": [(text, MERGED.get(label, label)) for text, label in ROWS],
+    "split": [(text, f"{label} > {n % 2}" if label == "Gifts" else label) for n, (text, label) in enumerate(ROWS)],
+    "under a new top": [(text, f"Shop > {label}") for text, label in ROWS],
+}
+
+
+@pytest.mark.parametrize("change", HONEST)
+def test_an_honest_refit_passes(hierle, change):
+    hierle(f"{FIT} {shop.write('shop.csv', [*ROWS, ('a rare thing', 'Toys > Rare')])}")
+    hierle(f"{FIT} {shop.write('shop.csv', HONEST[change])}")
+    assert load_model("m")[0].info["n_train"] == len(HONEST[change])
+
+
+def test_categories_that_the_taxonomy_dropped_are_not_missed(hierle):
+    kept = list(shop.WORDS)[:3]
+    shop.write("test.csv", [row for row in shop.listings(5, seed=1) if row[1] in kept])
+    hierle(f"{FIT} {shop.write('shop.csv', ROWS)} --taxonomy {shop.write_taxonomy('tree.csv')}")
+    line = f"{FIT} {shop.write('shop.csv', [row for row in ROWS if row[1] in kept])} --taxonomy tree.csv"
+    assert "no rows for 4" in refused(hierle, f"{line} --test test.csv --no-worse")
+    shop.write("tree.csv", [(shop.CODES[label], label) for label in kept], ("code", "path"))
+    hierle(line)
+
+
+def test_a_forgotten_text_column_is_named(hierle):
+    noise = random.Random(0).sample(ROWS, len(ROWS))
+    rows = [(text, text if n % 4 else noise[n][0], label) for n, (text, label) in enumerate(ROWS)]
+    hierle(f"{FIT} {shop.write('shop.csv', rows, ('details', 'text', 'path'))} --text-column details")
+    assert "lacks --text-column" in refused(hierle, f"{FIT} shop.csv")
+
+
+def test_a_forgotten_taxonomy_is_named(hierle):
+    hierle(f"{FIT} {shop.write('shop.csv', ROWS)} --taxonomy {shop.write_taxonomy('tree.csv')}")
+    assert "lacks --taxonomy" in refused(hierle, f"{FIT} shop.csv")
+
+
+def test_an_update_with_shifted_labels_is_refused_and_one_of_new_categories_is_not(hierle):
+    hierle(f"{FIT} {shop.write('shop.csv', ROWS)}")
+    refused(hierle, f"update --model m --corpus {shop.write('bad.csv', shifted(shop.listings(30, seed=1)))}")
+    more = shop.listings(40, words={"Toys > Drums": "snare bongo cymbal tom", "Pets": "leash collar bone fur paw"})
+    hierle(f"update --model m --corpus {shop.write('more.csv', more)}")
+
+
+@pytest.mark.parametrize("stored", ["1/kana", "2/varied"])
+def test_a_model_of_an_older_format_is_guarded(hierle, stored):
+    shutil.copytree(STORED / stored, "m")
+    assert "categories" in refused(hierle, f"{FIT} {shop.write('shop.csv', ROWS)}")
+
+
+def test_a_damaged_model_is_no_obstacle(hierle):
+    hierle(f"{FIT} {shop.write('shop.csv', ROWS)}")
+    next(Path("m").glob("*.npy")).unlink()
+    hierle(f"{FIT} {shop.write('shop.csv', ROWS[:40])}")
+    assert load_model("m")[0].info["n_train"] == 40
+
+
+def test_real_requests(hierle, shared):
+    """The test rows catch a corpus that is cut, and a weaker recipe is the user's to choose."""
+    train, test = (pq.read_table(shared / "corpora" / "hwu64" / f"{name}.parquet") for name in ("train", "test"))
+    rows = random.Random(0).sample(train.to_pylist(), 2000)
+    rows = [(row["text"], " > ".join(row["path"])) for row in rows]
+    pq.write_table(test, "test.parquet")
+    hierle(f"fit --model m --corpus {shop.write('all.csv', rows)}")
+    assert "on the test rows" in refused(hierle, f"{FIT} {shop.write('bad.csv', shifted(rows))} --test test.parquet")
+    cut = f"fit --model m --corpus {shop.write('cut.csv', rows[:200])}"
+    assert "on the test rows" in refused(hierle, f"{cut} --test test.parquet") and refused(hierle, cut)
+    assert "Scored     on 1,0" in hierle(f"{FIT} all.csv --test test.parquet").out
