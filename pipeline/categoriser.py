@@ -18,8 +18,7 @@ from pipeline.model.store import load_model, model_id, save_model
 from pipeline.reading import ReadOptions, memory_part
 from pipeline.reading.labels.cells import name_of
 from pipeline.reading.labels.forms import LabelForm
-from pipeline.reading.labels.given import GivenLabels, read_given
-from pipeline.reading.labels.values import listed, plain_value
+from pipeline.reading.labels.given import GivenLabels, listed, plain_value, read_given
 from pipeline.reading.memory import given_taxonomy, text_columns_of
 from pipeline.runtime.atomic import locked
 from pipeline.runtime.documents import Documents, Part

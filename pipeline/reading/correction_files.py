@@ -12,14 +12,13 @@ from pipeline.reading.column_names import plain
 from pipeline.reading.columns import Layout, id_column, label_columns, text_columns
 from pipeline.reading.formats.detection import open_table
 from pipeline.reading.label_scan import Source, unusable_column, written_label
-from pipeline.reading.labels.cells import NO_LABEL, Cell, LabelError, describe_faults
+from pipeline.reading.labels.cells import NO_LABEL, Cell, LabelError, LabelRules, describe_faults
 from pipeline.reading.labels.parser import parse_labels
-from pipeline.reading.labels.rules import LabelRules, LabelSet
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.review_cells import CHECK, is_label_edited, is_review, restored
 from pipeline.reading.table import Chunk, Table
 from pipeline.runtime.arrow import as_strings
-from pipeline.tree.taxonomy import SEPARATOR
+from pipeline.tree.taxonomy import SEPARATOR, LabelSet
 
 _REVIEW_COLUMNS = ("label", "source", "row", "draw", "drawn_at", "model_id", CHECK)
 

@@ -16,14 +16,13 @@ from pipeline.reading.corpus import Corpus
 from pipeline.reading.correction_files import Correction, read_corrections
 from pipeline.reading.files import user_path
 from pipeline.reading.label_scan import label_rules
-from pipeline.reading.labels.cells import quoted
-from pipeline.reading.labels.rules import LabelRules, LabelSet
+from pipeline.reading.labels.cells import LabelRules, quoted
 from pipeline.reading.parts import TablePart, bounded
 from pipeline.reading.review_cells import CHECK
 from pipeline.reading.table import BATCH_ROWS
 from pipeline.runtime.arrow import string_array, string_scalar
 from pipeline.runtime.documents import Documents, Part, label_set_array
-from pipeline.tree.taxonomy import Taxonomy, joined
+from pipeline.tree.taxonomy import LabelSet, Taxonomy, joined
 
 _COMPARED_LENGTH = 300  # characters
 log = logging.getLogger(__name__)

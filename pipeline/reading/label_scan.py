@@ -9,13 +9,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.errors import InputError
+from pipeline.errors import NOTICE, InputError
 from pipeline.limits import MAX_CATEGORIES
 from pipeline.reading.column_names import is_level_name, plain
 from pipeline.reading.columns import Layout
 from pipeline.reading.labels.cells import (
     Cell,
     LabelError,
+    LabelRules,
+    ParsedLabels,
     cell_of_key,
     describe_faults,
     key_as_written,
@@ -25,14 +27,12 @@ from pipeline.reading.labels.cells import (
 )
 from pipeline.reading.labels.label_warnings import label_warnings
 from pipeline.reading.labels.parser import parse_labels
-from pipeline.reading.labels.rules import LabelRules, LabelSet, ParsedLabels
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.repeats import hashes_of, repeat_counter
 from pipeline.reading.table import Chunk, Table
 from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.runtime.arrow import as_strings, numbers_as_text, string_array, string_scalar
 from pipeline.runtime.documents import LABEL_SET_TYPE, label_set_array
-from pipeline.tree.taxonomy import Taxonomy
+from pipeline.tree.taxonomy import LabelSet, Taxonomy
 
 log = logging.getLogger(__name__)
 
@@ -131,21 +131,21 @@ def scan_labels(sources: Sequence[Source], options: ReadOptions) -> Places:
     """Collect the distinct labels, stopping just past their limit, and warn of repeated ids."""
     places: Places = {}
     limit = _limit(_is_multi_label(sources, options))
-    with repeat_counter() as counter:
-        for source in sources:
-            ids = [] if source.layout.id is None else [source.layout.id]
-            columns = [*source.layout.labels, *ids]
-            for chunk in source.table.chunks(columns) if columns else ():
-                try:
-                    if ids:
-                        counter.add(source.ids(chunk))
-                    if source.layout.labels and len(places) <= limit:
-                        _note_labels(places, source, chunk)
-                except pa.ArrowException as error:
-                    raise unusable_column(source.table, error) from None
-        n_repeats, examples = counter.repeats()
-    if n_repeats:
-        _warn_of_repeats(sources, n_repeats, examples)
+    hashes = [np.empty(0, np.int64)]
+    for source in sources:
+        ids = [] if source.layout.id is None else [source.layout.id]
+        columns = [*source.layout.labels, *ids]
+        for chunk in source.table.chunks(columns) if columns else ():
+            try:
+                if ids:
+                    hashes.append(np.fromiter(map(hash, source.ids(chunk).to_pylist()), np.int64))
+                if source.layout.labels and len(places) <= limit:
+                    _note_labels(places, source, chunk)
+            except pa.ArrowException as error:
+                raise unusable_column(source.table, error) from None
+    ordered = np.sort(np.concatenate(hashes))
+    if len(repeats := ordered[1:][ordered[1:] == ordered[:-1]]):
+        _warn_of_repeats(sources, len(repeats), set(repeats[:1000].tolist()))
     return places
 
 
@@ -161,19 +161,18 @@ def _note_labels(places: Places, source: Source, chunk: Chunk) -> None:
             places.setdefault(key, (source, row))
 
 
-def _warn_of_repeats(sources: Sequence[Source], n_repeats: int, examples: np.ndarray) -> None:
+def _warn_of_repeats(sources: Sequence[Source], n_repeats: int, examples: set[int]) -> None:
     """Read on to the second row with one of these ids, to name it."""
     seen = set()
     for source in sources:
         for chunk in source.table.chunks([source.layout.id]) if source.layout.id is not None else ():
-            ids = source.ids(chunk)
-            for at in np.flatnonzero(np.isin(hashes_of(ids), examples)):
-                value = ids[at].as_py()
+            for row, value in zip(chunk.rows, source.ids(chunk).to_pylist(), strict=True):
                 if value in seen:
-                    where = f"{source.table.path}, row {chunk.rows[at]:,}"
+                    where = f"{source.table.path}, row {row:,}"
                     log.warning("%s: duplicate id %r (%d in all); every row is kept", where, value[:80], n_repeats)
                     return
-                seen.add(value)
+                if hash(value) in examples:
+                    seen.add(value)
 
 
 def read_labels(places: Places, options: ReadOptions, *, strict: bool) -> Labels | None:
@@ -204,7 +203,7 @@ def read_labels(places: Places, options: ReadOptions, *, strict: bool) -> Labels
             raise InputError(message)
         log.warning("%s. Such rows are predicted, with no true_path", message)
     for position, remark in label_warnings(parsed.sets) if strict and rules.taxonomy is None else ():
-        log.warning("%s, %s: %s", *cell_at(position)[:2], remark)
+        log.log(NOTICE, "%s, %s: %s", *cell_at(position)[:2], remark)
     shown = _example(parsed)
     return Labels(
         keys=string_array(keys),
@@ -222,6 +221,7 @@ def label_rules(options: ReadOptions, where: object, *, multi_label: bool) -> La
     return LabelRules(
         where=where,
         path_separator=options.path_separator,
+        separator_is_recalled="path_separator" in options.recalled,
         multi_label=multi_label,
         label_separator=options.label_separator,
         taxonomy=declared_taxonomy(options),

@@ -11,9 +11,8 @@ import pyarrow as pa
 
 from pipeline.errors import InputError
 from pipeline.reading.labels.cells import name_of
-from pipeline.reading.labels.given import GivenLabels, read_given
+from pipeline.reading.labels.given import GivenLabels, frame_columns, is_missing, listed, plain_value, read_given
 from pipeline.reading.labels.separators import split
-from pipeline.reading.labels.values import frame_columns, is_missing, listed, plain_value
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.parts import bounded, without_empty_labels
 from pipeline.reading.table import BATCH_ROWS

@@ -1,21 +1,23 @@
 """The category tree as integer arrays, with its codes, descriptions and further parents."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from graphlib import CycleError, TopologicalSorter
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_CATEGORIES, MAX_DEPTH
-from pipeline.tree.cycles import find_cycle
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 LabelPath = tuple[str, ...]
+LabelSet = tuple[LabelPath, ...]  # a row's labels; empty where it has none
 Label = str | Sequence[str]  # a path, or its names joined by SEPARATOR
 SEPARATOR = " > "
+Node = TypeVar("Node", bound=Hashable)
 
 
 def as_path(label: Label) -> LabelPath:
@@ -333,6 +335,22 @@ def path_indicator(tree: Taxonomy) -> "csr_array":
     steps = leaf_steps(tree)
     leaf, level = np.nonzero(steps >= 0)
     return csr_array((np.ones(len(leaf)), (leaf, steps[leaf, level])), shape=(tree.n_leaves, tree.n_nodes))
+
+
+def find_cycle(starts: Iterable[Node], parents_of: Callable[[Node], list[Node]]) -> list[Node]:
+    """Return a cycle at or above some nodes, each a parent of the next and the last the same as the first; or []."""
+    parents: dict[Node, list[Node]] = {}
+    waiting = list(starts)
+    while waiting:
+        node = waiting.pop()
+        if node not in parents:
+            parents[node] = parents_of(node)
+            waiting += parents[node]
+    try:
+        TopologicalSorter(parents).prepare()
+    except CycleError as error:
+        return error.args[1]
+    return []
 
 
 def _paths(labels: Iterable[Label]) -> list[LabelPath]:

@@ -1,12 +1,11 @@
 import json
 
 import numpy as np
-import pyarrow as pa
 import pytest
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_TEXT_LENGTH
-from pipeline.reading import ReadOptions, encoding, find_files, memory_part, open_corpus, open_parts, parts, repeats
+from pipeline.reading import ReadOptions, encoding, find_files, memory_part, open_corpus, open_parts, parts
 from pipeline.reading.formats import json_lines
 from pipeline.reading.table import BATCH_CHARACTERS, BATCH_ROWS
 from tests.reading.writers import WRITERS
@@ -49,8 +48,7 @@ def test_a_repeated_id_keeps_both_rows_and_warns_once(write, caplog):
     assert "row 3" in message and "'a1'" in message
 
 
-def test_one_repeat_is_found_across_files_among_ids_spilled_to_disk(write, batches, caplog, monkeypatch, tmp_path):
-    monkeypatch.setattr(repeats, "_BUCKET_BYTES", 64)
+def test_one_repeat_is_found_across_files(write, batches, caplog, tmp_path):
     write("a.csv", "id,text\n" + "".join(f"d{number},x\n" for number in range(20_000)))
     batches(tmp_path, training=False)
     assert not caplog.records
@@ -105,13 +103,6 @@ def test_a_huge_cell_is_refused(write, refusal, monkeypatch, name):
         monkeypatch.setattr(module, "MAX_ROW_LENGTH", 1000)
     content = WRITERS.get(name, lambda rows: rows[1][0].encode())([["text"], ["a" * 2000]])
     assert "over the limit" in refusal(write(name, content), training=False)
-
-
-def test_equal_ids_and_only_they_have_equal_hashes():
-    ids = ["", "\0", "\0\0", "ab", "ba", "茶" * 300, *map(str, range(50_000))]
-    hashes = repeats.hashes_of(pa.array(ids))
-    assert len(set(hashes)) == len(ids)
-    assert repeats.hashes_of(pa.array(ids[6:99]).slice(3)).tolist() == hashes[9:99].tolist()
 
 
 def test_rows_without_text_are_counted_and_lose_their_labels_in_a_corpus(write, read, refusal, tmp_path):

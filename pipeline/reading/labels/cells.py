@@ -1,11 +1,12 @@
-"""What a label cell holds, before it is known how its names are joined: a text, a path, a list or a set."""
+"""What the label parser takes and gives: cells, each a text, a path, a list or a set; their paths; and faults."""
 
 import ast
 import json
 import logging
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
@@ -13,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_scalar
-from pipeline.tree.taxonomy import LabelPath, joined
+from pipeline.tree.taxonomy import LabelPath, LabelSet, Taxonomy, joined
 
 log = logging.getLogger(__name__)
 
@@ -82,6 +83,44 @@ class Cell(NamedTuple):
 
 
 NO_LABEL = Cell("set", ())
+
+
+@dataclass(frozen=True)
+class LabelRules:
+    """What is known of the labels beforehand; the rest is detected."""
+
+    where: object = "the labels"  # what messages call the input
+    path_separator: str | None = None
+    multi_label: bool = False
+    label_separator: str | None = None
+    taxonomy: Taxonomy | None = None
+    taxonomy_title: object = "the taxonomy"
+    allow_unknown: bool = False  # a path outside the taxonomy is a new category
+    separator_is_recalled: bool = False  # it is a model's, and gives way to the arrows of our own exports
+    detect: bool = True  # without a path separator, look for others than arrows
+
+
+@dataclass
+class ParsedLabels:
+    """The labels of each cell, and how they were read. A cell with a fault has none."""
+
+    sets: list[LabelSet] = field(default_factory=list)
+    faults: dict[int, LabelError] = field(default_factory=dict)  # by the cell's position
+    path_separator: str | None = None  # as ``separators.split`` takes it
+    label_separator: str | None = None
+    one_hot_columns: list[LabelPath] = field(default_factory=list)  # the category of each, if the cells were one-hot
+
+
+def parse_each(cells: Sequence[Cell], read: Callable[[Cell], Iterable[LabelPath]]) -> ParsedLabels:
+    """Read every cell, and collect the faults. Empty and repeated paths are dropped."""
+    parsed = ParsedLabels()
+    for position, cell in enumerate(cells):
+        try:
+            parsed.sets.append(tuple(dict.fromkeys(filter(None, read(cell)))))
+        except LabelError as error:
+            parsed.sets.append(())
+            parsed.faults[position] = error
+    return parsed
 
 
 def label_keys(columns: Sequence[pa.Array], *, levels: bool) -> pa.Array:

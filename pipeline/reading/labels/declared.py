@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pipeline.reading.labels.cells import Cell, LabelError, quoted
+from pipeline.errors import NOTICE
+from pipeline.reading.labels.cells import Cell, LabelError, LabelRules, ParsedLabels, parse_each, quoted
 from pipeline.reading.labels.finder import CategoryFinder, UnknownLabelError
-from pipeline.reading.labels.rules import LabelRules, ParsedLabels, parse_each
 from pipeline.reading.labels.separators import FASTTEXT_MARK, unescaper
-from pipeline.reading.labels.several import MARKS, cover, label_marks, pieces_of
+from pipeline.reading.labels.several import MARKS, RARE_MARKS, cover, label_marks, pieces_of
 from pipeline.reading.labels.undeclared import parse_undeclared
 from pipeline.tree.taxonomy import Label, LabelPath, Taxonomy, joined
 
@@ -87,6 +87,9 @@ class DeclaredReader:
             if labels := cover(bare, mark, self.knows):
                 self._label_separator = self._label_separator or mark
                 return labels
+        for mark in "" if given else RARE_MARKS:
+            if mark in bare and all(map(self.knows, pieces := bare.split(mark))):
+                return pieces
         # Split all the same where that brings out the label at fault.
         splits = (pieces_of(bare, mark) for mark in marks if self._rules.multi_label)
         return next((pieces for pieces in splits if given or any(map(self.knows, pieces))), [text])
@@ -120,7 +123,7 @@ class DeclaredReader:
         if admitted:
             names = ", ".join(quoted(joined(path)) for path in list(dict.fromkeys(admitted))[:_MAX_NEW_SHOWN])
             title = self._rules.taxonomy_title
-            log.warning("%s: labels that are not in %s are read as new categories: %s", self._rules.where, title, names)
+            log.log(NOTICE, "%s: labels not in %s are read as new categories: %s", self._rules.where, title, names)
 
     def _may_be_a_code(self, path: LabelPath) -> bool:
         """A code that the tree lacks is a mistake, and never the name of a new category."""

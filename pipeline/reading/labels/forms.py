@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.reading.labels.cells import name_of
-from pipeline.reading.labels.rules import ParsedLabels
+from pipeline.reading.labels.cells import ParsedLabels, name_of
 from pipeline.reading.labels.several import pieces_of
 from pipeline.tree.taxonomy import SEPARATOR, LabelPath
 
@@ -72,32 +71,17 @@ class LabelForm:
         return replace(self, written={**newer.written, **self.written}) if newer.label == self.label else self
 
     def to_json(self) -> dict[str, Any]:
-        """Describe the form in JSON. What the released version did not store is left out where it is the default."""
-        more = {
-            "separator": self.separator,
-            "written": [[list(path), label] for path, label in sorted(self.written.items())],
-            "several": None if self.several == "list" else self.several,
-            "label_separator": self.label_separator,
-            "columns": list(map(list, self.columns)),
-        }
-        given = {key: value for key, value in more.items() if value}
-        return {"label": self.label, "width": self.width, "array": self.array, **given}
+        """Describe the form in JSON."""
+        written = [[list(path), label] for path, label in sorted(self.written.items())]
+        return vars(self) | {"written": written, "columns": list(map(list, self.columns))}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any] | None) -> "LabelForm":
         """Read what ``to_json`` wrote. A model that the command fitted has no form, and answers in lists."""
-        if data is None:
-            return cls()
-        return cls(
-            label=data["label"],
-            width=data["width"],
-            array=data["array"],
-            separator=data.get("separator"),
-            written={tuple(path): label for path, label in data.get("written", ())},
-            several=data.get("several", "list"),
-            label_separator=data.get("label_separator"),
-            columns=list(map(tuple, data.get("columns", ()))),
-        )
+        stored = dict(data or {})
+        stored["written"] = {tuple(path): label for path, label in stored.get("written", ())}
+        stored["columns"] = tuple(map(tuple, stored.get("columns", ())))
+        return cls(**stored)
 
 
 def _spelt(path: Sequence[str], kind: str, separator: str | None) -> Any:

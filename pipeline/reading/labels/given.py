@@ -8,18 +8,26 @@ from typing import Any, Literal
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.cells import Cell, LabelError, cell_of_key, cell_of_value, describe_faults, name_of
+from pipeline.reading.labels.cells import (
+    Cell,
+    LabelError,
+    LabelRules,
+    ParsedLabels,
+    cell_of_key,
+    cell_of_value,
+    describe_faults,
+    name_of,
+)
 from pipeline.reading.labels.forms import LabelForm, completed_form
 from pipeline.reading.labels.label_warnings import label_warnings
 from pipeline.reading.labels.parser import parse_labels
-from pipeline.reading.labels.rules import LabelRules, LabelSet, ParsedLabels
 from pipeline.reading.labels.separators import DoubtfulSeparatorError
-from pipeline.reading.labels.values import frame_columns, listed, plain_value
-from pipeline.tree.taxonomy import Taxonomy
+from pipeline.tree.taxonomy import LabelSet, Taxonomy
 
 log = logging.getLogger(__name__)
 
 _CONTAINERS = (list, tuple, set, dict)
+_MAX_NESTING = 3  # a set of paths of names, in a table's row
 _ARGUMENTS = {
     "--multi-label": "multi_label=True",
     "--taxonomy": "taxonomy=",
@@ -97,6 +105,45 @@ def read_given(
     else:
         found = completed_form(replace(found, width=len(header)), values, parsed, multi_label)
     return GivenLabels(parsed.sets, first_rows, numbers, found, multi_label)
+
+
+def frame_columns(table: Any) -> dict[Any, Any] | None:
+    """The columns of a pandas or Polars frame, or of an Arrow table, by name; None for anything else."""
+    names = getattr(table, "column_names", getattr(table, "columns", None))
+    if names is None:
+        return None
+    if len(set(names)) < len(names):
+        raise InputError("the frame has two columns of one name: rename one")
+    return {name: table[name] for name in names}
+
+
+def listed(column: Any) -> list[Any]:
+    """The values of a list, an array or a series, as Python's own where the library can give them."""
+    for method in ("to_pylist", "to_list", "tolist"):
+        if hasattr(column, method):
+            return getattr(column, method)()
+    return np.asarray(column).tolist() if hasattr(column, "__array__") else list(column)
+
+
+def is_missing(value: Any) -> bool:
+    """None, NaN, or pandas' NA or NaT."""
+    return (
+        value is None or (isinstance(value, float) and value != value) or type(value).__name__ in ("NAType", "NaTType")
+    )
+
+
+def plain_value(value: Any, depth: int = 0) -> Any:
+    """Put Python's own types in the place of NumPy's and Arrow's, and None for whatever is missing."""
+    if hasattr(value, "as_py"):
+        value = value.as_py()
+    elif hasattr(value, "__array__"):
+        value = listed(value)
+    if is_missing(value):
+        return None
+    if depth > _MAX_NESTING or isinstance(value, str | bytes | dict) or not isinstance(value, Iterable):
+        return value
+    items = [plain_value(item, depth + 1) for item in value]
+    return set(items) if isinstance(value, set | frozenset) else tuple(items) if isinstance(value, tuple) else items
 
 
 def _rows(y: Any) -> tuple[list[Any], tuple[str, ...]]:

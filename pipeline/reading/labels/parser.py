@@ -7,9 +7,8 @@ evidence instead.
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pipeline.reading.labels.cells import NO_LABEL, Cell, LabelError, switches, unquoted_list
+from pipeline.reading.labels.cells import NO_LABEL, Cell, LabelError, LabelRules, ParsedLabels, switches, unquoted_list
 from pipeline.reading.labels.declared import DeclaredReader
-from pipeline.reading.labels.rules import LabelRules, ParsedLabels
 from pipeline.reading.labels.several import SeveralLabelsError, look_like_tags, look_one_hot, marked_labels
 from pipeline.reading.labels.undeclared import parse_undeclared
 from pipeline.tree.taxonomy import SEPARATOR, Taxonomy, prefixes
@@ -20,6 +19,8 @@ def parse_labels(cells: Sequence[Cell | LabelError], rules: LabelRules) -> Parse
 
     Raises InputError where the path separator is in doubt. Any other fault belongs to a cell, and is returned.
     """
+    if rules.separator_is_recalled and any(isinstance(cell, Cell) and SEPARATOR in str(cell.items) for cell in cells):
+        rules = replace(rules, path_separator=None)
     reader = None if rules.taxonomy is None else DeclaredReader(rules.taxonomy, rules)
     cells = _unquoted_lists(cells, reader)
     columns = _one_hot_columns(cells, rules, reader)

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 
-from pipeline.errors import InputError
+from pipeline.errors import NOTICE, InputError
 from pipeline.limits import MAX_DEPTH
 from pipeline.reading.labels.cells import LabelError, quoted, trimmed
 from pipeline.tree.taxonomy import LabelPath
@@ -130,7 +130,7 @@ def _separates(separator: str, labels: Sequence[str], where: object) -> bool:
     if is_dash and not (shared or most):
         return False
     if not shared and (is_dash or not most):
-        log.warning("%s: the label %s is read as a single name: %s", where, example, remedy)
+        log.log(NOTICE, "%s: the label %s is read as a single name: %s", where, example, remedy)
         return False
     like_tags = separator[0] == "|" and any(name in tops and name != path[0] for path in deep for name in path)
     if like_tags or not (shared and most):

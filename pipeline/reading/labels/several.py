@@ -1,18 +1,18 @@
 """Telling several labels from one, by what the other rows of the input show."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cache, cached_property
 
 from pipeline.limits import MAX_DEPTH
-from pipeline.reading.labels.cells import LabelError, switches
-from pipeline.reading.labels.rules import LabelRules
+from pipeline.reading.labels.cells import LabelError, LabelRules, switches
 from pipeline.reading.labels.separators import FASTTEXT_MARK, URI, split
-from pipeline.tree.taxonomy import Label, LabelPath, prefixes
+from pipeline.tree.taxonomy import Label, LabelPath, joined, prefixes
 
 STRONG_MARKS = "\n|;；"  # rare in a name
 WEAK_MARKS = ",，、"  # common in a name
 MARKS = STRONG_MARKS + WEAK_MARKS
+RARE_MARKS = "#+~^\t"  # these part labels only where each piece is the label of another row
 _MAX_PIECES_PER_NAME = 8
 
 
@@ -73,6 +73,16 @@ def cover(label: str, mark: str, is_label: Callable[[str], bool]) -> list[str] |
         labels.append(mark.join(pieces[start : ends[start]]))
         start = ends[start]
     return labels
+
+
+def parted_at_rare_marks(path: LabelPath, known: Mapping[str, LabelPath]) -> list[LabelPath]:
+    """Split a label such as "Fruit#Nuts", if its pieces are ``known`` joined labels, or are siblings among them."""
+    for mark in RARE_MARKS:
+        for above, text in (((), joined(path)), (path[:-1], path[-1])):
+            labels = [joined((*above, piece.strip())) for piece in text.split(mark)]
+            if len(set(labels)) > 1 and all(label in known for label in labels):
+                return [known[label] for label in labels]
+    return [path]
 
 
 def shared_names(lists: Collection[Sequence[str]]) -> set[str]:

@@ -8,10 +8,8 @@ from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.given import read_given
+from pipeline.reading.labels.given import GivenLabels, is_missing, read_given
 from pipeline.tree.taxonomy import LabelPath, Taxonomy, joined
-
-SEQUENCES = (list, tuple, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -19,42 +17,35 @@ class Targets:
     """A column of labels: joined strings, numbers, sequences of names, or a table with one column a level."""
 
     given: list[Any] | np.ndarray
-    paths: list[LabelPath]  # one for each distinct label
-    first_rows: list[int]  # where each of those first occurs
-    numbers: np.ndarray  # each row's position in ``paths``
+    labels: GivenLabels
+
+    @property
+    def paths(self) -> list[LabelPath]:
+        """The path of each distinct label."""
+        return [path for (path,) in self.labels.sets]
 
     def leaves(self, tree: Taxonomy) -> np.ndarray:
         """Each row's leaf, or -1 where the tree has no such path."""
-        return tree.encode(self.paths)[self.numbers]
+        return tree.encode(self.paths)[self.labels.numbers]
 
     def known_leaves(self, tree: Taxonomy) -> np.ndarray:
         """Each row's leaf; a path that the tree lacks is an error."""
         leaves = self.leaves(tree)
         if (leaves < 0).any():
             row = int(leaves.argmin())
-            path = joined(self.paths[self.numbers[row]])
+            path = joined(self.paths[self.labels.numbers[row]])
             raise InputError(f"y[{row}]: {path!r} is no leaf of the taxonomy: add it there, or leave the row out")
         return leaves
 
     def by_leaf(self, tree: Taxonomy) -> np.ndarray:
         """Every leaf's label in the given form, and as it was first written if it was."""
-        written: dict[LabelPath, Any] = {}
-        for path, row in zip(self.paths, self.first_rows, strict=True):
-            written.setdefault(path, self.given[row])
-        if isinstance(self.given, np.ndarray) and self.given.ndim == 2:
-            width = max(self.given.shape[1], *map(len, tree.leaf_paths))
-            rows = [list(written.get(path, path)) for path in tree.leaf_paths]
-            return np.array([row + [""] * (width - len(row)) for row in rows], self._dtype())
-        if not any(isinstance(label, SEQUENCES) for label in written.values()):
-            return np.array([written.get(path, joined(path)) for path in tree.leaf_paths], self._dtype())
-        form = tuple if isinstance(self.given[0], tuple) else list
-        written = {path: label for path, label in written.items() if isinstance(label, SEQUENCES)}
-        return np.fromiter((form(written.get(path, path)) for path in tree.leaf_paths), object)
-
-    def _dtype(self) -> Any:
+        labels = self.labels.form.as_array(tree.leaf_paths)
+        if isinstance(self.given, list):
+            return labels
+        if labels.ndim == 2:  # short paths are padded as they were given
+            labels[labels == ""] = next(filter(is_missing, self.given.flat), "")
         # Strings may have to grow, for a declared leaf with a longer name than any that was given.
-        dtype = np.asarray(self.given).dtype
-        return None if dtype.kind == "U" else dtype
+        return labels.astype(self.given.dtype.kind if self.given.dtype.kind in "US" else self.given.dtype)
 
 
 def read_targets(y: Any, n_rows: int, taxonomy: Taxonomy | None = None) -> Targets:
@@ -69,13 +60,13 @@ def read_targets(y: Any, n_rows: int, taxonomy: Taxonomy | None = None) -> Targe
     for paths, row in zip(labels.sets, labels.first_rows, strict=True):
         if not paths:
             raise InputError(f"y[{row}]: the label is missing: give one, or leave the row out")
-    return Targets(given, [paths[0] for paths in labels.sets], labels.first_rows, labels.numbers)
+    return Targets(given, labels)
 
 
 def _as_column(y: Any) -> list[Any] | np.ndarray:
     if y is None:  # scikit-learn's wording, which its checks look for
         raise InputError("this estimator requires y to be passed, but the target y is None")
-    if isinstance(y, list | tuple) and any(isinstance(label, (*SEQUENCES, set)) for label in y):
+    if isinstance(y, list | tuple) and any(isinstance(label, list | tuple | set | np.ndarray) for label in y):
         return list(y)
     if isinstance(y, list | tuple) and any(isinstance(label, str) for label in y):
         y = np.array(y, object)  # or NumPy would turn a missing label into the string "nan"

@@ -4,11 +4,17 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from pipeline.reading.labels.cells import Cell
-from pipeline.reading.labels.rules import LabelRules, LabelSet, ParsedLabels, parse_each
+from pipeline.reading.labels.cells import Cell, LabelRules, ParsedLabels, parse_each
 from pipeline.reading.labels.separators import checked_path, detect_separator, evident_separator, split, unescaper
-from pipeline.reading.labels.several import LabelEvidence, label_marks, look_like_tags, pieces_of
-from pipeline.tree.taxonomy import SEPARATOR, Label, LabelPath
+from pipeline.reading.labels.several import (
+    RARE_MARKS,
+    LabelEvidence,
+    label_marks,
+    look_like_tags,
+    parted_at_rare_marks,
+    pieces_of,
+)
+from pipeline.tree.taxonomy import SEPARATOR, Label, LabelPath, LabelSet, joined
 
 
 def parse_undeclared(cells: Sequence[Cell], rules: LabelRules) -> ParsedLabels:
@@ -35,6 +41,12 @@ def parse_undeclared(cells: Sequence[Cell], rules: LabelRules) -> ParsedLabels:
         return evidence.labels_at(text, mark) if mark else evidence.labels_in(text)
 
     parsed = parse_each(cells, lambda cell: [checked_path(evidence.names(label)) for label in labels_in(cell)])
+    marked = re.compile(f"[{re.escape(RARE_MARKS)}]").search
+    if positions := [at for at, cell in enumerate(cells) if cell.kind == "text" and marked(cell.items[0])]:
+        known = {} if rules.label_separator else {joined(path): path for paths in parsed.sets for path in paths}
+        for at in positions:
+            parted = (each for path in parsed.sets[at] for each in parted_at_rare_marks(path, known))
+            parsed.sets[at] = tuple(dict.fromkeys(parted))
     return ParsedLabels(_float_codes_merged(parsed.sets), parsed.faults, separator, mark)
 
 

@@ -7,9 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.cells import LabelError, cell_of_key, quoted
+from pipeline.reading.labels.cells import LabelError, LabelRules, cell_of_key, quoted
 from pipeline.reading.labels.declared import DeclaredReader
-from pipeline.reading.labels.rules import LabelRules
 from pipeline.tree.taxonomy import Taxonomy
 
 NO_LIMIT = -1

@@ -10,8 +10,7 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.limits import MAX_CATEGORIES, MAX_DEPTH
 from pipeline.reading.labels.cells import quoted
-from pipeline.tree.cycles import find_cycle
-from pipeline.tree.taxonomy import SEPARATOR, LabelPath, Taxonomy, joined, prefixes
+from pipeline.tree.taxonomy import SEPARATOR, LabelPath, Taxonomy, find_cycle, joined, prefixes
 
 log = logging.getLogger(__name__)
 

@@ -6,6 +6,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from pipeline.errors import InputError
+from pipeline.reading.labels.given import read_given
+
 FRUIT, NUTS, KITES = ["Food", "Fruit"], ["Food", "Nuts"], ["Toys", "Kites"]
 
 
@@ -149,3 +152,18 @@ def test_a_path_that_is_listed_with_its_ancestors_is_that_path(write, read, labe
 )
 def test_commas_without_such_evidence_are_part_of_a_name(write, read, labels):
     assert [" > ".join(row[2]) for row in read(write("a.csv", table(*labels)))] == list(labels)
+
+
+@pytest.mark.parametrize("both", ["Fruit#Nuts", "Fruit + Nuts", "Food > Fruit#Nuts", "Food > Fruit~Food > Nuts"])
+def test_any_rare_mark_between_the_labels_of_other_rows_parts_them(both):
+    above = ("Food",) if "Food" in both else ()
+    y = [both, *(" > ".join([*above, name]) for name in ("Fruit", "Nuts", "C", "C#", "C++", "A+B"))]
+    with pytest.raises(InputError, match=r"y\[0\].*several labels[^(]*$"):
+        read_given(y)
+    assert read_given(y, multi_label=True).sets[0] == ((*above, "Fruit"), (*above, "Nuts"))
+
+
+def test_a_models_separator_gives_way_to_the_arrows_of_an_export(write, read):
+    recalled = {"path_separator": ".", "recalled": frozenset(["path_separator"])}
+    assert read(write("a.csv", "text,label\na,Food > No. 1"), **recalled)[0][2] == ["Food", "No. 1"]
+    assert read(write("b.csv", "text,label\na,Food.Fruit"), **recalled)[0][2] == ["Food", "Fruit"]
