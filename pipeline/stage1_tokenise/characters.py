@@ -7,6 +7,7 @@ or with a character that expands or combines, becomes a Python string. The table
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,13 +16,14 @@ import pyarrow.compute as pc
 
 from pipeline.runtime.arrow import string_array, string_buffers
 from pipeline.runtime.jit import inner_kernel, kernel
-from pipeline.stage1_tokenise.normalise import normalise
+from pipeline.stage1_tokenise.normalise import normalise, without_markup
+from pipeline.stage1_tokenise.rules import Rules
 
 Texts: TypeAlias = Sequence[str] | pa.Array
 
 # The kinds of character. Digits and combining marks count as letters, and katakana and Hangul as syllables.
-N_KINDS = 5
-OTHER, LETTER, SYLLABLE, HIRAGANA, HAN = range(N_KINDS)
+N_KINDS = 6
+OTHER, LETTER, EMOJI, SYLLABLE, HIRAGANA, HAN = range(N_KINDS)
 
 HAN_RANGES = "\u3007\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"
 HAN_CHARACTER = re.compile(f"[{HAN_RANGES}]")
@@ -34,9 +36,11 @@ _KIND_MASK = 7
 _IS_KNOWN = 1 << 27
 _IS_FINAL = 1 << 28  # the character needs no more than the table
 _CHUNK = 64  # bytes that are tried as plain ASCII at once
-_table = np.zeros(0x110000, np.uint32)
 _COMMON_HAN = np.arange(0x4E00, 0xA000)
-_table[_COMMON_HAN] = _COMMON_HAN | HAN << _KIND_SHIFT | _IS_KNOWN | _IS_FINAL
+# What may stand beside a Han character and mean nothing: always, or only between two single Han characters.
+_SPACE, _ORNAMENT = 1, 2
+_FILLERS = np.zeros(0x3100, np.uint8)
+_FILLERS[list(map(ord, " \t*"))], _FILLERS[list(map(ord, "\n\r.·•・_-~/|+=#★☆"))] = _SPACE, _ORNAMENT
 
 
 class Characters(NamedTuple):
@@ -47,33 +51,69 @@ class Characters(NamedTuple):
     offsets: np.ndarray  # int64 (n_texts + 1,): where each text starts
 
 
-def folded(texts: Texts) -> Characters:
-    """Return the texts without markup, in NFKC and case-folded."""
+def folded(texts: Texts, rules: Rules) -> Characters:
+    """Return the texts without markup, in NFKC, case-folded, and with the rules' replacements."""
+    characters = _rewritten(as_array(texts), rules)[0]
+    return _without_fillers(characters, characters.code_points, rules)
+
+
+def as_written(texts: Texts, rules: Rules) -> np.ndarray:
+    """Return, for each code point that ``folded`` gives, the one that the text has there. 0 stands for none."""
     strings = as_array(texts)
-    characters, is_final = decode(strings)
+    characters, is_final = _rewritten(strings, rules)
+    written = strings.to_pylist()
+    for row in np.flatnonzero(~is_final).tolist():
+        start, end = characters.offsets[row : row + 2]
+        text = without_markup(written[row], rules)
+        if not text.isascii():
+            text = "".join([_aligned(character, rules) for character in unicodedata.normalize("NFC", text)])
+        written[row] = text if len(text) == end - start - 1 else as_text(characters.code_points[start : end - 1])
+    code_points = np.frombuffer("\n".join([*written, ""]).encode("utf-32-le"), np.uint32).copy()
+    return _without_fillers(characters, code_points, rules).code_points
+
+
+@lru_cache(maxsize=1 << 14)
+def _aligned(character: str, rules: Rules) -> str:
+    """Return the character, padded to the length that it has when it is folded."""
+    final = normalise(character, rules).casefold()
+    is_spelt_out = len(final) > 1 and final.isascii() and final.isalnum()
+    return character.ljust(len(final), "\0") if len(final) == 1 or is_spelt_out else final
+
+
+def _rewritten(strings: pa.Array, rules: Rules) -> tuple[Characters, np.ndarray]:
+    characters, is_final = decode(strings, rules)
     if is_final.all():
-        return characters
+        return characters, is_final
     mask = pa.array(~is_final)
-    rewritten = string_array([normalise(text).casefold() for text in strings.filter(mask).to_pylist()])
-    return decode(pc.replace_with_mask(strings, mask, rewritten))[0]
+    rewritten = string_array([normalise(text, rules).casefold() for text in strings.filter(mask).to_pylist()])
+    return decode(pc.replace_with_mask(strings, mask, rewritten), rules)[0], is_final
 
 
-def decode(strings: pa.Array) -> tuple[Characters, np.ndarray]:
+def _without_fillers(characters: Characters, values: np.ndarray, rules: Rules) -> Characters:
+    """Return the characters with ``values`` as their code points, and with spaced Han closed up. All move in place."""
+    code_points, kinds, offsets = characters
+    if "spaced_han" in rules.steps and kinds.max(initial=0) == HAN:
+        _close_up(code_points, kinds, offsets, values)
+    return Characters(values[: offsets[-1]], kinds[: offsets[-1]], offsets)
+
+
+def decode(strings: pa.Array, rules: Rules) -> tuple[Characters, np.ndarray]:
     """Put the strings through the table alone. Also tell for each string whether that was all it needed."""
+    table = _table(rules)
     data, byte_offsets = string_buffers(strings)
     capacity = int(byte_offsets[-1] - byte_offsets[0]) + len(strings)
     code_points = np.empty(capacity, np.uint32)
     kinds = np.empty(capacity, np.uint8)
     offsets = np.zeros(len(strings) + 1, np.int64)
     flags = np.empty(len(strings), np.uint32)
-    _decode(data, byte_offsets, _table, code_points, kinds, offsets, flags)
+    _decode(data, byte_offsets, table, code_points, kinds, offsets, flags)
     code_points = code_points[: offsets[-1]]
     if (flags & _IS_KNOWN).all():
         return Characters(code_points, kinds[: offsets[-1]], offsets), (flags & _IS_FINAL) > 0
     with_new = code_points[np.repeat((flags & _IS_KNOWN) == 0, np.diff(offsets))]
     for code_point in np.flatnonzero(np.bincount(with_new)).tolist():
-        _table[code_point] = _table[code_point] or _entry(chr(code_point))
-    return decode(strings)
+        table[code_point] = table[code_point] or _entry(chr(code_point), rules)
+    return decode(strings, rules)
 
 
 def as_array(texts: Texts) -> pa.Array:
@@ -86,12 +126,24 @@ def as_text(code_points: np.ndarray) -> str:
     return str(code_points.data, "utf-32-le", "replace")
 
 
-def _entry(character: str) -> int:
-    final = unicodedata.normalize("NFKC", character).casefold()
+@lru_cache(maxsize=4)
+def _table(rules: Rules) -> np.ndarray:
+    table = np.zeros(0x110000, np.uint32)
+    table[_COMMON_HAN] = _COMMON_HAN | HAN << _KIND_SHIFT | _IS_KNOWN | _IS_FINAL
+    table[list(rules.replacements)] = 0
+    table[:128] = [_entry(chr(code_point), rules) for code_point in range(128)]
+    return table
+
+
+def _entry(character: str, rules: Rules) -> int:
+    final = normalise(character, rules).casefold().translate(rules.replacements)
     is_final = len(final) == 1 and final not in "<&" and not _combines(final)
     if not is_final:
         final = character
-    return ord(final) | _kind(final) << _KIND_SHIFT | _IS_KNOWN | _IS_FINAL * is_final
+    kind = EMOJI if final in rules.emoji else _kind(final)
+    if kind in (SYLLABLE, HIRAGANA) and "scripts" not in rules.steps:
+        kind = LETTER
+    return ord(final) | kind << _KIND_SHIFT | _IS_KNOWN | _IS_FINAL * is_final
 
 
 def _combines(character: str) -> bool:
@@ -110,10 +162,51 @@ def _kind(character: str) -> int:
     return LETTER if unicodedata.category(character) in ("Mn", "Mc") and not is_selector else OTHER
 
 
-_table[:128] = [_entry(chr(code_point)) for code_point in range(128)]
+@kernel
+def _close_up(code_points: np.ndarray, kinds: np.ndarray, offsets: np.ndarray, values: np.ndarray) -> None:
+    """Drop the fillers between a Han character and a word. Move ``values`` and ``kinds`` up, and mend the offsets."""
+    n = i = np.uint64(0)
+    one = np.uint64(1)
+    for text in range(1, len(offsets)):
+        first, last = i, np.uint64(offsets[text] - 1)
+        before, n_han = np.uint8(OTHER), 0  # the last character that was kept, and the Han ones since the last filler
+        is_spaced_out = _is_spaced_out(kinds, first, last)
+        while i <= last:
+            stop = i
+            if kinds[i] <= EMOJI and kinds[i] != LETTER and i > first:
+                n_ornaments = 0
+                while stop < last and code_points[stop] < len(_FILLERS) and _FILLERS[code_points[stop]]:
+                    n_ornaments += _FILLERS[code_points[stop]] == _ORNAMENT
+                    stop += one
+                after = kinds[stop]
+                is_gap = max(before, after) == HAN and min(before, after) != OTHER
+                if n_ornaments:
+                    is_gap = n_han == 1 and after == HAN and kinds[stop + one] != HAN
+                n_han = 0
+                if is_gap or (is_spaced_out and stop - i == 1 and code_points[i] == ord(" ")):
+                    i = stop
+            while True:
+                before = kinds[n] = kinds[i]
+                values[n] = values[i]
+                n_han = (n_han + 1) * (before == HAN)
+                n, i = n + one, i + one
+                if i >= stop:
+                    break
+        offsets[text] = n
 
 
-@kernel(allocates=False)
+@inner_kernel
+def _is_spaced_out(kinds: np.ndarray, first: np.uint64, last: np.uint64) -> bool:
+    """Whether a text has several Han characters, and no two characters of any word side by side."""
+    n_han = 0
+    for i in range(first, last):
+        if kinds[i] != OTHER and kinds[i + np.uint64(1)] != OTHER:
+            return False
+        n_han += kinds[i] == HAN
+    return n_han > 1
+
+
+@kernel
 def _decode(
     data: np.ndarray,
     byte_offsets: np.ndarray,

@@ -5,6 +5,8 @@ import re
 import unicodedata
 from itertools import groupby
 
+from pipeline.stage1_tokenise.rules import Rules
+
 _TAGS = (
     "a|article|b|blockquote|body|br|button|center|code|dd|div|dl|dt|em|font|footer|form|h[1-6]|head|header|hr|html|i|"
     "iframe|img|input|label|li|link|meta|nav|ol|p|pre|script|section|small|span|strong|style|sub|sup|table|tbody|td|th|"
@@ -13,6 +15,12 @@ _TAGS = (
 # Only HTML's own tags count as markup, so that "a <b and c" and "<name@host>" keep their words.
 _MARKUP = re.compile(rf"</?(?:{_TAGS})(?:\s[^<>=]{{0,200}}=[^<>]{{0,2000}})?\s?/?>|<!doctype[^<>]{{0,200}}>", re.I)
 _ENTITY = re.compile(r"&(?:[a-zA-Z]{2,8}|#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6});")
+# A text is HTML if it closes an element or a comment. A lone "<script>" is more often talked about than used.
+_IS_HTML = re.compile(r"</[a-z][a-z0-9:-]*\s*>|<!--(?:[^-<]|-(?!->))*+(?:-->|<)|<!doctype html|<!\[cdata\[|<wbr", re.I)
+_INLINE = "a|abbr|b|big|code|del|em|font|i|ins|mark|nobr|s|small|span|strike|strong|sub|sup|tt|u|wbr"
+_TAG_START = re.compile(rf"<(?!/?(?:script|style)[\s/>])/?(?=[a-z])(?:(?:({_INLINE})|([a-z0-9:-]++))(?=[\s/>]))?", re.I)
+_CDATA = re.compile(r"<!\[CDATA\[|\]\]>")
+_ANY_ENTITY = re.compile(r"&(?:amp;)*+([a-zA-Z][a-zA-Z0-9]{1,30};|#[0-9]{1,7};|#[xX][0-9a-fA-F]{1,6};)?")
 # With these out of the way most Chinese text is already in NFKC, which Python then sees several times sooner.
 _FULL_WIDTH = [(wide, unicodedata.normalize("NFKC", wide)) for wide in "，：；（）！？\u3000"]
 # Leaves out the commonest characters, none of which decomposes into combining marks alone.
@@ -20,19 +28,49 @@ _POSSIBLE_MARKS = re.compile(r"[^\x00-\u02ff\u3400-\u9fff]{32,}")
 _MAX_UNSORTED = 500  # characters; Python's own sorting of this many marks takes no time to speak of
 
 
-def normalise(text: str) -> str:
-    """Drop HTML tags, decode entities and apply NFKC, in time linear in the text's length."""
-    if "<" in text:
-        text = _MARKUP.sub(" ", text)
-    if "&" in text:
-        text = _ENTITY.sub(lambda entity: html.unescape(entity[0]), text)
+def normalise(text: str, rules: Rules) -> str:
+    """Drop markup and invisible characters, and apply NFKC, in time linear in the text's length."""
+    text = without_markup(text, rules)
     if text.isascii():
         return text
+    text = rules.resized.sub(lambda old: rules.replacements[ord(old[0])], text)
     for wide, narrow in _FULL_WIDTH:
         text = text.replace(wide, narrow)
     if len(text) > _MAX_UNSORTED and not unicodedata.is_normalized("NFKD", text):
         text = _POSSIBLE_MARKS.sub(_sort_marks, text)
     return unicodedata.normalize("NFKC", text)
+
+
+def without_markup(text: str, rules: Rules) -> str:
+    """Return what a reader of the text would see."""
+    if "html" not in rules.steps:
+        text = _MARKUP.sub(" ", text) if "<" in text else text
+        return _ENTITY.sub(lambda entity: html.unescape(entity[0]), text) if "&" in text else text
+    if "<" in text:
+        text = _without_tags(text)
+    if "&" in text:
+        text = _ANY_ENTITY.sub(_decoded, text)
+    # Feeds often hold HTML that was escaped once more.
+    return _without_tags(text) if "<" in text else text
+
+
+def _decoded(entity: re.Match[str]) -> str:
+    return html.unescape(f"&{entity[1]}") if entity[1] else "&"
+
+
+def _without_tags(text: str) -> str:
+    if not _IS_HTML.search(text):
+        return _MARKUP.sub(" ", text)
+    from selectolax.lexbor import LexborHTMLParser
+
+    tree = LexborHTMLParser("<body>" + _TAG_START.sub(_as_empty_element, _CDATA.sub(" ", text)))
+    tree.strip_tags(["script", "style"])
+    return tree.body.text() if tree.body else ""
+
+
+def _as_empty_element(tag: re.Match[str]) -> str:
+    """A flat tree is parsed in linear time, and a deep one is not. An element that is not inline ends a word."""
+    return "<wbr" if tag[1] else " <wbr" if tag[2] else "&lt;"
 
 
 def _sort_marks(run: re.Match[str]) -> str:

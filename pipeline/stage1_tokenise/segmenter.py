@@ -19,6 +19,7 @@ from pipeline.runtime.hash_table import KeyIndex, extend_key
 from pipeline.runtime.intrinsics import prefetch
 from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage1_tokenise.characters import decode
+from pipeline.stage1_tokenise.rules import Rules
 from pipeline.stage1_tokenise.user_words import IN_BLOCK
 
 _FIRST_HAN, _LAST_HAN = 0x4E00, 0x9FD5  # the Han characters that jieba knows
@@ -45,9 +46,9 @@ class _HiddenMarkovModel(NamedTuple):
 
 
 class Segmenter:
-    """jieba's dictionary with a user's words added, for case-folded text."""
+    """jieba's dictionary with a user's words added, for folded text."""
 
-    def __init__(self, user_frequencies: dict[str, int]) -> None:
+    def __init__(self, user_frequencies: dict[str, int], rules: Rules) -> None:
         folder = Path(find_spec("jieba").origin).parent  # type: ignore[arg-type, union-attr]
         dictionary = csv.read_csv(
             pa.BufferReader((folder / "dict.txt").read_bytes()),
@@ -55,12 +56,14 @@ class Segmenter:
             csv.ParseOptions(delimiter=" ", quote_char=False),
             csv.ConvertOptions(include_columns=["word", "frequency"]),
         )
-        words, _ = decode(pa.concat_arrays([*dictionary["word"].chunks, string_array(list(user_frequencies))]))
+        spellings = pa.concat_arrays([*dictionary["word"].chunks, string_array(list(user_frequencies))])
+        words, unfolded = decode(spellings, rules)[0], decode(spellings, Rules())[0]
+        is_variant = np.logical_or.reduceat(words.code_points != unfolded.code_points, words.offsets[:-1])
         frequencies = np.append(dictionary["frequency"].to_numpy(), np.fromiter(user_frequencies.values(), np.int64))
         # There are fewer prefixes than characters, so the table is never full. jieba's own fill half of it.
         self._entries = np.zeros(1 << (len(words.code_points) - len(frequencies)).bit_length(), np.uint64)
         distinct = KeyIndex(np.zeros(1, np.uint64))  # a prefix that is no word has the frequency 0, with the number 0
-        _insert(self._entries, words.code_points, words.offsets, distinct.add(frequencies))
+        _insert(self._entries, words.code_points, words.offsets, distinct.add(frequencies), is_variant)
         self._log_total = math.log(frequencies.sum())
         self._log_probabilities = np.array([-np.inf, *map(math.log, distinct.keys[1:].tolist())]) - self._log_total
         self._model = _read_model(folder / "finalseg")
@@ -102,8 +105,11 @@ def _slot(entries: np.ndarray, key: np.uint64) -> np.uint64:
     return slot
 
 
-@kernel(allocates=False)
-def _insert(entries: np.ndarray, code_points: np.ndarray, offsets: np.ndarray, numbers: np.ndarray) -> None:
+@kernel
+def _insert(
+    entries: np.ndarray, code_points: np.ndarray, offsets: np.ndarray, numbers: np.ndarray, is_variant: np.ndarray
+) -> None:
+    """A word that the rules spell anew never takes the place of another."""
     for word in range(len(numbers)):
         key = np.uint64(0)
         last = offsets[word + 1] - 2
@@ -112,11 +118,11 @@ def _insert(entries: np.ndarray, code_points: np.ndarray, offsets: np.ndarray, n
             slot = _slot(entries, key)
             if i < last:
                 entries[slot] |= key & _KEY_MASK | _CONTINUES
-            else:
+            elif not (is_variant[word] and entries[slot] & _FREQUENCY_MASK):
                 entries[slot] = key & _KEY_MASK | entries[slot] & _CONTINUES | np.uint64(numbers[word])
 
 
-@kernel(allocates=False)
+@kernel
 def _choose_words(
     entries: np.ndarray,
     log_probabilities: np.ndarray,
@@ -154,7 +160,7 @@ def _choose_words(
         lengths[start] = length if best > -np.inf else 1
 
 
-@kernel(allocates=False)
+@kernel
 def _join(
     entries: np.ndarray,
     model: _HiddenMarkovModel,

@@ -1,21 +1,22 @@
 """The tools that turn texts into words, and how a model records them."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from xxhash import xxh3_64_hexdigest
 
-from pipeline.stage1_tokenise import chinese, english, format_1
+from pipeline.stage1_tokenise import chinese, english
 from pipeline.stage1_tokenise.characters import OTHER, Texts, folded
+from pipeline.stage1_tokenise.rules import STEPS, Rules, current_rules
 from pipeline.stage1_tokenise.tokens import Tokens, find_tokens
 from pipeline.stage1_tokenise.user_words import warn_of_unused
 
 log = logging.getLogger(__name__)
 
-VERSION = 2  # of the rules; a model keeps the rules that it was trained with
-_SEGMENTERS = {1: ("rjieba", "jieba", "characters"), 2: ("compiled", "jieba", "characters")}
-_STEMMERS = ("pystemmer", "nltk", "none")
+VERSION = 3  # of the stored record
+_SEGMENTERS = ("compiled", "jieba", "characters")
+_LIBRARIES = {"pystemmer": "PyStemmer", "nltk": "nltk", "none": "Python"}  # of each stemmer
 
 # A model stores a digest of the tokens of these texts, so they must never change.
 _PROBES = {
@@ -37,12 +38,12 @@ class Tokeniser:
     segmenter: str = "compiled"  # or "jieba", or "characters" for one word a Han character
     stemmer: str = "pystemmer"  # or "none", or "nltk", which then finds the words too
     user_words: tuple[str, ...] = ()  # the lines of a user dictionary
-    version: int = VERSION
+    rules: Rules = field(default_factory=current_rules, repr=False)
 
     @classmethod
     def of_format_1(cls, segmenter: str, stemmer: str, user_words: tuple[str, ...]) -> "Tokeniser":
         """Return the tokeniser of a model of format 1."""
-        return cls(segmenter, stemmer, user_words, version=1)
+        return cls.from_json({"version": 1, "segmenter": segmenter, "stemmer": stemmer, "user_words": user_words})
 
     @property
     def kind(self) -> str:
@@ -51,13 +52,11 @@ class Tokeniser:
 
     def __call__(self, texts: Texts) -> Tokens:
         """Return the words of a list of strings, or of an Arrow array without nulls."""
-        if self.version == 1:
-            return find_tokens(*format_1.segmented(texts, self.segmenter, self.user_words), self.stemmer)
-        characters = folded(texts)
+        characters = folded(texts, self.rules)
         if self.stemmer == "nltk":
             characters.kinds[~english.in_nltk_word(characters)] = OTHER
-        is_start = chinese.word_starts(characters, self.segmenter, self.user_words)
-        return find_tokens(characters, is_start, self.stemmer)
+        is_start = chinese.word_starts(characters, self.segmenter, self.user_words, self.rules)
+        return find_tokens(characters, is_start, self.stemmer, self.rules)
 
     def to_json(self, with_han: bool = True) -> dict[str, Any]:
         """Describe the tokeniser, with digests of the tokens of some probe texts.
@@ -65,21 +64,28 @@ class Tokeniser:
         A model that knows no Han character leaves out the Chinese probe, so that it need not load the dictionary.
         """
         return {
-            "version": self.version,
+            "version": VERSION,
             "segmenter": self.segmenter,
             "stemmer": self.stemmer,
             "user_words": list(self.user_words),
+            "rules": asdict(self.rules),
             "probes": {script: self._digest(script) for script in _PROBES if with_han or script != "han"},
         }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Tokeniser":
         """Rebuild a tokeniser, and warn if it no longer gives the same tokens. Raise ValueError if it is unknown."""
-        tokeniser = cls(stored["segmenter"], stored["stemmer"], tuple(stored["user_words"]), stored["version"])
+        stored = _upgraded(stored)
+        rules = Rules(**stored["rules"] | {"steps": tuple(stored["rules"]["steps"])})
+        tokeniser = cls(stored["segmenter"], stored["stemmer"], tuple(stored["user_words"]), rules)
         if (
-            tokeniser.segmenter not in _SEGMENTERS.get(tokeniser.version, ())
-            or tokeniser.stemmer not in _STEMMERS
-            or not all(isinstance(line, str) for line in tokeniser.user_words)
+            stored["version"] != VERSION
+            or not set(rules.steps) <= set(STEPS)
+            or tokeniser.segmenter not in _SEGMENTERS
+            or tokeniser.stemmer not in _LIBRARIES
+            or not all(
+                isinstance(line, str) for line in (*tokeniser.user_words, rules.replaced, rules.unaccented, rules.emoji)
+            )
         ):
             raise ValueError("its tokeniser is not one that this version of hierle knows")
         for script, digest in dict(stored["probes"]).items():
@@ -87,7 +93,7 @@ class Tokeniser:
                 log.warning(
                     "%s gives other words than when this model was trained, so the model may be less accurate: "
                     "install the version that it was trained with, or refit it",
-                    tokeniser._library(script),
+                    "jieba" if script == "han" else _LIBRARIES[tokeniser.stemmer],
                 )
         return tokeniser
 
@@ -95,10 +101,15 @@ class Tokeniser:
         tokens = self([_PROBES[script]])
         return xxh3_64_hexdigest(tokens.stem_keys[tokens.word].astype("<u8").tobytes())
 
-    def _library(self, script: str) -> str:
-        if script == "han":
-            return "rjieba" if self.segmenter == "rjieba" else "jieba"
-        return {"nltk": "nltk", "pystemmer": "PyStemmer"}.get(self.stemmer, "Python")
+
+def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
+    """Versions 1 and 2 had no tables. Version 1 also segmented before it folded case, which is not kept."""
+    if stored["version"] == 1:
+        segmenter = "compiled" if stored["segmenter"] == "rjieba" else stored["segmenter"]
+        return stored | {"version": VERSION, "segmenter": segmenter, "rules": {"steps": ()}, "probes": {}}
+    if stored["version"] == 2:
+        return stored | {"version": VERSION, "rules": {"steps": ("scripts",)}}
+    return stored
 
 
 def choose_tokeniser(kind: str, language: str | None = None, user_words: tuple[str, ...] = ()) -> Tokeniser:
@@ -108,5 +119,5 @@ def choose_tokeniser(kind: str, language: str | None = None, user_words: tuple[s
         segmenter = "characters"
     if language == "zh":
         stemmer = "none"
-    warn_of_unused(user_words, is_segmented=language != "en")
+    warn_of_unused(user_words, current_rules(), is_segmented=language != "en")
     return Tokeniser(segmenter, stemmer, user_words)

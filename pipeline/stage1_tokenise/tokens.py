@@ -8,17 +8,33 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from pipeline.runtime.hash_table import KeyIndex
-from pipeline.runtime.jit import kernel
-from pipeline.stage1_tokenise.characters import HAN, N_KINDS, OTHER, Characters, as_text
+from pipeline.runtime.jit import inner_kernel, kernel
+from pipeline.stage1_tokenise.characters import EMOJI, HAN, LETTER, N_KINDS, OTHER, Characters, as_text
 from pipeline.stage1_tokenise.english import stems
+from pipeline.stage1_tokenise.personal import (
+    ADDRESS,
+    LONG_NUMBER,
+    MIN_DIGITS,
+    ORDINARY,
+    PLACEHOLDERS,
+    address_start,
+    is_digit,
+    number_end,
+)
+from pipeline.stage1_tokenise.rules import Rules
 
 MAX_REMEMBERED = 1 << 18  # words whose stems a thread keeps from batch to batch
-_of_thread = threading.local()  # for each stemmer, an index of words and the keys of their stems
+MAX_BEFORE_SIGN = 3  # characters; after a longer word, a single sign is punctuation
+_of_thread = threading.local()  # for each stemmer and rules, an index of words and the keys of their stems
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_PLUS, _SHARP, _MINUS, _AT, _UNDERSCORE = b"+#-@_"
+_MARKS_END = np.isin(np.arange(256), [*b"+#-@_"])  # what may make a word special by following it
+_STAND_INS = np.array([0, *(xxh3_64_intdigest(name.encode()) for name in PLACEHOLDERS.values())], np.uint64)
 
 
 def _step(before: int, kind: int, is_start: int) -> int:
     """What happens between two kinds of character: bit 0 is set if there is a cut, and bit 1 if it ends a token."""
-    is_cut = OTHER in (before, kind) or bool(is_start and (kind != before or kind == HAN))
+    is_cut = OTHER in (before, kind) or EMOJI in (before, kind) or bool(is_start and (kind != before or kind == HAN))
     return is_cut + 2 * (is_cut and before != OTHER)
 
 
@@ -35,12 +51,19 @@ class Tokens:
     offsets: np.ndarray  # int64 (n_texts + 1,): text i holds the tokens offsets[i] to offsets[i + 1] - 1
     word: np.ndarray  # int32 (n_tokens,): each token's position in ``words``
     firsts: np.ndarray  # int32 (n_words, 2): the span of each distinct word's first token
-    stem_keys: np.ndarray  # uint64 (n_words,): a key for each distinct word's stem
+    stem_keys: np.ndarray  # uint64 (n_words,): a key for each distinct word's stem without accents, or its placeholder
+    exact_keys: np.ndarray  # uint64 (n_words,): a key for the word itself
+    has_accents: np.ndarray  # bool (n_words,)
+    personal: np.ndarray  # uint8 (n_words,): ORDINARY, LONG_NUMBER or ADDRESS
+    rules: Rules
 
     @cached_property
     def words(self) -> list[str]:
-        """The distinct words, in order of first appearance."""
-        return _spell(self.characters, self.firsts)
+        """The distinct words, folded, in order of first appearance. Personal data is named by its placeholder."""
+        words = spell(self.characters, self.firsts)
+        for word in np.flatnonzero(self.personal).tolist():
+            words[word] = PLACEHOLDERS[self.personal[word]]
+        return words
 
     @property
     def n_han_tokens(self) -> int:
@@ -53,7 +76,7 @@ class Tokens:
         return [self.words[word] for word in self.word[self.offsets[text] : self.offsets[text + 1]]]
 
 
-def find_tokens(characters: Characters, is_start: np.ndarray, stemmer: str) -> Tokens:
+def find_tokens(characters: Characters, is_start: np.ndarray, stemmer: str, rules: Rules) -> Tokens:
     """Find the runs of letters, syllables and Han characters, cut them where ``is_start`` says, and stem them.
 
     A cut counts only among Han characters or where the script changes, so English is split alike by every segmenter.
@@ -63,38 +86,50 @@ def find_tokens(characters: Characters, is_start: np.ndarray, stemmer: str) -> T
     keys = np.empty(len(kinds), np.uint64)
     offsets = np.zeros_like(text_offsets)
     _find_spans(code_points, kinds, text_offsets, is_start, spans, keys, offsets)
+    personal = np.zeros(offsets[-1], np.uint8)
+    if "signs" in rules.steps or "personal" in rules.steps:
+        steps = "signs" in rules.steps, "personal" in rules.steps
+        _join_special(code_points, kinds, *steps, spans, keys, offsets, personal)
     spans, keys = spans[: offsets[-1]], keys[: offsets[-1]]
     index = KeyIndex(capacity=len(keys) // 8)
     word = index.add(keys)
-    firsts = np.empty((len(index), 2), np.int32)
-    _first_spans(word, spans, firsts)
-    stem_keys = _stem_keys(index.keys, code_points, firsts, stemmer)
-    return Tokens(code_points, kinds, spans, offsets, word, firsts, stem_keys)
+    first_tokens = np.empty(len(index), np.int32)
+    _first_tokens(word, first_tokens)
+    firsts, personal = spans.take(first_tokens, axis=0), personal[first_tokens]
+    stem_keys, has_accents = _STAND_INS[personal], np.zeros(len(index), bool)
+    plain = np.flatnonzero(personal == ORDINARY) if personal.any() else slice(None)
+    stem_keys[plain], has_accents[plain] = _stem_keys(index.keys[plain], code_points, firsts[plain], stemmer, rules)
+    return Tokens(code_points, kinds, spans, offsets, word, firsts, stem_keys, index.keys, has_accents, personal, rules)
 
 
-def _stem_keys(keys: np.ndarray, code_points: np.ndarray, spans: np.ndarray, stemmer: str) -> np.ndarray:
-    """Only a word that has not been met lately becomes a string, and goes to the stemmer."""
-    memory = vars(_of_thread)
-    if stemmer not in memory or len(memory[stemmer][0]) > MAX_REMEMBERED:
-        memory[stemmer] = KeyIndex(), np.empty(0, np.uint64)
-    index, known = memory.pop(stemmer)  # an interruption must not leave the two out of step
+def _stem_keys(
+    keys: np.ndarray, code_points: np.ndarray, spans: np.ndarray, stemmer: str, rules: Rules
+) -> tuple[np.ndarray, np.ndarray]:
+    """Also tell which words have accents. Only a word that has not been met lately becomes a string."""
+    memory, name = vars(_of_thread).setdefault("stems", {}), (stemmer, rules.unaccented)
+    if name not in memory or len(memory[name][0]) > MAX_REMEMBERED:
+        memory[name] = KeyIndex(), np.empty(0, np.uint64), np.empty(0, bool)
+    index, known, has_accents = memory.pop(name)  # an interruption must not leave the three out of step
     numbers = index.add(keys)
-    new = stems(_spell(code_points, spans[numbers >= len(known)]), stemmer)
+    words = spell(code_points, spans[numbers >= len(known)])
+    bare = [word if word.isascii() else word.translate(rules.bare_letters) for word in words]
+    new = stems(bare, stemmer)
     known = np.append(known, np.fromiter(map(xxh3_64_intdigest, map(str.encode, new)), np.uint64, len(new)))
-    memory[stemmer] = index, known
-    return known[numbers]
+    has_accents = np.append(has_accents, np.fromiter(map(str.__ne__, words, bare), bool, len(new)))
+    memory[name] = index, known, has_accents
+    return known[numbers], has_accents[numbers]
 
 
-def _spell(code_points: np.ndarray, spans: np.ndarray) -> list[str]:
-    """Return the words at these spans. They are copied into one string, with a space after each, and split."""
+def spell(code_points: np.ndarray, spans: np.ndarray) -> list[str]:
+    """Return the words at these spans. They are copied into one string, with a line break after each, and split."""
     sizes = spans[:, 1] - spans[:, 0] + 1
     ends = np.cumsum(sizes)
     joined = code_points[np.arange(sizes.sum()) + np.repeat(spans[:, 1] + 1 - ends, sizes)]
-    joined[ends - 1] = ord(" ")
-    return as_text(joined).split(" ")[:-1]
+    joined[ends - 1] = ord("\n")
+    return as_text(joined).replace("\0", "").split("\n")[:-1]
 
 
-@kernel(allocates=False)
+@kernel
 def _find_spans(
     code_points: np.ndarray,
     kinds: np.ndarray,
@@ -120,16 +155,79 @@ def _find_spans(
             n += step >> np.uint64(1)
             goes_on = (step & np.uint64(1)) - np.uint64(1)  # all ones within a token, and otherwise 0
             start = start & goes_on | i & ~goes_on
-            key = (key * np.uint64(0x9E3779B97F4A7C15) & goes_on) + np.uint64(code_points[i])
+            key = (key * _MULTIPLIER & goes_on) + np.uint64(code_points[i])
             before = kind
         offsets[text + 1] = n
 
 
-@kernel(allocates=False)
-def _first_spans(word: np.ndarray, spans: np.ndarray, firsts: np.ndarray) -> None:
+@kernel
+def _join_special(
+    code_points: np.ndarray,
+    kinds: np.ndarray,
+    with_signs: bool,
+    with_personal: bool,
+    spans: np.ndarray,
+    keys: np.ndarray,
+    offsets: np.ndarray,
+    personal: np.ndarray,
+) -> None:
+    """Add their signs to words such as C++, and make one token of each long number and of each local part."""
+    n = token = 0
+    for text in range(1, len(offsets)):
+        first, next_number, end_of_text = n, token, offsets[text]
+        while token < end_of_text:
+            start, end = np.uint32(spans[np.uint64(token), 0]), np.uint32(spans[np.uint64(token), 1])
+            key, following = keys[np.uint64(token)], code_points[end]
+            # In a word of up to 14 characters, a run of 7 digits covers one of these three.
+            may_be_number = (
+                is_digit(code_points[start]) | is_digit(code_points[np.uint32(end - 1)]) | (end - start > 14)
+            )
+            may_be_number |= is_digit(code_points[np.uint32((start + end) >> 1)])
+            form = ORDINARY
+            if may_be_number and with_personal and token >= next_number:
+                last, n_digits = number_end(code_points, spans, token, end_of_text)
+                next_number = last + 1
+                if n_digits >= MIN_DIGITS:
+                    form, token, end = LONG_NUMBER, last, np.uint32(spans[last, 1])
+                    following = code_points[end]
+            spans[np.uint64(n), 0], spans[np.uint64(n), 1], keys[np.uint64(n)] = start, end, key
+            if _MARKS_END[min(following, 255)] and kinds[end - 1] == LETTER:
+                at = end + (following == _UNDERSCORE)
+                if code_points[at] == _AT and with_personal and kinds[at + 1] == LETTER:
+                    form, n = ADDRESS, address_start(code_points, kinds, spans, n, first)
+                    spans[n, 1] = end
+                elif following < _AT and with_signs and form == ORDINARY:
+                    for i in range(end, end + _n_signs(code_points, kinds, start, end)):
+                        spans[n, 1], keys[n], kinds[i] = i + 1, keys[n] * _MULTIPLIER + code_points[i], LETTER
+            personal[np.uint64(n)] = form
+            if form != ORDINARY:
+                keys[n] = form
+                for i in range(spans[n, 0], end):  # however its parts are separated
+                    keys[n] = keys[n] * _MULTIPLIER + code_points[i] if kinds[i] != OTHER else keys[n]
+            n += 1
+            token += 1
+        offsets[text] = n
+
+
+@inner_kernel
+def _n_signs(code_points: np.ndarray, kinds: np.ndarray, start: int, end: int) -> int:
+    """How many of the signs after a word belong to it. One that stands between two words belongs to neither."""
+    sign, n = code_points[end], 1
+    while n < MAX_BEFORE_SIGN and code_points[end + n] == sign:
+        n += 1
+    if is_digit(code_points[start]) or (sign != _PLUS and n > 1):
+        return 0
+    if n > 1:
+        return n
+    is_free = kinds[end + 1] != LETTER or (sign == _SHARP and end - start == 1 and is_digit(code_points[end + 1]))
+    longest = 1 if sign == _SHARP or (sign == _MINUS and kinds[end + 1] != OTHER) else MAX_BEFORE_SIGN
+    return 1 if is_free and end - start <= longest else 0
+
+
+@kernel
+def _first_tokens(word: np.ndarray, first_tokens: np.ndarray) -> None:
     n = 0
     for token in range(len(word)):
         if word[token] == n:
-            firsts[n, 0] = spans[token, 0]
-            firsts[n, 1] = spans[token, 1]
+            first_tokens[n] = token
             n += 1

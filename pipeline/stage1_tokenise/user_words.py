@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from pipeline.stage1_tokenise.characters import HAN_CHARACTER
 from pipeline.stage1_tokenise.normalise import normalise
+from pipeline.stage1_tokenise.rules import Rules
 
 log = logging.getLogger(__name__)
 
@@ -19,7 +20,7 @@ _SEPARATOR = re.compile(r"[\s,;、\"'\ufeff]+")
 _NUMBER = re.compile(r"[0-9]{1,20}(\.[0-9]+)?")
 
 
-def word_frequencies(lines: Iterable[str]) -> dict[str, int]:
+def word_frequencies(lines: Iterable[str], rules: Rules) -> dict[str, int]:
     """Return the Chinese words of a user dictionary, folded as texts are, with their frequencies.
 
     Spaces, tabs or commas separate a line's fields. A field with a Han character is a word, and a number right after
@@ -27,7 +28,7 @@ def word_frequencies(lines: Iterable[str]) -> dict[str, int]:
     """
     frequencies = {}
     for line in lines:
-        fields = _fields(line)
+        fields = _fields(line, rules)
         for word, following in zip(fields, [*fields[1:], ""], strict=False):
             if HAN_CHARACTER.search(word) and re.fullmatch(f"{IN_BLOCK}+", word):
                 frequency = math.ceil(float(following)) if _NUMBER.fullmatch(following) else DEFAULT_FREQUENCY
@@ -36,13 +37,15 @@ def word_frequencies(lines: Iterable[str]) -> dict[str, int]:
 
 
 @lru_cache(maxsize=1)  # a run may choose its tokeniser more than once
-def warn_of_unused(lines: tuple[str, ...], is_segmented: bool) -> None:
+def warn_of_unused(lines: tuple[str, ...], rules: Rules, is_segmented: bool) -> None:
     """Warn of lines that can have no effect. A single word in another script stays whole anyway."""
     if lines and not is_segmented:
         log.warning("the user dictionary has no effect, as --language en turns the Chinese segmenter off")
         return
     unused = [
-        line for line in lines if not word_frequencies([line]) and not all(map(_is_plain_word, _fields(line)[:1]))
+        line
+        for line in lines
+        if not word_frequencies([line], rules) and not all(map(_is_plain_word, _fields(line, rules)[:1]))
     ]
     if unused:
         log.warning(
@@ -53,8 +56,10 @@ def warn_of_unused(lines: tuple[str, ...], is_segmented: bool) -> None:
         )
 
 
-def _fields(line: str) -> list[str]:
-    return [field for field in _SEPARATOR.split(normalise(line).casefold()) if field]
+def _fields(line: str, rules: Rules) -> list[str]:
+    return [
+        field for field in _SEPARATOR.split(normalise(line, rules).casefold().translate(rules.replacements)) if field
+    ]
 
 
 def _is_plain_word(field: str) -> bool:

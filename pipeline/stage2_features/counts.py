@@ -1,5 +1,6 @@
-"""Term frequencies as CSR."""
+"""Term frequencies as CSR, and a record of which words are common enough to be kept."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,19 @@ from scipy.sparse import csr_array
 from pipeline.runtime.hash_table import KeyIndex
 from pipeline.runtime.jit import kernel
 from pipeline.stage1_tokenise import Tokeniser, Tokens
-from pipeline.stage2_features.terms import find_occurrences
+from pipeline.stage2_features.terms import (
+    MIN_ROWS_OF_PERSONAL,
+    PERSONAL,
+    WORD,
+    exact_terms,
+    find_occurrences,
+    term_kinds,
+    word_terms,
+)
+
+MIN_ROWS_TO_SPELL = 3
+MAX_SPELLING = 40  # characters
+_ALL_BITS = np.uint64(2**64 - 1)
 
 
 @dataclass(frozen=True)
@@ -32,12 +45,71 @@ def count_terms(tokens: Tokens, words_only: bool = False) -> Counts:
     return Counts(index.keys, csr_array((counts[:n], indices[:n], indptr), shape=(len(offsets) - 1, len(index))))
 
 
+class SeenWords:
+    """The distinct words of some rows, each with a lower bound on the different rows that hold it.
+
+    A row sets one of a word's 64 bits, chosen by its split hash. Copies of a row share that hash, so they count once.
+    """
+
+    def __init__(
+        self, keys: np.ndarray | None = None, terms: np.ndarray | None = None, spellings: Sequence[str] = ()
+    ) -> None:
+        """Words that are given here count as common."""
+        self._keys = np.empty(0, np.uint64) if keys is None else keys
+        self._index: KeyIndex | None = None
+        self._terms = self._keys if terms is None else terms
+        self._rows = np.full(len(self._keys), _ALL_BITS)
+        self._spellings = list(spellings)
+
+    @classmethod
+    def of(cls, tokens: Tokens, split_hashes: np.ndarray) -> "SeenWords":
+        """Record one batch. A document from the taxonomy, whose hash has every bit set, makes its words common."""
+        terms = np.where(tokens.personal > 0, exact_terms(tokens), word_terms(tokens))
+        seen = cls(tokens.exact_keys, terms, tokens.words)
+        bits = np.where(split_hashes == _ALL_BITS, _ALL_BITS, np.uint64(1) << (split_hashes & np.uint64(63)))
+        seen._rows[:] = 0
+        _mark_rows(tokens.word, tokens.offsets, bits, seen._rows)
+        return seen
+
+    def add(self, other: "SeenWords") -> None:
+        """Take in the words of more rows."""
+        self._index = self._index or KeyIndex(self._keys)
+        numbers = self._index.add(other._keys)
+        new = np.flatnonzero(numbers >= len(self._keys))
+        self._keys = self._index.keys
+        self._terms = np.append(self._terms, other._terms[new])
+        self._spellings += [other._spellings[word] for word in new.tolist()]
+        self._rows = np.pad(self._rows, (0, len(new)))
+        self._rows[numbers] |= other._rows
+
+    @property
+    def common_personal(self) -> np.ndarray:
+        """The personal terms that enough different rows hold for them to be learnt."""
+        is_common = np.bitwise_count(self._rows) >= MIN_ROWS_OF_PERSONAL
+        return self._terms[is_common & (term_kinds(self._terms) == PERSONAL)]
+
+    def common_spellings(self, terms: np.ndarray | None = None) -> dict[int, str]:
+        """Return the commonest spelling of each word, or of each of ``terms``, if enough different rows hold it."""
+        n_rows = np.bitwise_count(self._rows)
+        is_chosen = (n_rows >= MIN_ROWS_TO_SPELL) & (term_kinds(self._terms) == WORD)
+        words = np.flatnonzero(is_chosen if terms is None else is_chosen & np.isin(self._terms, terms))
+        words = words[np.lexsort((self._keys[words], n_rows[words]))].tolist()
+        return {int(self._terms[word]): self._spellings[word][:MAX_SPELLING] for word in words}
+
+
+@kernel
+def _mark_rows(words: np.ndarray, offsets: np.ndarray, bits: np.ndarray, rows: np.ndarray) -> None:
+    for text in range(len(bits)):
+        for token in range(offsets[text], offsets[text + 1]):
+            rows[words[token]] |= bits[text]
+
+
 def count_words(texts: list[str]) -> csr_array:
     """Stages 1 and 2 as the paper has them: the raw count of every word, (n_texts, n_words)."""
     return count_terms(Tokeniser("jieba", "nltk")(texts), words_only=True).matrix.sorted_indices()
 
 
-@kernel(allocates=False)
+@kernel
 def _count(
     columns: np.ndarray,
     places: np.ndarray,

@@ -7,18 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.runtime.hash_table import scrambled
 from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage1_tokenise import Tokens
 from pipeline.stage1_tokenise.characters import SYLLABLE
 
-# The kinds of term: words and their bigrams; Han, kana and Hangul characters and their bigrams; the leading words
-# again; and the character 4-grams of the first words in other scripts, which survive typing errors.
-WORD, BIGRAM, CHARACTER, CHARACTER_BIGRAM, LEADING_WORD, CHARACTER_4GRAM = range(6)
+# The kinds of term: words without their accents, and their bigrams; Han, kana and Hangul characters and their bigrams;
+# the leading words again; the character 4-grams of the first words in other scripts, which survive typing errors; words
+# with their accents; and long numbers and local parts of e-mail addresses, which enter no term of another kind.
+WORD, BIGRAM, CHARACTER, CHARACTER_BIGRAM, LEADING_WORD, CHARACTER_4GRAM, ACCENTED_WORD, PERSONAL = range(8)
 N_KINDS = 8
 N_LEADING_WORDS = 10
 N_4GRAM_WORDS = 60
 NGRAM_LENGTH = 4
 MAX_4GRAMS_PER_WORD = 60
+MIN_ROWS_OF_PERSONAL = 5  # a number that so many different rows hold is a product's or a firm's
 
 _KEY_MASK = ~np.uint64(N_KINDS - 1)
 _WORD_AT, _LEADING_AT, _NGRAMS_FROM, _NGRAMS_TO = range(4)  # where a word's terms are listed, or -1
@@ -30,14 +33,31 @@ def term_kinds(keys: np.ndarray) -> np.ndarray:
     return keys.astype(np.uint8) & np.uint8(N_KINDS - 1)
 
 
-def min_documents(keys: np.ndarray) -> np.ndarray:
-    """Return how many documents must hold each term for it to be learnt."""
-    return np.where(term_kinds(keys) == WORD, 1, 2)
+def min_documents(keys: np.ndarray, common: np.ndarray | None = None) -> np.ndarray:
+    """Return how many documents must hold each term for it to be learnt.
+
+    ``common`` holds the personal terms that are in enough rows, copies aside. No other personal term is learnt.
+    """
+    kinds = term_kinds(keys)
+    minimum = np.where((kinds == WORD) | (kinds == ACCENTED_WORD), 1, 2)
+    personal = np.flatnonzero(kinds == PERSONAL)
+    is_common = True if common is None else np.isin(keys[personal], common)
+    minimum[personal] = np.where(is_common, MIN_ROWS_OF_PERSONAL, np.iinfo(np.int32).max)
+    return minimum
 
 
 def word_terms(tokens: Tokens) -> np.ndarray:
     """Return the term of each distinct word."""
     return tokens.stem_keys & _KEY_MASK
+
+
+def exact_terms(tokens: Tokens) -> np.ndarray:
+    """Return the further term of each distinct word that has accents or is personal data, and 0 for any other."""
+    terms = np.zeros(len(tokens.exact_keys), np.uint64)
+    words = np.flatnonzero(tokens.has_accents | (tokens.personal > 0))
+    kinds = np.where(tokens.has_accents[words], ACCENTED_WORD, PERSONAL).astype(np.uint64)
+    terms[words] = scrambled(tokens.exact_keys[words], 0) & _KEY_MASK | kinds
+    return terms
 
 
 class Occurrences(NamedTuple):
@@ -52,21 +72,18 @@ class Occurrences(NamedTuple):
 def find_occurrences(tokens: Tokens, words_only: bool, traced: bool = False) -> Occurrences:
     """Find every occurrence of a term and, if ``traced``, its two end tokens."""
     n_tokens = len(tokens.word)
-    if words_only:
-        ends = np.arange(n_tokens * traced, dtype=np.int32).repeat(2).reshape(-1, 2)
-        return Occurrences(word_terms(tokens), tokens.word, tokens.offsets, ends)
     n_word_characters = int((tokens.firsts[:, 1] - tokens.firsts[:, 0]).sum())
-    capacity = 3 * n_tokens + 2 * len(tokens.characters) + _RUN
+    capacity = 4 * n_tokens + 2 * len(tokens.characters) + _RUN
     found = Occurrences(
-        keys=np.empty(2 * (n_tokens + len(tokens.firsts) + n_word_characters), np.uint64),
+        keys=np.empty(2 * (n_tokens + 2 * len(tokens.firsts) + n_word_characters), np.uint64),
         places=np.empty(capacity, np.int32),
         offsets=np.zeros_like(tokens.offsets),
         ends=np.empty((capacity * traced, 2), np.int32),
     )
     listed = np.full((len(tokens.firsts), 4), -1, np.int32)
-    n_keys = _find_occurrences(
-        tokens.characters, tokens.kinds, tokens.spans, tokens.offsets, tokens.word, tokens.stem_keys, listed, found
-    )
+    texts = tokens.characters, tokens.kinds, tokens.spans, tokens.offsets, tokens.word
+    words = tokens.stem_keys, exact_terms(tokens), tokens.rules.bare_code_points
+    n_keys = _find_occurrences(*texts, *words, words_only, listed, found)
     n = found.offsets[-1]
     return Occurrences(found.keys[:n_keys], found.places[:n], found.offsets, found.ends[:n])
 
@@ -89,7 +106,9 @@ def _pair(first: np.uint64, second: np.uint64, kind: np.uint64) -> np.uint64:
 
 
 @inner_kernel
-def _list_ngrams(characters: np.ndarray, start: int, end: int, is_syllabic: bool, keys: np.ndarray, n: int) -> int:
+def _list_ngrams(
+    characters: np.ndarray, start: int, end: int, is_syllabic: bool, bare: np.ndarray, keys: np.ndarray, n: int
+) -> int:
     """Add the character n-grams of one word to the first ``n`` keys, and return their new number."""
     nothing = np.uint64(0)
     if is_syllabic:
@@ -100,16 +119,18 @@ def _list_ngrams(characters: np.ndarray, start: int, end: int, is_syllabic: bool
                 keys[n] = _pair(np.uint64(characters[i - 1]), np.uint64(characters[i]), np.uint64(CHARACTER_BIGRAM))
                 n += 1
         return n
-    for i in range(start - 1, start - 1 + min(end - start + 3 - NGRAM_LENGTH, MAX_4GRAMS_PER_WORD)):
-        key = nothing
-        for j in range(i, i + NGRAM_LENGTH):  # the word has a space at each end
-            key = key << np.uint64(16) ^ np.uint64(characters[j] if start <= j < end else 32)
-        keys[n] = _pair(key, nothing, np.uint64(CHARACTER_4GRAM))
-        n += 1
+    key, length = np.uint64(32), 1  # the word has a space at each end
+    for i in range(start, end + 1):
+        letter = characters[i] if i < end else np.uint32(32)
+        letter = bare[letter] if letter < len(bare) else letter
+        if letter and length < MAX_4GRAMS_PER_WORD + NGRAM_LENGTH - 1:
+            key, length = key << np.uint64(16) ^ np.uint64(letter), length + 1
+            keys[n] = _pair(key, nothing, np.uint64(CHARACTER_4GRAM))
+            n += length >= NGRAM_LENGTH
     return n
 
 
-@kernel(allocates=False)
+@kernel
 def _find_occurrences(
     characters: np.ndarray,
     kinds: np.ndarray,
@@ -117,6 +138,9 @@ def _find_occurrences(
     token_offsets: np.ndarray,
     words: np.ndarray,
     stem_keys: np.ndarray,
+    exact: np.ndarray,
+    bare: np.ndarray,
+    words_only: bool,
     listed: np.ndarray,
     found: Occurrences,
 ) -> np.int64:
@@ -125,7 +149,7 @@ def _find_occurrences(
     one = np.uint64(1)
     n = np.uint64(0)
     n_keys = np.int64(0)
-    previous = np.uint64(0)
+    previous, was_personal = np.uint64(0), False
     for text in range(len(offsets) - 1):
         for token in range(np.uint64(token_offsets[text]), np.uint64(token_offsets[text + 1])):
             position = np.int64(token) - token_offsets[text]
@@ -135,12 +159,12 @@ def _find_occurrences(
             end = np.int64(np.uint32(spans[token, 1]))
             is_syllabic = max(kinds[start], kinds[np.uint64(end - 1)]) >= SYLLABLE
             first = n
-            if position > 0:
+            if position > 0 and not words_only:
                 keys[np.uint64(n_keys)] = _pair(previous, key, np.uint64(BIGRAM))
                 places[n] = n_keys
                 n_keys += 1
                 n += one
-                if is_syllabic and spans[token - one, 1] == start:
+                if is_syllabic and spans[token - one, 1] == start and not was_personal:
                     before = np.uint64(characters[start - 1])
                     keys[np.uint64(n_keys)] = _pair(before, np.uint64(characters[start]), np.uint64(CHARACTER_BIGRAM))
                     places[n] = n_keys
@@ -148,22 +172,23 @@ def _find_occurrences(
                     n += one
             first_within = n
             if listed[word, _WORD_AT] < 0:
-                keys[n_keys] = key
+                keys[n_keys], keys[n_keys + 1] = key, exact[word]
                 listed[word, _WORD_AT] = n_keys
-                n_keys += 1
-            places[n] = listed[word, _WORD_AT]
-            n += one
-            if position < N_LEADING_WORDS:
+                n_keys += 1 + (exact[word] > 0)
+            places[n], places[n + one] = listed[word, _WORD_AT], listed[word, _WORD_AT] + 1
+            n += one + np.uint64(exact[word] > 0)
+            is_personal = exact[word] & ~_KEY_MASK == PERSONAL
+            if position < N_LEADING_WORDS and not words_only:
                 if listed[word, _LEADING_AT] < 0:
                     keys[n_keys] = _term(key, np.uint64(LEADING_WORD))
                     listed[word, _LEADING_AT] = n_keys
                     n_keys += 1
                 places[n] = listed[word, _LEADING_AT]
                 n += one
-            if is_syllabic or position < N_4GRAM_WORDS:
+            if (is_syllabic or position < N_4GRAM_WORDS) and not (is_personal or words_only):
                 if listed[word, _NGRAMS_FROM] < 0:
                     listed[word, _NGRAMS_FROM] = n_keys
-                    n_keys = _list_ngrams(characters, start, end, is_syllabic, keys, n_keys)
+                    n_keys = _list_ngrams(characters, start, end, is_syllabic, bare, keys, n_keys)
                     listed[word, _NGRAMS_TO] = n_keys
                 # Most words have few n-grams. Writing a fixed number avoids a mispredicted branch.
                 ngram = listed[word, _NGRAMS_FROM]
@@ -177,6 +202,6 @@ def _find_occurrences(
                 for i in range(first, n):
                     ends[i, 0] = np.int64(token) - (i < first_within)
                     ends[i, 1] = token
-            previous = key
+            previous, was_personal = key, is_personal
         offsets[text + 1] = n
     return n_keys

@@ -14,9 +14,11 @@ import pyarrow.compute as pc
 from xxhash import xxh3_64_intdigest
 
 from pipeline.runtime.arrow import string_array
-from pipeline.runtime.hash_table import KeyIndex, extend_key
+from pipeline.runtime.hash_table import KeyIndex, extend_key, scrambled
 from pipeline.runtime.jit import inner_kernel, kernel
+from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage1_tokenise.characters import LETTER, OTHER, Texts, as_array, folded
+from pipeline.stage1_tokenise.rules import current_rules
 
 N_BINS = 64
 SIGNATURE = np.dtype(
@@ -52,7 +54,7 @@ def signatures(texts: Texts) -> np.ndarray:
         middles = string_array([_middle(text) for text in compress(encoded, is_long)])
         strings = pc.replace_with_mask(strings, pa.array(is_long), middles)
     signed = np.zeros(len(encoded), SIGNATURE)
-    _sign(*folded(strings), np.empty(N_BINS, np.uint32), signed)
+    _sign(*folded(strings, current_rules()), np.empty(N_BINS, np.uint32), signed)
     signed["text_key"] = np.fromiter(map(xxh3_64_intdigest, encoded), np.uint64)
     signed["key"][is_long] = signed["text_key"][is_long]
     return signed
@@ -61,6 +63,26 @@ def signatures(texts: Texts) -> np.ndarray:
 def text_keys(texts: pa.Array) -> np.ndarray:
     """Return a uint64 hash of each text, exactly as it is written."""
     return np.fromiter(map(xxh3_64_intdigest, texts.cast(pa.binary()).to_pylist()), np.uint64)
+
+
+def row_keys(texts: Texts) -> np.ndarray:
+    """Return a uint64 for each text, which is the same for texts that have the same folded words in the same order.
+
+    Models store these. Only 12 bits come from a long number or a local part, so that neither can be found from a key.
+    """
+    tokens = Tokeniser("characters", "none")(texts)
+    words = scrambled(tokens.exact_keys, 0)
+    words[tokens.personal > 0] >>= np.uint64(52)
+    keys = np.zeros(len(tokens.offsets) - 1, np.uint64)
+    _chain(words, tokens.word, tokens.offsets, keys)
+    return scrambled(keys, 0)
+
+
+@kernel
+def _chain(words: np.ndarray, tokens: np.ndarray, offsets: np.ndarray, keys: np.ndarray) -> None:
+    for text in range(len(keys)):
+        for token in range(offsets[text], offsets[text + 1]):
+            keys[text] = extend_key(keys[text] ^ words[tokens[token]], np.uint32(0))
 
 
 def _middle(text: bytes) -> str:
@@ -99,7 +121,7 @@ def _roots(parents: np.ndarray) -> np.ndarray:
     return parents
 
 
-@kernel(allocates=False)
+@kernel
 def _sign(
     code_points: np.ndarray, kinds: np.ndarray, offsets: np.ndarray, lowest: np.ndarray, signed: np.ndarray
 ) -> None:
@@ -137,7 +159,7 @@ def _sign(
         signed[text].n_codes = n_codes
 
 
-@kernel(allocates=False)
+@kernel
 def _hash_bands(signed: np.ndarray, first: int, end: int, bands: np.ndarray) -> None:
     for row in range(len(signed)):
         key = signed[row].label
@@ -164,7 +186,7 @@ def _are_similar(signed: np.ndarray, one: int, other: int) -> bool | np.bool_:
     return n_both > 0 and n_both >= MIN_SIMILARITY * n_either
 
 
-@kernel(allocates=False)
+@kernel
 def _link_similar(
     signed: np.ndarray,
     rows: np.ndarray,
@@ -185,7 +207,7 @@ def _link_similar(
             j = earlier[j]
 
 
-@kernel(allocates=False)
+@kernel
 def _link_equal(numbers: np.ndarray, latest: np.ndarray, parents: np.ndarray) -> None:
     for i in range(len(parents)):
         if latest[numbers[i]] >= 0:

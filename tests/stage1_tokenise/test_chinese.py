@@ -6,7 +6,8 @@ from pathlib import Path
 import jieba.finalseg
 import pytest
 
-from pipeline.stage1_tokenise import Tokeniser, chinese, choose_tokeniser
+from pipeline.stage1_tokenise import Tokeniser, choose_tokeniser
+from pipeline.stage1_tokenise.rules import current_rules
 from pipeline.stage1_tokenise.user_words import DEFAULT_FREQUENCY, word_frequencies
 
 ROOT = Path(__file__).parents[2]
@@ -21,12 +22,13 @@ def runs():
     real = re.findall("[\u4e00-\u9fa5]+", " ".join(texts))
     rng = random.Random(0)
     alphabet = [*"".join(real[:300]), *map(chr, range(0x9F00, 0x9FD6))]
-    return real + ["".join(rng.choices(alphabet, k=rng.randint(1, 12))) for _ in range(2000)]
+    runs = real + ["".join(rng.choices(alphabet, k=rng.randint(1, 12))) for _ in range(2000)]
+    return [run for run in runs if run == run.translate(current_rules().replacements)]
 
 
 @pytest.mark.parametrize("kind", ["compiled", "reference"])
 def test_the_words_are_jiebas(kind, runs):
-    plain_jieba, found = chinese.new_jieba(), choose_tokeniser(kind)(runs)
+    plain_jieba, found = jieba.Tokenizer(), choose_tokeniser(kind)(runs)
     assert len(runs) > 5000
     assert [found.of(i) for i in range(len(runs))] == [plain_jieba.lcut(run) for run in runs]
 
@@ -41,9 +43,10 @@ def test_a_user_dictionary_serves_its_user_alone(kind):
     assert not jieba.finalseg.Force_Split_Words
 
 
-def test_a_frequency_of_0_in_format_1_serves_its_model_alone():
-    assert Tokeniser.of_format_1("jieba", "pystemmer", ("韩冰 0",))(["韩冰说"]).of(0) == ["韩", "冰", "说"]
-    assert not jieba.finalseg.Force_Split_Words
+@pytest.mark.parametrize("kind", ["compiled", "reference"])
+def test_dictionaries_are_folded_as_texts_are(kind):
+    assert choose_tokeniser(kind)(["乾隆的著作"]).of(0) == ["干隆", "的", "着作"]
+    assert choose_tokeniser(kind, user_words=("雲朵蛋糕捲",))(["买云朵蛋糕卷"]).of(0) == ["买", "云朵蛋糕卷"]
 
 
 @pytest.mark.parametrize(
@@ -59,7 +62,7 @@ def test_a_frequency_of_0_in_format_1_serves_its_model_alone():
     ],
 )
 def test_lines_of_a_user_dictionary(line, expected):
-    assert word_frequencies([line]) == expected
+    assert word_frequencies([line], current_rules()) == expected
 
 
 def test_lines_without_effect_are_reported(caplog):

@@ -1,7 +1,7 @@
 import json
 import random
-import sys
 import unicodedata
+from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np
@@ -14,12 +14,13 @@ from xxhash import xxh3_64_intdigest
 from pipeline.stage1_tokenise import Tokeniser, choose_tokeniser, english, tokens
 from pipeline.stage1_tokenise.characters import as_text, folded
 from pipeline.stage1_tokenise.normalise import normalise
+from pipeline.stage1_tokenise.rules import Rules, current_rules
 
 TOKENISERS = {
     "compiled": choose_tokeniser("compiled"),
     "reference": choose_tokeniser("reference"),
-    "format 1": Tokeniser.of_format_1("rjieba", "pystemmer", ()),
 }
+OLD = {"segmenter": "compiled", "stemmer": "pystemmer", "user_words": [], "probes": {}}
 AWKWARD = "aZ 09-_ßİǰ½…ＴΣς火锅电影,恤\n\x1f\0🍵\u0301\u0323ｶﾞかナ한\u1100\u1161कि<b>&;\U00020000"
 
 
@@ -41,11 +42,11 @@ def words(tokeniser, texts):
         ("新款USB充电器 cables", ["新款", "usb", "充电器", "cables"]),
         ("纯棉T恤", ["纯棉", "t恤"]),
         ("茶，书", ["茶", "书"]),
-        ("電腦 电脑", ["電腦", "电脑"]),
-        ("tea🍵cup ❤️", ["tea", "cup"]),
+        ("電腦 电脑", ["电脑", "电脑"]),
+        ("tea🍵cup ❤️", ["tea", "🍵", "cup", "❤"]),
         ("tea\x00cup\x1fpot", ["tea", "cup", "pot"]),
         ("<p class='x'>tea &amp; cake</p>", ["tea", "cake"]),
-        ("if a <b and c> d, mail <name@host>", ["if", "a", "b", "and", "c", "d", "mail", "name", "host"]),
+        ("if a <b and c> d, mail <name>", ["if", "a", "b", "and", "c", "d", "mail", "name"]),
         ("咖啡 Cafe\u0301 Straße", ["咖啡", "café", "strasse"]),
         ("हिन्दी किताब", ["हिन्दी", "किताब"]),
         ("bad\ud800half", ["bad", "half"]),
@@ -65,21 +66,30 @@ def test_no_texts_give_no_words(name):
 def test_a_word_ends_where_its_script_changes_but_not_in_format_1():
     texts = ["スピーカーをmuteして", "iPhone을 샀다"]
     assert words(Tokeniser(), texts) == [["スピーカー", "を", "mute", "して"], ["iphone", "을", "샀다"]]
-    assert words(TOKENISERS["format 1"], texts) == [["スピーカーをmuteして"], ["iphone을", "샀다"]]
+    format_1 = Tokeniser.from_json(OLD | {"version": 1, "segmenter": "rjieba"})
+    assert words(format_1, texts) == [["スピーカーをmuteして"], ["iphone을", "샀다"]]
 
 
-def test_format_1_segments_before_it_folds_case():
-    assert words(TOKENISERS["format 1"], ["纯棉t恤"]) == [["纯棉", "t", "恤"]]
-    assert words(Tokeniser(), ["纯棉t恤"]) == [["纯棉", "t恤"]]
+def test_a_record_of_version_2_gets_none_of_the_later_rules():
+    text = "電視 上 海 car\u00adpet C++ 👍 <style>p</style> 555-010-7788 ann@host"
+    old = Tokeniser.from_json(OLD | {"version": 2})
+    expected = ["電視", "上", "海", "car", "pet", "c", "p", "555", "010", "7788", "ann", "host"]
+    assert words(old, [text]) == words(Tokeniser.from_json(old.to_json()), [text]) == [expected]
+
+
+def test_a_stored_tokeniser_reads_by_its_own_tables():
+    stored = Tokeniser(rules=Rules(replaced="電雷|\u00ad", emoji="§")).to_json()
+    assert words(Tokeniser.from_json(stored), ["電 視 a\u00adb § 👍"]) == [["雷", "視", "ab", "§"]]
 
 
 def test_the_table_folds_as_python_does():
     alone = [chr(code_point) for code_point in range(0x3400)] + list(map(chr, range(0xF900, 0x10000)))
     texts = [*alone, *(f"e{each}" for each in alone), "".join(alone[:38]) * 9, *random_texts(500, 150)]
     texts.append("".join(character for character in alone[:128] if character not in "<&") * 2)
-    code_points, _, offsets = folded(texts)
+    rules = replace(current_rules(), steps=("html",))
+    code_points, _, offsets = folded(texts, rules)
     found = [as_text(code_points[start : end - 1]) for start, end in pairwise(offsets)]
-    assert found == [normalise(text).casefold() for text in texts]
+    assert found == [normalise(text, rules).casefold().translate(rules.replacements) for text in texts]
 
 
 def test_many_marks_reach_python_already_in_order(monkeypatch):
@@ -87,7 +97,7 @@ def test_many_marks_reach_python_already_in_order(monkeypatch):
     real, seen = unicodedata.normalize, []
     text = "a" + "\u0301\u0323\u0f73\uff9e" * 200 + " z"
     monkeypatch.setattr(unicodedata, "normalize", lambda form, text: seen.append(text) or real(form, text))
-    assert normalise(text) == real("NFKC", text)
+    assert normalise(text, current_rules()) == real("NFKC", text)
     assert unicodedata.is_normalized("NFKD", max(seen, key=len))
     monkeypatch.undo()
     assert len(words(Tokeniser(), ["x" + "\u0301\u0323" * 40_000])[0][0]) == 80_001
@@ -165,11 +175,11 @@ def test_a_stored_tokeniser_comes_back_without_a_warning(tokeniser, caplog):
 
 
 def test_another_version_of_a_library_is_noticed(monkeypatch, caplog):
-    stored = Tokeniser.of_format_1("rjieba", "pystemmer", ("another dictionary",)).to_json()
-    stored["user_words"] = ["not yet loaded"]
-    monkeypatch.setattr(sys.modules["rjieba"], "cut", list)
-    Tokeniser.from_json(stored)
-    assert "rjieba gives other words" in caplog.text and "PyStemmer" not in caplog.text
+    stored = Tokeniser("jieba").to_json()
+    with monkeypatch.context() as patch:
+        patch.setattr("jieba.Tokenizer.cut", lambda self, text: list(text))
+        Tokeniser.from_json(stored)
+    assert "jieba gives other words" in caplog.text and "PyStemmer" not in caplog.text
     monkeypatch.setattr(tokens, "MAX_REMEMBERED", -1)
     monkeypatch.setattr(tokens, "_of_thread", type("Memory", (), {})())
     monkeypatch.setattr(tokens, "stems", lambda words, stemmer: words)
@@ -177,7 +187,10 @@ def test_another_version_of_a_library_is_noticed(monkeypatch, caplog):
     assert "PyStemmer gives other words" in caplog.text
 
 
-@pytest.mark.parametrize("change", [{"version": 3}, {"segmenter": "rjieba"}, {"stemmer": "x"}, {"user_words": [1]}])
+@pytest.mark.parametrize(
+    "change",
+    [{"version": 4}, {"rules": {"steps": ["x"]}}, {"segmenter": "rjieba"}, {"stemmer": "x"}, {"user_words": [1]}],
+)
 def test_an_unknown_tokeniser_is_refused(change):
     with pytest.raises(ValueError, match="tokeniser"):
         Tokeniser.from_json(Tokeniser().to_json(with_han=False) | change)
