@@ -67,8 +67,8 @@ def _folded_jieba(user_frequencies: dict[str, int], rules: Rules) -> Any:
     cased = {word.lower(): count for word, count in tokeniser.FREQ.items() if count and word.lower() != word}
     variants: dict[str, int] = {}
     for word, count in tokeniser.FREQ.items() if rules.replaced else ():
-        if count and not tokeniser.FREQ.get(variant := word.translate(rules.replacements)):
-            variants.setdefault(variant, count)
+        if count and count > tokeniser.FREQ.get(variant := word.translate(rules.replacements), 0):
+            variants[variant] = max(count, variants.get(variant, 0))
     for word, frequency in (variants | cased | user_frequencies).items():
         tokeniser.FREQ[word] = frequency
         for end in range(1, len(word)):

@@ -63,7 +63,9 @@ class Segmenter:
         # There are fewer prefixes than characters, so the table is never full. jieba's own fill half of it.
         self._entries = np.zeros(1 << (len(words.code_points) - len(frequencies)).bit_length(), np.uint64)
         distinct = KeyIndex(np.zeros(1, np.uint64))  # a prefix that is no word has the frequency 0, with the number 0
-        _insert(self._entries, words.code_points, words.offsets, distinct.add(frequencies), is_variant)
+        numbers = distinct.add(frequencies)
+        order = np.argsort(is_variant | (np.arange(len(numbers)) >= len(dictionary)), kind="stable")
+        _insert(self._entries, words.code_points, words.offsets, order, numbers, is_variant, distinct.keys)
         self._log_total = math.log(frequencies.sum())
         self._log_probabilities = np.array([-np.inf, *map(math.log, distinct.keys[1:].tolist())]) - self._log_total
         self._model = _read_model(folder / "finalseg")
@@ -107,10 +109,16 @@ def _slot(entries: np.ndarray, key: np.uint64) -> np.uint64:
 
 @kernel
 def _insert(
-    entries: np.ndarray, code_points: np.ndarray, offsets: np.ndarray, numbers: np.ndarray, is_variant: np.ndarray
+    entries: np.ndarray,
+    code_points: np.ndarray,
+    offsets: np.ndarray,
+    order: np.ndarray,
+    numbers: np.ndarray,
+    is_variant: np.ndarray,
+    frequencies: np.ndarray,
 ) -> None:
-    """A word that the rules spell anew never takes the place of another."""
-    for word in range(len(numbers)):
+    """A later word takes the place of an earlier one. One that the rules have respelt must be commoner to do so."""
+    for word in order:
         key = np.uint64(0)
         last = offsets[word + 1] - 2
         for i in range(offsets[word], last + 1):
@@ -118,7 +126,7 @@ def _insert(
             slot = _slot(entries, key)
             if i < last:
                 entries[slot] |= key & _KEY_MASK | _CONTINUES
-            elif not (is_variant[word] and entries[slot] & _FREQUENCY_MASK):
+            elif not is_variant[word] or frequencies[numbers[word]] > frequencies[entries[slot] & _FREQUENCY_MASK]:
                 entries[slot] = key & _KEY_MASK | entries[slot] & _CONTINUES | np.uint64(numbers[word])
 
 

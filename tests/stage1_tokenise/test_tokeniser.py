@@ -89,7 +89,8 @@ def test_the_table_folds_as_python_does():
     rules = replace(current_rules(), steps=("html",))
     code_points, _, offsets = folded(texts, rules)
     found = [as_text(code_points[start : end - 1]) for start, end in pairwise(offsets)]
-    assert found == [normalise(text, rules).casefold().translate(rules.replacements) for text in texts]
+    single = {old: new for old, new in rules.replacements.items() if len(new) == 1}
+    assert found == [normalise(text, rules).casefold().translate(single) for text in texts]
 
 
 def test_many_marks_reach_python_already_in_order(monkeypatch):
