@@ -28,7 +28,6 @@ class ReadOptions:
     path_separator: str | None = None
     keep_columns: tuple[str, ...] = ()
     taxonomy: str | Path | Taxonomy | None = None
-    trained_text_columns: tuple[str, ...] = ()  # replaced by ``recalling``
     trained_taxonomy: Taxonomy | None = None  # the model's: its paths follow their codes into ``taxonomy``
     multi_label: bool = False
     label_separator: str | None = None  # between the paths in one cell
@@ -38,9 +37,6 @@ class ReadOptions:
     recalled: frozenset[str] = frozenset()  # the fields that a model filled in, and not the user
 
     def __post_init__(self) -> None:
-        if self.trained_text_columns and not self.text_columns:
-            object.__setattr__(self, "text_columns", self.trained_text_columns)
-            object.__setattr__(self, "recalled", self.recalled | {"text_columns"})
         if self.delimiter is not None:
             delimiter = _DELIMITER_NAMES.get(self.delimiter.lower(), self.delimiter)
             delimiter = _ESCAPE.sub(lambda escape: escape[0].encode().decode("unicode_escape"), delimiter)
@@ -80,4 +76,4 @@ class ReadOptions:
     def given(self) -> "ReadOptions":
         """Undo ``recalling``: keep only what the user said."""
         unset = {name: getattr(ReadOptions, name) for name in self.recalled}
-        return replace(self, **unset, recalled=frozenset(), trained_text_columns=())
+        return replace(self, **unset, recalled=frozenset())

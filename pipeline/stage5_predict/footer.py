@@ -69,7 +69,6 @@ def _settings(options: PredictOptions, reading: ReadOptions) -> dict[str, Any]:
         "keep_types": reading.keep_types and bool(reading.keep_columns),
         # Only the file's name: results travel, and should say little of this machine.
         "taxonomy": Path(taxonomy).name if isinstance(taxonomy, str | Path) else None,
-        "trained_text_columns": list(reading.trained_text_columns),
     }
 
 

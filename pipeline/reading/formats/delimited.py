@@ -10,6 +10,8 @@ from functools import cache
 from itertools import chain, islice
 from pathlib import Path
 
+import pyarrow as pa
+
 from pipeline.errors import InputError
 from pipeline.reading.column_names import is_level_name
 from pipeline.reading.encoding import open_text, read_block, read_lines
@@ -46,7 +48,7 @@ class DelimitedTable(Table):
 
     def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
         blocks = held_if_short(self, self._blocks())
-        return chunks_of({column: string_array(block[column]) for column in columns} for block in blocks if block)
+        return chunks_of({column: _packed(block[column]) for column in columns} for block in blocks if block)
 
     def _blocks(self) -> Iterator[Columns]:
         """Split a block at once if its records are rows as they stand, which is faster; otherwise row by row."""
@@ -56,7 +58,7 @@ class DelimitedTable(Table):
             deque(islice(onward, self.header_line), 0)
             while block := read_block(text, BLOCK, self.path):
                 lines = io.StringIO(block, newline="").readlines()
-                columns = [] if "\\N" in block or "```" in lines[-1] else self.dialect.even_columns(lines)
+                columns = [] if "```" in lines[-1] else self.dialect.even_columns(lines)
                 end = line + len(lines)
                 if len(columns) == len(self.names) and self.names[-1] not in columns[-1]:
                     line, above = end, [columns[-1][-1]]
@@ -82,7 +84,6 @@ class DelimitedTable(Table):
             return []
         if cells[-1] == self.names[-1] and width > 1 and not self.numbered and header_names(cells) == self.names:
             return []
-        cells = ["" if cell == r"\N" else cell for cell in cells]  # as databases write a null
         if len(cells) == width:
             return cells
         header = "the first rows have" if self.numbered else "the header has"
@@ -96,6 +97,11 @@ class DelimitedTable(Table):
             log.warning("%s; the values missing from the end of such rows are read as empty", where)
             self.warned = True
         return cells[:width] + [""] * (width - len(cells))
+
+
+def _packed(cells: Sequence[str]) -> pa.Array:
+    """Empty the cells that hold the null of a database's dump."""
+    return string_array(["" if cell == r"\N" else cell for cell in cells] if r"\N" in cells else cells)
 
 
 def open_delimited(path: Path, encoding: str, sniffed: Sniffed, whole: str | None = None) -> DelimitedTable:

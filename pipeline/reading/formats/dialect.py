@@ -135,9 +135,10 @@ class Dialect:
         """
         gap = self.delimiter
         seen = cache(lambda column: {cells[column] for cells in rows} - {""})
-        for position, cells in enumerate(rows if not self.trusted else ()):
-            text = gap.join(cells)
-            lines = [line.split(gap) for line in re.findall("[^\r\n]+", text)] if "\n" in text or "\r" in text else []
+        for position, text in enumerate(map(gap.join, rows) if not self.trusted else ()):
+            if "\n" not in text and "\r" not in text:
+                continue
+            cells, lines = rows[position], [line.split(gap) for line in re.split("[\r\n]+", text)]
             if min(len(cells), len(lines)) < 2 or any(len(line) != len(cells) for line in lines):
                 continue
             columns = list(zip(*lines, strict=True))
