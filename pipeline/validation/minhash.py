@@ -6,14 +6,10 @@ one of 64 bins, and a bin keeps a byte of its lowest hash. Of the bins that eith
 agree estimates the Jaccard similarity of the two sets.
 """
 
-from itertools import compress
-
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from xxhash import xxh3_64_intdigest
 
-from pipeline.runtime.arrow import string_array
 from pipeline.runtime.hash_table import KeyIndex, extend_key, scrambled
 from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage1_tokenise import Tokeniser
@@ -30,7 +26,7 @@ SIGNATURE = np.dtype(
         ("n_codes", np.uint64),
     ]
 )
-MAX_BYTES = 1500  # of a text
+MAX_CHARACTERS = 1000  # from the middle of a long text, as a letterhead or a disclaimer may fill its ends
 MIN_SIMILARITY = 0.75
 # One wrong letter costs a short text more than that.
 MAX_SHINGLES_PER_EDIT = 8
@@ -48,15 +44,11 @@ _HYPHEN, _ZERO = b"-0"
 def signatures(texts: Texts) -> np.ndarray:
     """Return a ``SIGNATURE`` for each text, with a label of 0."""
     strings = as_array(texts)
-    encoded = strings.cast(pa.binary()).to_pylist()
-    is_long = np.fromiter(map(len, encoded), np.int64) > MAX_BYTES
-    if is_long.any():
-        middles = string_array([_middle(text) for text in compress(encoded, is_long)])
-        strings = pc.replace_with_mask(strings, pa.array(is_long), middles)
-    signed = np.zeros(len(encoded), SIGNATURE)
-    _sign(*folded(strings, current_rules()), np.empty(N_BINS, np.uint32), signed)
-    signed["text_key"] = np.fromiter(map(xxh3_64_intdigest, encoded), np.uint64)
-    signed["key"][is_long] = signed["text_key"][is_long]
+    characters = folded(strings, current_rules())
+    signed = np.zeros(len(strings), SIGNATURE)
+    _sign(*characters, np.empty(N_BINS, np.uint32), signed)
+    signed["text_key"] = text_keys(strings)
+    signed["key"] = np.where(np.diff(characters.offsets) > MAX_CHARACTERS, signed["text_key"], signed["key"])
     return signed
 
 
@@ -83,12 +75,6 @@ def _chain(words: np.ndarray, tokens: np.ndarray, offsets: np.ndarray, keys: np.
     for text in range(len(keys)):
         for token in range(offsets[text], offsets[text + 1]):
             keys[text] = extend_key(keys[text] ^ words[tokens[token]], np.uint32(0))
-
-
-def _middle(text: bytes) -> str:
-    """The ends of a long text are left out, as a letterhead or a disclaimer may fill them."""
-    start = (len(text) - MAX_BYTES) // 2
-    return text[start : start + MAX_BYTES].decode(errors="ignore")
 
 
 def similar_groups(
@@ -127,10 +113,11 @@ def _sign(
 ) -> None:
     """Fill the signatures. The characters outside codes first move to the start of their text, with no branch."""
     for text in range(len(signed)):
-        first = np.uint64(offsets[text])
+        margin = max(offsets[text + 1] - offsets[text] - MAX_CHARACTERS + 1, 0) // 2
+        first = np.uint64(offsets[text] + margin)
         n = run_start = first
         key = is_code = n_codes = np.uint64(0)
-        for i in range(first, np.uint64(offsets[text + 1])):
+        for i in range(first, np.uint64(offsets[text + 1] - margin)):
             code_point = np.uint64(code_points[i])
             kind = kinds[i]
             in_word = np.uint64(kind != OTHER)
