@@ -25,7 +25,6 @@ _SAMPLE_ROWS = 200
 Row = tuple[int, list[str]]  # the row's number, from 1, and one cell a column
 Columns = list[tuple[str, ...]]
 Block = TypeVar("Block")
-_MAX_HELD_BLOCKS = 2
 _HELD: deque[tuple["Table", list[Any]]] = deque(maxlen=2)  # the last short tables that were read
 
 
@@ -110,13 +109,13 @@ class RowTable(Table):
             yield numbers, list(zip(*rows, strict=True))
 
 
-def held_if_short(table: Table, blocks: Iterator[Block]) -> Iterator[Block]:
+def held_if_short(table: Table, blocks: Iterator[Block], most: int = 2) -> Iterator[Block]:
     """Yield a table's parsed blocks. If they are few, hold them, so that the next pass need not parse the file."""
     for owner, held in tuple(_HELD):
         if owner is table:
             return iter(held)
-    first = list(islice(blocks, _MAX_HELD_BLOCKS + 1))
-    if len(first) <= _MAX_HELD_BLOCKS:
+    first = list(islice(blocks, most + 1))
+    if len(first) <= most:
         _HELD.append((table, first))
     return chain(first, blocks)
 

@@ -24,6 +24,7 @@ from pipeline.runtime.arrow import string_array
 log = logging.getLogger(__name__)
 
 BLOCK = 1 << 19  # characters
+_MAX_HELD_BLOCKS = 128  # a file of up to 64 MB is parsed once, and held as Arrow's strings
 _SWALLOWED = (
     "a quote opens here and takes in the rows below: remove it, or if they are one value, put quotes around the "
     "header's names"
@@ -44,11 +45,14 @@ class DelimitedTable(Table):
     dialect: Dialect
     header_line: int  # the last line before the data
     numbered: bool = False  # the file has no header
+    is_small: bool = False
     warned: bool = False  # of short rows; the file is read many times
 
     def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        blocks = held_if_short(self, self._blocks())
-        return chunks_of({column: _packed(block[column]) for column in columns} for block in blocks if block)
+        wanted = range(len(self.names)) if self.is_small else columns
+        blocks = ({column: _packed(block[column]) for column in wanted} for block in self._blocks() if block)
+        held = held_if_short(self, blocks, _MAX_HELD_BLOCKS) if self.is_small else blocks
+        return chunks_of({column: block[column] for column in columns} for block in held)
 
     def _blocks(self) -> Iterator[Columns]:
         """Split a block at once if its records are rows as they stand, which is faster; otherwise row by row."""
@@ -113,7 +117,8 @@ def open_delimited(path: Path, encoding: str, sniffed: Sniffed, whole: str | Non
         return DelimitedTable(path, [], encoding, Dialect(sniffed.delimiter), 0)
     note_left_out(path, sniffed.rows, header)
     dialect = _dialect(path, encoding, sniffed, whole)
-    return DelimitedTable(path, header.names, encoding, dialect, sniffed.n_header_lines, header.numbered)
+    is_small = path.stat().st_size < _MAX_HELD_BLOCKS * BLOCK
+    return DelimitedTable(path, header.names, encoding, dialect, sniffed.n_header_lines, header.numbered, is_small)
 
 
 def split_rows(path: Path, encoding: str, delimiter: str) -> list[list[str]]:
