@@ -62,6 +62,12 @@ class ClusterRunner(Runner):
         with suppress(OSError):
             self.client.close(timeout=CONNECT_SECONDS)
 
+    @property
+    def remote_threads(self) -> int:
+        """How many parts are worked on at once on other machines. With no worker yet, one is expected."""
+        with _explaining(self):
+            return max(sum(self.client.sync(self.client.scheduler.ncores_running).values()), 1)
+
     def map(
         self,
         work: "Callable[[Documents], R]",
@@ -102,11 +108,12 @@ class _Tasks:
     def __init__(self, runner: ClusterRunner, work: Work) -> None:
         self.pending: deque[_Task] = deque()
         self.threads: dict[str, int] = {}  # of the workers that are running
+        self._runner = runner
         self._client = runner.client
         self._address = runner.address
         self._token = uuid4().hex
         self._copies: dict[str, Any] = {}
-        with self._explaining(), warnings.catch_warnings():
+        with _explaining(self._runner), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # A task, which Dask can repeat: scattered data would be lost with the worker that held it.
             upload = self._start(bytes, pickled(work))
@@ -120,12 +127,12 @@ class _Tasks:
     def add(self, part: "Part") -> None:
         """Start on a part."""
         packed = pickled(part)
-        with self._explaining():
+        with _explaining(self._runner):
             self.pending.append(self._start(run_part, self._token, packed))
 
     def take(self) -> list[Any]:
         """Wait for the earliest part, and return its results."""
-        with self._explaining():
+        with _explaining(self._runner):
             packed = self._first_result()
             if packed is None:  # it fell to a worker that had only just joined
                 self.pending[0] = self._start(*self.pending[0].call, self._packed)
@@ -190,22 +197,23 @@ class _Tasks:
     def _ask(self, question: Callable[..., Any]) -> Any:
         return self._client.sync(question, callback_timeout=SILENCE_SECONDS)
 
-    @contextmanager
-    def _explaining(self) -> Iterator[None]:
-        from distributed import KilledWorker
 
-        try:
-            yield
-        except KilledWorker as error:
-            raise ClusterError(
-                "several workers died on the same part of the input: give them more memory, or split the input"
-            ) from error
-        except ImportError as error:
-            raise ClusterError(f"the cluster lacks a module ({error}): install the same hierle everywhere") from error
-        except Exception as error:
-            if isinstance(error, CancelledError | OSError) or self._client.status != "running":
-                raise ClusterError(f"the scheduler at {self._address} was lost: start it, and run again") from error
-            raise
+@contextmanager
+def _explaining(runner: ClusterRunner) -> Iterator[None]:
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise ClusterError(
+            "several workers died on the same part of the input: give them more memory, or split the input"
+        ) from error
+    except ImportError as error:
+        raise ClusterError(f"the cluster lacks a module ({error}): install the same hierle everywhere") from error
+    except Exception as error:
+        if isinstance(error, CancelledError | OSError) or runner.client.status != "running":
+            raise ClusterError(f"the scheduler at {runner.address} was lost: start it, and run again") from error
+        raise
 
 
 def _has_ended(future: Any) -> bool:

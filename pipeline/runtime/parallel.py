@@ -43,6 +43,11 @@ class Runner:
     def __init__(self, workers: int | None = None) -> None:
         self.workers = workers or available_cores()
 
+    @property
+    def remote_threads(self) -> int:
+        """How many parts are worked on at once on other machines."""
+        return 0
+
     def map(
         self,
         work: "Callable[[Documents], R]",

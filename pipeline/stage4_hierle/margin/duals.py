@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.runtime.jit import inner_kernel
+from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree
 from pipeline.stage4_hierle.weights.layout import Packed
-from pipeline.stage4_hierle.weights.scoring import Rows, Scores, clear_row, path_score, score_row
+from pipeline.stage4_hierle.weights.scoring import Rows, Scores, add_up_row, clear_row, path_score, score_leaves, select
 
 N_ADMITTED = 6  # new negatives at an update
 N_SWEEPS = 3
@@ -35,13 +35,15 @@ class Problem(NamedTuple):
     tree: ScoringTree
     duals: Duals
     ridge: float  # 1/2C, which the squared hinge adds to the dual's curvature
-    damping: np.ndarray  # float32 (n_rows,): a row's step is about divided by this
+    squares: np.ndarray  # float32 (n_rows,): each row's squared length, or more for a shorter step
     violations: np.ndarray  # float32 (n_rows,): each row's worst violation of the KKT conditions, as last seen
 
 
 class Subproblem(NamedTuple):
     """Room for one row's update. Each thread has its own."""
 
+    rivals: np.ndarray  # int32: the best leaves that none of the row's labels covers
+    rival_scores: np.ndarray  # float32
     negatives: np.ndarray  # int32
     duals: np.ndarray
     margins: np.ndarray  # the label's score less each negative's, before the update
@@ -53,7 +55,20 @@ class Subproblem(NamedTuple):
         """Make room for so many negatives, and the newly admitted."""
         n = n_negatives + N_ADMITTED
         by_node = np.zeros(n_nodes, np.float32), np.zeros(n_nodes, bool)
-        return cls(np.zeros(n, np.int32), np.zeros(n), np.zeros(n), *by_node)
+        rivals = np.zeros(n, np.int32), np.zeros(n, np.float32)
+        return cls(*rivals, np.zeros(n, np.int32), np.zeros(n), np.zeros(n), *by_node)
+
+
+@kernel
+def row_squares(rows: Rows, factors: np.ndarray) -> np.ndarray:
+    """Return each row's sum of squared features, each times its term's factor."""
+    squares = np.zeros(len(rows.indptr) - 1, np.float32)
+    for row in range(len(squares)):
+        square = np.float32(0)
+        for j in range(np.uint64(rows.indptr[row]), np.uint64(rows.indptr[row + 1])):
+            square += factors[np.uint32(rows.terms[j])] * rows.values[j] * rows.values[j]
+        squares[row] = square
+    return squares
 
 
 @inner_kernel
@@ -71,14 +86,12 @@ def update_row(
     Returns the number of those nodes.
     """
     rows, labels, duals, steps = problem.rows, problem.labels, problem.duals, problem.tree.steps
-    n_scored = score_row(rows, row, weights, scores)
-    square = np.float32(0)
-    for j in range(np.uint64(rows.indptr[row]), np.uint64(rows.indptr[row + 1])):
-        square += rows.values[j] * rows.values[j]
+    add_up_row(rows, row, weights, scores)
+    n_rivals = _find_rivals(row, problem, scores, score_leaves(weights, scores), sub)
     violation, n_changed = 0.0, 0
     for label in range(labels.starts[row], labels.starts[row + 1]):
-        n = _gather_negatives(row, label, problem, scores, n_scored, sub)
-        violation = max(violation, _solve(labels.nodes[label], n, square * problem.damping[row], problem, sub))
+        n = _gather_negatives(label, problem, scores, n_rivals, sub)
+        violation = max(violation, _solve(labels.nodes[label], n, problem.squares[row], problem, sub))
         for k in range(duals.values.shape[1]):
             is_active = k < n and sub.duals[k] > 0
             duals.negatives[label, k] = sub.negatives[k] if is_active else -1
@@ -97,8 +110,27 @@ def update_row(
 
 
 @inner_kernel
-def _gather_negatives(row: int, label: int, problem: Problem, scores: Scores, n_scored: int, sub: Subproblem) -> int:
-    """List the label's present negatives, and then the leaves that violate the margin most. Return their number."""
+def _find_rivals(row: int, problem: Problem, scores: Scores, n_scored: int, sub: Subproblem) -> int:
+    """List enough of the leaves that violate a margin for each label to find its new negatives. Return their number."""
+    labels, tree = problem.labels, problem.tree
+    lowest, most_negatives = np.float32(np.inf), 0
+    for label in range(labels.starts[row], labels.starts[row + 1]):
+        node = labels.nodes[label]
+        lowest = min(lowest, path_score(scores.own, tree.parent, node))
+        n_negatives = 0
+        for leaf in problem.duals.negatives[label]:
+            n_negatives += leaf >= 0
+        most_negatives = max(most_negatives, n_negatives)
+        first, end = tree.spans[node, 0], tree.spans[node, 1]
+        for j in range(0 if scores.shortlists else first, n_scored if scores.shortlists else end):
+            if first <= scores.leaves[np.uint64(j)] < end:
+                scores.totals[np.uint64(j)] = -np.inf
+    return select(scores, n_scored, lowest - np.float32(1), most_negatives + N_ADMITTED, sub.rivals, sub.rival_scores)
+
+
+@inner_kernel
+def _gather_negatives(label: int, problem: Problem, scores: Scores, n_rivals: int, sub: Subproblem) -> int:
+    """List the label's present negatives, and then the rivals that violate its margin most. Return their number."""
     labels, duals, tree = problem.labels, problem.duals, problem.tree
     own = path_score(scores.own, tree.parent, labels.nodes[label])
     n = 0
@@ -108,25 +140,16 @@ def _gather_negatives(row: int, label: int, problem: Problem, scores: Scores, n_
             sub.negatives[n], sub.duals[n] = leaf, duals.values[label, k]
             sub.margins[n] = own - path_score(scores.own, tree.parent, leaf)
             n += 1
-    n_old, threshold = n, own - np.float32(1)
-    for j in range(n_scored):
-        if scores.totals[j] <= threshold:
-            continue
-        leaf, margin = scores.leaves[j], own - scores.totals[j]
+    n_old = n
+    for j in range(n_rivals):
+        margin = own - sub.rival_scores[j]
+        if margin >= 1 or n == n_old + N_ADMITTED:
+            break
         is_new = True
         for k in range(n_old):
-            is_new &= sub.negatives[k] != leaf
-        for other in range(labels.starts[row], labels.starts[row + 1]):
-            is_new &= not tree.spans[labels.nodes[other], 0] <= leaf < tree.spans[labels.nodes[other], 1]
-        if is_new:
-            n = min(n + 1, n_old + N_ADMITTED)
-            k = n - 1
-            while k > n_old and sub.margins[k - 1] > margin:
-                sub.negatives[k], sub.margins[k] = sub.negatives[k - 1], sub.margins[k - 1]
-                k -= 1
-            sub.negatives[k], sub.margins[k], sub.duals[n - 1] = leaf, margin, 0
-            if n == n_old + N_ADMITTED:
-                threshold = own - np.float32(sub.margins[n - 1])
+            is_new &= sub.negatives[k] != sub.rivals[j]
+        sub.negatives[n], sub.margins[n], sub.duals[n] = sub.rivals[j], margin, 0
+        n += is_new
     return n
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.runtime.intrinsics import observe, publish
+from pipeline.runtime.intrinsics import borrowed, observe, publish
 from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage4_hierle.margin.duals import N_ADMITTED, Problem, Subproblem, update_row
 from pipeline.stage4_hierle.margin.working_weights import Capacity, Changes, Writer, write_block
@@ -21,7 +21,7 @@ from pipeline.stage4_hierle.weights.layout import Packed
 from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.stage4_hierle.weights.scoring import Scores, prefetch_rows
 
-MAX_BLOCK_SIZE = 256
+MAX_BLOCK_SIZE = 128
 ROWS_PER_CALL = 4096  # progress is shown, and signals are heeded, between calls
 # The work of an entry is counted in weights read: one for each node, and a fixed part.
 FIXED_WORK, MAX_WORK = 500, 4000
@@ -56,7 +56,7 @@ class Passes:
             Worker(
                 Scores.allocate(rows, n_nodes, tree.n_leaves, weights.shortlists),
                 Subproblem.allocate(n_negatives, n_nodes),
-                Writer.allocate(rows, weights, MAX_BLOCK_SIZE, (thread, n_threads)),
+                Writer.allocate(rows, weights, (thread, n_threads)),
             )
             for thread in range(n_threads)
         ]
@@ -119,6 +119,7 @@ def _run_blocks(
     phases_done: np.ndarray,
 ) -> bool:
     """Go on from where this thread stopped. Return False if it stops again, as another thread is far behind."""
+    order, changes, problem, weights, capacity, worker = borrowed((order, changes, problem, weights, capacity, worker))
     thread, n_threads = worker.writer.share
     n_blocks = (len(order) + block_size - 1) // block_size
     for phase in range(phases_done[thread * SPACING], 2 * n_blocks):

@@ -17,10 +17,10 @@ from scipy.sparse import csr_array
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import ordered_map
 from pipeline.stage4_hierle.contrasts import contrast_product
-from pipeline.stage4_hierle.margin.duals import Duals, Labels, Problem
+from pipeline.stage4_hierle.margin.duals import Duals, Labels, Problem, row_squares
 from pipeline.stage4_hierle.margin.passes import MAX_BLOCK_SIZE, Passes
 from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree
-from pipeline.stage4_hierle.margin.working_weights import SCALE, empty_weights
+from pipeline.stage4_hierle.margin.working_weights import SCALE, working_weights
 from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.stage4_hierle.weights.scoring import Rows
 
@@ -98,9 +98,12 @@ def solve(
     duals = _starting_duals(len(labels.nodes), min(options.n_negatives, tree.n_leaves - 1), start)
     contrasts = _contrasts(labels, tree, duals)
     damping = np.where(np.diff(contrasts.indptr) > 0, LATER_DAMPING, 1).astype(np.float32)
+    squares = row_squares(Rows(X.indptr, X.indices, X.data), np.ones(X.shape[1], np.float32))
     violations = np.zeros(n_rows, np.float32)
-    problem = Problem(Rows(X.indptr, X.indices, X.data), labels, tree, duals, 0.5 / options.C, damping, violations)
-    weights, capacity = empty_weights(_list_lengths(X, problem, options), tree.parent, options.min_weight)
+    problem = Problem(
+        Rows(X.indptr, X.indices, X.data), labels, tree, duals, 0.5 / options.C, squares * damping, violations
+    )
+    weights, capacity = working_weights(_list_lengths(X, problem, options), tree.parent, options.min_weight)
     random = np.random.default_rng(options.seed)
     n_iter, converged, violation = 0, False, np.inf
     with closing(Passes(problem, weights, capacity, _block_size(X, labels, tree, random), workers)) as passes:
@@ -111,6 +114,7 @@ def solve(
         while n_iter < options.max_iter and not converged:
             n_iter += 1
             before, order = Duals(*map(np.copy, duals)), random.permutation(rows)
+            problem.squares[:] = squares * damping
             with (clock or Clock()).progress(f"solver pass {n_iter}", len(rows)) as advance:
                 passes.update(order, advance)
             damping[:] = LATER_DAMPING

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from pipeline.runtime.intrinsics import N_LANES
 from pipeline.stage4_hierle.weights import layout, scoring
 from pipeline.stage4_hierle.weights.layout import DENSE, MAX_DENSE_NODES, MAX_LIST_LENGTH, Packed
-from pipeline.stage4_hierle.weights.scoring import N_LANES, Rows, Scores
+from pipeline.stage4_hierle.weights.scoring import Rows, Scores
 
 DENSE_FROM = 4  # a row with a weight at more than one node in so many is dense: larger, but quicker
 
@@ -78,7 +79,7 @@ class Weights:
     def best_leaves(self, X: csr_array, n_leaves: int, k: int) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's ``k`` best of the first ``n_leaves`` nodes, best first, and their scores."""
         k = min(k, n_leaves)
-        if k > N_LANES:
+        if k > N_LANES and self.shortlists:  # a shortlist may have no more
             return best_columns(self.scores(X)[:, :n_leaves], k)
         leaves = np.zeros((X.shape[0], k), np.int32)
         return leaves, self._score(X, n_leaves, leaves, selects=True)
@@ -124,12 +125,17 @@ def best_columns(scores: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     return columns, np.take_along_axis(scores, columns, axis=1)
 
 
-def strongest_of_rows(matrix: csr_array, n: int) -> csr_array:
+def strongest_of_rows(matrix: csr_array, n: int | np.ndarray) -> csr_array:
     """Keep each row's ``n`` entries of largest size, less any that tie with a dropped one."""
+    limits = np.broadcast_to(n, matrix.shape[0])
+    long_rows = np.flatnonzero(np.diff(matrix.indptr) > limits)
+    if not len(long_rows):
+        return matrix
     matrix = matrix.copy()
-    for row in np.flatnonzero(np.diff(matrix.indptr) > n):
+    for row, limit in zip(long_rows.tolist(), limits[long_rows].tolist(), strict=True):
         values = matrix.data[matrix.indptr[row] : matrix.indptr[row + 1]]
         sizes = np.abs(values)
-        values[sizes <= np.partition(sizes, -n - 1)[-n - 1]] = 0
+        sizes.partition(-limit - 1)
+        values[np.abs(values) <= sizes[-limit - 1]] = 0
     matrix.eliminate_zeros()
     return matrix

@@ -7,12 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.runtime.intrinsics import LINE, TILE, TILES_AHEAD, add_tiles, prefetch
+from pipeline.runtime.intrinsics import (
+    LINE,
+    N_LANES,
+    TILE,
+    TILES_AHEAD,
+    add_tiles,
+    borrowed,
+    count_bits,
+    keep_highest,
+    lanes_above,
+    lowest_bit,
+    prefetch,
+)
 from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage4_hierle.weights.layout import DENSE, Packed
 
 SHORTLIST_ENTRIES = 1024
-N_LANES = 32  # also the most leaves that `best_leaves` can select
 
 
 class Rows(NamedTuple):
@@ -29,10 +40,11 @@ class Scores(NamedTuple):
     own: np.ndarray  # float32: each node's score without its ancestors'
     leaves: np.ndarray  # int32: the leaves that were scored
     totals: np.ndarray  # float32: their scores
+    inherited: np.ndarray  # float32: 0, and then each inner node's score with its ancestors'
     n_leaves: int  # of the tree
     shortlists: bool  # score only the leaves in the lists of the row's rarer terms
     is_shortlisted: np.ndarray  # uint8 (n_nodes,)
-    n_listed: np.ndarray  # int64 (1,): the latest row's terms that have lists
+    n_listed: np.ndarray  # int64 (2,): the latest row's terms that have lists, and the entries of those
     dense_starts: np.ndarray  # int64: of the terms' rows in the buffer
     dense_factors: np.ndarray  # float32
     list_spans: np.ndarray  # int64 (n, 2): the start and the end of each list
@@ -47,9 +59,10 @@ class Scores(NamedTuple):
             own=np.zeros(n_nodes + TILE, np.float32),
             leaves=np.arange(n_nodes + 1, dtype=np.int32),
             totals=np.zeros(n_nodes + N_LANES, np.float32),
+            inherited=np.zeros(n_nodes + 1, np.float32),
             n_leaves=n_leaves,
             shortlists=shortlists,
-            n_listed=np.zeros(1, np.int64),
+            n_listed=np.zeros(2, np.int64),
             is_shortlisted=np.zeros(n_nodes, np.uint8),
             dense_starts=np.empty(n_entries, np.int64),
             dense_factors=np.empty(n_entries, np.float32),
@@ -60,10 +73,11 @@ class Scores(NamedTuple):
 
 
 @inner_kernel
-def score_row(rows: Rows, row: int, weights: Packed, scores: Scores) -> int:
-    """Fill ``scores`` for one row, and return how many leaves were scored. Call ``clear_row`` when done with them."""
-    own, totals, parent = scores.own, scores.totals, weights.parent
+def add_up_row(rows: Rows, row: int, weights: Packed, scores: Scores) -> None:
+    """Work out the nodes' own scores for one row. Call ``clear_row`` when done with them."""
+    own, parent = scores.own, weights.parent
     n_dense = n_listed = np.uint64(0)
+    n_entries = 0
     for j in range(np.uint64(rows.indptr[row]), np.uint64(rows.indptr[row + 1])):
         term, factor = np.uint32(rows.terms[j]), weights.scale * rows.values[j]
         start, length = weights.row_index[term, 0], weights.row_index[term, 1]
@@ -74,29 +88,38 @@ def score_row(rows: Rows, row: int, weights: Packed, scores: Scores) -> int:
         scores.list_factors[n_listed] = factor
         n_dense += np.uint64(length == DENSE)
         n_listed += np.uint64(length > 0)
+        n_entries += length
     # The time goes in waiting for memory. So dense rows are read in groups, while the next group is prefetched.
     for first in range(0, np.int64(n_dense), TILES_AHEAD):
         end = min(first + TILES_AHEAD, np.int64(n_dense))
         for offset in range(0, len(parent), TILE):
             add_tiles(own, weights.values, scores.dense_starts, scores.dense_factors, first, end, offset)
     _add_lists(np.int64(n_listed), weights, scores)
-    scores.n_listed[0] = n_listed
+    scores.n_listed[0], scores.n_listed[1] = n_listed, n_entries
+
+
+@inner_kernel
+def score_leaves(weights: Packed, scores: Scores) -> int:
+    """Add the own scores up along the paths, into ``scores.totals``. Return how many leaves were scored."""
     if scores.shortlists:
-        return _score_shortlist(np.int64(n_listed), weights, scores)
-    for node in range(len(parent) - 1, -1, -1):
-        above = parent[np.uint64(node)]
-        totals[np.uint64(node)] = own[np.uint64(node)] + (totals[np.uint32(above)] if above >= 0 else np.float32(0))
+        return _score_shortlist(scores.n_listed[0], weights, scores)
+    own, inherited, parent = scores.own, scores.inherited, weights.parent
+    for node in range(len(parent) - 1, scores.n_leaves - 1, -1):
+        inherited[np.uint64(node + 1)] = own[np.uint64(node)] + inherited[np.uint64(parent[np.uint64(node)] + 1)]
+    for leaf in range(np.uint64(scores.n_leaves)):
+        scores.totals[leaf] = own[leaf] + inherited[np.uint64(parent[leaf] + 1)]
     return scores.n_leaves
 
 
 @inner_kernel
 def clear_row(weights: Packed, scores: Scores) -> None:
-    """Set the own scores back to zero, before the weights change. On a large tree, only those that the row has set."""
+    """Set the own scores back to zero, before the weights change. If the row has set few of them, only those."""
     own = scores.own
-    for k in range(scores.n_listed[0] if scores.shortlists else 0):
+    has_few = scores.shortlists and scores.n_listed[1] * LINE // 2 < len(own)
+    for k in range(scores.n_listed[0] if has_few else 0):
         for i in range(scores.list_spans[k, 0], scores.list_spans[k, 1], 2):
             own[weights.nodes[np.uint64(i)]] = 0
-    for node in range(0 if scores.shortlists else len(own)):
+    for node in range(0 if has_few else len(own)):
         own[node] = 0
 
 
@@ -143,17 +166,17 @@ def _score_shortlist(n_listed: int, weights: Packed, scores: Scores) -> int:
             if shortest < length <= longest and n_entries < SHORTLIST_ENTRIES:
                 n_entries += length
                 for i in range(spans[k, 0], spans[k, 1], 2):
-                    node = weights.nodes[i]
-                    if node < scores.n_leaves and not is_shortlisted[node]:
-                        leaves[n], is_shortlisted[node] = node, 1
-                        n += 1
+                    node = weights.nodes[np.uint64(i)]
+                    leaves[np.uint64(n)] = node
+                    n += (node < scores.n_leaves) & (is_shortlisted[node] == 0)
+                    is_shortlisted[node] = node < scores.n_leaves
         shortest, longest = longest, 2 * longest
     for leaf in range(min(N_LANES, scores.n_leaves) if n < N_LANES else 0):
         leaves[n] = leaf
         n += 1 - is_shortlisted[leaf]
-    for k in range(n):
+    for k in range(np.uint64(n)):
         scores.totals[k] = path_score(scores.own, weights.parent, leaves[k])
-        is_shortlisted[leaves[k]] = 0
+        is_shortlisted[np.uint32(leaves[k])] = 0
     return n
 
 
@@ -168,30 +191,45 @@ def path_score(own: np.ndarray, parent: np.ndarray, node: np.int32) -> np.float3
 
 
 @inner_kernel
-def _select(scores: Scores, n_scored: int, leaves: np.ndarray, values: np.ndarray) -> None:
-    """Fill ``leaves`` and ``values`` with the best of the scored leaves, best first."""
-    totals, highest, k = scores.totals, scores.lanes, len(leaves)
+def select(scores: Scores, n_scored: int, floor: np.float32, k: int, leaves: np.ndarray, values: np.ndarray) -> int:
+    """List up to ``k`` of the scored leaves above ``floor``, best first, with their scores. Return their number."""
+    totals = scores.totals
     for lane in range(N_LANES):
-        totals[n_scored + lane] = highest[lane] = -np.inf
-    # Deal the scores into lanes. None below the k-th best of the lanes' best is wanted, and few lie above it.
-    for start in range(n_scored // N_LANES + 1):
-        for lane in range(N_LANES):
-            highest[lane] = max(highest[lane], totals[np.uint64(start * N_LANES + lane)])
+        totals[np.uint64(n_scored + lane)] = -np.inf
+    threshold = max(floor, _below_the_best(scores, n_scored, k)) if n_scored > N_LANES else floor
+    n = 0
+    for start in range(0, n_scored, N_LANES):
+        lanes = lanes_above(totals, start, threshold)
+        while lanes:
+            j = np.uint64(start + lowest_bit(lanes))
+            lanes &= lanes - 1
+            total = totals[j]
+            if total > threshold:
+                place = min(n, k - 1)
+                while place > 0 and values[np.uint64(place - 1)] < total:
+                    here, before = np.uint64(place), np.uint64(place - 1)
+                    leaves[here], values[here] = leaves[before], values[before]
+                    place -= 1
+                leaves[np.uint64(place)], values[np.uint64(place)] = scores.leaves[j], total
+                n = min(n + 1, k)
+                if n == k:
+                    threshold = values[np.uint64(k - 1)]
+    return n
+
+
+@inner_kernel
+def _below_the_best(scores: Scores, n_scored: int, k: int) -> np.float32:
+    """Deal the scores into lanes. None below the k-th best of the lanes' best is wanted, and few lie above it."""
+    totals, highest = scores.totals, scores.lanes
+    for lane in range(N_LANES):
+        highest[lane] = totals[lane]
+    for start in range(N_LANES, n_scored, N_LANES):
+        keep_highest(highest, totals, start)
     threshold = np.float32(-np.inf)
     for lane in range(N_LANES):
-        n_as_high = np.int32(0)
-        for other in range(N_LANES):
-            n_as_high = np.int32(n_as_high + (highest[other] >= highest[lane]))
-        threshold = max(threshold, highest[lane] if n_as_high >= k else threshold)
-    n = 0
-    for j in range(n_scored):
-        if totals[j] >= threshold and (n < k or totals[j] > values[k - 1]):
-            place = min(n, k - 1)
-            while place > 0 and values[place - 1] < totals[j]:
-                leaves[place], values[place] = leaves[place - 1], values[place - 1]
-                place -= 1
-            leaves[place], values[place] = scores.leaves[j], totals[j]
-            n += 1
+        below = highest[lane] - np.float32(1e-6) * abs(highest[lane]) - np.float32(1e-30)
+        threshold = max(threshold, below if count_bits(lanes_above(highest, 0, below)) >= k else threshold)
+    return threshold
 
 
 @kernel
@@ -199,12 +237,13 @@ def score_nodes(
     rows: Rows, weights: Packed, scores: Scores, selects: bool, nodes: np.ndarray, values: np.ndarray
 ) -> None:
     """Write each row's scores at its ``nodes`` (n_rows, k). If it ``selects``, these are set to its best leaves."""
+    rows, weights, scores, nodes, values = borrowed((rows, weights, scores, nodes, values))
     for i in range(len(nodes)):
         following = min(i + 1, len(nodes) - 1)
         prefetch_rows(rows, following, following, weights)
-        n_scored = score_row(rows, i, weights, scores)
+        add_up_row(rows, i, weights, scores)
         if selects:
-            _select(scores, n_scored, nodes[i], values[i])
+            select(scores, score_leaves(weights, scores), np.float32(-np.inf), nodes.shape[1], nodes[i], values[i])
         else:
             for k in range(values.shape[1]):
                 values[i, k] = path_score(scores.own, weights.parent, nodes[i, k])
