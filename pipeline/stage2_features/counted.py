@@ -13,9 +13,8 @@ from pipeline.stage1_tokenise import Tokens
 from pipeline.stage2_features.class_sums import class_term_sums, subtracted
 from pipeline.stage2_features.counts import Counts, count_terms
 from pipeline.stage2_features.terms import word_terms
-from pipeline.tree.taxonomy import LabelPath
+from pipeline.tree.taxonomy import LabelSet
 
-LabelSet = tuple[LabelPath, ...]  # sorted
 NOT_A_ROW = np.iinfo(np.uint64).max  # the split hash of a document that comes from the taxonomy, such as a name
 
 

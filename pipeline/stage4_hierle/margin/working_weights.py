@@ -160,10 +160,11 @@ def _split_entries(rows: Rows, row: int, weights: Packed, writer: Writer) -> tup
 def _take_changes(changes: Changes, first: int, n: int, writer: Writer) -> None:
     """Sort ``n`` changes by falling size, by counting those that come before each."""
     amounts = changes.amounts[first : first + n]
+    bits = amounts.view(np.uint32)  # less the sign, they order the sizes, and even an overflow's NaN gets its own place
     for k in range(n):
-        size, place = abs(amounts[k]), np.int32(1)
+        size, place = np.uint32(bits[k] << 1), np.int32(1)
         for other in range(n):
-            place = np.int32(place + ((abs(amounts[other]) > size) | (abs(amounts[other]) == size) & (other < k)))
+            place = np.int32(place + (np.uint32(np.uint32(bits[other] << 1) + (other < k)) > size))
         node = changes.nodes[np.uint64(first + k)]
         writer.nodes[np.uint32(place)], writer.amounts[np.uint32(place)], writer.places[node] = node, amounts[k], place
 
