@@ -7,9 +7,8 @@ from pipeline.runtime.hash_table import KeyIndex
 from pipeline.runtime.spill import GrowingArray
 from pipeline.stage2_features.class_sums import add_by_class
 from pipeline.stage2_features.counted import CountedCorpus, LabelSet
-from pipeline.stage2_features.counts import Counts
+from pipeline.stage2_features.counts import Counts, SeenWords
 
-MAX_SURFACE_FORM = 40
 MIN_ENTRIES_TO_MERGE = 16_000_000
 
 
@@ -20,8 +19,7 @@ class Accumulator:
         self.class_numbers: dict[LabelSet, int] = {}
         self._terms = KeyIndex()
         self._sizes = np.zeros((0, 2), np.int64)  # all the documents, and those from the taxonomy
-        self._word_keys = KeyIndex()
-        self._words: list[str] = []
+        self._seen = SeenWords()
         self._sums: list[tuple[csr_array, np.ndarray]] = []  # each with the classes of its rows
         self._max_rows = max_rows
         self._highest_hash = np.uint64(np.iinfo(np.uint64).max)
@@ -35,7 +33,7 @@ class Accumulator:
         classes = np.array([numbers.setdefault(labels, len(numbers)) for labels in counted.label_sets], np.int32)
         self._sizes = np.pad(self._sizes, ((0, len(numbers) - len(self._sizes)), (0, 0)))
         np.add.at(self._sizes, classes, np.column_stack((counted.sizes, counted.n_names)))
-        self._add_words(counted.word_keys, counted.words)
+        self._seen.add(counted.seen)
         self._sums.append((self._renumbered(counted.sums, terms), classes))
         if sum(sums.nnz for sums, _ in self._sums[1:]) > max(MIN_ENTRIES_TO_MERGE, self._sums[0][0].nnz // 2):
             classes_in_order = np.arange(len(numbers), dtype=np.int32)
@@ -61,19 +59,12 @@ class Accumulator:
             sizes=self._sizes[order, 0],
             n_names=self._sizes[order, 1],
             sums=sums,
-            word_keys=self._word_keys.keys,
-            words=self._words,
+            seen=self._seen,
             counts=Counts(self._terms.keys, matrix),
             classes=rank[classes],
             split_hashes=split_hashes,
             texts=self._texts or None,
         )
-
-    def _add_words(self, keys: np.ndarray, words: list[str]) -> None:
-        """Keep the first spelling of each word."""
-        numbers = self._word_keys.add(keys)
-        highest_so_far = np.maximum.accumulate(np.append(len(self._words) - 1, numbers))[:-1]
-        self._words += [words[i][:MAX_SURFACE_FORM] for i in np.flatnonzero(numbers > highest_so_far).tolist()]
 
     def _renumbered(self, matrix: csr_array, terms: np.ndarray) -> csr_array:
         shape = matrix.shape[0], len(self._terms)

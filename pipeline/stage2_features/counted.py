@@ -11,8 +11,7 @@ from scipy.sparse import csr_array
 from pipeline.runtime.hash_table import KeyIndex
 from pipeline.stage1_tokenise import Tokens
 from pipeline.stage2_features.class_sums import class_term_sums, subtracted
-from pipeline.stage2_features.counts import Counts, count_terms
-from pipeline.stage2_features.terms import word_terms
+from pipeline.stage2_features.counts import Counts, SeenWords, count_terms
 from pipeline.tree.taxonomy import LabelSet
 
 NOT_A_ROW = np.iinfo(np.uint64).max  # the split hash of a document that comes from the taxonomy, such as a name
@@ -26,8 +25,7 @@ class CountedCorpus:
     sizes: np.ndarray  # int64: each class's documents
     n_names: np.ndarray  # int64: those of them that come from the taxonomy
     sums: csr_array  # (n_classes, n_terms), as class_sums.py describes
-    word_keys: np.ndarray  # uint64: the term of each of ``words``
-    words: list[str]  # surface forms
+    seen: SeenWords
     counts: Counts  # every term's key, and the rows
     classes: np.ndarray  # int32: each row's
     split_hashes: np.ndarray  # uint64: a seeded hash of each row's text; the lowest are sampled and held out first
@@ -38,6 +36,16 @@ class CountedCorpus:
         """The number of rows that are kept."""
         return len(self.classes)
 
+    @property
+    def word_keys(self) -> np.ndarray:
+        """The term of each of ``words``."""
+        return np.fromiter(self.seen.common_spellings(), np.uint64)
+
+    @property
+    def words(self) -> list[str]:
+        """The common words."""
+        return list(self.seen.common_spellings().values())
+
     def sample(self, rows: np.ndarray) -> "CountedCorpus":
         """Return a corpus that has only these rows, and only their classes and terms."""
         present, classes = np.unique(self.classes[rows], return_inverse=True)
@@ -45,7 +53,8 @@ class CountedCorpus:
         terms = index.add(matrix.indices.astype(np.uint64))
         matrix = csr_array((matrix.data, terms, matrix.indptr.astype(np.int32)), shape=(len(rows), len(index)))
         counts = Counts(self.counts.keys[index.keys], matrix)
-        return _of_rows(counts, [self.label_sets[number] for number in present], classes, self.split_hashes[rows])
+        sample = _of_rows(counts, [self.label_sets[number] for number in present], classes, self.split_hashes[rows])
+        return replace(sample, seen=self.seen)
 
     def without(self, rows: np.ndarray) -> "CountedCorpus":
         """Return the corpus with these rows taken out of its sizes and sums."""
@@ -59,7 +68,7 @@ def count_batch(
 ) -> CountedCorpus:
     """Count one batch, whose rows have the given positions in ``label_sets``."""
     counted = _of_rows(count_terms(tokens, words_only), label_sets, classes, split_hashes)
-    return replace(counted, word_keys=word_terms(tokens), words=tokens.words)
+    return replace(counted, seen=SeenWords.of(tokens, split_hashes))
 
 
 def _of_rows(
@@ -71,8 +80,7 @@ def _of_rows(
         sizes=np.bincount(classes, minlength=n_classes).astype(np.int64),
         n_names=np.bincount(classes[split_hashes == NOT_A_ROW], minlength=n_classes).astype(np.int64),
         sums=class_term_sums(counts, None, classes, n_classes),
-        word_keys=np.zeros(0, np.uint64),
-        words=[],
+        seen=SeenWords(),
         counts=counts,
         classes=classes,
         split_hashes=split_hashes,

@@ -45,7 +45,7 @@ def term_statistics(counted: CountedCorpus, members: csr_array) -> tuple[TermSta
     if members.nnz > members.shape[0]:
         by_label = members.T.tocsr().astype(np.int64) @ counted.sums
         label_frequency, n_labels, n_entries = _margins(by_label)
-    terms = np.flatnonzero(document_frequency >= min_documents(keys))
+    terms = np.flatnonzero(document_frequency >= min_documents(keys, counted.seen.common_personal))
     # Frequent terms side by side share the processor's cache. Keys break ties, whatever the input's order.
     terms = terms[np.argsort(keys[terms])]
     terms = terms[np.argsort(-document_frequency[terms], kind="stable")]

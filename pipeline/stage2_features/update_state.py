@@ -1,4 +1,4 @@
-"""What a model keeps of its counted corpus: how its words are spelt and, if it can be updated, the class-term sums."""
+"""What a model keeps of its counted corpus: a few spellings and, if it can be updated, the class-term sums."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,22 +6,34 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
+from pipeline.stage2_features.class_sums import COUNT_MASK
 from pipeline.stage2_features.counted import CountedCorpus, LabelSet
-from pipeline.stage2_features.counts import Counts
+from pipeline.stage2_features.counts import MIN_ROWS_TO_SPELL, Counts, SeenWords
+from pipeline.stage2_features.terms import MIN_ROWS_OF_PERSONAL, PERSONAL, min_documents, term_kinds
+
+N_SPELT_PER_CLASS = 20
 
 
 @dataclass(frozen=True)
 class SurfaceForms:
-    """A readable word for each term that is a word."""
+    """The only readable words of a model: for each class, a few that are typical of it and that several rows hold."""
 
     keys: np.ndarray  # uint64, rising
     text: np.ndarray  # uint8: the words in UTF-8, each followed by a line feed
 
     @classmethod
     def of(cls, counted: CountedCorpus, keys: np.ndarray) -> "SurfaceForms":
-        """Keep the corpus's words that are among ``keys``."""
-        keys, places, _ = np.intersect1d(counted.word_keys, keys, assume_unique=True, return_indices=True)
-        text = "".join(f"{counted.words[place]}\n" for place in places.tolist())
+        """Choose among the corpus's words that are in ``keys``."""
+        spellings = counted.seen.common_spellings(keys)
+        columns = np.flatnonzero(np.isin(counted.counts.keys, np.fromiter(spellings, np.uint64)))
+        columns = columns[np.argsort(counted.counts.keys[columns])]
+        sums = counted.sums[:, columns].tocoo()
+        n_rows = (sums.data & COUNT_MASK).astype(float)
+        typicality = n_rows * n_rows / np.bincount(sums.col, n_rows).clip(1)[sums.col]
+        order = np.lexsort((sums.col, -typicality, sums.row))
+        places = np.arange(len(order)) - np.searchsorted(sums.row[order], sums.row[order])
+        keys = counted.counts.keys[columns[np.unique(sums.col[order[places < N_SPELT_PER_CLASS]])]]
+        text = "".join(f"{spellings[key]}\n" for key in keys.tolist())
         return cls(keys, np.frombuffer(text.encode(), np.uint8))
 
     @cached_property
@@ -32,7 +44,7 @@ class SurfaceForms:
 
 @dataclass(frozen=True)
 class UpdateState:
-    """The sums of every term, screened or not, term by term. It holds no row of any document."""
+    """The sums of every term but rare personal data, screened or not. It holds no row of any document."""
 
     label_sets: list[LabelSet]
     keys: np.ndarray
@@ -45,8 +57,10 @@ class UpdateState:
     @classmethod
     def of(cls, counted: CountedCorpus) -> "UpdateState":
         """Keep the corpus's sums, in an order that does not depend on how its batches fell."""
-        by_term = counted.sums.tocsc()
-        arrays = counted.counts.keys, counted.sizes, counted.n_names, by_term.indptr, by_term.indices, by_term.data
+        keys = counted.counts.keys
+        terms = np.flatnonzero(min_documents(keys, counted.seen.common_personal) <= MIN_ROWS_OF_PERSONAL)
+        by_term = counted.sums.tocsc()[:, terms]
+        arrays = keys[terms], counted.sizes, counted.n_names, by_term.indptr, by_term.indices, by_term.data
         return cls(counted.label_sets, *arrays)
 
     def counted(self, surface_forms: SurfaceForms) -> CountedCorpus:
@@ -64,9 +78,17 @@ class UpdateState:
             sizes=self.sizes,
             n_names=self.n_names,
             sums=by_term.tocsr(),
-            word_keys=np.array(list(surface_forms.words), np.uint64),
-            words=list(surface_forms.words.values()),
+            seen=self._common_words(surface_forms),
             counts=Counts(self.keys, csr_array((0, n_terms), dtype=np.float32)),
             classes=np.zeros(0, np.int32),
             split_hashes=np.zeros(0, np.uint64),
         )
+
+    def _common_words(self, surface_forms: SurfaceForms) -> SeenWords:
+        """Earlier releases spelt every word, so only those of enough rows are carried on."""
+        totals = np.append(0, np.cumsum(self.entries & COUNT_MASK))
+        common = self.keys[np.diff(totals[self.indptr]) >= MIN_ROWS_TO_SPELL]
+        words = np.intersect1d(common, surface_forms.keys)
+        personal = self.keys[term_kinds(self.keys) == PERSONAL]
+        spellings = [surface_forms.words.get(key, "") for key in words.tolist()] + [""] * len(personal)
+        return SeenWords(np.append(words, personal), spellings=spellings)

@@ -13,7 +13,7 @@ from pipeline.runtime.spill import allocate
 from pipeline.stage2_features.counts import Counts
 from pipeline.stage2_features.terms import N_KINDS, WORD, term_kinds
 
-KIND_WEIGHTS = np.array([1, 1, 0.9, 0.9, 0.4, 0.8, 0, 0])  # in the order of terms.py
+KIND_WEIGHTS = np.array([1, 1, 0.9, 0.9, 0.4, 0.8, 0.8, 1])  # in the order of terms.py
 UNKNOWN_WEIGHT = 0.7
 LENGTH_OFFSET = 1.0  # added to a row's squared length, so that a lone "the" is not blown up into strong evidence
 FAINT_SHARE = 0.9  # of the root mean square of a row's features: a larger feature is never faint
