@@ -16,6 +16,7 @@ from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict import chosen_paths
 
 EXCERPT = 300  # the characters of each text that are kept for people to read
+MARGIN = 100  # more are held until masking, so that no number or address is cut and goes unnoticed
 
 
 @dataclass(frozen=True)
@@ -93,10 +94,6 @@ def _score_labelled(model: Model, with_texts: bool, batch: Documents) -> ScoredR
 
 
 def _texts(batch: Documents) -> pa.Table:
-    columns = {
-        "id": batch.ids,
-        "source": pa.repeat(batch.source, len(batch)),
-        "row": pa.array(batch.rows),
-        "text": pc.utf8_slice_codeunits(batch.texts, 0, EXCERPT),
-    }
-    return pa.Table.from_arrays(list(columns.values()), names=list(columns))
+    texts = pc.utf8_slice_codeunits(batch.texts, 0, EXCERPT + MARGIN)
+    columns = [batch.ids, pa.repeat(batch.source, len(batch)), pa.array(batch.rows), texts]
+    return pa.Table.from_arrays(columns, names=["id", "source", "row", "text"])

@@ -6,8 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.evaluation.outcomes import PathLists
-from pipeline.evaluation.scored import ScoredRows
+from pipeline.evaluation.scored import EXCERPT, ScoredRows
 from pipeline.runtime.documents import PATH_TYPE
+from pipeline.stage1_tokenise import mask
 from pipeline.stage5_predict.parquet import table_writer
 
 VERSION = 1
@@ -20,13 +21,12 @@ def write_table(table: pa.Table, target: Path, sample: bool) -> None:
 
 
 def row_table(scored: ScoredRows, rows: np.ndarray, columns: dict[str, pa.Array]) -> pa.Table:
-    """Return the id, source, row and text of some rows, followed by ``columns``."""
-    if scored.texts is None:
-        raise ValueError("these rows were scored without their texts")
+    """Return the id, source, row and masked text of some rows, followed by ``columns``."""
+    assert scored.texts is not None, "these rows were scored without their texts"
     table = scored.texts.take(rows)
-    for name, column in columns.items():
-        table = table.append_column(name, column)
-    return table
+    texts = [mask(text)[: min(EXCERPT - len(text), 0) or None] for text in table["text"].to_pylist()]
+    columns = {name: table[name] for name in table.column_names} | {"text": pa.array(texts, pa.string())} | columns
+    return pa.Table.from_arrays(list(columns.values()), names=list(columns))
 
 
 def all_paths(lists: PathLists, rows: np.ndarray) -> pa.Array:

@@ -11,7 +11,9 @@ import pyarrow.parquet as pq
 from scipy.sparse import csr_array, load_npz
 
 from pipeline.errors import InputError
-from pipeline.stage2_features import count_words
+from pipeline.stage1_tokenise import Tokeniser
+from pipeline.stage1_tokenise.rules import Rules
+from pipeline.stage2_features import count_terms
 from pipeline.stage3_screening import column_correlations, strongest
 from pipeline.tree.embedding import Embedding
 from pipeline.tree.taxonomy import Taxonomy, leaf_steps
@@ -83,5 +85,6 @@ def read_texts(folder: Path) -> Rows:
     with pq.ParquetFile(folder / "train.parquet") as file:
         table = file.read()
     sample = table.take(np.random.default_rng(0).permutation(len(table))[:N_ADVERTS])
-    counts = count_words(sample["text"].to_pylist()).astype(np.float64)
+    tokens = Tokeniser("jieba", "nltk", rules=Rules(steps=("scripts",)))(sample["text"].to_pylist())
+    counts = count_terms(tokens, words_only=True).matrix.sorted_indices().astype(np.float64)
     return Rows(counts, [tuple(path) for path in sample["path"].to_pylist()])

@@ -10,6 +10,7 @@ from pipeline.evaluation.evaluator import Evaluation
 from pipeline.evaluation.outcomes import column_counts
 from pipeline.evaluation.verdict import FEW_DOCUMENTS
 from pipeline.runtime.documents import PATH_TYPE
+from pipeline.stage1_tokenise import mask
 from pipeline.tree.taxonomy import LabelPath, joined
 
 
@@ -37,7 +38,7 @@ class Categories:
             "empty": ~self.is_learnt & ~tested,
         }
         order = np.argsort(-self.n_test, kind="stable")
-        return {kind: order[mask[order]] for kind, mask in kinds.items()}
+        return {kind: order[is_so[order]] for kind, is_so in kinds.items()}
 
 
 def count_categories(evaluation: Evaluation, terms: dict[LabelPath, list[str]]) -> Categories:
@@ -47,9 +48,10 @@ def count_categories(evaluation: Evaluation, terms: dict[LabelPath, list[str]]) 
     nodes = sorted(np.flatnonzero(outcomes.named).tolist(), key=tree.paths.__getitem__)
     paths = [tree.paths[node] for node in nodes]
     above_learnt = outcomes.ancestors[tree.encode(model.taxonomy.leaf_paths)]
+    masked = {term for term in set().union(*terms.values()) if mask(term) != term}  # only an older model has any
     return Categories(
         paths=paths,
-        terms=[terms.get(path, []) for path in paths],
+        terms=[[term for term in terms.get(path, ()) if term not in masked] for path in paths],
         is_answer=model.taxonomy.encode(paths) >= 0,
         is_learnt=column_counts(above_learnt)[nodes] > 0,
         n_train=(above_learnt.T @ np.asarray(model.leaf_sizes, np.int64))[nodes],

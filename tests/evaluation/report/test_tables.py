@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from sklearn.metrics import precision_recall_fscore_support
 
 from pipeline.evaluation import Evaluation, ScoredRows
 from pipeline.evaluation.report.mistakes import find_confusions
+from pipeline.evaluation.scored import EXCERPT, MARGIN
 from tests.evaluation.rows import evaluation_of, random_rows, scored_rows, scored_sets, stub_model
 
 FOOD, FRUIT, NUTS, OTHER = ("Food",), ("Food", "Fruit"), ("Food", "Nuts"), ("Food", "Other")
@@ -138,3 +140,23 @@ def test_the_report_of_several_labels(write):
     assert "nDCG at 1 / 3 / 5" in (folder / "report.html").read_text(encoding="utf-8")
     [pair] = find_confusions(Evaluation(stub_model(SIZES), scored_sets(labels, answers)))
     assert (pair.label, pair.answer) == (KITES, TOYS_OTHER)
+
+
+@pytest.mark.parametrize("start", [0, 285, 296, 395])
+def test_no_file_shows_a_long_number_or_an_address_wherever_the_excerpt_ends(write, start):
+    secrets = ["139 8765 4321", "zhang.quentin@example.org", "110101199003074321"]
+    texts = [f"{('word ' * 80)[:start]} {secret} {'more ' * 80}"[: EXCERPT + MARGIN] for secret in secrets]
+    folder = write(SIZES, [(NUTS, FRUIT, 0.8, [0.99, 0.8])] * 3, texts=texts, terms={FRUIT: ["13987654321", "pear"]})
+    shown = pq.read_table(folder / "suspects.parquet")["text"].to_pylist()
+    assert len(shown) == 3 and all(250 < len(text) <= EXCERPT for text in shown)
+    assert not re.search(r"\d|zh", "".join(shown))
+    assert not re.search("8765|quentin|1990", (folder / "report.html").read_text(encoding="utf-8"))
+    assert by_label(folder)["Food > Fruit"]["terms"] == ["pear"]
+
+
+def test_a_large_tree_keeps_its_most_tested_categories_on_the_page_and_all_in_the_table(write, monkeypatch):
+    monkeypatch.setattr("pipeline.evaluation.report.page.CATEGORIES_SHOWN", 4)
+    folder = write(SIZES, ROWS)
+    tree = json.loads(re.search('id="tree-data".*?>(.*?)</script>', (folder / "report.html").read_text("utf-8"))[1])
+    assert (tree["name"], tree["parent"]) == (["Food", "Fruit", "Nuts", "Toys"], [None, 0, 0, None])
+    assert len(by_label(folder)) == 8
