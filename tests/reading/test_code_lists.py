@@ -49,6 +49,7 @@ LISTS = {
     "I,010121,Rice,0101,6\nT,T,Land,T,5",
     "moving dots": "code,name\nI,Land\n01,Crops\n01.01,Grain\n0101.21,Rice\n0101.29,Rye",
     "check digits": "CODE,EN\n30000000-9,Land\n30100000-0,Crops\n30110000-3,Grain\n30111100-0,Rice\n30200000-1,Trees",
+    "lost zeros": "code,name\n3000000-1,Land\n3100000-2,Crops\n3110000-5,Grain\n3111000-2,Rice\n30000000-9,Works",
     "pairs of digits": "Code,Title\n10000000,Land\n10100000,Crops\n10110000,Trees\n10101500,Grain\n10101510,Rye\n"
     "10101511,Rice\n11000000,Works",
     "keys": "Key,Parent key,Code,Title\n7,,A,Land\n8,7,10,Crops\n9,8,44,Grain\n3,9,45,Rice",
@@ -114,9 +115,14 @@ def test_a_column_that_groups_the_rows_may_be_their_parents_or_not(write):
     assert coded(load(path, "parent=Kind"))["576"] == "Class > ../x"
 
 
-def test_names_beside_levels_may_be_one_more_level(write):
-    path = write("t.csv", "level 1,level 2,code,name\nLand,Crops,7,Rice\nLand,Crops,9,Rye")
-    assert coded(load(path, *advice(path))) == {"7": "Land > Crops > Rice", "9": "Land > Crops > Rye"}
+@pytest.mark.parametrize(
+    "header",
+    ["level 1,level 2,name,code", "Section,Division,Description,Code", "Area,category,subcategory,code", "X,Y,Z,"],
+)
+def test_a_level_is_not_lost_for_its_name(write, header):
+    rows = ["Land,Crops,Rice,7", "Land,Crops,Rye,9", "Works,Meals,Meat,4"]
+    path = write("t.csv", "\n".join([header, *(row if header[-1] != "," else row[:-2] for row in rows)]))
+    assert list(map(joined, load(path, *advice(path)).leaf_paths)) == [row[:-2].replace(",", " > ") for row in rows]
 
 
 def test_levels_of_unknown_names_may_hold_codes(write):

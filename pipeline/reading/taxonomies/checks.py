@@ -15,7 +15,7 @@ from pipeline.tree.taxonomy import SEPARATOR
 
 def check_columns(sheet: Sheet, roles: Roles) -> None:
     """Refuse a table whose codes, parents or paths seem to stand in a column that is not read as such."""
-    if roles.levels or sheet.inside:
+    if roles.levels and not sheet.inside:
         return
     names, own = sheet.column(roles.name), sheet.column(next(iter(roles.codes), None))
     if "name" not in roles.said and 2 * sum(SEPARATOR in name for name in names) >= len(names):
@@ -25,7 +25,11 @@ def check_columns(sheet: Sheet, roles: Roles) -> None:
         others = {cell for cell, *mine in zip(cells, own, names, strict=True) if cell not in mine}
         others = {cell for cell in others if cell.lower() not in NO_PARENT}
         holds_parents = (
-            roles.parent is None and others and others <= {*own, *names} and not all(map(str.isdigit, cells))
+            roles.parent is None
+            and not sheet.inside
+            and others
+            and others <= {*own, *names}
+            and not all(map(str.isdigit, cells))
         )
         is_linked = roles.parent is None or not set(cells).isdisjoint(sheet.column(roles.parent))
         holds_codes = not roles.codes and is_linked and is_code_column(cells)
@@ -56,12 +60,19 @@ def check_tree(sheet: Sheet, roles: Roles, entries: Sequence[Entry], graph: Grap
 
 
 def _check_for_lost_levels(sheet: Sheet, roles: Roles, entries: Sequence[Entry], graph: Graph) -> None:
-    named = {(entry.path, entry.name) for entry in entries if entry.path and entry.name}
+    named = {(entry.path, entry.name or entry.code) for entry in entries if entry.path and (entry.name or entry.code)}
     n_sharing = sum(count for count in Counter(path for path, _ in named).values() if count > 1)
-    if roles.name is not None and 2 * n_sharing > len(named):
-        levels = [*roles.levels, roles.name]
-        option = sheet.option(level=levels) if len(levels) > 2 else sheet.option(parent=levels[0])
-        raise sheet.doubt("its names may be one more level", f"add {option} if so, or {sheet.option(name=None)} if not")
+    if 2 * n_sharing > len(named) and (last := roles.description if roles.name is None else roles.name) is not None:
+        levels = [*roles.levels, last]
+        option = sheet.option(level=levels) if len(levels) > 2 else sheet.option(parent=levels[0], name=last)
+        remedy = f"add {option} if so, or {sheet.option(name=None)} if not"
+        raise sheet.doubt(f"{quoted(sheet.titles[last])} may be one more level", remedy)
+    for at in roles.unused(sheet) if len(roles.levels) > 1 else ():
+        cells, tops = sheet.column(at), sheet.column(roles.levels[0])
+        is_above = all(cells) and len(set(cells)) > 1 and len(set(zip(cells, tops, strict=True))) == len(set(tops))
+        if at < roles.levels[0] and is_above and len(set(cells)) < len(cells) and not are_mere_codes(cells):
+            remedy = f"add {sheet.option(level=[at, *roles.levels])} if so, or {sheet.option(parent=None)} if not"
+            raise sheet.doubt(f"{quoted(sheet.titles[at])} may be one more level", remedy)
     if roles.parent is not None or any(category.parents for category in graph.values()):
         return
     cause = "no column is known to hold the parents, so the tree would have one level"

@@ -52,8 +52,9 @@ def _by_section(codes: Sequence[str], sections: Sequence[str], tops: Collection[
     """Put each top code in its section: the one that it begins with, or else the last one above its row."""
     are_roman = all(re.fullmatch("[IVX]+", section) for section in sections)
     parents = {} if are_roman else _longest_prefixes({section: section for section in sections})
-    if not are_roman and all(code[0] in sections for code in tops):
-        return parents | {code: code[0] for code in tops}
+    begun = {code: section for section in sorted(sections) for code in tops if code.startswith(section)}
+    if not are_roman and len(begun) == len(tops):
+        return parents | begun
     above = ""
     for code in codes:
         above = code if code in sections else above
@@ -71,6 +72,9 @@ def _by_padding(codes: Sequence[str], are_nested: bool) -> Parents | None:
     are_checked = all(re.fullmatch(r"\d{6,}-\d", code) for code in codes)
     numbers = {re.sub(r"[-. ]", "", code[:-2] if are_checked else code): code for code in codes}
     widths = set(map(len, numbers))
+    if len(widths) == 2 and max(widths) - 1 in widths and (are_checked or any("0000" in code for code in codes)):
+        numbers = {number.zfill(max(widths)): code for number, code in numbers.items()}  # a spreadsheet drops a first 0
+        widths = {max(widths)}
     if len(numbers) < len(codes) or len(widths) != 1 or not all(map(str.isdecimal, numbers)):
         return None
     (width,) = widths

@@ -32,7 +32,7 @@ _PATTERNS = {
     "name": rf"{_KIND}(?:{_NAME})|child|preflabel|子类|子级",
     "description": rf"{_KIND}(?:{_DESCRIPTION})",
     "was": r"was",
-    "level": r"level|depth|层级|级别",
+    "level": r"level|depth|indent|层级|级别",
 }
 _QUALIFIED = re.compile(rf"(.+?)(?:(?P<code>{_CODE})|(?P<name>{_NAME})|(?P<description>{_DESCRIPTION}))")
 # The levels of published classifications, which have no one order.
@@ -127,7 +127,7 @@ def roles_of(sheet: Sheet, given: Given) -> Roles:
         roles.depth, levels = first["level"], []
     if "path" in first or levels:
         roles.levels = levels or [first["path"]]
-    elif "level" not in said and "parent" not in said:
+    elif "level" not in said and not said.get("parent"):
         roles.levels = _level_columns(sheet, kinds, has_parents=roles.parent is not None)
     for kind in kinds.values() if len(roles.levels) > 1 else ():
         if "code" in kind and (at := kind.get("name", kind.get("description"))) in roles.levels:
@@ -225,10 +225,11 @@ def _find_names(sheet: Sheet, roles: Roles) -> None:
     elif len(unused) == 1 and roles.description is None and (roles.parent is not None or (roles.codes and worded)):
         (roles.name,) = unused
     elif unused or not roles.codes:
-        name = (worded or unused or [0])[0]
-        codes = [at for at in unused if at != name and not roles.codes and is_code_column(sheet.column(at))]
-        remedy = f"add {sheet.option(code=codes[:1], name=name)}, or the like"
-        raise sheet.doubt("the header does not show which column names the categories", remedy)
+        codes = [at for at in unused if not roles.codes and are_mere_codes(sheet.column(at))][:1]
+        option = sheet.option(code=codes, name=(worded or [roles.description or (unused or [0])[0]])[0])
+        if len(unused) > 1 and not (codes or roles.codes) and roles.parent is None:
+            option = sheet.option(level=unused)
+        raise sheet.doubt("the header does not show which column names the categories", f"add {option}, or the like")
 
 
 def _roles_by_values(sheet: Sheet) -> Roles:
@@ -256,7 +257,7 @@ def _roles_by_values(sheet: Sheet) -> Roles:
         if len(every) == 2 and not may_be_header:
             return Roles(codes=[code], levels=[1 - code])
         names = [at for at in every if at != code and are_names(columns[at])]
-        roles = {"code": code, "name": names[:1]}
+        roles = {"code": code, "name": names[0]} if names else {"code": code, "level": every[code + 1 :]}
     elif len(every) == 2 and (len(sheet.cells) <= 2 or (len(set(columns[0])) < len(sheet.cells) and not may_be_header)):
         return Roles(levels=every)
     remedy = f"add {sheet.option(**roles)}, or the like"

@@ -163,7 +163,8 @@ def _nested(sheet: Sheet, roles: Roles, entries: list[Entry], graph: Graph) -> G
     is_outline = levels[:1] == [min(levels, default=0)] and (levels != sorted(levels) or levels.count(levels[0]) == 1)
     try:
         parents = parents_by_code(codes, are_nested=roles.parent is not None)
-        are_ids = parents and all(map(str.isdecimal, codes)) and plain(sheet.titles[roles.codes[0]]).endswith("id")
+        are_counts = parents and all(re.fullmatch(r"\D*[1-9]\d*", code) for code in codes)
+        are_ids = are_counts and plain(sheet.titles[roles.codes[0]]).endswith("id")
         if (
             are_ids
             and not levels
