@@ -19,7 +19,7 @@ from pipeline.runtime.digest import file_digest
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
 from pipeline.validation.holdout import select, unlabelled
-from pipeline.validation.minhash import text_keys as row_keys
+from pipeline.validation.minhash import row_keys
 
 MIN_TO_RECUR = 3  # a text with this many other copies truly recurs, as "thanks" does among tickets
 TEXT_BITS = np.uint64(2**64 - 2**16)  # the label's bits are never all 0, so 0 can stand for any label
