@@ -158,16 +158,7 @@ class Taxonomy:
         return self._below.T.tocsr()
 
     def encode(self, paths: Iterable[Label]) -> np.ndarray:
-        """Number some paths by their positions in ``leaf_paths``.
-
-        Parameters
-        ----------
-        paths : iterable of sequences of names, or of joined labels
-
-        Returns
-        -------
-        int32 array (n_paths,)
-            -1 stands for a path that is no leaf of this tree.
+        """Number some paths or joined labels by their positions in ``leaf_paths``, in int32; -1 if not there.
 
         Examples
         --------
@@ -178,14 +169,6 @@ class Taxonomy:
 
     def with_leaves(self, paths: Iterable[Label]) -> "Taxonomy":
         """Make a tree of other leaves, with this one's codes, descriptions, other parents and former names.
-
-        Parameters
-        ----------
-        paths : iterable of sequences of names, or of joined labels
-
-        Returns
-        -------
-        Taxonomy
 
         Examples
         --------
@@ -200,17 +183,7 @@ class Taxonomy:
         return tree
 
     def ancestors_of(self, path: Label) -> frozenset[LabelPath]:
-        """Find a category and all that lie above it, by any route.
-
-        Parameters
-        ----------
-        path : sequence of names, or a joined label
-            It need not be in the tree.
-
-        Returns
-        -------
-        frozenset of tuple of str
-            The root is left out.
+        """Find a category and all that lie above it by any route, but the root. It need not be in the tree.
 
         Examples
         --------
@@ -228,19 +201,9 @@ class Taxonomy:
         return frozenset(found)
 
     def successor(self, path: Label, code: str | None = None) -> LabelPath | None:
-        """Find what a category of an earlier taxonomy is now: by its code, or else by its path.
+        """Find what a category of an earlier taxonomy is now: by its old code, or else by its old path.
 
-        Parameters
-        ----------
-        path : sequence of names, or a joined label
-            The old path. It also follows an ancestor that was renamed or moved.
-        code : str, optional
-            The old code.
-
-        Returns
-        -------
-        tuple of str, or None
-            None if nothing has taken the category's place.
+        A path also follows an ancestor that was renamed or moved. None means that nothing has taken its place.
 
         Examples
         --------
