@@ -49,6 +49,7 @@ LISTS = {
     "I,010121,Rice,0101,6\nT,T,Land,T,5",
     "moving dots": "code,name\nI,Land\n01,Crops\n01.01,Grain\n0101.21,Rice\n0101.29,Rye",
     "check digits": "CODE,EN\n30000000-9,Land\n30100000-0,Crops\n30110000-3,Grain\n30111100-0,Rice\n30200000-1,Trees",
+    "floats": "code,name\n1.0,Land\n11.0,Crops\n111.0,Grain\n1111.0,Rice",
     "lost zeros": "code,name\n3000000-1,Land\n3100000-2,Crops\n3110000-5,Grain\n3111000-2,Rice\n30000000-9,Works",
     "pairs of digits": "Code,Title\n10000000,Land\n10100000,Crops\n10110000,Trees\n10101500,Grain\n10101510,Rye\n"
     "10101511,Rice\n11000000,Works",

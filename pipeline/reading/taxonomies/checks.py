@@ -22,15 +22,10 @@ def check_columns(sheet: Sheet, roles: Roles) -> None:
         raise sheet.doubt("its names look like paths", f"add {sheet.option(path=roles.name)}")
     for at in roles.unused(sheet):
         cells = sheet.column(at)
-        others = {cell for cell, *mine in zip(cells, own, names, strict=True) if cell not in mine}
-        others = {cell for cell in others if cell.lower() not in NO_PARENT}
-        holds_parents = (
-            roles.parent is None
-            and not sheet.inside
-            and others
-            and others <= {*own, *names}
-            and not all(map(str.isdigit, cells))
-        )
+        rows = zip(cells, own, names, strict=True)
+        others = {cell for cell, *mine in rows if cell not in mine and cell.lower() not in NO_PARENT}
+        are_links = others and others <= {*own, *names} and not all(map(str.isdigit, cells))  # and no mere counts
+        holds_parents = are_links and roles.parent is None and not sheet.inside
         is_linked = roles.parent is None or not set(cells).isdisjoint(sheet.column(roles.parent))
         holds_codes = not roles.codes and is_linked and is_code_column(cells)
         for role, is_likely in (("parent", holds_parents), ("code", holds_codes)):
@@ -52,9 +47,8 @@ def check_tree(sheet: Sheet, roles: Roles, entries: Sequence[Entry], graph: Grap
         raise sheet.doubt(f"the mark {quoted(mark)} would be a name", "empty such cells, or use --taxonomy-column")
     if entry := _misplaced(entries, graph):
         cause = f"row {entry.row:,} has the level {entry.level}, which does not agree with its place in the tree"
-        raise sheet.doubt(
-            cause, f"correct it, give each row its parent, or ignore the levels by {sheet.option(level=None)}"
-        )
+        remedy = f"correct it, give each row its parent, or ignore the levels by {sheet.option(level=None)}"
+        raise sheet.doubt(cause, remedy)
     if not roles.said:
         _check_for_lost_levels(sheet, roles, entries, graph)
 

@@ -83,8 +83,8 @@ def graph_of_links(entries: list[Entry], file: Path) -> Graph:
 
 def _link_parents(graph: Graph, entries: list[Entry], file: Path) -> None:
     keys = _keys_by_reference(entries)
-    parents = {entry.parent for entry in entries if entry.parent.lower() not in NO_PARENT}
-    are_headings = len(parents) > 1 and parents.isdisjoint(keys) and not are_mere_codes(parents)  # with no rows
+    parents = {entry.parent for entry in entries}
+    are_headings = len(parents) > 1 and parents.isdisjoint({"", *keys}) and not are_mere_codes(parents)  # with no rows
     has_codes = not are_headings and any(entry.code and entry.name for entry in entries)
     missing: dict[str, int] = {}
     for entry in entries:

@@ -32,7 +32,8 @@ def read_table(file: Path, options: ReadOptions) -> Graph:
     if any(entry.path for entry in entries):
         graph = graph_of_paths([*entries, *_coded_levels(sheet, roles, entries)], file)
     else:
-        entries = [entry for entry in entries if entry.name or re.fullmatch(r"\S+", entry.code)]  # and is no footnote
+        has_notes = not sheet.inside and are_mere_codes(entry.code for entry in entries if entry.name)  # or a total
+        entries = [each for each in entries if each.name or (are_mere_codes([each.code]) if has_notes else each.code)]
         graph = graph_of_links(entries, file)
         is_linked = any(entry.parent for entry in entries) or roles.parent is not None or "parent" in roles.said
         if not is_linked or roles.parent in roles.codes:
@@ -45,9 +46,10 @@ def _entries(sheet: Sheet, roles: Roles) -> list[Entry]:
     """What each row says of its category, apart from a path."""
     parents = None if roles.parent in roles.codes else roles.parent
     columns = map(sheet.column, (roles.name, parents, roles.depth, roles.description, roles.was))
+    are_floats = all(re.fullmatch(r"(\d+\.0)?", code) for at in roles.codes for code in sheet.column(at))
     entries = []
     for number, row, name, parent, level, description, was in zip(sheet.numbers, sheet.cells, *columns, strict=True):
-        codes = [row[at].removeprefix("<").removesuffix(">") for at in roles.codes]
+        codes = [row[at].removeprefix("<").removesuffix(".0" if are_floats else ">") for at in roles.codes]
         former = [joined(split(old, None)) for old in listed(was)]
         entries.append(Entry(number, name, codes, parent, level, description, former))
     return entries
@@ -164,13 +166,9 @@ def _nested(sheet: Sheet, roles: Roles, entries: list[Entry], graph: Graph) -> G
     try:
         parents = parents_by_code(codes, are_nested=roles.parent is not None)
         are_counts = parents and all(re.fullmatch(r"\D*[1-9]\d*", code) for code in codes)
-        are_ids = are_counts and plain(sheet.titles[roles.codes[0]]).endswith("id")
-        if (
-            are_ids
-            and not levels
-            and roles.parent is None
-            and (codes != sorted(codes) or len(set(map(len, codes))) < 2)
-        ):
+        is_unsure = are_counts and not levels and roles.parent is None
+        is_tidy = codes == sorted(codes) and len(set(map(len, codes))) > 1
+        if is_unsure and not is_tidy and plain(sheet.titles[roles.codes[0]]).endswith("id"):
             raise DoubtfulCodesError("the ids may begin with one another only by chance")
     except DoubtfulCodesError as error:
         if is_outline:
