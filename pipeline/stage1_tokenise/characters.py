@@ -29,12 +29,13 @@ HAN_RANGES = "\u3007\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af
 HAN_CHARACTER = re.compile(f"[{HAN_RANGES}]")
 _SYLLABLE = re.compile("[\u3005\u30a0-\u30ff\u31f0-\u31ff\uac00-\ud7a3]")
 
-# An entry of the table holds the final code point, then the kind, then two flags.
+# An entry of the table holds the final code point, then the kind, then three flags.
 _CODE_POINT_MASK = (1 << 21) - 1
 _KIND_SHIFT = 24
 _KIND_MASK = 7
 _IS_KNOWN = 1 << 27
 _IS_FINAL = 1 << 28  # the character needs no more than the table
+_IS_KEPT = 1 << 29
 _CHUNK = 64  # bytes that are tried as plain ASCII at once
 _COMMON_HAN = np.arange(0x4E00, 0xA000)
 # What may stand beside a Han character and mean nothing: always, or only between two single Han characters.
@@ -62,7 +63,8 @@ def as_written(texts: Texts, rules: Rules) -> np.ndarray:
     strings = as_array(texts)
     characters, is_final = _rewritten(strings, rules)
     written = strings.to_pylist()
-    for row in np.flatnonzero(~is_final).tolist():
+    is_aligned = is_final & (pc.utf8_length(strings).to_numpy() == np.diff(characters.offsets) - 1)
+    for row in np.flatnonzero(~is_aligned).tolist():
         start, end = characters.offsets[row : row + 2]
         text = without_markup(written[row], rules)
         if not text.isascii():
@@ -75,7 +77,7 @@ def as_written(texts: Texts, rules: Rules) -> np.ndarray:
 @lru_cache(maxsize=1 << 14)
 def _aligned(character: str, rules: Rules) -> str:
     """Return the character, padded to the length that it has when it is folded."""
-    final = normalise(character, rules).casefold()
+    final = normalise(character, rules).casefold().translate(rules.replacements)
     is_spelt_out = len(final) > 1 and final.isascii() and final.isalnum()
     return character.ljust(len(final), "\0") if len(final) == 1 or is_spelt_out else final
 
@@ -101,7 +103,7 @@ def decode(strings: pa.Array, rules: Rules) -> tuple[Characters, np.ndarray]:
     """Put the strings through the table alone. Also tell for each string whether that was all it needed."""
     table = _table(rules)
     data, byte_offsets = string_buffers(strings)
-    capacity = int(byte_offsets[-1] - byte_offsets[0]) + len(strings)
+    capacity = int(byte_offsets[-1] - byte_offsets[0]) + len(strings) + _CHUNK
     code_points = np.empty(capacity, np.uint32)
     kinds = np.empty(capacity, np.uint8)
     offsets = np.zeros(len(strings) + 1, np.int64)
@@ -129,7 +131,7 @@ def as_text(code_points: np.ndarray) -> str:
 @lru_cache(maxsize=4)
 def _table(rules: Rules) -> np.ndarray:
     table = np.zeros(0x110000, np.uint32)
-    table[_COMMON_HAN] = _COMMON_HAN | HAN << _KIND_SHIFT | _IS_KNOWN | _IS_FINAL
+    table[_COMMON_HAN] = _COMMON_HAN | HAN << _KIND_SHIFT | _IS_KNOWN | _IS_FINAL | _IS_KEPT
     table[list(rules.replacements)] = 0
     table[:128] = [_entry(chr(code_point), rules) for code_point in range(128)]
     return table
@@ -137,13 +139,15 @@ def _table(rules: Rules) -> np.ndarray:
 
 def _entry(character: str, rules: Rules) -> int:
     final = normalise(character, rules).casefold().translate(rules.replacements)
+    if not final:
+        return _IS_KNOWN | _IS_FINAL
     is_final = len(final) == 1 and final not in "<&" and not _combines(final)
     if not is_final:
         final = character
     kind = EMOJI if final in rules.emoji else _kind(final)
     if kind in (SYLLABLE, HIRAGANA) and "scripts" not in rules.steps:
         kind = LETTER
-    return ord(final) | kind << _KIND_SHIFT | _IS_KNOWN | _IS_FINAL * is_final
+    return ord(final) | kind << _KIND_SHIFT | _IS_KNOWN | _IS_FINAL * is_final | _IS_KEPT
 
 
 def _combines(character: str) -> bool:
@@ -166,32 +170,30 @@ def _kind(character: str) -> int:
 def _close_up(code_points: np.ndarray, kinds: np.ndarray, offsets: np.ndarray, values: np.ndarray) -> None:
     """Drop the fillers between a Han character and a word. Move ``values`` and ``kinds`` up, and mend the offsets."""
     n = i = np.uint64(0)
-    one = np.uint64(1)
+    one, last_filler = np.uint64(1), np.uint32(len(_FILLERS) - 1)
     for text in range(1, len(offsets)):
-        first, last = i, np.uint64(offsets[text] - 1)
-        before, n_han = np.uint8(OTHER), 0  # the last character that was kept, and the Han ones since the last filler
-        is_spaced_out = _is_spaced_out(kinds, first, last)
-        while i <= last:
-            stop = i
-            if kinds[i] <= EMOJI and kinds[i] != LETTER and i > first:
-                n_ornaments = 0
-                while stop < last and code_points[stop] < len(_FILLERS) and _FILLERS[code_points[stop]]:
-                    n_ornaments += _FILLERS[code_points[stop]] == _ORNAMENT
-                    stop += one
-                after = kinds[stop]
-                is_gap = max(before, after) == HAN and min(before, after) != OTHER
-                if n_ornaments:
-                    is_gap = n_han == 1 and after == HAN and kinds[stop + one] != HAN
-                n_han = 0
-                if is_gap or (is_spaced_out and stop - i == 1 and code_points[i] == ord(" ")):
-                    i = stop
-            while True:
-                before = kinds[n] = kinds[i]
-                values[n] = values[i]
-                n_han = (n_han + 1) * (before == HAN)
+        first, end = n, np.uint64(offsets[text])
+        run_start = n  # of what was kept since the last filler
+        is_spaced_out = _is_spaced_out(kinds, i, end - one)
+        while i < end:
+            while i < end - one and not _FILLERS[min(code_points[i], last_filler)]:
+                kinds[n], values[n] = kinds[i], values[i]
                 n, i = n + one, i + one
-                if i >= stop:
-                    break
+            stop, n_ornaments = i, 0
+            while stop < end - one and _FILLERS[min(code_points[stop], last_filler)]:
+                n_ornaments += _FILLERS[code_points[stop]] == _ORNAMENT
+                stop += one
+            before, after = kinds[n - one] if n > first else np.uint8(OTHER), kinds[stop]
+            is_gap = max(before, after) == HAN and min(before, after) != OTHER
+            if n_ornaments and is_gap:
+                is_single = n - run_start == 1 or kinds[n - one - one] != HAN
+                is_gap = before == after and is_single and kinds[stop + one] != HAN
+            if is_gap or (is_spaced_out and stop - i == 1 and code_points[i] == ord(" ")):
+                i = stop
+            while i < stop or i == end - one:
+                kinds[n], values[n] = kinds[i], values[i]
+                n, i = n + one, i + one
+            run_start = n
         offsets[text] = n
 
 
@@ -228,7 +230,8 @@ def _decode(
         end = np.uint64(byte_offsets[text + 1])
         while i < end:
             stop = min(i + np.uint64(_CHUNK), end)
-            if data[i] < 0x80 and _copy_ascii(data, i, stop - i, code_points, kinds, n):
+            has_room = i + np.uint64(_CHUNK) <= len(data)  # a whole chunk, even past the text's end, is quickest
+            if data[i] < 0x80 and has_room and _copy_ascii(data, i, code_points, kinds, n):
                 n += stop - i
                 i = stop
             while i < stop:
@@ -242,11 +245,11 @@ def _decode(
                         code_point = code_point << 6 | data[i] & 0x3F
                         i += one
                     code_point = min(code_point, np.int64(len(table) - 1))
-                entry = np.int64(table[np.uint64(code_point)]) or code_point
+                entry = np.int64(table[np.uint64(code_point)]) or code_point | _IS_KEPT
                 shared &= entry
                 code_points[n] = entry & _CODE_POINT_MASK
                 kinds[n] = entry >> _KIND_SHIFT & _KIND_MASK
-                n += one
+                n += np.uint64(entry & _IS_KEPT > 0)
         code_points[n] = 10
         kinds[n] = OTHER
         n += one
@@ -255,12 +258,10 @@ def _decode(
 
 
 @inner_kernel
-def _copy_ascii(
-    data: np.ndarray, start: np.uint64, size: np.uint64, code_points: np.ndarray, kinds: np.ndarray, n: np.uint64
-) -> bool:
+def _copy_ascii(data: np.ndarray, start: np.uint64, code_points: np.ndarray, kinds: np.ndarray, n: np.uint64) -> bool:
     """Do the table's work in a loop that is vectorised. The result is good only for ASCII without "<" or "&"."""
     is_special = np.uint8(0)
-    for i in range(size):
+    for i in range(np.uint64(_CHUNK)):
         byte = data[start + i]
         is_letter = np.uint8((byte | 0x20) - 0x61) < 26
         is_special = np.uint8(is_special | (byte >= 0x80) | (byte == 0x3C) | (byte == 0x26))

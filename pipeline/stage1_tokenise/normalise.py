@@ -3,6 +3,7 @@
 import html
 import re
 import unicodedata
+from functools import lru_cache
 from itertools import groupby
 
 from pipeline.stage1_tokenise.rules import Rules
@@ -16,11 +17,11 @@ _TAGS = (
 _MARKUP = re.compile(rf"</?(?:{_TAGS})(?:\s[^<>=]{{0,200}}=[^<>]{{0,2000}})?\s?/?>|<!doctype[^<>]{{0,200}}>", re.I)
 _ENTITY = re.compile(r"&(?:[a-zA-Z]{2,8}|#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6});")
 # A text is HTML if it closes an element or a comment. A lone "<script>" is more often talked about than used.
-_IS_HTML = re.compile(r"</[a-z][a-z0-9:-]*\s*>|<!--(?:[^-<]|-(?!->))*+(?:-->|<)|<!doctype html|<!\[cdata\[|<wbr", re.I)
+_IS_HTML = re.compile(r"<(?:/[a-z][a-z0-9:-]*\s*>|!--(?:[^-<]|-(?!->))*+(?:-->|<)|!doctype html|!\[cdata\[|wbr)", re.I)
 _INLINE = "a|abbr|b|big|code|del|em|font|i|ins|mark|nobr|s|small|span|strike|strong|sub|sup|tt|u|wbr"
 _TAG_START = re.compile(rf"<(?!/?(?:script|style)[\s/>])/?(?=[a-z])(?:(?:({_INLINE})|([a-z0-9:-]++))(?=[\s/>]))?", re.I)
 _CDATA = re.compile(r"<!\[CDATA\[|\]\]>")
-_ANY_ENTITY = re.compile(r"&(?:amp;)*+([a-zA-Z][a-zA-Z0-9]{1,30};|#[0-9]{1,7};|#[xX][0-9a-fA-F]{1,6};)?")
+_ANY_ENTITY = re.compile(r"&(?:amp;){0,3}([a-zA-Z][a-zA-Z0-9]{1,30}|#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6});")
 # With these out of the way most Chinese text is already in NFKC, which Python then sees several times sooner.
 _FULL_WIDTH = [(wide, unicodedata.normalize("NFKC", wide)) for wide in "，：；（）！？\u3000"]
 # Leaves out the commonest characters, none of which decomposes into combining marks alone.
@@ -29,13 +30,16 @@ _MAX_UNSORTED = 500  # characters; Python's own sorting of this many marks takes
 
 
 def normalise(text: str, rules: Rules) -> str:
-    """Drop markup and invisible characters, and apply NFKC, in time linear in the text's length."""
+    """Drop markup and apply NFKC, in time linear in the text's length."""
     text = without_markup(text, rules)
     if text.isascii():
         return text
-    text = rules.resized.sub(lambda old: rules.replacements[ord(old[0])], text)
+    for old, new in rules.early_replacements:
+        text = text.replace(old, new) if old in text else text
     for wide, narrow in _FULL_WIDTH:
         text = text.replace(wide, narrow)
+    if unicodedata.is_normalized("NFKC", text):
+        return text
     if len(text) > _MAX_UNSORTED and not unicodedata.is_normalized("NFKD", text):
         text = _POSSIBLE_MARKS.sub(_sort_marks, text)
     return unicodedata.normalize("NFKC", text)
@@ -49,13 +53,15 @@ def without_markup(text: str, rules: Rules) -> str:
     if "<" in text:
         text = _without_tags(text)
     if "&" in text:
-        text = _ANY_ENTITY.sub(_decoded, text)
-    # Feeds often hold HTML that was escaped once more.
-    return _without_tags(text) if "<" in text else text
+        text = _ANY_ENTITY.sub(lambda entity: _decoded(entity[1]), text)
+        if "<" in text and ("</" in text or "<br" in text):  # feeds often hold HTML that was escaped once more
+            text = _without_tags(text)
+    return text
 
 
-def _decoded(entity: re.Match[str]) -> str:
-    return html.unescape(f"&{entity[1]}") if entity[1] else "&"
+@lru_cache(maxsize=1024)
+def _decoded(name: str) -> str:
+    return html.unescape(f"&{name};")
 
 
 def _without_tags(text: str) -> str:

@@ -44,13 +44,13 @@ def is_digit(code_point: np.uint32) -> bool | np.bool_:
 
 
 @inner_kernel
-def number_end(code_points: np.ndarray, spans: np.ndarray, token: int, end: int) -> tuple[int, int]:
-    """Return the last token before ``end`` that carries on the digits of ``token``, and how many digits they hold."""
+def number_end(code_points: np.ndarray, spans: np.ndarray, token: int) -> tuple[int, int]:
+    """Return the last token that carries on the digits of ``token``, and how many digits they hold."""
     n_digits = 0
     while True:
         for i in range(spans[token, 0], spans[token, 1]):
             n_digits += np.int64(is_digit(code_points[i]))
-        if token + 1 == end or not (is_digit(code_points[i]) and is_digit(code_points[spans[token + 1, 0]])):
+        if token + 1 == len(spans) or not (is_digit(code_points[i]) and is_digit(code_points[spans[token + 1, 0]])):
             return token, n_digits
         if not _are_joined(code_points, spans, token, _IS_BETWEEN_DIGITS):
             return token, n_digits
@@ -58,9 +58,9 @@ def number_end(code_points: np.ndarray, spans: np.ndarray, token: int, end: int)
 
 
 @inner_kernel
-def address_start(code_points: np.ndarray, kinds: np.ndarray, spans: np.ndarray, token: int, first: int) -> int:
-    """Return the first token, from ``first`` on, of the local part that ends with ``token``."""
-    while token > first and kinds[spans[token - 1, 1] - 1] == LETTER:
+def address_start(code_points: np.ndarray, kinds: np.ndarray, spans: np.ndarray, token: int) -> int:
+    """Return the first token of the local part that ends with ``token``."""
+    while token > 0 and kinds[spans[token - 1, 1] - 1] == LETTER:
         if not _are_joined(code_points, spans, token - 1, _IS_IN_ADDRESS):
             break
         token -= 1
@@ -69,7 +69,7 @@ def address_start(code_points: np.ndarray, kinds: np.ndarray, spans: np.ndarray,
 
 @inner_kernel
 def _are_joined(code_points: np.ndarray, spans: np.ndarray, token: int, is_allowed: np.ndarray) -> bool:
-    """Whether only a few allowed characters stand between a token and the next."""
+    """Whether only a few allowed characters stand between a token and the next. A text's end is none of them."""
     start, end = spans[token, 1], spans[token + 1, 0]
     for i in range(start, end):
         if i - start == MAX_GAP or code_points[i] >= len(is_allowed) or not is_allowed[code_points[i]]:

@@ -42,10 +42,10 @@ class Rules:
         return _read_table(self.replaced)
 
     @cached_property
-    def resized(self) -> re.Pattern[str]:
-        """Matches the replaced characters that cannot wait until after NFKC, or that do not become one character."""
-        early = [chr(old) for old, new in self.replacements.items() if not (len(new) == 1 and new.isalnum())]
-        return re.compile(f"[{re.escape(''.join(early))}]" if early else "(?!)")
+    def early_replacements(self) -> list[tuple[str, str]]:
+        """The few replacements that must be made before NFKC, as they or it would lengthen the text."""
+        pairs = ((chr(old), new) for old, new in self.replacements.items() if old < 0x3400)
+        return [(old, new) for old, new in pairs if max(len(new), len(unicodedata.normalize("NFKC", old))) > 1]
 
     @cached_property
     def bare_letters(self) -> dict[int, str]:

@@ -28,6 +28,7 @@ MAX_BEFORE_SIGN = 3  # characters; after a longer word, a single sign is punctua
 _of_thread = threading.local()  # for each stemmer and rules, an index of words and the keys of their stems
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _PLUS, _SHARP, _MINUS, _AT, _UNDERSCORE = b"+#-@_"
+_JOINED = 3  # the form of a token that has become part of another
 _MARKS_END = np.isin(np.arange(256), [*b"+#-@_"])  # what may make a word special by following it
 _STAND_INS = np.array([0, *(xxh3_64_intdigest(name.encode()) for name in PLACEHOLDERS.values())], np.uint64)
 
@@ -38,7 +39,7 @@ def _step(before: int, kind: int, is_start: int) -> int:
     return is_cut + 2 * (is_cut and before != OTHER)
 
 
-_STEPS = np.array([_step(*case) for case in np.ndindex(N_KINDS, N_KINDS, 2)], np.uint8).reshape(N_KINDS, N_KINDS, 2)
+_STEPS = np.array([_step(*case) for case in np.ndindex(N_KINDS, 8, 2)], np.uint8)
 
 
 @dataclass(frozen=True)
@@ -82,20 +83,19 @@ def find_tokens(characters: Characters, is_start: np.ndarray, stemmer: str, rule
     A cut counts only among Han characters or where the script changes, so English is split alike by every segmenter.
     """
     code_points, kinds, text_offsets = characters
-    spans = np.empty((len(kinds), 2), np.int32)
-    keys = np.empty(len(kinds), np.uint64)
+    spans, keys = np.empty(len(kinds), np.uint64), np.empty(len(kinds), np.uint64)
     offsets = np.zeros_like(text_offsets)
     _find_spans(code_points, kinds, text_offsets, is_start, spans, keys, offsets)
-    personal = np.zeros(offsets[-1], np.uint8)
-    if "signs" in rules.steps or "personal" in rules.steps:
-        steps = "signs" in rules.steps, "personal" in rules.steps
-        _join_special(code_points, kinds, *steps, spans, keys, offsets, personal)
-    spans, keys = spans[: offsets[-1]], keys[: offsets[-1]]
+    spans, keys, forms = spans[: offsets[-1]], keys[: offsets[-1]], np.zeros(offsets[-1], np.uint8)
+    steps = "signs" in rules.steps, "personal" in rules.steps
+    if any(steps) and _join_special(code_points, kinds, *steps, spans.view(np.int32).reshape(-1, 2), keys, forms):
+        _drop_joined(spans, keys, forms, offsets)
+    spans, keys = spans[: offsets[-1]].view(np.int32).reshape(-1, 2), keys[: offsets[-1]]
     index = KeyIndex(capacity=len(keys) // 8)
     word = index.add(keys)
     first_tokens = np.empty(len(index), np.int32)
     _first_tokens(word, first_tokens)
-    firsts, personal = spans.take(first_tokens, axis=0), personal[first_tokens]
+    firsts, personal = spans.take(first_tokens, axis=0), forms[first_tokens]
     stem_keys, has_accents = _STAND_INS[personal], np.zeros(len(index), bool)
     plain = np.flatnonzero(personal == ORDINARY) if personal.any() else slice(None)
     stem_keys[plain], has_accents[plain] = _stem_keys(index.keys[plain], code_points, firsts[plain], stemmer, rules)
@@ -139,7 +139,7 @@ def _find_spans(
     keys: np.ndarray,
     offsets: np.ndarray,
 ) -> None:
-    """List each token's span and a hash of its characters.
+    """List each token's span, as two int32 in one number, and a hash of its characters.
 
     A branch at the end of each word would be mispredicted, so every character writes a token, and few are kept.
     """
@@ -148,10 +148,9 @@ def _find_spans(
     for text in range(len(offsets) - 1):
         for i in range(np.uint64(text_offsets[text]), np.uint64(text_offsets[text + 1])):
             kind = kinds[i]
-            spans[n, 0] = start
-            spans[n, 1] = i
+            spans[n] = start | i << np.uint64(32)
             keys[n] = key
-            step = np.uint64(_STEPS[before, kind, np.uint8(is_start[i])])
+            step = np.uint64(_STEPS[np.uint8((before * 8 + kind) * 2 + is_start[i])])
             n += step >> np.uint64(1)
             goes_on = (step & np.uint64(1)) - np.uint64(1)  # all ones within a token, and otherwise 0
             start = start & goes_on | i & ~goes_on
@@ -168,45 +167,61 @@ def _join_special(
     with_personal: bool,
     spans: np.ndarray,
     keys: np.ndarray,
-    offsets: np.ndarray,
-    personal: np.ndarray,
-) -> None:
-    """Add their signs to words such as C++, and make one token of each long number and of each local part."""
-    n = token = 0
+    forms: np.ndarray,
+) -> bool:
+    """Add their signs to words such as C++, and make one token of each long number and of each local part.
+
+    Mark these in ``forms``, and tell whether any token has become part of another.
+    """
+    has_joined, next_number = False, 0
+    for token in _possibly_special(code_points, spans):
+        if forms[token] == _JOINED:
+            continue
+        first = last = token
+        form = ORDINARY
+        if with_personal and token >= next_number:
+            last_part, n_digits = number_end(code_points, spans, token)
+            next_number = last_part + 1
+            if n_digits >= MIN_DIGITS:
+                form, last = LONG_NUMBER, last_part
+        start, end = spans[token, 0], spans[last, 1]
+        at = end + (code_points[end] == _UNDERSCORE)
+        if with_personal and code_points[at] == _AT and kinds[end - 1] == kinds[at + 1] == LETTER:
+            form, first = ADDRESS, address_start(code_points, kinds, spans, token)
+        if form != ORDINARY:
+            forms[first + 1 : last + 1] = _JOINED
+            forms[first], keys[first], spans[first, 1] = form, form, end
+            has_joined |= last > first
+            for i in range(spans[first, 0], end):  # however its parts are separated
+                keys[first] = keys[first] * _MULTIPLIER + code_points[i] if kinds[i] != OTHER else keys[first]
+        elif with_signs and code_points[end] in (_PLUS, _SHARP, _MINUS) and kinds[end - 1] == LETTER:
+            for i in range(end, end + _n_signs(code_points, kinds, start, end)):
+                spans[token, 1], keys[token], kinds[i] = i + 1, keys[token] * _MULTIPLIER + code_points[i], LETTER
+    return has_joined
+
+
+@kernel
+def _possibly_special(code_points: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """List the few tokens that need a closer look. In a word of up to 13 characters, 7 digits cover its middle."""
+    tokens, n = np.empty(len(spans) + 1, np.int32), np.uint64(0)
+    for token in range(np.uint64(len(spans))):
+        start, end = np.uint32(spans[token, 0]), np.uint32(spans[token, 1])
+        has_digit = is_digit(code_points[np.uint32(end - 1)]) | is_digit(
+            code_points[np.uint32(start + end) >> np.uint32(1)]
+        )
+        tokens[n] = token
+        n += np.uint64(has_digit | (np.uint32(end - start) > 13) | _MARKS_END[np.uint8(code_points[end])])
+    return tokens[:n]
+
+
+@kernel
+def _drop_joined(spans: np.ndarray, keys: np.ndarray, forms: np.ndarray, offsets: np.ndarray) -> None:
+    n = start = np.uint64(0)
     for text in range(1, len(offsets)):
-        first, next_number, end_of_text = n, token, offsets[text]
-        while token < end_of_text:
-            start, end = np.uint32(spans[np.uint64(token), 0]), np.uint32(spans[np.uint64(token), 1])
-            key, following = keys[np.uint64(token)], code_points[end]
-            # In a word of up to 14 characters, a run of 7 digits covers one of these three.
-            may_be_number = (
-                is_digit(code_points[start]) | is_digit(code_points[np.uint32(end - 1)]) | (end - start > 14)
-            )
-            may_be_number |= is_digit(code_points[np.uint32((start + end) >> 1)])
-            form = ORDINARY
-            if may_be_number and with_personal and token >= next_number:
-                last, n_digits = number_end(code_points, spans, token, end_of_text)
-                next_number = last + 1
-                if n_digits >= MIN_DIGITS:
-                    form, token, end = LONG_NUMBER, last, np.uint32(spans[last, 1])
-                    following = code_points[end]
-            spans[np.uint64(n), 0], spans[np.uint64(n), 1], keys[np.uint64(n)] = start, end, key
-            if _MARKS_END[min(following, 255)] and kinds[end - 1] == LETTER:
-                at = end + (following == _UNDERSCORE)
-                if code_points[at] == _AT and with_personal and kinds[at + 1] == LETTER:
-                    form, n = ADDRESS, address_start(code_points, kinds, spans, n, first)
-                    spans[n, 1] = end
-                elif following < _AT and with_signs and form == ORDINARY:
-                    for i in range(end, end + _n_signs(code_points, kinds, start, end)):
-                        spans[n, 1], keys[n], kinds[i] = i + 1, keys[n] * _MULTIPLIER + code_points[i], LETTER
-            personal[np.uint64(n)] = form
-            if form != ORDINARY:
-                keys[n] = form
-                for i in range(spans[n, 0], end):  # however its parts are separated
-                    keys[n] = keys[n] * _MULTIPLIER + code_points[i] if kinds[i] != OTHER else keys[n]
-            n += 1
-            token += 1
-        offsets[text] = n
+        for token in range(start, np.uint64(offsets[text])):
+            spans[n], keys[n], forms[n] = spans[token], keys[token], forms[token]
+            n += np.uint64(forms[n] != _JOINED)
+        start, offsets[text] = np.uint64(offsets[text]), n
 
 
 @inner_kernel

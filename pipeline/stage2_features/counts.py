@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from pipeline.runtime.hash_table import KeyIndex
 from pipeline.runtime.jit import kernel
-from pipeline.stage1_tokenise import Tokeniser, Tokens
+from pipeline.stage1_tokenise import Tokens
 from pipeline.stage2_features.terms import (
     MIN_ROWS_OF_PERSONAL,
     PERSONAL,
@@ -102,11 +102,6 @@ def _mark_rows(words: np.ndarray, offsets: np.ndarray, bits: np.ndarray, rows: n
     for text in range(len(bits)):
         for token in range(offsets[text], offsets[text + 1]):
             rows[words[token]] |= bits[text]
-
-
-def count_words(texts: list[str]) -> csr_array:
-    """Stages 1 and 2 as the paper has them: the raw count of every word, (n_texts, n_words)."""
-    return count_terms(Tokeniser("jieba", "nltk")(texts), words_only=True).matrix.sorted_indices()
 
 
 @kernel

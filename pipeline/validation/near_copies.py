@@ -46,6 +46,7 @@ class NearCopies:
     n_copies: int = 0  # the labelled rows, less one for each group
     keys: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # sorted: texts that joined a group
     group_keys: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # the lowest key in its group
+    n_rows: int = 0  # the labelled rows
 
     def hashes(self, texts: pa.Array, seed: int) -> np.ndarray:
         """Return a uint64 for each text, which is the same within a group and otherwise random."""
@@ -80,7 +81,7 @@ def find_near_copies(parts: Sequence[Part], runner: Runner) -> NearCopies:
     joined = np.flatnonzero(lowest[groups] != keys)
     joined = joined[np.unique(keys[joined], return_index=True)[1]]
     n_copies = int(np.count_nonzero(groups != np.arange(len(groups))))
-    return NearCopies(n_copies, keys[joined], lowest[groups[joined]])
+    return NearCopies(n_copies, keys[joined], lowest[groups[joined]], len(signed))
 
 
 def _groups_without_templates(signed: np.ndarray, rows: np.ndarray) -> np.ndarray:

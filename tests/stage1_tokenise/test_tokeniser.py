@@ -89,7 +89,7 @@ def test_the_table_folds_as_python_does():
     rules = replace(current_rules(), steps=("html",))
     code_points, _, offsets = folded(texts, rules)
     found = [as_text(code_points[start : end - 1]) for start, end in pairwise(offsets)]
-    single = {old: new for old, new in rules.replacements.items() if len(new) == 1}
+    single = {old: new for old, new in rules.replacements.items() if len(new) <= 1}
     assert found == [normalise(text, rules).casefold().translate(single) for text in texts]
 
 
