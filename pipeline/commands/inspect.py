@@ -11,6 +11,7 @@ from pipeline.commands.terminal import show
 from pipeline.model.chain import Model
 from pipeline.model.store import load_model
 from pipeline.runtime.run import warn_of_sample
+from pipeline.stage1_tokenise.personal import mask
 from pipeline.tree.taxonomy import LabelPath, Taxonomy, joined, prefixes
 
 _N_TERMS = 15
@@ -80,7 +81,8 @@ def _listed(values: Mapping[str, object]) -> str:
 
 
 def _terms(terms: list[str] | None) -> str:
-    return ", ".join((terms or [])[:_N_TERMS])
+    """A model of format 1 or 2 may hold phone numbers among them."""
+    return ", ".join([term for term in terms or [] if mask(term) == term][:_N_TERMS])
 
 
 def _declared(tree: Taxonomy | None) -> str:

@@ -78,12 +78,15 @@ def save_model(model: "Model", folder: Path | str) -> str:
     return identity
 
 
-def load_model(folder: Path | str) -> tuple["Model", str]:
-    """Return the model in ``folder``, checked and memory-mapped, and its id. It outlives the folder's replacement."""
+def load_model(folder: Path | str, *, in_memory: bool = False) -> tuple["Model", str]:
+    """Return the model in ``folder``, checked and memory-mapped, and its id. It outlives the folder's replacement.
+
+    ``in_memory`` copies the arrays, so that it also outlives their files being overwritten.
+    """
     from pipeline.model import format_v1, format_v2
 
     folder = Path(folder)
-    manifest, arrays = _read(folder)
+    manifest, arrays = _read(folder, in_memory)
     try:
         provenance = Provenance.from_json(manifest["origin"], arrays.pop(_ROWS, None))
         read = format_v1.read if manifest["version"] == 1 else format_v2.read
@@ -96,12 +99,13 @@ def load_model(folder: Path | str) -> tuple["Model", str]:
         raise _damaged(folder, MANIFEST, f"does not describe a usable model ({error!r})") from error
 
 
-def _read(folder: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _read(folder: Path, in_memory: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     while True:
         stamp = _stamp(folder / MANIFEST)
         manifest = _parse(folder, _manifest_bytes(folder))
         try:
-            return manifest, {name: _map_array(folder, name, file) for name, file in manifest["arrays"].items()}
+            files = manifest["arrays"].items()
+            return manifest, {name: _map_array(folder, name, file, in_memory) for name, file in files}
         except ModelError:
             if _stamp(folder / MANIFEST) == stamp:  # otherwise a new model came meanwhile, and took these arrays away
                 raise
@@ -147,7 +151,7 @@ def _parse(folder: Path, raw: bytes) -> dict[str, Any]:
     return manifest
 
 
-def _map_array(folder: Path, name: str, file: str) -> np.ndarray:
+def _map_array(folder: Path, name: str, file: str, in_memory: bool = False) -> np.ndarray:
     path = folder / file
     if not path.is_file():
         raise _damaged(folder, file, "is missing")
@@ -160,7 +164,7 @@ def _map_array(folder: Path, name: str, file: str) -> np.ndarray:
         raise ModelError(f"cannot read {path} ({error.strerror}): allow reading it") from error
     except Exception as error:  # NumPy's parser of the header fails in many ways
         raise _damaged(folder, file, "is cut short, or is not an array of numbers") from error
-    array = np.asarray(mapped)
+    array = np.array(mapped) if in_memory else np.asarray(mapped)
     if size != mapped.offset + array.nbytes or not array.flags.c_contiguous or _file_name(name, array) != file:
         raise _damaged(folder, file, "does not match its checksum")
     return array

@@ -19,7 +19,7 @@ from pipeline.runtime.digest import file_digest
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
 from pipeline.validation.holdout import select, unlabelled
-from pipeline.validation.minhash import row_keys
+from pipeline.workflows.text_keys import text_keys
 
 MIN_TO_RECUR = 3  # a text with this many other copies truly recurs, as "thanks" does among tickets
 TEXT_BITS = np.uint64(2**64 - 2**16)  # the label's bits are never all 0, so 0 can stand for any label
@@ -147,10 +147,10 @@ def _keyed(test_texts: np.ndarray, batch: Documents) -> tuple[str, np.ndarray, n
     hashes = np.array([xxh3_64_intdigest(path.encode()) >> 16 for path in paths.dictionary.to_pylist()], np.uint64)
     labels = np.zeros(len(labelled), np.uint64)
     np.add.at(labels, pc.list_parent_indices(labelled.labels).to_numpy(), hashes[paths.indices.to_numpy()])
-    keys = row_keys(labelled.texts) & TEXT_BITS | labels % ~TEXT_BITS + np.uint64(1)
+    keys = text_keys(labelled.texts) & TEXT_BITS | labels % ~TEXT_BITS + np.uint64(1)
     is_test = np.zeros(len(others), bool)
     if len(test_texts) and len(others):
-        is_test = count_in(test_texts, row_keys(others.texts) & TEXT_BITS) > 0
+        is_test = count_in(test_texts, text_keys(others.texts) & TEXT_BITS) > 0
     return batch.source, batch.rows, is_labelled, keys, is_test
 
 

@@ -4,10 +4,12 @@ import random
 from collections import Counter
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
 
 from pipeline import Categoriser
 from pipeline.model.store import load_model
+from pipeline.workflows.text_keys import text_keys
 from tests.commands import shop
 
 ROWS, TEST = shop.listings(), shop.listings(3, seed=1)
@@ -90,11 +92,16 @@ def test_an_update_knows_its_rows_after_a_rename_and_learns_no_test_row(hierle):
     assert n_train() == len(ROWS) + 2
 
 
-def test_a_phone_number_cannot_be_found_by_trying_them_all():
-    def keys(number):
-        return Categoriser("fast").fit([number, "red kite"], ["Calls", "Toys"])._model.provenance.rows.tolist()
+@pytest.mark.parametrize("form", ["138{:08}", "138 0013 {:08}", "请拨打１３８-{:08}。", "A 138{:08} b", "a{}b@x.org"])
+def test_a_number_or_an_address_cannot_be_found_by_trying_them_all(form):
+    assert 4000 < len(set(text_keys(pa.array([form.format(n) for n in range(50_000)])))) <= 4096
 
-    assert keys("13812345678") == keys("13998765678") != keys("13812340000")
+
+def test_keys_ignore_only_how_a_text_is_written_and_never_change():
+    same = ["Crème, 1.5 kg: 茶", "ＣＲÈＭＥ 1.5kg　茶。", "\ufeffcrème — 1.5 KG\n茶"]
+    others = ["Crème, 15 kg: 茶", "1.5 kg crème: 茶", "Crème, 1.5 kg: 茶🍵", "C", "C++", "C#", *map(str, range(9999))]
+    assert set(text_keys(pa.array(["", *same])[1:]).tolist()) == {1263857702357561528}
+    assert len(set(text_keys(pa.array([same[0], *others])) >> 16)) == 1 + len(others)
 
 
 @pytest.fixture
