@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 
 import pyarrow as pa
@@ -71,8 +72,9 @@ def _nested(table: Table, name: str) -> Nested | None:
     if top not in table.names:
         return None
     column = table.names.index(top)
-    if pa.types.is_struct(table.type_of(column)):
-        return None if _field(pa.nulls(0, table.type_of(column)), keys).type == pa.null() else (column, keys)
+    stored = pa.table({top: pa.nulls(0, table.type_of(column))})
+    if name in reduce(lambda flat, _: flat.flatten(), keys, stored).column_names:
+        return column, keys
     fields = (_field(chunk.columns[column], keys) for chunk in table.chunks([column]))
     return (column, keys) if any(cells.null_count < len(cells) for cells in fields) else None
 
@@ -82,4 +84,4 @@ def _field(cells: pa.Array, keys: list[str]) -> pa.Array:
         return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
     if pa.types.is_struct(cells.type) and (position := cells.type.get_field_index(keys[0])) >= 0:
         return _field(cells.flatten()[position], keys[1:])
-    return json_field(cells, keys) if cells.type in (pa.string(), pa.large_string()) else pa.nulls(len(cells))
+    return json_field(cells, keys)

@@ -82,11 +82,15 @@ def read_block(text: TextIO, size: int, path: Path) -> str:
     return start + rest
 
 
+def read_blocks(path: Path, encoding: str, newline: str | None = None) -> Iterator[str]:
+    """Yield a file's text, some whole lines at a time."""
+    with open_text(path, encoding, newline) as text:
+        yield from iter(lambda: read_block(text, _SAMPLE, path), "")
+
+
 def read_lines(path: Path, encoding: str, newline: str | None = None) -> Iterator[str]:
     """Yield a file's lines."""
-    with open_text(path, encoding, newline) as text:
-        while block := read_block(text, _SAMPLE, path):
-            yield from io.StringIO(block, newline="")
+    return (line for block in read_blocks(path, encoding, newline) for line in io.StringIO(block, newline=""))
 
 
 def _handler(encoding: str) -> str:

@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import pyarrow as pa
@@ -32,13 +33,7 @@ class Exclusions:
 
     def __init__(self, paths: Iterable[Path] = ()) -> None:
         self._paths = set(map(real_path, paths))
-        self._decided: dict[Path, bool] = {}
-
-    def allow(self, path: Path) -> bool:
-        """Whether a file that was found is meant to be read."""
-        if path not in self._decided:
-            self._decided[path] = self._decide(path)
-        return self._decided[path]
+        self.allow = cache(self._allow)
 
     def select(self, paths: Sequence[Path]) -> list[Path]:
         """Keep what is allowed. Another run's predictions, with nothing beside them, may feed a second model."""
@@ -48,7 +43,8 @@ class Exclusions:
         is_this_runs = any(real_path(path).is_relative_to(output) for path in paths for output in self._paths)
         return [] if is_this_runs else list(paths)
 
-    def _decide(self, path: Path) -> bool:
+    def _allow(self, path: Path) -> bool:
+        """Whether a file that was found is meant to be read."""
         if (self._paths and real_path(path) in self._paths) or _is_own_output(path) or _is_unpacked_beside(path):
             log.debug("%s is left out, as it is no input", path)
             return False

@@ -72,9 +72,8 @@ class TablePart:
 def _within(column: pa.Array) -> pa.Array:
     """Each cell's text, with the names of a list joined; null where it is empty."""
     cells = as_strings(column).dictionary_encode()
-    return pa.array([_path_text(cell) or None for cell in cells.dictionary.to_pylist()], pa.string()).take(
-        cells.indices
-    )
+    texts = [_path_text(cell) or None for cell in cells.dictionary.to_pylist()]
+    return pa.array(texts, pa.string()).take(cells.indices)
 
 
 def _path_text(cell: str) -> str:

@@ -1,10 +1,8 @@
 """Which files of a corpus's folder are for training, and which for testing."""
 
-import logging
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -24,8 +22,6 @@ from pipeline.reading.labels.separators import FASTTEXT_MARK
 from pipeline.reading.lakes import is_partition
 from pipeline.reading.streams import bare_name, open_bytes, suffix_of
 from pipeline.runtime.digest import file_digest
-
-log = logging.getLogger(__name__)
 
 _SPLITS = {"train": "train(?:ing)?", "test": "test(?:ing)?", "validation": "dev|val|valid|validation"}
 
@@ -53,8 +49,6 @@ def gather_splits(places: list[Path], tests: list[Path], exclude: list[Path]) ->
     if len(places) + len(tests) > 1:
         named = with_distinct_sources(train + test)
         train, test = named[: len(train)], named[len(train) :]
-    for copy, original in _copies(train + test) if test else ():
-        log.warning("the test file %s is the same as %s, so the scores flatter the model", copy.path, original.path)
     return Splits(train, test, list(dict.fromkeys(notes)))
 
 
@@ -66,24 +60,17 @@ def _test_files(path: Path, exclusions: Exclusions) -> list[InputFile]:
 
 
 def _without_copies(files: list[InputFile], notes: list[str]) -> list[InputFile]:
+    """Keep one of the tables that have the same bytes and partitions. Equal documents are merely equal rows."""
     files = without_links(files)
-    copies = dict(_copies(files))
+    sizes = {file: file.path.stat().st_size for file in files if file.tree is None and os.access(file.path, os.R_OK)}
+    counts = Counter(sizes.values())
+    contents = {file: (file_digest(file.path), file.partitions) for file, n in sizes.items() if n and counts[n] > 1}
+    originals = {content: file for file, content in reversed(contents.items())}
+    copies = {file: originals[content] for file, content in contents.items() if originals[content] is not file}
     for copy, original in list(copies.items())[:1]:
         more = f", and {len(copies) - 1:,} more files are copies too" if len(copies) > 1 else ""
         notes.append(f"{copy.path} is left out, as it is the same as {original.path}{more}")
     return [file for file in files if file not in copies]
-
-
-def _copies(files: list[InputFile]) -> Iterator[tuple[InputFile, InputFile]]:
-    """Pair each table with an earlier one of the same bytes and partitions. Equal documents are merely equal rows."""
-    sizes = {file: file.path.stat().st_size for file in files if file.tree is None and os.access(file.path, os.R_OK)}
-    counts = Counter(sizes.values())
-    originals: dict[object, InputFile] = {}
-    for file, size in sizes.items():
-        if size and counts[size] > 1:
-            original = originals.setdefault((file_digest(file.path), file.partitions), file)
-            if original is not file:
-                yield file, original
 
 
 def _splits_at(place: Path, exclusions: Exclusions) -> Splits:
@@ -94,7 +81,8 @@ def _splits_at(place: Path, exclusions: Exclusions) -> Splits:
     test = _named(place, "test", exclusions)
     if not any(path.is_file() for path in train + test) and not _are_all(place, train + test, exclusions):
         return _by_names_within(place, _files_in(place, [place], exclusions))  # a category may be called "train" too
-    others = [path.name for path in _tables_in(place, exclusions) if path not in train + test]
+    beside = [path for path in walk(place, deep=False) if holds_table(path) and path not in train + test]
+    others = [path.name for path in beside if exclusions.allow(path)]  # somebody may expect them to be read
     if others and not train:
         raise InputError(f"{place}: it holds {test[0].name} but no train.*: rename {others[0]} to match")
     others += [path.name for path in sorted(place.glob("*/")) if re.fullmatch(_SPLITS["validation"], path.name)]
@@ -131,12 +119,6 @@ def _are_all(folder: Path, splits: list[Path], exclusions: Exclusions) -> bool:
     rest = [path for path in folder.iterdir() if path.is_dir() and not is_hidden(path) and path not in splits]
     rest = [path for path in rest if not re.fullmatch(f"(?i){_SPLITS['validation']}|out", path.name)]
     return not any(exclusions.allow(path) for other in rest for path in walk(other))
-
-
-def _tables_in(folder: Path, exclusions: Exclusions) -> list[Path]:
-    """The tables beside the splits, which somebody may expect to be read."""
-    tables = [path for path in walk(folder, deep=False) if holds_table(path)]
-    return [path for path in tables if exclusions.allow(path)]
 
 
 def _by_names_within(folder: Path, files: list[InputFile]) -> Splits:

@@ -141,3 +141,11 @@ def test_a_dotted_name_reaches_a_nested_field(tmp_path, batches, refusal, name):
     assert (batch.ids.to_pylist(), batch.within.to_pylist()) == (["007", "2", "3"], ["Food", None, None])
     assert batch.kept["f.price"].to_pylist() == [2 if name == "a.parquet" else "2", None, None]
     assert "no column 'f.in.txet'" in refusal(tmp_path / name, False, text_columns=("f.in.txet",))
+
+
+def test_a_dotted_name_goes_through_a_list_of_objects(tmp_path, read):
+    frame = pd.DataFrame({"text": ["a"], "answers": [{"label": [{"value": "Food > Fruit", "by": "u1"}]}]})
+    frame.to_parquet(tmp_path / "a.parquet")
+    frame.to_json(tmp_path / "a.json", orient="records")
+    for name in ("a.parquet", "a.json"):
+        assert read(tmp_path / name, label_columns=("answers.label.value",)) == [("1", "a", ["Food", "Fruit"])]

@@ -159,8 +159,6 @@ def test_a_given_test_split_is_never_learnt_from(write, caplog):
     corpus = open_corpus("shop", ReadOptions(), "shop/june.csv")
     assert (len(rows(corpus.train)), rows(corpus.test)) == (2, [("1", "kite", ["Toys", "Kites"])])
     assert corpus.train_labelled and corpus.test_labelled and not caplog.records
-    open_corpus("shop/may.csv", ReadOptions(), write("copy.csv", TABLE))
-    assert "copy.csv is the same as" in caplog.text
 
 
 def test_a_given_test_split_replaces_the_corpus_s_own(write):

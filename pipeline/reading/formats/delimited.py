@@ -14,10 +14,9 @@ import pyarrow as pa
 
 from pipeline.errors import InputError
 from pipeline.reading.column_names import is_level_name
-from pipeline.reading.encoding import open_text, read_block, read_lines
+from pipeline.reading.encoding import open_text, read_block, read_blocks, read_lines
 from pipeline.reading.formats.dialect import BARE_NULLS, NO_DELIMITER, Dialect
-from pipeline.reading.formats.sniffing import MAX_FIRST_LINES, Sniffed
-from pipeline.reading.header import header_names, note_left_out
+from pipeline.reading.header import MAX_FIRST_LINES, Header, header_names
 from pipeline.reading.table import Chunk, Columns, Table, chunks_of, held_if_short
 from pipeline.runtime.arrow import string_array
 
@@ -108,45 +107,36 @@ def _packed(cells: Sequence[str]) -> pa.Array:
     return string_array(["" if cell == r"\N" else cell for cell in cells] if r"\N" in cells else cells)
 
 
-def open_delimited(path: Path, encoding: str, sniffed: Sniffed, whole: str | None = None) -> DelimitedTable:
+def open_delimited(path: Path, encoding: str, header: Header, whole: str | None) -> DelimitedTable:
     """Open a file whose header and delimiter have been found. ``whole`` is its text, if that has been read."""
-    header = sniffed.header
-    if not header.names:
-        if len(sniffed.lines) == MAX_FIRST_LINES and any(map(str.strip, read_lines(path, encoding))):
-            raise InputError(f"{path}: its first {MAX_FIRST_LINES:,} lines are empty: delete them")
-        return DelimitedTable(path, [], encoding, Dialect(sniffed.delimiter), 0)
-    note_left_out(path, sniffed.rows, header)
-    dialect = _dialect(path, encoding, sniffed, whole)
+    if not header.names and len(header.lines) == MAX_FIRST_LINES and any(map(str.strip, read_lines(path, encoding))):
+        raise InputError(f"{path}: its first {MAX_FIRST_LINES:,} lines are empty: delete them")
+    header.note_left_out(path)
+    dialect = _dialect(path, encoding, header, whole) if header.names else Dialect(header.delimiter)
     is_small = path.stat().st_size < _MAX_HELD_BLOCKS * BLOCK
-    return DelimitedTable(path, header.names, encoding, dialect, sniffed.n_header_lines, header.numbered, is_small)
+    return DelimitedTable(path, header.names, encoding, dialect, header.n_lines, header.numbered, is_small)
 
 
-def split_rows(path: Path, encoding: str, delimiter: str) -> list[list[str]]:
-    """Split all of a small file into cells. An empty line gives none."""
-    dialect = Dialect(delimiter, padded=not delimiter.isspace())
-    return [cells for _, cells in dialect.records(read_lines(path, encoding, newline=""), path)]
-
-
-def _dialect(path: Path, encoding: str, sniffed: Sniffed, whole: str | None) -> Dialect:
+def _dialect(path: Path, encoding: str, header: Header, whole: str | None) -> Dialect:
     """Where a quote might be escaped otherwise than by doubling, the whole file decides."""
-    delimiter, header = sniffed.delimiter, sniffed.header
-    top = "" if header.numbered else sniffed.lines[header.n_rows - 1]
-    width = len(header.names if header.numbered else sniffed.rows[header.n_rows - 1])
+    delimiter = header.delimiter
+    top = "" if header.numbered else header.lines[header.n_rows - 1]
+    width = len(header.names if header.numbered else header.rows[header.n_rows - 1])
     dialect = Dialect(
         delimiter if width > 1 else NO_DELIMITER,
         padded=not delimiter.isspace() and f"{delimiter} " in top,
-        bare_nulls=_quotes_every_string(top, "".join(sniffed.lines[header.n_rows :]), delimiter),
+        bare_nulls=_quotes_every_string(top, "".join(header.lines[header.n_rows :]), delimiter),
         trusted=top.startswith('"') and top.rstrip().endswith('"'),
     )
     candidates = [dialect]
-    if _holds_escaped_quote(path, encoding) if whole is None else '\\"' in whole:
+    if any("\\" in block and '\\"' in block for block in (read_blocks(path, encoding) if whole is None else [whole])):
         candidates.append(replace(dialect, quoting="backslash"))
     if len(delimiter) > 1 and not dialect.bare_nulls:  # such a delimiter is often chosen so as to need no quotes
         candidates.append(replace(dialect, quoting="none"))
 
     @cache
     def n_faults(candidate: Dialect) -> int:
-        return candidate.n_faults(islice(read_lines(path, encoding, newline=""), sniffed.n_header_lines, None), width)
+        return candidate.n_faults(islice(read_lines(path, encoding, newline=""), header.n_lines, None), width)
 
     return dialect if len(candidates) == 1 or not n_faults(dialect) else min(candidates, key=n_faults)
 
@@ -156,8 +146,3 @@ def _quotes_every_string(header: str, data: str, delimiter: str) -> bool:
     gaps = re.compile(rf"[\r\n]|{re.escape(delimiter)}")
     bare_cells = (gaps.split(quoted.sub("", header + data)) for quoted in _QUOTED)
     return '"' in data and any(all(map(_NOT_A_STRING.fullmatch, cells)) for cells in bare_cells)
-
-
-def _holds_escaped_quote(path: Path, encoding: str) -> bool:
-    with open_text(path, encoding, newline="") as text:
-        return any("\\" in block and '\\"' in block for block in iter(lambda: read_block(text, BLOCK, path), ""))

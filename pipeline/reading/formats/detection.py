@@ -10,8 +10,8 @@ from pipeline.reading.formats.delimited import open_delimited
 from pipeline.reading.formats.json_lines import open_json
 from pipeline.reading.formats.parquet import open_parquet
 from pipeline.reading.formats.plain_text import LineTable
-from pipeline.reading.formats.sniffing import Sniffed, sniff
 from pipeline.reading.formats.workbooks.table import open_workbook
+from pipeline.reading.header import Header, sniff
 from pipeline.reading.labels.separators import FASTTEXT_MARK
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.streams import open_bytes, suffix_of
@@ -83,32 +83,31 @@ def open_table(path: Path, options: ReadOptions) -> Table:
         return open_json(path, encoding)
     if suffix in _NO_TABLES:
         raise InputError(f"{path}: this is {_NO_TABLES[suffix]}: write its rows as CSV or JSON Lines")
-    sniffed = sniff(text, options)
-    if is_markup and not sniffed.header.score:
+    header = sniff(text, options)
+    if is_markup and not header.score:
         raise InputError(f"{path}: this is HTML or XML, whatever its name: open it and save it as xlsx or CSV")
-    if not sniffed.header.score and len(_CONTROL.findall(text)) > 16 + len(text) // 20:
+    if not header.score and len(_CONTROL.findall(text)) > 16 + len(text) // 20:
         raise InputError(f"{path}: this is not text, or not {encoding}: check the file, or pass --encoding")
-    if _is_table(kind, sniffed, text, options.given()):
-        return open_delimited(path, encoding, sniffed, text if len(start) < _START else None)
+    if _is_table(kind, header, text, options.given()):
+        return open_delimited(path, encoding, header, text if len(start) < _START else None)
     return LineTable(path, encoding)
 
 
-def _is_table(kind: str, sniffed: Sniffed, start: str, given: ReadOptions) -> bool:
+def _is_table(kind: str, header: Header, start: str, given: ReadOptions) -> bool:
     """Tell a table from a document a line. Excel's "Unicode text" is called .txt, and prose may begin "Title, "."""
-    header = sniffed.header
     is_asked = bool(given.text_columns or given.delimiter)
     is_marked = FASTTEXT_MARK in start
     if header.numbered:
-        is_evident = sniffed.delimiter == "\t" or len(sniffed.delimiter) > 1
+        is_evident = header.delimiter == "\t" or len(header.delimiter) > 1
         return kind == "delimited" or is_asked or bool(given.label_columns) or is_evident
-    if FASTTEXT_MARK in "".join(sniffed.lines[: header.n_rows]):
+    if FASTTEXT_MARK in "".join(header.lines[: header.n_rows]):
         return False
     if kind == "delimited":
         return bool(header.score) or not is_marked
     if not header.score:
-        is_split = "\t" in start or (len(sniffed.delimiter) > 1 and sniffed.delimiter in start)
+        is_split = "\t" in start or (len(header.delimiter) > 1 and header.delimiter in start)
         return is_asked and is_split and not is_marked
-    n_above = sum(map(bool, sniffed.rows[: header.n_rows - 1]))
-    fits = [len(row) >= len(header.names) for row in sniffed.rows[header.n_rows :] if row]
+    n_above = sum(map(bool, header.rows[: header.n_rows - 1]))
+    fits = [len(row) >= len(header.names) for row in header.rows[header.n_rows :] if row]
     is_sentence = n_above > _MAX_TITLES or (n_above > 0 and 2 * sum(fits) < len(fits))
-    return is_asked or (not is_sentence and (header.score > 1 or sniffed.delimiter == "\t" or header.names == ["text"]))
+    return is_asked or (not is_sentence and (header.score > 1 or header.delimiter == "\t" or header.names == ["text"]))

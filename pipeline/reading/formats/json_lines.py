@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 from itertools import chain
-from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ import pyarrow as pa
 from pipeline.errors import InputError
 from pipeline.reading.encoding import open_text
 from pipeline.reading.table import MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Table, chunks_of, held_if_short
-from pipeline.runtime.arrow import string_array
+from pipeline.runtime.arrow import as_strings, string_array
 
 Record = dict[str, Any]
 
@@ -68,14 +67,18 @@ def open_json(path: Path, encoding: str) -> JsonTable:
 
 
 def json_field(cells: pa.Array, keys: Sequence[str]) -> pa.Array:
-    """Take a nested field from cells that hold JSON objects. It is null where a cell lacks it."""
+    """Take a nested field from cells of JSON. A list of objects gives a list; a cell without it, null."""
     found: list[bytes | None] = []
-    for cell in cells.to_pylist():
+    for cell in as_strings(cells).to_pylist():
         try:
-            found.append(_cell(reduce(getitem, keys, _DECODER.decode(cell))).encode(errors="replace"))
+            found.append(_cell(reduce(_member, keys, _DECODER.decode(cell))).encode(errors="replace"))
         except (ValueError, TypeError, KeyError, RecursionError):
             found.append(None)
     return pa.array(found, pa.string())
+
+
+def _member(value: Any, key: str) -> Any:
+    return [item[key] for item in value] if isinstance(value, list) else value[key]
 
 
 def _cell(value: Any) -> str:

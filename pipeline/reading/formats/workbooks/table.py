@@ -8,16 +8,17 @@ from pathlib import Path
 from typing import BinaryIO
 from zipfile import ZipFile
 
-from pipeline.errors import InputError
+from xxhash import xxh3_128_digest
+
+from pipeline.errors import NOTICE, InputError
 from pipeline.reading.formats.workbooks.ods import read_ods
 from pipeline.reading.formats.workbooks.sheet import Sheet, UnusableWorkbookError, check_unpacked
 from pipeline.reading.formats.workbooks.xls import OLE_SIGNATURE, read_xls
 from pipeline.reading.formats.workbooks.xlsx import read_xlsx
-from pipeline.reading.header import HEADER_ROWS, Header, find_header, note_left_out, numbered_header, score_by
+from pipeline.reading.header import HEADER_ROWS, Header, find_header
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.streams import open_seekable
 from pipeline.reading.table import Row, RowTable
-from pipeline.runtime.digest import file_digest
 
 log = logging.getLogger(__name__)
 
@@ -56,19 +57,15 @@ def open_workbook(path: Path, options: ReadOptions) -> WorkbookTable:
             f"{path}: the sheets {titles} hold different tables: name the columns of one with --text-column, "
             "or hide the other sheets"
         )
-    if len(chosen) > 1 or any(0 < header.score < best for header in headers.values()):
-        log.warning(
-            "%s: of its %d sheets, the rows of %s are read; hide a sheet to leave it out", path, len(sheets), titles
-        )
+    is_partial = any(0 < header.score < best for header in headers.values())
+    if len(chosen) > 1 or is_partial:
+        message = "%s: of its %d sheets, the rows of %s are read; hide a sheet to leave it out"
+        log.log(NOTICE if is_partial else logging.WARNING, message, path, len(sheets), titles)
     for title in chosen:
-        note_left_out(path, sheets[title].rows, headers[title])
+        headers[title].note_left_out(path)
         if bare := sheets[title].bare_formula:
-            log.warning(
-                "%s: formulas with no saved value, such as that in %s, are read as empty: open the workbook and "
-                "save it to have them worked out",
-                path,
-                bare,
-            )
+            cause = f"formulas with no saved value, such as that in {bare}, are read as empty"
+            log.log(NOTICE, "%s: %s: open the workbook and save it to have them worked out", path, cause)
     names = headers[chosen[0]].names if chosen else []
     return WorkbookTable(path, names, {title: headers[title] for title in chosen})
 
@@ -80,19 +77,16 @@ def first_sheet(path: Path) -> list[list[str]]:
 
 def _header(sheet: Sheet, options: ReadOptions) -> Header:
     first = next(position for position, row in enumerate(sheet.rows) if "".join(row).strip())
-    rows = sheet.rows[: first + HEADER_ROWS]
-    return numbered_header(rows, options) or find_header(rows, score_by(options))
+    return find_header(sheet.rows[: first + HEADER_ROWS], options)
 
 
 def _sheets(path: Path) -> list[Sheet]:
-    try:
-        return _loaded(path, file_digest(path))
-    except OSError as error:
-        raise InputError(f"{path}: the file cannot be read ({error.strerror or error})") from None
+    with open_seekable(path) as file:
+        return _loaded(path, xxh3_128_digest(file.read()))
 
 
 @lru_cache(maxsize=3)
-def _loaded(path: Path, digest: str) -> list[Sheet]:
+def _loaded(path: Path, digest: bytes) -> list[Sheet]:
     """A workbook is held whole in any case, so the last few are kept for the next pass, until their bytes change."""
     with open_seekable(path) as file:
         try:
