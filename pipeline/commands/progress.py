@@ -36,6 +36,10 @@ class ProgressRunner(Runner):
         super().__init__(runner.workers)
         self.runner = runner
 
+    @property
+    def remote_threads(self) -> int:
+        return self.runner.remote_threads
+
     def map(
         self, work: Callable[[Documents], R], parts: Sequence[Part], combine: Callable[[Iterable[R]], R] | None = None
     ) -> Iterator[R]:

@@ -130,7 +130,7 @@ def _run_for(args: Namespace) -> Iterator[Run]:
         if run.on_cluster:
             from pipeline.runtime.cluster import ClusterRunner
 
-            run.runner = stack.enter_run_for(ClusterRunner(args.scheduler, args.workers))
+            run.runner = stack.enter_context(ClusterRunner(args.scheduler, args.workers))
         if not args.quiet and sys.stderr is not None and sys.stderr.isatty():
             from pipeline.commands.progress import ProgressClock, ProgressRunner
 
