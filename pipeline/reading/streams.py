@@ -15,6 +15,7 @@ from xopen import xopen
 from pipeline.errors import InputError
 
 _PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd", ".zip")
+_ZIP = (b"PK\3\4", b"PK\5\6")
 _DOCUMENT_PARTS = ("[Content_Types].xml", "mimetype", "xl/workbook.xml")  # a workbook is a zip file too
 _NOT_CONTENT = re.compile(r"(?i)(^|/)(\.|__MACOSX/|(readme|licen[cs]e)(\.\w+)?$)|/$")
 
@@ -47,7 +48,9 @@ def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
         # xopen trusts a name above the content, so it is given a file that has none.
         with path.open("rb", buffering=0) as named, open(named.fileno(), "rb", closefd=False) as file:
             with _explaining_damage(path):
-                stream = _unzipped(file, path) if file.peek(4).startswith(b"PK\3\4") else xopen(file, "rb", threads=0)
+                start = file.peek(4)[:4]
+                kind: Any = "zst" if start[1:] == b"*M\x18" else None  # pzstd begins with a frame that xopen misses
+                stream = _unzipped(file, path) if start in _ZIP else xopen(file, "rb", threads=0, format=kind)
             yield file if stream is file else io.BufferedReader(_Unpacking(stream, path), 1 << 16)
     except OSError as error:
         raise InputError(f"{path}: the file cannot be read ({error.strerror or error})") from None

@@ -91,3 +91,7 @@ def test_the_euro_sign_of_windows_gbk(write, read, given):
 )
 def test_other_scripts_are_not_taken_for_gbk(write, read, text, encoding):
     assert read(write("a.csv", f"text\n{text}\n", encoding), training=False)[0][1] == text
+
+
+def test_a_small_file_that_is_cut_inside_a_character_is_refused(write, refusal):
+    assert "line 4: not valid utf-8" in refusal(write("a.csv", (TABLE + "3,茶").encode()[:-1]))

@@ -168,3 +168,7 @@ def test_yaml_is_not_read_as_a_document_a_line(write, refusal, name):
 def test_a_packed_name_on_plain_content_is_plain(tmp_path, read):
     (tmp_path / "a.csv.gz").write_bytes(encoded("a.csv"))
     assert read(tmp_path) == ROWS
+
+
+def test_zstd_may_begin_with_a_frame_to_skip(write, read):
+    assert read(write("a.csv.zst", b"P*M\x18\0\0\0\0" + pa.compress(encoded("a.csv"), "zstd", asbytes=True))) == ROWS

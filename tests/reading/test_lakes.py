@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import pickle
 import sys
 
 import pyarrow as pa
@@ -215,3 +216,9 @@ def test_kept_columns_keep_their_types(write, tmp_path):
         (batch,) = part.batches()
         assert {name: cells.type for name, cells in batch.kept.items()} == part.kept_types
         assert batch.kept["price"].to_pylist() == [price]
+
+
+def test_added_columns_can_be_sent_to_a_worker(write, tmp_path):
+    write("dt=1/a.parquet", parquet(f=[{"text": "a"}]))
+    parts = open_parts(find_files([tmp_path]), ReadOptions(text_columns=("f.text", "dt")))
+    assert column(pickle.loads(pickle.dumps(parts)), "texts") == ["a\n1"]

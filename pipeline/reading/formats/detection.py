@@ -34,7 +34,7 @@ _SIGNATURES = {
 _UNREADABLE = {
     rb"%PDF-": "a PDF: save its text as CSV or plain text",
     rb"(?s)7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ]": "a 7z, RAR or tar archive: unpack it",
-    rb"\x04\x22\x4d\x18|\xff\x06\0\0sNaPpY|[P-_]\*M\x18": "packed with LZ4, Snappy or pzstd: unpack it",
+    rb"\x04\x22\x4d\x18|\xff\x06\0\0sNaPpY": "packed with LZ4 or Snappy: unpack it",
     rb"Obj\x01": "an Avro file: write it as Parquet",
     rb"SQLite format": "an SQLite database: export the table as CSV",
     rb"\x1f\x8b|BZh[1-9]1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd": "packed twice: unpack it once",
