@@ -32,8 +32,8 @@ def encoding_of(start: bytes, rest: BinaryIO, given: str | None, likely: str | N
         is_wide = b"\0" in start  # as in UTF-16, whose lines cannot be told apart as bytes
         sample = start[:_SAMPLE] if is_wide else _lines_beyond_ascii(start, rest)
         with suppress(UnicodeDecodeError):  # UTF-8 proves itself, and chardet takes a tenth of a second to load
-            if not is_wide:
-                codecs.getincrementaldecoder("utf-8")().decode(sample)  # which may be cut inside a character
+            if not is_wide:  # a bad byte after ten good lines is damage, which the strict decoding will report
+                codecs.getincrementaldecoder("utf-8")().decode(b"".join(sample.splitlines(keepends=True)[:10]))
                 return "utf-8"
         given = likely if likely and not is_wide else _named_by_chardet(sample)
     name = codecs.lookup(given).name

@@ -95,3 +95,7 @@ def test_other_scripts_are_not_taken_for_gbk(write, read, text, encoding):
 
 def test_a_small_file_that_is_cut_inside_a_character_is_refused(write, refusal):
     assert "line 4: not valid utf-8" in refusal(write("a.csv", (TABLE + "3,茶").encode()[:-1]))
+
+
+def test_one_bad_byte_does_not_turn_western_utf8_into_windows_1252(write, refusal):
+    assert "line 22" in refusal(write("a.csv", ("text,label\n" + "Größe,A\n" * 20).encode() + b"caf\xe9s,A\n"))
