@@ -10,7 +10,7 @@ from pipeline.reading import ReadOptions, memory_part
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings
-from pipeline.stage5_predict import PredictOptions, predict_file
+from pipeline.stage5_predict import BatchPredictor, PredictOptions, predict_file
 from pipeline.stages import five_stages
 
 WORDS = {
@@ -46,7 +46,7 @@ def write_csv(path, n=3, **columns):
 
 
 class Watching(Runner):
-    """Tells ``told`` the number of rows in each batch, once they have been written."""
+    """Tells ``told`` the number of rows in each batch or small file, once they have been written."""
 
     def __init__(self, told, workers=2):
         super().__init__(workers)
@@ -56,20 +56,15 @@ class Watching(Runner):
         for result in super().map(work, parts, combine):
             yield result
             if isinstance(result, tuple):
-                self.told(len(result[0]))
+                self.told(len(getattr(result, "rows", result[0])))
 
 
-def predict(inputs, output, model=None, keep=(), runner=None, options=None, keep_types=False, **more):
-    model = model or trained()
-    return (predict_file if output.suffix == ".parquet" else predict_folder)(
-        model,
-        model_id(model),
-        inputs if isinstance(inputs, list) else [inputs],
-        output,
-        reading=ReadOptions(keep_columns=tuple(keep), keep_types=keep_types),
-        options=options or PredictOptions(),
-        runner=runner or Runner(2),
-        **more,
+def predict(inputs, output, model=None, keep=(), runner=None, options=None, reading=None, **more):
+    model, reading = model or trained(), ReadOptions(keep_columns=tuple(keep), **reading or {})
+    predictor = BatchPredictor.of(model, model_id(model), options or PredictOptions(), reading)
+    write = predict_file if output.suffix == ".parquet" else predict_folder
+    return write(
+        predictor, inputs if isinstance(inputs, list) else [inputs], output, reading, runner or Runner(2), **more
     )
 
 

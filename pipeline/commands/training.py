@@ -25,7 +25,7 @@ def whole_run(args: Namespace) -> None:
             request, settings, predicting, out, gate, session.run, report=not args.no_report
         )
         _add_model(session, model, scores)
-        session.add_predictions(Predicted(str(model.stored_id), statistics, monitor(statistics, model.info), written))
+        session.add_predictions(Predicted(str(model.stored_id), statistics, monitor(statistics, model), written))
         if n_unlabelled := statistics.rows - (len(scores.scored) if scores else 0):
             session.lines.append(summary.entry("", f"{n_unlabelled:,} of them had no label (true_path is null)"))
         session.lines += summary.written(*written)

@@ -1,10 +1,12 @@
-"""Predict into a folder of results, so that every input row has exactly one result and the folder is one table.
+"""Predict into a folder of results, which reads as one table and keeps two rules.
 
-``run`` leads. ``matching`` pairs the inputs (``arrival``) with the earlier ``results``, ``filing`` and ``names`` say
-where a new result goes, ``layout`` chooses the columns, ``streaming`` predicts, and ``changes`` publishes.
+An answered row leaves the results only when it has been answered again, and no row of one input folder is there twice.
+``run`` leads. ``arrivals`` compares the input files with the earlier ``results``, and ``rows`` compares their rows.
+``names`` and ``layout`` choose a result's path and columns, and ``folder`` publishes it.
 """
 
 from pipeline.inbox.results import Result, read_results
+from pipeline.inbox.rows import text_digests
 from pipeline.inbox.run import predict_folder
 
-__all__ = ["Result", "predict_folder", "read_results"]
+__all__ = ["Result", "predict_folder", "read_results", "text_digests"]

@@ -1,46 +1,48 @@
-"""The results that a folder holds.
+"""The results that a folder holds. Each describes its own input, so there is no ledger that could fall out of step.
 
-Each result's footer describes its input. There is no separate ledger that a kill could leave out of step.
+The digests of a result's rows lie just before its Parquet metadata, where readers pass over them. As a column they
+would show in every query, and inside the metadata every reader would have to load them.
 """
 
+import json
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
+from typing import Any, BinaryIO
 from urllib.parse import unquote
 
-import pyarrow as pa
+import numpy as np
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
 from pipeline.inbox.names import result_path
-from pipeline.stage5_predict.conversion import converted
-from pipeline.stage5_predict.footer import (
-    VERSIONS,
-    Footer,
-    Origin,
-    columns_in,
-    filled_columns,
-    footer_in,
-    origin_in,
-    read_metadata,
-    with_columns,
-    with_origin,
-)
-from pipeline.stage5_predict.parquet import GROUP_ROWS, table_writer
-from pipeline.stage5_predict.schema import Columns
+from pipeline.inbox.rows import DIGESTS, Rows
+from pipeline.runtime.arrow import string_scalar
+from pipeline.stage5_predict.drift import Watch
+from pipeline.stage5_predict.footer import FOOTER_KEY, VERSION, Footer, read_metadata
+from pipeline.stage5_predict.schema import SCHEMA, TERMS, Columns, kept_names
+
+_MARK = b"hierle: row digests"  # follows them, unless another program has written the file again
 
 
 @dataclass(eq=False)
 class Result:
-    """One file of a folder of results."""
+    """One file of a folder of results, with the changes that a run has yet to publish."""
 
     path: Path
     footer: Footer
     columns: Columns
-    origin: Origin
-    place: Path | None = None  # of its input, for a result that was read from a folder and records it
+    n_rows: int
+    place: Path | None  # of its input; the first release recorded none
+    kept: np.ndarray | None = None  # marks the rows to keep, if the file must be written again
+    new_rows: Rows | None = None  # the digests that the file does not hold yet
+
+    @property
+    def input(self) -> dict[str, Any]:
+        """The input's ``source`` (as in the column), ``name`` (see ``names``), ``stamp``, ``digest`` and ``place``."""
+        return self.footer["input"]
 
     @property
     def time(self) -> datetime:
@@ -55,58 +57,111 @@ class Result:
     @property
     def alarms(self) -> list[str]:
         """The alarms that stood at the end of a run, if this is that run's last result."""
-        return list(self.footer.get("drift", {}).get("alarms", {}).values())
+        watch = Watch.from_json(self.footer["drift"]) if "drift" in self.footer else Watch()
+        return [alarm.message for alarm in watch.alarms.values()]
 
     @property
     def filled(self) -> Columns:
         """The columns that the result's own run filled. The others hold nulls, for the folder's sake."""
-        return filled_columns(self.footer, self.columns)
+        settings = self.footer["settings"]
+        names = {name.casefold() for name in kept_names(dict.fromkeys(settings["keep_columns"]))}
+        names |= {TERMS.name} if settings["explain"] else set()
+        extra = [field for field in self.columns.extra if field.name.casefold() in names]
+        return Columns.arrange(self.footer.get("filled_columns", ()), extra)
+
+    def rows(self) -> Rows:
+        """Return what identifies the rows: the stored digests, or else the ids and the answers."""
+        if self.new_rows is not None:
+            return self.new_rows
+        with self.path.open("rb") as file:
+            start, end = _span_of_digests(file, self.n_rows)
+            if start < end and "rows" in self.footer:
+                file.seek(start)
+                return Rows(np.frombuffer(file.read(end - start), DIGESTS, self.n_rows), **self.footer["rows"])
+        return self.rows_by_answers()
+
+    def rows_by_answers(self) -> Rows:
+        """Identify the rows by the columns alone."""
+        batches, has_ids = [], False
+        with self.path.open("rb") as file:
+            for batch in pq.ParquetFile(file).iter_batches(columns=["id", "row", "alternatives"]):
+                best = pc.list_slice(batch["alternatives"], 0, 1, return_fixed_size_list=True).flatten().field("path")
+                answers = pc.binary_join(best, string_scalar(" > ")).fill_null(string_scalar(""))
+                batches.append(Rows.of(batch["id"], answers, has_ids=True))
+                has_ids |= not batch["row"].cast("string").equals(batch["id"])
+        return replace(Rows.joined(batches), has_ids=has_ids, has_texts=False)
+
+    def text_digests(self) -> np.ndarray | None:
+        """Return the ``text_digests`` of the rows, or None if the result does not have them."""
+        rows = self.rows()
+        return rows.keys("text") if rows.has_texts else None
 
 
 def read_results(folder: Path) -> list[Result]:
-    """Return the results in ``folder``. Another command's files, and other folders of results below it, are none."""
-    found = (_read_result(path, folder) for path in _parquet_files(folder))
-    return sorted((result for result in found if result is not None), key=lambda result: result.time)
-
-
-def rewritten(result: Result, columns: Columns, copy: Path) -> Result:
-    """Write a result's rows to ``copy``, with these columns."""
-    footer = with_origin(with_columns(result.footer, columns), result.origin)
-    with result.path.open("rb") as file, table_writer(copy, columns.schema, footer) as write:
-        for rows in pq.ParquetFile(file).iter_batches(GROUP_ROWS):
-            write(converted(pa.Table.from_batches([rows]), result.columns.optional, columns))
-    return Result(copy, footer, columns, result.origin)
-
-
-def _parquet_files(folder: Path) -> Iterator[Path]:
+    """Return the results, oldest first. Another command's files, and other folders of results below, are none."""
+    found = []
     for parent, folders, files in os.walk(folder):
         folders[:] = sorted(name for name in folders if not name.startswith(("_", ".")))
-        yield from (Path(parent, name) for name in sorted(files) if name.endswith(".parquet"))
+        found += [_read_result(Path(parent, name), folder) for name in sorted(files) if name.endswith(".parquet")]
+    return sorted(filter(None, found), key=lambda result: (result.footer["serial"], result.footer["time"]))
 
 
 def _read_result(path: Path, folder: Path) -> Result | None:
-    metadata = read_metadata(path)
-    footer = footer_in(metadata)
-    if metadata is None or footer is None:
+    if (found := read_metadata(path)) is None:
         return None
-    if footer.get("version") not in VERSIONS:
+    metadata, footer = found
+    if footer.get("version", VERSION) not in range(1, VERSION + 1):
         raise InputError(
-            f"{path} has the schema version {footer.get('version')!r}, and this program knows versions up to "
-            f"{VERSIONS[-1]}: upgrade hierle, or write to another folder"
+            f"{path} has the schema version {footer['version']!r}, and this program knows versions up to {VERSION}: "
+            "upgrade hierle, or write to another folder"
         )
     if "input" not in footer:
         return None
-    origin = origin_in(footer, lambda: _source_of_rows(metadata) or unquote(path.name.removesuffix(".parquet")))
-    if path.parent != folder and path != folder / result_path(origin.name, partitioned=True):
-        return None
-    place = None if origin.place is None else Path(os.path.normpath(folder / origin.place))
-    return Result(path, footer, columns_in(footer, metadata.schema.to_arrow_schema()), origin, place)
+    if footer["version"] < VERSION:
+        footer = _upgraded(footer, path)
+    if path.parent != folder:
+        expected = folder / result_path(footer["input"]["name"], partitioned=True)
+        if (len(path.parts), path.name) != (len(expected.parts), expected.name):
+            return None
+    optional, place = footer["optional_columns"], footer["input"]["place"]
+    known = {*SCHEMA.names, *optional.values()}
+    columns = Columns(optional, tuple(field for field in metadata.schema.to_arrow_schema() if field.name not in known))
+    return Result(path, footer, columns, metadata.num_rows, place and Path(os.path.normpath(folder / place)))
 
 
-def _source_of_rows(metadata: pq.FileMetaData) -> str | None:
-    """Take the column ``source`` from its statistics, for a result whose footer does not repeat it."""
-    if not metadata.num_rows:
-        return None
-    group = metadata.row_group(0)
-    chunk = next(group.column(i) for i in range(group.num_columns) if group.column(i).path_in_schema == "source")
-    return chunk.statistics.min if chunk.is_stats_set else None
+def _upgraded(footer: Footer, path: Path) -> Footer:
+    """Give an older footer today's keys. The next run finds its input and stores it with the digests of its rows."""
+    if not (source := footer["input"].get("source")):
+        with path.open("rb") as file:
+            first = next(pq.ParquetFile(file).iter_batches(1, columns=["source"]), None)
+        source = first["source"][0].as_py() if first else unquote(path.stem)
+    described = {"source": source, "name": source, "place": None, "place_digest": None} | footer["input"]
+    return {"optional_columns": {}, **footer, "version": VERSION, "serial": 0, "input": described}
+
+
+def amend(path: Path, footer: Footer, digests: np.ndarray) -> None:
+    """Put a new footer and digests into a result that is not yet published, without encoding its rows again.
+
+    pyarrow cannot change a file's metadata. That is Thrift, where a string can be swapped on its own.
+    """
+    with path.open("r+b") as file:
+        old = pq.read_metadata(file).metadata[FOOTER_KEY]
+        start, _ = _span_of_digests(file, len(digests))
+        metadata = file.read()[:-8].replace(_thrift_string(old), _thrift_string(json.dumps(footer).encode()), 1)
+        file.seek(start)
+        file.writelines([digests.tobytes(), _MARK, metadata, len(metadata).to_bytes(4, "little"), b"PAR1"])
+        file.truncate()
+        os.fsync(file.fileno())
+
+
+def _span_of_digests(file: BinaryIO, n_rows: int) -> tuple[int, int]:
+    """Return where the digests and their mark begin and end, and leave the file at the start of its metadata."""
+    end = file.seek(-8, os.SEEK_END) - int.from_bytes(file.read(4), "little")
+    file.seek(max(end - len(_MARK), 0))
+    is_marked = file.read(min(len(_MARK), end)) == _MARK
+    return end - is_marked * (len(_MARK) + n_rows * DIGESTS.itemsize), end
+
+
+def _thrift_string(value: bytes) -> bytes:
+    *lower, highest = (len(value) >> shift & 127 for shift in range(0, len(value).bit_length(), 7))
+    return bytes([*(128 | bits for bits in lower), highest]) + value

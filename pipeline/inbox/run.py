@@ -1,54 +1,53 @@
 """Predict into a folder: one result for each input that is new or has changed."""
 
 import logging
-from collections.abc import Collection, Iterable, Iterator, Sequence
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, count, groupby, takewhile
 from pathlib import Path
+from typing import Any, NamedTuple, cast
+from uuid import uuid4
 
-from pipeline.errors import InputError
+import numpy as np
+import pyarrow as pa
+
+from pipeline.errors import ClusterError, InputError, NoRoomError
 from pipeline.inbox import layout
-from pipeline.inbox.arrival import Arrival
-from pipeline.inbox.changes import Replacement, ResultsFolder
-from pipeline.inbox.filing import Naming, choose_names, choose_sources
-from pipeline.inbox.matching import match, superseded
+from pipeline.inbox.arrivals import Arrival, Inbox
+from pipeline.inbox.folder import ResultsFolder
 from pipeline.inbox.results import Result
-from pipeline.inbox.streaming import FileStream, failure_message
-from pipeline.model.chain import Model
-from pipeline.reading import InputFile, ReadOptions, open_parts, understand
+from pipeline.inbox.rows import Rows
+from pipeline.reading import ReadOptions, Stamps, is_partition, open_parts, understand
 from pipeline.reading.exclusions import real_path
 from pipeline.reading.files import user_path
 from pipeline.reading.parts import TablePart
-from pipeline.runtime.atomic import locked, scratch_for
+from pipeline.runtime.atomic import locked, staging_for
+from pipeline.runtime.documents import Documents
 from pipeline.runtime.parallel import Runner
-from pipeline.stage5_predict.conversion import converted, kept_types
-from pipeline.stage5_predict.file import Answers, BatchPredictor
-from pipeline.stage5_predict.footer import (
-    Origin,
-    as_incomplete,
-    footer_for,
-    gives_same_answers,
-    with_columns,
-    with_origin,
-)
-from pipeline.stage5_predict.inputs import FileError, files_to_read
-from pipeline.stage5_predict.options import PredictOptions
-from pipeline.stage5_predict.parquet import check_output_file, table_writer
-from pipeline.stage5_predict.schema import Columns, columns_for
-from pipeline.stage5_predict.statistics import PredictionStatistics
+from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions, check_output_file, columns_for
+from pipeline.stage5_predict.conversion import converted, kept_types, merged
+from pipeline.stage5_predict.drift import OBSERVED, Profile, Watch, observed
+from pipeline.stage5_predict.file import files_to_read
+from pipeline.stage5_predict.footer import Footer, footer_for, settings_of
+from pipeline.stage5_predict.parquet import table_writer
+from pipeline.stage5_predict.schema import Columns
 
+SMALL_BYTES = 2**18  # a smaller file is not worth sharing among threads
+MAX_WAITING_ROWS = 2**20
 log = logging.getLogger(__name__)
 
 
 def predict_folder(
-    model: Model,
-    model_id: str,
+    predictor: BatchPredictor,
     inputs: Sequence[str | Path],
     output: Path,
-    *,
     reading: ReadOptions,
-    options: PredictOptions,
     runner: Runner,
+    *,
     redo: bool = False,
     keep_partitions: bool = False,
 ) -> PredictionStatistics:
@@ -58,17 +57,16 @@ def predict_folder(
     """
     if output.exists() and not output.is_dir():
         raise InputError(f"{output} is a file: name a folder, or a file that ends in .parquet")
-    columns_for(model, options, {})  # refuses what the model cannot give, before any file is blamed
     real_output = real_path(output)
     files = files_to_read(inputs, output)
-    if inside := [file.path for file in files if real_path(file.path.parent) == real_output]:
-        raise InputError(f"the input {inside[0]} lies in the output folder: give the results a folder of their own")
-    n_folders = sum(not user_path(given).is_file() for given in set(inputs))
-    with locked(output), scratch_for(output) as scratch:
-        folder = ResultsFolder(real_output, scratch, keep_partitions=keep_partitions, redo=redo)
-        run = _Run(folder, BatchPredictor(model, model_id, options), reading, redo)
-        tasks = run.plan(files, several_folders=n_folders > 1)
-        run.predict(tasks, runner)
+    if inside := [parent for parent in {file.path.parent for file in files} if real_path(parent) == real_output]:
+        raise InputError(f"the input in {inside[0]} lies in the output folder: give the results a folder of their own")
+    with locked(output), staging_for(output) as staging:
+        folder = ResultsFolder(real_output, staging, keep_partitions=keep_partitions, redo=redo)
+        run = _Run(folder, Inbox(files, folder.results), predictor, reading, redo)
+        run.predict(run.plan(several_folders=sum(not user_path(given).is_file() for given in set(inputs)) > 1), runner)
+    for sources in (run.statistics.done, run.statistics.skipped, run.statistics.stale):
+        sources.sort()
     if stale := run.statistics.stale:
         log.warning(
             "the model or settings have changed since %d of the results in %s were written, such as that of %s: "
@@ -78,145 +76,288 @@ def predict_folder(
     return run.statistics
 
 
-@dataclass(frozen=True, eq=False)
-class _Task:
-    """An input to predict."""
+class _Written(NamedTuple):
+    path: Path
+    rows: Rows
+    observed: np.ndarray
+    statistics: PredictionStatistics
 
-    arrival: Arrival
-    origin: Origin
-    target: Path
+
+@dataclass(frozen=True)
+class _Task:
+    """An input to predict. It can pass for a part with one batch, so that a worker does the whole file."""
+
     parts: Sequence[TablePart]
+    footer: Footer
     wanted: Columns
+    staging: Path
+
+    def batches(self) -> Iterator[Any]:
+        yield self
+
+    def __len__(self) -> int:
+        return 0  # rows, for a progress bar
+
+
+def _write(
+    predictor: BatchPredictor, columns: Columns, task: _Task, runner: Runner | None = None
+) -> _Written | Exception | None:
+    """Stage a task's result, or return its failure. A worker that cannot reach the folder returns None."""
+    if runner is None and not task.staging.is_dir():
+        return None
+    path, statistics, rows, seen = task.staging / uuid4().hex, PredictionStatistics(), [], [np.zeros(0, OBSERVED)]
+    work = partial(_answer, predictor, task.parts[0].source.layout.id is not None)
+    try:
+        with table_writer(path, columns.schema, task.footer | {"optional_columns": columns.optional}) as write:
+            for table, more, more_rows, more_seen in (runner or Runner(1)).map(work, task.parts):
+                write(converted(table, task.wanted.optional, columns))
+                statistics += more
+                rows.append(more_rows)
+                seen.append(more_seen)
+    except (NoRoomError, ClusterError):
+        raise
+    except Exception as error:  # whatever one file does to its reader, the others are done
+        return error.with_traceback(None)
+    return _Written(path, Rows.joined(rows), np.concatenate(seen), statistics)
+
+
+def _answer(
+    predictor: BatchPredictor, has_ids: bool, batch: Documents
+) -> tuple[pa.Table, PredictionStatistics, Rows, np.ndarray]:
+    table, predictions = predictor.answer(batch)
+    statistics = PredictionStatistics.of(table, predictions, batch.n_cut)
+    return table, statistics, Rows.of(batch.ids, batch.texts, has_ids=has_ids), observed(predictions)
 
 
 class _Run:
     """One run into a folder that is locked."""
 
-    def __init__(self, folder: ResultsFolder, predictor: BatchPredictor, reading: ReadOptions, redo: bool) -> None:
-        self.folder = folder
-        self.predictor = predictor
-        self.reading = reading
-        self.redo = redo
-        self.footer = footer_for(predictor.model, predictor.model_id, predictor.options, reading)
+    def __init__(
+        self, folder: ResultsFolder, inbox: Inbox, predictor: BatchPredictor, reading: ReadOptions, redo: bool
+    ) -> None:
+        self.folder, self.inbox, self.predictor, self.reading, self.redo = folder, inbox, predictor, reading, redo
+        self.footer = footer_for(predictor, reading)
+        self.footer["settings"]["keep_types"] = reading.keep_types
         self.statistics = PredictionStatistics()
-        self._failed: list[Arrival] = []
+        self._given = settings_of(predictor.options, reading.given())
+        self._defaults = settings_of(PredictOptions(), ReadOptions()) | {"names": None}
+        self._unseen = Profile()  # the rows that this model has answered for the first time
 
-    def plan(self, files: Sequence[InputFile], several_folders: bool) -> list[_Task]:
-        """Decide which inputs to predict and where their results go, and open them."""
+    def plan(self, several_folders: bool) -> dict[Arrival, _Task]:
+        """Upgrade the footers, decide which inputs to predict and what to call their results, and open them."""
         folder = self.folder
-        for result in superseded(files, folder.results):
-            folder.remove(result)
-        arrivals = match(files, folder.results, folder.path)
-        sources = choose_sources(arrivals, folder.results)
-        names = choose_names(arrivals, folder.results, Naming(folder.partitioned, several_folders, afresh=self.redo))
-        tasks = []
-        for arrival in arrivals:
-            if self._is_due(arrival, names[arrival]):
-                try:
-                    tasks.append(self._open(arrival, sources[arrival], names[arrival]))
-                except Exception as error:  # whatever one file does to its reader, the others are done
-                    self._fail(arrival, sources[arrival], error)
-            elif arrival.own and (origin := arrival.relocated(arrival.own.origin, folder.path)) != arrival.own.origin:
-                folder.record(arrival.own, origin)
+        due = [arrival for arrival in self.inbox.arrivals if self._is_due(arrival)]
+        unchanged = {arrival.own: arrival for arrival in set(self.inbox.arrivals) - set(due)}
+        for result in folder.results:
+            self._upgrade(result, unchanged.get(result))
+
+        def n_folders(arrival: Arrival) -> int:
+            n_partitions = len(list(takewhile(is_partition, reversed(arrival.base.parts))))
+            return max(int(several_folders), n_partitions * folder.partitioned)
+
+        unnamed = [arrival for arrival in due if not arrival.own or folder.is_renaming]
+        sources = self._first_free("source", {arrival: arrival.names() for arrival in due if not arrival.own})
+        names = self._first_free("name", {arrival: arrival.names(n_folders(arrival)) for arrival in unnamed})
+        serials = count(max((result.footer["serial"] for result in folder.results), default=0) + 1)
+        tasks = {}
+        for arrival in due:
+            own = arrival.own.input if arrival.own else {}
+            source, name = sources.get(arrival) or own["source"], names.get(arrival) or own["name"]
+            try:
+                tasks[arrival] = self._open(arrival, source, name, next(serials))
+            except Exception as error:  # whatever one file does to its reader, the others are done
+                self._fail(arrival, source, error)
         with suppress(InputError):  # a file that has just changed fails later, on its own
-            self.statistics.understanding = understand([part for task in tasks for part in task.parts])
+            self.statistics.understanding = understand([part for task in tasks.values() for part in task.parts])
         return tasks
 
-    def predict(self, tasks: Sequence[_Task], runner: Runner) -> None:
-        """Write the tasks' results.
+    def predict(self, tasks: dict[Arrival, _Task], runner: Runner) -> None:
+        """Write the tasks' results, and publish them in groups that grow with the folder, as each group reads it.
 
-        Each appears as soon as it is whole. But where ``--redo`` changes the folder's columns or names, old and new
-        results would not read as one table, so all appear together at the end.
+        Where ``--redo`` changes the columns or names, old and new results would not read as one table, so all wait.
         """
-        folder = self.folder
-        keys = self._partition_keys(tasks)
-        wanted = [task.wanted for task in tasks]
+        folder, wanted = self.folder, [task.wanted for task in tasks.values()]
+        owns = {arrival.own for arrival in tasks}
+        staying = [
+            (result.input["name"], result.filled)
+            for result in folder.results
+            if result not in owns and (self.redo or folder.partitioned)
+        ]
+        named = [*staying, *((task.footer["input"]["name"], task.wanted) for task in tasks.values())]
+        keys = layout.shared_keys(named) if folder.partitioned else set()
         columns = layout.continued_columns(folder.results, wanted, keys)
         together = False
         if self.redo and folder.results:
-            redone = layout.redone_columns(self._staying(tasks), wanted, keys)
-            together = layout.differ_in_more_than_order(redone, columns) or folder.has_old_names
+            redone = merged([*wanted, *(filled for _, filled in staying)], keys)
+            together = (redone.optional, redone.extra_types) != (columns.optional, columns.extra_types)
+            together |= any(result.path != folder.path_of(result.input["name"]) for result in folder.results)
             columns = redone if together else columns
-        if not together:
-            folder.align(columns)
         layout.warn_of_shortfalls(wanted, columns)
+        watched = (
+            one.footer["drift"]
+            for one in reversed(folder.results)
+            if "drift" in one.footer and self._is_alike(one, ["within_column"])
+        )
+        before = after = next(map(Watch.from_json, watched), Watch())
 
-        stream = FileStream(self.predictor, [(task.arrival.file.path, task.parts) for task in tasks], runner)
-        written = {}
-        for task in tasks:
-            try:
-                result = self._write(task, stream.next_file(), columns)
-            except FileError as error:
-                self._fail(task.arrival, task.origin.source, error)
+        waiting: dict[Arrival, _Written] = {}
+        n_held = sum(result.n_rows + 1000 for result in folder.results)  # to open a file costs as much as 1,000 rows
+        n_waiting = 0
+        for n_done, (arrival, written) in enumerate(self._written(tasks, columns, runner), 1):
+            if isinstance(written, Exception):
+                self._fail(arrival, tasks[arrival].footer["input"]["source"], written)
                 continue
-            written[task] = Replacement(result, task.target, task.arrival.replaced)
-            if not together:
-                folder.publish([written[task]])
-        self._remove_renamed(written)
-        if together:  # an input that failed keeps its old result, whose columns count too
-            staying = self._staying(written)
-            columns = layout.redone_columns(staying, [task.wanted for task in written], keys)
-            folder.rebuild(columns, staying, list(written.values()))
+            waiting[arrival] = written
+            n_waiting += len(written.rows) + 1000
+            if not together and n_done < len(tasks) and n_waiting >= min(n_held / 8, MAX_WAITING_ROWS):
+                self._add(waiting, tasks, columns)
+                folder.publish(columns)
+                waiting, n_held, n_waiting = {}, n_held + n_waiting, 0
+        self._add(waiting, tasks, columns)
+        if self.statistics.done:
+            after = before.after(self._unseen, self.predictor.model)
+            folder.results[-1].footer["drift"], folder.changed[folder.results[-1]] = after.to_json(), None
+        if together:  # the rows that were not answered again keep their columns
+            new = [tasks[arrival].wanted for arrival in waiting]
+            columns = merged([*new, *(one.filled for one in folder.results if one.path.parent != folder.staging)], keys)
+        folder.publish(columns, redo=self.redo)
+        self.statistics.watches = [before, after]
 
-    def _is_due(self, arrival: Arrival, name: str) -> bool:
+    def _written(
+        self, tasks: dict[Arrival, _Task], columns: Columns, runner: Runner
+    ) -> Iterator[tuple[Arrival, _Written | Exception]]:
+        """Give whole files to the workers where that keeps them busy, and share the batches of the others."""
+        write, n_remote = partial(_write, self.predictor, columns), runner.remote_threads
+
+        def is_whole(arrival: Arrival) -> bool:
+            if n_remote:
+                return len(tasks[arrival].parts) == 1 or len(tasks) >= n_remote
+            return tasks[arrival].footer["input"]["stamp"][0] < SMALL_BYTES
+
+        for whole, group in groupby(tasks, is_whole):
+            arrivals = list(group)
+            outcomes = (
+                runner.map(cast(Any, write), [tasks[one] for one in arrivals]) if whole else [None] * len(arrivals)
+            )
+            for arrival, outcome in zip(arrivals, outcomes, strict=True):
+                yield arrival, _change_of(arrival, outcome or write(tasks[arrival], runner))
+
+    def _add(self, waiting: dict[Arrival, _Written], tasks: dict[Arrival, _Task], columns: Columns) -> None:
+        folder, new = self.folder, {}
+        for arrival, written in waiting.items():
+            footer = dict(tasks[arrival].footer)
+            missing, as_text = layout.shortfalls(tasks[arrival].wanted, columns)
+            if not self.redo and (missing or as_text):  # --redo may do better
+                footer["incomplete" if missing else "untyped"] = True
+            if self._is_cut_short(arrival, written.rows):
+                continue
+            new[Result(written.path, footer, columns, len(written.rows), arrival.place, new_rows=written.rows)] = (
+                arrival
+            )
+        for result, earlier in folder.overlapping(new, self.inbox).items():
+            arrival, written = new[result], waiting[new[result]]
+            try:
+                self._unseen += Profile.of(written.observed[folder.add(result, arrival, earlier, self.inbox)])
+            except InputError as error:
+                self._fail(arrival, result.input["source"], error)
+                continue
+            self.statistics += written.statistics
+        folder.drop_emptied(new, self.inbox)
+        self.statistics.done += [result.input["source"] for result in new if result in folder.changed]
+
+    def _is_cut_short(self, arrival: Arrival, rows: Rows) -> bool:
+        """Note a file that holds only the first rows of its result, and perhaps half of the next. That result stays."""
+        own = arrival.own
+        if not own or not arrival.stamp or arrival.stamp[0] >= own.input["stamp"][0] or len(rows) >= own.n_rows:
+            return False
+        n_whole = len(rows)
+        if n_whole > 1 and arrival.place.suffix in (".csv", ".tsv", ".txt"):
+            with suppress(OSError), arrival.place.open("rb") as file:
+                file.seek(-1, 2)
+                n_whole -= file.read() not in b"\r\n\0"
+        if not np.array_equal(rows.digests[:n_whole], own.rows().digests[:n_whole]):
+            return False
+        log.warning("%s has lost rows since it was predicted, and its results stay as they were", arrival.file.path)
+        own.input["cut_short"], self.folder.changed[own] = arrival.stamp, None
+        self.statistics.skipped.append(own.input["source"])
+        return True
+
+    def _is_due(self, arrival: Arrival) -> bool:
         """Decide whether to predict an input, and count it as skipped if not."""
         own = arrival.own
-        if own is None or not arrival.has_bytes_of(own):
+        if own is None or not (arrival.has_bytes_of(own) or arrival.stamp == own.input.get("cut_short", [])):
             return True
-        is_stale = not gives_same_answers(own.footer, self.footer)
-        if self.redo and (is_stale or own.path != self.folder.path_of(name)):
+        is_stale = not self._is_alike(own, self._defaults) or "incomplete" in own.footer
+        settings = own.footer["settings"]
+        is_untyped = "untyped" in own.footer or (settings["keep_columns"] and not settings.get("keep_types"))
+        is_renamed = self.folder.is_renaming and ("/" in own.input["name"] or is_partition(arrival.base.name))
+        if self.redo and (is_stale or is_untyped or is_renamed):
             return True
-        self.statistics.skipped.append(own.origin.source)
-        if is_stale:
-            self.statistics.stale.append(own.origin.source)
+        self.statistics.skipped.append(own.input["source"])
+        self.statistics.stale += [own.input["source"]] * is_stale
         return False
 
-    def _open(self, arrival: Arrival, source: str, name: str) -> _Task:
-        target = arrival.own.path if arrival.own and not self.redo else self.folder.path_of(name)
-        for path in {target, *(result.path for result in arrival.replaced)}:
-            check_output_file(path, self.footer["sample"])
-        origin = arrival.origin(self.folder.path, source, name)
+    def _is_alike(self, result: Result, names: Iterable[str]) -> bool:
+        """Tell whether a result has this run's model and these settings. Older ones lack what the model remembers."""
+        then, now = self._defaults | result.footer["settings"], self.footer["settings"]
+        is_same = all(then[name] in (now.get(name), self._given.get(name, now.get(name))) for name in names)
+        return is_same and result.model_id == self.footer["model_id"]
+
+    def _upgrade(self, result: Result, arrival: Arrival | None) -> None:
+        """Store the digests that an older result lacks, from its input if that is unchanged, and any new place."""
+        if arrival and not result.footer.get("rows", {}).get("has_texts") and arrival.has_bytes_of(result):
+            with suppress(Exception):  # the answers serve in place of the texts
+                parts = open_parts([arrival.file], self.reading)
+                has_ids = parts[0].source.layout.id is not None
+                rows = Rows.joined(
+                    [Rows.of(one.ids, one.texts, has_ids=has_ids) for part in parts for one in part.batches()]
+                )
+                result.new_rows = rows if len(rows) == result.n_rows else None
+        has_moved = result.place and result.place != Path(
+            os.path.normpath(self.folder.path / (result.input["place"] or ""))
+        )
+        if result.new_rows is not None or "rows" not in result.footer or has_moved:
+            self.folder.changed[result] = None
+            self.folder.publish()
+
+    def _first_free(self, key: str, wishes: dict[Arrival, list[str]]) -> dict[Arrival, str]:
+        """Give each input its first wish that no other result has. What several want first, none of them gets."""
+        form: Callable[[str], object] = self.folder.path_of if key == "name" else str
+        holders: dict[object, object] = {form(one.input[key]): one for one in self.folder.results} if wishes else {}
+        firsts, chosen = Counter(form(names[0]) for names in wishes.values()), {}
+        for arrival, names in wishes.items():
+            for rank, name in enumerate(chain(names, (f"{arrival.file.source}~{number}" for number in count(2)))):
+                if firsts[form(name)] == (rank == 0) and holders.get(form(name)) in (None, arrival.own):
+                    holders[form(name)], chosen[arrival] = arrival, name
+                    break
+        return chosen
+
+    def _open(self, arrival: Arrival, source: str, name: str, serial: int) -> _Task:
+        check_output_file(self.folder.path_of(name), self.footer["sample"])
+        described = {"stamp": arrival.stamp, "digest": arrival.digest, "source": source, "name": name}
         parts = open_parts([replace(arrival.file, source=source)], self.reading)
-        kept = kept_types(self.reading.keep_columns, parts)
-        return _Task(arrival, origin, target, parts, columns_for(self.predictor.model, self.predictor.options, kept))
-
-    def _write(self, task: _Task, answers: Iterator[Answers], columns: Columns) -> Result:
-        """Write a task's result to the scratch folder."""
-        footer = with_origin(with_columns(self.footer, columns, filled=task.wanted), task.origin)
-        if not self.redo and layout.redo_would_add(task.wanted, columns, self.folder.results):
-            footer = as_incomplete(footer)
-        statistics = PredictionStatistics(done=[task.origin.source])
-        path = self.folder.scratch_path()
-        with table_writer(path, columns.schema, footer) as write:
-            for table, more in answers:
-                write(converted(table, task.wanted.optional, columns))
-                statistics += more
-        task.arrival.check_unchanged()
-        self.statistics += statistics
-        return Result(path, footer, columns, task.origin)
-
-    def _remove_renamed(self, done: Collection[_Task]) -> None:
-        """Remove the old result of an input that failed, if its file was renamed and has been predicted as another."""
-        digests = {task.origin.digest for task in done}
-        for arrival in self._failed:
-            if arrival.own and arrival.own.origin.digest in digests and not arrival.has_bytes_of(arrival.own):
-                self.folder.remove(arrival.own)
-
-    def _staying(self, tasks: Iterable[_Task]) -> list[Result]:
-        replaced = {result for task in tasks for result in task.arrival.replaced}
-        return [result for result in self.folder.results if result not in replaced]
-
-    def _partition_keys(self, tasks: Sequence[_Task]) -> set[str]:
-        staying = [(result.origin.name, result.filled) for result in self._staying(tasks)]
-        named = [*staying, *((task.origin.name, task.wanted) for task in tasks)]
-        return layout.partition_keys(named) if self.folder.partitioned else set()
+        Stamps({arrival.file.path: arrival.stamp}).check()
+        wanted = columns_for(self.predictor.model, self.predictor.options, kept_types(self.reading.keep_columns, parts))
+        footer = {"serial": serial, "input": described | self.folder.written_place(arrival.place)}
+        return _Task(
+            parts, self.footer | footer | {"filled_columns": list(wanted.optional)}, wanted, self.folder.staging
+        )
 
     def _fail(self, arrival: Arrival, source: str, error: Exception) -> None:
-        try:
-            arrival.check_unchanged()  # the likelier cause
-        except FileError as change:
-            error = change
-        message = failure_message(arrival.file.path, error)
+        error, path = _change_of(arrival, error), arrival.file.path
+        if isinstance(error, InputError):
+            message = str(error) if path.name in str(error) else f"{path}: {error}"
+        else:
+            log.debug("reading %s failed", path, exc_info=error)
+            message = f"{path}: the file cannot be read ({getattr(error, 'strerror', None) or repr(error)})"
         log.error("%s", message)
-        self._failed.append(arrival)
         self.statistics.failed.append((source, message))
+
+
+def _change_of(arrival: Arrival, outcome: Any) -> Any:
+    """Return the error of a file that has been written since the run first saw it, or else ``outcome``."""
+    try:
+        Stamps({arrival.file.path: arrival.stamp}).check()
+    except InputError as error:
+        return error
+    return outcome

@@ -1,16 +1,18 @@
 """Files and folders that appear whole or not at all, and the lock that keeps two runs apart.
 
 Work in progress lies beside its target, under a name that starts with ``_`` and does not end in ``.parquet``, so that
-those who read the folder pass over it.
+those who read the folder pass over it. filelock takes the locks; its ``FileLock`` could not lock a folder, and would
+leave a file beside every output.
 """
 
 import errno
+import json
 import os
 import re
 import shutil
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -20,6 +22,7 @@ import xxhash
 from pipeline.errors import BusyError, InputError, NoRoomError, PipelineError
 
 _UNFINISHED = re.compile(r"(_.*)\.[0-9a-f]{12}\.hierle-part", re.DOTALL)
+_JOURNAL = "journal"
 _LOCK_ENDING = ".hierle-lock"
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _held: set[tuple[int, Path]] = set()  # (thread, target)
@@ -95,33 +98,61 @@ def whole_folder(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def scratch_for(folder: Path) -> Iterator[Path]:
-    """Make ``folder``, and yield a temporary one from which files can be renamed into it.
+def staging_for(folder: Path) -> Iterator[Path]:
+    """Make the locked ``folder``, finish any ``commit`` that a kill cut short, and yield a folder to prepare files in.
 
-    It lies outside ``folder`` where that is possible, since Polars refuses a folder with files of two kinds.
+    That lies outside ``folder`` where it can, since Polars refuses a folder with files of two kinds.
     """
     target = Path(os.path.realpath(folder))
-    scratch = target / _free_name(target)
+    staging, beside = (parent / f"{_stem(target)}.staging.hierle-part" for parent in (target, target.parent))
+    for leftover in (staging, beside):
+        _finish(leftover, target)
+        _remove(leftover)
     with _writing(folder):
-        scratch.mkdir(parents=True)
+        staging.mkdir(parents=True)
     try:
         with suppress(OSError):  # the parent is read-only, or on another mount
-            scratch = scratch.rename(target.parent / scratch.name)
-        yield scratch
+            staging = staging.rename(beside)
+        yield staging
     except NoRoomError as error:  # name the folder that was asked for, not a file that is gone by now
         raise _explained(error.__cause__, folder) if isinstance(error.__cause__, OSError) else error from None
+    except OSError as error:
+        raise _explained(error, folder) from error
     finally:
-        _remove(scratch)
+        _finish(staging, target)  # after a signal
+        _remove(staging)
 
 
-def rename(path: Path, target: Path) -> None:
-    """Rename a finished file to ``target``, and keep the permissions of any file that it replaces."""
-    with _writing(target):
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with suppress(OSError):
-            shutil.copymode(target, path)
-        path.replace(target)
-    _sync_folder(target.parent)
+def commit(staging: Path, folder: Path, moves: Sequence[tuple[str, str, str]], removed: Sequence[str]) -> None:
+    """Move staged files into ``folder`` and then remove others. A journal lets the next run finish this.
+
+    A move names the staged file, its target, and a file that it replaces. That is first renamed to the target, so the
+    folder never holds both.
+    """
+    write_text(staging / _JOURNAL, json.dumps([moves, removed]))
+    _finish(staging, folder)
+
+
+def _finish(staging: Path, folder: Path) -> None:
+    if not (staging / _JOURNAL).exists():
+        return
+    moves, removed = json.loads((staging / _JOURNAL).read_bytes())
+    with _writing(folder):
+        for staged, target, old in ((staging / staged, folder / target, folder / old) for staged, target, old in moves):
+            if staged.exists():
+                target.parent.mkdir(parents=True, exist_ok=True)
+                if old.exists():
+                    shutil.copymode(old, staged)
+                    old.replace(target)
+                staged.replace(target)
+        for name in removed:
+            (folder / name).unlink(missing_ok=True)
+        for parent in {Path(name).parent for name in [*removed, *(name for move in moves for name in move[1:])]}:
+            _sync_folder(folder / parent)
+            with suppress(OSError):  # remove the folders that are left empty
+                for empty in [parent, *parent.parents][:-1]:
+                    (folder / empty).rmdir()
+        (staging / _JOURNAL).unlink()
 
 
 def write_text(path: Path, text: str) -> None:
@@ -209,18 +240,10 @@ def _lock_file(path: Path, stack: ExitStack) -> None:
 
 
 def _take(handle: int) -> None:
-    """Lock an open file, or raise BlockingIOError."""
-    if sys.platform == "win32":
-        import msvcrt
+    from filelock import lock_descriptor
 
-        try:
-            msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
-        except PermissionError:
-            raise BlockingIOError from None
-    else:
-        import fcntl
-
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    if not lock_descriptor(handle, blocking=False):
+        raise BlockingIOError
 
 
 def _open(path: Path, flags: int, stack: ExitStack) -> int:

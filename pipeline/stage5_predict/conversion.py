@@ -3,10 +3,11 @@
 from collections.abc import Collection, Iterable, Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from pipeline.errors import InputError
 from pipeline.runtime.arrow import as_strings
 from pipeline.runtime.documents import Part
-from pipeline.stage5_predict.inputs import FileError
 from pipeline.stage5_predict.schema import SCHEMA, Columns
 
 
@@ -38,7 +39,7 @@ def merged(layouts: Sequence[Columns], partition_keys: Collection[str]) -> Colum
 def converted(table: pa.Table, optional: dict[str, str], target: Columns) -> pa.Table:
     """Give ``table`` the columns ``target``, with nulls in those that it lacks.
 
-    ``optional`` has the names of the table's own optional columns. Raises FileError rather than change a value.
+    ``optional`` has the names of the table's own optional columns. Raises InputError rather than change a value.
     """
     schema = target.schema
     if table.schema == schema and optional == target.optional:
@@ -66,12 +67,15 @@ def _cast(column: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray | pa.Arra
         if field.type == pa.string():
             return as_strings(column.combine_chunks())
         cast = column.cast(field.type)
-        # Arrow would also read the text 007 as the number 7.
-        if common_type([column.type, field.type]) == field.type or cast.cast(column.type).equals(column):
+        if column.type == pa.string() and (pa.types.is_floating(field.type) or pa.types.is_decimal(field.type)):
+            is_same = not pc.any(pc.match_substring_regex(column, r"^0\d|^\+|\d{16}")).as_py()  # codes, not prices
+        else:
+            is_same = common_type([column.type, field.type]) == field.type or cast.cast(column.type).equals(column)
+        if is_same:
             return cast
     except pa.ArrowException:
         pass
-    raise FileError(
+    raise InputError(
         f"the kept column {field.name!r} holds {column.type} values that do not fit its type in the output, "
-        f"{field.type}: add --redo to choose the type again, or leave out --keep-types to store it as text"
+        f"{field.type}: add --redo to choose the type again"
     )

@@ -1,8 +1,8 @@
 """The decision rule: from a model's probabilities to each row's paths and status.
 
-The rule has three steps. A row whose scope score is below the reject rate gets no path. Every other path that the model
-chose is backed off: it is cut after its last step whose probability reaches the minimum confidence. Last, a backed-off
-path is dropped if another path of its row implies it. A model of one label chooses one path, so the last step is idle.
+A row whose scope score is below the reject rate gets no path. Every other path that the model chose is backed off: it
+is cut after its last step whose probability reaches the minimum confidence, but never leaves the category that the row
+is known to lie in. Last, a backed-off path is dropped if another path of its row implies it.
 """
 
 from dataclasses import dataclass
@@ -11,11 +11,29 @@ from functools import lru_cache
 
 import numpy as np
 
+from pipeline.errors import InputError
 from pipeline.model.chain import Predictions
-from pipeline.stage5_predict.options import PredictOptions
-from pipeline.tree.taxonomy import Taxonomy, leaf_steps
+from pipeline.tree.taxonomy import LabelPath, Taxonomy, leaf_steps
 
 ROOT = 0  # the node that stands for no path
+
+
+@dataclass(frozen=True)
+class PredictOptions:
+    """The options of a prediction. None of them needs a new fit."""
+
+    top_k: int = 3
+    min_confidence: float = 0.0
+    explain: bool = False
+    reject_rate: float | None = None  # at 0 no row is rejected, but each has its scope score
+
+    def __post_init__(self) -> None:
+        if self.top_k < 1:
+            raise InputError(f"--top-k takes a whole number from 1 up, not {self.top_k}")
+        if not 0 <= self.min_confidence <= 1:
+            raise InputError(f"--min-confidence takes a number from 0 to 1, not {self.min_confidence}")
+        if self.reject_rate is not None and not 0 <= self.reject_rate < 1:
+            raise InputError(f"--reject-rate takes a share from 0 to below 1, such as 0.05, not {self.reject_rate}")
 
 
 class Status(IntEnum):
@@ -35,10 +53,11 @@ STATUSES = tuple(status.name.lower() for status in Status)
 class Decisions:
     """The paths given to each of n rows, best first. With one label a row, k is 1."""
 
-    nodes: np.ndarray  # (n, k): where each path ends, padded with ROOT
+    nodes: np.ndarray  # (n, k): where each path ends, as in ``branch_paths``, padded with ROOT
     confidences: np.ndarray  # float32 (n, k), padded with NaN
     level_confidence: np.ndarray  # float32 (n, depth): of the first path's steps, padded with NaN
     statuses: np.ndarray  # (n,): the Status, which describes the first path
+    is_known: np.ndarray  # (n,): the first path is the category that the row was known to lie in
     scope_scores: np.ndarray | None  # float32 (n,), with a reject rate
 
 
@@ -66,8 +85,10 @@ def back_off(confidences: np.ndarray, level_confidence: np.ndarray, min_confiden
     return BackedOff(depths, is_whole, kept)
 
 
-def decide(tree: Taxonomy, predictions: Predictions, options: PredictOptions) -> Decisions:
-    """Apply the rule to every row."""
+def decide(
+    tree: Taxonomy, predictions: Predictions, options: PredictOptions, within: np.ndarray | None = None
+) -> Decisions:
+    """Apply the rule to every row. ``within`` is what the model was given."""
     leaves, confidences, level_confidence = chosen_paths(predictions)
     scope_scores = _scope_scores(predictions, options)
     is_rejected = np.zeros(len(leaves), bool)
@@ -75,8 +96,16 @@ def decide(tree: Taxonomy, predictions: Predictions, options: PredictOptions) ->
         is_rejected = scope_scores < np.float64(options.reject_rate)
 
     cut = back_off(confidences, level_confidence, options.min_confidence)
-    depths = np.where((leaves < 0) | is_rejected[:, None], 0, cut.depths)
+    has_no_path = (leaves < 0) | is_rejected[:, None]
+    depths = np.where(has_no_path, 0, cut.depths)
     nodes = _steps_from_root(tree)[leaves, depths]
+    is_known = np.zeros(nodes.shape, bool)
+    if within is not None:
+        known = np.broadcast_to(within[:, None], nodes.shape)
+        is_cut = (known > ROOT) & ~has_no_path & ~cut.is_whole
+        pairs = zip(nodes[is_cut].tolist(), known[is_cut].tolist(), strict=True)
+        is_known[is_cut] = [limit not in _nodes_above(tree, node) for node, limit in pairs]
+        nodes[is_known], cut.confidences[is_known] = known[is_known], 1
     nodes[_is_implied(tree, nodes, cut.is_whole)] = ROOT
 
     rows = np.arange(len(nodes))
@@ -93,6 +122,7 @@ def decide(tree: Taxonomy, predictions: Predictions, options: PredictOptions) ->
         confidences=np.take_along_axis(np.where(nodes == ROOT, np.nan, cut.confidences), order, axis=1),
         level_confidence=np.where(is_step_given, level_confidence[rows, first], np.nan),
         statuses=statuses,
+        is_known=is_known[rows, first],
         scope_scores=scope_scores,
     )
 
@@ -127,8 +157,14 @@ def _is_implied(tree: Taxonomy, nodes: np.ndarray, is_whole: np.ndarray) -> np.n
 
 @lru_cache(maxsize=2**16)
 def _nodes_above(tree: Taxonomy, node: int) -> list[int]:
-    path = tree.paths[node]
-    return [tree.node_numbers[above] for above in tree.ancestors_of(path) - {path} if above in tree.node_numbers]
+    path, numbers = branch_paths(tree)[node], tree.branch_numbers
+    return [numbers[above] for above in tree.ancestors_of(path) - {path} if above in numbers]
+
+
+@lru_cache(maxsize=2)
+def branch_paths(tree: Taxonomy) -> list[LabelPath]:
+    """Return the path of each node, and then of each further parent that no leaf's path goes through."""
+    return [*tree.paths, *(path for path, number in tree.branch_numbers.items() if number >= tree.n_nodes)]
 
 
 @lru_cache(maxsize=2)

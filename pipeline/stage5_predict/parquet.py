@@ -9,9 +9,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipeline.errors import InputError
-from pipeline.runtime.atomic import refuse_foreign, whole_file
-from pipeline.stage5_predict.footer import FOOTER_KEY, Footer, read_footer
+from pipeline.runtime.atomic import whole_file
+from pipeline.stage5_predict.footer import FOOTER_KEY, Footer
 
 GROUP_ROWS = 2**16  # a row group ends at whichever of these two comes first
 GROUP_BYTES = 2**24
@@ -19,14 +18,6 @@ _NAME_COLUMNS = (  # the nested columns whose strings repeat
     *(f"{name}.list.element" for name in ("path", "true_path", "alternatives.list.element.path", "terms")),
     *(f"{name}.list.element.list.element" for name in ("paths", "true_paths")),
 )
-
-
-def check_output_file(path: Path, sample: bool = False) -> None:
-    """Raise InputError if writing would replace someone else's file, or answers on real data with a sample's."""
-    footer = read_footer(path)
-    refuse_foreign(path, lambda _: footer is not None, "a file of predictions")
-    if sample and footer is not None and not footer.get("sample"):
-        raise InputError(f"{path} holds the answers of a real model, which a sample's do not replace: write elsewhere")
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import pyarrow as pa
 from pipeline.errors import InputError
 from pipeline.model.chain import Model
 from pipeline.runtime.documents import LABEL_SET_TYPE, PATH_TYPE
-from pipeline.stage5_predict.options import PredictOptions
+from pipeline.stage5_predict.decision import PredictOptions
 
 FLAT_LEVELS = 4
 ALTERNATIVE = pa.struct([("path", PATH_TYPE), ("confidence", pa.float32())])

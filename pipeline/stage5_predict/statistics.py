@@ -1,13 +1,20 @@
 """What a prediction did, in sums that add across batches and files."""
 
+import logging
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.model.chain import Predictions
+from pipeline.errors import NOTICE
+from pipeline.limits import MAX_TEXT_LENGTH
+from pipeline.model.chain import Model, Predictions
 from pipeline.stage5_predict.decision import STATUSES, Status
+from pipeline.stage5_predict.drift import Profile, Watch, observed
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -15,30 +22,20 @@ class PredictionStatistics:
     """Counts of the rows written, and for a folder of results, of the input files."""
 
     counts: Counter[str] = field(default_factory=Counter)  # rows by status
-    n_with_evidence: int = 0
-    confidence_sum: float = 0.0
-    n_words: int = 0
-    n_unknown: int = 0
+    profile: Profile = field(default_factory=Profile)
     n_cut: int = 0
     done: list[str] = field(default_factory=list)  # the sources predicted
     skipped: list[str] = field(default_factory=list)  # unchanged since their results were written
     stale: list[str] = field(default_factory=list)  # those skipped whose results have another model or settings
     failed: list[tuple[str, str]] = field(default_factory=list)  # (source, message)
     understanding: list[str] = field(default_factory=list)  # how the input was read
+    watches: list[Watch] = field(default_factory=list)  # in a folder of results: before this run, and after it
 
     @classmethod
     def of(cls, table: pa.Table, predictions: Predictions, n_cut: int = 0) -> "PredictionStatistics":
         """Count one batch's rows."""
-        statuses = pc.value_counts(table["status"]).to_pylist()
-        has_evidence = predictions.leaves[:, 0] >= 0
-        return cls(
-            counts=Counter({entry["values"]: entry["counts"] for entry in statuses}),
-            n_with_evidence=int(has_evidence.sum()),
-            confidence_sum=float(predictions.confidences[has_evidence, 0].sum(dtype=float)),
-            n_words=int(predictions.n_words.sum()),
-            n_unknown=int(predictions.n_unknown.sum()),
-            n_cut=n_cut,
-        )
+        counts = Counter({entry["values"]: entry["counts"] for entry in pc.value_counts(table["status"]).to_pylist()})
+        return cls(counts, Profile.of(observed(predictions)), n_cut)
 
     def __iadd__(self, other: "PredictionStatistics") -> "PredictionStatistics":
         for name, more in vars(other).items():
@@ -58,12 +55,21 @@ class PredictionStatistics:
         optional = STATUSES[Status.OUT_OF_SCOPE]
         return {status: self.counts[status] for status in STATUSES if status != optional or self.counts[status]}
 
-    @property
-    def mean_confidence(self) -> float | None:
-        """The mean confidence of the best whole path, before back-off, over the rows with evidence."""
-        return self.confidence_sum / self.n_with_evidence if self.n_with_evidence else None
 
-    @property
-    def unknown_share(self) -> float | None:
-        """The share of the words that the model does not know."""
-        return self.n_unknown / self.n_words if self.n_words else None
+def monitor(statistics: PredictionStatistics, model: Model) -> dict[str, Any]:
+    """Print new alarms and warn of texts that were cut, and return a prediction's entries for the run record."""
+    before, after = statistics.watches or (Watch(), Watch().after(statistics.profile, model))
+    for name, alarm in after.alarms.items():
+        log.log(logging.WARNING if name in before.alarms else NOTICE, "%s", alarm.message)
+    if statistics.n_cut:
+        texts = "1 text" if statistics.n_cut == 1 else f"{statistics.n_cut:,} texts"
+        log.warning("%s cut at %s characters", texts, f"{MAX_TEXT_LENGTH:,}")
+    return {
+        "rows": statistics.rows,
+        "statuses": statistics.statuses,
+        "n_cut": statistics.n_cut,
+        "mean_confidence": statistics.profile.mean_confidence,
+        "unknown_share": statistics.profile.unknown_share,
+        "drift": list(after.alarms),
+        "alarms": [alarm.message for alarm in after.alarms.values()],
+    }

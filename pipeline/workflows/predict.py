@@ -1,4 +1,4 @@
-"""Predict every row of the input, and warn when the rows look unlike those that the model was validated on."""
+"""Predict every row of the input, and raise an alarm when the rows have drifted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,9 +16,9 @@ from pipeline.reading import ReadOptions
 from pipeline.runtime.documents import Part
 from pipeline.runtime.run import Run, warn_of_cold_start
 from pipeline.stage5_predict import (
+    BatchPredictor,
     PredictionStatistics,
     PredictOptions,
-    answer_batch,
     columns_for,
     monitor,
     predict_file,
@@ -44,7 +44,7 @@ def predict(
     output: Path,
     reading: ReadOptions,
     options: PredictOptions,
-    context: Run,
+    run: Run,
     *,
     redo: bool = False,
     keep_partitions: bool = False,
@@ -59,19 +59,20 @@ def predict(
     if to_file and keep_partitions:
         raise InputError(f"--keep-partitions needs a folder of results: write to {output.with_suffix('')}")
     model, model_id = load_model(folder)
-    context.set_sample(model.provenance.sample)
-    warn_of_cold_start(model.info, model.taxonomy.n_leaves)
+    run.set_sample(model.provenance.sample)
     write = predict_file if to_file else partial(predict_folder, redo=redo, keep_partitions=keep_partitions)
     reading = options_for(model, reading)
-    with context.clock.stage("predict"):
-        statistics = write(model, model_id, inputs, output, reading=reading, options=options, runner=context.runner)
-    context.understanding += statistics.understanding
+    with run.clock.stage("predict"):
+        statistics = write(BatchPredictor.of(model, model_id, options, reading), inputs, output, reading, run.runner)
+    if statistics.rows:
+        warn_of_cold_start(model.info, model.taxonomy.n_leaves)
+    run.understanding += statistics.understanding
     written = [output] if statistics.done or to_file else []
-    return Predicted(model_id, statistics, monitor(statistics, model.info), written)
+    return Predicted(model_id, statistics, monitor(statistics, model), written)
 
 
-def predict_rows(model: Model, model_id: str, parts: Sequence[Part], options: PredictOptions, context: Run) -> pa.Table:
+def predict_rows(model: Model, model_id: str, parts: Sequence[Part], options: PredictOptions, run: Run) -> pa.Table:
     """Predict rows that are already open, into a table in memory."""
     schema = columns_for(model, options, {}).schema
-    tables = context.runner.map(partial(answer_batch, model, model_id, options), parts)
+    tables = run.runner.map(BatchPredictor(model, model_id, options), parts)
     return pa.concat_tables([schema.empty_table(), *tables])

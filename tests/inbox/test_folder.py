@@ -13,9 +13,8 @@ from pipeline.errors import BusyError, InputError
 from pipeline.inbox import run
 from pipeline.inbox.names import result_path
 from pipeline.model.store import model_id, save_model
-from pipeline.reading import InputFile, ReadOptions
+from pipeline.reading import InputFile
 from pipeline.stage5_predict import PredictOptions
-from pipeline.stage5_predict.footer import footer_for, gives_same_answers
 from tests.inbox.folders import read
 from tests.shop import names, predict, trained, write_csv
 
@@ -57,8 +56,8 @@ def test_only_new_or_changed_files_are_predicted(inbox, results):
     os.utime(inbox / "b.csv", ns=(times.st_atime_ns, times.st_mtime_ns))
     write_csv(inbox / "c.csv", 1)
     (inbox / "a.csv").unlink()
-    assert predict(inbox, results).done == ["b.csv", "c.csv"]
-    assert read(results) == ["a0", "a1", "a2", "c0", "x0", "x1", "x2"]
+    assert predict(inbox, results).done == ["b.csv~2", "c.csv"]
+    assert read(results) == ["a0", "a1", "a2", "b0", "b1", "b2", "c0", "x0", "x1", "x2"]
 
     (results / "c.csv.parquet").unlink()
     assert predict(inbox, results).done == ["c.csv"]
@@ -89,13 +88,13 @@ def test_unreadable_files_are_reported_and_tried_again_and_the_rest_are_done(inb
     assert all(source in message and message in caplog.text for source, message in statistics.failed)
     assert (statistics.done, statistics.rows) == (["ac.csv", "c.csv"], 1)
     assert read(results) == ["a0", "a1", "a2", "b0", "b1", "b2", "c0"]
-    write_csv(inbox / "a.csv", 1)
-    assert predict(inbox, results).done == ["a.csv"]
+    write_csv(inbox / "a.csv", 4)
+    assert predict(inbox, results).rows == 4
 
 
 @pytest.mark.parametrize("fault", ["SIGKILL", "SIGTERM", "no room"])
 def test_a_run_that_dies_in_mid_file_shows_whole_files_and_is_resumed(tmp_path, inbox, results, fault):
-    write_csv(inbox / "b.csv", 9000)
+    write_csv(inbox / "b.csv", 19000)
     save_model(trained(), tmp_path / "model")
     command, root = [sys.executable, "-c", PREDICTING, tmp_path], Path(__file__).parents[2]
     with subprocess.Popen(command, cwd=root, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
@@ -109,7 +108,7 @@ def test_a_run_that_dies_in_mid_file_shows_whole_files_and_is_resumed(tmp_path, 
             process.send_signal(getattr(signal, fault))
     assert read(results) == ["a0", "a1", "a2"]
     assert predict(inbox, results).done == ["b.csv"]
-    assert len(set(read(results))) == len(read(results)) == 9003
+    assert len(set(read(results))) == len(read(results)) == 19003
     assert names(tmp_path) == ["inbox", "model", "results"]
 
 
@@ -121,16 +120,16 @@ def test_kept_columns_of_different_types_and_runs_make_one_table(tmp_path, resul
     predict(write_csv(tmp_path / "a.csv", 1), results)
     predict(write_csv(tmp_path / "z.csv", 1, price=["3"]), results, keep=["PRICE"])
     assert read(results, "price") == ["1.10", "2", "3", None]
-    assert read(results, "shop") == [None, None, None, '["east"]']
+    assert read(results, "shop") == [None, None, None, ["east"]]
     assert predict(tmp_path / "m.csv", results, keep=["price"], redo=True).skipped == ["m.csv"]
 
 
 def test_awkward_names_stay_in_the_table(tmp_path, results, monkeypatch):
     sources = ["a.csv", "_a.csv", ".a.csv", "day=1/a.csv", "day=1%2Fa.csv", "_old/a.csv", "a\\b.csv", "[a]*?.csv"]
     sources += ["10:30.csv", "10%3A30.csv", "五折 50%.csv", "长" * 80 + "/a.csv", "长" * 80 + "/b.csv"]
-    files = [InputFile(write_csv(tmp_path / "in" / source, 1), source) for source in sources]
+    files = [InputFile(write_csv(tmp_path / "in" / source, 1, id=[source]), source) for source in sources]
     monkeypatch.setattr(run, "files_to_read", lambda *_: files)  # a listing skips some of these names
-    for expected in (sources, []):
+    for expected in (sorted(sources), []):
         assert predict(tmp_path / "in", results).done == expected
     assert not [name for name in names(results) if ":" in name]
     assert read(results, "source") == sorted(sources)
@@ -166,8 +165,8 @@ def test_someone_elses_file_is_never_replaced(inbox, results):
 
 def test_results_of_an_unknown_version_are_a_clear_error(inbox, results):
     results.mkdir()
-    pq.write_table(pa.table({"id": ["1"]}, metadata={"hierle": '{"version": 3}'}), results / "z.csv.parquet")
-    with pytest.raises(InputError, match="schema version 3"):
+    pq.write_table(pa.table({"id": ["1"]}, metadata={"hierle": '{"version": 4}'}), results / "z.csv.parquet")
+    with pytest.raises(InputError, match="schema version 4"):
         predict(inbox, results)
 
 
@@ -185,11 +184,3 @@ def test_columns_left_uneven_by_a_kill_are_mended_even_with_nothing_to_predict(i
     (results / "a.csv.parquet").write_bytes(narrow)
     assert predict(inbox, results).done == []
     assert read(results, "input_id") == [None, None, None, "b0", "b1", "b2"]
-
-
-def test_a_setting_that_a_footer_lacks_had_its_default_and_an_unknown_one_is_ignored():
-    present = footer_for(trained(), "m", PredictOptions(), ReadOptions())
-    earlier = {"model_id": "m", "settings": {"top_k": 3, "since_removed": True}}
-    assert gives_same_answers(earlier, present)
-    assert not gives_same_answers(earlier, footer_for(trained(), "m", PredictOptions(explain=True), ReadOptions()))
-    assert not gives_same_answers({**earlier, "model_id": "other"}, present)

@@ -1,138 +1,152 @@
-"""Random days in the life of an inbox: whatever happens to its files, each row has exactly one result."""
+"""Random days in the life of an inbox: whatever happens to its files, each row that was read has exactly one result."""
 
+import gzip
+import os
 import shutil
 import tempfile
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from unittest.mock import patch
 
 import pyarrow.parquet as pq
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, precondition, rule
+from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
+from pipeline.runtime import atomic
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict import PredictOptions
 from tests.inbox.folders import contents, later_columns
-from tests.shop import Watching, predict
+from tests.shop import predict
 
-NAMES = st.sampled_from([f"{shop}/{name}" for shop in ("north", "south") for name in ("a.csv", "b:1.csv", "x/a.csv")])
+NAMES = st.sampled_from(["a.csv", "a.csv.gz", "b:1.csv", "c.csv", "x/a.csv"])
 PICKS = st.integers(0, 5)
+with_files = precondition(lambda self: self.files)
+
+
+class Killed(BaseException):
+    pass
 
 
 class Inbox(RuleBasedStateMachine):
-    """Keeps its own account of the files, by their rows' ids.
+    """Keeps its own account of the rows, by a number that each has for life and that the program does not look at."""
 
-    A file that is both renamed and changed between two runs is a new file by the documented rules, and a file that is
-    renamed and then removed is never seen under its new name, so ``renamed`` keeps those sequences out.
-    """
-
-    def __init__(self):
-        super().__init__()
+    @initialize(ids=st.sampled_from(["own", "from 1", "none"]))
+    def start(self, ids):
+        self.ids, self.numbers = ids, count()
         self.home = Path(tempfile.mkdtemp())
-        self.results = self.home / "results"
-        self.shops = [self.home / "north", self.home / "south"]
-        for shop in self.shops:
-            (shop / "x").mkdir(parents=True)
-        self.numbers = count()
-        self.files = {}  # name -> the ids that it holds now
-        self.answered = {}  # name -> the ids that it held when it was last predicted, also if it has been removed
-        self.renamed = set()
+        self.inbox, self.results = self.home / "inbox", self.home / "results"
+        (self.inbox / "x").mkdir(parents=True)
+        self.files = {}  # name -> the rows that it holds now
+        self.mended, self.answered = set(), set()
+        self.write("a.csv", self.new_rows(4))
+        self.run()
 
     def teardown(self):
         try:
-            self.run(top_k=3, redo=False, keep=False, partitions=False)
+            self.run()
         finally:
             shutil.rmtree(self.home)
 
-    def write(self, name, ids):
-        self.files[name] = ids
-        (self.home / name).write_text("id,text\n" + "".join(f"{one},apple\n" for one in ids))
+    def write(self, name, rows):
+        self.files[name] = rows
+        lines = ["id,text,n"]
+        lines += [
+            f"{500 + n if self.ids == 'own' else at},apple {n}{'!' * (n in self.mended)},{n}"
+            for at, n in enumerate(rows, 1)
+        ]
+        data = "".join(f"{line.partition(',')[2] if self.ids == 'none' else line}\n" for line in lines).encode()
+        (self.inbox / name).write_bytes(gzip.compress(data) if name.endswith(".gz") else data)
 
-    def new_ids(self, n):
-        return [f"r{next(self.numbers):03}" for _ in range(n)]
+    def remove_file(self, name):
+        (self.inbox / name).unlink()
+        return self.files.pop(name)
+
+    def new_rows(self, n):
+        return [next(self.numbers) for _ in range(n)]
 
     def pick(self, number):
         return sorted(self.files)[number % len(self.files)]
 
-    @rule(name=NAMES, n=st.integers(1, 3))
+    @rule(name=NAMES, n=st.sampled_from([0, 3, 5]))
     def arrive_or_replace(self, name, n):
-        if name not in self.renamed:
-            self.write(name, self.new_ids(n))
+        self.write(name, self.new_rows(n))
 
-    @precondition(lambda self: self.files)
+    @with_files
     @rule(number=PICKS)
     def grow(self, number):
-        if (name := self.pick(number)) not in self.renamed:
-            self.write(name, self.files[name] + self.new_ids(1))
+        self.write(self.pick(number), self.files[self.pick(number)] + self.new_rows(3))
 
-    @precondition(lambda self: self.files)
+    @with_files
+    @rule(number=PICKS, n=st.sampled_from([0, 3]))
+    def cut_short(self, number, n):
+        self.write(self.pick(number), self.files[self.pick(number)][:n])
+
+    @precondition(lambda self: self.files and self.ids == "own")
     @rule(number=PICKS)
-    def copy_again(self, number):
-        path = self.home / self.pick(number)
-        Path(shutil.copy(path, self.home / "upload")).replace(path)
+    def mend(self, number):
+        self.run()
+        self.mended.update(self.files[self.pick(number)][:1])
+        self.write(self.pick(number), self.files[self.pick(number)])
+        self.run()
 
-    @precondition(lambda self: self.files)
-    @rule(number=PICKS, target_name=NAMES)
-    def rename(self, number, target_name):
-        name = self.pick(number)
-        has_changed = self.answered.get(name) not in (None, self.files[name]) and name not in self.renamed
-        if name != target_name and not has_changed and target_name not in self.renamed:
-            (self.home / name).replace(self.home / target_name)
-            self.files[target_name] = self.files.pop(name)
-            self.renamed.discard(name)
-            self.renamed.add(target_name)
+    @with_files
+    @rule(number=PICKS, name=NAMES)
+    def rename_or_compress(self, number, name):
+        self.write(name, self.remove_file(self.pick(number)))
 
-    @precondition(lambda self: self.files)
+    @precondition(lambda self: self.files and self.ids == "own")
+    @rule(number=PICKS, name=NAMES)
+    def copy(self, number, name):
+        self.write(name, self.files[self.pick(number)])
+
+    @with_files
+    @rule(name=NAMES)
+    def compact(self, name):
+        self.write(name, list(dict.fromkeys(n for old in sorted(self.files) for n in self.remove_file(old))))
+
+    @with_files
     @rule(number=PICKS)
     def remove(self, number):
-        if (name := self.pick(number)) not in self.renamed:
-            (self.home / name).unlink()
-            del self.files[name]
+        self.remove_file(self.pick(number))
 
-    @rule(shop=st.integers(0, 1), target_shop=st.integers(0, 1))
-    def link_latest(self, shop, target_shop):
-        link = self.shops[shop] / "latest"
-        link.unlink(missing_ok=True)
-        link.symlink_to(self.shops[target_shop] / "x")
+    @rule(n_renames=st.integers(0, 6))
+    def run_and_be_killed(self, n_renames):
+        """Nothing is renamed or removed after the kill, as nothing would be after kill -9."""
+        left = count(n_renames, -1)
+
+        def dying(step):
+            def until_killed(*args, **kwargs):
+                if next(left) <= 0:
+                    raise Killed
+                return step(*args, **kwargs)
+
+            return until_killed
+
+        with patch("os.replace", dying(os.replace)), patch.object(atomic, "_remove", lambda _: None), suppress(Killed):
+            predict(self.inbox, self.results, keep=["n"], runner=Runner(1))
+        self.run()
 
     @rule(top_k=st.sampled_from([1, 3]), redo=st.booleans(), keep=st.booleans(), partitions=st.booleans())
-    def run(self, top_k, redo, keep, partitions):
-        given = {"options": PredictOptions(top_k), "keep": ["text"] * keep, "redo": redo, "keep_partitions": partitions}
-        assert predict(self.shops, self.results, runner=Runner(1), **given).failed == []
-        self.check()
-        before = contents(self.results)
-        assert predict(self.shops, self.results, runner=Runner(1), **given).done == []
-        assert contents(self.results) == before
-
-    @precondition(lambda self: self.files and not self.renamed)
-    @rule(number=PICKS)
-    def run_while_a_file_is_written(self, number):
-        name = self.pick(number)
-        self.write(name, self.new_ids(2))
-        statistics = predict(self.shops, self.results, runner=Watching(lambda _: self.write(name, self.new_ids(1)), 1))
-        published = set(pq.read_table(self.results)["id"].to_pylist()) if contents(self.results) else set()
-        assert len(statistics.failed) == 1 and not published & set(self.files[name])
-        self.run(top_k=3, redo=False, keep=False, partitions=False)
-
-    def check(self):
-        present = list(self.files.values())
-        removed = {name: ids for name, ids in self.answered.items() if name not in self.files and ids not in present}
-        self.answered = removed | self.files
-        self.renamed.clear()
-        expected = sorted(one for ids in self.answered.values() for one in ids)
-        if not contents(self.results):
-            assert expected == []
-            return
+    def run(self, top_k=3, redo=False, keep=False, partitions=False):
+        given = {"options": PredictOptions(top_k), "keep": ["n", "text"][: 1 + keep], "runner": Runner(1)}
+        given |= {"redo": redo, "keep_partitions": partitions}
+        assert predict(self.inbox, self.results, **given).failed == []
+        self.answered.update(*self.files.values())
         later_columns(self.results)
         table = pq.read_table(self.results).to_pydict()
-        assert sorted(table["id"]) == expected
-        assert len(set(zip(table["source"], table["row"], strict=True))) == len(expected)
+        assert sorted(map(int, table["n"])) == sorted(self.answered)
+        assert len(set(zip(table["source"], table["row"], strict=True))) == len(self.answered)
+        before = contents(self.results)
+        assert predict(self.inbox, self.results, **given).done == []
+        assert contents(self.results) == before
 
 
 TestInbox = Inbox.TestCase
 TestInbox.settings = settings(
-    max_examples=30,
-    stateful_step_count=20,
+    max_examples=int(os.environ.get("N", 30)),
+    stateful_step_count=15,
     derandomize=True,
     deadline=None,
     database=None,

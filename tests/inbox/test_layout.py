@@ -11,7 +11,6 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.inbox import changes
 from pipeline.model.store import load_model
 from pipeline.stage5_predict import read_footer
 from pipeline.tree.taxonomy import Taxonomy
@@ -49,27 +48,26 @@ def released(tmp_path, results):
 def test_the_first_releases_folder_is_up_to_date(released, results, monkeypatch):
     model, model_id = load_model(STORED / "1" / "fast")
     monkeypatch.setattr("tests.shop.model_id", lambda _: model_id)
-    before = contents(results)
+    before = pq.read_table(results)
     statistics = predict(released, results, model, keep=["code"])
-    assert (statistics.done, statistics.stale, len(statistics.skipped), contents(results)) == ([], [], 4, before)
+    assert (statistics.done, statistics.stale, len(statistics.skipped), pq.read_table(results)) == ([], [], 4, before)
+    assert {read_footer(results / name)["version"] for name in files(results)} == {3}
 
 
 def test_the_first_releases_folder_keeps_its_columns_and_names_until_redo(released, results, caplog):
-    write(released / "10:30.csv", "c1")
+    write(released / "10:30.csv", "c0", "c1")
     write(released / "11:00.csv", "d0")
     (released / "a.csv").rename(released / "renamed.csv")
     given = {"model": with_codes(), "keep": ["code"]}
     assert predict(released, results, **given).done == ["10:30.csv", "11:00.csv", "renamed.csv"]
     assert "begun without code" in caplog.text and later_columns(results) == {"code": "string"}
-    assert read(results, "code") == ["Ka0", "Ka1", "Kb0", "Kc1", "Kd0"]
+    assert read(results, "code") == ["Ka0", "Ka1", "Kb0", "Kc0", "Kc1", "Kd0"]
     assert files(results)[:2] == ["10:30.csv.parquet", "11%3A00.csv.parquet"]
-    assert {read_footer(results / name)["version"] for name in files(results)} == {1}
 
     (released / "10:30.csv").unlink()
     assert len(predict(released, results, redo=True, **given).done) == 4
     assert list(later_columns(results)) == ["hierle_code", "code"] and files(results)[0] == "10%3A30.csv.parquet"
-    assert read(results, "code") == ["Ka0", "Ka1", "Kb0", "Kc1", "Kd0"]
-    assert {read_footer(results / name)["version"] for name in files(results)} == {2}
+    assert read(results, "code") == ["Ka0", "Ka1", "Kb0", "Kc0", "Kc1", "Kd0"]
     assert predict(released, results, redo=True, **given).done == []
 
 
@@ -77,6 +75,7 @@ def test_another_day_does_not_replace_a_result_that_records_no_place(tmp_path, r
     write(tmp_path / "monday" / "a.csv", "m")
     predict(tmp_path / "monday", results)
     footer = read_footer(results / "a.csv.parquet")
+    footer["version"] = 1
     footer["input"] = {key: footer["input"][key] for key in ("stamp", "digest")}
     table = pq.read_table(results / "a.csv.parquet").replace_schema_metadata({"hierle": json.dumps(footer)})
     pq.write_table(table, results / "a.csv.parquet")
@@ -106,22 +105,6 @@ def test_a_kept_column_takes_its_name_back_from_an_optional_one(tmp_path, result
     predict(write_csv(tmp_path / "a.csv", 1, text=["kite wind"]), results, with_codes())
     predict(write_csv(tmp_path / "b.csv", 1, text=["apple pear"], Code=["mine"]), results, with_codes(), keep=["Code"])
     assert (read(results, "hierle_code"), read(results, "Code")) == (["c-Fruit", "c-Kites"], [None, "mine"])
-
-
-def test_a_signal_does_not_cut_short_a_change_of_columns(inbox, results, monkeypatch):
-    predict(inbox, results)
-    rename, calls = changes.rename, []
-
-    def interrupted(path, target):
-        rename(path, target)
-        calls.append(target)
-        if len(calls) == 1:
-            raise KeyboardInterrupt
-
-    monkeypatch.setattr(changes, "rename", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        predict(write_csv(inbox / "c.csv"), results, keep=["text"])
-    assert later_columns(results) == {"text": "string"}
 
 
 def test_partitions_are_mirrored_and_read_as_columns(tmp_path, results):
@@ -160,7 +143,7 @@ def test_a_folder_of_results_inside_another_is_no_part_of_it(inbox, results):
 def test_a_kept_partition_key_is_left_to_its_folders(tmp_path, results):
     write_parquet(tmp_path / "lake" / "dt=7" / "a.parquet", size=[1])
     predict(tmp_path / "lake", results, keep=["dt", "size"], keep_partitions=True)
-    assert (read(results, "dt"), later_columns(results)) == ([7], {"size": "string"})
+    assert (read(results, "dt"), later_columns(results)) == ([7], {"size": "int64"})
     write_parquet(tmp_path / "lake" / "b.parquet", dt=["8"], size=[2])
     with pytest.raises(InputError, match="has the column 'dt', which other inputs have as a folder"):
         predict(tmp_path / "lake", results, keep=["dt", "size"], keep_partitions=True)
@@ -171,14 +154,14 @@ def test_kept_types_are_the_narrowest_that_hold_every_file(tmp_path):
     write_parquet(tmp_path / "in" / "a.parquet", size=pa.array([1], pa.int32()), mixed=[1], gap=[None], **common)
     write_parquet(tmp_path / "in" / "b.parquet", size=[2**40], mixed=["007"], gap=[0.5], **common)
     for output in (tmp_path / "results", tmp_path / "all.parquet"):
-        predict(tmp_path / "in", output, keep=["size", "mixed", "gap", "day", "tags"], keep_types=True)
+        predict(tmp_path / "in", output, keep=["size", "mixed", "gap", "day", "tags"])
         found = pq.read_table(output).to_pydict()
         assert (found["size"], found["mixed"], found["gap"]) == ([1, 2**40], ["1", "007"], [None, 0.5])
         assert (found["day"], found["tags"]) == (common["day"] * 2, common["tags"] * 2)
 
 
 def test_a_later_value_that_its_type_would_change_fails_its_file_until_redo(tmp_path, results):
-    given = {"inputs": tmp_path / "in", "output": results, "keep": ["size"], "keep_types": True}
+    given = {"inputs": tmp_path / "in", "output": results, "keep": ["size"]}
     write_parquet(tmp_path / "in" / "a.parquet", size=[1])
     predict(**given)
     write_csv(tmp_path / "in" / "b.csv", 1, size=["2"])
@@ -191,9 +174,9 @@ def test_a_later_value_that_its_type_would_change_fails_its_file_until_redo(tmp_
 
 def test_a_folder_begun_with_text_gains_types_by_redo(tmp_path, results):
     write_parquet(tmp_path / "in" / "a.parquet", size=[1])
-    predict(tmp_path / "in", results, keep=["size"])
+    predict(tmp_path / "in", results, keep=["size"], reading={"keep_types": False})
     write_parquet(tmp_path / "in" / "b.parquet", size=[2])
-    predict(tmp_path / "in", results, keep=["size"], keep_types=True)
+    predict(tmp_path / "in", results, keep=["size"])
     assert read(results, "size") == ["1", "2"]
-    predict(tmp_path / "in", results, keep=["size"], keep_types=True, redo=True)
+    predict(tmp_path / "in", results, keep=["size"], redo=True)
     assert read(results, "size") == [1, 2]

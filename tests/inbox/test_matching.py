@@ -1,10 +1,8 @@
 """The habits that could lose or double rows."""
 
-import json
 import os
 import shutil
 
-import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -12,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.model.store import save_model
 from pipeline.stage5_predict import read_footer
 from tests.inbox.folders import contents, files, read
-from tests.shop import Watching, predict, trained, write_csv
+from tests.shop import Watching, documents, predict, trained, write_csv
 
 A, B = ["a0", "a1", "a2"], ["b0", "b1", "b2"]
 
@@ -22,8 +20,12 @@ def write(path, *ids):
 
 
 @pytest.mark.parametrize("whole_again", [False, True])
-def test_a_file_copied_in_place_while_an_earlier_one_is_predicted_is_done_next_time(inbox, results, whole_again):
+def test_a_file_copied_in_place_while_an_earlier_one_is_predicted_is_done_next_time(
+    inbox, results, whole_again, monkeypatch
+):
     whole = (inbox / "b.csv").read_bytes()
+
+    monkeypatch.setattr("pipeline.inbox.run.SMALL_BYTES", 0)
 
     def copy(_):
         (inbox / "b.csv").write_bytes(whole if whole_again else whole[: whole.index(b"b1")])
@@ -48,8 +50,8 @@ def test_two_days_with_the_same_file_name_are_both_kept(tmp_path, results, first
         shutil.rmtree(tmp_path / "d1")
     predict(write(tmp_path / "d2" / "part.csv", "two").parent, results)
     assert (read(results), read(results, "source")) == (["one", "two"], ["d2/part.csv", "part.csv"])
-    predict(write(tmp_path / "d2" / "part.csv", "mended").parent, results)
-    assert (read(results), files(results)) == (["mended", "one"], ["d2%2Fpart.csv.parquet", "part.csv.parquet"])
+    predict(write(tmp_path / "d2" / "part.csv", "two", "more").parent, results)
+    assert (read(results), files(results)) == (["more", "one", "two"], ["d2%2Fpart.csv.parquet", "part.csv.parquet"])
 
 
 def test_a_name_does_not_depend_on_the_other_files(tmp_path, results):
@@ -71,7 +73,7 @@ def test_a_renamed_file_takes_its_result_along(inbox, results):
     assert (read(results), files(results)) == (A + B, ["b.csv.parquet", "done%2Fold.csv.parquet"])
     (inbox / "done" / "old.csv").replace(inbox / "b.csv")
     predict(inbox, results)
-    assert (read(results), read(results, "source")) == (A, ["b.csv"] * 3)
+    assert (read(results), read(results, "source")) == (A + B, ["b.csv"] * 3 + ["b.csv~2"] * 3)
 
 
 def test_a_file_rotated_away_from_an_unreadable_successor_is_not_doubled(inbox, results):
@@ -80,13 +82,6 @@ def test_a_file_rotated_away_from_an_unreadable_successor_is_not_doubled(inbox, 
     (inbox / "a.csv").write_text('text\n"never closed\npear\n')
     assert len(predict(inbox, results).failed) == 1
     assert read(results) == A + B
-
-
-def test_a_copy_beside_its_original_is_another_input(inbox, results):
-    predict(inbox, results)
-    shutil.copy(inbox / "a.csv", inbox / "c.csv")
-    assert predict(inbox / "c.csv", results).done == ["c.csv"]
-    assert read(results) == sorted(A + A + B)
 
 
 def test_two_days_with_the_same_bytes_are_both_kept(tmp_path, results):
@@ -101,17 +96,17 @@ def test_moved_folders_carry_on(tmp_path, inbox, results, moved):
     (tmp_path / "new").mkdir()
     inbox = inbox if moved == "results" else inbox.rename(tmp_path / "new" / "inbox")
     results = results if moved == "inbox" else results.rename(tmp_path / "new" / "results")
-    write(inbox / "b.csv", "x")
+    write(inbox / "b.csv", *B[::-1])
     assert predict(inbox, results).done == ["b.csv"]
-    write(inbox / "a.csv", "y")
-    assert (predict(inbox, results).done, read(results)) == (["a.csv"], ["x", "y"])
+    write_csv(inbox / "a.csv", 4, id=["y", *A], text=["kite", *documents(3)[0]])
+    assert (predict(inbox, results).done, read(results)) == (["a.csv"], [*A, *B, "y"])
 
 
 def test_a_file_reached_from_another_input_is_the_same_file(tmp_path, inbox, results):
     predict(inbox, results)
     write(inbox / "b.csv", "x")
-    assert predict([tmp_path / "inb*", inbox / "a.csv"], results).done == ["b.csv"]
-    assert read(results) == [*A, "x"]
+    assert predict([tmp_path / "inb*", inbox / "a.csv"], results).done == ["b.csv~2"]
+    assert read(results) == [*A, *B, "x"]
 
 
 @pytest.mark.parametrize("output", ["results", "all.parquet"])
@@ -141,22 +136,6 @@ def test_equal_files_of_two_partitions_are_both_kept_after_the_first_is_removed(
     assert read(results, "source") == ["dt=1/a.csv", "dt=2/a.csv"]
 
 
-def test_results_follow_a_delta_table_that_is_rewritten(tmp_path, results):
-    table = tmp_path / "table"
-    (table / "_delta_log").mkdir(parents=True)
-
-    def commit(version, added, removed):
-        actions = [{"remove": {"path": name}} for name in removed] + [{"add": {"path": name}} for name in added]
-        for name, ids in added.items():
-            pq.write_table(pa.table({"id": ids, "text": ["pear"] * len(ids)}), table / name)
-        (table / "_delta_log" / f"{version:020}.json").write_text("\n".join(map(json.dumps, actions)))
-        return predict(table, results).done
-
-    commit(0, {"a.parquet": ["1", "2"], "b.parquet": ["3"]}, [])
-    assert commit(1, {"c.parquet": ["2", "4"]}, ["a.parquet"]) == ["c.parquet"]
-    assert read(results) == ["2", "3", "4"]
-
-
 def test_our_own_files_in_the_inbox_are_not_input(inbox):
     save_model(trained(), inbox / "model")
     for output in ("all.parquet", "all.parquet", "results", "other.parquet", "results"):
@@ -165,7 +144,8 @@ def test_our_own_files_in_the_inbox_are_not_input(inbox):
     assert predict(sorted(inbox.iterdir()), inbox / "all.parquet").done == ["a.csv", "b.csv"]  # as a shell lists them
     for name in ("a.csv", "b.csv"):
         (inbox / name).unlink()
-    assert predict(inbox, inbox / "all.parquet").done == []
+    with pytest.raises(InputError, match="no rows to predict"):
+        predict(inbox, inbox / "all.parquet")
 
 
 def test_predictions_can_feed_a_second_model(inbox, results, tmp_path):

@@ -118,15 +118,15 @@ def test_a_folder_in_a_read_only_parent_is_locked_and_written(tmp_path):
     (tmp_path / "results").mkdir()
     (tmp_path / "results").chmod(0o777)
     as_nobody = """
-import fcntl
+import filelock
 os.chdir(path.parent)
 os.path.realpath = lambda name: name  # the folders above the test's are closed to other users
 if os.getuid() == 0:
     os.setuid(65534)
-with locked(Path("results")), scratch_for(Path("results")) as scratch:
+with locked(Path("results")), staging_for(Path("results")) as scratch:
     with whole_file(scratch / "_a") as file:
         file.write(b"new")
-    rename(scratch / "_a", Path("results/a"))
+    commit(scratch, Path("results"), [("_a", "a", "a")], [])
     pause()
 """
     tmp_path.chmod(0o555)
@@ -164,7 +164,7 @@ def test_permissions_are_the_usual_ones_or_those_of_the_file_replaced(tmp_path):
 os.umask(0o027)
 write_text(path / "new", "")
 write_text(path / "private", "")
-with whole_folder(path / "folder"), scratch_for(path / "results"):
+with whole_folder(path / "folder"), staging_for(path / "results"):
     pass
 """
     run(code, tmp_path)

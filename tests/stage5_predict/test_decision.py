@@ -120,7 +120,7 @@ def test_rows_below_the_reject_rate_get_no_path(multi_label):
     assert [rejected[name] for name in ("label", "level_1", "confidence", "code")] == [None] * 4
     assert rejected["alternatives"][0]["path"] == list(as_path(PEARS))
     statistics = PredictionStatistics.of(table, predictions)
-    assert (statistics.statuses["out_of_scope"], statistics.mean_confidence) == (2, 1)
+    assert (statistics.statuses["out_of_scope"], statistics.profile.mean_confidence) == (2, 1)
     assert answer(predictions, reject_rate=0)["status"].to_pylist() == ["ok", "ok", "no_evidence"]
 
 

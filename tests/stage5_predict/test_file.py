@@ -11,7 +11,7 @@ from pipeline.errors import InputError
 from pipeline.model.provenance import Provenance
 from pipeline.model.store import model_id
 from pipeline.runtime.parallel import Runner
-from pipeline.stage5_predict import SCHEMA, PredictOptions, parquet
+from pipeline.stage5_predict import SCHEMA, PredictOptions, parquet, read_footer
 from tests.shop import Watching, names, predict, trained, write_csv
 
 
@@ -36,7 +36,7 @@ def test_the_footer_says_how_the_file_was_made(tmp_path):
     predict(write_csv(tmp_path / "a.csv"), tmp_path / "out.parquet", options=PredictOptions(2, 0.5))
     raw = pq.read_metadata(tmp_path / "out.parquet").metadata[b"hierle"]
     footer = json.loads(raw)
-    assert (footer["version"], footer["sample"], footer["model_id"]) == (1, False, model_id(trained()))
+    assert (footer["version"], footer["sample"], footer["model_id"]) == (3, False, model_id(trained()))
     assert [footer["settings"][key] for key in ("recipe", "top_k", "min_confidence")] == ["fast", 2, 0.5]
     assert datetime.fromisoformat(footer["time"]).tzinfo is not None
     assert os.fsencode(tmp_path) not in raw
@@ -90,7 +90,7 @@ def test_a_samples_answers_are_marked_and_do_not_replace_real_ones(tmp_path):
         tmp_path / "o.parquet",
     )
     predict(source, output, sample)
-    assert parquet.read_footer(output)["sample"] is True
+    assert read_footer(output)["sample"] is True
     predict(source, output)
     with pytest.raises(InputError, match="real model"):
         predict(source, output, sample)

@@ -91,11 +91,16 @@ def test_no_rows_and_rows_of_nulls_have_the_same_types():
 def test_the_statistics_take_confidence_before_back_off_and_add_up():
     rows = [([FRUIT], [0.5], [0.75, 0.5]), ([GIFTS], [0.25], [0.25]), ([], [], [])]
     statistics = PredictionStatistics()
-    assert (statistics.rows, statistics.mean_confidence, statistics.unknown_share) == (0, None, None)
+    assert (statistics.rows, statistics.profile.mean_confidence, statistics.profile.unknown_share) == (0, None, None)
     for _ in range(2):
         statistics += PredictionStatistics.of(table_of(rows, min_confidence=0.6), answers_of(rows), n_cut=1)
     assert statistics.statuses == {"ok": 0, "backed_off": 2, "unsure": 2, "no_evidence": 2}
-    assert (statistics.rows, statistics.mean_confidence, statistics.unknown_share, statistics.n_cut) == (
+    assert (
+        statistics.rows,
+        statistics.profile.mean_confidence,
+        statistics.profile.unknown_share,
+        statistics.n_cut,
+    ) == (
         6,
         0.375,
         0.25,

@@ -1,0 +1,166 @@
+"""The input files of a run, and how they stand to the inputs of the earlier results."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import xxhash
+
+from pipeline.inbox.results import Result
+from pipeline.inbox.rows import Relation
+from pipeline.reading import InputFile
+from pipeline.reading.exclusions import real_path
+from pipeline.reading.files import source_name
+from pipeline.reading.streams import bare_name
+from pipeline.runtime.digest import file_digest, file_stamp
+
+
+@dataclass(eq=False)
+class Arrival:
+    """An input file of this run."""
+
+    file: InputFile
+    stamp: list[int] | None
+    own: Result | None = None  # the latest result from this place, perhaps of other bytes
+
+    @cached_property
+    def base(self) -> Path:
+        """The input folder, which the file's source is relative to."""
+        return real_path(self.file.path.absolute().parents[self.file.source.count("/")])
+
+    @cached_property
+    def place(self) -> Path:
+        """Where the file is. A link to a folder may point elsewhere tomorrow, so the folder itself is named."""
+        return real_path(self.file.path.parent) / self.file.path.name
+
+    @cached_property
+    def digest(self) -> str:
+        """The digest of the file's bytes."""
+        return file_digest(self.file.path)
+
+    def has_bytes_of(self, result: Result) -> bool:
+        """Tell whether the file holds what ``result`` was made from. It is read only if its size cannot tell."""
+        with suppress(OSError, ValueError):  # the failure is reported when the file is predicted
+            if self.stamp and self.stamp[0] == result.input["stamp"][0]:
+                return self.stamp == result.input["stamp"] or self.digest == result.input["digest"]
+        return False
+
+    def has_grown_from(self, result: Result) -> bool:
+        """Tell whether the file begins with what ``result`` was made from, which may have ended in half a row."""
+        digest, n_left = xxhash.xxh3_128(), result.input["stamp"][0]
+        with suppress(OSError), self.file.path.open("rb") as file:
+            while block := file.read(min(n_left, 2**20)):
+                digest.update(block)
+                n_left -= len(block)
+        return digest.hexdigest() == result.input["digest"]
+
+    def names(self, n_folders: int = 0) -> list[str]:
+        """List the file's source with ``n_folders`` of the folders above it, and then with more."""
+        folders = [source_name(Path(folder), Path()) for folder in self.base.parts[1:]]
+        counts = range(min(n_folders, len(folders)), len(folders) + 1)
+        return ["/".join([*folders[len(folders) - n :], self.file.source]) for n in counts]
+
+
+class Inbox:
+    """Finds each input's own result, and corrects the places of the results whose inputs have moved."""
+
+    def __init__(self, files: Sequence[InputFile], results: Sequence[Result]) -> None:
+        arrivals = [Arrival(file, file_stamp(file.path)) for file in files]
+        self.arrivals = sorted(arrivals, key=lambda one: one.stamp[1] if one.stamp else 0)  # the latest text stands
+        self._at = {arrival.place: arrival for arrival in arrivals}
+        self._tables = {file.delta_table for file in files if file.delta_table}
+        lost = [result for result in results if result.place not in self._at]
+        if lost and (new := self._at.keys() - {result.place for result in results}):
+            self._relocate(lost, [arrival for arrival in arrivals if arrival.place in new])
+        for result in results:
+            if result.place in self._at:
+                self._at[result.place].own = result
+        placeless = {result.input["source"]: result for result in results if result.place is None}
+        for arrival in arrivals:  # a result of the first release, whose input has changed
+            arrival.own = arrival.own or placeless.pop(arrival.file.source, None)
+
+    def has_left(self, result: Result) -> bool:
+        """Tell whether the file that a result was made from is no longer at its place."""
+        if result.place is None:
+            return True
+        if arrival := self._at.get(result.place):
+            return arrival.own is not result or not arrival.has_bytes_of(result)
+        return not os.path.lexists(result.place) or any(map(result.place.is_relative_to, self._tables))
+
+    def relation(self, result: Result, arrival: Arrival) -> Relation | None:
+        """Tell how a result's input stands to ``arrival``, or return None if their rows cannot be the same."""
+        if result is arrival.own and arrival.has_grown_from(result):
+            return Relation.CONTAINED
+        place, has_left = result.place or arrival.base / result.input["source"], self.has_left(result)
+        # Folders such as dt=2 or 2026-12-02 hold other rows than their siblings, however alike.
+        mark = "=" if arrival.file.delta_table else r"[=\d]"
+        before, now = ({name for name in one.parent.parts if re.search(mark, name)} for one in (place, arrival.place))
+        is_sibling = bool(before - now and now - before)
+        if has_left and arrival.has_bytes_of(result):
+            is_moved = arrival.stamp is not None and arrival.stamp[1] == result.input["stamp"][1]
+            return Relation.CONTAINED if is_moved or not is_sibling else None
+        if stem_of(place) == stem_of(arrival.place):
+            return Relation.REPLACED
+        if is_sibling or not (place.is_relative_to(arrival.base) or place.parent == arrival.place.parent):
+            return None
+        if not has_left:
+            return Relation.BESIDE if before == now else None
+        return Relation.REPLACED if arrival.file.delta_table else Relation.GONE
+
+    def _relocate(self, lost: Sequence[Result], new: Sequence[Arrival]) -> None:
+        """Look among the ``new`` files for the inputs of the results that are not where the results say."""
+        by_path = {place_digest(arrival.place): arrival for arrival in new}  # the results alone were moved
+        by_link = {identity: arrival for arrival in new if (identity := _identity(arrival.place))}
+        by_name = defaultdict(list)
+        for arrival in new:
+            by_name[arrival.place.name].append(arrival)
+        taken, moves = set(), {}
+        for result in reversed(lost):
+            old = result.place
+            found = by_path.get(result.input["place_digest"]) or (old and by_link.get(_identity(old)))
+            namesakes = by_name[(old or Path(result.input["source"])).name]
+            if arrival := found or next((one for one in _moved(result, namesakes) if one not in taken), None):
+                result.place = arrival.place
+                taken.add(arrival)
+                if old and old.as_posix().endswith(f"/{arrival.file.source}"):
+                    moves[old.parents[arrival.file.source.count("/")]] = arrival.base
+        for old, base in moves.items():  # a file that has changed cannot show that it moved, but its neighbours can
+            for result in () if old.exists() else lost:
+                if result.place and result.place.is_relative_to(old):
+                    result.place = base / result.place.relative_to(old)
+
+
+def stem_of(place: Path) -> tuple[Path, str]:
+    """Return what the places of ``a.xls``, ``a.xlsx`` and ``a.csv.gz`` have in common."""
+    return place.parent, Path(bare_name(place)).stem
+
+
+def place_digest(place: Path) -> str:
+    """Digest an absolute path, which a result must not reveal."""
+    return xxhash.xxh3_64_hexdigest(os.fsencode(place))
+
+
+def _moved(result: Result, namesakes: Sequence[Arrival]) -> Iterator[Arrival]:
+    """Yield the files that may be a result's input, moved with its whole input folder."""
+    old = result.place
+    for arrival in namesakes:
+        if old is None:
+            has_name = result.input["source"] in arrival.names()
+        else:
+            before, now = ([name for name in one.parts if "=" in name] for one in (old, arrival.place))
+            has_name = old.as_posix().endswith(f"/{arrival.file.source}") and before == now and not old.exists()
+        if has_name and arrival.has_bytes_of(result):
+            yield arrival
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """Return what all links to a file have in common. Some network file systems number no files."""
+    with suppress(OSError):
+        found = path.stat()
+        return (found.st_dev, found.st_ino) if found.st_ino else None
+    return None

@@ -1,0 +1,191 @@
+"""A locked folder of results: new results take their rows from the earlier ones, and the changes are published."""
+
+import logging
+import os
+import re
+import shutil
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from itertools import chain, count
+from pathlib import Path
+from uuid import uuid4
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pipeline.inbox.arrivals import Arrival, Inbox, place_digest, stem_of
+from pipeline.inbox.names import result_path
+from pipeline.inbox.results import Result, amend, read_results
+from pipeline.inbox.rows import Pairing, Relation
+from pipeline.runtime.atomic import commit
+from pipeline.stage5_predict.conversion import converted
+from pipeline.stage5_predict.footer import check_output_file
+from pipeline.stage5_predict.parquet import GROUP_ROWS, table_writer
+from pipeline.stage5_predict.schema import SCHEMA, Columns
+
+_FILTER_BITS = np.uint64(2**24 - 1)
+log = logging.getLogger(__name__)
+
+
+class ResultsFolder:
+    """The results as they will be once the pending changes are published."""
+
+    def __init__(self, path: Path, staging: Path, *, keep_partitions: bool, redo: bool) -> None:
+        self.path, self.staging = path, staging
+        self.results = read_results(path)
+        self.changed: dict[Result, None] = {}  # a set that keeps its order
+        self._removed: dict[str, Path] = {}  # by name
+        is_nested = any(result.path.parent != path for result in self.results)
+        would_change = is_nested != keep_partitions and any("/" in result.input["name"] for result in self.results)
+        self.partitioned = is_nested if would_change and not redo else keep_partitions
+        self.is_renaming = redo and self.partitioned != is_nested
+        if self.partitioned != keep_partitions:
+            begun = "with" if is_nested else "without"
+            log.warning("%s was begun %s --keep-partitions, and carries on so until --redo", path, begun)
+
+    def path_of(self, name: str) -> Path:
+        """Return the path of a result that is called ``name``."""
+        return self.path / result_path(name, self.partitioned)
+
+    def written_place(self, place: Path) -> dict[str, str]:
+        """Return a place as a footer records it."""
+        relative = os.path.relpath(place, self.path) if place.drive == self.path.drive else place
+        return {"place": Path(relative).as_posix(), "place_digest": place_digest(place)}
+
+    def overlapping(self, new: Mapping[Result, Arrival], inbox: Inbox) -> dict[Result, list[Result]]:
+        """Find, latest first, the earlier results that may share rows with each new one. Each is read once."""
+        found: dict[Result, list[Result]] = {result: [] for result in new}
+        if len(self.results) + len(new) < 2 or not new:
+            return found
+        by_file = defaultdict(list)
+        for result, arrival in new.items():
+            by_file[stem_of(arrival.place)].append(result)
+            by_file[arrival.digest].append(result)
+        results = list(new)
+        keys = np.concatenate([result.rows().keys(kind) for result in new for kind in ("id", "text", "both")])
+        order = np.argsort(keys)
+        keys, owners = keys[order], np.repeat(np.arange(len(new), dtype="i4"), [3 * one.n_rows for one in new])[order]
+        may_occur = np.zeros(_FILTER_BITS + 1, bool)
+        may_occur[keys & _FILTER_BITS] = True
+        for old in reversed([*self.results, *new]):
+            rows, has_left = old.rows(), old not in new and inbox.has_left(old)
+            near = [*by_file[old.place and stem_of(old.place)], *by_file[old.input["digest"]]]
+            if rows.has_ids or has_left:
+                kind = "id" if not rows.has_texts else "both" if not has_left else "text" if rows.is_numbered else "id"
+                asked = np.unique(rows.keys(kind)[may_occur[rows.keys(kind) & _FILTER_BITS]])
+                starts, ends = np.searchsorted(keys, asked), np.searchsorted(keys, asked, "right")
+                hits = np.repeat(ends - (ends - starts).cumsum(), ends - starts) + np.arange((ends - starts).sum())
+                near += [results[owner] for owner in np.unique(owners[hits])]
+            for result in set(near):
+                if old.footer["serial"] < result.footer["serial"]:
+                    found[result].append(old)
+        return found
+
+    def add(self, new: Result, arrival: Arrival, earlier: Iterable[Result], inbox: Inbox) -> np.ndarray:
+        """Add a result in place of the rows that it answers again. Mark its rows that this model had not yet seen."""
+        relations = {old: relation for old in earlier if (relation := inbox.relation(old, arrival))}
+        rows, by_answers = new.rows(), None
+        is_new, is_free = np.ones(len(rows), bool), np.ones(len(rows), bool)
+        gone = [old.rows().keys("text") for old, relation in relations.items() if relation is not Relation.BESIDE]
+        is_reshuffled = len(gone) > 1 and rows.is_numbered and _mostly_among(rows.keys("text"), gone)
+        staying = {}
+        for old in sorted(relations, key=lambda old: (old is not arrival.own, -relations[old].value)):
+            before = old.rows()
+            kept = np.ones(len(before), bool) if old.kept is None else old.kept
+            if not before.has_texts:
+                by_answers = by_answers or new.rows_by_answers()
+            # A row with an id of its own may answer several, as an older folder may hold it twice.
+            free = is_free if rows.is_numbered else np.ones(len(rows), bool)
+            pairing = Pairing(before, rows if before.has_texts or not by_answers else by_answers, kept, free)
+            is_reshuffled &= old is not arrival.own
+            if kept.any() and free.any() and pairing.find(relations[old], is_reshuffled):
+                if not np.array_equal(pairing.old_free, kept):
+                    check_output_file(old.path, new.footer["sample"])
+                    staying[old] = pairing.old_free
+                is_free = is_free & pairing.new_free
+                is_new &= pairing.new_free | (old.model_id != new.model_id)
+        for old, kept in staying.items():
+            old.kept, self.changed[old] = kept, None
+        self.results.append(new)
+        self.changed[new] = None
+        return is_new
+
+    def drop_emptied(self, new: Mapping[Result, Arrival], inbox: Inbox) -> None:
+        """Remove the results that have no rows left. One whose input is still there stays, to mark it as done."""
+        owns = {arrival.own: result for result, arrival in new.items() if arrival.own and result in self.changed}
+        for old in [*self.changed, *(own for own in owns if own not in self.changed)]:
+            is_empty = not (old.n_rows if old.kept is None else old.kept.any())
+            if is_empty and old not in new and (old in owns or inbox.has_left(old)):
+                self.results.remove(old)
+                self.changed.pop(old, None)
+                self._removed[old.input["name"]] = old.path
+            elif old in owns:  # both deliveries stay, and source and row must remain a key
+                self._number(owns[old])
+        for result, arrival in new.items():
+            if result in self.changed:
+                arrival.own = result
+
+    def publish(self, columns: Columns | None = None, *, redo: bool = False) -> None:
+        """Make the pending changes at once, and give every result any ``columns``. ``redo`` mends old names too."""
+        for result in self.results if columns else ():
+            if result.columns != columns or (redo and result.path != self.path_of(result.input["name"])):
+                self.changed[result] = None
+        targets = {}
+        for result in sorted(self.changed, key=lambda result: -result.footer["serial"]):  # add rows before any go
+            name = result.input["name"]
+            present = self._removed.get(name) if result.path.parent == self.staging else result.path
+            targets[result] = present if present and not redo else self.path_of(name)
+        spare, moves = sorted(set(self._removed.values()) - set(targets.values())), []
+        removed = [path.relative_to(self.path).as_posix() for path in spare]
+        for result, target in targets.items():
+            old = result.path
+            if old.parent == self.staging:
+                old = spare.pop() if spare and not target.exists() else target
+            if result.path != target:
+                check_output_file(target)
+            staged = self._staged(result, columns or result.columns)
+            moves.append((staged.name, target.relative_to(self.path).as_posix(), old.relative_to(self.path).as_posix()))
+            result.path = target
+        if moves or removed:
+            commit(self.staging, self.path, moves, removed)
+        self.changed, self._removed = {}, {}
+
+    def _staged(self, result: Result, columns: Columns) -> Path:
+        """Prepare the file of a result with its changes."""
+        rows, path = result.rows(), self.staging / uuid4().hex
+        digests = rows.digests if result.kept is None else rows.digests[result.kept]
+        result.footer["optional_columns"] = columns.optional
+        result.footer.pop("rows", None)
+        if result.place:
+            result.input.update(self.written_place(result.place))
+        if result.kept is not None or result.columns != columns:
+            self._rewrite(result, columns, path)
+        elif result.path.parent == self.staging:
+            path = result.path
+        else:
+            shutil.copyfile(result.path, path)
+        result.footer["rows"] = {name: value for name, value in vars(rows).items() if name != "digests"}
+        amend(path, result.footer, digests)
+        result.columns, result.n_rows, result.kept, result.new_rows = columns, len(digests), None, None
+        return path
+
+    def _rewrite(self, result: Result, columns: Columns, copy: Path) -> None:
+        kept, at = np.ones(result.n_rows, bool) if result.kept is None else result.kept, SCHEMA.names.index("source")
+        with result.path.open("rb") as file, table_writer(copy, columns.schema, result.footer) as write:
+            for batch in pq.ParquetFile(file).iter_batches(GROUP_ROWS):
+                table, kept = pa.table(batch).filter(kept[: len(batch)]), kept[len(batch) :]
+                table = table.set_column(at, "source", pa.repeat(result.input["source"], len(table)))
+                write(converted(table, result.columns.optional, columns))
+
+    def _number(self, new: Result) -> None:
+        """Give a later delivery at one place the first free source and name, as in ``export.csv~2``."""
+        taken = {*chain.from_iterable((one.input["source"], one.input["name"]) for one in self.results)}
+        stems = {key: re.sub(r"~\d+$", "", new.input[key]) for key in ("source", "name")}
+        number = next(n for n in count(2) if taken.isdisjoint(f"{stem}~{n}" for stem in stems.values()))
+        new.input.update({key: f"{stem}~{number}" for key, stem in stems.items()})
+        new.kept = np.ones(new.n_rows, bool) if new.kept is None else new.kept
+
+
+def _mostly_among(texts: np.ndarray, others: list[np.ndarray]) -> bool:
+    return 2 * np.isin(np.unique(texts), np.concatenate(others)).mean() >= 1 if len(texts) else False

@@ -1,0 +1,138 @@
+"""Which earlier rows a new result answers again. A row is known by the digests of its id and its text.
+
+Equal ids or texts alone prove little: ids may start at 1 in every file, and texts recur. So the two files as a whole
+must bear a match out. In doubt both rows stay.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from xxhash import xxh3_64_intdigest
+
+DIGESTS = np.dtype([("id", "<u8"), ("text", "<u8")])
+_FIRST_NUMBER = r"(^\D*|[-_ .:/])0*[01]$"
+_MIN_TEXTS = 3  # by which a part of a file that has gone is recognised
+_MIN_ANSWERS = 10  # the same, for a result that has answers in place of texts
+
+
+class Relation(Enum):
+    """How an earlier result's input stands to a new file."""
+
+    BESIDE = auto()  # both exist, in one input folder
+    GONE = auto()  # it has left that folder
+    REPLACED = auto()  # the new file has its name, in any format, or supersedes it in a Delta table
+    CONTAINED = auto()  # the new file begins with all its bytes
+
+
+@dataclass(frozen=True)
+class Rows:
+    """What identifies the rows of one result."""
+
+    digests: np.ndarray  # DIGESTS (n,)
+    has_ids: bool
+    is_numbered: bool  # the ids start at 0 or 1, as they might in any file
+    has_texts: bool = True  # or else digests of the best answers: older results recorded nothing of the texts
+
+    @classmethod
+    def of(cls, ids: pa.Array, texts: pa.Array, *, has_ids: bool) -> "Rows":
+        """Digest some rows."""
+        digests = np.rec.fromarrays([text_digests(ids), text_digests(texts)], DIGESTS).view(np.ndarray)
+        return cls(digests, has_ids, not has_ids or bool(pc.any(pc.match_substring_regex(ids, _FIRST_NUMBER)).as_py()))
+
+    @classmethod
+    def joined(cls, batches: Sequence["Rows"]) -> "Rows":
+        """Join the batches of one file."""
+        digests = np.concatenate([np.zeros(0, DIGESTS), *(batch.digests for batch in batches)])
+        return cls(digests, all(one.has_ids for one in batches), any(one.is_numbered for one in batches))
+
+    def __len__(self) -> int:
+        return len(self.digests)
+
+    def keys(self, kind: str) -> np.ndarray:
+        """Return each row's digest of its ``id``, its ``text`` or ``both``."""
+        return self.digests["id"] * np.uint64(3) + self.digests["text"] if kind == "both" else self.digests[kind]
+
+
+def text_digests(texts: pa.Array) -> np.ndarray:
+    """Digest each string to 64 bits. Results store these, so the function must not change."""
+    encoded = texts.cast(pa.binary()).to_numpy(zero_copy_only=False)
+    return np.fromiter(map(xxh3_64_intdigest, encoded), np.uint64, len(texts))
+
+
+class Pairing:
+    """Pairs the rows of an earlier result with those of a new one. ``old_free`` marks those that have no pair yet."""
+
+    def __init__(self, old: Rows, new: Rows, old_free: np.ndarray, new_free: np.ndarray) -> None:
+        self.old, self.new = old, new
+        self.old_free, self.new_free = old_free.copy(), new_free.copy()
+
+    def find(self, relation: Relation, is_reshuffled: bool) -> bool:
+        """Pair the rows that are the same, and tell whether the files bear the pairs out.
+
+        ``is_reshuffled`` says that most of the new texts come from files that have gone, though from none alone.
+        """
+        old, new, is_replaced = self.old, self.new, relation is Relation.REPLACED
+        has_ids, is_numbered = old.has_ids and new.has_ids, old.is_numbered or new.is_numbered
+        if relation is Relation.CONTAINED:
+            self.new_free[: self.old_free.sum()], self.old_free[:] = False, False
+            return True
+        if relation is Relation.BESIDE and not has_ids:
+            return False
+        is_update = (
+            is_replaced and not is_numbered and all(len(np.unique(one.keys("id"))) == len(one) for one in (old, new))
+        )
+        if not old.has_texts:
+            before, now = self._pair("id")
+            is_enough = is_replaced or not is_numbered or len(now) >= _MIN_ANSWERS
+            return is_update or (is_enough and _agree(old.keys("text")[before], new.keys("text")[now]))
+        n_same, n_changed = len(self._pair("both")[0]), len(self._pairs("id")[0])
+        ids_agree = n_same > 0 and n_same + is_replaced > n_changed
+        if not is_numbered:
+            if ids_agree or is_update:
+                self._pair("id")
+            return True
+        if has_ids and not n_same + n_changed:
+            return False
+        if relation is not Relation.BESIDE:
+            self._pair("text")  # the numbers may have shifted
+        if ids_agree and (has_ids or (is_replaced and len(old) == len(new))):
+            self._pair("id")
+            return True
+        return relation is not Relation.BESIDE and self._texts_agree(is_replaced, is_reshuffled)
+
+    def _texts_agree(self, is_replaced: bool, is_reshuffled: bool) -> bool:
+        old, new = self.old.keys("text"), self.new.keys("text")
+        n_shared = len(np.intersect1d(old, new[~self.new_free]))
+        is_rolling = n_shared > 1 and not self.old_free[-1] and not self.new_free[0]  # one ends as the other begins
+        if n_shared < _MIN_TEXTS and not is_replaced and self.old_free.any():
+            return False
+        return is_rolling or is_reshuffled or 2 * n_shared >= min(len(np.unique(old)), len(np.unique(new)))
+
+    def _pairs(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
+        """Find the free rows with equal keys. Of a key that repeats, the k-th goes with the k-th."""
+        before, now = np.flatnonzero(self.old_free), np.flatnonzero(self.new_free)
+        keys = _made_distinct(self.old.keys(kind)[before]), _made_distinct(self.new.keys(kind)[now])
+        _, in_before, in_now = np.intersect1d(*keys, assume_unique=True, return_indices=True)
+        return before[in_before], now[in_now]
+
+    def _pair(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
+        before, now = self._pairs(kind)
+        self.old_free[before], self.new_free[now] = False, False
+        return before, now
+
+
+def _made_distinct(keys: np.ndarray) -> np.ndarray:
+    order = np.argsort(keys, kind="stable")
+    n_earlier = np.empty_like(keys)
+    n_earlier[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return keys + n_earlier * np.uint64(0x9E3779B97F4A7C15)
+
+
+def _agree(before: np.ndarray, now: np.ndarray) -> bool:
+    """Tell whether two lists of answers agree much more than by chance: Cohen's kappa is at least a half."""
+    by_chance = np.searchsorted(np.sort(before), now, "right") - np.searchsorted(np.sort(before), now)
+    return len(now) > 0 and 2 * np.mean(before == now) >= 1 + by_chance.mean() / len(now)
