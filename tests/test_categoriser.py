@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 
@@ -8,7 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from sklearn.base import clone, is_classifier
-from sklearn.metrics import log_loss
+from sklearn.exceptions import NotFittedError
+from sklearn.metrics import accuracy_score, log_loss
 from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
 from sklearn.preprocessing import MultiLabelBinarizer
 
@@ -64,6 +66,20 @@ def test_scores_count_no_answer_as_wrong_and_pass_over_no_label(fitted, tmp_path
     measured = fitted.evaluate(texts, paths, out=tmp_path)
     assert measured["level_accuracy"] == [2 / 3, 1 / 2] and (tmp_path / "report.html").is_file()
     assert measured.items() <= shop.read_json(tmp_path / "metrics.json").items()
+
+
+def test_scikit_learns_scorers_get_one_of_the_classes():
+    categoriser = Categoriser("fast").fit([*TEXTS, "a gift"], [*LABELS, "Gifts"])
+    texts, labels = ["zqxv", "?!", "ripe pear", "blorf"], ["Gifts", "Toys > Kites", "Food > Fruit", "Gifts"]
+    answers = categoriser.predict(texts)
+    assert answers == categoriser.classes_[categoriser.predict_proba(texts).argmax(axis=1)].tolist()
+    assert categoriser.score(texts, labels) == accuracy_score(labels, answers) == 3 / 4
+
+
+def test_an_unfitted_categoriser_raises_both_errors():
+    with pytest.raises(NotFittedError) as raised:
+        Categoriser().predict(["pear"])
+    assert isinstance(pickle.loads(pickle.dumps(raised.value)), ModelError)
 
 
 def test_no_texts_get_no_answers(fitted):

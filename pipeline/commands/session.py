@@ -122,12 +122,12 @@ def _input_lines(args: Namespace, run: Run) -> list[str]:
 
 @contextmanager
 def _run_for(args: Namespace) -> Iterator[Run]:
-    run = Run(Runner(args.workers), on_cluster=args.scheduler is not None)
+    run = Run(Runner(args.workers))
     with ExitStack() as stack:
         collector = _WarningCollector(run.warnings)
         logging.getLogger("pipeline").addHandler(collector)
         stack.callback(logging.getLogger("pipeline").removeHandler, collector)
-        if run.on_cluster:
+        if args.scheduler is not None:
             from pipeline.runtime.cluster import ClusterRunner
 
             run.runner = stack.enter_context(ClusterRunner(args.scheduler, args.workers))

@@ -22,7 +22,6 @@ class Run:
 
     runner: Runner
     clock: Clock = field(default_factory=Clock)
-    on_cluster: bool = False
     warnings: list[str] = field(default_factory=list)  # those logged so far, if the caller collects them
     notes: list[str] = field(default_factory=list)  # shown under the summary, and in the report
     understanding: list[str] = field(default_factory=list)  # how the input was read, a line for each finding

@@ -126,7 +126,7 @@ def _provenance(corpus: Corpus) -> Provenance:
 
 def rows_to_learn(corpus: Corpus, run: Run) -> RowKeys:
     """Return the training rows, less any test rows among them."""
-    parts = corpus.train if run.on_cluster else kept_in_memory(corpus.train)
+    parts = corpus.train if run.runner.remote_threads else kept_in_memory(corpus.train)
     rows = without_test_rows(parts, corpus.test if corpus.test_labelled else [], run)
     if corpus.train_labelled and corpus.test_labelled and not len(rows.keys):
         raise InputError("every labelled row of the corpus is a test row too, so none is left to learn: check --test")

@@ -10,8 +10,9 @@ from functools import partial
 
 import numpy as np
 import pyarrow.compute as pc
-from xxhash import xxh3_64_intdigest
+from xxhash import xxh3_64_intdigest, xxh3_128
 
+from pipeline.errors import InputError
 from pipeline.model.chain import Model
 from pipeline.reading import InputFile
 from pipeline.runtime.arrow import joined_lists
@@ -107,7 +108,7 @@ class RowKeys:
 
     def _in_learnt_files(self, digests: Sequence[str], files: Sequence[InputFile], run: Run) -> np.ndarray:
         """A model of format 1 or 2 knows only whole files."""
-        names = {file.source for file in files if digests and file_digest(file.path) in digests}
+        names = {file.source for file in files if digests and _is_among(digests, file)}
         learnt = RowKeys.of(select(self.parts, partial(_from_files, names)), run).places if names else []
         return np.isin(self.places, learnt)
 
@@ -156,6 +157,22 @@ def _keyed(test_texts: np.ndarray, batch: Documents) -> tuple[str, np.ndarray, n
 
 def _other_rows(rows: np.ndarray, batch: Documents) -> np.ndarray:
     return count_in(rows, batch.rows) == 0
+
+
+def _is_among(digests: Sequence[str], file: InputFile) -> bool:
+    """Tell whether a file has one of the digests. Raise InputError if it had one before it grew."""
+    if file_digest(file.path) in digests:
+        return True
+    known, beginning = set(digests), xxh3_128()
+    with file.path.open("rb") as lines:
+        for line in iter(partial(lines.readline, 2**20), b""):
+            beginning.update(line)
+            if beginning.hexdigest() in known:
+                raise InputError(
+                    f"{file.path} has grown since the model learnt it, and a model of an older format cannot tell "
+                    "which rows are new: give those in a file of their own, or refit with `hierle fit`"
+                )
+    return False
 
 
 def _from_files(names: set[str], batch: Documents) -> np.ndarray:

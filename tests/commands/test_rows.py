@@ -2,13 +2,16 @@
 
 import random
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow as pa
 import pytest
 
 from pipeline import Categoriser
-from pipeline.model.store import load_model
+from pipeline.model.provenance import Provenance
+from pipeline.model.store import load_model, save_model
+from pipeline.runtime.digest import file_digest
 from pipeline.workflows.text_keys import text_keys
 from tests.commands import shop
 
@@ -90,6 +93,18 @@ def test_an_update_knows_its_rows_after_a_rename_and_learns_no_test_row(hierle):
     shop.write("shop.csv", shop.coded(ROWS + TEST))
     hierle(f"update --model m --corpus shop.csv --test {shop.write('test.csv', shop.coded(TEST[2:]))}")
     assert n_train() == len(ROWS) + 2
+
+
+def test_a_model_of_an_older_format_knows_whole_files(hierle):
+    hierle(f"{FIT} {shop.write('shop.csv', ROWS)}")
+    older = Provenance.from_json({"digests": [file_digest(Path("shop.csv"))]})
+    save_model(replace(load_model("m")[0], provenance=older), "m")
+    shop.write("new.csv", TEST)
+    assert "84 of the 105" in hierle("evaluate --model m --corpus shop.csv --corpus new.csv --no-report").out
+    for _ in range(2):
+        hierle("update --model m --corpus shop.csv --corpus new.csv")
+    shop.write("shop.csv", [*ROWS, ("a new row", "Gifts")])
+    assert "has grown" in hierle("update --model m --corpus shop.csv", code=2).err and n_train() == 105
 
 
 @pytest.mark.parametrize("form", ["138{:08}", "138 0013 {:08}", "请拨打１３８-{:08}。", "A 138{:08} b", "a{}b@x.org"])

@@ -114,7 +114,7 @@ def test_the_id_follows_what_answers_and_not_the_origin():
 
 
 def test_arrays_are_mapped_and_outlive_the_folder(folder):
-    assert all(isinstance(array.base, np.memmap) for array in store._read(folder)[1].values())
+    assert all(isinstance(array.base, np.memmap) for array in store._read(folder, in_memory=False)[1].values())
     loaded, _ = load_model(folder)
     save_model(trained(seed=1), folder)
     shutil.rmtree(folder)
