@@ -78,7 +78,7 @@ class Categoriser:
     seed : int, default 0
         Decides which rows are held out, and how the solver shuffles.
     shards : int, optional
-        How many shards the solver of the recipe ``accurate`` uses. By default, the number of texts decides.
+        How many shards the solver of the recipe ``accurate`` uses. By default, one.
     workers : int, optional
         How many threads to use. By default, one for each core.
 
@@ -239,6 +239,7 @@ class Categoriser:
         model, _ = load_model(folder)
         chosen = {field.name: getattr(model.settings, field.name) for field in fields(Settings)}
         chosen |= {name: model.provenance.reading.get(name) for name in ("path_separator", "label_separator")}
+        chosen["inner_labels"] = "auto" if "inner_labels" in model.info else chosen["inner_labels"]
         categoriser = cls(**chosen, taxonomy=model.declared or (), workers=workers)
         categoriser._loaded_taxonomy = model.declared
         return categoriser._adopt(model)

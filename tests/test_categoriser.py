@@ -14,7 +14,7 @@ from sklearn.metrics import accuracy_score, log_loss
 from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
 from sklearn.preprocessing import MultiLabelBinarizer
 
-from pipeline import Categoriser
+from pipeline import Categoriser, ModelError
 from pipeline.run import main
 from tests.commands import shop
 

@@ -113,7 +113,7 @@ OPTIONS = {
         "cold-start": _switch("learn the declared categories that have no documents from their names"),
         "user-dict": _takes("FILE", "extra words for jieba, one a line; saved with the model", _path),
         "seed": _takes("N", "decides which rows are held out and how the solver shuffles (default: 0)", int),
-        "shards": _takes("N", "how many shards the solver uses (default: by the size of the corpus)", _count),
+        "shards": _takes("N", "the solver's shards (default: 1, or on a cluster by the corpus's size)", _count),
     },
     "publishing": {
         "min-accuracy": _takes("A", "exit 3 and keep the old model if the new one scores below A", _share),

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
@@ -39,6 +39,12 @@ class ProgressRunner(Runner):
     @property
     def remote_threads(self) -> int:
         return self.runner.remote_threads
+
+    def each(self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> list[Any]:
+        return self.runner.each(function, calls)
+
+    def fetch(self, held: Any) -> Any:
+        return self.runner.fetch(held)
 
     def map(
         self, work: Callable[[Documents], R], parts: Sequence[Part], combine: Callable[[Iterable[R]], R] | None = None

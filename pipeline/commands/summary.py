@@ -52,13 +52,12 @@ def training(model: "Model") -> list[str]:
 
 def _inner_labels(model: "Model") -> str | None:
     """Say how labels at inner nodes were read, if there were any."""
-    meaning = model.info.get("inner_labels", model.settings.inner_labels)
-    leaves = set(model.taxonomy.leaf_paths)
-    if meaning == "partial":
-        return 'a label at an inner node means "somewhere below" (inner labels: partial)'
-    if any(path[:depth] in leaves for path in leaves for depth in range(1, len(path))):
-        return 'a label at an inner node means "here and no deeper" (inner labels: final)'
-    return None
+    meaning, leaves = model.settings.inner_labels, set(model.taxonomy.leaf_paths)
+    if meaning == "final" and not any(path[:depth] in leaves for path in leaves for depth in range(1, len(path))):
+        return None
+    meant = "somewhere below" if meaning == "partial" else "here and no deeper"
+    decided = ", as the data suggest" if "inner_labels" in model.info else ""
+    return f'inner labels are {meaning}{decided}: a label that stops early means "{meant}"'
 
 
 def _verified(difference: float | None) -> str:

@@ -42,7 +42,8 @@ class RowKeys:
     @classmethod
     def of(cls, parts: Sequence[Part], run: Run, test_texts: np.ndarray = _NO_KEYS) -> "RowKeys":
         """Read the parts once."""
-        keys, places, files, spotted = [_NO_KEYS], *([np.empty(0, kind)] for kind in (np.int64, np.int32, np.int64))
+        no_places = np.empty(0, np.int64)
+        keys, places, files, spotted = [_NO_KEYS], [no_places], [np.empty(0, np.int32)], [no_places]
         with_unlabelled, file, last = set(), 0, ("", 0)
         numbered = [_Numbered(part, number) for number, part in enumerate(parts)]
         with run.clock.stage("read"):
@@ -56,7 +57,8 @@ class RowKeys:
                 spotted.append(int(number) * _PART + rows[~is_labelled][is_test])
                 with_unlabelled |= set() if is_labelled.all() else {int(number)}
         unlabelled_parts = [parts[number] for number in sorted(with_unlabelled)]
-        return cls(parts, *map(np.concatenate, (keys, places, files)), unlabelled_parts, np.concatenate(spotted))
+        join = np.concatenate
+        return cls(parts, join(keys), join(places), join(files), unlabelled_parts, join(spotted))
 
     @property
     def texts(self) -> np.ndarray:
@@ -78,8 +80,8 @@ class RowKeys:
             select([part], partial(_other_rows, rows))[0] if len(rows) else part
             for part, rows in zip(self.parts, np.split(places % _PART, bounds), strict=True)
         ]
-        kept = (column[~left_out] for column in (self.keys, self.places, self.files))
-        return RowKeys(parts, *kept, self.unlabelled_parts, places[:0])
+        kept = ~left_out
+        return RowKeys(parts, self.keys[kept], self.places[kept], self.files[kept], self.unlabelled_parts, places[:0])
 
     def among(self, test_texts: np.ndarray) -> np.ndarray:
         """Mark the copies of test rows. A text that truly recurs loses only as many copies as the test rows have."""
@@ -109,8 +111,8 @@ class RowKeys:
     def _in_learnt_files(self, digests: Sequence[str], files: Sequence[InputFile], run: Run) -> np.ndarray:
         """A model of format 1 or 2 knows only whole files."""
         names = {file.source for file in files if digests and _is_among(digests, file)}
-        learnt = RowKeys.of(select(self.parts, partial(_from_files, names)), run).places if names else []
-        return np.isin(self.places, learnt)
+        learnt = select(self.parts, partial(_from_files, names)) if names else []
+        return np.isin(self.places, RowKeys.of(learnt, run).places)
 
 
 def count_in(ordered: np.ndarray, keys: np.ndarray) -> np.ndarray:

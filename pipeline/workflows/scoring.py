@@ -70,7 +70,7 @@ def _compared(
 ) -> Comparison:
     """Score two models on the rows that neither has learnt, each from its own reading of the corpus."""
     readings = [RowKeys.of(_to_score(corpus)[0], run) for corpus in corpora]
-    fair = np.intersect1d(*(rows.places for rows in readings))  # a row may have text in one reading alone
+    fair = np.intersect1d(readings[0].places, readings[1].places)  # a row may have text in one reading alone
     n_rows = len(fair)
     # A model that has just been scored was kept from the test rows, so only the present one can have learnt them.
     for model, corpus, rows in zip(models[:1] if known else models, corpora, readings, strict=False):
@@ -125,8 +125,7 @@ def _scored_with(model: Model, inner_labels: str | None) -> Model:
     """Choose what a scored label at an inner node means. By default, it means what it did in training."""
     if inner_labels in (None, "auto"):
         return model
-    settings = replace(model.settings, inner_labels=str(inner_labels))
-    return replace(model, settings=settings, info={**model.info, "inner_labels": inner_labels})
+    return replace(model, settings=replace(model.settings, inner_labels=str(inner_labels)))
 
 
 def _as_read_by(old: Model, corpus: Corpus, request: CorpusRequest, run: Run) -> Corpus:

@@ -36,7 +36,7 @@ def _hash(data: np.ndarray, offsets: np.ndarray, folded: np.ndarray, keys: np.nd
         key = before_word = before_number = np.uint64(0)
         at, end, n_digits = np.int64(offsets[text]), np.int64(offsets[text + 1]), 0
         while at < end:
-            point, size = np.int64(data[at]), 1
+            point, size = np.int64(data[at]), np.int64(1)
             if point >= 0x80:
                 size = 2 + (point >= 0xE0) + (point >= 0xF0)
                 point &= 0x7F >> size

@@ -110,7 +110,7 @@ def _check_updatable(model: Model, folder: Path, request: CorpusRequest, inner_l
         raise InputError(f"{folder} has the recipe {model.settings.recipe}, and only fast can be updated: {refit}")
     if request.corrections:
         raise InputError(f"an update cannot unlearn a label, so it takes no --corrections: {refit}")
-    meaning = model.info.get("inner_labels", model.settings.inner_labels)
+    meaning = model.settings.inner_labels
     if inner_labels not in (None, "auto", meaning):
         raise InputError(f"{folder} was trained with --inner-labels {meaning}: {refit}")
 
