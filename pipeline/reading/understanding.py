@@ -53,8 +53,10 @@ def _text_like_columns(source: Source) -> list[int]:
     """Find the unread columns whose first cells are phrases that vary, or that hold words and have a text's name."""
     table, layout = source.table, source.layout
     used = {*layout.texts, *layout.labels, layout.id}
+    tops = {table.names[column].partition(".")[0] for column in layout.texts + layout.labels}  # of nested fields
+    unread = [at for at, name in enumerate(table.in_file.names) if at not in used and name not in tops]
     found = []
-    for column, cells in table.first_texts([at for at in range(len(table.in_file.names)) if at not in used]).items():
+    for column, cells in table.first_texts(unread).items():
         n_words = sum(len(_WORD.findall(cell[:200])) for cell in cells)
         are_phrases = n_words >= _MIN_WORDS * len(cells) and 2 * len(set(cells)) > len(cells)
         if n_words and (are_phrases or unqualified(table.names[column]) in TEXTS):
