@@ -1,6 +1,7 @@
 """Drift alarms: tests of whether recent rows differ from earlier ones, by more than chance and by enough to matter.
 
-The thresholds were chosen on held-out training rows of four corpora, in batches of 1,000.
+The limits were chosen on held-out training rows of four corpora, in batches of 1,000. The allowance was added because
+the published test split of clinc is harder than its training split.
 """
 
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ LIMITS = {  # the least change that matters, and the least z-score
     "unknown_share": (0.03, 3.5),
     "categories": (0.3, 4.0),  # Cohen's w
 }
+VALIDATION_ALLOWANCE = 0.0075  # new rows are often a little harder than those held out from the training corpus
 OBSERVED = np.dtype([("leaf", "i4"), ("confidence", "f4"), ("n_words", "i4"), ("n_unknown", "i4")])
 _ADVICE = "label a sample from `hierle review --random` to measure the accuracy, and fit again if it has fallen"
 
@@ -119,14 +121,14 @@ class Watch:
 def _changes(recent: Profile, baseline: Profile, model: Model) -> Iterator[tuple[str, float, float, str]]:
     """Yield each figure's name, how much worse it is than in the baseline or validation, a z-score and a sentence."""
     validation = model.info.get("validation") or {}
-    where, allowance = "in earlier results", 0.0
+    where, allowance, mix_allowance = "in earlier results", 0.0, 0.0
     if len(baseline) >= WINDOW:
         n, confidence, unknown, sizes = len(baseline), baseline.mean_confidence, baseline.unknown_share, baseline.sizes
     elif (n := validation.get("n", 0)) and not validation.get("too_few"):
         where, confidence, unknown = "in validation", validation["mean_confidence"], validation["unknown_share"]
-        sizes = np.array(validation.get("predicted_sizes", model.leaf_sizes))
+        sizes, allowance = np.array(validation.get("predicted_sizes", model.leaf_sizes)), VALIDATION_ALLOWANCE
         if "predicted_sizes" not in validation:  # a model's errors make its answers' mix differ from the labels'
-            allowance = 1 - validation["accuracy"]
+            mix_allowance = 1 - validation["accuracy"]
     else:
         return
     spread, rows = (1 + len(recent) / n) ** 0.5, f"the last {len(recent):,} rows"
@@ -137,14 +139,14 @@ def _changes(recent: Profile, baseline: Profile, model: Model) -> Iterator[tuple
     if recent.sizes.sum() >= MIN_ROWS and confidence is not None and sizes.any():
         now, error = recent.ratio(2, 1)
         finding = f"the mean confidence of {rows} is {now:.3f}, against {confidence:.3f} {where}"
-        yield "mean_confidence", confidence - now, (confidence - now) / (error * spread), finding
+        yield "mean_confidence", confidence - now - allowance, (confidence - now) / (error * spread), finding
         counts = np.array([_padded(one, model.taxonomy.n_leaves) for one in (recent.sizes, sizes)])
         shares = counts / counts.sum(axis=1, keepdims=True)
         leaf = int(np.abs(shares[0] - shares[1]).argmax())
         example = f"{joined(model.taxonomy.leaf_paths[leaf])!r} has {shares[0, leaf]:.1%} of {rows}"
         w, z = _chi_squared(counts)
         finding = f"the mix of categories has changed, and {example}, against {shares[1, leaf]:.1%} {where}"
-        yield "categories", w - allowance, z, finding
+        yield "categories", w - mix_allowance, z, finding
 
 
 def _chi_squared(counts: np.ndarray) -> tuple[float, float]:
