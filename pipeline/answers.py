@@ -16,7 +16,7 @@ from pipeline.reading import ReadOptions
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
 from pipeline.stage5_predict import PredictionStatistics, PredictOptions, answer_batch, prediction_writer
-from pipeline.validation.holdout import unlabelled
+from pipeline.validation.splits import unlabelled
 
 _Outcome = tuple[pa.Table, PredictionStatistics, ScoredRows]
 Answers = tuple[PredictionStatistics, ScoredRows]

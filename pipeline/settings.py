@@ -9,7 +9,7 @@ RECIPES = ("paper", "fast", "accurate")
 PAPER_LOSSES = ("linear", "weighted", "hinge", "exponential", "deviance")
 LANGUAGES = ("zh", "en")
 TOKENISERS = ("reference", "compiled")
-INNER_LABELS = ("final", "partial")
+INNER_LABELS = ("auto", "final", "partial")
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Settings:
     seed: int = 0
     tokeniser: str | None = None
     multi_label: bool = False
-    inner_labels: str = "final"
+    inner_labels: str = "auto"  # a model holds what the data decided
     encoder: str | None = None  # "auto", a Hugging Face name or a folder
     cold_start: bool = False
     shards: int | None = None  # of the solver of the recipe accurate; None lets the size of the corpus decide

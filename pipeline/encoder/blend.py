@@ -12,6 +12,7 @@ from pipeline.encoder.combination import DEFAULT_WEIGHTS, Combination, Evidence,
 from pipeline.encoder.leaf_vectors import LeafVectors, Whitening
 from pipeline.encoder.sampling import encode_sample, evenly_by_leaf
 from pipeline.encoder.sentence_encoder import EncoderSettings, SentenceEncoder
+from pipeline.ranking.link import Link
 from pipeline.runtime.clock import Clock
 
 SURE = 0.9  # asking about surer rows too gained under 0.1 points on validation rows
@@ -90,13 +91,16 @@ class Blend:
         """The number of leaves that it chooses among."""
         return self.vectors.labels.shape[1]
 
-    def revise(self, texts: Sequence[str], leaves: np.ndarray, probabilities: np.ndarray) -> Revision:
+    def revise(
+        self, texts: Sequence[str], leaves: np.ndarray, probabilities: np.ndarray, allowed: np.ndarray | None = None
+    ) -> Revision:
         """Revise the sparse model's candidates (n, k), best first. A row with no known term has only -1."""
         asked = doubted(texts, leaves, probabilities)
         evidence = None
         if asked.any():
             vectors = self.encoder.encode(list(compress(texts, asked)))
-            evidence = gather_evidence(self.vectors, self.whitening(vectors), leaves[asked], probabilities[asked])
+            queries = self.whitening(vectors)
+            evidence = gather_evidence(self.vectors, queries, leaves[asked], probabilities[asked], allowed)
         return revision(leaves, probabilities, asked, evidence, self.combination)
 
     def scope_bonus(self, revised: Revision) -> np.ndarray:
@@ -124,7 +128,7 @@ class Blend:
         described = {
             "version": VERSION,
             "settings": asdict(self.encoder.settings),
-            "multi_label": self.combination.multi_label,
+            "multi_label": self.combination.link.is_independent,
             "weights": self.combination.weights.tolist(),
             "similarity": [self.similarity_mean, self.similarity_deviation],
         }
@@ -149,7 +153,7 @@ class Blend:
         labels = csr_array((np.ones(len(leaves)), leaves, arrays["label_starts"]), (len(rows), len(weights)))
         labels.check_format()
         whitening = Whitening(arrays["whitening_mean"], arrays["whitening_matrix"])
-        combination = Combination(np.array(described["weights"], float), bool(described["multi_label"]))
+        combination = Combination(np.array(described["weights"], float), Link.of(bool(described["multi_label"])))
         width = len(whitening.mean)
         if not (
             rows.shape[1:] == weights.shape[1:] == (width,)

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, log_softmax
 
 from pipeline.encoder.leaf_vectors import LeafVectors
+from pipeline.ranking.link import Link
 
 MIN_PROBABILITY = 1e-5  # so that the sparse model cannot rule a leaf out
 MAX_PRODUCTS = 4_000_000  # are held at a time
@@ -42,17 +42,28 @@ class Evidence:
 
 
 def gather_evidence(
-    vectors: LeafVectors, queries: np.ndarray, leaves: np.ndarray, probabilities: np.ndarray
+    vectors: LeafVectors,
+    queries: np.ndarray,
+    leaves: np.ndarray,
+    probabilities: np.ndarray,
+    allowed: np.ndarray | None = None,
 ) -> Evidence:
     """Set the encoder's view of whitened ``queries`` beside the sparse model's k candidates, and add its best k."""
     step = max(MAX_PRODUCTS // max(vectors.labels.nnz, vectors.labels.shape[1]), 1)
     chunks = (slice(start, start + step) for start in range(0, len(queries), step))
-    return Evidence.joined([_evidence(vectors, queries[rows], leaves[rows], probabilities[rows]) for rows in chunks])
+    return Evidence.joined(
+        [_evidence(vectors, queries[rows], leaves[rows], probabilities[rows], allowed) for rows in chunks]
+    )
 
 
-def _evidence(vectors: LeafVectors, queries: np.ndarray, leaves: np.ndarray, probabilities: np.ndarray) -> Evidence:
+def _evidence(
+    vectors: LeafVectors, queries: np.ndarray, leaves: np.ndarray, probabilities: np.ndarray, allowed: np.ndarray | None
+) -> Evidence:
     scores, nearest = vectors.scores(queries), vectors.nearest(queries)
     n, n_leaves = scores.shape
+    if allowed is not None:
+        is_outside, n_leaves = ~np.isin(np.arange(n_leaves), allowed), len(allowed)
+        scores[:, is_outside] = nearest[:, is_outside] = -np.inf
     n_added = leaves.shape[1]
     added = np.sort(np.argpartition(-scores, n_added - 1, axis=1)[:, :n_added], axis=1)
     added[(added[:, :, None] == leaves[:, None, :]).any(axis=2)] = -1
@@ -83,7 +94,7 @@ class Combination:
     """The weights of the candidates' features."""
 
     weights: np.ndarray  # float64 (6,)
-    multi_label: bool
+    link: Link
 
     def fitted(self, evidence: Evidence, is_label: np.ndarray) -> "Combination":
         """Fit to validation rows, with these weights as the prior. ``is_label`` (n, m) marks the right candidates."""
@@ -92,42 +103,33 @@ class Combination:
         features, allowed = self._features(evidence), self._allowed(evidence)
 
         def loss_and_gradient(weights: np.ndarray) -> tuple[float, np.ndarray]:
-            probabilities = self._link(features @ weights, allowed)
+            probabilities = self.link.probabilities(np.where(allowed, features @ weights, -np.inf))
             deviations = (weights - self.weights) / PRIOR_DEVIATIONS
-            loss = self._log_loss(probabilities, is_label) + deviations @ deviations / 2
+            loss = self.link.log_loss(probabilities, is_label) + deviations @ deviations / 2
             return loss, np.tensordot(probabilities - is_label, features) + deviations / PRIOR_DEVIATIONS
 
         bounds = Bounds(MIN_WEIGHTS, np.inf)
-        return Combination(minimize(loss_and_gradient, self.weights, jac=True, bounds=bounds).x, self.multi_label)
+        return Combination(minimize(loss_and_gradient, self.weights, jac=True, bounds=bounds).x, self.link)
 
     def probabilities(self, evidence: Evidence) -> np.ndarray:
         """Return the probability (n, m) of each candidate."""
         logits = (self._features(evidence) * self.weights).sum(axis=2)  # a matrix product may round by the batch
-        return self._link(logits, self._allowed(evidence))
+        return self.link.probabilities(np.where(self._allowed(evidence), logits, -np.inf))
 
     def log_loss(self, evidence: Evidence, is_label: np.ndarray) -> float:
         """Return the sum of the rows' log losses."""
-        return self._log_loss(self.probabilities(evidence), is_label)
+        return self.link.log_loss(self.probabilities(evidence), is_label)
 
     def logits(self, probabilities: np.ndarray) -> np.ndarray:
-        """Undo the softmax, up to a constant, or the sigmoid."""
-        logs = np.log(probabilities + MIN_PROBABILITY)
-        return logs - np.log(1 - probabilities.clip(0, 1) + MIN_PROBABILITY) if self.multi_label else logs
-
-    def _log_loss(self, probabilities: np.ndarray, is_label: np.ndarray) -> float:
-        otherwise = 1 - probabilities if self.multi_label else 1
-        return -float(np.log(np.where(is_label, probabilities, otherwise).clip(1e-300)).sum())
+        """Return the logits of the sparse model's probabilities, or of the combination's."""
+        return self.link.logits(probabilities, MIN_PROBABILITY)
 
     def _features(self, evidence: Evidence) -> np.ndarray:
-        bias = np.ones(evidence.leaves.shape) if self.multi_label else evidence.leaves < 0
+        bias = np.ones(evidence.leaves.shape) if self.link.is_independent else evidence.leaves < 0
         of_sparse = self.logits(evidence.sparse), evidence.sparse
         return np.stack((*of_sparse, evidence.score_gaps, evidence.nearest_gaps, evidence.nearest, bias), axis=2)
 
     def _allowed(self, evidence: Evidence) -> np.ndarray:
         allowed = evidence.leaves >= 0
-        allowed[:, -1] = evidence.has_others & (not self.multi_label)
+        allowed[:, -1] = evidence.has_others & (not self.link.is_independent)
         return allowed
-
-    def _link(self, logits: np.ndarray, allowed: np.ndarray) -> np.ndarray:
-        logits = np.where(allowed, logits, -np.inf)
-        return expit(logits) if self.multi_label else np.exp(log_softmax(logits, axis=1))

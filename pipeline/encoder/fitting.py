@@ -13,6 +13,7 @@ from pipeline.encoder.leaf_vectors import learn
 from pipeline.encoder.sampling import encode_rows, encode_sample
 from pipeline.encoder.sentence_encoder import SentenceEncoder
 from pipeline.encoder.validation import OutOfFold, fit_weights, held_out_evidence, learnable, verdict
+from pipeline.ranking.link import Link
 from pipeline.runtime.clock import Clock
 
 logger = logging.getLogger(__name__)
@@ -35,7 +36,7 @@ def fit_blend(
     labels: csr_array,
     out_of_fold: OutOfFold | None,
     *,
-    multi_label: bool,
+    link: Link,
     workers: int,
     clock: Clock,
 ) -> BlendFit:
@@ -44,7 +45,7 @@ def fit_blend(
     Without held-out rows, as in a cold start, the default weights serve.
     """
     sample, vectors = encode_sample(encoder, texts, labels, workers, clock)
-    combination = Combination(DEFAULT_WEIGHTS, multi_label)
+    combination = Combination(DEFAULT_WEIGHTS, link)
     notes: dict[str, Any] = {"name": encoder.settings.name, "kept": True, "n_encoded": len(sample), "n_validation": 0}
     revised = None
     if (held := out_of_fold) is not None:
@@ -60,7 +61,7 @@ def fit_blend(
             )
         revised = revision(held.leaves, held.probabilities, asked, evidence, combination)
         if counts.any():
-            notes |= verdict(held, revised, counts, labels, loss_saved, multi_label)
+            notes |= verdict(held, revised, counts, labels, loss_saved, link)
     logger.log(logging.INFO if notes["kept"] else logging.WARNING, "%s", _described(notes))
     if not notes["kept"]:
         return BlendFit(None, notes, None)

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from pipeline.encoder.blend import Revision
 from pipeline.encoder.combination import Combination, Evidence, gather_evidence
 from pipeline.encoder.leaf_vectors import learn
+from pipeline.ranking.link import Link, are_labels
 from pipeline.runtime.parallel import ordered_map
 
 MIN_ROWS_TO_SHOW_GAIN = 100  # with fewer validation rows, an encoder is kept unless it does worse
@@ -65,8 +66,8 @@ def held_out_evidence(
 
 def fit_weights(prior: Combination, evidence: Evidence, labels: csr_array) -> tuple[Combination, float]:
     """Fit the weights. Also return how much log loss the encoder saves, against a fit to the sparse model alone."""
-    is_label = _is_label(labels, evidence.leaves)
-    if not prior.multi_label:
+    is_label = are_labels(evidence.leaves, labels)
+    if not prior.link.is_independent:
         is_label[:, -1] = ~is_label.any(axis=1)
     combination = prior.fitted(evidence, is_label)
     zeros = np.zeros_like(evidence.nearest)
@@ -76,12 +77,12 @@ def fit_weights(prior: Combination, evidence: Evidence, labels: csr_array) -> tu
 
 
 def verdict(
-    held: OutOfFold, revised: Revision, counts: np.ndarray, labels: csr_array, loss_saved: float, multi_label: bool
+    held: OutOfFold, revised: Revision, counts: np.ndarray, labels: csr_array, loss_saved: float, link: Link
 ) -> dict[str, Any]:
     """Compare the scores with and without the encoder, on the held-out rows that ``counts`` marks."""
     truth = labels[held.rows[counts]]
-    without = _score(truth, held.leaves[counts], held.probabilities[counts], multi_label)
-    with_encoder = _score(truth, revised.leaves[counts], revised.probabilities[counts], multi_label)
+    without = _score(truth, held.leaves[counts], held.probabilities[counts], link)
+    with_encoder = _score(truth, revised.leaves[counts], revised.probabilities[counts], link)
     if truth.shape[0] < MIN_ROWS_TO_SHOW_GAIN:
         kept = with_encoder >= without
     else:
@@ -89,26 +90,15 @@ def verdict(
     return {
         "kept": kept,
         "n_validation": truth.shape[0],
-        "measure": "micro-F1" if multi_label else "accuracy",
+        "measure": "micro-F1" if link.is_independent else "accuracy",
         "with": with_encoder,
         "without": without,
         "asked_share": float(revised.asked.mean()),
     }
 
 
-def _score(labels: csr_array, leaves: np.ndarray, probabilities: np.ndarray, multi_label: bool) -> float:
-    """Return the accuracy or, with several labels, micro-F1 at the best of some cuts."""
-    is_label = _is_label(labels, leaves)
-    if not multi_label:
-        return float(is_label[:, 0].mean())
-    is_best = np.arange(leaves.shape[1]) == 0
-    given = [(leaves >= 0) & (is_best | (probabilities >= cut)) for cut in (0.3, 0.4, 0.5)]
-    return max(float(2 * np.sum(each & is_label) / max(each.sum() + labels.nnz, 1)) for each in given)
-
-
-def _is_label(labels: csr_array, leaves: np.ndarray) -> np.ndarray:
-    """Mark the candidates (n, k) that are among their rows' labels."""
-    n_leaves = labels.shape[1]
-    rows, columns = labels.nonzero()
-    pairs = np.arange(len(leaves))[:, None] * n_leaves + leaves
-    return (leaves >= 0) & np.isin(pairs, rows.astype(np.int64) * n_leaves + columns)
+def _score(labels: csr_array, leaves: np.ndarray, probabilities: np.ndarray, link: Link) -> float:
+    """Return the accuracy or, with several labels, micro-F1 at the best cut."""
+    scored = probabilities, are_labels(leaves, labels), np.diff(labels.indptr)
+    measures = link.tuned(*scored).measures(*scored)
+    return measures.get("micro_f1", measures["accuracy"])

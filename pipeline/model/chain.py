@@ -1,22 +1,26 @@
 """Stages 1 to 4, fitted and chained: texts in, paths and their confidence out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_array
 
+from pipeline.model.facts import Facts
 from pipeline.model.provenance import Provenance
-from pipeline.ranking.confidence import Levels, ranked, unlisted_probability
-from pipeline.ranking.features import N_RERANKED
+from pipeline.ranking.confidence import Levels, unlisted_probability
+from pipeline.ranking.link import Link
 from pipeline.ranking.reranker import Reranker
-from pipeline.ranking.scope import Scope
+from pipeline.ranking.scope import N_RIVALS, Scope
 from pipeline.ranking.scorer import Scorer
+from pipeline.reading.labels.within import NO_LEAF, NO_LIMIT
 from pipeline.settings import Settings
 from pipeline.stage2_features.update_state import SurfaceForms, UpdateState
 from pipeline.stage2_features.vectoriser import Vectoriser
+from pipeline.stage3_screening.screens import Cut
 from pipeline.stage4_hierle.leaf_models import chunks
 from pipeline.tree.taxonomy import LabelPath, Taxonomy
 
@@ -46,6 +50,8 @@ class Ranking:
     probabilities: np.ndarray  # float32
     encoder_shift: np.ndarray | None  # what the encoder added to each log probability
     scope_scores: np.ndarray | None  # (n,)
+    reranked: np.ndarray  # int32 (n, n_reranked): the leaves that the reranker saw
+    features: np.ndarray  # (n_features, n, at least n_reranked): and what it saw of them
 
 
 @dataclass(frozen=True)
@@ -61,7 +67,8 @@ class Model:
     reranker: Reranker
     surface_forms: SurfaceForms
     update_state: UpdateState | None  # only in a model that can be updated
-    info: dict[str, Any]
+    cut: Cut  # of the screening, which an update applies again
+    info: Facts
     provenance: Provenance = field(default_factory=Provenance)  # no part of the id
     declared: Taxonomy | None = None  # the whole tree of the taxonomy file
     scope: Scope | None = None
@@ -73,33 +80,45 @@ class Model:
         """Whether it has validation rows to compare a text with, as ``--reject-rate`` needs."""
         return self.scope is not None
 
-    def predict(self, texts: pa.Array, top_k: int = 3, centroids: bool = False) -> Predictions:
-        """Predict each text on its own: no figure is taken from the batch."""
-        features = self.vectoriser.from_texts(texts)
+    @property
+    def link(self) -> Link:
+        """How its logits become probabilities, and so whether it gives one label or several."""
+        return self.reranker.link
+
+    def predict(
+        self, texts: pa.Array, top_k: int = 3, centroids: bool = False, within: np.ndarray | None = None
+    ) -> Predictions:
+        """Predict each text on its own: no figure is taken from the batch.
+
+        ``within`` has a number from the taxonomy's ``branch_numbers`` for each text, or NO_LIMIT or NO_LEAF.
+        """
+        features, n = self.vectoriser.from_texts(texts), len(texts)
         k = min(max(top_k, 1), self.taxonomy.n_leaves)
-        is_multi_label = self.reranker.cut is not None
-        width = min(max(k, self._n_candidates), self.taxonomy.n_leaves) if is_multi_label else k
-        n, depth = len(texts), self.levels.steps.shape[1]
-        leaves, confidences = np.empty((n, width), np.int32), np.empty((n, width), np.float32)
-        levels = np.full((n, width if is_multi_label else 1, depth), np.nan, np.float32)
-        nearest, scope_scores, n_chosen = np.empty(n, np.int32), np.empty(n, np.float32), np.ones(n, np.int32)
-        for rows, X in chunks(features.matrix, max(k, self._n_candidates)):
-            ranking = self.rank(texts[rows], X, features.n_terms[rows], k)
-            leaves[rows], confidences[rows] = self.listed(ranking, X, width)
-            n_chosen[rows] = self.n_chosen(ranking)
-            for place in range(max(n_chosen[rows].max(), min(k, self._n_candidates)) if is_multi_label else 1):
-                levels[rows, place] = self.level_confidence(ranking, place)
+        n_candidates = min(self.reranker.shortlist.n_candidates, self.taxonomy.n_leaves)
+        n_paths = n_candidates if self.link.is_independent else 1  # that may be given
+        leaves, confidences = np.full((n, max(k, n_paths)), -1, np.int32), np.zeros((n, max(k, n_paths)), np.float32)
+        levels = np.full((n, n_paths, self.levels.steps.shape[1]), np.nan, np.float32)
+        nearest, scope_scores, n_chosen = np.full(n, -1, np.int32), np.zeros(n, np.float32), np.ones(n, np.int32)
+        for rows, X, allowed in self._runs(features.matrix, within, max(k, n_candidates)):
+            ranking = self.rank(texts.take(rows) if self.blend else texts, X, features.n_terms[rows], allowed)
+            listed, probabilities = self.listed(ranking, X, leaves.shape[1], allowed)
+            leaves[rows, : listed.shape[1]], confidences[rows, : listed.shape[1]] = listed, probabilities
+            n_chosen[rows] = self.link.n_chosen(ranking.probabilities)
+            steps = self.levels if allowed is None else self.levels.within(allowed)
+            for place in range(n_chosen[rows].max()):
+                path = ranking.leaves[:, place]
+                levels[rows, place] = steps.confidence(self.link, path, ranking.leaves, ranking.probabilities)
             if centroids:
                 nearest[rows] = np.where(np.diff(X.indptr), self.scorer.nearest_centroids(X), -1)
             if ranking.scope_scores is not None:
                 scope_scores[rows] = ranking.scope_scores
         is_blank = leaves[:, 0] < 0
         leaves[is_blank], confidences[is_blank], levels[is_blank], scope_scores[is_blank] = -1, np.nan, np.nan, 0
-        width = max(k, n_chosen.max(initial=1))
+        n_paths = n_chosen.max(initial=1)
         return Predictions(
-            leaves=leaves[:, :width],
-            confidences=np.minimum.accumulate(confidences[:, :width], axis=1),
-            level_confidence=levels[:, :width],
+            leaves=leaves[:, : max(k, n_paths)],
+            confidences=np.minimum.accumulate(confidences[:, : max(k, n_paths)], axis=1),
+            level_confidence=levels[:, :n_paths],
             n_chosen=n_chosen,
             n_words=features.n_words,
             n_unknown=features.n_unknown,
@@ -107,43 +126,45 @@ class Model:
             scope_scores=scope_scores if self.can_reject else None,
         )
 
-    def rank(self, texts: pa.Array, X: csr_array, n_terms: np.ndarray, k: int) -> Ranking:
-        """Find the texts' candidates, rerank them, and let the encoder revise the doubtful ones."""
-        candidates, values = self.scorer.describe(X, n_terms, self.reranker.names, self._n_candidates)
-        n_sorted = self.reranker.n_candidates or max(k, N_RERANKED)  # format 1 sorted only those that were asked for
-        leaves, probabilities = ranked(candidates, values, self.reranker, n_sorted)
+    def rank(self, texts: pa.Array, X: csr_array, n_terms: np.ndarray, allowed: np.ndarray | None = None) -> Ranking:
+        """Find the texts' candidates among the ``allowed`` leaves, rerank them, and let any encoder revise them."""
+        reranker = self.reranker
+        candidates, features = self.scorer.describe(X, n_terms, reranker.names, reranker.shortlist, self.link, allowed)
+        leaves, probabilities = reranker.ranked(candidates, features)
+        reranked = candidates.leaves[:, : reranker.shortlist.n_reranked]
         has_no_term = np.diff(X.indptr) == 0
         leaves[has_no_term], probabilities[has_no_term] = -1, 0
         shift = bonus = None
         if self.blend is not None:
-            revised = self.blend.revise(texts.to_pylist(), leaves, probabilities)
+            revised = self.blend.revise(texts.to_pylist(), leaves, probabilities, allowed)
             leaves, probabilities, shift = revised.leaves, revised.probabilities, revised.shift
             bonus = self.blend.scope_bonus(revised)
+        if allowed is not None:
+            probabilities = self._given_branch(probabilities, len(allowed))
+            candidates = self.scorer.leaf_model.candidates(X, 1 + N_RIVALS)  # scope is a matter of the text alone
         scope_scores = self.scope.scores(candidates, self.leaf_sizes, bonus) if self.scope else None
-        return Ranking(leaves, probabilities, shift, scope_scores)
+        return Ranking(leaves, probabilities, shift, scope_scores, reranked, features)
 
-    def listed(self, ranking: Ranking, X: csr_array, k: int) -> tuple[np.ndarray, np.ndarray]:
+    def listed(
+        self, ranking: Ranking, X: csr_array, k: int, allowed: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the first ``k`` leaves and their probabilities. Past the candidates, they go by their scores."""
         leaves, probabilities = ranking.leaves, ranking.probabilities
-        n_more = k - leaves.shape[1]
+        n_leaves = self.taxonomy.n_leaves if allowed is None else len(allowed)
+        n_more = min(k, n_leaves) - leaves.shape[1]
         if n_more <= 0:
             return leaves[:, :k], probabilities[:, :k]
-        by_score = self.scorer.leaf_model.candidates(X, k).leaves
+        by_score = self.scorer.leaf_model.candidates(X, k, allowed).leaves
         is_candidate = (by_score[:, :, None] == leaves[:, None, :]).any(axis=2)
         more = np.take_along_axis(by_score, np.argsort(is_candidate, axis=1, kind="stable")[:, :n_more], axis=1)
-        each = unlisted_probability(probabilities, self.taxonomy.n_leaves) * (self.reranker.cut is None)
+        each = unlisted_probability(probabilities, n_leaves) * (not self.link.is_independent)
         return np.hstack((leaves, more)), np.hstack((probabilities, each[:, None].repeat(n_more, 1)), dtype=np.float32)
 
     def n_chosen(self, ranking: Ranking) -> np.ndarray:
-        """Return how many paths each text is given: the best and, with several labels, the others that make the cut."""
-        if self.reranker.cut is None or self.reranker.cut >= 1:
-            return np.ones(len(ranking.leaves), np.int32)
-        return np.count_nonzero(ranking.probabilities >= self.reranker.cut, axis=1).clip(1)
+        return self.link.n_chosen(ranking.probabilities)
 
     def level_confidence(self, ranking: Ranking, place: int) -> np.ndarray:
-        """Return the confidence (n, depth) of each step of the paths at one ``place`` in the ranking."""
-        measure = self.levels.of_one_label if self.reranker.cut is None else self.levels.of_several_labels
-        return measure(ranking.leaves[:, place], ranking.leaves, ranking.probabilities)
+        return self.levels.confidence(self.link, ranking.leaves[:, place], ranking.leaves, ranking.probabilities)
 
     def check(self) -> None:
         """Raise ValueError if the arrays do not fit together. The kernels check no bounds."""
@@ -155,9 +176,9 @@ class Model:
             and self.vectoriser.vocabulary.fits()
             and self.scorer.leaf_model.fits(n_terms)
             and self.scorer.sources.fits(n_terms, n_leaves)
-            and set(self.reranker.names) <= set(self.scorer.sources.features)
+            and set(self.reranker.names) <= set(self.scorer.sources.features(self.reranker.shortlist))
             and self.reranker.fits()
-            and self.settings.multi_label == self.scorer.sources.is_multi_label == (self.reranker.cut is not None)
+            and self.settings.multi_label == self.link.is_independent
             and (self.scope is None or self.scope.fits())
             and (self.blend is None or self.blend.n_leaves == n_leaves)
         ):
@@ -168,6 +189,18 @@ class Model:
         """The steps of every path."""
         return Levels.of(self.taxonomy)
 
-    @property
-    def _n_candidates(self) -> int:
-        return min(self.reranker.n_candidates or self.taxonomy.n_leaves, self.taxonomy.n_leaves)
+    def _runs(
+        self, X: csr_array, within: np.ndarray | None, width: int
+    ) -> Iterator[tuple[np.ndarray, csr_array, np.ndarray | None]]:
+        """Yield short runs of the rows that lie in one branch: their numbers, their features and its leaves."""
+        for branch in [NO_LIMIT] if within is None else np.unique(within[within != NO_LEAF]).tolist():
+            rows = np.arange(X.shape[0]) if within is None else np.flatnonzero(within == branch)
+            allowed = None if branch == NO_LIMIT else self.taxonomy.branch_leaves[[branch]].indices
+            for run, chunk in chunks(X if len(rows) == X.shape[0] else X[rows], width):
+                yield rows[run], chunk, allowed
+
+    def _given_branch(self, probabilities: np.ndarray, n_allowed: int) -> np.ndarray:
+        """Where every allowed leaf is a candidate, one of the candidates is right."""
+        if self.link.is_independent or probabilities.shape[1] < n_allowed:
+            return self.link.given_one(probabilities)
+        return probabilities / probabilities.sum(axis=1, keepdims=True).clip(1e-30)

@@ -64,7 +64,7 @@ def explain(model: Model, text: str) -> list[Step]:
     tokens, tree = model.vectoriser.tokeniser([text]), model.taxonomy
     features = model.vectoriser.from_tokens(tokens)
     X = features.matrix
-    ranking = model.rank(string_array([text]), X, features.n_terms, tree.n_leaves)
+    ranking = model.rank(string_array([text]), X, features.n_terms)
     if ranking.leaves[0, 0] < 0:
         return []
     leaves, n_chosen, nodes = (

@@ -22,16 +22,16 @@ if TYPE_CHECKING:
     from pipeline.model.chain import Model
 
 FORMAT = "hierle-model"
-VERSION = 2
-READABLE_VERSIONS = 1, 2
+VERSION = 3
+READABLE_VERSIONS = 1, 2, 3
 MANIFEST = "model.json"
 _ROWS = "origin.rows"
 _ARRAY_FILE = re.compile(r"[\w.-]+\.xxh3-[0-9a-f]{16}\.npy", re.ASCII)
 
 
 def model_id(model: "Model") -> str:
-    """Return a digest of all that the model answers with: everything but its provenance."""
-    return model.stored_id or _json_digest(_answering(model)[0])
+    """Return a digest of all that the model answers with: everything but its provenance and its info."""
+    return model.stored_id or _identity(_answering(model)[0])
 
 
 def check_model_target(folder: Path, sample: bool = False) -> None:
@@ -58,7 +58,7 @@ def save_model(model: "Model", folder: Path | str) -> str:
     """Publish ``model`` in ``folder``, whole or not at all, and return its id."""
     folder = Path(folder)
     answering, arrays = _answering(model)
-    identity, origin = _json_digest(answering), model.provenance
+    identity, origin = _identity(answering), model.provenance
     if len(origin.rows):  # they join the arrays only now, so that they are no part of the id
         arrays[_ROWS], answering["arrays"][_ROWS] = origin.rows, _file_name(_ROWS, origin.rows)
     files = answering["arrays"]
@@ -83,14 +83,14 @@ def load_model(folder: Path | str, *, in_memory: bool = False) -> tuple["Model",
 
     ``in_memory`` copies the arrays, so that it also outlives their files being overwritten.
     """
-    from pipeline.model import format_v1, format_v2
+    from pipeline.model.format import read
+    from pipeline.model.upgrade import upgrade
 
     folder = Path(folder)
     manifest, arrays = _read(folder, in_memory)
     try:
         provenance = Provenance.from_json(manifest["origin"], arrays.pop(_ROWS, None))
-        read = format_v1.read if manifest["version"] == 1 else format_v2.read
-        model = replace(read(manifest["model"], arrays), provenance=provenance)
+        model = replace(read(*upgrade(manifest["version"], manifest["model"], arrays)), provenance=provenance)
         object.__setattr__(model, "stored_id", manifest["model_id"])
         return model, manifest["model_id"]
     except ModelError:
@@ -197,10 +197,14 @@ def _remove_unused(folder: Path) -> None:
 
 def _answering(model: "Model") -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The part of the manifest that decides the answers, and the arrays."""
-    from pipeline.model import format_v2
+    from pipeline.model.format import write
 
-    described, arrays = format_v2.write(model)
+    described, arrays = write(model)
     return {"arrays": {name: _file_name(name, array) for name, array in arrays.items()}, "model": described}, arrays
+
+
+def _identity(answering: dict[str, Any]) -> str:
+    return _json_digest({**answering, "model": {**answering["model"], "info": None}})
 
 
 def _file_name(name: str, array: np.ndarray) -> str:

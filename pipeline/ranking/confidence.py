@@ -1,38 +1,13 @@
-"""From the reranker's probabilities to a ranking of the leaves, and to a confidence for every step of a path."""
+"""From the probabilities of the leaves to a confidence for every step of a path."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from pipeline.ranking.features import N_RERANKED
-from pipeline.ranking.reranker import Reranker
+from pipeline.ranking.link import Link
 from pipeline.runtime.jit import kernel
-from pipeline.stage4_hierle.leaf_models import Candidates
 from pipeline.tree.taxonomy import Taxonomy, leaf_steps
-
-
-def ranked(
-    candidates: Candidates, features: np.ndarray, reranker: Reranker, n_sorted: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the candidates with the first ``n_sorted`` in their final order, and their float32 probabilities.
-
-    Of the probability of "none of these", the candidates that were not reranked get the reranker's ``tail_share``,
-    divided by a softmax of their scores. The rest belongs to the leaves that are no candidates.
-    """
-    reranked = reranker.probabilities(features)
-    probabilities = reranked.astype(np.float32)
-    if reranker.cut is None and reranked.shape[1] > N_RERANKED:
-        gaps = candidates.scores[:, N_RERANKED:] - candidates.scores[:, N_RERANKED - 1, None]
-        tail = np.exp(np.clip(gaps * reranker.inverse_temperature[0], -60, 0))
-        tail *= (reranker.tail_share * reranked[:, -1:] / tail.sum(axis=1, keepdims=True)).astype(np.float32)
-        reranked = reranked[:, :N_RERANKED]
-        probabilities = np.hstack((probabilities[:, :N_RERANKED], tail))
-    keys = -probabilities
-    keys[:, n_sorted:] = np.inf
-    keys[np.arange(len(keys)), reranked.argmax(axis=1)] = -np.inf
-    order = np.argsort(keys, axis=1, kind="stable")
-    order += np.arange(len(order))[:, None] * order.shape[1]
-    return candidates.leaves.take(order), probabilities.take(order)
 
 
 def unlisted_probability(probabilities: np.ndarray, n_leaves: int) -> np.ndarray:
@@ -46,9 +21,9 @@ class Levels:
     """Works out the confidence of each step of a path, from the probabilities of the leaves below it by any route."""
 
     steps: np.ndarray  # int32 (n_leaves, depth): each path's named steps, padded with -1
-    ancestor_starts: np.ndarray  # int32: with ``ancestors``, the tree's ancestor matrix
-    ancestors: np.ndarray
-    n_below: np.ndarray  # (n_nodes,): leaves
+    ancestors: csr_array  # the tree's ancestor matrix
+    n_below: np.ndarray  # (n_nodes,): the leaves that a row may have, below each node
+    n_leaves: int  # the same in all
 
     @classmethod
     def of(cls, tree: Taxonomy) -> "Levels":
@@ -56,32 +31,38 @@ class Levels:
         lengths = np.array([len(path) for path in tree.leaf_paths])
         steps = np.where(np.arange(lengths.max()) < lengths[:, None], leaf_steps(tree)[:, : lengths.max()], -1)
         matrix = tree.ancestor_matrix
-        n_below = np.bincount(matrix.indices, minlength=tree.n_nodes)
-        return cls(steps.astype(np.int32), matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), n_below)
+        return cls(steps.astype(np.int32), matrix, np.bincount(matrix.indices, minlength=tree.n_nodes), tree.n_leaves)
 
-    def of_one_label(self, path: np.ndarray, leaves: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-        """Return float32 (n, depth), padded with NaN: the probability that a row's label lies at or below each step."""
+    def within(self, allowed: np.ndarray) -> "Levels":
+        """Prepare for rows that are known to have a label among the ``allowed`` leaves."""
+        n_below = np.bincount(self.ancestors[allowed].indices, minlength=len(self.n_below))
+        return replace(self, n_below=n_below, n_leaves=len(allowed))
+
+    def confidence(self, link: Link, path: np.ndarray, leaves: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+        """Return float32 (n, depth), padded with NaN: the probability that a label lies at or below each step.
+
+        Several labels are taken to be independent.
+        """
         steps = self.steps[path]
-        unlisted = unlisted_probability(probabilities, len(self.steps))[:, None]
-        sums = self._sums(steps, leaves, probabilities - unlisted) + unlisted * self.n_below[steps]
-        sums = np.where(self.n_below[steps] == len(self.steps), 1, sums.clip(0, 1))
+        if link.is_independent:
+            sums = -np.expm1(self._sums(steps, leaves, np.log1p(-probabilities.astype(float).clip(0, 1 - 1e-9))))
+        else:
+            unlisted = unlisted_probability(probabilities, self.n_leaves)[:, None]
+            sums = self._sums(steps, leaves, probabilities - unlisted) + unlisted * self.n_below[steps]
+        if not link.is_independent or self.n_leaves < len(self.steps):
+            sums = np.where(self.n_below[steps] == self.n_leaves, 1, sums.clip(0, 1))
         sums = np.minimum.accumulate(sums, axis=1)  # against rounding alone
         return np.where(steps >= 0, sums, np.nan).astype(np.float32)
-
-    def of_several_labels(self, path: np.ndarray, leaves: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
-        """The same for "any of a row's labels", which takes the leaves to be independent."""
-        steps = self.steps[path]
-        log_none = self._sums(steps, leaves, np.log1p(-probabilities.astype(float).clip(0, 1 - 1e-9)))
-        return np.where(steps >= 0, -np.expm1(log_none), np.nan).astype(np.float32)
 
     def _sums(self, steps: np.ndarray, leaves: np.ndarray, values: np.ndarray) -> np.ndarray:
         sums = np.zeros(steps.shape)
         levels = np.full(len(self.n_below) + 1, -1, np.int32)
-        _sum_below(steps, leaves, np.ascontiguousarray(values), self.ancestor_starts, self.ancestors, levels, sums)
+        ancestors = self.ancestors.indptr, self.ancestors.indices
+        _sum_below(steps, leaves, np.ascontiguousarray(values), *ancestors, levels, sums)
         return sums
 
 
-@kernel(allocates=False)
+@kernel
 def _sum_below(
     steps: np.ndarray,
     leaves: np.ndarray,

@@ -3,17 +3,33 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.ranking.neighbours import NEAREST, SECOND, SEEN, Neighbours
-from pipeline.stage4_hierle.leaf_models import WholePathModel
+from pipeline.ranking.link import Link
+from pipeline.ranking.names import COVER, EARLY, SHARE, SIZE, Names
+from pipeline.ranking.neighbours import MAX_CANDIDATES, NEAREST, SECOND, SEEN, Neighbours
+from pipeline.stage4_hierle.leaf_models import Candidates, WholePathModel
 
-N_CANDIDATES = 20
-N_RERANKED = 10  # of them, with one label a row
-# Skip the centroid and k-NN features when the top two scores differ by more than this: they hardly ever overturn it.
+# Skip the costlier features when the top two scores differ by more than this: they hardly ever overturn it.
 CLEAR_LEAD = 0.7
+
+
+class Shortlist(NamedTuple):
+    """Which leaves are candidates."""
+
+    n_candidates: int = 20
+    n_reranked: int = 10  # of them; the others share the probability of "none of these"
+    is_wide: bool = False  # the centroids, the nearest rows and the names propose candidates too
+
+    def fits(self, link: Link) -> bool:
+        """Whether the kernels can take it."""
+        is_whole = self.n_reranked == self.n_candidates
+        return 1 < self.n_reranked <= min(self.n_candidates, MAX_CANDIDATES) and (
+            is_whole or not (link.is_independent or self.is_wide)
+        )
 
 
 @dataclass(frozen=True)
@@ -23,24 +39,29 @@ class FeatureSources:
     leaf_profiles: np.ndarray | None = None  # float32 (n_leaves, 2): logs of relative size and of mean length
     centroids: WholePathModel | None = None
     neighbours: Neighbours | None = None
+    names: Names | None = None
     cooccurrence: csr_array | None = None  # with several labels: [a, b] is the share of a's rows that have b too
 
-    @property
-    def is_multi_label(self) -> bool:
-        """Whether a row may have several labels."""
-        return self.cooccurrence is not None
-
-    @property
-    def features(self) -> tuple[str, ...]:
-        """The names of the features that these sources can give."""
-        names = SCORE_FEATURES
-        if self.leaf_profiles is not None:
-            names += LEAF_FEATURES
-        if self.centroids is not None and self.neighbours is not None:
-            names += CLOSE_CALL_FEATURES
-        if self.is_multi_label:
-            names += MULTI_LABEL_FEATURES
-        return names
+    def features(self, shortlist: Shortlist) -> tuple[str, ...]:
+        """Return the names of the features that these sources can give."""
+        has_rows = self.leaf_profiles is not None and self.centroids is not None and self.neighbours is not None
+        is_there = {
+            SCORES: True,
+            SIZES: self.leaf_profiles is not None,
+            CENTROIDS: has_rows,
+            NEIGHBOURS: has_rows,
+            NAMES: self.names is not None,
+            DESCRIPTIONS: self.names is not None and self.names.has_descriptions,
+            OTHER_LABELS: self.cooccurrence is not None,
+        }
+        in_full = shortlist.n_reranked == shortlist.n_candidates
+        return tuple(
+            name
+            for name, feature in FEATURES.items()
+            if is_there[feature.source]
+            and (in_full or name not in _OF_FULL_LISTS)
+            and (shortlist.is_wide or name not in _OF_WIDE_LISTS)
+        )
 
     def fits(self, n_terms: int, n_leaves: int) -> bool:
         """Whether every array has the shape, and every position the range, that the kernels assume."""
@@ -49,18 +70,13 @@ class FeatureSources:
             (profiles is None or (profiles.dtype, profiles.shape) == (np.float32, (n_leaves, 2)))
             and (self.centroids is None or self.centroids.fits(n_terms))
             and (self.neighbours is None or self.neighbours.fits(n_terms, n_leaves))
+            and (self.names is None or self.names.fits(n_terms, n_leaves))
             and (self.cooccurrence is None or self.cooccurrence.shape == (n_leaves, n_leaves))
         )
 
 
-def leaf_profiles(sizes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """Return the profiles of leaves, from each one's documents and their mean number of terms."""
-    profiles = np.log1p(np.column_stack((sizes, lengths)), dtype=np.float32)
-    return profiles - np.log1p([sizes.mean(), 0], dtype=np.float32)
-
-
 @dataclass(frozen=True)
-class Context:
+class Shortlisted:
     """Some rows and their candidates, with the costlier measures worked out on first use."""
 
     X: csr_array
@@ -68,6 +84,18 @@ class Context:
     leaves: np.ndarray  # (n, k), best first
     scores: np.ndarray  # (n, k)
     sources: FeatureSources
+    skips_clear_leads: bool
+    voted: Candidates | None = None  # the leaves of the nearest rows, with their shares of the votes
+
+    def values(self, names: Sequence[str], with_none: bool) -> np.ndarray:
+        """Return float32 (len(names), n, k); ``with_none`` adds a last candidate that means "none of these"."""
+        n, k = self.leaves.shape
+        values = np.zeros((len(names), n, k + with_none), np.float32)
+        for name, own in zip(names, values, strict=True):
+            own[:, :k] = FEATURES[name].value(self)
+            if with_none and name in SCORE_FEATURES:  # it takes after the last leaf
+                own[:, k] = 1 if name == "is_none" else own[:, k - 1]
+        return values
 
     @cached_property
     def log_length(self) -> np.ndarray:
@@ -80,34 +108,43 @@ class Context:
     @cached_property
     def lead(self) -> np.ndarray:
         """Each score less the best of the others."""
-        return self.scores - np.where(self.is_best, self.scores[:, 1:2], self.scores[:, :1])
+        return self.scores - np.where(self.is_best, self.scores[:, :2][:, -1:], self.scores[:, :1])
 
     @cached_property
     def is_close(self) -> np.ndarray:
-        return (self.lead[:, 0] < CLEAR_LEAD) | self.sources.is_multi_label
+        return (self.lead[:, 0] < CLEAR_LEAD) | (not self.skips_clear_leads)
 
     @cached_property
     def profiles(self) -> np.ndarray:
         assert self.sources.leaf_profiles is not None
-        return self.sources.leaf_profiles[self.leaves]
+        return self.sources.leaf_profiles.T[:, self.leaves]
 
     @cached_property
     def centroid_scores(self) -> np.ndarray:
-        """(n, k), and 0 where the call is not close."""
         assert self.sources.centroids is not None
-        scores = np.zeros_like(self.scores)
-        scores[self.is_close] = self.sources.centroids.weights.scores_at(self._close_rows, self.leaves[self.is_close])
-        return scores
+        return self._of_close_calls(self.sources.centroids.weights.scores_at)
 
     @cached_property
     def neighbours(self) -> np.ndarray:
-        """(n, k, 3) as ``Neighbours.measures`` gives them, and 0 where the call is not close."""
         assert self.sources.neighbours is not None and self.sources.leaf_profiles is not None
-        n_leaves = len(self.sources.leaf_profiles)
-        close = self.sources.neighbours.measures(self._close_rows, self.leaves[self.is_close], n_leaves)
-        measures = np.zeros((len(self.leaves), *close.shape[1:]), np.float32)
-        measures[self.is_close] = close
-        return measures
+        neighbours, n_leaves = self.sources.neighbours, len(self.sources.leaf_profiles)
+        return self._of_close_calls(lambda X, leaves: neighbours.measures(X, leaves, n_leaves).transpose(2, 0, 1))
+
+    @cached_property
+    def votes(self) -> np.ndarray:
+        assert self.voted is not None
+        return np.einsum("nkm,nm->nk", self.leaves[:, :, None] == self.voted.leaves[:, None, :], self.voted.scores)
+
+    @cached_property
+    def names(self) -> np.ndarray:
+        assert self.sources.names is not None
+        return self._of_close_calls(self.sources.names.matches)
+
+    @cached_property
+    def descriptions(self) -> np.ndarray:
+        names = self.sources.names
+        assert names is not None
+        return self._of_close_calls(lambda X, leaves: names.matches(X, leaves + np.int32(names.n_leaves)))
 
     @cached_property
     def cooccurrence(self) -> np.ndarray:
@@ -131,63 +168,71 @@ class Context:
     def _close_rows(self) -> csr_array:
         return self.X[np.flatnonzero(self.is_close)]
 
+    def _of_close_calls(self, measure: Callable[[csr_array, np.ndarray], np.ndarray]) -> np.ndarray:
+        """Return the measures (..., n, k), which are 0 where the call is not close."""
+        if self.is_close.all():
+            return measure(self.X, self.leaves)
+        close = measure(self._close_rows, self.leaves[self.is_close])
+        measures = np.zeros((*close.shape[:-2], *self.leaves.shape), np.float32)
+        measures[..., self.is_close, :] = close
+        return measures
 
-def _gap_to_highest(values: np.ndarray) -> np.ndarray:
+
+class Feature(NamedTuple):
+    """One input of the reranker."""
+
+    source: str  # as ``explain`` calls it
+    value: Callable[[Shortlisted], np.ndarray | float]  # broadcasts to (n, k)
+
+
+SCORES = "(calibration)"
+SIZES = "(size of the category)"
+CENTROIDS = "(typical words of the category)"
+NEIGHBOURS = "(similar training rows)"
+NAMES = "(name of the category)"
+DESCRIPTIONS = "(description of the category)"
+OTHER_LABELS = "(labels that go together)"
+
+
+def _gap(values: np.ndarray) -> np.ndarray:
     return values - values.max(axis=1, keepdims=True)
 
 
-# Each gives values that broadcast to (n, k).
-FEATURES: dict[str, Callable[[Context], np.ndarray | float]] = {
-    "score": lambda rows: rows.scores,
-    "lead": lambda rows: rows.lead,
-    "is_best": lambda rows: rows.is_best,
-    "log_length": lambda rows: rows.log_length,
-    "is_none": lambda rows: 0.0,
-    "leaf_size": lambda rows: rows.profiles[:, :, 0],
-    "length_gap": lambda rows: np.abs(rows.profiles[:, :, 1] - rows.log_length),
-    "is_close": lambda rows: rows.is_close[:, None],
-    "centroid_score": lambda rows: rows.centroid_scores,
-    "centroid_gap": lambda rows: _gap_to_highest(rows.centroid_scores),
-    "nearest_gap": lambda rows: _gap_to_highest(rows.neighbours[:, :, NEAREST]),
-    "nearest_cosine": lambda rows: rows.neighbours[:, :, NEAREST],
-    "second_cosine": lambda rows: rows.neighbours[:, :, SECOND],
-    "seen_share": lambda rows: rows.neighbours[:, :, SEEN],
-    "second_gap": lambda rows: _gap_to_highest(rows.neighbours[:, :, SECOND]),
-    "seen_gap": lambda rows: _gap_to_highest(rows.neighbours[:, :, SEEN]),
-    "log_rank": lambda rows: np.log1p(np.arange(rows.leaves.shape[1])),
-    "best_score": lambda rows: rows.scores[:, :1],
-    "gap_above": lambda rows: np.diff(rows.scores, axis=1, prepend=rows.scores[:, :1]),
-    "gap_below": lambda rows: np.diff(rows.scores, axis=1, append=rows.scores[:, -1:]),
-    "with_best": lambda rows: rows.cooccurrence[:, :, 0],
-    "with_leaders": lambda rows: rows.support,
-    "companions": lambda rows: rows.n_companions,
-    "best_companions": lambda rows: rows.n_companions[:, :1],
+FEATURES = {
+    "score": Feature(SCORES, lambda rows: rows.scores),
+    "lead": Feature(SCORES, lambda rows: rows.lead),
+    "is_best": Feature(SCORES, lambda rows: rows.is_best),
+    "log_length": Feature(SCORES, lambda rows: rows.log_length),
+    "is_none": Feature(SCORES, lambda rows: 0.0),
+    "log_rank": Feature(SCORES, lambda rows: np.log1p(np.arange(rows.leaves.shape[1]))),
+    "best_score": Feature(SCORES, lambda rows: rows.scores[:, :1]),
+    "gap_above": Feature(SCORES, lambda rows: np.diff(rows.scores, axis=1, prepend=rows.scores[:, :1])),
+    "gap_below": Feature(SCORES, lambda rows: np.diff(rows.scores, axis=1, append=rows.scores[:, -1:])),
+    "leaf_size": Feature(SIZES, lambda rows: rows.profiles[0]),
+    "length_gap": Feature(SIZES, lambda rows: np.abs(rows.profiles[1] - rows.log_length)),
+    "is_close": Feature(CENTROIDS, lambda rows: rows.is_close[:, None]),
+    "centroid_score": Feature(CENTROIDS, lambda rows: rows.centroid_scores),
+    "centroid_gap": Feature(CENTROIDS, lambda rows: _gap(rows.centroid_scores)),
+    "nearest_gap": Feature(NEIGHBOURS, lambda rows: _gap(rows.neighbours[NEAREST])),
+    "nearest_cosine": Feature(NEIGHBOURS, lambda rows: rows.neighbours[NEAREST]),
+    "second_cosine": Feature(NEIGHBOURS, lambda rows: rows.neighbours[SECOND]),
+    "seen_share": Feature(NEIGHBOURS, lambda rows: rows.neighbours[SEEN]),
+    "second_gap": Feature(NEIGHBOURS, lambda rows: _gap(rows.neighbours[SECOND])),
+    "seen_gap": Feature(NEIGHBOURS, lambda rows: _gap(rows.neighbours[SEEN])),
+    "votes": Feature(NEIGHBOURS, lambda rows: np.sqrt(rows.votes)),
+    "name_share": Feature(NAMES, lambda rows: rows.names[SHARE]),
+    "name_gap": Feature(NAMES, lambda rows: _gap(rows.names[SHARE])),
+    "name_early": Feature(NAMES, lambda rows: rows.names[EARLY]),
+    "name_cover": Feature(NAMES, lambda rows: rows.names[COVER]),
+    "name_cover_gap": Feature(NAMES, lambda rows: _gap(rows.names[COVER])),
+    "name_size": Feature(NAMES, lambda rows: rows.names[SIZE]),
+    "description_share": Feature(DESCRIPTIONS, lambda rows: rows.descriptions[SHARE]),
+    "description_cover": Feature(DESCRIPTIONS, lambda rows: rows.descriptions[COVER]),
+    "with_best": Feature(OTHER_LABELS, lambda rows: rows.cooccurrence[:, :, 0]),
+    "with_leaders": Feature(OTHER_LABELS, lambda rows: rows.support),
+    "companions": Feature(OTHER_LABELS, lambda rows: rows.n_companions),
+    "best_companions": Feature(OTHER_LABELS, lambda rows: rows.n_companions[:, :1]),
 }
-SCORE_FEATURES: tuple[str, ...] = ("score", "lead", "is_best", "log_length", "is_none")
-LEAF_FEATURES = ("leaf_size", "length_gap")
-CLOSE_CALL_FEATURES = (
-    "is_close",
-    "centroid_score",
-    "centroid_gap",
-    "nearest_gap",
-    "nearest_cosine",
-    "second_cosine",
-    "seen_share",
-    "second_gap",
-    "seen_gap",
-)
-MULTI_LABEL_FEATURES = (
-    *("log_rank", "best_score", "gap_above", "gap_below"),
-    *("with_best", "with_leaders", "companions", "best_companions"),
-)
-
-
-def feature_values(names: Sequence[str], context: Context, with_none: bool) -> np.ndarray:
-    """Return float32 (n, k, len(names)); ``with_none`` adds a last candidate that means "none of these"."""
-    n, k = context.leaves.shape
-    values = np.zeros((n, k + with_none, len(names)), np.float32)
-    for column, name in enumerate(names):
-        values[:, :k, column] = FEATURES[name](context)
-        if with_none and name in SCORE_FEATURES:  # it takes after the last leaf
-            values[:, k, column] = 1 if name == "is_none" else values[:, k - 1, column]
-    return values
+SCORE_FEATURES: tuple[str, ...] = ("score", "lead", "is_best", "log_length", "is_none")  # these only calibrate
+_OF_FULL_LISTS = "log_rank", "best_score", "gap_above", "gap_below"
+_OF_WIDE_LISTS = ("votes",)

@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from pipeline.runtime.intrinsics import prefetch
 from pipeline.runtime.jit import kernel
+from pipeline.stage4_hierle.leaf_models import Candidates
 from pipeline.stage4_hierle.weights.scoring import Rows
 
 NEAREST, SECOND, SEEN = range(3)  # the cosines of a leaf's two closest documents, and the share of the text it has seen
@@ -19,6 +20,8 @@ NEAREST, SECOND, SEEN = range(3)  # the cosines of a leaf's two closest document
 POSTINGS_PER_TEXT = 1500, 24_000
 WEIGHTS_PER_POSTING = 22
 MAX_POSTINGS = 12_000_000
+MAX_CANDIDATES = 63  # each has a bit of one word
+N_VOTERS = 64  # documents, of which a row has one for each of its labels
 
 
 class _Matches(NamedTuple):
@@ -66,7 +69,7 @@ class Neighbours:
         return neighbours
 
     def measures(self, X: csr_array, candidates: np.ndarray, n_leaves: int) -> np.ndarray:
-        """Return float32 (n_rows, k, 3) for each row's k candidates, where k is at most 31."""
+        """Return float32 (n_rows, k, 3) for each row's k candidates."""
         n = len(self.documents) + 1  # only the part that is written takes memory
         matches = _Matches(
             documents=np.empty(n, np.uint32),
@@ -78,6 +81,13 @@ class Neighbours:
         measures = np.zeros((*candidates.shape, 3), np.float32)
         _measure(Rows(X.indptr, X.indices, X.data), np.ascontiguousarray(candidates), self._arrays, matches, measures)
         return measures
+
+    def votes(self, X: csr_array, n_leaves: int) -> Candidates:
+        """Return the leaves of each row's nearest documents, padded with -1, and their shares of the votes."""
+        leaves, votes = np.full((X.shape[0], N_VOTERS), -1, np.int32), np.zeros((X.shape[0], N_VOTERS), np.float32)
+        _vote(Rows(X.indptr, X.indices, X.data), self._arrays, n_leaves, leaves, votes)
+        order = np.argsort(-votes, axis=1, kind="stable")
+        return Candidates(np.take_along_axis(leaves, order, axis=1), np.take_along_axis(votes, order, axis=1))
 
     def fits(self, n_terms: int, n_leaves: int) -> bool:
         """Whether every position is in range, as the kernels assume."""
@@ -96,14 +106,14 @@ class Neighbours:
         return self.indptr, self.documents, self.values, self.leaves, self.to_tf_idf
 
 
-@kernel(allocates=False)
+@kernel
 def _count_postings(features: Rows, rows: np.ndarray, frequency: np.ndarray) -> None:
     for row in rows:
         for j in range(np.uint64(features.indptr[row]), np.uint64(features.indptr[row + 1])):
             frequency[np.uint32(features.terms[j])] += 1
 
 
-@kernel(allocates=False)
+@kernel
 def _index(features: Rows, rows: np.ndarray, index: tuple[np.ndarray, ...], next_places: np.ndarray) -> None:
     _, documents, values, _, to_tf_idf = index
     for document in range(len(rows)):
@@ -124,7 +134,7 @@ def _index(features: Rows, rows: np.ndarray, index: tuple[np.ndarray, ...], next
                 next_places[term] += 1
 
 
-@kernel(allocates=False)
+@kernel
 def _measure(
     rows: Rows, candidates: np.ndarray, index: tuple[np.ndarray, ...], matches: _Matches, measures: np.ndarray
 ) -> None:
@@ -145,15 +155,15 @@ def _measure(
             term = np.uint32(rows.terms[j])
             weight = rows.values[j] * to_tf_idf[term]
             square += weight * weight
-            found = np.uint32(0)  # a bit for each place
+            found = np.uint64(0)  # a bit for each place
             for posting in range(np.uint64(starts[term]), np.uint64(starts[term + 1])):
                 place = matches.place_of_leaf[leaves[documents[posting]]]
                 matches.documents[n], matches.places[n] = documents[posting], place
                 matches.amounts[n] = weight * np.float32(values[posting])
-                found |= np.uint32(1 << place)
+                found |= np.uint64(1) << np.uint64(place)
                 n += np.uint64(place > 0)
             for k in range(len(own) if found > 1 else 0):
-                own[k, SEEN] += weight * weight if found & np.uint32(2 << k) else np.float32(0)
+                own[k, SEEN] += weight * weight if found & np.uint64(2) << np.uint64(k) else np.float32(0)
         for i in range(n):
             matches.cosines[matches.documents[i]] += matches.amounts[i]
         for i in range(n):
@@ -166,3 +176,38 @@ def _measure(
             own[k, SECOND] /= 255 * np.sqrt(square)
             own[k, SEEN] /= square
             matches.place_of_leaf[candidates[row, k]] = 0
+
+
+@kernel
+def _vote(rows: Rows, index: tuple[np.ndarray, ...], n_leaves: int, voted: np.ndarray, votes: np.ndarray) -> None:
+    """A document's vote is the square of its cosine."""
+    starts, documents, values, leaves, to_tf_idf = index
+    products, met = np.zeros(len(leaves), np.float32), np.zeros(len(leaves) + 1, np.uint32)
+    nearest, nearness = np.zeros(N_VOTERS, np.uint32), np.zeros(N_VOTERS, np.float32)
+    by_leaf = np.zeros(n_leaves, np.float32)
+    for row in range(len(voted)):
+        n_met = np.uint64(0)
+        for j in range(np.uint64(rows.indptr[row]), np.uint64(rows.indptr[row + 1])):
+            term = np.uint32(rows.terms[j])
+            weight = abs(rows.values[j] * to_tf_idf[term])
+            for posting in range(np.uint64(starts[term]), np.uint64(starts[term + 1])):
+                document, before = documents[posting], products[documents[posting]]
+                met[n_met], products[document] = document, before + weight * np.float32(values[posting])
+                n_met += np.uint64(before == 0 and products[document] > 0)
+        nearness[:] = 0
+        for document in met[:n_met]:
+            product, place = products[document], N_VOTERS - 1
+            products[document] = 0
+            if product > nearness[place]:
+                while place > 0 and nearness[place - 1] < product:
+                    nearest[place], nearness[place] = nearest[place - 1], nearness[place - 1]
+                    place -= 1
+                nearest[place], nearness[place] = document, product
+        n, total = min(N_VOTERS, int(n_met)), np.float32(0)
+        for i in range(n):
+            by_leaf[leaves[nearest[i]]] += nearness[i] ** 2
+            total += nearness[i] ** 2
+        for i in range(n):
+            leaf = leaves[nearest[i]]
+            if by_leaf[leaf] > 0:
+                voted[row, i], votes[row, i], by_leaf[leaf] = leaf, by_leaf[leaf] / total, 0

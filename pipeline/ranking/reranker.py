@@ -9,13 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipeline.ranking.features import FEATURES, N_CANDIDATES, N_RERANKED, SCORE_FEATURES
-from pipeline.ranking.network import N_HIDDEN, fit_network, outputs, zero_network
+from pipeline.ranking.features import FEATURES, SCORE_FEATURES, Shortlist
+from pipeline.ranking.link import Link
+from pipeline.ranking.network import fit_network, outputs, zero_network
+from pipeline.stage4_hierle.leaf_models import Candidates
 
 N_STEPS = 500
 ROWS_PER_EXTRA_STEP = 7  # many validation rows need more steps
 N_MULTI_LABEL_STEPS = 1500
-MAX_DEVIATIONS = 6.0  # standard deviations; a feature far outside what validation saw is not extrapolated
 # Without validation rows, these suit the small scores of a cold start.
 TYPICAL_INVERSE_TEMPERATURE = 10.0
 EVEN_ODDS_SCORE = 0.25  # with several labels
@@ -23,78 +24,101 @@ EVEN_ODDS_SCORE = 0.25  # with several labels
 
 @dataclass(frozen=True)
 class Reranker:
-    """Features have the shape (n_rows, n_reranked, n_features), and the first is the score."""
+    """Features have the shape (n_features, n_rows, n_reranked), and the first is the score."""
 
+    link: Link
+    shortlist: Shortlist
     names: tuple[str, ...]  # of the features
     inverse_temperature: np.ndarray  # float32 (1,)
     mean: np.ndarray  # float32 (n_features,)
     scale: np.ndarray  # float32 (n_features,)
     network: np.ndarray
-    n_candidates: int | None = N_CANDIDATES  # the leaves that get a probability of their own; in format 1, all
     tail_share: float = 1.0  # how often "none of these" is one of the candidates that were not reranked
-    cut: float | None = None  # with several labels: after the best, the least probability of a path that is given
 
     @classmethod
-    def uncalibrated(cls, is_multi_label: bool) -> "Reranker":
-        """Return a plain function of the scores, for want of any validation row. It gives one path a row."""
+    def uncalibrated(cls, link: Link, shortlist: Shortlist) -> "Reranker":
+        """Return a plain function of the scores, for want of any validation row."""
         ones = np.ones(len(SCORE_FEATURES), np.float32)
         inverse_temperature = np.array([TYPICAL_INVERSE_TEMPERATURE], np.float32)
         network = zero_network(len(ones))
-        network[-2, -1] = -TYPICAL_INVERSE_TEMPERATURE * EVEN_ODDS_SCORE * is_multi_label
-        return cls(SCORE_FEATURES, inverse_temperature, 0 * ones, ones, network, cut=1.0 if is_multi_label else None)
+        network[-2, -1] = -TYPICAL_INVERSE_TEMPERATURE * EVEN_ODDS_SCORE * link.is_independent
+        return cls(link, shortlist, SCORE_FEATURES, inverse_temperature, 0 * ones, ones, network)
+
+    @property
+    def cut(self) -> float | None:
+        return self.link.cut
 
     @property
     def reorders(self) -> bool:
         """Whether it may change the order of the candidates, or only says how sure that order is."""
         return self.names != SCORE_FEATURES
 
+    def logits(self, features: np.ndarray) -> np.ndarray:
+        """Return float64 (n_rows, n_reranked)."""
+        logits = self.inverse_temperature[0] * features[0].astype(float)
+        return logits + outputs(features, self.mean, self.scale, self.network)
+
     def probabilities(self, features: np.ndarray) -> np.ndarray:
         """Return float64 (n_rows, n_reranked)."""
-        logits = self.inverse_temperature[0] * features[:, :, 0].astype(float)
-        logits += outputs(self.standardised(features), self.network)
+        logits, n_leaves = self.logits(features), self.shortlist.n_reranked
         if not self.reorders:
-            n_leaves = N_RERANKED if self.cut is None else logits.shape[1]
             logits[:, :n_leaves] = np.minimum.accumulate(logits[:, :n_leaves], axis=1)
-        if self.cut is not None:
-            return np.exp(-np.logaddexp(0, -logits))
-        weights = np.exp(logits - logits.max(axis=1, keepdims=True))
-        return weights / weights.sum(axis=1, keepdims=True)
+        return self.link.probabilities(logits)
 
-    def standardised(self, features: np.ndarray) -> np.ndarray:
-        """Return the features as the network takes them."""
-        values = np.ascontiguousarray(features - self.mean)
-        values /= self.scale
-        return np.clip(values, -MAX_DEVIATIONS, MAX_DEVIATIONS, out=values)
+    def ranked(self, candidates: Candidates, features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the candidates in their final order, and their float32 probabilities.
+
+        Of the probability of "none of these", the candidates that were not reranked get the ``tail_share``, divided by
+        a softmax of their scores. The rest belongs to the leaves that are no candidates.
+        """
+        reranked, n = self.probabilities(features[: len(self.names)]), self.shortlist.n_reranked
+        probabilities = reranked[:, :n].astype(np.float32)
+        if candidates.leaves.shape[1] > n:
+            gaps = candidates.scores[:, n:] - candidates.scores[:, n - 1, None]
+            tail = np.exp(np.clip(gaps * self.inverse_temperature[0], -60, 0))
+            tail *= (self.tail_share * reranked[:, -1:] / tail.sum(axis=1, keepdims=True)).astype(np.float32)
+            probabilities = np.hstack((probabilities, tail))
+        keys = -probabilities
+        keys[np.arange(len(keys)), reranked[:, :n].argmax(axis=1)] = -np.inf
+        order = np.argsort(keys, axis=1, kind="stable")
+        order += np.arange(len(order))[:, None] * order.shape[1]
+        return candidates.leaves.take(order), probabilities.take(order)
+
+    def lead_by_source(self, ours: np.ndarray, theirs: np.ndarray) -> dict[str, float]:
+        """Split one candidate's lead over another, in the units of the scores, among the sources of their features.
+
+        The other's features are replaced by ours, one source after another, and each source gets the change it makes.
+        """
+        sources = [FEATURES[name].source for name in self.names]
+        order = list(dict.fromkeys(sources))
+        is_ours = np.array([order.index(source) for source in sources])[:, None] < np.arange(len(order) + 1)
+        logits = self.logits(np.where(is_ours, ours[:, None], theirs[:, None])[:, None])[0]
+        return dict(zip(order, (np.diff(logits) / self.inverse_temperature[0]).tolist(), strict=True))
 
     def fits(self) -> bool:
         """Whether the arrays have the shapes that the kernels assume."""
         arrays = self.inverse_temperature, self.mean, self.scale, self.network
-        shapes = (1,), (len(self.names),), (len(self.names),), (len(self.names) + 2, N_HIDDEN + 1)
+        shapes = (1,), (len(self.names),), (len(self.names),), (len(self.names) + 2, max(self.network.shape[-1], 1))
         return (
             FEATURES.keys() >= set(self.names)
-            and (self.n_candidates == N_CANDIDATES or (self.n_candidates is None and self.cut is None))
+            and self.shortlist.fits(self.link)
             and [(array.dtype, array.shape) for array in arrays] == [(np.float32, shape) for shape in shapes]
         )
 
-
-def fit_reranker(
-    names: tuple[str, ...], features: np.ndarray, is_right: np.ndarray, is_multi_label: bool, seed: int
-) -> Reranker:
-    """Fit to validation rows. ``is_right`` (n_rows, n_reranked) marks their labels among the candidates."""
-    flat, scores = features.reshape(-1, len(names)), features[:, :, 0]
-    deviation = flat.std(axis=0)
-    reranker = Reranker.uncalibrated(is_multi_label)
-    reranker = replace(
-        reranker, names=names, mean=flat.mean(axis=0), scale=np.where(deviation > 1e-5, deviation, np.inf)
-    )
-    reranker = replace(reranker, inverse_temperature=inverse_temperature(scores, is_right))
-    offsets = reranker.inverse_temperature * scores
-    # With sigmoids, the network starts from even odds at the score that as many candidates pass as are right.
-    even_odds = np.quantile(offsets, 1 - is_right.mean()) if is_multi_label else 0
-    n_steps = N_MULTI_LABEL_STEPS if is_multi_label else max(N_STEPS, len(features) // ROWS_PER_EXTRA_STEP)
-    network = fit_network(reranker.standardised(features), offsets - even_odds, is_right, is_multi_label, n_steps, seed)
-    network[-2, -1] -= even_odds
-    return replace(reranker, network=network)
+    def fitted(self, names: tuple[str, ...], features: np.ndarray, is_right: np.ndarray, seed: int) -> "Reranker":
+        """Fit to validation rows. ``is_right`` (n_rows, n_reranked) marks their labels among the candidates."""
+        features, is_independent = features[: len(names)], self.link.is_independent
+        mean, deviation = features.mean(axis=(1, 2)), features.std(axis=(1, 2))
+        scale = np.where(deviation > 1e-5, deviation, np.inf)
+        factor = inverse_temperature(features[0], is_right)
+        offsets = factor * features[0]
+        # With sigmoids, the network starts from even odds at the score that as many candidates pass as are right.
+        even_odds = np.quantile(offsets, 1 - is_right.mean()) if is_independent else 0
+        n_steps = N_MULTI_LABEL_STEPS if is_independent else max(N_STEPS, len(is_right) // ROWS_PER_EXTRA_STEP)
+        standardised = (features - mean[:, None, None]) / scale[:, None, None]
+        network = fit_network(standardised, offsets - even_odds, is_right, self.link, n_steps, seed)
+        network[-2, -1] -= even_odds
+        return replace(self, names=names, inverse_temperature=factor, mean=mean, scale=scale, network=network)
 
 
 def inverse_temperature(scores: np.ndarray, is_right: np.ndarray) -> np.ndarray:

@@ -19,8 +19,8 @@ from pipeline.runtime.clock import Clock
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.hash_table import scrambled
 from pipeline.runtime.parallel import Runner
-from pipeline.validation.holdout import unlabelled
 from pipeline.validation.minhash import signatures, similar_groups, text_keys
+from pipeline.validation.splits import unlabelled
 
 SCOPE_EDGES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.4, 1])
 CANDIDATES_PER_ROW = 4  # in each band, for each row to choose

@@ -15,7 +15,7 @@ from pipeline.runtime.run import Run
 from pipeline.settings import Settings
 from pipeline.stages import five_stages
 from pipeline.tree.taxonomy import LabelPath, Taxonomy
-from pipeline.validation.holdout import select
+from pipeline.validation.splits import select
 
 N_RANKED = 10  # a label that is not among so many best paths counts as having no probability
 

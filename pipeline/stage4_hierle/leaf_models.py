@@ -1,6 +1,6 @@
 """A leaf model turns features into each row's best leaves, and says what each term added to a score."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -37,8 +37,11 @@ class LeafModel(Protocol):
     @property
     def weights(self) -> Weights: ...
 
-    def candidates(self, X: csr_array, k: int) -> Candidates:
-        """Return each row's ``k`` best leaves."""
+    @property
+    def tree(self) -> Taxonomy: ...
+
+    def candidates(self, X: csr_array, k: int, allowed: np.ndarray | None = None) -> Candidates:
+        """Return each row's ``k`` best leaves, of all or of the ``allowed`` ones."""
 
     def contributions(self, X: csr_array, leaves: np.ndarray) -> np.ndarray:
         """Return what each entry of ``X`` adds to the score of its row's leaf."""
@@ -63,8 +66,11 @@ class WholePathModel:
     weights: Weights
     tree: Taxonomy
 
-    def candidates(self, X: csr_array, k: int) -> Candidates:
-        return Candidates(*self.weights.best_leaves(X, self.tree.n_leaves, k))
+    def candidates(self, X: csr_array, k: int, allowed: np.ndarray | None = None) -> Candidates:
+        if allowed is None:
+            return Candidates(*self.weights.best_leaves(X, self.tree.n_leaves, k))
+        runs = (chunk for _, chunk in chunks(X, len(allowed)))
+        return _best((self.weights.scores_at(run, np.tile(allowed, (run.shape[0], 1))) for run in runs), k, allowed)
 
     def contributions(self, X: csr_array, leaves: np.ndarray) -> np.ndarray:
         return self.weights.contributions(X, leaves)
@@ -95,12 +101,10 @@ class TopDownModel:
     intercept: np.ndarray  # float32 (n_nodes,)
     tree: Taxonomy
 
-    def candidates(self, X: csr_array, k: int) -> Candidates:
-        best = [
-            best_columns(top_down_scores(self.weights.scores(chunk) + self.intercept, self.tree), k)
-            for _, chunk in chunks(X, self.tree.n_nodes)
-        ]
-        return Candidates(*map(np.concatenate, zip(*best, strict=True)))
+    def candidates(self, X: csr_array, k: int, allowed: np.ndarray | None = None) -> Candidates:
+        leaves = np.arange(self.tree.n_leaves) if allowed is None else allowed
+        by_node = (self.weights.scores(chunk) + self.intercept for _, chunk in chunks(X, self.tree.n_nodes))
+        return _best((top_down_scores(scores, self.tree)[:, leaves] for scores in by_node), k, leaves)
 
     def contributions(self, X: csr_array, leaves: np.ndarray) -> np.ndarray:
         return np.sum([self.weights.contributions(X, nodes) for nodes in leaf_steps(self.tree)[leaves].T], axis=0)
@@ -120,3 +124,9 @@ class TopDownModel:
             and self.weights.n_nodes == self.tree.n_nodes
             and (self.intercept.dtype, self.intercept.shape) == (np.float32, (self.tree.n_nodes,))
         )
+
+
+def _best(runs: Iterable[np.ndarray], k: int, leaves: np.ndarray) -> Candidates:
+    """Choose from the scores of runs of rows, whose columns are these ``leaves``."""
+    columns, scores = map(np.concatenate, zip(*(best_columns(run, k) for run in runs), strict=True))
+    return Candidates(leaves[columns].astype(np.int32), scores)

@@ -7,6 +7,7 @@ from pipeline.tree.taxonomy import LabelPath, Taxonomy, prefixes
 
 # A code at the start of a name, with the punctuation after it: 12, 3.1.4, A01B, CWE-79, LABEL_0, Class 3, B.
 _CODE = re.compile(r"[(\[]?(?:(?:[A-Za-z]+[-_.#]?)?\d[-_.\dA-Z]*(?![A-Za-z])|[A-Za-z]+ \d+$|[A-Za-z]$)[\s)\]:：.、_-]*")
+_QUALIFIER = re.compile(r"\s*[(\[<（【][^()\[\]<>（）【】]*[)\]>）】]")  # as in "Mercury (planet)"
 _URI_START = re.compile(r"^[a-z]+://\S*[/#]")
 _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 
@@ -26,9 +27,7 @@ def category_documents(
     >>> category_documents(tree, tree.leaf_paths)
     (['dried fruit'], [('Food', 'dried_fruit')])
     """
-    names = {path[-1] for path in tree.leaf_paths}
-    # "MP3" and the start of "3D printers" look like codes. They are taken for codes only where most names look so.
-    has_codes = 2 * sum(bool(_CODE.match(name)) for name in names) > len(names)
+    has_codes = _has_codes(tree)
 
     def words_of(path: LabelPath) -> str:
         return _words(path[-1], tree.codes.get(path), has_codes)
@@ -46,6 +45,20 @@ def category_documents(
             texts.append(document)
             owners.append(path)
     return texts, owners
+
+
+def names_and_descriptions(tree: Taxonomy) -> list[str]:
+    """Return each leaf's name as a text might hold it and then, if any leaf has one, each leaf's description."""
+    has_codes, paths = _has_codes(tree), tree.leaf_paths
+    names = [_words(_QUALIFIER.sub("", path[-1]) or path[-1], tree.codes.get(path), has_codes) for path in paths]
+    descriptions = [tree.descriptions.get(path, "") for path in paths]
+    return names + descriptions if any(descriptions) else names
+
+
+def _has_codes(tree: Taxonomy) -> bool:
+    """A name such as "3D printers" seems to start with a code. It is taken so only where most names seem to."""
+    names = {path[-1] for path in tree.leaf_paths}
+    return 2 * sum(bool(_CODE.match(name)) for name in names) > len(names)
 
 
 def _words(name: str, code: str | None, has_codes: bool) -> str:

@@ -1,25 +1,31 @@
-"""Validation rows, taken from the training split, and the scores of a fit that has not seen them."""
+"""Stages 3 and 4 without some rows, and how that fit fares on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.ranking.features import N_CANDIDATES
-from pipeline.runtime.parallel import ordered_map
-from pipeline.stage1_tokenise import Tokeniser
-from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus
+from pipeline.ranking.features import Shortlist
+from pipeline.ranking.link import Link, are_labels
+from pipeline.ranking.scorer import Scorer
+from pipeline.runtime.clock import Clock
+from pipeline.runtime.parallel import Runner, ordered_map
+from pipeline.runtime.run import Run
+from pipeline.stage2_features.counted import NOT_A_ROW
 from pipeline.stage2_features.counts import Counts
-from pipeline.stage2_features.vectoriser import Vectoriser
-from pipeline.stage4_hierle.leaf_models import chunks
-from pipeline.training.labelling import Labelling
-from pipeline.training.recipes import RECIPES
-from pipeline.training.recipes.base import Fit, FitInput
+from pipeline.stage2_features.training_set import Labelling, TrainingSet
+from pipeline.stage2_features.weighting import Vocabulary
+from pipeline.stage3_screening.screens import Cut
+from pipeline.stage4_hierle.leaf_models import Candidates, chunks
+from pipeline.stage4_hierle.recipes import Fit, Recipe
+from pipeline.validation.splits import validation_folds
 
-MAX_HELD_OUT = 8000
-ENOUGH_HELD_OUT = 3000  # a smaller corpus holds out several fifths in turn
-ENOUGH_WITH_SEVERAL_LABELS = 7500  # the reranker then has more to learn
+CURVE_SHARES = 0.25, 0.5, 1.0
+CURVE_ENTRIES = 300_000, 800_000  # the curve's sample is a fifteenth of the non-zeros, within these bounds
+MIN_CURVE_LEAVES = 50
+MIN_CURVE_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -31,68 +37,105 @@ class OutOfFoldScores:
     leaves: np.ndarray  # (n, k): the candidates, best first
     scores: np.ndarray  # (n, k)
     is_label: np.ndarray  # (n, k)
-    features: np.ndarray  # (n, n_reranked, n_features)
-    n_labels: np.ndarray
     has_evidence: np.ndarray
     n_words: np.ndarray
     n_unknown: np.ndarray
+    features: np.ndarray  # (n_features, n, n_reranked)
 
     @classmethod
     def joined(cls, several: list["OutOfFoldScores"]) -> "OutOfFoldScores":
         """Put several end to end."""
-        return cls(*map(np.concatenate, zip(*(vars(each).values() for each in several), strict=True)))
+        *by_row, features = zip(*(vars(each).values() for each in several), strict=True)
+        return cls(*map(np.concatenate, by_row), features=np.concatenate(features, axis=1))  # type: ignore[misc]
+
+    @property
+    def candidates(self) -> Candidates:
+        """The leaves with their scores."""
+        return Candidates(self.leaves, self.scores)
 
 
-def folds(counted: CountedCorpus, labelling: Labelling) -> list[np.ndarray]:
-    """Return the rows to hold out in turn: fifths of every class, by split hash.
+def fit_without(given: TrainingSet, recipe: Recipe, cut: Cut, run: Run) -> Fit:
+    """Screen and fit, without the rows that ``given`` holds out."""
+    return recipe.fit(given, recipe.screen(given, cut, run), run)
 
-    Near copies stay together. A row with a partial label is never held out, as its right answer is not known.
+
+def one_thread() -> Run:
+    """Return a run for one of several fits that go side by side."""
+    return Run(Runner(1), Clock())
+
+
+def holding_out(given: TrainingSet, rows: np.ndarray, is_cold_start: bool) -> TrainingSet:
+    """Leave these rows out.
+
+    In a long tail, a leaf that loses all its rows must lose its name too. It then stands for the categories that new
+    rows have and training lacks, which only a cold start can answer.
     """
-    sizes = (counted.sizes - counted.n_names) * ~labelling.has_partial
-    rows = np.flatnonzero((counted.split_hashes != NOT_A_ROW) & (sizes[counted.classes] > 0))
-    if not len(rows):
-        return []
-    rows = rows[np.lexsort((counted.split_hashes[rows], counted.classes[rows]))]
-    classes, hashes = counted.classes[rows], counted.split_hashes[rows]
-    first = np.searchsorted(classes, classes)
-    # A class's rows are spaced evenly from 0 to 1, from a start that differs by class.
-    places = (np.arange(len(rows)) - first + (hashes[first] % np.uint64(1024) + 0.5) / 1024) / sizes[classes]
-    _, first_copies, groups = np.unique(hashes, return_index=True, return_inverse=True)
-    places = places[first_copies[groups]]
-    share = min(1 / 5, MAX_HELD_OUT / sizes.sum())
-    enough = ENOUGH_WITH_SEVERAL_LABELS if labelling.members.nnz > len(sizes) else ENOUGH_HELD_OUT
-    n_folds = min(int(np.ceil(enough / (share * sizes.sum()))), 5)
-    helds = (np.sort(rows[places // share == fold]) for fold in range(n_folds))
-    return [held for held in helds if 0 < len(held) < sizes.sum()]
+    if is_cold_start or not given.has_long_tail:
+        return replace(given, held=rows)
+    is_gone = given.leaf_sizes == given.labels_of(rows).sum(axis=0)
+    others = np.flatnonzero(given.counted.split_hashes == NOT_A_ROW)
+    names = given.names
+    if names is not None:
+        matrix = names.matrix.copy()
+        matrix.data[np.resize(is_gone, matrix.shape[0]).repeat(np.diff(matrix.indptr))] = 0
+        names = Counts(names.keys, matrix)
+    return replace(given, held=np.union1d(rows, others[given.labels_of(others) @ is_gone > 0]), names=names)
 
 
-def score_fold(given: FitInput, fit: Fit, rows: np.ndarray, features: Sequence[str]) -> OutOfFoldScores:
-    """Score rows that the fit has not seen, and work out the named features of their candidates."""
-    counted = given.counted
-    vectoriser = Vectoriser(Tokeniser(), fit.vocabulary, RECIPES[given.settings.recipe].words_only)
-    held = vectoriser.from_counts(Counts(counted.counts.keys, counted.counts.matrix[rows]))
-    labels = given.labelling.leaves_of(counted.classes[rows])
+def score_rows(
+    given: TrainingSet,
+    rows: np.ndarray,
+    vocabulary: Vocabulary,
+    scorer: Scorer,
+    asked: tuple[Sequence[str], Shortlist, Link],
+    workers: int = 1,
+) -> OutOfFoldScores:
+    """Find the candidates of some counted rows, with the features that are ``asked`` for."""
+    counts, labels = given.counts_of(rows), given.labels_of(rows)
+    n_terms, (n_words, n_unknown) = np.diff(counts.matrix.indptr), vocabulary.word_counts(counts).T
 
     def score(chunk: tuple[slice, csr_array]) -> OutOfFoldScores:
         run, X = chunk
-        candidates, values = fit.scorer.describe(X, held.n_terms[run], features, N_CANDIDATES)
+        (leaves, scores), features = scorer.describe(X, n_terms[run], *asked)
+        folds, is_label = np.full(len(leaves), rows[0]), are_labels(leaves, labels[run])
+        has_evidence = np.diff(X.indptr) > 0
         return OutOfFoldScores(
-            rows=rows[run],
-            folds=np.full(X.shape[0], rows[0]),
-            leaves=candidates.leaves,
-            scores=candidates.scores,
-            is_label=are_labels(candidates.leaves, labels[run]),
-            features=values,
-            n_labels=np.diff(labels.indptr)[run],
-            has_evidence=np.diff(X.indptr) > 0,
-            n_words=held.n_words[run],
-            n_unknown=held.n_unknown[run],
+            rows[run], folds, leaves, scores, is_label, has_evidence, n_words[run], n_unknown[run], features
         )
 
-    return OutOfFoldScores.joined(list(ordered_map(score, chunks(held.matrix, N_CANDIDATES), given.workers)))
+    return OutOfFoldScores.joined(list(ordered_map(score, chunks(vocabulary.features(counts), 0), workers)))
 
 
-def are_labels(leaves: np.ndarray, labels: csr_array) -> np.ndarray:
-    """Mark each row's ``leaves`` (n, k) that are among its ``labels`` (n, n_leaves). The padding -1 is not."""
-    rows = np.arange(len(leaves)).repeat(leaves.shape[1])
-    return (labels[rows, leaves.clip(0).ravel()].reshape(leaves.shape) > 0) & (leaves >= 0)
+def accuracy_without(given: TrainingSet, rows: np.ndarray, recipe: Recipe, cut: Cut) -> float:
+    """Fit to the rows that ``given`` keeps, and return how often the best leaf of one of ``rows`` is right."""
+    fit = fit_without(given, recipe, cut, one_thread())
+    best = fit.leaf_model.candidates(fit.vocabulary.features(given.counts_of(rows)), 1).leaves
+    return float(are_labels(best, given.labels_of(rows)).mean())
+
+
+def learning_curve(whole: TrainingSet, recipe: Recipe, cut: Cut, workers: int) -> dict[str, Any] | None:
+    """Measure the accuracy by the share of rows that is learnt, on a sample that keeps whole leaves where it can."""
+    counted, members = whole.counted, whole.labelling.members
+    random = np.random.default_rng(recipe.settings.seed)
+    lengths = np.diff(counted.counts.matrix.indptr)
+    n_entries = np.clip(lengths.sum() // 15, *CURVE_ENTRIES)
+    n_labels = max(MIN_CURVE_LEAVES, int(2 * n_entries / max(lengths.sum(), 1) * members.shape[1]))
+    is_chosen = np.isin(
+        members.indices[members.indptr[counted.classes]], random.permutation(members.shape[1])[:n_labels]
+    )
+    rows = random.permutation(np.flatnonzero(is_chosen))
+    rows = np.sort(rows[: 1 + np.searchsorted(np.cumsum(lengths[rows]), n_entries)])
+    if len(rows) < MIN_CURVE_ROWS:
+        return None
+    sample = counted.sample(rows)
+    given = TrainingSet(sample, Labelling.of(sample.label_sets, not whole.labelling.is_whole.all()))
+    held = next(iter(validation_folds(given)), rows[:0])
+    if given.tree.n_leaves < 2 or len(held) < MIN_CURVE_ROWS:
+        return None
+
+    def accuracy(share: float) -> float:
+        is_left_out = (sample.split_hashes % np.uint64(1021) >= share * 1021) & (sample.split_hashes != NOT_A_ROW)
+        return accuracy_without(replace(given, held=np.union1d(held, np.flatnonzero(is_left_out))), held, recipe, cut)
+
+    accuracies = list(ordered_map(accuracy, CURVE_SHARES, workers))
+    return {"n": len(held), "shares": list(CURVE_SHARES), "accuracy": accuracies}

@@ -18,7 +18,7 @@ from pipeline.runtime.run import Run, warn_of_cold_start
 from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictionStatistics, PredictOptions, check_output_file
 from pipeline.stages import Trained, five_stages
-from pipeline.validation.holdout import Holdout, hold_out, select, unlabelled
+from pipeline.validation.splits import Holdout, hold_out, select, unlabelled
 from pipeline.workflows.corpora import CorpusRequest, kept_in_memory
 from pipeline.workflows.gate import Gate
 from pipeline.workflows.rows import RowKeys, without_test_rows
@@ -147,7 +147,7 @@ def _train(
 ) -> Trained:
     parts, declared, earlier = rows.parts, declared_taxonomy(corpus.options), None
     if holdout:  # the held-out rows are learnt last, on top of the model that is tested on them
-        earlier = five_stages(select(parts, holdout.rest), settings, run, declared)
+        earlier = five_stages(select(parts, holdout.rest), settings, run, declared, copies=holdout.copies)
         parts = select(parts, holdout.held)
     return five_stages(parts, settings, run, declared, earlier, output)
 

@@ -19,7 +19,7 @@ from pipeline.runtime.arrow import joined_lists
 from pipeline.runtime.digest import file_digest
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
-from pipeline.validation.holdout import select, unlabelled
+from pipeline.validation.splits import select, unlabelled
 from pipeline.workflows.text_keys import text_keys
 
 MIN_TO_RECUR = 3  # a text with this many other copies truly recurs, as "thanks" does among tickets

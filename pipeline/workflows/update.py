@@ -14,7 +14,7 @@ from pipeline.reading import InputFile, declared_taxonomy
 from pipeline.runtime.run import Run
 from pipeline.stages import five_stages, resumed
 from pipeline.tree.taxonomy import LabelPath, Taxonomy
-from pipeline.validation.holdout import select
+from pipeline.validation.splits import select
 from pipeline.workflows.corpora import CorpusRequest, check_labels_read_alike
 from pipeline.workflows.fit import choose_holdout, publish, rows_to_learn
 from pipeline.workflows.gate import Gate

@@ -12,7 +12,8 @@ import pyarrow as pa
 import pytest
 
 from pipeline.errors import InputError, ModelError
-from pipeline.model import format_v2, store
+from pipeline.model import format as model_format
+from pipeline.model import store
 from pipeline.model.provenance import Provenance
 from pipeline.model.store import load_model, model_id, save_model
 from pipeline.runtime.atomic import locked
@@ -155,7 +156,7 @@ def test_a_kill_at_any_step_leaves_one_whole_model(tmp_path, save_with, step, ea
     assert save_with(step, earlier, folder) == -signal.SIGKILL
     assert (model_id(load_model(folder)[0]) if folder.exists() else None) == identities.get(after)
     save_model(trained(), folder)
-    assert names(tmp_path) == ["model"] and len(names(folder)) == 1 + len(format_v2.write(trained())[1])
+    assert names(tmp_path) == ["model"] and len(names(folder)) == 1 + len(model_format.write(trained())[1])
 
 
 def test_no_room_keeps_the_old_model_and_nothing_of_the_new(folder, save_with):
@@ -243,7 +244,7 @@ def test_a_pickle_in_place_of_an_array_is_never_run(folder, write):
 
 
 def test_positions_out_of_range_never_reach_a_kernel_even_with_good_checksums(tmp_path):
-    arrays = format_v2.write(trained("accurate"))[1]
+    arrays = model_format.write(trained("accurate"))[1]
     positions = [
         name
         for name, array in arrays.items()

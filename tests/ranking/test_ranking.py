@@ -6,12 +6,19 @@ from scipy.special import expit, softmax
 from pipeline import Taxonomy
 from pipeline.ranking import neighbours
 from pipeline.ranking.confidence import Levels
-from pipeline.ranking.features import LEAF_FEATURES, SCORE_FEATURES
+from pipeline.ranking.features import SCORE_FEATURES, Shortlist
+from pipeline.ranking.link import Link
 from pipeline.ranking.neighbours import Neighbours
-from pipeline.ranking.reranker import fit_reranker, inverse_temperature
+from pipeline.ranking.reranker import Reranker, inverse_temperature
 from tests.trees import ragged_tree
 
-NAMES = SCORE_FEATURES + LEAF_FEATURES
+NAMES = (*SCORE_FEATURES, "leaf_size", "length_gap")
+
+
+def probabilities_after_fitting(features, is_right, multi_label, others):
+    """The features are (n_rows, n_candidates, n_features)."""
+    unfitted = Reranker.uncalibrated(Link.of(multi_label), Shortlist())
+    return unfitted.fitted(NAMES, features.transpose(2, 0, 1), is_right, 0).probabilities(others.transpose(2, 0, 1))
 
 
 def drawn(probabilities, random):
@@ -28,7 +35,7 @@ def test_the_inverse_temperature_is_the_factor_that_made_the_labels():
 def test_a_few_right_answers_do_not_teach_certainty():
     features = np.zeros((5, 2, len(NAMES)), np.float32)
     features[:, 0, 0] = 1
-    assert 0.7 < fit_reranker(NAMES, features, features[:, :, 0] > 0, False, 0).probabilities(features)[0, 0] < 0.97
+    assert 0.7 < probabilities_after_fitting(features, features[:, :, 0] > 0, False, features)[0, 0] < 0.97
 
 
 @pytest.mark.parametrize("is_multi_label", [False, True])
@@ -38,9 +45,9 @@ def test_the_network_learns_probabilities_that_the_score_alone_does_not_give(is_
     logits = features[:, :, 0] + 2 * np.abs(features[:, :, 1]) - features[:, :, 2] - 2
     true = expit(logits) if is_multi_label else softmax(logits, axis=1)
     is_right = random.random(true.shape) < true if is_multi_label else drawn(true, random)
-    reranker = fit_reranker(NAMES, features[:6000], is_right[:6000], is_multi_label, 0)
+    found = probabilities_after_fitting(features[:6000], is_right[:6000], is_multi_label, features[6000:])
     by_score = expit(features[6000:, :, 0]) if is_multi_label else softmax(features[6000:, :, 0], axis=1)
-    assert np.abs(reranker.probabilities(features[6000:]) - true[6000:]).mean() < 0.03
+    assert np.abs(found - true[6000:]).mean() < 0.03
     assert np.abs(by_score - true[6000:]).mean() > 0.1
 
 
@@ -52,7 +59,7 @@ def test_a_levels_confidence_is_the_sum_over_the_paths_that_begin_so():
         given = random.dirichlet(np.ones(5), n).astype(np.float32)
         every = np.repeat(given[:, 4:] / (n - 4), n, axis=1)  # the leaves that are not listed share the rest
         np.put_along_axis(every, listed, given[:, :4], axis=1)
-        confidences = Levels.of(tree).of_one_label(np.arange(n), listed, given[:, :4])
+        confidences = Levels.of(tree).confidence(Link(), np.arange(n), listed, given[:, :4])
         for path, row, found in zip(tree.leaf_paths, every, confidences, strict=True):
             below = [[other[:end] == path[:end] for other in tree.leaf_paths] for end in range(1, len(path) + 1)]
             np.testing.assert_allclose(found[: len(path)], np.array(below) @ row, atol=1e-6)
@@ -63,8 +70,10 @@ def test_an_ancestor_counts_what_lies_below_it_by_any_route():
     tree = Taxonomy(["Food > Hampers", "Food > Nuts", "Gifts > Cards"], other_parents={"Food > Hampers": ["Gifts"]})
     leaves, probabilities = np.array([[2, 0, 1]], np.int32), np.array([[0.5, 0.3, 0.2]], np.float32)
     levels = Levels.of(tree)
-    np.testing.assert_allclose(levels.of_one_label(leaves[:, 0], leaves, probabilities), [[0.8, 0.5]], atol=1e-6)
-    np.testing.assert_allclose(levels.of_several_labels(leaves[:, 0], leaves, probabilities), [[0.65, 0.5]], atol=1e-6)
+    np.testing.assert_allclose(levels.confidence(Link(), leaves[:, 0], leaves, probabilities), [[0.8, 0.5]], atol=1e-6)
+    np.testing.assert_allclose(
+        levels.confidence(Link(0.5), leaves[:, 0], leaves, probabilities), [[0.65, 0.5]], atol=1e-6
+    )
 
 
 def test_neighbours_are_the_plain_cosines_over_the_rare_terms(monkeypatch):

@@ -6,16 +6,9 @@ from scipy.sparse import csr_array
 
 from pipeline import Taxonomy
 from pipeline.errors import PipelineError
-from pipeline.runtime.clock import Clock
-from pipeline.runtime.parallel import Runner
-from pipeline.settings import Settings
-from pipeline.stage1_tokenise import Tokeniser
-from pipeline.stage3_screening import column_correlations, presence_correlations, verify_screening
-from pipeline.training.counting import count_corpus
-from pipeline.training.recipes import fast, paper
-from pipeline.training.run import Run
-from pipeline.training.train import screen
-from tests.training.corpora import part_of, several_labels
+from pipeline.stage3_screening import column_correlations, presence_correlations, screens, verify_screening
+from pipeline.stage4_hierle.recipes import Fast, Paper
+from tests.training.corpora import several_labels, trained, training_set
 from tests.trees import label_points, noisy_rows, ragged_tree
 
 
@@ -30,11 +23,11 @@ def test_screening_agrees_with_dcor_and_verification_notices_if_it_does_not(monk
         theirs = [dcor.distance_correlation(x[:, None], label_points(tree, leaves)) for x in X.T]
         np.testing.assert_allclose(column_correlations(csr_array(X), leaves, tree), theirs, rtol=0, atol=1e-9)
 
-    def verified(X, leaves, tree, recipe=paper):
+    def verified(X, leaves, tree, recipe=Paper):
         return verify_screening(csr_array(X), np.arange(len(X)), np.asarray(leaves), tree, recipe.correlate)
 
     X, leaves = noisy_rows(tree, 500, 40, seed=0)
-    assert verified(X, leaves, tree) < 1e-9 and verified(X, leaves, tree, fast) < 1e-9
+    assert verified(X, leaves, tree) < 1e-9 and verified(X, leaves, tree, Fast) < 1e-9
     wide = Taxonomy((f"{i % 3}", f"{i:05}") for i in range(20_000))
     assert verified(X[:40, :3], np.arange(40) * 499, wide) < 1e-9
     # Columns that are exactly independent of the label, with two classes and with three.
@@ -44,18 +37,16 @@ def test_screening_agrees_with_dcor_and_verification_notices_if_it_does_not(monk
 
     # What the default run computes, here with several labels: each label of a row is one observation.
     texts, label_sets = several_labels(40)
-    settings = Settings(multi_label=True, verify_screening=True)
-    run = Run(settings, Runner(1), Clock())
-    counted = count_corpus([part_of(texts, label_sets)], Tokeniser(), run)
-    selection = screen(counted, Tokeniser(), run)
-    corpus, labelling = counted.corpus, selection.given.labelling
+    settings = {"multi_label": True, "verify_screening": True}
+    given = training_set(texts, label_sets, **settings)
+    corpus, labelling, screened = given.counted, given.labelling, screens.screen_presence(given, screens.Cut(1.0), 1)
     rows, labels = labelling.members[corpus.classes].nonzero()
-    assert len(rows) > corpus.n_rows and selection.info["screening"]["verified"] < 1e-9
-    for key, ours in list(zip(selection.screened.keys, selection.screened.correlations, strict=True))[::40]:
+    assert len(rows) > corpus.n_rows and trained(texts, label_sets, **settings).info["screening"]["verified"] < 1e-9
+    for key, ours in list(zip(screened.keys, screened.correlations, strict=True))[::40]:
         is_present = corpus.counts.matrix[rows][:, np.flatnonzero(corpus.counts.keys == key)].sign().toarray()
         theirs = dcor.distance_correlation(is_present.astype(float), label_points(labelling.labels, labels))
         assert ours == pytest.approx(theirs, abs=1e-9)
 
-    monkeypatch.setattr(fast, "presence_correlations", lambda *given: presence_correlations(*given) + 1e-8)
+    monkeypatch.setattr(screens, "presence_correlations", lambda *given: presence_correlations(*given) + 1e-8)
     with pytest.raises(PipelineError, match="differs from dcor by 1e-08"):
-        screen(counted, Tokeniser(), run)
+        trained(texts, label_sets, **settings)

@@ -9,7 +9,10 @@ from pipeline.runtime.documents import LABEL_SET_TYPE, Documents
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings
+from pipeline.stage2_features.training_set import TrainingSet
+from pipeline.stage4_hierle.recipes import Accurate
 from pipeline.stages import five_stages, resumed
+from pipeline.training.counting import count, tokenise
 from tests.shop import WORDS
 
 
@@ -32,6 +35,11 @@ def part_of(texts, labels):
 def trained(texts, labels, workers=2, declared=None, **settings):
     parts = [part_of(texts, labels)]
     return five_stages(parts, Settings(**settings), Run(Runner(workers)), declared=declared).model
+
+
+def training_set(texts, labels, **settings):
+    recipe = Accurate(Settings(**settings))
+    return TrainingSet.of(count(tokenise([part_of(texts, labels)], recipe), recipe, Run(Runner(1))).corpus, False, None)
 
 
 def pairs_corpus(n, seed):

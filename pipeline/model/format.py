@@ -1,12 +1,14 @@
-"""Model format 2, with every stored name spelt out. Released models hold these names, so they never change."""
+"""Model format 3, with every stored name spelt out. Released models hold these names, so they never change."""
 
 from typing import Any
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.model.chain import Model
-from pipeline.model.stored_parts import Arrays, arrays_of, part_of
-from pipeline.ranking.features import FeatureSources
+from pipeline.ranking.features import FeatureSources, Shortlist
+from pipeline.ranking.link import Link
+from pipeline.ranking.names import Names
 from pipeline.ranking.neighbours import Neighbours
 from pipeline.ranking.reranker import Reranker
 from pipeline.ranking.scope import Scope
@@ -16,10 +18,13 @@ from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage2_features.update_state import SurfaceForms, UpdateState
 from pipeline.stage2_features.vectoriser import Vectoriser
 from pipeline.stage2_features.weighting import Vocabulary
+from pipeline.stage3_screening.screens import Cut
 from pipeline.stage4_hierle.leaf_models import LeafModel, TopDownModel, WholePathModel
 from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.tree import taxonomy
 from pipeline.tree.taxonomy import Taxonomy
+
+Arrays = dict[str, np.ndarray]
 
 # For each part of a model: the attribute that holds a value, and that value's stored name.
 _SETTINGS = {
@@ -35,6 +40,7 @@ _SETTINGS = {
     "inner_labels": "inner_labels",
     "encoder": "encoder",
     "cold_start": "cold_start",
+    "shards": "shards",
 }
 _VOCABULARY = {"keys": "keys", "weights": "weights"}
 _WEIGHTS = {"row_index": "row_index", "buffer": "buffer", "scale": "scale", "parent": "parent"}
@@ -78,10 +84,13 @@ def write(model: Model) -> tuple[dict[str, Any], Arrays]:
         },
         "reranker": {
             "features": reranker.names,
-            "n_candidates": reranker.n_candidates,
+            "n_candidates": reranker.shortlist.n_candidates,
+            "n_reranked": reranker.shortlist.n_reranked,
+            "is_wide": reranker.shortlist.is_wide,
             "tail_share": reranker.tail_share,
-            "cut": reranker.cut,
+            "cut": reranker.link.cut,
         },
+        "screening": {"size": model.cut.size, "by_frequency": model.cut.by_frequency},
         "scope_unit": model.scope.unit if model.scope else None,
         "label_sets": state.label_sets if state else None,
         "encoder": encoder,
@@ -89,17 +98,18 @@ def write(model: Model) -> tuple[dict[str, Any], Arrays]:
     }
     arrays = {
         "leaf_sizes": model.leaf_sizes,
-        **arrays_of("vocabulary", _VOCABULARY, vectoriser.vocabulary),
-        **arrays_of("weights", _WEIGHTS, leaf_model.weights),
-        **arrays_of("top_down", {"intercept": "intercept"}, leaf_model),
-        **arrays_of("centroids", _WEIGHTS, centroids),
-        **arrays_of("neighbours", _NEIGHBOURS, sources.neighbours),
-        **arrays_of("leaves", {"leaf_profiles": "profiles"}, sources),
-        **arrays_of("cooccurrence", _CSR, sources.cooccurrence),
-        **arrays_of("reranker", _RERANKER, reranker),
-        **arrays_of("scope", _SCOPE, model.scope),
-        **arrays_of("surface_forms", _SURFACE_FORMS, model.surface_forms),
-        **arrays_of("update_state", _UPDATE_STATE, state),
+        **_arrays_of("vocabulary", _VOCABULARY, vectoriser.vocabulary),
+        **_arrays_of("weights", _WEIGHTS, leaf_model.weights),
+        **_arrays_of("top_down", {"intercept": "intercept"}, leaf_model),
+        **_arrays_of("centroids", _WEIGHTS, centroids),
+        **_arrays_of("neighbours", _NEIGHBOURS, sources.neighbours),
+        **_arrays_of("leaves", {"leaf_profiles": "profiles"}, sources),
+        **_arrays_of("cooccurrence", _CSR, sources.cooccurrence),
+        **_arrays_of("names", _CSR, sources.names and sources.names.matrix),
+        **_arrays_of("reranker", _RERANKER, reranker),
+        **_arrays_of("scope", _SCOPE, model.scope),
+        **_arrays_of("surface_forms", _SURFACE_FORMS, model.surface_forms),
+        **_arrays_of("update_state", _UPDATE_STATE, state),
         **{f"encoder.{name}": array for name, array in encoder_arrays.items()},
     }
     return described, arrays
@@ -121,11 +131,12 @@ def read(described: dict[str, Any], arrays: Arrays) -> Model:
         vectoriser=Vectoriser(Tokeniser.from_json(described["tokeniser"]), vocabulary, bool(described["words_only"])),
         scorer=_scorer(described["shortlists"], arrays, tree),
         reranker=_reranker(described["reranker"], arrays),
-        surface_forms=part_of(SurfaceForms, "surface_forms", _SURFACE_FORMS, arrays),
-        update_state=part_of(UpdateState, "update_state", _UPDATE_STATE, arrays, label_sets=label_sets),
+        surface_forms=_part_of(SurfaceForms, "surface_forms", _SURFACE_FORMS, arrays),
+        update_state=_part_of(UpdateState, "update_state", _UPDATE_STATE, arrays, label_sets=label_sets),
+        cut=Cut(described["screening"]["size"], bool(described["screening"]["by_frequency"])),
         info=described["info"],
         declared=declared,
-        scope=part_of(Scope, "scope", _SCOPE, arrays, unit=described["scope_unit"]),
+        scope=_part_of(Scope, "scope", _SCOPE, arrays, unit=described["scope_unit"]),
         blend=_blend(described["encoder"], arrays),
     )
     model.check()
@@ -134,34 +145,33 @@ def read(described: dict[str, Any], arrays: Arrays) -> Model:
 
 def _scorer(shortlists: dict[str, bool], arrays: Arrays, tree: Taxonomy) -> Scorer:
     weights, centroids = (
-        part_of(Weights, name, _WEIGHTS, arrays, shortlists=bool(shortlists[name])) for name in ("weights", "centroids")
+        _part_of(Weights, name, _WEIGHTS, arrays, shortlists=bool(shortlists[name]))
+        for name in ("weights", "centroids")
     )
     leaf_model: LeafModel = WholePathModel(weights, tree)
     if "top_down.intercept" in arrays:
         leaf_model = TopDownModel(weights, arrays["top_down.intercept"], tree)
-    cooccurrence = None
-    if parts := part_of(dict, "cooccurrence", _CSR, arrays):
-        cooccurrence = csr_array((parts["data"], parts["indices"], parts["indptr"]), (tree.n_leaves, tree.n_leaves))
-        cooccurrence.check_format()
+    names = _matrix("names", arrays, len(arrays["vocabulary.keys"]))
     sources = FeatureSources(
         leaf_profiles=arrays.get("leaves.profiles"),
         centroids=WholePathModel(centroids, tree) if centroids else None,
-        neighbours=part_of(Neighbours, "neighbours", _NEIGHBOURS, arrays),
-        cooccurrence=cooccurrence,
+        neighbours=_part_of(Neighbours, "neighbours", _NEIGHBOURS, arrays),
+        names=None if names is None else Names(names, tree.n_leaves),
+        cooccurrence=_matrix("cooccurrence", arrays, tree.n_leaves),
     )
     return Scorer(leaf_model, sources)
 
 
 def _reranker(stored: dict[str, Any], arrays: Arrays) -> Reranker:
-    return part_of(
+    return _part_of(
         Reranker,
         "reranker",
         _RERANKER,
         arrays,
         names=tuple(stored["features"]),
-        n_candidates=stored["n_candidates"],
+        shortlist=Shortlist(int(stored["n_candidates"]), int(stored["n_reranked"]), bool(stored["is_wide"])),
         tail_share=float(stored["tail_share"]),
-        cut=None if stored["cut"] is None else float(stored["cut"]),
+        link=Link(None if stored["cut"] is None else float(stored["cut"])),
     )
 
 
@@ -171,3 +181,24 @@ def _blend(stored: dict[str, Any] | None, arrays: Arrays) -> Any:
     from pipeline.encoder.blend import Blend
 
     return Blend.from_stored(stored, {name.removeprefix("encoder."): array for name, array in arrays.items()})
+
+
+def _matrix(prefix: str, arrays: Arrays, n_columns: int) -> csr_array | None:
+    if not (parts := _part_of(dict, prefix, _CSR, arrays)):
+        return None
+    matrix = csr_array((parts["data"], parts["indices"], parts["indptr"]), (len(parts["indptr"]) - 1, n_columns))
+    matrix.check_format()
+    return matrix
+
+
+def _arrays_of(prefix: str, names: dict[str, str], part: Any) -> Arrays:
+    """Return the arrays of a part, which may be None, under their stored names."""
+    found = {f"{prefix}.{stored}": getattr(part, attribute, None) for attribute, stored in names.items()}
+    return {name: array for name, array in found.items() if array is not None}
+
+
+def _part_of(kind: type, prefix: str, names: dict[str, str], arrays: Arrays, /, **more: Any) -> Any:
+    """Rebuild a part from its arrays and ``more`` arguments, or return None if it was not stored."""
+    if not any(name.startswith(f"{prefix}.") for name in arrays):
+        return None
+    return kind(**{attribute: arrays[f"{prefix}.{stored}"] for attribute, stored in names.items()}, **more)

@@ -6,8 +6,7 @@ from pipeline.errors import InputError
 from pipeline.reading import memory_part
 from pipeline.reading.labels.given import read_given
 from pipeline.runtime.parallel import Runner
-from pipeline.validation import holdout
-from pipeline.validation.holdout import hold_out, select
+from pipeline.validation.splits import hold_out, select
 
 
 def split(rows, seed=0, n_parts=1):
@@ -38,10 +37,11 @@ def test_copies_of_a_text_fall_on_one_side():
     assert len(held) == 40 and not set(held) & set(rest)
 
 
-def test_a_large_input_needs_only_its_lowest_keys(monkeypatch):
-    monkeypatch.setattr(holdout, "_N_LOWEST", 100)
-    held, _ = split([(f"text {n}", "ab"[n % 2]) for n in range(10_000)])
-    assert len(held) == pytest.approx(2000, abs=160)  # four standard errors
+def test_a_filler_text_never_takes_over_a_split():
+    rows = [(f"text {chr(0x4E00 + n)}", "ab"[n % 2]) for n in range(100)]
+    for seed in range(10):
+        held, _ = split(rows + [("see above", "ab"[n % 2]) for n in range(400)], seed)
+        assert len(held) == 20 and "see above" not in held
 
 
 def test_one_text_a_category_is_split_by_row_with_a_warning(caplog):

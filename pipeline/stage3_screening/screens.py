@@ -1,0 +1,70 @@
+"""Stage 3 on a training set: by each term's presence, or by each word's count as in the paper."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pipeline.stage2_features.statistics import TermStatistics, term_statistics
+from pipeline.stage2_features.terms import WORD, min_documents, term_kinds
+from pipeline.stage2_features.training_set import TrainingSet
+from pipeline.stage3_screening.correlation import column_correlations, presence_correlations
+from pipeline.stage3_screening.cuts import strongest, words_and_strongest
+from pipeline.tree.taxonomy import Taxonomy
+
+
+@dataclass(frozen=True)
+class Cut:
+    """How many terms the screening keeps."""
+
+    size: int | float | None  # a number of terms; as a float, a share that includes every word; None for no screening
+    by_frequency: bool = False  # an n-gram competes only with those of like document frequency
+
+
+@dataclass(frozen=True)
+class Screened:
+    """The result of stage 3."""
+
+    keys: np.ndarray  # uint64: every term that was screened
+    correlations: np.ndarray | None  # None if every term was to be kept
+    kept: np.ndarray  # positions in ``keys``
+    terms: TermStatistics | None = None  # of the kept terms, where the screening went by presence
+
+
+def screen_presence(given: TrainingSet, cut: Cut, workers: int) -> Screened:
+    """Keep the terms whose presence has the highest distance correlation with the label."""
+    counted = given.counted if given.held is None else given.counted.without(given.held)
+    terms, presence = term_statistics(counted, given.labelling.members)
+    if cut.size is None:
+        return Screened(terms.keys, None, np.arange(len(terms.keys)), terms)
+    correlations = presence_correlations(presence, terms.label_sizes, given.labelling.labels, workers)
+    if isinstance(cut.size, int):
+        kept = strongest(correlations, cut.size)
+    else:
+        frequency = terms.document_frequency if cut.by_frequency else None
+        kept = words_and_strongest(correlations, term_kinds(terms.keys) == WORD, cut.size, frequency)
+    return Screened(terms.keys, correlations, kept, terms.select(kept))
+
+
+def screen_counts(given: TrainingSet, cut: Cut) -> Screened:
+    """Keep the words whose counts have the highest distance correlation with the label, which is one whole path."""
+    counts = given.counted.counts
+    frequency = np.bincount(counts.matrix.indices, minlength=len(counts.keys))
+    words = np.flatnonzero(frequency >= min_documents(counts.keys))
+    if not isinstance(cut.size, int):
+        return Screened(counts.keys, None, words)
+    correlations = column_correlations(counts.matrix[given.rows], given.counted.classes[given.rows], given.tree)
+    return Screened(counts.keys, correlations, words[strongest(correlations[words], cut.size)])
+
+
+def correlate_presence(counts: csr_array, leaves: np.ndarray, tree: Taxonomy) -> tuple[csr_array, np.ndarray]:
+    """Return the rows' presence of each term, and its correlations as ``screen_presence`` computes them."""
+    presence = counts.sign()
+    of_leaf = csr_array((np.ones(len(leaves)), leaves, np.arange(len(leaves) + 1)), (len(leaves), tree.n_leaves))
+    by_leaf = (presence.T @ of_leaf).astype(np.int32)
+    return presence, presence_correlations(by_leaf, np.bincount(leaves, minlength=tree.n_leaves), tree)
+
+
+def correlate_counts(counts: csr_array, leaves: np.ndarray, tree: Taxonomy) -> tuple[csr_array, np.ndarray]:
+    """Return the counts, and their correlations as ``screen_counts`` computes them."""
+    return counts, column_correlations(counts, leaves, tree)

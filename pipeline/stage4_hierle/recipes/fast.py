@@ -1,0 +1,80 @@
+"""The recipe fast: a nearest-centroid classifier, fitted from the class-term sums alone."""
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from pipeline.runtime.run import Run
+from pipeline.stage2_features.counted import CountedCorpus
+from pipeline.stage2_features.statistics import TermStatistics
+from pipeline.stage2_features.training_set import Labelling, TrainingSet
+from pipeline.stage2_features.update_state import UpdateState
+from pipeline.stage2_features.weighting import Vocabulary
+from pipeline.stage3_screening.screens import Cut, Screened, correlate_presence, screen_presence
+from pipeline.stage4_hierle.centroids import centroid_weights
+from pipeline.stage4_hierle.leaf_models import WholePathModel
+from pipeline.stage4_hierle.margin.duals import Duals
+from pipeline.stage4_hierle.recipes.base import Fit, Recipe
+from pipeline.stage4_hierle.weights.layout import MAX_INT16
+from pipeline.stage4_hierle.weights.matrix import Weights, strongest_of_rows
+from pipeline.tree.taxonomy import path_indicator
+
+MIN_TERMS_TO_SCREEN = 2000  # a corpus with fewer, of all kinds and frequencies, has none to spare
+MILD_CUT, STRICT_CUT = Cut(0.9), Cut(0.6, by_frequency=True)
+# The stricter cut is used only where it saves much time: on many terms in all, and in each text.
+MANY_ENTRIES = 5_000_000
+LONG_TEXT = 150
+MAX_SHARED_SUMS = 8_000_000  # that partial labels pass down to their leaves
+
+
+class Fast(Recipe):
+    """Weighted words and n-grams, and each leaf's centroid."""
+
+    needs_rows = False
+    correlate = staticmethod(correlate_presence)
+
+    def cuts(self, counted: CountedCorpus) -> list[Cut]:
+        asked = self.settings.screen
+        if asked not in (None, "auto"):
+            return [Cut(asked if isinstance(asked, int) else None)]
+        if len(counted.counts.keys) < MIN_TERMS_TO_SCREEN:
+            return [Cut(1.0)]
+        length = counted.counts.matrix.nnz / max(counted.n_rows, 1)
+        return [STRICT_CUT if length > LONG_TEXT and length * counted.sizes.sum() > MANY_ENTRIES else MILD_CUT]
+
+    def screen(self, given: TrainingSet, cut: Cut, run: Run) -> Screened:
+        return screen_presence(given, cut, run.runner.workers)
+
+    def fit(self, given: TrainingSet, screened: Screened, run: Run, start: Duals | None = None) -> Fit:
+        assert screened.terms is not None
+        vocabulary = weighted_vocabulary(screened.terms)
+        return Fit(vocabulary, centroids(given.labelling, screened.terms, vocabulary), screened.terms)
+
+    def state(self, counted: CountedCorpus) -> UpdateState | None:
+        return None if self.needs_rows else UpdateState.of(counted)
+
+
+def weighted_vocabulary(terms: TermStatistics) -> Vocabulary:
+    """Give each term its weight in a text's features."""
+    return Vocabulary(terms.keys, terms.entropy_weight * terms.idf**0.3)
+
+
+def centroids(labelling: Labelling, terms: TermStatistics, vocabulary: Vocabulary) -> WholePathModel:
+    """Return the model whose scores are the cosines with the leaves' centroids."""
+    scales = terms.idf * terms.entropy_weight
+    weights = centroid_weights(_leaf_sums(terms.sums, labelling), scales)
+    # A text's features come with the vocabulary's weights, which are taken out again here.
+    weights.data *= np.repeat(scales / vocabulary.weights, np.diff(weights.indptr))
+    scale = float(weights.data.max(initial=1e-9)) / MAX_INT16
+    return WholePathModel(Weights.from_csr(weights, scale), labelling.tree)
+
+
+def _leaf_sums(sums: csr_array, labelling: Labelling) -> csr_array:
+    """Return the sums (n_terms, n_leaves). A partial label's strongest are shared evenly among the leaves below it."""
+    if labelling.is_whole.all():
+        return sums
+    partial = np.flatnonzero(~labelling.is_whole)
+    below = path_indicator(labelling.tree).T.tocsr()[labelling.nodes[partial]]
+    shared = strongest_of_rows(sums[:, partial].T.tocsr(), MAX_SHARED_SUMS // below.nnz + 1)
+    shares = diags_array(1 / below.sum(axis=1)) @ below
+    total = csr_array(sums[:, np.flatnonzero(labelling.is_whole)] + shared.T @ shares, dtype=np.float32)
+    return csr_array((total.data, total.indices.astype(np.int32), total.indptr.astype(np.int32)), total.shape)

@@ -1,0 +1,151 @@
+"""What is settled before the final fit, by running stages 3 and 4 on folds of the training rows."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pipeline.model.facts import Facts
+from pipeline.ranking.features import Shortlist
+from pipeline.ranking.link import Link, are_labels
+from pipeline.ranking.reranker import Reranker
+from pipeline.ranking.scorer import Scorer
+from pipeline.runtime.parallel import ordered_map
+from pipeline.runtime.run import Run
+from pipeline.stage2_features.counted import NOT_A_ROW
+from pipeline.stage2_features.counts import count_terms
+from pipeline.stage2_features.training_set import TrainingSet
+from pipeline.stage3_screening.screens import Cut
+from pipeline.stage4_hierle.margin.duals import Duals
+from pipeline.stage4_hierle.recipes import RECIPES, Fit, Recipe
+from pipeline.training.calibration import Calibration, calibrate
+from pipeline.training.category_documents import names_and_descriptions
+from pipeline.training.counting import Counted
+from pipeline.training.folds import (
+    OutOfFoldScores,
+    accuracy_without,
+    fit_without,
+    holding_out,
+    learning_curve,
+    one_thread,
+    score_rows,
+)
+from pipeline.training.inner_labels import stopping_leaves, stops_at_random
+from pipeline.training.trained import Trained, followed
+from pipeline.validation.splits import validation_folds
+
+if TYPE_CHECKING:
+    from pipeline.encoder.sentence_encoder import SentenceEncoder
+
+N_CHECKED = 500  # rows on which the final fit must do as well as the one that was validated
+WIDE = Shortlist(32, 32, is_wide=True)
+MANY_LEAVES = 1000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the final fit learns from, and what its model takes over."""
+
+    given: TrainingSet
+    inner_labels: str
+    cut: Cut
+    start: Duals | None
+    calibration: Calibration
+    checked: np.ndarray  # rows that the validated fit had not learnt
+    was_right: np.ndarray  # whether its best leaf for each of them was a label
+
+
+def validate(counts: Counted, recipe: Recipe, run: Run, with_curve: bool = False) -> Plan:
+    """Fit to all but each fold, and calibrate on the folds. The final fit will carry the first fold's on."""
+    settings, facts = recipe.settings, Facts()
+    inner_labels = "partial" if settings.inner_labels == "partial" else "final"
+    given = _training_set(counts, recipe, inner_labels)
+    helds, (cut, *other_cuts) = validation_folds(given), recipe.cuts(counts.corpus)
+    first: Fit | None = None
+    with run.clock.stage("tune"):
+        if helds and other_cuts:
+            fold = replace(given, held=helds[0])
+            cut = max(cut, *other_cuts, key=lambda each: accuracy_without(fold, helds[0], recipe, each))
+        if helds and settings.inner_labels == "auto" and not recipe.words_only and len(stopping_leaves(given)):
+            first = fit_without(holding_out(given, helds[0], settings.cold_start), recipe, cut, run)
+            if stops_at_random(given, helds[0], first):
+                inner_labels, first = "partial", None
+                given = _training_set(counts, recipe, inner_labels)
+                helds = validation_folds(given)
+            facts["inner_labels"] = inner_labels
+        if with_curve and not recipe.words_only:
+            facts["learning_curve"] = learning_curve(given, recipe, cut, run.runner.workers)
+    if settings.loss not in (None, "linear"):  # the paper's other losses are slow
+        helds = helds[:1]
+    link = Link.of(settings.multi_label)
+    reranker = Reranker.uncalibrated(link, _shortlist(given, link))
+    fold_run = one_thread() if len(helds) > 1 else run  # several folds run side by side
+
+    def out_of_fold(held: np.ndarray) -> tuple[OutOfFoldScores, tuple[str, ...], Duals | None]:
+        fold = holding_out(given, held, settings.cold_start)
+        fit = first if first and held is helds[0] else fit_without(fold, recipe, cut, fold_run)
+        scorer = Scorer.of(fold, fit, link)
+        asked = scorer.sources.features(reranker.shortlist), reranker.shortlist, link
+        return score_rows(fold, held, fit.vocabulary, scorer, asked, fold_run.runner.workers), asked[0], fit.duals
+
+    with run.clock.stage("fit"):
+        results = list(ordered_map(out_of_fold, helds, run.runner.workers if len(helds) > 1 else 1))
+        first = None
+        scored = OutOfFoldScores.joined([each for each, _, _ in results]) if results else None
+        names, start = results[0][1:] if results else ((), None)
+        calibration = calibrate(given, scored, reranker, names, _encoder(counts, recipe), settings.seed, run)
+    calibration.facts.update(facts)
+    checked, was_right = np.zeros(0, int), np.zeros(0, bool)
+    if scored is not None:
+        some = _spread(len(scored.rows))
+        checked, was_right = scored.rows[some], scored.is_label[some, 0] & scored.has_evidence[some]
+    return Plan(given, inner_labels, cut, start, calibration, checked, was_right)
+
+
+def carry_over(earlier: Trained, counts: Counted, run: Run) -> Plan:
+    """Plan to learn more rows with the ``earlier`` model's settings and calibration."""
+    model, n_old = earlier.model, earlier.counted.n_rows
+    given = _training_set(counts, RECIPES[model.settings.recipe](model.settings), model.settings.inner_labels)
+    corpus, blend = counts.corpus, model.blend
+    new_leaves = given.tree.encode([followed(path, model, counts.declared) for path in model.taxonomy.leaf_paths])
+    if blend is not None and corpus.texts is not None:
+        labels = given.labels_of(np.arange(n_old, corpus.n_rows))
+        with run.clock.stage("fit"):
+            blend = blend.updated(corpus.texts[n_old:], labels, new_leaves, workers=run.runner.workers, clock=run.clock)
+    rows = np.flatnonzero(
+        (corpus.split_hashes != NOT_A_ROW) & ~np.isin(corpus.split_hashes, earlier.counted.split_hashes)
+    )
+    rows, was_right = rows[_spread(len(rows))], np.zeros(0, bool)
+    if len(rows):
+        best = model.scorer.leaf_model.candidates(model.vectoriser.vocabulary.features(given.counts_of(rows)), 1).leaves
+        was_right = are_labels(new_leaves[best], given.labels_of(rows))[:, 0]
+    start = earlier.duals if given.tree.leaf_paths == model.taxonomy.leaf_paths else None
+    calibration = Calibration(model.reranker, blend, model.scope, model.info)
+    return Plan(given, model.settings.inner_labels, model.cut, start, calibration, rows, was_right)
+
+
+def _training_set(counts: Counted, recipe: Recipe, inner_labels: str) -> TrainingSet:
+    given = TrainingSet.of(counts.corpus, inner_labels == "partial", counts.declared)
+    texts = names_and_descriptions(given.tree) if recipe.needs_rows and not recipe.words_only else []
+    return replace(given, names=count_terms(counts.words.tokeniser(texts))) if any(texts) else given
+
+
+def _shortlist(given: TrainingSet, link: Link) -> Shortlist:
+    """Further sources pay where the solver's best leaves often miss the truth: in a long tail, or a cold start."""
+    sizes = given.leaf_sizes
+    is_sparse = (given.has_long_tail and len(sizes) > MANY_LEAVES) or 0 < np.count_nonzero(sizes) < len(sizes)
+    if is_sparse and given.names is not None and len(sizes) > WIDE.n_candidates:
+        return WIDE
+    return Shortlist(20, 20) if link.is_independent else Shortlist()
+
+
+def _encoder(counts: Counted, recipe: Recipe) -> "SentenceEncoder | None":
+    if recipe.settings.encoder is None:
+        return None
+    from pipeline.encoder.source import encoder_name, load_encoder
+
+    return load_encoder(encoder_name(recipe.settings.encoder, counts.language, counts.corpus.texts or []))
+
+
+def _spread(n_rows: int) -> slice:
+    return slice(None, None, 1 + n_rows // N_CHECKED)

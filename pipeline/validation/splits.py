@@ -1,0 +1,198 @@
+"""The one splitter, behind the held-out rows, the validation folds and the folds of ``review``.
+
+Each row gets a *place* from 0 to 1, and a split takes a range of places. The places depend on the texts, the labels and
+the seed, and not on the order of the rows.
+"""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pyarrow.compute as pc
+from scipy.sparse import csr_array
+
+from pipeline.errors import InputError
+from pipeline.runtime.arrow import joined_lists
+from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.hash_table import scrambled
+from pipeline.runtime.parallel import Runner
+from pipeline.stage2_features.counted import NOT_A_ROW
+from pipeline.stage2_features.training_set import TrainingSet
+from pipeline.tree.taxonomy import LabelPath
+from pipeline.validation.near_copies import NearCopies, find_near_copies
+
+log = logging.getLogger(__name__)
+
+N_FOLDS = 5
+MAX_HELD_OUT = 8000
+ENOUGH_HELD_OUT = 3000  # a smaller corpus holds out several fifths in turn
+ENOUGH_WITH_SEVERAL_LABELS = 7500  # the reranker then has more to learn
+# A text on more rows than both of these is a filler, such as "no comment". It would take over a split.
+MAX_COPIES, MAX_SHARE_OF_COPIES = 10, 0.05
+
+
+def places(hashes: np.ndarray, classes: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Space each class's rows evenly from 0 to 1, in the order of their hashes, from a start that differs by class.
+
+    The rows may be a sample, of the lowest hashes, from classes of these ``sizes``. Rows of one hash share a place,
+    and a filler's is infinite.
+    """
+    _, groups, n_copies = np.unique(hashes, return_inverse=True, return_counts=True)
+    is_filler = n_copies[groups] > max(MAX_COPIES, MAX_SHARE_OF_COPIES * len(hashes))
+    sizes = sizes - np.bincount(classes[is_filler], minlength=len(sizes))
+    rows = np.flatnonzero(~is_filler)
+    rows = rows[np.lexsort((hashes[rows], classes[rows]))]
+    first = np.searchsorted(classes[rows], classes[rows])
+    starts = (scrambled(hashes[rows[first]], 1) % np.uint64(1024) + 0.5) / 1024
+    by_row = (np.arange(len(rows)) - first + starts) / sizes[classes[rows]]
+    by_group = np.full(len(n_copies), np.inf)
+    present, first_copies = np.unique(groups[rows], return_index=True)
+    by_group[present] = by_row[first_copies]
+    return by_group[groups]
+
+
+def validation_folds(given: TrainingSet) -> list[np.ndarray]:
+    """Return the rows to hold out in turn. A row with a partial label is never one, as its answer is not known."""
+    counted, labelling = given.counted, given.labelling
+    sizes = given.class_sizes * ~labelling.has_partial
+    rows = np.flatnonzero((counted.split_hashes != NOT_A_ROW) & (sizes[counted.classes] > 0))
+    if not len(rows):
+        return []
+    found = places(counted.split_hashes[rows], counted.classes[rows], sizes)
+    share = min(1 / N_FOLDS, MAX_HELD_OUT / sizes.sum())
+    enough = ENOUGH_WITH_SEVERAL_LABELS if labelling.members.nnz > len(sizes) else ENOUGH_HELD_OUT
+    n_folds = min(int(np.ceil(enough / (share * sizes.sum()))), N_FOLDS)
+    helds = (rows[np.floor(found / share) == fold] for fold in range(n_folds))
+    return [held for held in helds if 0 < len(held) < sizes.sum()]
+
+
+@dataclass(frozen=True)
+class _NarrowedPart:
+    part: Part
+    wanted: Callable[[Documents], np.ndarray]
+
+    def batches(self) -> Iterator[Documents]:
+        chosen = (batch.select(self.wanted(batch)) for batch in self.part.batches())
+        return (batch for batch in chosen if len(batch))
+
+
+def select(parts: Sequence[Part], wanted: Callable[[Documents], np.ndarray]) -> list[Part]:
+    """Narrow every part to the rows that ``wanted`` marks."""
+    return [_NarrowedPart(part, wanted) for part in parts]
+
+
+def unlabelled(batch: Documents) -> np.ndarray:
+    """Mark the rows that have no label."""
+    return batch.labels.is_null().to_numpy(zero_copy_only=False)
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """Some labelled rows that are set aside. They are known by their hashes, so no document stays in memory."""
+
+    copies: NearCopies
+    seed: int
+    by_row: bool = False  # the row number is hashed too
+    hashes: np.ndarray | tuple[()] = ()
+
+    def held(self, batch: Documents) -> np.ndarray:
+        """Mark the rows that are set aside."""
+        return np.isin(self.hashes_of(batch), self.hashes) & ~unlabelled(batch)
+
+    def rest(self, batch: Documents) -> np.ndarray:
+        """Mark the rows left for training."""
+        return ~self.held(batch)
+
+    def held_or_unlabelled(self, batch: Documents) -> np.ndarray:
+        """Mark the rows that the whole run answers."""
+        return self.held(batch) | unlabelled(batch)
+
+    def hashes_of(self, batch: Documents) -> np.ndarray:
+        """Return a hash for each row, which its near copies share."""
+        hashes = self.copies.hashes(batch.texts, self.seed)
+        return scrambled(hashes + batch.rows.astype(np.uint64), self.seed) if self.by_row else hashes
+
+
+@dataclass(frozen=True)
+class PlacedRows:
+    """The labelled rows of an input, with their places."""
+
+    empty: Holdout  # which holds out no row
+    hashes: np.ndarray
+    places: np.ndarray
+    paths: list[LabelPath]  # every label that occurs, sorted
+    labels: csr_array  # 0/1 (n_rows, n_paths)
+    n_unlabelled: int
+
+    @classmethod
+    def of(cls, parts: Sequence[Part], empty: Holdout, runner: Runner) -> "PlacedRows":
+        """Read the input once."""
+        found = list(runner.map(partial(_labels_and_hashes, empty), parts))
+        paths = sorted({path for own, *_ in found for path in own})
+        numbers = {path: number for number, path in enumerate(paths)}
+        indices = _joined([np.array([numbers[path] for path in own], np.int32)[at] for own, at, *_ in found], np.int32)
+        starts = np.cumsum(_joined([[0], *(lengths for _, _, lengths, *_ in found)], np.int64))
+        hashes = _joined([hashes for *_, hashes, _ in found], np.uint64)
+        labels = csr_array((np.ones(len(indices), np.int32), indices, starts), (len(hashes), len(paths)))
+        classes = indices[starts[:-1]]
+        placed = places(hashes, classes, np.bincount(classes, minlength=len(paths)))
+        return cls(empty, hashes, placed, paths, labels, sum(n for *_, n in found))
+
+    def holding(self, rows: np.ndarray) -> Holdout:
+        """Hold out these rows, with their near copies."""
+        return replace(self.empty, hashes=np.unique(self.hashes[rows]))
+
+    def folds(self) -> list[Holdout]:
+        """Return the fifths that hold rows, and leave two categories or more to learn from."""
+        fifths = (np.floor(self.places * N_FOLDS) == fold for fold in range(N_FOLDS))
+        return [
+            self.holding(is_held)
+            for is_held in fifths
+            if is_held.any() and np.count_nonzero(self.labels.T @ ~is_held) > 1
+        ]
+
+
+def place_rows(parts: Sequence[Part], seed: int, runner: Runner) -> PlacedRows:
+    """Find the near copies among the labelled rows, and give those rows their places."""
+    return PlacedRows.of(parts, Holdout(find_near_copies(parts, runner), seed), runner)
+
+
+def hold_out(parts: Sequence[Part], seed: int, runner: Runner) -> Holdout:
+    """Set a fifth of the labelled rows aside for scoring. Every category keeps a row for training."""
+    placed = place_rows(parts, seed, runner)
+    if not len(rows := _first_fifth(placed)):
+        placed = PlacedRows.of(parts, replace(placed.empty, by_row=True), runner)
+        if not len(rows := _first_fifth(placed)):
+            raise InputError(
+                "every category has only one row, so none can be held out for scoring: "
+                "label more rows, or use `hierle fit` without --min-accuracy and then `hierle predict`"
+            )
+        log.warning("each category repeats one text, so the score comes from texts that training also saw")
+    return placed.holding(rows)
+
+
+def _first_fifth(placed: PlacedRows) -> np.ndarray:
+    order = np.lexsort((placed.hashes, placed.places))
+    by_label = placed.labels[order].tocsc()
+    spared = placed.hashes[order[by_label.indices[by_label.indptr[1:] - 1]]]  # each category's last row
+    is_finite = np.isfinite(placed.places[order])
+    free = order[is_finite & ~np.isin(placed.hashes[order], spared)]
+    return free[: max(1, np.count_nonzero(is_finite) // N_FOLDS)]
+
+
+def _labels_and_hashes(
+    empty: Holdout, whole: Documents
+) -> tuple[list[LabelPath], np.ndarray, np.ndarray, np.ndarray, int]:
+    """Return the distinct paths, each label's position in them, each row's number of labels and its hash."""
+    batch = whole.labelled()
+    paths = batch.labels.flatten()
+    positions = joined_lists(paths, "\0").dictionary_encode().indices.to_numpy()
+    distinct = [tuple(paths[at].as_py()) for at in np.unique(positions, return_index=True)[1].tolist()]
+    lengths = pc.list_value_length(batch.labels).to_numpy()
+    return distinct, positions, lengths, empty.hashes_of(batch), len(whole) - len(batch)
+
+
+def _joined(arrays: list, dtype: type) -> np.ndarray:
+    return np.concatenate([np.empty(0, dtype), *arrays], dtype=dtype)
