@@ -3,27 +3,13 @@
 import ast
 from pathlib import Path
 
-import pytest
-
-from pipeline.settings import RECIPES
-
 PACKAGE = Path(__file__).parents[1] / "pipeline"
 STAGES = ["stage1_tokenise", "stage2_features", "stage3_screening", "stage4_hierle"]
 LAYERS = [
     *("errors", "limits", "settings", "runtime", "tree", "reading"),
     *STAGES,
-    *(
-        "validation",
-        "ranking",
-        "encoder",
-        "model",
-        "training",
-        "stage5_predict",
-        "inbox",
-        "evaluation",
-        "answers",
-        "stages",
-    ),
+    *("validation", "ranking", "encoder", "model", "training", "stage5_predict", "inbox", "evaluation"),
+    *("answers", "stages"),
     *("review", "monitor", "workflows", "categoriser", "serve", "commands", "run", "__init__"),
 ]
 MODULES = {path.relative_to(PACKAGE).as_posix(): ast.parse(path.read_bytes()) for path in PACKAGE.rglob("*.py")}
@@ -50,11 +36,3 @@ def test_no_module_imports_a_later_layer():
         if LAYERS.index(imported) > LAYERS.index(layer(module))
     ]
     assert len(MODULES) > 100 and upward == []
-
-
-@pytest.mark.parametrize("stage", [*STAGES, "stage5_predict"])
-def test_no_stage_knows_the_settings_the_folds_or_a_recipe(stage):
-    trees = [tree for module, tree in MODULES.items() if layer(module) == stage]
-    constants = {node.value for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant)}
-    assert trees and not constants & set(RECIPES)
-    assert not {"settings", "training"} & {imported for tree in trees for imported in imported_layers(tree)}

@@ -215,7 +215,7 @@ def test_what_is_missing_is_named(folder):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "format version 3.*upgrade"),
+        ({"version": 4}, "format version 4.*upgrade"),
         ({"format": "other"}, "not a model"),
         ({"arrays": {"a": "../a.xxh3-0123456789abcdef.npy"}}, "does not name"),
         ({"arrays": {}}, "usable model"),
