@@ -162,9 +162,9 @@ def test_a_run_with_a_hold_out_tokenises_each_row_once_and_ends_with_every_row_l
     assert sum(seen) == 900 + 3 * 45  # the names are learnt once, and matched in both fits
     assert (both.tested.info["n_train"], both.model.info["n_train"]) == (720, 900)
     unseen = wordy_corpus(2000, 45, seed=1)
+    models = both.tested, both.model, trained(texts, paths)
     tested, carried_on, afresh = (
-        np.mean(best_by_score(model, unseen[0]) == model.taxonomy.encode(unseen[1]))
-        for model in (both.tested, both.model, trained(texts, paths))
+        np.mean(best_by_score(each, unseen[0]) == each.taxonomy.encode(unseen[1])) for each in models
     )
     assert tested < carried_on == pytest.approx(afresh, abs=0.015)
 
