@@ -61,7 +61,7 @@ def test_python_and_the_command_agree(fitted, tmp_path):
 
 
 def test_scores_count_no_answer_as_wrong_and_pass_over_no_label(fitted, tmp_path):
-    texts, paths = ["ripe pear", "ripe pear", "", "kite"], ["Food > Fruit", "Food > Nuts", "Gifts", None]
+    texts, paths = ["ripe pear", "ripe pear", "zzzq", "kite"], ["Food > Fruit", "Food > Nuts", "Gifts", None]
     assert fitted.score(texts, paths) == 1 / 3
     measured = fitted.evaluate(texts, paths, out=tmp_path)
     assert measured["level_accuracy"] == [2 / 3, 1 / 2] and (tmp_path / "report.html").is_file()

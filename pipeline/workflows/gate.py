@@ -94,7 +94,7 @@ class Gate:
                 raise
             return None
         own = _validation(old)
-        if own and len(old.provenance.rows) < old.info["n_train"]:  # an older format, which cannot tell what it learnt
+        if own and not _knows_its_rows(old):
             score = _score(tested.old)
             if score > max(0.97, _score(own) + SURE * _error(_score(own), own["n"], _score(own), tested.n_rows)):
                 run.notes.append("The present model seems to have learnt the test rows, so it was not judged by them.")
@@ -165,8 +165,9 @@ def _lost_categories(old: Model, new: Model, sizes: Counter[LabelPath], forgotte
         return None
     growth = after.sum() / before[~is_gone].sum() if after.any() else 1.0
     n_gone = before[is_gone].sum()
-    if not forgotten:  # a rename or a merge leaves the texts in the corpus, or else as many rows under other labels
-        if len(old.provenance.rows) == old.info["n_train"]:
+    if not forgotten and 2 * np.count_nonzero(new.leaf_sizes) >= len(sizes):
+        # A rename or a merge leaves the texts in the corpus, or else as many rows under other labels.
+        if _knows_its_rows(old):
             is_missing = count_in(new.provenance.rows & TEXT_BITS, old.provenance.rows & TEXT_BITS) == 0
             if is_missing.mean() < n_gone / before.sum() / 2:
                 return None
@@ -184,13 +185,14 @@ def _lost_categories(old: Model, new: Model, sizes: Counter[LabelPath], forgotte
 
 
 def _lost_rows(old: Model, new: Model, sizes: Counter[LabelPath]) -> str | None:
-    """Rows that were near copies, or whose category the taxonomy has dropped, are not missed."""
-    n_old, n_new = old.info["n_train"], new.info["n_train"]
-    n_distinct = (n_old - old.info.get("n_near_copies", 0)) * sizes.total() / max(old.leaf_sizes.sum(), 1)
+    """Copies are not missed, nor the rows of categories that the taxonomy has dropped."""
+    n_old, n_new = (len(np.unique(model.provenance.rows)) for model in (old, new))
+    if not _knows_its_rows(old):
+        n_old, n_new = old.info["n_train"] - old.info.get("n_near_copies", 0), new.info["n_train"]
     if n_old and not n_new:
         return f"no row has a label (check --corpus and --label-column), and the present model has learnt {n_old:,}"
-    if n_new < MIN_SHARE_OF_ROWS * n_distinct:
-        return f"the new model has learnt only {n_new:,} rows, where the present one has learnt {n_old:,}"
+    if n_new < MIN_SHARE_OF_ROWS * n_old * sizes.total() / max(old.leaf_sizes.sum(), 1):
+        return f"the new model has learnt only {n_new:,} different rows, where the present one has learnt {n_old:,}"
     return None
 
 
@@ -213,8 +215,13 @@ def _lost_accuracy(
     )
     before, after = _score(first), _score(second)
     allowed, sure = _tolerance(old, new, before, forgotten, share_new)
-    if before - after > max(allowed, sure * _error(before, first["n"], after, second["n"])):
+    error = _error(before, first["n"], after, second["n"])
+    if before - after > max(allowed, sure * error):
         return f"the new model scores {after:.1%} in validation, much worse than the present one's {before:.1%}"
+    # One label on most rows, such as a form's default, keeps the score high. Cohen's kappa allows for that.
+    was, base = _baseline(old), _baseline(new)
+    if (after + 2 * error - base) * (1 - was) < (1 - COLLAPSE) * (before - was) * (1 - base):
+        return f"{base:.0%} of the labels are one category, and the new model does little better than always giving it"
     return None
 
 
@@ -224,11 +231,20 @@ def _tolerance(old: Model, new: Model, score: float, forgotten: bool, share_new:
     if forgotten:
         return LOSS_IF_FORGOTTEN + harder, SURE_IF_FORGOTTEN
     plain = min(LARGE_LOSS, LARGE_SHARE * score)
-    collapse = COLLAPSE * (score - new.leaf_sizes.max() / max(new.leaf_sizes.sum(), 1))
+    collapse = COLLAPSE * (score - _baseline(new))
     recipes = [(model.settings.recipe, model.settings.loss) for model in (old, new)]
     is_chosen = recipes[0] != recipes[1] and new.settings.recipe != "accurate"  # whoever asks for it accepts its cost
     is_lenient = is_chosen or (new.provenance.updated and share_new > 0)
     return max(plain, collapse if is_lenient else min(plain + harder, collapse)), SURE
+
+
+def _knows_its_rows(model: Model) -> bool:
+    """A model of format 1 or 2 does not."""
+    return len(model.provenance.rows) >= model.info["n_train"]
+
+
+def _baseline(model: Model) -> float:
+    return model.leaf_sizes.max() / max(model.leaf_sizes.sum(), 1)
 
 
 def _validation(model: Model) -> dict[str, Any] | None:

@@ -29,7 +29,9 @@ def refused(hierle, line, folder="m"):
 
 
 ACCIDENTS = {
-    "cut short": (ROWS[:40], "only 40 rows"),
+    "cut short": (ROWS[:40], "only 40 different rows"),
+    "cut short and repeated": (ROWS[:40] * 5, "only 40 different rows"),
+    "a level is missing": ([(text, f"All > {label[0] in 'FG'}") for text, label in ROWS], "7 of the present"),
     "shifted by a row": (shifted(ROWS), "worse than the present"),
     "sorted and cut": (sorted(ROWS, key=lambda row: row[1])[:90], "4 of the present model's 7 categories"),
     "a category is missing": ([row for row in ROWS if row[1] != "Gifts"], "'Gifts', which had 30"),
@@ -129,4 +131,6 @@ def test_real_requests(hierle, shared):
     assert "on the test rows" in refused(hierle, f"{FIT} {shop.write('bad.csv', shifted(rows))} --test test.parquet")
     cut = f"fit --model m --corpus {shop.write('cut.csv', rows[:200])}"
     assert "on the test rows" in refused(hierle, f"{cut} --test test.parquet") and refused(hierle, cut)
+    default = [(text, rows[0][1] if n % 6 else label) for n, (text, label) in enumerate(rows)]
+    assert "are one category" in refused(hierle, f"{FIT} {shop.write('default.csv', default)}")
     assert "Scored     on 1,0" in hierle(f"{FIT} all.csv --test test.parquet").out

@@ -16,7 +16,7 @@ SCORES |= {"zero_one", "symmetric", "h_sib", "h_sub"}
 @pytest.mark.parametrize("recipe", ["accurate", "fast", "paper"])
 def test_a_test_split_is_scored_and_written(hierle, recipe):
     test = shop.listings(3, seed=1)
-    wrong = [("ripe pear plum", "Food > Nuts"), ("kite string wind", "Gifts"), ("", "Gifts")]
+    wrong = [("ripe pear plum", "Food > Nuts"), ("kite string wind", "Gifts"), ("zzzq", "Gifts")]
     shop.write("shop/train.csv", [*shop.listings(), ("salted almond kernel", "")])
     shop.write("shop/test.csv", test + wrong)
     said = hierle(f"--corpus shop --recipe {recipe}").out
