@@ -1,0 +1,115 @@
+"""The routes. Nothing here logs a text, and no error repeats one."""
+
+import logging
+import re
+from typing import Annotated, Any
+
+import anyio
+from fastapi import FastAPI, HTTPException, Request
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from starlette.requests import ClientDisconnect
+
+from pipeline.errors import InputError
+from pipeline.serve.served import Served
+from pipeline.stage5_predict import PredictOptions
+
+log = logging.getLogger(__name__)
+
+MAX_BYTES = 5_000_000
+MAX_TEXTS = 1_000
+MAX_SECONDS = 30  # for a body to arrive
+_REFUSALS: dict[int | str, dict[str, Any]] = {
+    400: {"description": "The body is not JSON."},
+    408: {"description": f"The body took over {MAX_SECONDS} seconds to arrive."},
+    413: {"description": f"The body has over {MAX_BYTES:,} bytes, or over {MAX_TEXTS:,} texts."},
+    422: {"description": "A field is missing, unknown, or has a wrong type or value."},
+}
+
+
+class Query(BaseModel):
+    """Some texts, with the options of ``hierle predict``."""
+
+    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+
+    texts: list[str] = Field(max_length=MAX_TEXTS, fail_fast=True)
+    within: Annotated[list[Annotated[str, Field(max_length=5000)] | None], Field(fail_fast=True)] | None = Field(
+        None, description="For each text, a category that it is known to lie in, or null."
+    )
+    top_k: int = Field(PredictOptions.top_k, ge=1, le=100)
+    min_confidence: float = Field(PredictOptions.min_confidence, ge=0, le=1)
+    reject_rate: float | None = Field(None, ge=0, lt=1)
+
+
+class Answer(BaseModel):
+    """One prediction for each text, in order, with the columns of the Parquet output."""
+
+    model_id: str
+    predictions: list[dict[str, Any]]
+
+
+def create_app(served: Served, workers: int) -> FastAPI:
+    """Describe the service. FastAPI's pages of documentation are left out, as they load scripts from another host."""
+    app = FastAPI(title="hierle", version="1", docs_url=None, redoc_url=None)
+    limiter = anyio.CapacityLimiter(max(workers, 2))  # so that one long request does not hold up all the rest
+    body = {"required": True, "content": {"application/json": {"schema": Query.model_json_schema()}}}
+
+    def answer(query: Query) -> JSONResponse:
+        present = served.present
+        options = PredictOptions(top_k=query.top_k, min_confidence=query.min_confidence, reject_rate=query.reject_rate)
+        try:
+            rows = present.predict(query.texts, query.within, options)
+            return JSONResponse({"model_id": present.model_id, "predictions": rows})
+        except InputError as error:
+            raise HTTPException(422, str(error).replace("--reject-rate", "reject_rate")) from None
+        except Exception as error:  # its message could hold a text
+            log.error("a request failed with an unexpected %s", type(error).__name__)
+            raise HTTPException(500, f"unexpected {type(error).__name__}") from None
+
+    @app.post("/predict", response_model=Answer, responses=_REFUSALS, openapi_extra={"requestBody": body})
+    async def predict(request: Request) -> JSONResponse:
+        """Put each text in its category."""
+        return await anyio.to_thread.run_sync(answer, _query(await _body(request)), limiter=limiter)
+
+    @app.get("/health")
+    async def health() -> dict[str, str]:
+        """Give the id of the model that is answering."""
+        return {"status": "ok", "model_id": served.present.model_id}
+
+    @app.get("/categories")
+    def categories() -> JSONResponse:
+        """List the categories at every level. Those that are not `learnt` are declared, and never predicted."""
+        present = served.present
+        return JSONResponse({"model_id": present.model_id, "categories": present.categories()})
+
+    return app
+
+
+async def _body(request: Request) -> bytes:
+    """Read no more than the limit, which FastAPI's own reading of a body would."""
+    too_large = HTTPException(413, f"the body is over the limit of {MAX_BYTES:,} bytes: send fewer or shorter texts")
+    if int(request.headers.get("content-length", 0)) > MAX_BYTES:
+        raise too_large
+    body = bytearray()
+    try:
+        with anyio.fail_after(MAX_SECONDS):
+            async for piece in request.stream():
+                body += piece
+                if len(body) > MAX_BYTES:
+                    raise too_large
+    except (TimeoutError, ClientDisconnect):
+        raise HTTPException(408, f"the body did not arrive within {MAX_SECONDS} seconds") from None
+    return bytes(body).removeprefix(b"\xef\xbb\xbf")
+
+
+def _query(body: bytes) -> Query:
+    try:
+        query = Query.model_validate_json(body)
+    except ValidationError as error:
+        fault = error.errors(include_input=False)[0]
+        status = {"json_invalid": 400, "too_long": 413}.get(fault["type"], 422)
+        place = re.sub(r"\.(\d+)", r"[\1]", ".".join(map(str, fault["loc"])))[:80]
+        raise HTTPException(status, f"{place or 'the body'}: {fault['msg']}") from None
+    if query.within is not None and len(query.within) != len(query.texts):
+        raise HTTPException(422, "within: give one category, or null, for each text")
+    return query
