@@ -25,6 +25,10 @@ Word = str | int | Path
 class RunError(Exception):
     """A program failed, or was stopped at the limit."""
 
+    def __init__(self, message: str, exit_code: int = 1) -> None:
+        super().__init__(message)
+        self.exit_code = exit_code
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -59,7 +63,7 @@ class Bench:
         with redirect_stdout(said), redirect_stderr(said):
             code = main([*map(str, arguments), "--workers", "1", "--quiet"])
         if code:
-            raise RunError(f"exit code {code}: {said.getvalue().strip()[-300:]}")
+            raise RunError(f"exit code {code}: {said.getvalue().strip()[-300:]}", code)
 
     def fit(self, rows: Iterable[Row], *flags: Word) -> Path:
         """Train, and return the model, in a new folder."""
