@@ -20,7 +20,7 @@ from pipeline.reading.table import Chunk, Table
 from pipeline.runtime.arrow import as_strings
 from pipeline.tree.taxonomy import SEPARATOR, LabelSet
 
-_REVIEW_COLUMNS = ("label", "source", "row", "draw", "drawn_at", "model_id", CHECK)
+_REVIEW_COLUMNS = ("label", "source", "row", "draw", "drawn_at", "model_id", "digest", CHECK)
 
 
 @dataclass(frozen=True)

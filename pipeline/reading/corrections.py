@@ -17,7 +17,7 @@ from pipeline.reading.correction_files import Correction, read_corrections
 from pipeline.reading.files import user_path
 from pipeline.reading.label_scan import label_rules
 from pipeline.reading.labels.cells import LabelRules, quoted
-from pipeline.reading.parts import TablePart, bounded
+from pipeline.reading.parts import TablePart, bounded, without_empty_labels
 from pipeline.reading.review_cells import CHECK
 from pipeline.reading.table import BATCH_ROWS
 from pipeline.runtime.arrow import string_array, string_scalar
@@ -73,7 +73,7 @@ class CorrectedPart:
                 yield batch
             else:
                 sets = map(self.labels.get, batch.rows.tolist(), _sets_of(batch))
-                yield replace(batch, labels=label_set_array(list(sets)))
+                yield without_empty_labels(replace(batch, labels=label_set_array(list(sets))))
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -28,14 +29,8 @@ class ReviewRow:
     @classmethod
     def of(cls, batch: Documents, position: int, guesses: list[Guess], labels: list[LabelPath]) -> "ReviewRow":
         """Copy one document out of its batch."""
-        return cls(
-            id=batch.ids[position].as_py(),
-            text=batch.texts[position].as_py(),
-            guesses=guesses[:N_GUESSES],
-            source=batch.source,
-            row=int(batch.rows[position]),
-            labels=labels,
-        )
+        id, text = batch.ids[position].as_py(), batch.texts[position].as_py()
+        return cls(id, text, guesses, batch.source, int(batch.rows[position]), labels)
 
 
 Entry = tuple[float, ReviewRow]  # a row after its priority
@@ -52,7 +47,7 @@ class Review:
     labelled: bool = False  # the rows have labels to check
     multi_label: bool = False
     notes: list[str] = field(default_factory=list)
-    drawn: dict[str, str] | None = None  # of a random sample: when it was drawn, and by which model
+    more_columns: dict[str, list[Any]] = field(default_factory=dict)
 
 
 def guesses_of(predictions: Predictions, position: int, tree: Taxonomy) -> list[Guess]:
@@ -84,6 +79,11 @@ class Shortlist:
         if len(self._entries) >= 2 * self._capacity:
             self._trim()
 
+    def offer(self, batch: Documents, priorities: np.ndarray) -> None:
+        """Offer the rows of a batch, as yet without guesses."""
+        for position in np.flatnonzero(priorities > self.threshold).tolist():
+            self.add(priorities[position], ReviewRow.of(batch, position, [], []))
+
     def best(self) -> list[Entry]:
         """Return the rows kept, highest priority first."""
         self._trim()
@@ -91,6 +91,6 @@ class Shortlist:
 
     def _trim(self) -> None:
         self._entries.sort(key=lambda entry: -entry[0])
-        self._entries = self._thin(self._entries)[: self._capacity]
+        self._entries = self._entries and self._thin(self._entries)[: self._capacity]
         if len(self._entries) == self._capacity:
             self.threshold = self._entries[-1][0]

@@ -1,103 +1,116 @@
-"""Active learning: the rows of an unlabelled pool that are most worth labelling, in one pass and bounded memory.
+"""Rows to label, in one pass and bounded memory: those that teach a model most, or a plain random sample.
 
-Uncertainty alone chooses badly. The rows that a model doubts most are alike, or belong to no category at all. So the
-most uncertain rows of each band of scope scores are kept as candidates, each is weighted by its uncertainty and by the
-probability that it is in scope, and ``coverage`` chooses those that stand for the most weight.
+Uncertainty alone chooses badly. The rows that a model doubts most are alike, or belong to no category at all, and a
+mild doubt about many rows matters more than a grave one about a few. So candidates are drawn in proportion to their
+uncertainty (priority sampling), and each is weighted by the uncertainty that it stands for, times the probability that
+it is in scope. ``coverage`` then chooses those that stand for the most weight.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.model.chain import Model, Predictions
-from pipeline.review.coverage import most_representative, tf_idf
+from pipeline.inbox import text_digests
+from pipeline.model.chain import Model
+from pipeline.review.coverage import most_representative, near_copy_groups, tf_idf
 from pipeline.review.rows import N_GUESSES, Entry, Review, ReviewRow, Shortlist, categories_of, guesses_of
-from pipeline.runtime.clock import Clock
+from pipeline.runtime.arrow import string_array
 from pipeline.runtime.documents import Documents, Part
-from pipeline.runtime.hash_table import scrambled
 from pipeline.runtime.parallel import Runner
-from pipeline.validation.minhash import signatures, similar_groups, text_keys
 from pipeline.validation.splits import unlabelled
 
 SCOPE_EDGES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.4, 1])
-CANDIDATES_PER_ROW = 4  # in each band, for each row to choose
-MIN_CANDIDATES = 400
-MAX_CANDIDATES = 4000  # in each band, unless more rows than this are asked for
+CANDIDATES_PER_ROW = 20
+MIN_CANDIDATES, MAX_CANDIDATES = 2000, 16_000
 
 
-def rows_to_label(model: Model, parts: Sequence[Part], n_rows: int, runner: Runner, clock: Clock) -> Review:
-    """Choose up to ``n_rows`` unlabelled rows that the model is unsure of, varied and with no near copies."""
-    capacity = max(n_rows, int(np.clip(CANDIDATES_PER_ROW * n_rows, MIN_CANDIDATES, MAX_CANDIDATES)))
-    shortlists = [Shortlist(capacity, _without_near_copies) for _ in SCOPE_EDGES[1:]]
-    band_sizes = np.zeros(len(shortlists), np.int64)
-    n_labelled = 0
-    with clock.stage("predict"):
-        for scored in runner.map(partial(_score, model), parts):
-            n_labelled += scored.n_labelled
-            for band, shortlist in enumerate(shortlists):
-                members = scored.bands == band
-                band_sizes[band] += members.sum()
-                for position in np.flatnonzero(members & (scored.uncertainty > shortlist.threshold)).tolist():
-                    guesses = guesses_of(scored.predictions, position, model.taxonomy)
-                    shortlist.add(scored.uncertainty[position], ReviewRow.of(scored.batch, position, guesses, []))
-        if not band_sizes.any():
-            raise InputError(
-                f"all {n_labelled:,} rows with text have a label: to check the labels, use review --corpus"
-                if n_labelled
-                else "no row has any word: check --input and --text-column"
-            )
-        rows = _choose(model, shortlists, _in_scope_shares(band_sizes), n_rows)
-    notes = []
-    if len(rows) < n_rows:
-        notes.append(f"Only {len(rows):,} rows are left, without the labelled ones, empty texts and near copies.")
-    return Review(
-        rows,
-        categories=categories_of(model.declared, [*model.taxonomy.leaf_paths, *model.empty_paths]),
-        n_read=int(band_sizes.sum()),
-        n_passed_over=n_labelled,
-        multi_label=model.settings.multi_label,
-        notes=notes,
+def random_rows(model: Model, model_id: str, parts: Sequence[Part], n_rows: int, seed: int) -> Review:
+    """Draw ``n_rows`` rows, each as likely as any other. Their order is random too, so the first few are a sample."""
+    random, shortlist, n_read = np.random.default_rng(seed % 2**64), Shortlist(n_rows), 0
+    for batch in (batch for part in parts for batch in part.batches()):
+        n_read += len(batch)
+        shortlist.offer(batch, random.random(len(batch)))
+    if not (rows := [row for _, row in shortlist.best()]):
+        raise InputError("the input has no rows: check --input")
+    drawn: dict[str, list] = {  # what ``monitor`` needs, to find each row's result
+        "draw": list(range(1, len(rows) + 1)),
+        "drawn_at": [datetime.now(UTC).isoformat(timespec="seconds")] * len(rows),
+        "model_id": [model_id] * len(rows),
+        "digest": [f"t{digest:016x}" for digest in text_digests(_texts(rows)).tolist()],
+    }
+    return replace(_review(model, rows, n_read, 0), more_columns=drawn)
+
+
+def rows_to_label(model: Model, parts: Sequence[Part], n_rows: int, runner: Runner) -> Review:
+    """Choose up to ``n_rows`` unlabelled rows that the model is unsure of, and that stand for many others."""
+    capacity = max(2 * n_rows, int(np.clip(CANDIDATES_PER_ROW * n_rows, MIN_CANDIDATES, MAX_CANDIDATES)))
+    shortlist, random = Shortlist(capacity, partial(_with_few_copies, capacity // 2)), np.random.default_rng(0)
+    band_sizes, n_labelled = np.zeros(len(SCOPE_EDGES) - 1, np.int64), 0
+    for batch, uncertainty, bands, n in runner.map(partial(_unlabelled_doubts, model), parts):
+        n_labelled += n
+        band_sizes += np.bincount(bands, minlength=len(band_sizes))
+        shortlist.offer(batch, uncertainty / (1 - random.random(len(batch))))
+    if not (rows := [row for _, row in shortlist.best()]):
+        raise InputError(
+            f"all {n_labelled:,} rows with text have a label: to check the labels, use review --corpus"
+            if n_labelled
+            else "no row has any word: check --input and --text-column"
+        )
+    uncertainty, bands, best, _ = _doubts(model, _texts(rows))
+    weights = np.maximum(uncertainty, shortlist.threshold) * _in_scope_shares(band_sizes)[bands]
+    texts = [row.text for row in rows]
+    chosen = most_representative(
+        tf_idf(texts, model.vectoriser.tokeniser), weights, near_copy_groups(texts, best), n_rows
     )
+    review = _review(model, [rows[position] for position in chosen], int(band_sizes.sum()), n_labelled)
+    if len(chosen) < n_rows:
+        review.notes.append(
+            f"Only {len(chosen):,} rows are left, without the labelled ones, empty texts and near copies."
+        )
+    return review
 
 
-@dataclass(frozen=True)
-class _Scored:
-    """The unlabelled rows of one batch."""
-
-    batch: Documents
-    predictions: Predictions
-    uncertainty: np.ndarray
-    bands: np.ndarray  # of the scope scores; -1 for a text without words
-    n_labelled: int
+def _texts(rows: list[ReviewRow]) -> pa.Array:
+    return string_array([row.text for row in rows])
 
 
-def _score(model: Model, whole: Documents) -> _Scored:
+def _review(model: Model, rows: list[ReviewRow], n_read: int, n_passed_over: int) -> Review:
+    predictions = model.predict(_texts(rows), top_k=N_GUESSES)
+    rows = [replace(row, guesses=guesses_of(predictions, at, model.taxonomy)) for at, row in enumerate(rows)]
+    categories = categories_of(model.declared, [*model.taxonomy.leaf_paths, *model.empty_paths])
+    return Review(rows, categories, n_read, n_passed_over, multi_label=model.settings.multi_label)
+
+
+def _unlabelled_doubts(model: Model, whole: Documents) -> tuple[Documents, np.ndarray, np.ndarray, int]:
+    """Return the unlabelled rows that have words, their uncertainty and bands, and the number of labelled rows."""
     batch = whole.select(unlabelled(whole))
-    predictions = model.predict(batch.texts, top_k=N_GUESSES)
-    at_random = scrambled(text_keys(batch.texts), model.settings.seed) / 2.0**64
-    scope_scores = predictions.scope_scores
-    uncertainty = _uncertainty(predictions, model.settings.multi_label)
-    if scope_scores is None:  # the model had no validation rows
-        scope_scores = np.where(predictions.leaves[:, 0] >= 0, at_random, 0)  # out of scope only with no known term
-        uncertainty = (1 + uncertainty) / 2  # its confidence is not calibrated, so no row counts as sure
-    bands = np.where(predictions.n_words > 0, np.digitize(scope_scores, SCOPE_EDGES[1:-1]), -1)
-    uncertainty = uncertainty + 1e-6 * at_random  # so that a tie does not go to the first rows
-    return _Scored(batch, predictions, uncertainty, bands, len(whole) - len(batch))
+    uncertainty, bands, _, has_words = _doubts(model, batch.texts)
+    return batch.select(has_words), uncertainty[has_words], bands[has_words], len(whole) - len(batch)
 
 
-def _uncertainty(predictions: Predictions, multi_label: bool) -> np.ndarray:
-    """From 0 to 1: the probability that the best path is wrong, times how close the second path is to it.
+def _doubts(model: Model, texts: pa.Array) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return each text's uncertainty from 0 to 1, its band of scope scores, its best leaf, and whether it has words.
 
-    With several labels it is how close any path is to even odds, or how unlikely the best one is.
+    Uncertainty is the probability that the best path is wrong, times how close the second path is to it. With several
+    labels it is how close any path is to even odds, or how unlikely the best one is.
     """
-    confidences = np.nan_to_num(predictions.confidences).astype(np.float64)
+    predictions = model.predict(texts, top_k=N_GUESSES)
+    confidences, leaves = np.nan_to_num(predictions.confidences).astype(np.float64), predictions.leaves[:, 0]
     best, second = confidences[:, 0], confidences[:, 1]
-    if not multi_label:
-        return (1 - best) * (1 - (best - second))
-    return np.maximum(1 - best, 1 - np.abs(2 * confidences - 1).min(axis=1))
+    if model.settings.multi_label:
+        uncertainty = np.maximum(1 - best, 1 - np.abs(2 * confidences - 1).min(axis=1))
+    else:
+        uncertainty = (1 - best) * (1 - (best - second))
+    scope_scores = predictions.scope_scores
+    if scope_scores is None:  # the model had no validation rows
+        scope_scores = text_digests(texts) / 2.0**64 * (leaves >= 0)  # out of scope only with no known term
+        uncertainty = (1 + uncertainty) / 2  # its confidence is not calibrated, so no row counts as sure
+    return uncertainty + 1e-6, np.digitize(scope_scores, SCOPE_EDGES[1:-1]), leaves, predictions.n_words > 0
 
 
 def _in_scope_shares(band_sizes: np.ndarray) -> np.ndarray:
@@ -110,22 +123,8 @@ def _in_scope_shares(band_sizes: np.ndarray) -> np.ndarray:
     return np.minimum(density[-1] / density, 1)
 
 
-def _choose(model: Model, shortlists: list[Shortlist], shares: np.ndarray, n_rows: int) -> list[ReviewRow]:
-    weighted = [
-        (uncertainty * share, row)
-        for shortlist, share in zip(shortlists, shares, strict=True)
-        for uncertainty, row in shortlist.best()
-    ]
-    weighted.sort(key=lambda entry: -entry[0])
-    weights, rows = zip(*_without_near_copies(weighted), strict=True)
-    X = tf_idf([row.text for row in rows], model.vectoriser.tokeniser)
-    return [rows[position] for position in most_representative(X, np.array(weights), n_rows)]
-
-
-def _without_near_copies(entries: list[Entry]) -> list[Entry]:
-    """Keep the first of each group of near copies."""
-    if not entries:
-        return entries
-    signed = signatures([row.text for _, row in entries])
-    distinct = np.sort(np.unique(signed["key"], return_index=True)[1])
-    return [entries[first] for first in distinct[np.unique(similar_groups(signed, distinct))]]
+def _with_few_copies(n_copies: int, entries: list[Entry]) -> list[Entry]:
+    """Keep the first of each group of near copies, and so many of the others: they show how common a text is."""
+    groups = near_copy_groups([row.text for _, row in entries])
+    is_copy = groups != np.arange(len(groups))
+    return [entries[at] for at in np.flatnonzero(~is_copy | (np.cumsum(is_copy) <= n_copies))]

@@ -80,9 +80,7 @@ def _columns(review: Review) -> Columns:
         columns[f"confidence_{rank + 1}"] = [guess and round(guess[1], 3) for guess in guesses]
     columns["source"] = [row.source for row in rows]
     columns["row"] = [row.row for row in rows]
-    if review.drawn:
-        columns["draw"] = list(range(1, len(rows) + 1))
-        columns |= {name: [value] * len(rows) for name, value in review.drawn.items()}
+    columns |= review.more_columns
     columns[CHECK] = list(map(row_check, columns["id"], labels))
     return columns
 

@@ -17,7 +17,7 @@ def test_the_lazy_choice_is_the_plain_greedy_one(seed, monkeypatch):
         totals = np.array([weights @ cosines[:, [*chosen, row]].max(axis=1) for row in range(40)])
         so_far = weights @ cosines[:, chosen].max(axis=1, initial=0)
         chosen.append(int(np.argmax(np.sqrt(weights) * (totals - so_far))))
-    assert most_representative(csr_array(X), weights, 8) == chosen
+    assert most_representative(csr_array(X), weights, np.arange(40), 8) == chosen
 
 
 def test_a_shortlist_keeps_the_best_in_bounded_memory():

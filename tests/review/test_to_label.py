@@ -13,7 +13,6 @@ from pipeline.errors import InputError
 from pipeline.reading import memory_part
 from pipeline.reading.labels.given import read_given
 from pipeline.review.to_label import rows_to_label
-from pipeline.runtime.clock import Clock
 from pipeline.runtime.documents import Part
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
@@ -49,7 +48,7 @@ def shop_model():
 
 
 def chosen(model, texts, n_rows, labels=None):
-    return rows_to_label(model, [memory_part(texts, labels)], n_rows, Runner(1), Clock())
+    return rows_to_label(model, [memory_part(texts, labels)], n_rows, Runner(1))
 
 
 def texts_of(review):
@@ -95,7 +94,7 @@ class SmallBatches:
 def test_the_choice_depends_on_neither_batches_nor_workers(monkeypatch):
     monkeypatch.setattr("pipeline.review.to_label.MIN_CANDIDATES", 10)
     pool = PLAIN + mixed("Food > Fruit", "Toys > Kites", 200)
-    in_pieces = rows_to_label(shop_model(), [SmallBatches(memory_part(pool))], 4, Runner(2), Clock())
+    in_pieces = rows_to_label(shop_model(), [SmallBatches(memory_part(pool))], 4, Runner(2))
     assert in_pieces.rows == chosen(shop_model(), pool, 4).rows
 
 

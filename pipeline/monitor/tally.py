@@ -1,0 +1,119 @@
+"""A folder of results as counts that add up, for each day and model."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from pipeline.errors import InputError
+from pipeline.evaluation.intervals import Estimate, proportion
+from pipeline.inbox import Result
+from pipeline.reading import partitions_of
+from pipeline.tree.taxonomy import LabelPath
+
+LABELS = "labels in the input"
+_NAME_END, _PATH_END = "\x1f", "\x1e"  # Arrow groups by strings, and not by lists
+
+
+@dataclass
+class Tally:
+    """Counts of some rows."""
+
+    statuses: Counter[str] = field(default_factory=Counter)
+    categories: Counter[LabelPath] = field(default_factory=Counter)  # by best path
+    confidence_sum: float = 0.0  # of the best paths
+    alarms: list[str] = field(default_factory=list)  # of the last run that had any, as every run words them anew
+    checks: Counter[tuple[str, bool | None]] = field(default_factory=Counter)  # (origin, is right); None if skipped
+
+    @classmethod
+    def total(cls, tallies: Iterable["Tally"]) -> "Tally":
+        """Add some up, in order of time."""
+        total = cls()
+        for tally in tallies:
+            total.statuses.update(tally.statuses)
+            total.categories.update(tally.categories)
+            total.checks.update(tally.checks)
+            total.confidence_sum += tally.confidence_sum
+            total.alarms = tally.alarms or total.alarms
+        return total
+
+    @property
+    def mean_confidence(self) -> float | None:
+        """That of the best whole path, over the rows that have one."""
+        return self.confidence_sum / self.categories.total() if self.categories else None
+
+    def accuracy(self, origins: Sequence[str]) -> tuple[int, Estimate | None]:
+        """Return the rows checked, and their accuracy. Its interval allows for skipped rows being right, or wrong."""
+        right, wrong, skipped = (sum(self.checks[each, found] for each in origins) for found in (True, False, None))
+        if not right + wrong:
+            return 0, None
+        least, most = (proportion(hits, right + wrong + skipped) for hits in (right, right + skipped))
+        return right + wrong, Estimate(right / (right + wrong), least.low, most.high)
+
+
+Tallies = dict[tuple[date, str], Tally]  # by day, or the first day of a period, and model id
+
+
+def tally_results(results: Sequence[Result], date_column: str | None) -> Tallies:
+    """Count every row, and score those whose input had a label."""
+    tallies: Tallies = defaultdict(Tally)
+    for result in results:
+        labels, alarms = result.columns.optional.get("true_paths", "true_path"), result.alarms
+        for rows in rows_of(result, ["status", labels], date_column):
+            truth = rows[labels].combine_chunks()
+            if labels != "true_path":
+                truth = pa.ListArray.from_arrays(truth.offsets, pc.binary_join(truth.values, _NAME_END))
+            rows = rows.append_column("truth", pc.binary_join(truth, _NAME_END if labels == "true_path" else _PATH_END))
+            groups = rows.group_by(["day", "status", "best", "truth"], use_threads=False)
+            for group in groups.aggregate([([], "count_all"), ("confidence", "sum")]).to_pylist():
+                tally, n = tallies[day_of(result, group["day"]), result.model_id], group["count_all"]
+                tally.statuses[group["status"]] += n
+                tally.alarms = alarms or tally.alarms
+                if best := as_names(group["best"]):
+                    tally.categories[best] += n
+                    tally.confidence_sum += group["confidence_sum"]
+                if group["truth"]:
+                    tally.checks[LABELS, is_right(result, best, map(as_names, group["truth"].split(_PATH_END)))] += n
+    return tallies
+
+
+def rows_of(result: Result, columns: list[str], date_column: str | None) -> Iterable[pa.Table]:
+    """Yield these columns, with the ``best`` path before any back-off, its ``confidence`` and the ``day`` as text."""
+    with result.path.open("rb") as opened:
+        file = pq.ParquetFile(opened)
+        in_file = [date_column] if date_column in file.schema_arrow.names else []
+        partition = dict(partitions_of(result.path.parent, ())).get(date_column or "")
+        if date_column and not in_file and partition is None:
+            raise InputError(f"{result.path} has no column {date_column!r}: predict with --keep-columns {date_column}")
+        for batch in file.iter_batches(columns=list(dict.fromkeys([*columns, "alternatives", *in_file]))):
+            best = pc.list_slice(batch["alternatives"], 0, 1)
+            places = pc.if_else(pc.equal(pc.list_value_length(best), 1), best.offsets[:-1], None)
+            path, confidence = best.values.take(places).flatten()
+            days = batch[date_column].cast(pa.string()) if in_file else pa.repeat(partition or "", len(batch))
+            derived = {"best": pc.binary_join(path, _NAME_END), "confidence": confidence}
+            yield pa.table(
+                {name: batch[name] for name in columns} | derived | {"day": pc.utf8_slice_codeunits(days, 0, 10)}
+            )
+
+
+def day_of(result: Result, written: str | None) -> date:
+    """Read a row's date. Without one, it is the day in UTC on which the row was predicted."""
+    try:
+        return date.fromisoformat(written.replace("/", "-")) if written else result.time.date()
+    except ValueError:
+        raise InputError(f"{result.path}: --date-column holds {written!r}, and needs dates like 2026-12-31") from None
+
+
+def as_names(best: str | None) -> LabelPath:
+    """Take apart a path that ``rows_of`` has joined."""
+    return tuple(best.split(_NAME_END)) if best else ()
+
+
+def is_right(result: Result, best: LabelPath, labels: Iterable[LabelPath]) -> bool:
+    """Whether the best path is one of a row's labels or, if the model takes those as partial, lies below one."""
+    is_partial = result.footer["settings"].get("inner_labels") == "partial"
+    return any(label == (best[: len(label)] if is_partial else best) for label in labels)
