@@ -35,8 +35,9 @@ def run(args: Namespace) -> None:
         total = Tally.total(days.values())
         session.record["rows"] = total.statuses.total()
         session.lines += [summary.entry("Read", summary.counted(total.statuses.total(), "predicted row"))]
-        for origin in dict.fromkeys(origin for origin, found in total.checks if found is not None):
+        for origin in dict.fromkeys(origin for origin, _ in total.checks):
             n, found = total.accuracy([origin])
-            measured = f"{found.value:.1%} ({found.low:.1%} to {found.high:.1%}) on {summary.counted(n, 'row')}"
-            session.lines.append(summary.entry("Accuracy", f"{measured}, by {origin}"))
+            if found:
+                measured = f"{found.value:.1%} ({found.low:.1%} to {found.high:.1%}) on {summary.counted(n, 'row')}"
+                session.lines.append(summary.entry("Accuracy", f"{measured}, by {origin}"))
         session.lines += summary.written(page, table)

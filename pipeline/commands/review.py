@@ -57,6 +57,6 @@ def _of_corpus(args: Namespace, run: Run) -> Review:
     corpus = request.open(run)
     run.set_sample(corpus.sample)
     parts, settings = [*corpus.train, *corpus.test], request.settings_for(corpus, settings)
-    review = likely_wrong_labels(parts, settings, run.runner, run.clock, declared=declared, n_rows=args.rows)
+    review = likely_wrong_labels(parts, settings, run, declared, args.rows)
     corpus.check_unchanged()
     return review

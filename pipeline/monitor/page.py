@@ -62,14 +62,14 @@ def _figures(tally: Tally, before: Counter[LabelPath]) -> dict[str, Any]:
     n_checked, accuracy = tally.accuracy(samples or [LABELS])
     now, n_now, n_before = tally.categories, tally.categories.total(), before.total()
     shares = {path: now[path] / n_now for path in sorted(now | before)} if now and before else {}
-    movers = [{"path": path, "share": now, "change": now - before[path] / n_before} for path, now in shares.items()]
-    movers.sort(key=lambda mover: -abs(mover["change"]))
+    changes = Counter({path: share - before[path] / n_before for path, share in shares.items()})
+    movers = {path: {"path": path, "share": shares[path], "change": changes[path]} for path in shares}
     return {
         "rows": tally.statuses.total(),
         **{status: tally.statuses[status] for status in STATUSES},
         "mean_confidence": tally.mean_confidence,
-        "grew": [mover for mover in movers if mover["change"] > 0][:N_MOVERS],
-        "shrank": [mover for mover in movers if mover["change"] < 0][:N_MOVERS],
+        "grew": [movers[path] for path, _ in (+changes).most_common(N_MOVERS)],
+        "shrank": [movers[path] for path, _ in (-changes).most_common(N_MOVERS)],
         "alarms": tally.alarms,
         "accuracy": accuracy and accuracy.value,
         "accuracy_low": accuracy and accuracy.low,

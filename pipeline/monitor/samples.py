@@ -15,7 +15,7 @@ from pipeline.monitor.tally import Tallies, as_names, day_of, is_right, rows_of
 from pipeline.reading import ReadOptions
 from pipeline.reading.correction_files import Correction, read_corrections
 from pipeline.reading.labels.cells import LabelRules
-from pipeline.tree.taxonomy import Taxonomy, joined
+from pipeline.tree.taxonomy import LabelPath, Taxonomy, joined
 
 Answer = tuple[Result, dict[str, Any]]  # a row of the results
 
@@ -73,9 +73,9 @@ def _sample(file: Path, rules: LabelRules) -> list[Correction]:
     return [row for row in rows if int(row.review["draw"]) <= last]
 
 
-def _codes(results: Sequence[Result]) -> dict[tuple[str, str], tuple[str, ...]]:
+def _codes(results: Sequence[Result]) -> dict[tuple[str, str], LabelPath]:
     """The paths by model and code, as far as the results show them. Any other code is no row's answer."""
-    codes = {}
+    codes: dict[tuple[str, str], LabelPath] = {}
     for result in results:
         name = result.columns.optional.get("code")
         for rows in rows_of(result, [name, "path"], None) if name else ():
@@ -89,7 +89,7 @@ def _answers(checked: list[Correction], results: Sequence[Result], date_column: 
 
     The results of earlier releases may not know their texts. The other three must then all agree, and only once.
     """
-    by_key = defaultdict(list)
+    by_key: dict[int | str, list[int]] = defaultdict(list)
     for at, row in enumerate(checked):
         by_key[int(row.review["digest"][1:], 16)].append(at)
         by_key[row.id].append(at)

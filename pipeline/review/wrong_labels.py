@@ -1,81 +1,58 @@
 """Likely wrong labels, by out-of-fold prediction: every row is judged by a model that has seen no copy of it."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 from pipeline.errors import InputError
-from pipeline.model.chain import Model, Predictions
-from pipeline.review.folds import deal_folds, labels_of
-from pipeline.review.rows import Guess, Review, ReviewRow, Shortlist, categories_of, guesses_of
-from pipeline.runtime.clock import Clock
+from pipeline.model.chain import Model
+from pipeline.review.rows import N_GUESSES, Entry, Review, ReviewRow, Shortlist, categories_of, guesses_of
 from pipeline.runtime.documents import Documents, Part
-from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings
 from pipeline.stages import five_stages
-from pipeline.tree.taxonomy import LabelPath, Taxonomy
-from pipeline.validation.splits import select
+from pipeline.tree.taxonomy import Taxonomy
+from pipeline.validation.splits import place_rows, select
 
 N_RANKED = 10  # a label that is not among so many best paths counts as having no probability
 
 
 def likely_wrong_labels(
-    parts: Sequence[Part],
-    settings: Settings,
-    runner: Runner,
-    clock: Clock,
-    *,
-    declared: Taxonomy | None = None,
-    n_rows: int | None = None,
+    parts: Sequence[Part], settings: Settings, run: Run, declared: Taxonomy | None = None, n_rows: int | None = None
 ) -> Review:
     """Rank the labelled rows by how strongly the model disagrees with the label.
 
     Returns the first ``n_rows`` of them or, by default, all those where the model prefers another path.
     """
-    folds = deal_folds(parts, settings.seed, runner)
-    shortlist = Shortlist(n_rows or sys.maxsize)
-    if n_rows is None:
-        shortlist.threshold = 0
-    n_checked = 0
-    for fold in folds.usable:
-        rest = select(parts, partial(folds.outside, fold))
-        model = five_stages(rest, settings, Run(runner, clock), declared).model
-        with clock.stage("predict"):
-            for batch, predictions in runner.map(partial(_predict, model), select(parts, partial(folds.inside, fold))):
-                for position, suspicion, guesses, labels in _checked_rows(model, batch, predictions):
-                    n_checked += 1
+    placed = place_rows(parts, settings.seed, run.runner)
+    if not placed.paths:
+        raise InputError("no row has a label to check: to choose rows to label, use review --input")
+    shortlist, n_checked = Shortlist(n_rows or sys.maxsize), 0
+    shortlist.threshold = -2 if n_rows else 0
+    for fold in placed.folds():
+        rest = select(parts, fold.rest)
+        model = five_stages(rest, settings, Run(run.runner, run.clock), declared, copies=fold.copies).model
+        with run.clock.stage("predict"):
+            for checked in run.runner.map(partial(_checked_rows, model), select(parts, fold.held)):
+                n_checked += len(checked)
+                for suspicion, row in checked:
                     if suspicion > shortlist.threshold:
-                        shortlist.add(suspicion, ReviewRow.of(batch, position, guesses, labels))
+                        shortlist.add(suspicion, row)
     if not n_checked:
         raise InputError("too few rows are labelled to check one against the others: label more rows of each category")
-    notes = []
-    if n_unchecked := folds.n_labelled - n_checked:
-        notes.append(f"{n_unchecked:,} of the labelled rows could not be checked, as too few other rows are like them.")
-    return Review(
-        [row for _, row in shortlist.best()],
-        categories=categories_of(declared, folds.paths),
-        n_read=n_checked,
-        n_passed_over=folds.n_unlabelled,
-        labelled=True,
-        multi_label=settings.multi_label,
-        notes=notes,
-    )
+    rows, categories = [row for _, row in shortlist.best()], categories_of(declared, placed.paths)
+    review = Review(rows, categories, n_checked, placed.n_unlabelled, labelled=True, multi_label=settings.multi_label)
+    if n_unchecked := len(placed.hashes) - n_checked:
+        review.notes.append(f"{n_unchecked:,} of the labelled rows could not be checked against the others.")
+    return review
 
 
-def _predict(model: Model, whole: Documents) -> tuple[Documents, Predictions]:
-    batch = whole.labelled()
-    most_labels = max(map(len, labels_of(batch)), default=1)
-    return batch, model.predict(batch.texts, top_k=N_RANKED + most_labels - 1)
-
-
-def _checked_rows(
-    model: Model, batch: Documents, predictions: Predictions
-) -> Iterator[tuple[int, float, list[Guess], list[LabelPath]]]:
-    """Yield the position, suspicion, guesses and labels of each row that the model is able to judge."""
-    tree = model.taxonomy
-    is_partial = model.settings.inner_labels == "partial"
-    for position, labels in enumerate(labels_of(batch)):
+def _checked_rows(model: Model, batch: Documents) -> list[Entry]:
+    """Return each row that the model is able to judge, after its suspicion."""
+    tree, is_partial = model.taxonomy, model.settings.inner_labels == "partial"
+    label_sets, checked = [list(map(tuple, paths)) for paths in batch.labels.to_pylist()], []
+    predictions = model.predict(batch.texts, top_k=N_RANKED + max(map(len, label_sets)) - 1)
+    for position, labels in enumerate(label_sets):
         guesses = guesses_of(predictions, position, tree)
         if not guesses:
             continue
@@ -90,4 +67,5 @@ def _checked_rows(
         weakest = min(support.values())
         # From -1 to 1. Among several labels, one may be missing or one too many, whatever the others are.
         suspicion = 2 * max(best_other, 1 - weakest) - 1 if model.settings.multi_label else best_other - weakest
-        yield position, suspicion, guesses, labels
+        checked.append((suspicion, ReviewRow.of(batch, position, guesses[:N_GUESSES], labels)))
+    return checked

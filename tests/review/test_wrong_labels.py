@@ -8,10 +8,9 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.reading import memory_part
 from pipeline.reading.labels.given import read_given
-from pipeline.review.folds import deal_folds
 from pipeline.review.wrong_labels import likely_wrong_labels
-from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
+from pipeline.runtime.run import Run
 from pipeline.settings import Settings
 from tests.commands import shop
 
@@ -21,9 +20,7 @@ DEVICES = Path(__file__).parents[3] / "shared" / "corpora" / "devices" / "train.
 def checked(rows, n_rows=None, workers=1, **settings):
     texts, labels = zip(*rows, strict=True)
     part = memory_part(texts, read_given(labels, multi_label=settings.get("multi_label", False)))
-    return likely_wrong_labels(
-        [part], Settings(**{"recipe": "fast"} | settings), Runner(workers), Clock(), n_rows=n_rows
-    )
+    return likely_wrong_labels([part], Settings(**{"recipe": "fast"} | settings), Run(Runner(workers)), n_rows=n_rows)
 
 
 def positions(review):
@@ -50,9 +47,9 @@ def test_wrong_labels_come_first_from_every_fold(recipe):
 
 def test_without_a_number_it_gives_the_rows_that_the_model_disagrees_with():
     rows, wrong = with_noise(shop.listings(20), 4)
-    review = checked([*rows, ("ripe pear", None), ("", "Gifts")])
+    review = checked([*rows, ("ripe pear", None), ("zzz", "Gifts")])
     assert positions(review) == wrong and review.n_passed_over == 1 and review.notes[0].startswith("1 of")
-    assert checked([*rows, ("ripe pear", None), ("", "Gifts")], workers=2).rows == review.rows
+    assert checked([*rows, ("ripe pear", None), ("zzz", "Gifts")], workers=2).rows == review.rows
     assert checked(shop.listings(20)).rows == []
 
 
@@ -64,13 +61,6 @@ def test_a_misspelt_category_of_one_row_is_found():
 def test_copies_of_a_wrong_row_do_not_vouch_for_each_other():
     copies = [(f"ripe juicy pear from Quedlinburg Zwickau Xanten no. {number}1", "Gifts") for number in range(5)]
     assert positions(checked([*copies, *shop.listings(20)], recipe="accurate")) == set(range(5))
-
-
-def test_each_category_is_spread_over_the_folds():
-    texts, labels = zip(*shop.listings(5), strict=True)
-    part = memory_part(texts, labels)
-    folds, (batch,) = deal_folds([part], 0, Runner(1)), part.batches()
-    assert [sorted(np.array(labels)[folds.inside(fold, batch)]) for fold in range(5)] == [sorted(shop.WORDS)] * 5
 
 
 def test_among_several_labels_a_missing_and_a_spare_one_are_found():
