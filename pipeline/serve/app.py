@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 MAX_BYTES = 5_000_000
 MAX_TEXTS = 1_000
 MAX_SECONDS = 30  # for a body to arrive
+_MAX_INLINE_BYTES = 2_000  # for less, handing the work to a thread costs about as much as doing it
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     400: {"description": "The body is not JSON."},
     408: {"description": f"The body took over {MAX_SECONDS} seconds to arrive."},
@@ -51,11 +52,11 @@ class Answer(BaseModel):
 def create_app(served: Served, workers: int) -> FastAPI:
     """Describe the service. FastAPI's pages of documentation are left out, as they load scripts from another host."""
     app = FastAPI(title="hierle", version="1", docs_url=None, redoc_url=None)
-    limiter = anyio.CapacityLimiter(max(workers, 2))  # so that one long request does not hold up all the rest
-    body = {"required": True, "content": {"application/json": {"schema": Query.model_json_schema()}}}
+    limiter = anyio.CapacityLimiter(workers)
+    takes = {"required": True, "content": {"application/json": {"schema": Query.model_json_schema()}}}
 
-    def answer(query: Query) -> JSONResponse:
-        present = served.present
+    def answer(body: bytes) -> JSONResponse:
+        query, present = _query(body), served.present
         options = PredictOptions(top_k=query.top_k, min_confidence=query.min_confidence, reject_rate=query.reject_rate)
         try:
             rows = present.predict(query.texts, query.within, options)
@@ -66,10 +67,13 @@ def create_app(served: Served, workers: int) -> FastAPI:
             log.error("a request failed with an unexpected %s", type(error).__name__)
             raise HTTPException(500, f"unexpected {type(error).__name__}") from None
 
-    @app.post("/predict", response_model=Answer, responses=_REFUSALS, openapi_extra={"requestBody": body})
+    @app.post("/predict", response_model=Answer, responses=_REFUSALS, openapi_extra={"requestBody": takes})
     async def predict(request: Request) -> JSONResponse:
         """Put each text in its category."""
-        return await anyio.to_thread.run_sync(answer, _query(await _body(request)), limiter=limiter)
+        body = await _body(request)
+        if len(body) <= _MAX_INLINE_BYTES:
+            return answer(body)
+        return await anyio.to_thread.run_sync(answer, body, limiter=limiter)
 
     @app.get("/health")
     async def health() -> dict[str, str]:

@@ -28,6 +28,8 @@ class Loaded:
     def __init__(self, folder: Path) -> None:
         self.model, self.model_id = load_model(folder, in_memory=True)
         self.predict([" ".join(self.model.taxonomy.leaf_paths[0])], None, PredictOptions())  # loads the kernels
+        if self.model.blend is not None:  # it would otherwise start, or fail to, at the first doubtful text
+            self.model.blend.encoder.encode(["start"])
         warn_of_sample(self.model.provenance.sample)
         warn_of_cold_start(self.model.info, self.model.taxonomy.n_leaves)
 
