@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
@@ -40,7 +40,7 @@ def _measure(corpus: Path, bench: Bench) -> Record:
     environment = os.environ | {"PYTHONPATH": str(HERE.parents[1])}
     with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as server:
         try:
-            port = int(next(line for line in server.stderr or () if "http://" in line).rpartition(":")[2])
+            port = _port(server.stderr or ())
             with closing(HTTPConnection("127.0.0.1", port)) as connection:
                 record["median_ms"] = _median_ms(partial(_ask, connection), texts)
             with ThreadPoolExecutor(N_CLIENTS) as pool:
@@ -54,6 +54,14 @@ def _measure(corpus: Path, bench: Bench) -> Record:
         raise RunError("the server did not take up the new model")
     n_errors = sum(ids.count(None) for ids in answers)
     return record | {"rate": (sum(map(len, answers)) - n_errors) / seconds, "n_errors": n_errors}
+
+
+def _port(lines: Iterable[str]) -> int:
+    said = ""
+    for said in lines:
+        if "http://" in said:
+            return int(said.rpartition(":")[2])
+    raise RunError(f"the server did not start: {said}")
 
 
 def _ask(connection: HTTPConnection, text: str) -> str:
