@@ -26,7 +26,7 @@ LARGE_LOSS, LARGE_SHARE, SURE = 0.05, 1 / 6, 3
 # Less is asked where an option was forgotten, as that is no honest refit.
 LOSS_IF_FORGOTTEN, SURE_IF_FORGOTTEN = 0.02, 1
 HARDER = 0.6  # new rows may score this share lower: `review` chooses hard ones, and new categories are harder to tell
-COLLAPSE = 0.75  # no model may lose this share of the lead over always answering the commonest category
+COLLAPSE = 0.75  # no model may lose this share of its lead over a guess
 MIN_SHARE_OF_ROWS = 0.5
 MAX_SHARE_GONE = 0.005  # of the rows, in categories that vanish beyond chance
 _SETTINGS = {
@@ -219,9 +219,10 @@ def _lost_accuracy(
     if before - after > max(allowed, sure * error):
         return f"the new model scores {after:.1%} in validation, much worse than the present one's {before:.1%}"
     # One label on most rows, such as a form's default, keeps the score high. Cohen's kappa allows for that.
-    was, base = _baseline(old), _baseline(new)
-    if (after + 2 * error - base) * (1 - was) < (1 - COLLAPSE) * (before - was) * (1 - base):
-        return f"{base:.0%} of the labels are one category, and the new model does little better than always giving it"
+    was, base = (model.leaf_sizes.max() / model.leaf_sizes.sum() for model in (old, new))
+    has_collapsed = (after + 2 * error - base) * (1 - was) < (1 - COLLAPSE) * (before - was) * (1 - base)
+    if has_collapsed and before > was + error and not new.provenance.updated:
+        return f"{base:.0%} of the labels are one category, and the new model does little better than that"
     return None
 
 
@@ -231,7 +232,7 @@ def _tolerance(old: Model, new: Model, score: float, forgotten: bool, share_new:
     if forgotten:
         return LOSS_IF_FORGOTTEN + harder, SURE_IF_FORGOTTEN
     plain = min(LARGE_LOSS, LARGE_SHARE * score)
-    collapse = COLLAPSE * (score - _baseline(new))
+    collapse = COLLAPSE * (score - 1 / new.taxonomy.n_leaves)
     recipes = [(model.settings.recipe, model.settings.loss) for model in (old, new)]
     is_chosen = recipes[0] != recipes[1] and new.settings.recipe != "accurate"  # whoever asks for it accepts its cost
     is_lenient = is_chosen or (new.provenance.updated and share_new > 0)
@@ -241,10 +242,6 @@ def _tolerance(old: Model, new: Model, score: float, forgotten: bool, share_new:
 def _knows_its_rows(model: Model) -> bool:
     """A model of format 1 or 2 does not."""
     return len(model.provenance.rows) >= model.info["n_train"]
-
-
-def _baseline(model: Model) -> float:
-    return model.leaf_sizes.max() / max(model.leaf_sizes.sum(), 1)
 
 
 def _validation(model: Model) -> dict[str, Any] | None:

@@ -92,7 +92,7 @@ def test_texts_without_evidence_keep_their_rows(hierle, recipe):
     _, rows, metrics = whole_run(hierle, [*shop.listings(), ("", "Gifts")], test, f"--recipe {recipe}")
     assert [(row["status"], row["path"], row["label"], row["confidence"]) for row in rows] == [
         ("no_evidence", [], None, None)
-    ] * 4
+    ] * 5  # with the training row, which has no text to learn
     assert metrics["accuracy"] == 0
 
 
