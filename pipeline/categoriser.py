@@ -1,9 +1,10 @@
 """Texts in and paths out, from Python."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from functools import cache, partial
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar, Self, cast
 
@@ -22,14 +23,13 @@ from pipeline.reading.labels.given import GivenLabels, listed, plain_value, read
 from pipeline.reading.memory import given_taxonomy, text_columns_of
 from pipeline.runtime.atomic import locked
 from pipeline.runtime.documents import Documents, Part
-from pipeline.runtime.parallel import Runner
+from pipeline.runtime.parallel import Runner, ordered_map
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings
-from pipeline.stage5_predict import PredictOptions
+from pipeline.stage5_predict import BatchPredictor, PredictOptions, columns_for
 from pipeline.tree.taxonomy import Taxonomy, joined
 from pipeline.workflows import scoring
 from pipeline.workflows.fit import fit_rows
-from pipeline.workflows.predict import predict_rows
 from pipeline.workflows.rows import RowKeys
 from pipeline.workflows.update import learn, new_rows
 
@@ -48,18 +48,10 @@ class Categoriser:
     ----------
     recipe : {"accurate", "fast", "paper"}, default "accurate"
         How the model is fitted. Only ``fast`` can be updated.
-    loss : {"linear", "weighted", "hinge", "exponential", "deviance"}, optional
-        The loss of the recipe ``paper``. By default, linear.
-    screen : int, "all" or "auto", optional
-        How many terms the distance-correlation screening keeps.
-    verify_screening : bool, default False
-        Compare the screening with the dcor package on a sample.
-    language : {"zh", "en"}, optional
-        Treat all text as this language. By default, each script is treated in its own way.
+    loss, screen, verify_screening, language, tokeniser, shards, seed, workers
+        As the command's options of those names.
     user_words : sequence of str
         The lines of a jieba user dictionary.
-    tokeniser : {"reference", "compiled"}, optional
-        jieba and nltk themselves, or their compiled equivalents. By default, ``reference`` for the recipe ``paper``.
     taxonomy : path of a file, Taxonomy, or sequence of paths
         The declared tree. A label may then be a code or a leaf's name, and a label outside the tree is refused.
     path_separator : str, optional
@@ -75,12 +67,6 @@ class Categoriser:
     cold_start : bool, default False
         Learn the declared categories that have no documents from their names and descriptions. It is implied when
         no text has a label.
-    seed : int, default 0
-        Decides which rows are held out, and how the solver shuffles.
-    shards : int, optional
-        How many shards the solver of the recipe ``accurate`` uses. By default, one.
-    workers : int, optional
-        How many threads to use. By default, one for each core.
 
     Attributes
     ----------
@@ -158,20 +144,21 @@ class Categoriser:
     ) -> Any:
         """Predict each text's path, or with several labels all its paths, best first.
 
-        Every answer is one of ``classes_``, unless ``min_confidence`` or ``reject_rate`` asks it to abstain: a path
-        may then stop early, or be empty. ``within`` gives, for each text, a category that it is known to lie in.
+        Every answer is one of ``classes_``, unless one of the options is given: a path may then stop early, or
+        be empty. ``within`` gives, for each text, a category that it is known to lie in.
         """
-        table = self.predict_table(
-            texts, top_k=1, min_confidence=min_confidence, reject_rate=reject_rate, within=within
-        )
-        is_several = self._model.settings.multi_label
-        answers = table["paths" if is_several else "path"].to_pylist()
-        if not min_confidence and reject_rate is None:
-            commonest = self._commonest()
-            answers = [answer or ([commonest] if is_several else commonest) for answer in answers]
-        if is_several:
-            return self._form.write_sets(answers)
-        return self._form.write(answers, self._depth)
+        model, may_abstain = self._fitted(), min_confidence or reject_rate is not None
+        if may_abstain or within is not None or model.settings.multi_label:
+            options: dict[str, Any] = {"min_confidence": min_confidence, "reject_rate": reject_rate, "within": within}
+            table = self.predict_table(texts, top_k=1, **options)
+            paths = table["paths" if model.settings.multi_label else "path"].to_pylist()
+        else:  # the table would take longer than the model
+            leaves = self._map(lambda batch: model.predict(batch.texts, 1).leaves[:, 0].tolist(), texts)
+            paths = [self.taxonomy_.leaf_paths[leaf] if leaf >= 0 else () for leaf in chain.from_iterable(leaves)]
+        if not may_abstain and within is None and not all(paths):
+            commonest = [self._commonest()] if model.settings.multi_label else self._commonest()
+            paths = [path or commonest for path in paths]
+        return self._form.write_sets(paths) if model.settings.multi_label else self._form.write(paths, self._depth)
 
     def predict_table(
         self,
@@ -185,10 +172,9 @@ class Categoriser:
     ) -> pa.Table:
         """Return a row for each text, in the columns of ``predictions.parquet``. The options are the command's."""
         options = PredictOptions(top_k, min_confidence, explain, reject_rate=reject_rate)
-        model, parts = self._fitted(), self._parts(texts)
-        if within is not None:
-            parts = [_Within(part, _cells(within, sum(map(len, part.batches())))) for part in parts]
-        return predict_rows(model, self.model_id_, parts, options, self._run())
+        schema = columns_for(self._fitted(), options, {}).schema
+        tables = self._map(BatchPredictor(self._model, self.model_id_, options, self.path_separator), texts, within)
+        return pa.concat_tables(tables or [schema.empty_table()])
 
     def predict_proba(self, texts: Texts) -> np.ndarray:
         """Return the probabilities (n_texts, n_classes), in the order of ``classes_``.
@@ -196,7 +182,7 @@ class Categoriser:
         A row adds up to 1, unless a text may have several labels. A text with no known term gets each class's share of
         the training rows.
         """
-        tables = self._run().runner.map(partial(_probabilities, self._fitted()), self._parts(texts))
+        tables = self._map(partial(_probabilities, self._fitted()), texts)
         return np.concatenate([np.empty((0, len(self.classes_))), *tables])[:, self._class_leaves]
 
     def score(self, texts: Texts, paths: Paths) -> float:
@@ -286,6 +272,14 @@ class Categoriser:
     def _parts(self, texts: Texts, given: GivenLabels | None = None) -> list[Part]:
         return [memory_part(texts, given, self._model.provenance.reading.get("text_columns", ()))]
 
+    def _map(self, work: Callable[[Documents], Any], texts: Texts, within: Paths | None = None) -> list[Any]:
+        """Work on each batch of the texts. A single one needs no threads."""
+        batches = list(self._parts(texts)[0].batches())
+        if within is not None:
+            cells = _cells(within, sum(map(len, batches)))
+            batches = [replace(batch, within=cells.take(batch.rows - 1)) for batch in batches]
+        return list(ordered_map(work, batches, self._run().runner.workers if len(batches) > 1 else 1))
+
     def _labelled(self, texts: Texts, paths: Paths) -> list[Part]:
         return self._parts(texts, self._later_labels(paths, self._model.declared, allow_unknown=True))
 
@@ -310,21 +304,7 @@ class Categoriser:
     def _run(self) -> Run:
         if self.workers is not None and self.workers < 1:
             raise InputError(f"workers takes a whole number from 1 up, or None for every core, not {self.workers}")
-        return Run(_runner(self.workers))
-
-
-_runner = cache(Runner)  # counting the cores takes longer than answering a text
-
-
-@dataclass(frozen=True)
-class _Within:
-    """Texts, and for each a category that it is known to lie in."""
-
-    part: Part
-    cells: pa.Array
-
-    def batches(self) -> Iterator[Documents]:
-        return (replace(batch, within=self.cells.take(batch.rows - 1)) for batch in self.part.batches())
+        return Run(Runner(self.workers))
 
 
 def _cells(within: Paths, n_texts: int) -> pa.Array:
