@@ -31,7 +31,8 @@ _REFUSALS: dict[int | str, dict[str, Any]] = {
 class Query(BaseModel):
     """Some texts, with the options of ``hierle predict``."""
 
-    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False)
+    # Unknown fields are refused afterwards, as pydantic takes seconds to list very many.
+    model_config = ConfigDict(strict=True, extra="allow", allow_inf_nan=False)
 
     texts: list[str] = Field(max_length=MAX_TEXTS, fail_fast=True)
     within: Annotated[list[Annotated[str, Field(max_length=5000)] | None], Field(fail_fast=True)] | None = Field(
@@ -53,7 +54,8 @@ def create_app(served: Served, workers: int) -> FastAPI:
     """Describe the service. FastAPI's pages of documentation are left out, as they load scripts from another host."""
     app = FastAPI(title="hierle", version="1", docs_url=None, redoc_url=None)
     limiter = anyio.CapacityLimiter(workers)
-    takes = {"required": True, "content": {"application/json": {"schema": Query.model_json_schema()}}}
+    schema = Query.model_json_schema() | {"additionalProperties": False}
+    takes = {"required": True, "content": {"application/json": {"schema": schema}}}
 
     def answer(body: bytes) -> JSONResponse:
         query, present = _query(body), served.present
@@ -114,6 +116,9 @@ def _query(body: bytes) -> Query:
         status = {"json_invalid": 400, "too_long": 413}.get(fault["type"], 422)
         place = re.sub(r"\.(\d+)", r"[\1]", ".".join(map(str, fault["loc"])))[:80]
         raise HTTPException(status, f"{place or 'the body'}: {fault['msg']}") from None
+    if query.model_extra:
+        unknown = next(iter(query.model_extra))[:80]
+        raise HTTPException(422, f"{unknown}: no such field; there are {', '.join(Query.model_fields)}")
     if query.within is not None and len(query.within) != len(query.texts):
         raise HTTPException(422, "within: give one category, or null, for each text")
     return query
