@@ -1,5 +1,6 @@
 """Texts in and paths out, from Python."""
 
+import logging
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, fields, replace
@@ -130,7 +131,7 @@ class Categoriser:
         # The tree that came with a loaded model may grow. One that the caller declared may not.
         given = self._later_labels(paths, declared, allow_unknown=declared is self._loaded_taxonomy)
         declared = declared or old.declared
-        rows = new_rows(old, RowKeys.of(self._parts(texts, given), run), declared, (), run)
+        rows = new_rows(old, RowKeys.of([self._part(texts, given)], run), declared, (), run)
         model = learn(old, rows, declared, given.multi_label, run)
         return self if model is old else self._adopt(_with_form(model, self._form.merged(given.form)))
 
@@ -200,9 +201,10 @@ class Categoriser:
         """
         model, run = self._fitted(), self._run()
         run.sample = model.provenance.sample
-        scores = scoring.score(
-            model, scoring.unseen(model, self._labelled(texts, paths), (), run), run, out is not None
-        )
+        unseen = scoring.unseen(model, self._labelled(texts, paths), (), run)
+        for note in run.notes:
+            logging.getLogger(__name__).warning(note)
+        scores = scoring.score(model, unseen, run, report=out is not None)
         if out is not None:
             run.notes += training_notes(model)
             with locked(Path(out)):
@@ -269,19 +271,19 @@ class Categoriser:
         form = self._form if self._model.provenance.form else None
         return self._labels(paths, taxonomy=declared, multi_label=multi_label, form=form, allow_unknown=allow_unknown)
 
-    def _parts(self, texts: Texts, given: GivenLabels | None = None) -> list[Part]:
-        return [memory_part(texts, given, self._model.provenance.reading.get("text_columns", ()))]
+    def _part(self, texts: Texts, given: GivenLabels | None = None) -> Part:
+        return memory_part(texts, given, self._model.provenance.reading.get("text_columns", ()))
 
     def _map(self, work: Callable[[Documents], Any], texts: Texts, within: Paths | None = None) -> list[Any]:
         """Work on each batch of the texts. A single one needs no threads."""
-        batches = list(self._parts(texts)[0].batches())
+        batches = list(self._part(texts).batches())
         if within is not None:
             cells = _cells(within, sum(map(len, batches)))
             batches = [replace(batch, within=cells.take(batch.rows - 1)) for batch in batches]
         return list(ordered_map(work, batches, self._run().runner.workers if len(batches) > 1 else 1))
 
     def _labelled(self, texts: Texts, paths: Paths) -> list[Part]:
-        return self._parts(texts, self._later_labels(paths, self._model.declared, allow_unknown=True))
+        return [self._part(texts, self._later_labels(paths, self._model.declared, allow_unknown=True))]
 
     def _commonest(self) -> tuple[str, ...]:
         """The answer to a text with no known term, where ``predict_proba`` is highest."""

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
-from pipeline.commands.interface import COMMANDS, OPTIONS, PLACES, WHOLE_RUN
+from pipeline.commands.interface import COMMANDS, FLAGS, OPTIONS, PLACES, WHOLE_RUN
 from pipeline.errors import InputError
 
 _NAMED = [name for name in COMMANDS if name != WHOLE_RUN]
@@ -83,9 +83,8 @@ def _parser(name: str) -> Parser:
     if name == WHOLE_RUN:
         parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     for place in command.places.split():
-        flags, keywords = PLACES[place]
         required: dict[str, Any] = {"required": True} if place in command.required.split() else {}
-        parser.add_argument(*flags, **keywords, **required)
+        parser.add_argument(*FLAGS.get(place, [f"--{place}"]), **PLACES[place], **required)
     for title in command.groups.split():
         group = parser.add_argument_group(title)
         for option, keywords in OPTIONS[title].items():

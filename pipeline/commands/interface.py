@@ -144,48 +144,31 @@ OPTIONS = {
 
 # What a command reads and writes. Its entry in COMMANDS says which of these it needs.
 PLACES = {
-    "corpus": (
-        ["--corpus"],
-        _takes(
-            "C", "a labelled file, a folder with train.* and test.*, chtc or reuters; may repeat", str, action="append"
-        ),
-    ),
-    "model": (["--model"], _takes("DIR", "the model's folder", _model)),
-    "models": (
-        ["--model"],
-        _takes("DIR", "twice: the old model, then the new", _model, action="append", dest="models"),
-    ),
-    "input": (["--input"], _takes("PATH", "files, folders or globs", str, action="extend", nargs="+")),
-    "output": (["--output", "--out"], _takes("PATH", "FILE.parquet, or a folder: one result for each file", _path)),
-    "sheet": (["--output", "--out"], _takes("FILE", "ends in .xlsx, .csv or .parquet", _path)),
-    "out": (["--out", "--output"], _takes("DIR", "where to write (default: out/<corpus name>)", _path, dest="output")),
-    "details": (["--out", "--output"], _takes("DIR", "also write the rows that changed here", _path, dest="output")),
-    "rows": (
-        ["--rows"],
-        _takes("N", "how many rows to write (with --corpus, by default all the doubtful ones)", _count),
-    ),
-    "random": (["--random"], _switch("with --input: a plain random sample, for measuring accuracy")),
-    "results": (["--results"], _takes("DIR", "a folder that predict writes to", _path)),
-    "checked": (
-        ["--corrections"],
-        _takes("FILE", "filled samples of review --random", _path, action="extend", nargs="+"),
-    ),
-    "by": (
-        ["--by"],
-        _takes(None, "the period (default: by how long the results span)", choices=("day", "week", "month")),
-    ),
-    "date-column": (
-        ["--date-column"],
-        _takes("NAME", "a kept column or partition key that dates each row (default: when it was predicted)"),
-    ),
-    "page": (["--out", "--output"], _takes("DIR", "where to write", _path, dest="output")),
-    "host": (["--host"], _takes("HOST", "where to listen (default: 127.0.0.1)", default="127.0.0.1")),
-    "port": (["--port"], _takes("N", "the port (default: 8000)", _port, default=8000)),
-    "workers": (["--workers"], OPTIONS["running"]["workers"]),
-    "redo": (["--redo"], _switch("predict again what another model or other settings answered")),
-    "keep-partitions": (["--keep-partitions"], _switch("a folder of results mirrors the input's folders")),
-    "texts": (["texts"], _takes("TEXT", "one document each; quote it", nargs="+")),
+    "corpus": _takes("C", "a file, folder with train.* and test.*, chtc or reuters; may repeat", str, action="append"),
+    "model": _takes("DIR", "the model's folder", _model),
+    "models": _takes("DIR", "twice: the old model, then the new", _model, action="append", dest="models"),
+    "input": _takes("PATH", "files, folders or globs", str, action="extend", nargs="+"),
+    "output": _takes("PATH", "FILE.parquet, or a folder: one result for each file", _path),
+    "sheet": _takes("FILE", "ends in .xlsx, .csv or .parquet", _path),
+    "out": _takes("DIR", "where to write (default: out/<corpus name>)", _path),
+    "details": _takes("DIR", "also write the rows that changed here", _path),
+    "page": _takes("DIR", "where to write", _path),
+    "rows": _takes("N", "how many rows to write (with --corpus, by default all the doubtful ones)", _count),
+    "random": _switch("with --input: a plain random sample, for measuring accuracy"),
+    "results": _takes("DIR", "a folder that predict writes to", _path),
+    "corrections": _takes("FILE", "filled samples of review --random", _path, action="extend", nargs="+"),
+    "by": _takes(None, "the period (default: by how long the results span)", choices=("day", "week", "month")),
+    "date-column": _takes("NAME", "a kept column or partition key that dates each row (default: when predicted)"),
+    "host": _takes("HOST", "where to listen (default: 127.0.0.1)", default="127.0.0.1"),
+    "port": _takes("N", "the port (default: 8000)", _port, default=8000),
+    "workers": OPTIONS["running"]["workers"],
+    "redo": _switch("predict again what another model or other settings answered"),
+    "keep-partitions": _switch("a folder of results mirrors the input's folders"),
+    "texts": _takes("TEXT", "one document each; quote it", nargs="+"),
 }
+# The flags of those places that are not named after theirs.
+FLAGS = {"models": ["--model"], "texts": ["texts"]}
+FLAGS |= {place: ["--output", "--out"] for place in ("output", "sheet", "out", "details", "page")}
 
 
 @dataclass(frozen=True)
@@ -276,7 +259,7 @@ COMMANDS = {
     "monitor": _Command(
         purpose="Show how a folder of results changes over time, and how accurate it is.",
         usage="--results DIR [--corrections FILE...] --out DIR",
-        places="results checked by date-column page",
+        places="results corrections by date-column page",
         required="results page",
         groups="messages",
         examples=("--results results --corrections checked.xlsx --out monitor",),

@@ -13,10 +13,9 @@ from pathlib import Path
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
-from pipeline.commands import options, summary
+from pipeline.commands import summary
 from pipeline.commands.terminal import show
 from pipeline.errors import AccuracyError, PartialFailureError, PipelineError
-from pipeline.reading.taxonomies.declared import declared_taxonomy, describe_taxonomy
 from pipeline.runtime.atomic import locked, shortened, write_text
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
@@ -28,6 +27,7 @@ if TYPE_CHECKING:
 RECORD_VERSION = 1
 RECORD = "_run.json"
 MAX_WARNINGS = 50
+_WIDTH = 200
 
 
 @dataclass
@@ -107,16 +107,14 @@ def started(args: Namespace, output: Path | None, record_path: Path | None) -> I
     try:
         if not args.quiet and session.lines:
             notes = [summary.entry("Note", note) for note in run.notes]
-            show([*_input_lines(args, run), *session.lines, summary.seconds_by_stage(seconds), *notes])
+            show([*_input_lines(run), *session.lines, summary.seconds_by_stage(seconds), *notes])
     finally:  # a closed pipe must not hide the exit code
         if shortfall:
             raise shortfall
 
 
-def _input_lines(args: Namespace, run: Run) -> list[str]:
-    lines = summary.under("Read", run.understanding)
-    if args.taxonomy and (declared := declared_taxonomy(options.reading(args))):
-        lines.append(summary.entry("Taxonomy", describe_taxonomy(declared)))
+def _input_lines(run: Run) -> list[str]:
+    lines = summary.under("Read", (line if len(line) <= _WIDTH else f"{line[:_WIDTH]}…" for line in run.understanding))
     return lines + ([] if run.corrections is None else [summary.entry("Corrected", str(run.corrections))])
 
 

@@ -68,8 +68,6 @@ def _verified(difference: float | None) -> str:
 
 def _encoder(found: Mapping[str, Any]) -> str:
     line = f"{found['name']}, " + ("kept" if found["kept"] else "dropped, as it does not help")
-    if "n_unlabelled" in found:
-        line += f" and self-trained on {found['n_unlabelled']:,} unlabelled texts"
     if "measure" not in found:
         return f"{line}; there were no validation rows to test it on"
     return f"{line}: validation {found['measure']} {found['with']:.1%} with it, {found['without']:.1%} without"
@@ -83,9 +81,13 @@ def validation(model: "Model") -> list[str]:
     if seen.get("too_few") or not seen.get("n"):
         return [entry("Accuracy", "too few rows to estimate")]
     line = f"on {counted(seen['n'], 'validation row')}: {seen['accuracy']:.1%} right"
-    if 2 * model.info.get("n_cold", 0) > model.taxonomy.n_leaves:
+    if _is_cold(model):
         line += ", which cannot allow for the categories that have no rows: expect less on new texts"
     return [entry("Tuned", line)]
+
+
+def _is_cold(model: "Model") -> bool:
+    return 2 * model.info.get("n_cold", 0) > model.taxonomy.n_leaves
 
 
 def scores(evaluation: "Evaluation", split: str) -> list[str]:
@@ -100,7 +102,7 @@ def scores(evaluation: "Evaluation", split: str) -> list[str]:
     return [
         entry("Scored", rows),
         *under("Accuracy", _accuracies(evaluation)),
-        *under("Advice", _advice(verdict)),
+        *under("Advice", [] if split == "held-out" and _is_cold(evaluation.model) else _advice(verdict)),
     ]
 
 

@@ -33,39 +33,31 @@ def complain(message: str) -> None:
         print(f"hierle: error: {one_line(message)}", file=sys.stderr)
 
 
-class _Formatter(logging.Formatter):
-    def format(self, record: logging.LogRecord) -> str:
-        kind = "error: " if record.levelno >= logging.ERROR else "warning: " * (record.levelno >= logging.WARNING)
-        return f"hierle: {kind}{one_line(record.getMessage())}"
-
-
 class _Handler(logging.StreamHandler):
-    def emit(self, record: logging.LogRecord) -> None:
-        if "tqdm" in sys.modules:  # bars may be showing; they are lifted for the message
-            sys.modules["tqdm"].tqdm.write(self.format(record), sys.stderr)
-        else:
-            super().emit(record)
-
-
-class _Once(logging.Filter):
     """The input is read, and a model trained, more than once in a run; each remark is worth one line."""
 
     def __init__(self) -> None:
         super().__init__()
         self.said: set[str] = set()
 
-    def filter(self, record: logging.LogRecord) -> bool:
-        new = record.getMessage() not in self.said
+    def format(self, record: logging.LogRecord) -> str:
+        kind = "error: " if record.levelno >= logging.ERROR else "warning: " * (record.levelno >= logging.WARNING)
+        return f"hierle: {kind}{one_line(record.getMessage())}"
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() in self.said:
+            return
         self.said.add(record.getMessage())
-        return new
+        if "tqdm" in sys.modules:  # bars may be showing; they are lifted for the message
+            sys.modules["tqdm"].tqdm.write(self.format(record), sys.stderr)
+        else:
+            super().emit(record)
 
 
 @contextmanager
 def messages(quiet: bool, verbose: bool) -> Iterator[None]:
     """Send the package's log, and the warnings of its libraries, to standard error."""
     handler = _Handler()
-    handler.setFormatter(_Formatter())
-    handler.addFilter(_Once())
     handler.setLevel(NOTICE if quiet else logging.INFO if verbose else STATUS)
     ours, theirs = logging.getLogger("pipeline"), logging.getLogger("py.warnings")
     level = ours.level

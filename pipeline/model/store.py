@@ -17,6 +17,7 @@ import xxhash
 from pipeline.errors import InputError, ModelError
 from pipeline.model.provenance import Provenance
 from pipeline.runtime.atomic import locked, refuse_foreign, whole_file, whole_folder, write_text
+from pipeline.runtime.digest import file_stamp
 
 if TYPE_CHECKING:
     from pipeline.model.chain import Model
@@ -101,22 +102,14 @@ def load_model(folder: Path | str, *, in_memory: bool = False) -> tuple["Model",
 
 def _read(folder: Path, in_memory: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     while True:
-        stamp = _stamp(folder / MANIFEST)
+        stamp = file_stamp(folder / MANIFEST)
         manifest = _parse(folder, _manifest_bytes(folder))
         try:
             files = manifest["arrays"].items()
             return manifest, {name: _map_array(folder, name, file, in_memory) for name, file in files}
         except ModelError:
-            if _stamp(folder / MANIFEST) == stamp:  # otherwise a new model came meanwhile, and took these arrays away
+            if file_stamp(folder / MANIFEST) == stamp:  # or else a new model came, and took these arrays away
                 raise
-
-
-def _stamp(path: Path) -> tuple[int, int] | None:
-    try:
-        found = path.stat()
-    except OSError:
-        return None
-    return found.st_ino, found.st_mtime_ns
 
 
 def _manifest_bytes(folder: Path) -> bytes:

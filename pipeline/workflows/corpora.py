@@ -1,5 +1,6 @@
 """Open the input, for training or for a model to meet."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from pipeline.errors import InputError
 from pipeline.model.chain import Model
 from pipeline.reading import Corpus, ReadOptions, open_corpus
 from pipeline.reading.corrections import apply_corrections
+from pipeline.reading.taxonomies.declared import declared_taxonomy, describe_taxonomy
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings
@@ -46,7 +48,7 @@ class CorpusRequest:
                 corpus, run.corrections = apply_corrections(corpus, self.corrections)
                 n_labelled = run.corrections.changed + run.corrections.added
                 corpus = replace(corpus, train_labelled=corpus.train_labelled or n_labelled > 0)
-        run.understanding = corpus.understanding
+        run.understanding = [*corpus.understanding, *taxonomy_line(self.options)]
         run.notes += corpus.notes
         run.split = "test" if corpus.test_labelled else "labelled"
         return corpus
@@ -103,6 +105,12 @@ def options_for(model: Model, options: ReadOptions) -> ReadOptions:
     )
 
 
+def taxonomy_line(options: ReadOptions) -> list[str]:
+    """Say how a taxonomy file was understood, if one was given."""
+    tree = declared_taxonomy(options) if isinstance(options.taxonomy, str | Path) else None
+    return [] if tree is None else [f"the taxonomy's {describe_taxonomy(tree)}"]
+
+
 def check_labels_read_alike(model: Model, options: ReadOptions, unknown: Sequence[LabelPath]) -> None:
     """Refuse unknown labels of one level, if a model of format 1 or 2 had an option that it could not remember."""
     declared = model.declared.node_numbers if model.declared else {}
@@ -117,19 +125,14 @@ def check_labels_read_alike(model: Model, options: ReadOptions, unknown: Sequenc
 
 def kept_in_memory(parts: Sequence[Part]) -> list[Part]:
     """Keep each part's batches after its first reading, for as long as they fit in memory."""
-    budget = _Budget(MAX_BYTES)
-    return [_Kept(part, budget) for part in parts]
-
-
-@dataclass
-class _Budget:
-    left: int
+    spent = Counter[str]()
+    return [_Kept(part, spent) for part in parts]
 
 
 @dataclass
 class _Kept:
     part: Part
-    budget: _Budget
+    spent: Counter[str]  # the bytes that all the parts have read
     kept: list[Documents] | None = None
 
     def batches(self) -> Iterator[Documents]:
@@ -138,13 +141,9 @@ class _Kept:
             return
         read: list[Documents] = []
         for batch in self.part.batches():
-            self.budget.left -= sum(
-                column.nbytes for column in (batch.ids, batch.texts, batch.labels, *batch.kept.values())
-            )
-            if self.budget.left < 0:
-                read.clear()
-            else:
-                read.append(batch)
+            columns = batch.ids, batch.texts, batch.labels, *batch.kept.values()
+            self.spent["bytes"] += sum(column.nbytes for column in columns)
+            read = [*read, batch] if self.spent["bytes"] <= MAX_BYTES else []
             yield batch
-        if self.budget.left >= 0:
+        if self.spent["bytes"] <= MAX_BYTES:
             self.kept = read

@@ -5,6 +5,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from pipeline.answers import Output
 from pipeline.errors import InputError
 from pipeline.evaluation import Evaluation, check_scores_target, remove_scores, training_notes
@@ -21,7 +23,7 @@ from pipeline.stages import Trained, five_stages
 from pipeline.validation.splits import Holdout, hold_out, select, unlabelled
 from pipeline.workflows.corpora import CorpusRequest, kept_in_memory
 from pipeline.workflows.gate import Gate
-from pipeline.workflows.rows import RowKeys, without_test_rows
+from pipeline.workflows.rows import RowKeys
 from pipeline.workflows.scoring import score, write
 
 MODEL = "model"
@@ -37,26 +39,14 @@ def fit(
     rows = rows_to_learn(corpus, run)
     holdout = choose_holdout(corpus, rows, settings.seed, run) if gate.min_accuracy is not None else None
     trained = _train(rows, holdout, request.settings_for(corpus, settings), corpus, run)
-    scores = None
-    if holdout or corpus.test_labelled:
-        scores = score(
-            trained.tested,
-            select(rows.parts, holdout.held) if holdout else corpus.test,
-            run,
-        )
-    model = replace(trained.model, provenance=replace(_provenance(corpus), rows=rows.sorted_keys))
-    return publish(model, scores, folder, gate, corpus, request, run), scores
+    unseen = select(rows.parts, holdout.held) if holdout else corpus.test
+    scores = score(trained.tested, unseen, run) if holdout or corpus.test_labelled else None
+    provenance = Provenance(corpus.name, corpus.sample, corpus.remembered(), rows=np.sort(rows.keys))
+    return publish(replace(trained.model, provenance=provenance), scores, folder, gate, corpus, request, run), scores
 
 
 def whole_run(
-    request: CorpusRequest,
-    settings: Settings,
-    options: PredictOptions,
-    out: Path,
-    gate: Gate,
-    run: Run,
-    *,
-    report: bool,
+    request: CorpusRequest, settings: Settings, options: PredictOptions, out: Path, gate: Gate, run: Run, report: bool
 ) -> tuple[Model, Evaluation | None, PredictionStatistics, list[Path]]:
     """Run the five stages. Nothing is replaced until the new model has been scored, and has passed the gate."""
     with _holding(out):
@@ -64,7 +54,7 @@ def whole_run(
         request, corpus = _open(request, settings, out / MODEL, gate, run)
         check_scores_target(out, corpus.sample)
         check_output_file(out / PREDICTIONS, corpus.sample)
-        rows, provenance = rows_to_learn(corpus, run), _provenance(corpus)
+        rows, provenance = rows_to_learn(corpus, run), Provenance(corpus.name, corpus.sample, corpus.remembered())
         holdout = choose_holdout(corpus, rows, settings.seed, run)
         asked = select(rows.parts, holdout.held_or_unlabelled) if holdout else select(rows.unlabelled_parts, unlabelled)
         asked, sources = [*asked, *corpus.test], [*corpus.train, *corpus.test]
@@ -73,9 +63,9 @@ def whole_run(
             trained = _train(rows, holdout, request.settings_for(corpus, settings), corpus, run, output)
             assert trained.answers is not None
             statistics, scored = trained.answers
-            scores = Evaluation(replace(trained.tested, provenance=provenance), scored) if len(scored) else None
+            scores = Evaluation(trained.tested, scored) if len(scored) else None
             run.notes += scores.notes if scores else []
-            model = replace(trained.model, provenance=replace(provenance, rows=rows.sorted_keys))
+            model = replace(trained.model, provenance=replace(provenance, rows=np.sort(rows.keys)))
             model = publish(model, scores, out / MODEL, gate, corpus, request, run)
             remove_scores(out)  # if the run is stopped now, the old scores must not pass for the new model's
         written = write(scores, out, corpus.name, str(model.stored_id), run) if scores else []
@@ -87,7 +77,7 @@ def fit_rows(parts: Sequence[Part], settings: Settings, options: ReadOptions, ru
     check_settings(settings, options.taxonomy)
     model = five_stages(parts, settings, run, declared_taxonomy(options)).model
     warn_of_cold_start(model.info, model.taxonomy.n_leaves)
-    provenance = Provenance(reading=options.remembered(), rows=RowKeys.of(parts, run).sorted_keys)
+    provenance = Provenance(reading=options.remembered(), rows=np.sort(RowKeys.of(parts, run).keys))
     return replace(model, provenance=provenance)
 
 
@@ -120,17 +110,16 @@ def _open(
     return opened, corpus
 
 
-def _provenance(corpus: Corpus) -> Provenance:
-    return Provenance(corpus.name, corpus.sample, corpus.remembered())
-
-
 def rows_to_learn(corpus: Corpus, run: Run) -> RowKeys:
-    """Return the training rows, less any test rows among them."""
-    parts = corpus.train if run.runner.remote_threads else kept_in_memory(corpus.train)
-    rows = without_test_rows(parts, corpus.test if corpus.test_labelled else [], run)
-    if corpus.train_labelled and corpus.test_labelled and not len(rows.keys):
-        raise InputError("every labelled row of the corpus is a test row too, so none is left to learn: check --test")
-    return rows
+    """Return the training rows, less any test rows among them: a weekly export easily holds those too."""
+    test_texts = np.sort(RowKeys.of(corpus.test if corpus.test_labelled else [], run).texts)
+    rows = RowKeys.of(corpus.train if run.runner.remote_threads else kept_in_memory(corpus.train), run, test_texts)
+    is_test = rows.among(test_texts)
+    if is_test.any():
+        if is_test.all():
+            raise InputError("every labelled row of the corpus is a test row, so none is left to learn: check --test")
+        run.notes.append(f"Not learnt, as they repeat test rows: {is_test.sum():,} of the corpus's rows.")
+    return rows.without(is_test)
 
 
 def choose_holdout(corpus: Corpus, rows: RowKeys, seed: int, run: Run) -> Holdout | None:

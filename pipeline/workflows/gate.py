@@ -19,7 +19,7 @@ from pipeline.runtime.run import Run
 from pipeline.tree.taxonomy import LabelPath, joined, prefixes
 from pipeline.workflows.corpora import CorpusRequest
 from pipeline.workflows.rows import TEXT_BITS, count_in
-from pipeline.workflows.scoring import compare_models
+from pipeline.workflows.scoring import as_read_by, compare_models
 
 # A loss is large if it is over 5 points, or a sixth of a low score; and sure if it is over 3 standard errors.
 LARGE_LOSS, LARGE_SHARE, SURE = 0.05, 1 / 6, 3
@@ -88,7 +88,9 @@ class Gate:
     ) -> Comparison | None:
         """Compare the models on the test rows that the present one has not learnt, if that can be done fairly."""
         try:
-            tested = compare_models(old, scores, corpus, request, run)
+            tested = compare_models(
+                [old, scores.model], [as_read_by(old, corpus, request, run), corpus], run, known=scores
+            )
         except (InputError, ModelError):  # it has learnt them all, or its encoder is gone
             if self.no_worse:
                 raise

@@ -65,11 +65,6 @@ class RowKeys:
         """The keys without their labels."""
         return self.keys & TEXT_BITS
 
-    @property
-    def sorted_keys(self) -> np.ndarray:
-        """The keys as a model stores them."""
-        return np.sort(self.keys)
-
     def without(self, left_out: np.ndarray) -> "RowKeys":
         """Leave out the rows that a mask marks, and the unlabelled copies of test rows."""
         places = np.sort(np.concatenate((self.places[left_out], self.unlabelled_tests)))
@@ -180,13 +175,3 @@ def _is_among(digests: Sequence[str], file: InputFile) -> bool:
 def _from_files(names: set[str], batch: Documents) -> np.ndarray:
     """A batch is named after its file; in a tree of text files, each row's id is its file's name."""
     return np.array([batch.source in names or name in names for name in batch.ids.to_pylist()], bool)
-
-
-def without_test_rows(train: Sequence[Part], test: Sequence[Part], run: Run) -> RowKeys:
-    """Return the rows that may be learnt. A weekly export easily holds the test rows too."""
-    test_texts = np.sort(RowKeys.of(test, run).texts)
-    rows = RowKeys.of(train, run, test_texts)
-    is_test = rows.among(test_texts)
-    if is_test.any():
-        run.notes.append(f"Not learnt, as they repeat test rows: {is_test.sum():,} of the corpus's rows.")
-    return rows.without(is_test)

@@ -48,20 +48,15 @@ def compare(
     run.set_sample(corpus.sample or old.provenance.sample or new.provenance.sample)
     if out is not None:
         check_comparison_target(out, run.sample)
-    old_corpus = corpus if request.options.given().text_columns else _as_read_by(old, corpus, request, run)
+    old_corpus = corpus if request.options.given().text_columns else as_read_by(old, corpus, request, run)
     models = [_scored_with(model, inner_labels) for model in (old, new)]
-    comparison = _compared(models, [old_corpus, corpus], run, with_texts=out is not None)
+    comparison = compare_models(models, [old_corpus, corpus], run, with_texts=out is not None)
     corpus.check_unchanged()
     written = write_comparison(out, comparison, old_id=ids[0], new_id=ids[1], sample=run.sample) if out else []
     return comparison, ids, written
 
 
-def compare_models(old: Model, scores: Evaluation, corpus: Corpus, request: CorpusRequest, run: Run) -> Comparison:
-    """Compare the present model with one that has just been scored on the test rows."""
-    return _compared([old, scores.model], [_as_read_by(old, corpus, request, run), corpus], run, known=scores)
-
-
-def _compared(
+def compare_models(
     models: Sequence[Model],
     corpora: Sequence[Corpus],
     run: Run,
@@ -128,7 +123,7 @@ def _scored_with(model: Model, inner_labels: str | None) -> Model:
     return replace(model, settings=replace(model.settings, inner_labels=str(inner_labels)))
 
 
-def _as_read_by(old: Model, corpus: Corpus, request: CorpusRequest, run: Run) -> Corpus:
+def as_read_by(old: Model, corpus: Corpus, request: CorpusRequest, run: Run) -> Corpus:
     """Open the corpus again if the old model was trained on other text columns, so that it is given its own."""
     columns = tuple(old.provenance.reading.get("text_columns", ()))
     if not columns or columns == corpus.text_columns:

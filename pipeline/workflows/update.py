@@ -47,22 +47,13 @@ def update(
 
     new_paths = sorted(set(model.taxonomy.leaf_paths).difference(old.taxonomy.leaf_paths, _followed(old, declared)))
     check_labels_read_alike(old, corpus.options, new_paths)
-    scores = None
     is_large = len(rows.keys) >= max(MIN_ROWS_TO_JUDGE, MIN_SHARE_TO_JUDGE * old.info["n_train"])
-    if corpus.test_labelled:
-        scores = score(model, unseen(old, corpus.test, corpus.test_files, run), run)
-    elif len(rows.keys) and (gate.min_accuracy is not None or (is_large and not gate.force)):
-        try:
-            holdout = choose_holdout(corpus, rows, 0, run)
-        except InputError:  # each row has a category of its own
-            if gate.min_accuracy is not None:
-                raise
-        else:
-            assert holdout is not None
-            tested = five_stages(
-                select(rows.parts, holdout.rest), old.settings, run, declared, resumed(old, declared)
-            ).model
-            scores = score(tested, select(rows.parts, holdout.held), run)
+    can_hold_out = 2 * len(np.unique(rows.keys & ~TEXT_BITS)) <= len(rows.keys)  # each category keeps a row
+    is_judged = len(rows.keys) and (gate.min_accuracy is not None or (is_large and can_hold_out))
+    scores = score(model, unseen(old, corpus.test, corpus.test_files, run), run) if corpus.test_labelled else None
+    if is_judged and (holdout := choose_holdout(corpus, rows, 0, run)):
+        tested = five_stages(select(rows.parts, holdout.rest), old.settings, run, declared, resumed(old, declared))
+        scores = score(tested.model, select(rows.parts, holdout.held), run)
     model = publish(model, scores, folder, gate, corpus, request, run)
     run.notes += naming("New", new_paths)
     return old, model, scores

@@ -8,8 +8,10 @@ from pathlib import Path
 import pyarrow.parquet as pq
 import pytest
 
+from pipeline.encoder.source import ENGLISH
 from pipeline.model.store import load_model
 from tests.commands import shop
+from tests.encoder.conftest import published
 
 STORED = Path(__file__).parents[1] / "stored"
 ROWS = shop.listings(30)
@@ -99,6 +101,14 @@ def test_a_forgotten_text_column_is_named(hierle):
 def test_a_forgotten_taxonomy_is_named(hierle):
     hierle(f"{FIT} {shop.write('shop.csv', ROWS)} --taxonomy {shop.write_taxonomy('tree.csv')}")
     assert "lacks --taxonomy" in refused(hierle, f"{FIT} shop.csv")
+
+
+def test_a_forgotten_encoder_is_named(hierle, shared):
+    published(ENGLISH)
+    rows = random.Random(0).sample(pq.read_table(shared / "corpora" / "hwu64" / "train.parquet").to_pylist(), 320)
+    shop.write("few.csv", [(row["text"], " > ".join(row["path"])) for row in rows])
+    hierle(f"fit --model m --corpus few.csv --encoder {ENGLISH}")
+    assert "lacks --encoder" in refused(hierle, "fit --model m --corpus few.csv")
 
 
 def test_an_update_with_shifted_labels_is_refused_and_one_of_new_categories_is_not(hierle):
