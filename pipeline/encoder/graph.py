@@ -1,4 +1,7 @@
-"""ONNX graphs: build one for a BERT encoder from its weights, and check that any graph is only arithmetic."""
+"""ONNX graphs: build one for a BERT encoder from its weights, and check that any graph is only arithmetic.
+
+The libraries' own export needs PyTorch, which this spares users.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -17,12 +20,12 @@ MAX_EMBEDDING = 127
 ReadWeight = Callable[[str], np.ndarray]
 
 
-def build_graph(config: dict[str, Any], read_weight: ReadWeight, first_position: int) -> bytes:
+def build_graph(config: dict[str, Any], read_weight: ReadWeight, first_position: int, in_8_bits: bool) -> bytes:
     """Return a graph from one text's ``input_ids`` (1, n_tokens) to its ``last_hidden_state`` (1, n_tokens, width).
 
-    The large matrices are quantised to integers, which makes the graph a quarter of the size and twice as fast.
+    Dense layers ``in_8_bits`` are a quarter of the size and twice as fast. The word vectors always are in 8 bits.
     """
-    graph = _Builder(config, read_weight)
+    graph = _Builder(config, read_weight, in_8_bits)
     hidden = graph.embeddings("input_ids", first_position)
     for layer in range(config["num_hidden_layers"]):
         hidden = graph.layer(hidden, f"encoder.layer.{layer}")
@@ -72,7 +75,8 @@ def _quantised(matrix: np.ndarray, largest: int) -> tuple[np.ndarray, np.ndarray
 class _Builder:
     """Collects a graph's nodes and constants. Each method adds some, and returns the name of their result."""
 
-    def __init__(self, config: dict[str, Any], read_weight: ReadWeight) -> None:
+    def __init__(self, config: dict[str, Any], read_weight: ReadWeight, in_8_bits: bool) -> None:
+        self.in_8_bits = in_8_bits
         self.config = config
         self.read_weight = read_weight
         self.nodes: list[onnx.NodeProto] = []
@@ -110,7 +114,10 @@ class _Builder:
         return self.add("Reshape", self.add("Transpose", mixed, perm=[0, 2, 1, 3]), np.array([1, -1, width], np.int64))
 
     def linear(self, hidden: str, name: str) -> str:
-        """A dense layer in integers, written in the pattern that ONNX Runtime fuses into one operator."""
+        """A dense layer. In integers, it is written in the pattern that ONNX Runtime fuses into one operator."""
+        if not self.in_8_bits:
+            product = self.add("MatMul", hidden, self.read_weight(f"{name}.weight").T)
+            return self.add("Add", product, self.read_weight(f"{name}.bias"))
         weights, scales = _quantised(self.read_weight(f"{name}.weight"), MAX_WEIGHT)
         integers, scale, zero = (f"{name}.input.{part}" for part in ("integers", "scale", "zero"))
         self.nodes.append(helper.make_node("DynamicQuantizeLinear", [hidden], [integers, scale, zero]))

@@ -1,5 +1,6 @@
 """A pretrained encoder, ready to run: texts in, one vector each out."""
 
+import json
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -12,6 +13,9 @@ import numpy as np
 
 from pipeline.errors import InputError, ModelError
 from pipeline.runtime.parallel import ordered_map
+from pipeline.stage1_tokenise import mask
+from pipeline.stage1_tokenise.characters import as_text, as_written
+from pipeline.stage1_tokenise.rules import Rules
 
 LIBRARIES = ("onnx", "onnxruntime", "tokenizers")  # that run an encoder
 MAX_CACHED = 100_000  # vectors: about 120 MB
@@ -46,6 +50,7 @@ class EncoderSettings:
     lower_case: bool = False
     prompt: str = ""  # is put before every text
     pool_prompt: bool = True  # whether the prompt's tokens count in the pooling
+    rules: dict[str, Any] | None = None  # stage 1's, as JSON; without them, texts are read as they come
 
     def __post_init__(self) -> None:
         if self.pooling not in POOLINGS:
@@ -114,23 +119,28 @@ class _Session:
     """The started tokenizer and graph. Threads may share them. Raises ValueError if either cannot be started."""
 
     def __init__(self, settings: EncoderSettings, graph: bytes, tokenizer: bytes) -> None:
-        from tokenizers import Tokenizer, Truncation
+        from tokenizers import Tokenizer
 
         self.settings = settings
-        editable = Tokenizer.from_str(tokenizer.decode())
-        editable.padding = None
-        editable.truncation = Truncation(max_length=settings.max_tokens)
-        self.tokenizer = editable.compile()
+        self.rules = Rules.from_json(settings.rules) if settings.rules else None
+        truncation = {"max_length": settings.max_tokens, "direction": "Right", "strategy": "LongestFirst", "stride": 0}
+        try:
+            read = Tokenizer.from_str(json.dumps(json.loads(tokenizer) | {"padding": None, "truncation": truncation}))
+        except Exception as error:  # before version 1, the library raises no narrower class
+            raise ValueError(f"its tokenizer.json cannot be read ({_first_line(error)})") from error
+        self.tokenizer = read.compile() if hasattr(read, "compile") else read  # a step of its own from version 1 on
         self.runtime = _start_runtime(graph)
         self.inputs = [value.name for value in self.runtime.get_inputs()]
         self.output = self.runtime.get_outputs()[0].name
         # The prompt's tokens include the one that opens a text, but not the one that closes it.
         skips_prompt = settings.prompt and not settings.pool_prompt and settings.pooling != "cls"
-        self.n_unpooled = len(self.tokenizer.encode(settings.prompt)) - 1 if skips_prompt else 0
+        self.n_unpooled = len(self.tokenizer.encode(settings.prompt).ids) - 1 if skips_prompt else 0
         self.vector = lru_cache(MAX_CACHED)(self._run)
 
     def token_ids(self, text: str) -> bytes:
-        """Return a text's tokens, as the bytes of int32 ids."""
+        """Return a text's tokens, as the bytes of int32 ids. Case and accents are left to the encoder's own rules."""
+        if self.rules:
+            text = mask(as_text(as_written([text], self.rules)).replace("\0", "").translate(self.rules.replacements))
         text = self.settings.prompt + text.strip()[: self.settings.max_tokens * MAX_CHARACTERS_PER_TOKEN]
         encoding = self.tokenizer.encode(text.lower() if self.settings.lower_case else text)
         return np.array(encoding.ids, np.int32).tobytes()
@@ -142,6 +152,8 @@ class _Session:
             (hidden,) = self.runtime.run([self.output], {name: known[name] for name in self.inputs})
         except Exception as error:  # ONNX Runtime's errors have no narrower base class
             raise ModelError(f"the encoder {self.settings.name} cannot be run: {_first_line(error)}") from error
+        if hidden.shape[:2] != ids.shape:
+            raise ModelError(f"the encoder {self.settings.name} cannot be run: it gives no vector for each token")
         vector = POOLINGS[self.settings.pooling](hidden[0, min(self.n_unpooled, ids.size - 1) :])
         if self.settings.normalise:
             vector = vector / max(np.linalg.norm(vector), 1e-12)

@@ -6,7 +6,7 @@ Only JSON, safetensors and ONNX files are read. None of them holds code.
 import json
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,32 +14,45 @@ import numpy as np
 
 from pipeline.encoder.sentence_encoder import LIBRARIES, EncoderSettings, SentenceEncoder, check_installed
 from pipeline.errors import InputError, ModelError
+from pipeline.stage1_tokenise.rules import current_rules
 
 ENGLISH = "sentence-transformers/all-MiniLM-L6-v2"
 MULTILINGUAL = "sentence-transformers/paraphrase-multilingual-MiniLM-L12-v2"
 MAX_FOREIGN_SHARE = 0.005  # of the letters of English text lie outside ASCII; German, French and Spanish have more
 N_TEXTS_SAMPLED = 1000
 
-ALL_LIBRARIES = (*LIBRARIES, "huggingface_hub", "safetensors")
+ALL_LIBRARIES = (*LIBRARIES, "huggingface_hub", "ml_dtypes", "safetensors")
 WEIGHTS = "model.safetensors"
+SENTENCE_FILES = ("modules.json", "sentence_bert_config.json")  # a cache that has these has the settings
 EXPORTS = ("onnx/model.onnx", "model.onnx")
 BUILT_TYPES = ("bert", "roberta", "xlm-roberta")  # the architectures whose graph can be built from the weights
 MODULES = ("Transformer", "Pooling", "Normalize")  # the steps of sentence-transformers that can be run
 POOLING_FLAGS = {"cls_token": "cls", "mean_tokens": "mean", "max_tokens": "max", "weightedmean_tokens": "weightedmean"}
 DEFAULT_MAX_TOKENS = 512
+WIDTH_KEYS = ("hidden_size", "dim", "d_model", "n_embd")  # what architectures call the length of a token's vector
+
+# 8-bit layers are used only if they move the vectors of these texts little, compared with the spread between them.
+MAX_ROUNDING_ERROR = 0.3
+TRIAL_TEXTS = (
+    *("will it rain tomorrow", "Stainless steel kettle, 1.7 litres", "I was charged twice for one order."),
+    *("set an alarm for seven", "The committee shall publish its accounts every year.", "senior software engineer"),
+    *("Shares fell after the bank cut its forecast", "a trial of two treatments for asthma in children"),
+)
 
 
 def check_available(name: str) -> None:
     """Raise InputError, before any long work, if the extra is missing or the encoder cannot be had or run.
 
-    Only the small files are fetched. For ``auto``, whose choice waits for the language, either model will do.
+    For ``auto``, whose choice waits for the language, the settings of either model will do.
     """
+    if name != "auto":
+        load_encoder(name)
+        return
     check_installed(ALL_LIBRARIES)
     try:
-        _check_description(ENGLISH if name == "auto" else name)
+        _settings(_Files(ENGLISH))
     except InputError:
-        if name != "auto" or _cached(MULTILINGUAL) is None:
-            raise
+        _settings(_Files(MULTILINGUAL))
 
 
 def encoder_name(name: str, language: str, texts: Sequence[str]) -> str:
@@ -57,19 +70,22 @@ def load_encoder(name: str) -> SentenceEncoder:
     check_installed(ALL_LIBRARIES)
     with _refusing(name):
         files = _Files(name)
-        settings, weights = _settings(files), _weights_file(files)
-        graph = _built_graph(files) if weights == WEIGHTS else files.path(weights).read_bytes()
-        tokenizer = files.path("tokenizer.json").read_bytes()
-        encoder = SentenceEncoder(settings, np.frombuffer(graph, np.uint8), np.frombuffer(tokenizer, np.uint8))
-        encoder.encode(["a trial"])
-    return encoder
+        settings, weights, config = _settings(files), _weights_file(files), files.json("config.json")
+        tokenizer = np.frombuffer(files.path("tokenizer.json").read_bytes(), np.uint8)
 
+        def tried(graph: bytes) -> tuple[SentenceEncoder, np.ndarray]:
+            encoder = SentenceEncoder(settings, np.frombuffer(graph, np.uint8), tokenizer)
+            return encoder, encoder.encode(TRIAL_TEXTS)
 
-def _check_description(name: str) -> None:
-    with _refusing(name):
-        files = _Files(name)
-        _settings(files)
-        _weights_file(files)
+        exact, vectors = tried(_built_graph(files, False) if weights == WEIGHTS else files.path(weights).read_bytes())
+        width = next((config[key] for key in WIDTH_KEYS if key in config), vectors.shape[1])
+        if vectors.shape[1] != width:
+            raise ValueError(f"its graph gives {vectors.shape[1]} numbers a token, and not a vector of {width}")
+        if weights != WEIGHTS:
+            return exact
+        small, rounded = tried(_built_graph(files, True))
+    is_close = np.linalg.norm(rounded - vectors) <= MAX_ROUNDING_ERROR * np.linalg.norm(vectors - vectors.mean(axis=0))
+    return small if is_close else exact
 
 
 @contextmanager
@@ -89,14 +105,12 @@ def _refusing(name: str) -> Iterator[None]:
 
 
 class _Files:
-    """An encoder's files. Those on the Hub are downloaded, to its usual cache, when they are first read."""
+    """An encoder's files. Those on the Hub all come from one commit, by way of its usual cache."""
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.folder = Path(name).expanduser() if Path(name).expanduser().is_dir() else None
-        self.on_hub: list[str] = []
-        if self.folder is None:
-            self._look_up()
+        self.folder = Path(name).expanduser().resolve() if Path(name).expanduser().is_dir() else None
+        self.commit, self.on_hub = ("", []) if self.folder else _listing(name)
 
     def has(self, file: str) -> bool:
         return (self.folder / file).is_file() if self.folder else file in self.on_hub
@@ -110,7 +124,7 @@ class _Files:
             return self.folder / file
         try:
             with _quiet_hub():
-                return Path(hf_hub_download(self.name, file))
+                return Path(hf_hub_download(self.name, file, revision=self.commit))
         except Exception as error:  # the errors of the Hub's HTTP library differ between its versions
             raise _not_downloaded(self.name, error) from error
 
@@ -123,30 +137,33 @@ class _Files:
         except json.JSONDecodeError as error:
             raise ValueError(f"its {file} is not JSON") from error
 
-    def _look_up(self) -> None:
-        """List the files on the Hub. If it is out of reach, an earlier download serves."""
-        from huggingface_hub import model_info
-        from huggingface_hub.errors import HFValidationError
 
-        try:
-            with _quiet_hub():
-                info = model_info(self.name, timeout=30)
-        except HFValidationError as error:
-            raise InputError(f"the encoder {self.name} is neither a folder nor a Hugging Face name") from error
-        except Exception as error:
-            self.folder = _cached(self.name)
-            if self.folder is None:
-                raise _not_downloaded(self.name, error) from error
-        else:
-            self.on_hub = [file.rfilename for file in info.siblings or []]
+def _listing(name: str) -> tuple[str, list[str]]:
+    """Return the newest commit on the Hub and its files. If the Hub is out of reach, the last answer serves.
 
+    The cache alone would not tell which files exist: transformers fills it too, and fetches no pooling settings.
+    """
+    from huggingface_hub import cached_assets_path, model_info, try_to_load_from_cache
+    from huggingface_hub.errors import HFValidationError
 
-def _cached(name: str) -> Path | None:
-    """Return the folder of a finished download. The weights come after the settings, and the tokenizer comes last."""
-    from huggingface_hub import try_to_load_from_cache
-
-    tokenizer = try_to_load_from_cache(name, "tokenizer.json")
-    return Path(tokenizer).parent if isinstance(tokenizer, str) else None
+    try:
+        with _quiet_hub():
+            info = model_info(name, timeout=30)
+    except HFValidationError as error:
+        raise InputError(f"the encoder {name} is neither a folder nor a Hugging Face name") from error
+    except Exception as error:
+        with suppress(OSError, ValueError):
+            commit, files = json.loads((cached_assets_path("hierle", name) / "files.json").read_bytes())
+            if try_to_load_from_cache(name, "config.json", revision=commit):
+                return commit, files
+        if all(isinstance(try_to_load_from_cache(name, file), str) for file in SENTENCE_FILES):
+            folder = Path(str(try_to_load_from_cache(name, SENTENCE_FILES[0]))).parent
+            return folder.name, [file.relative_to(folder).as_posix() for file in folder.rglob("*")]
+        raise _not_downloaded(name, error) from error
+    listing = info.sha or "main", [file.rfilename for file in info.siblings or []]
+    with suppress(OSError):  # the cache may be read-only
+        (cached_assets_path("hierle", name) / "files.json").write_text(json.dumps(listing))
+    return listing
 
 
 def _not_downloaded(name: str, error: Exception) -> InputError:
@@ -185,13 +202,14 @@ def _settings(files: _Files) -> EncoderSettings:
     ]
     prompting = files.json("config_sentence_transformers.json", {})
     return EncoderSettings(
-        name=files.name,
+        name=files.folder.name if files.folder else files.name,  # a model holds no path of this machine
         max_tokens=int(min(filter(None, limits))),
         pooling=_pooling_mode(pooling),
         normalise="Normalize" in modules,
         lower_case=bool(sentence.get("do_lower_case")),
         prompt=(prompting.get("prompts") or {}).get(prompting.get("default_prompt_name")) or "",
         pool_prompt=bool(pooling.get("include_prompt", True)),
+        rules=current_rules().to_json(),
     )
 
 
@@ -231,7 +249,8 @@ def _weights_file(files: _Files) -> str:
     )
 
 
-def _built_graph(files: _Files) -> bytes:
+def _built_graph(files: _Files, in_8_bits: bool) -> bytes:
+    import ml_dtypes  # noqa: F401 (it gives NumPy the type bfloat16)
     from safetensors import SafetensorError, safe_open
 
     from pipeline.encoder.graph import build_graph
@@ -246,7 +265,7 @@ def _built_graph(files: _Files) -> bytes:
                     raise ValueError(f"its {WEIGHTS} lacks {name}")
                 return weights.get_tensor(stored_names[name]).astype(np.float32, copy=False)
 
-            return build_graph(config, read_weight, _first_position(config))
+            return build_graph(config, read_weight, _first_position(config), in_8_bits)
     except SafetensorError as error:
         raise ValueError(f"its {WEIGHTS} is damaged ({error})") from error
 

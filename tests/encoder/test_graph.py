@@ -59,3 +59,21 @@ def test_a_graph_that_names_another_file_is_refused(tmp_path):
     folder = exported_folder(tmp_path, lambda graph: graph.initializer[0].external_data.add(key="location", value="x"))
     with pytest.raises(InputError, match="other files"):
         load_encoder(folder)
+
+
+def test_scores_for_each_token_are_not_taken_for_its_vector(tmp_path):
+    exported_folder(tmp_path, lambda graph: None)
+    with pytest.raises(InputError, match="32 numbers a token, and not a vector of 768"):
+        load_encoder(tiny.write(tmp_path, model_type="novel", hidden_size=768))
+
+
+def test_a_model_that_8_bits_would_spoil_keeps_its_floats(tmp_path, monkeypatch):
+    """One huge activation, as RoBERTa has, leaves the others no precision."""
+    weights = tiny.weights()
+    weights["embeddings.LayerNorm.bias"][0] = 3000
+    for role in ("query", "key", "value"):
+        weights[f"encoder.layer.0.attention.self.{role}.weight"][:, 0] = 0
+    weights["encoder.layer.0.attention.output.dense.bias"][0] = -3000
+    monkeypatch.setattr(tiny, "weights", lambda: weights)
+    vector = load_encoder(tiny.write(tmp_path)).encode(["ripe red pears"])[0]
+    np.testing.assert_allclose(vector, tiny.token_vectors("ripe red pears").mean(axis=0), atol=0.03)

@@ -1,3 +1,4 @@
+import json
 import os
 import socket
 import subprocess
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 from pipeline.encoder import check_available, sentence_encoder
-from pipeline.encoder.source import ENGLISH, MULTILINGUAL, encoder_name, load_encoder
+from pipeline.encoder.source import ENGLISH, MULTILINGUAL, TRIAL_TEXTS, encoder_name, load_encoder
 from pipeline.errors import InputError
 from tests.encoder import tiny
 
@@ -126,4 +127,58 @@ def test_a_vector_depends_on_its_text_alone_and_is_made_once(tmp_path):
     vectors = together.encode(texts, workers=3, advance=done.append)
     np.testing.assert_array_equal(vectors, [apart.encode([text])[0] for text in texts])
     assert sum(done) == 60
-    assert together.n_encoded == apart.n_encoded == len(set(texts)) + 1  # and the trial on loading
+    n_trials = len(
+        {together._started().token_ids(text) for text in TRIAL_TEXTS} - set(map(apart._started().token_ids, texts))
+    )
+    assert tiny.n_encoded(together) == tiny.n_encoded(apart) == len(set(texts)) + n_trials
+
+
+def test_a_folders_path_is_not_kept(tmp_path):
+    assert load_encoder(tiny.write(tmp_path / "mine")).settings.name == "mine"
+
+
+def test_the_encoder_sees_no_markup_and_no_phone_number(tmp_path):
+    encoder = load_encoder(tiny.write(tmp_path))
+    vectors = encoder.encode(["ripe pears ***", "<style>red</style><p>ri\u00adpe pears 138 0013 8000</p>", "ripe"])
+    assert np.array_equal(vectors[0], vectors[1]) and not np.array_equal(vectors[0], vectors[2])
+
+
+def test_weights_in_bfloat16_are_read(tmp_path):
+    tiny.write(tmp_path)
+    bfloat16 = pytest.importorskip("ml_dtypes").bfloat16
+    weights = {name: values.astype(bfloat16) for name, values in tiny.weights().items()}
+    pytest.importorskip("safetensors.numpy").save_file(weights, tmp_path / "model.safetensors")
+    np.testing.assert_allclose(
+        load_encoder(str(tmp_path)).encode([TEXT])[0], tiny.token_vectors(TEXT).mean(0), atol=0.1
+    )
+
+
+def test_a_missing_tokenizer_is_refused_before_any_work(tmp_path):
+    tiny.write(tmp_path)
+    (tmp_path / "tokenizer.json").unlink()
+    with pytest.raises(InputError, match=r"no tokenizer\.json"):
+        check_available(str(tmp_path))
+
+
+@pytest.mark.parametrize("has_settings", [False, True])
+def test_a_cache_without_the_pooling_settings_does_not_serve(tmp_path, has_settings):
+    """transformers leaves such a cache."""
+    repository, commit = tmp_path / "hub" / "models--some--encoder", "a" * 40
+    settings = {"sentence_bert_config.json": {"max_seq_length": 5}} | tiny.pooling(pooling_mode="cls")
+    tiny.write(repository / "snapshots" / commit, settings if has_settings else {})
+    (repository / "refs").mkdir()
+    (repository / "refs" / "main").write_text(commit)
+    code = "try: print(load_encoder('some/encoder').settings.pooling)\nexcept InputError as error: print(error)"
+    printed = without_network(code, HF_HOME=str(tmp_path), HF_HUB_CACHE=str(tmp_path / "hub")).stdout
+    assert printed == "cls\n" if has_settings else "could not be downloaded" in printed
+
+
+def test_every_file_comes_from_the_commit_that_was_listed(tmp_path, monkeypatch):
+    hub, revisions = pytest.importorskip("huggingface_hub"), set()
+    tiny.write(tmp_path)
+    listed = hub.ModelInfo(id="a/b", sha="c" * 40, siblings=[{"rfilename": file.name} for file in tmp_path.iterdir()])
+    monkeypatch.setattr(hub, "model_info", lambda name, timeout: listed)
+    monkeypatch.setattr(hub, "cached_assets_path", lambda *names: tmp_path)
+    monkeypatch.setattr(hub, "hf_hub_download", lambda name, file, revision: revisions.add(revision) or tmp_path / file)
+    load_encoder("a/b")
+    assert revisions == {"c" * 40} == {json.loads((tmp_path / "files.json").read_text())[0]}

@@ -73,3 +73,8 @@ def token_vectors(text, first_position=0):
         wide = dense(x, f"{layer}.intermediate.dense")
         x = norm(x + dense(wide * (1 + erf(wide / 2**0.5)) / 2, f"{layer}.output.dense"), f"{layer}.output.LayerNorm")
     return x
+
+
+def n_encoded(encoder):
+    """How many times an encoder's graph has been run."""
+    return encoder._started().vector.cache_info().misses
