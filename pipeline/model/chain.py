@@ -19,7 +19,7 @@ from pipeline.ranking.scorer import Scorer
 from pipeline.reading.labels.within import NO_LEAF, NO_LIMIT
 from pipeline.settings import Settings
 from pipeline.stage2_features.update_state import SurfaceForms, UpdateState
-from pipeline.stage2_features.vectoriser import Vectoriser
+from pipeline.stage2_features.vectoriser import Features, Vectoriser
 from pipeline.stage3_screening.screens import Cut
 from pipeline.stage4_hierle.leaf_models import chunks
 from pipeline.tree.taxonomy import LabelPath, Taxonomy
@@ -40,6 +40,7 @@ class Predictions:
     n_unknown: np.ndarray  # int32 (n,)
     centroid_leaves: np.ndarray | None = None  # int32 (n,): the nearest centroids, if asked for
     scope_scores: np.ndarray | None = None  # float32 (n,): the share of validation rows that look less in scope
+    features: Features | None = None  # with their trace, if asked for, so that explaining need not tokenise again
 
 
 @dataclass(frozen=True)
@@ -86,13 +87,18 @@ class Model:
         return self.reranker.link
 
     def predict(
-        self, texts: pa.Array, top_k: int = 3, centroids: bool = False, within: np.ndarray | None = None
+        self,
+        texts: pa.Array,
+        top_k: int = 3,
+        centroids: bool = False,
+        within: np.ndarray | None = None,
+        traced: bool = False,
     ) -> Predictions:
         """Predict each text on its own: no figure is taken from the batch.
 
         ``within`` has a number from the taxonomy's ``branch_numbers`` for each text, or NO_LIMIT or NO_LEAF.
         """
-        features, n = self.vectoriser.from_texts(texts), len(texts)
+        features, n = self.vectoriser.from_texts(texts, traced), len(texts)
         k = min(max(top_k, 1), self.taxonomy.n_leaves)
         n_candidates = min(self.reranker.shortlist.n_candidates, self.taxonomy.n_leaves)
         n_paths = n_candidates if self.link.is_independent else 1  # that may be given
@@ -124,6 +130,7 @@ class Model:
             n_unknown=features.n_unknown,
             centroid_leaves=nearest if centroids else None,
             scope_scores=scope_scores if self.can_reject else None,
+            features=features if traced else None,
         )
 
     def rank(self, texts: pa.Array, X: csr_array, n_terms: np.ndarray, allowed: np.ndarray | None = None) -> Ranking:

@@ -27,6 +27,7 @@ OTHER, LETTER, EMOJI, SYLLABLE, HIRAGANA, HAN = range(N_KINDS)
 
 HAN_RANGES = "\u3007\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"
 HAN_CHARACTER = re.compile(f"[{HAN_RANGES}]")
+_MAY_CHANGE_LENGTH = re.compile("[^\x00-\x7f\u4e00-\u9fff]")
 _SYLLABLE = re.compile("[\u3005\u30a0-\u30ff\u31f0-\u31ff\uac00-\ud7a3]")
 
 # An entry of the table holds the final code point, then the kind, then three flags.
@@ -68,7 +69,8 @@ def as_written(texts: Texts, rules: Rules) -> np.ndarray:
         start, end = characters.offsets[row : row + 2]
         text = without_markup(written[row], rules)
         if not text.isascii():
-            text = "".join([_aligned(character, rules) for character in unicodedata.normalize("NFC", text)])
+            text = unicodedata.normalize("NFC", text)
+            text = text.translate({ord(each): _aligned(each, rules) for each in set(_MAY_CHANGE_LENGTH.findall(text))})
         written[row] = text if len(text) == end - start - 1 else as_text(characters.code_points[start : end - 1])
     code_points = np.frombuffer("\n".join([*written, ""]).encode("utf-32-le"), np.uint32).copy()
     return _without_fillers(characters, code_points, rules).code_points
@@ -141,7 +143,7 @@ def _entry(character: str, rules: Rules) -> int:
     final = normalise(character, rules).casefold().translate(rules.replacements)
     if not final:
         return _IS_KNOWN | _IS_FINAL
-    is_final = len(final) == 1 and final not in "<&" and not _combines(final)
+    is_final = len(final) == 1 and final not in "<&\x1b" and not _combines(final)
     if not is_final:
         final = character
     kind = EMOJI if final in rules.emoji else _kind(final)
@@ -259,12 +261,12 @@ def _decode(
 
 @inner_kernel
 def _copy_ascii(data: np.ndarray, start: np.uint64, code_points: np.ndarray, kinds: np.ndarray, n: np.uint64) -> bool:
-    """Do the table's work in a loop that is vectorised. The result is good only for ASCII without "<" or "&"."""
+    """Do the table's work in a loop that is vectorised. The result is good only for ASCII without markup."""
     is_special = np.uint8(0)
     for i in range(np.uint64(_CHUNK)):
         byte = data[start + i]
         is_letter = np.uint8((byte | 0x20) - 0x61) < 26
-        is_special = np.uint8(is_special | (byte >= 0x80) | (byte == 0x3C) | (byte == 0x26))
+        is_special = np.uint8(is_special | (byte >= 0x80) | (byte == 0x3C) | (byte == 0x26) | (byte == 0x1B))
         code_points[n + i] = byte | 0x20 if is_letter else byte
         kinds[n + i] = is_letter | (np.uint8(byte - 0x30) < 10)  # LETTER or OTHER
     return not is_special

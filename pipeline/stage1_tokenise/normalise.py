@@ -20,6 +20,7 @@ _ENTITY = re.compile(r"&(?:[a-zA-Z]{2,8}|#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6});")
 _IS_HTML = re.compile(r"<(?:/[a-z][a-z0-9:-]*\s*>|!--(?:[^-<]|-(?!->))*+(?:-->|<)|!doctype html|!\[cdata\[|wbr)", re.I)
 _INLINE = "a|abbr|b|big|code|del|em|font|i|ins|mark|nobr|s|small|span|strike|strong|sub|sup|tt|u|wbr"
 _TAG_START = re.compile(rf"<(?!/?(?:script|style)[\s/>])/?(?=[a-z])(?:(?:({_INLINE})|([a-z0-9:-]++))(?=[\s/>]))?", re.I)
+_COLOUR = re.compile(r"\x1b\[[0-9;?]{0,40}[A-Za-z]")  # a terminal's escape, as logs hold them
 _CDATA = re.compile(r"<!\[CDATA\[|\]\]>")
 _ANY_ENTITY = re.compile(r"&(?:amp;){0,3}([a-zA-Z][a-zA-Z0-9]{1,30}|#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6});")
 # With these out of the way most Chinese text is already in NFKC, which Python then sees several times sooner.
@@ -47,9 +48,11 @@ def normalise(text: str, rules: Rules) -> str:
 
 def without_markup(text: str, rules: Rules) -> str:
     """Return what a reader of the text would see."""
-    if "html" not in rules.steps:
+    if "markup" not in rules.steps:
         text = _MARKUP.sub(" ", text) if "<" in text else text
         return _ENTITY.sub(lambda entity: html.unescape(entity[0]), text) if "&" in text else text
+    if "\x1b" in text:
+        text = _COLOUR.sub("", text)
     if "<" in text:
         text = _without_tags(text)
     if "&" in text:

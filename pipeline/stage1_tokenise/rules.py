@@ -6,14 +6,15 @@ behaviour gets a new name.
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
 STEPS = (
     "scripts",  # a word ends where the script changes to or from kana or Hangul
-    "html",  # a text with markup goes through an HTML parser
+    "markup",  # HTML goes through a parser, and a terminal's colour codes are dropped
     "spaced_han",  # spaces and stars beside Han characters are dropped
     "signs",  # C++, C# and A- are words
     "personal",  # a long number, or the local part of an e-mail address, is one word of its own kind
@@ -35,6 +36,18 @@ class Rules:
     replaced: str = ""  # a table of the characters that are read as others, or as nothing
     unaccented: str = ""  # a table of the letters without their accents
     emoji: str = ""  # the characters that are words by themselves
+
+    def to_json(self) -> dict[str, Any]:
+        """Describe the rules."""
+        return asdict(self) | {"steps": list(self.steps)}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Rules":
+        """Undo ``to_json``. Raise ValueError if a step or a table is unknown."""
+        tables = [stored.get(name, "") for name in ("replaced", "unaccented", "emoji")]
+        if not (set(stored["steps"]) <= set(STEPS) and all(isinstance(table, str) for table in tables)):
+            raise ValueError("its tokeniser has rules that this version of hierle does not know")
+        return cls(tuple(stored["steps"]), *tables)
 
     @cached_property
     def replacements(self) -> dict[int, str]:

@@ -1,14 +1,14 @@
 """The tools that turn texts into words, and how a model records them."""
 
 import logging
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from xxhash import xxh3_64_hexdigest
 
 from pipeline.stage1_tokenise import chinese, english
 from pipeline.stage1_tokenise.characters import OTHER, Texts, folded
-from pipeline.stage1_tokenise.rules import STEPS, Rules, current_rules
+from pipeline.stage1_tokenise.rules import Rules, current_rules
 from pipeline.stage1_tokenise.tokens import Tokens, find_tokens
 from pipeline.stage1_tokenise.user_words import warn_of_unused
 
@@ -40,11 +40,6 @@ class Tokeniser:
     user_words: tuple[str, ...] = ()  # the lines of a user dictionary
     rules: Rules = field(default_factory=current_rules, repr=False)
 
-    @classmethod
-    def of_format_1(cls, segmenter: str, stemmer: str, user_words: tuple[str, ...]) -> "Tokeniser":
-        """Return the tokeniser of a model of format 1."""
-        return cls.from_json({"version": 1, "segmenter": segmenter, "stemmer": stemmer, "user_words": user_words})
-
     @property
     def kind(self) -> str:
         """Either "reference", if jieba or nltk does the work, or "compiled"."""
@@ -68,7 +63,7 @@ class Tokeniser:
             "segmenter": self.segmenter,
             "stemmer": self.stemmer,
             "user_words": list(self.user_words),
-            "rules": asdict(self.rules),
+            "rules": self.rules.to_json(),
             "probes": {script: self._digest(script) for script in _PROBES if with_han or script != "han"},
         }
 
@@ -76,16 +71,13 @@ class Tokeniser:
     def from_json(cls, stored: dict[str, Any]) -> "Tokeniser":
         """Rebuild a tokeniser, and warn if it no longer gives the same tokens. Raise ValueError if it is unknown."""
         stored = _upgraded(stored)
-        rules = Rules(**stored["rules"] | {"steps": tuple(stored["rules"]["steps"])})
+        rules = Rules.from_json(stored["rules"])
         tokeniser = cls(stored["segmenter"], stored["stemmer"], tuple(stored["user_words"]), rules)
         if (
             stored["version"] != VERSION
-            or not set(rules.steps) <= set(STEPS)
             or tokeniser.segmenter not in _SEGMENTERS
             or tokeniser.stemmer not in _LIBRARIES
-            or not all(
-                isinstance(line, str) for line in (*tokeniser.user_words, rules.replaced, rules.unaccented, rules.emoji)
-            )
+            or not all(isinstance(line, str) for line in tokeniser.user_words)
         ):
             raise ValueError("its tokeniser is not one that this version of hierle knows")
         for script, digest in dict(stored["probes"]).items():

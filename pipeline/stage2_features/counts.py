@@ -13,6 +13,7 @@ from pipeline.stage2_features.terms import (
     MIN_ROWS_OF_PERSONAL,
     PERSONAL,
     WORD,
+    Occurrences,
     exact_terms,
     find_occurrences,
     term_kinds,
@@ -34,7 +35,12 @@ class Counts:
 
 def count_terms(tokens: Tokens, words_only: bool = False) -> Counts:
     """Count the terms of each text."""
-    keys, places, offsets, _ = find_occurrences(tokens, words_only)
+    return count_occurrences(find_occurrences(tokens, words_only))[0]
+
+
+def count_occurrences(found: Occurrences) -> tuple[Counts, np.ndarray]:
+    """Also return the column of each of ``found.keys``."""
+    keys, places, offsets, _ = found
     index = KeyIndex(capacity=len(keys) // 2)
     columns = index.add(keys)
     counts = np.empty(len(places), np.float32)
@@ -42,7 +48,8 @@ def count_terms(tokens: Tokens, words_only: bool = False) -> Counts:
     indptr = np.zeros(len(offsets), np.int32)
     _count(columns, places, offsets, np.full(len(index), -1, np.int32), counts, indices, indptr)
     n = indptr[-1]
-    return Counts(index.keys, csr_array((counts[:n], indices[:n], indptr), shape=(len(offsets) - 1, len(index))))
+    matrix = csr_array((counts[:n], indices[:n], indptr), shape=(len(offsets) - 1, len(index)))
+    return Counts(index.keys, matrix), columns
 
 
 class SeenWords:

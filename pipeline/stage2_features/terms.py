@@ -66,11 +66,13 @@ class Occurrences(NamedTuple):
     keys: np.ndarray  # uint64: terms in order of first appearance; a term may be listed more than once
     places: np.ndarray  # int32: each occurrence's position in ``keys``
     offsets: np.ndarray  # int64 (n_texts + 1,): where each text's occurrences start
-    ends: np.ndarray  # int32 (n_occurrences, 2): the first and last token of each; empty unless asked for
+    # int32 (n_tokens, 2): for each token, the end of the bigrams that it shares with the token before it, and then the
+    # end of its own terms
+    ends: np.ndarray
 
 
-def find_occurrences(tokens: Tokens, words_only: bool, traced: bool = False) -> Occurrences:
-    """Find every occurrence of a term and, if ``traced``, its two end tokens."""
+def find_occurrences(tokens: Tokens, words_only: bool) -> Occurrences:
+    """Find every occurrence of a term."""
     n_tokens = len(tokens.word)
     n_word_characters = int((tokens.firsts[:, 1] - tokens.firsts[:, 0]).sum())
     capacity = 4 * n_tokens + 2 * len(tokens.characters) + _RUN
@@ -78,20 +80,13 @@ def find_occurrences(tokens: Tokens, words_only: bool, traced: bool = False) -> 
         keys=np.empty(2 * (n_tokens + 2 * len(tokens.firsts) + n_word_characters), np.uint64),
         places=np.empty(capacity, np.int32),
         offsets=np.zeros_like(tokens.offsets),
-        ends=np.empty((capacity * traced, 2), np.int32),
+        ends=np.empty((n_tokens, 2), np.int32),
     )
     listed = np.full((len(tokens.firsts), 4), -1, np.int32)
     texts = tokens.characters, tokens.kinds, tokens.spans, tokens.offsets, tokens.word
     words = tokens.stem_keys, exact_terms(tokens), tokens.rules.bare_code_points
     n_keys = _find_occurrences(*texts, *words, words_only, listed, found)
-    n = found.offsets[-1]
-    return Occurrences(found.keys[:n_keys], found.places[:n], found.offsets, found.ends[:n])
-
-
-def occurrences(tokens: Tokens, words_only: bool, traced: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the key of every occurrence, with the ``offsets`` and ``ends`` of ``Occurrences``."""
-    keys, places, offsets, ends = find_occurrences(tokens, words_only, traced)
-    return keys[places], offsets, ends
+    return found._replace(keys=found.keys[:n_keys], places=found.places[: found.offsets[-1]])
 
 
 @inner_kernel
@@ -158,7 +153,6 @@ def _find_occurrences(
             start = np.int64(np.uint32(spans[token, 0]))
             end = np.int64(np.uint32(spans[token, 1]))
             is_syllabic = max(kinds[start], kinds[np.uint64(end - 1)]) >= SYLLABLE
-            first = n
             if position > 0 and not words_only:
                 keys[np.uint64(n_keys)] = _pair(previous, key, np.uint64(BIGRAM))
                 places[n] = n_keys
@@ -170,7 +164,7 @@ def _find_occurrences(
                     places[n] = n_keys
                     n_keys += 1
                     n += one
-            first_within = n
+            ends[token, 0] = n
             if listed[word, _WORD_AT] < 0:
                 keys[n_keys], keys[n_keys + 1] = key, exact[word]
                 listed[word, _WORD_AT] = n_keys
@@ -198,10 +192,7 @@ def _find_occurrences(
                 for i in range(np.uint64(_RUN), n_ngrams):
                     places[n + i] = ngram + np.int32(i)
                 n += n_ngrams
-            if len(ends):
-                for i in range(first, n):
-                    ends[i, 0] = np.int64(token) - (i < first_within)
-                    ends[i, 1] = token
+            ends[token, 1] = n
             previous, was_personal = key, is_personal
         offsets[text + 1] = n
     return n_keys

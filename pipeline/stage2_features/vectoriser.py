@@ -1,14 +1,24 @@
 """Stages 1 and 2 once they are fitted: the one route from texts to features."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.stage1_tokenise import Texts, Tokeniser, Tokens
-from pipeline.stage2_features.counts import Counts, count_terms
-from pipeline.stage2_features.terms import CHARACTER, term_kinds
+from pipeline.stage2_features.counts import Counts, count_occurrences
+from pipeline.stage2_features.terms import CHARACTER, Occurrences, find_occurrences, term_kinds
 from pipeline.stage2_features.weighting import Vocabulary
+
+
+class Trace(NamedTuple):
+    """The steps from texts to their features, along which a score can be shared out among the words."""
+
+    tokens: Tokens
+    occurrences: Occurrences
+    columns: np.ndarray  # int32: the column in ``counts`` of each of the occurrences' keys
+    counts: Counts
 
 
 @dataclass(frozen=True)
@@ -19,6 +29,7 @@ class Features:
     n_terms: np.ndarray  # each text's distinct terms, known or not
     n_words: np.ndarray  # int32: its words
     n_unknown: np.ndarray  # int32: those of its words that the vocabulary lacks
+    trace: Trace | None = None
 
 
 @dataclass(frozen=True)
@@ -34,13 +45,12 @@ class Vectoriser:
         """Whether the vocabulary may hold Chinese words. Words alone do not tell, as only their keys are kept."""
         return self.words_only or bool((term_kinds(self.vocabulary.keys) == CHARACTER).any())
 
-    def from_texts(self, texts: Texts) -> Features:
+    def from_texts(self, texts: Texts, traced: bool = False) -> Features:
         """Return the features of texts."""
-        return self.from_tokens(self.tokeniser(texts))
-
-    def from_tokens(self, tokens: Tokens) -> Features:
-        """Return the features of texts that are already tokenised."""
-        return self.from_counts(count_terms(tokens, self.words_only))
+        tokens = self.tokeniser(texts)
+        found = find_occurrences(tokens, self.words_only)
+        counts, columns = count_occurrences(found)
+        return replace(self.from_counts(counts), trace=Trace(tokens, found, columns, counts) if traced else None)
 
     def from_counts(self, counts: Counts) -> Features:
         """Return the features of texts whose terms are already counted."""

@@ -10,9 +10,8 @@ import numpy as np
 import pyarrow as pa
 from xxhash import xxh3_64_intdigest
 
-from pipeline.runtime.hash_table import KeyIndex, extend_key, scrambled
+from pipeline.runtime.hash_table import KeyIndex, extend_key
 from pipeline.runtime.jit import inner_kernel, kernel
-from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage1_tokenise.characters import LETTER, OTHER, Texts, as_array, folded
 from pipeline.stage1_tokenise.rules import current_rules
 
@@ -55,26 +54,6 @@ def signatures(texts: Texts) -> np.ndarray:
 def text_keys(texts: pa.Array) -> np.ndarray:
     """Return a uint64 hash of each text, exactly as it is written."""
     return np.fromiter(map(xxh3_64_intdigest, texts.cast(pa.binary()).to_pylist()), np.uint64)
-
-
-def row_keys(texts: Texts) -> np.ndarray:
-    """Return a uint64 for each text, which is the same for texts that have the same folded words in the same order.
-
-    Models store these. Only 12 bits come from a long number or a local part, so that neither can be found from a key.
-    """
-    tokens = Tokeniser("characters", "none")(texts)
-    words = scrambled(tokens.exact_keys, 0)
-    words[tokens.personal > 0] >>= np.uint64(52)
-    keys = np.zeros(len(tokens.offsets) - 1, np.uint64)
-    _chain(words, tokens.word, tokens.offsets, keys)
-    return scrambled(keys, 0)
-
-
-@kernel
-def _chain(words: np.ndarray, tokens: np.ndarray, offsets: np.ndarray, keys: np.ndarray) -> None:
-    for text in range(len(keys)):
-        for token in range(offsets[text], offsets[text + 1]):
-            keys[text] = extend_key(keys[text] ^ words[tokens[token]], np.uint32(0))
 
 
 def similar_groups(

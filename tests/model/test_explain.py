@@ -2,7 +2,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from pipeline.model.explain import RERANKING, discriminative_terms, explain, top_terms
+from pipeline.model.explain import discriminative_terms, explain, top_terms
+from pipeline.ranking.features import FEATURES, SCORES
 from pipeline.settings import RECIPES
 from tests.shop import WORDS, documents, trained
 from tests.training.corpora import pairs_corpus, several_labels
@@ -29,8 +30,9 @@ def test_reranking_is_shown_and_makes_up_the_odds():
     probability = dict(
         zip((model.taxonomy.leaf_paths[leaf] for leaf in answers.leaves[0]), answers.confidences[0], strict=True)
     )
-    step = explain(model, text)[-1]
-    assert {word for word, _ in step.terms} == {*text.split(), RERANKING}
+    first, step = explain(model, text)
+    sources = {word for word, _ in first.terms}.symmetric_difference(text.split())
+    assert {SCORES} < sources <= {feature.source for feature in FEATURES.values()}
     odds = np.exp(model.reranker.inverse_temperature[0] * sum(share for _, share in step.terms))
     assert odds == pytest.approx(probability[step.path] / probability[step.runner_up], rel=1e-3)
 
@@ -38,13 +40,50 @@ def test_reranking_is_shown_and_makes_up_the_odds():
 @pytest.mark.parametrize("recipe", RECIPES)
 def test_the_deciding_words_are_named_as_written(recipe):
     model, texts = trained(recipe), pa.array(["the Almonds", "", "a kite"])
-    assert explain(model, "the Almonds")[-1].terms[0][0] == "almonds"
+    assert explain(model, "the Almonds")[-1].terms[0][0] == "Almonds"
     assert explain(model, "?!") == []
-    assert top_terms(model, texts, model.predict(texts)) == [["almonds"], [], ["kite"]]
+    for traced in (False, True):
+        assert top_terms(model, texts, model.predict(texts, traced=traced)).to_pylist() == [["Almonds"], [], ["kite"]]
     found = discriminative_terms(model, 2)
     assert set(found) == set(model.taxonomy.paths)
     for path in [("Food", "Nuts"), ("Toys", "Kites"), ("Gifts",)]:
         assert len(found[path]) == 2 and set(found[path]) <= {*WORDS[path].split(), path[-1].lower()}
+
+
+@pytest.mark.parametrize(
+    ("text", "word"),
+    [
+        ("電視", "電視"),
+        ("電 視…", "電視"),
+        ("<p>Größe&nbsp;</p>", "Größe"),
+        ("Gro\u0308\u00adße", "Größe"),
+        ("ＣＡＦＥ", "ＣＡＦＥ"),
+        ("C++", "C++"),
+        ("400 812 3123", "400 812 3123"),
+        ("138 0013 8000", "(long number)"),
+    ],
+)
+def test_words_are_spelt_from_the_text_in_hand(text, word):
+    words = ["电视", "grösse", "café", "c++", "4008123123"]
+    texts = [f"{each} {filler}" for each in words for filler in WORDS[("Food", "Nuts")].split() + list("abcdefgh")]
+    model = trained_on(texts, [(text.split()[0],) for text in texts], recipe="fast")
+    batch = pa.array(["½ 上 海", text])
+    assert top_terms(model, batch, model.predict(batch))[1].as_py() == [word]
+    assert word in dict(explain(model, text)[-1].terms)
+
+
+def test_top_terms_are_the_words_whose_terms_add_most():
+    model, texts = trained("paper"), pa.array(documents(40, seed=3)[0])
+    answers = model.predict(texts)
+    for text, leaf, found in zip(
+        texts.to_pylist(), answers.leaves[:, 0], top_terms(model, texts, answers, 2), strict=True
+    ):
+        words = model.vectoriser.tokeniser([text]).of(0)
+        X = model.vectoriser.from_texts([" ".join([word] * words.count(word)) for word in words]).matrix
+        parts = model.scorer.leaf_model.contributions(X, np.full(len(words), leaf))
+        added = dict(zip(words, np.bincount(X.tocoo().row, parts, len(words)), strict=True))
+        largest = sorted((part for part in added.values() if part > 0), reverse=True)[:2]
+        assert [added[word.lower()] for word in found.as_py()] == pytest.approx(largest)
 
 
 def test_discriminative_terms_set_a_branch_against_the_other_leaves():

@@ -86,7 +86,7 @@ def test_the_table_folds_as_python_does():
     alone = [chr(code_point) for code_point in range(0x3400)] + list(map(chr, range(0xF900, 0x10000)))
     texts = [*alone, *(f"e{each}" for each in alone), "".join(alone[:38]) * 9, *random_texts(500, 150)]
     texts.append("".join(character for character in alone[:128] if character not in "<&") * 2)
-    rules = replace(current_rules(), steps=("html",))
+    rules = replace(current_rules(), steps=("markup",))
     code_points, _, offsets = folded(texts, rules)
     found = [as_text(code_points[start : end - 1]) for start, end in pairwise(offsets)]
     single = {old: new for old, new in rules.replacements.items() if len(new) <= 1}

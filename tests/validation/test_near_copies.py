@@ -78,8 +78,21 @@ def test_a_number_that_decides_the_label_makes_no_copy():
 
 def test_one_text_with_two_labels_stays_together_with_its_copies():
     text = "a ripe and juicy conference pear"
-    n_copies, hashes = grouped([(text, "a"), (text, "b"), (f"{text} 1", "a"), (f"{text} 2", "b"), *distinct_rows(50)])
-    assert n_copies == 3 and len(set(hashes[:4])) == 1
+    n_copies, hashes = grouped([(text, "a"), (text, "b"), (f"{text} 1", "a"), *distinct_rows(50)])
+    assert n_copies == 2 and len(set(hashes[:3])) == 1
+
+
+@pytest.mark.parametrize(("n_others", "n_copies"), [(6, 0), (1, 5)])
+def test_texts_whose_codes_decide_their_labels_are_no_copies(n_others, n_copies):
+    rows = [(f"steel bar 9000{n}", "a") for n in range(6)] + [(f"steel bar 8000{n}", "b") for n in range(n_others)]
+    assert grouped([*rows, *distinct_rows(50)])[0] == n_copies
+
+
+def test_copies_are_found_in_the_folded_text():
+    page = "<style>" + "p{margin:0} " * 500 + "</style><p>{}</p>" + "<!-- generated footer -->" * 10
+    assert grouped([(page.replace("{}", text), label) for text, label in distinct_rows(30)])[0] == 0
+    rows = [("液晶电视机挂架", "a"), ("液 晶 電 視 機 掛 架", "a"), (page.replace("{}", "液晶电视机挂架"), "a")]
+    assert grouped([*rows, *distinct_rows(50)])[0] == 2
 
 
 def test_a_large_template_is_split_but_keeps_its_own_copies():
