@@ -101,6 +101,11 @@ def _pair(first: np.uint64, second: np.uint64, kind: np.uint64) -> np.uint64:
 
 
 @inner_kernel
+def _bare(letter: np.uint32, bare: np.ndarray) -> np.uint32:
+    return bare[letter] if letter < len(bare) else letter
+
+
+@inner_kernel
 def _list_ngrams(
     characters: np.ndarray, start: int, end: int, is_syllabic: bool, bare: np.ndarray, keys: np.ndarray, n: int
 ) -> int:
@@ -116,8 +121,7 @@ def _list_ngrams(
         return n
     key, length = np.uint64(32), 1  # the word has a space at each end
     for i in range(start, end + 1):
-        letter = characters[i] if i < end else np.uint32(32)
-        letter = bare[letter] if letter < len(bare) else letter
+        letter = _bare(characters[i], bare) if i < end else np.uint32(32)
         if letter and length < MAX_4GRAMS_PER_WORD + NGRAM_LENGTH - 1:
             key, length = key << np.uint64(16) ^ np.uint64(letter), length + 1
             keys[n] = _pair(key, nothing, np.uint64(CHARACTER_4GRAM))
@@ -159,7 +163,7 @@ def _find_occurrences(
                 n_keys += 1
                 n += one
                 if is_syllabic and spans[token - one, 1] == start and not was_personal:
-                    before = np.uint64(characters[start - 1])
+                    before = np.uint64(_bare(characters[start - 1], bare))
                     keys[np.uint64(n_keys)] = _pair(before, np.uint64(characters[start]), np.uint64(CHARACTER_BIGRAM))
                     places[n] = n_keys
                     n_keys += 1
