@@ -2,7 +2,7 @@
 
 An answered row leaves the results only when it has been answered again, and no row of one input folder is there twice.
 ``run`` leads. ``arrivals`` compares the input files with the earlier ``results``, and ``rows`` compares their rows.
-``names`` and ``layout`` choose a result's path and columns, and ``folder`` publishes it.
+``names`` and ``layout`` choose a result's path and columns, ``writing`` predicts it, and ``folder`` publishes it.
 """
 
 from pipeline.inbox.results import Result, read_results

@@ -11,9 +11,10 @@ from pathlib import Path
 
 import xxhash
 
+from pipeline.errors import InputError
 from pipeline.inbox.results import Result
 from pipeline.inbox.rows import Relation
-from pipeline.reading import InputFile
+from pipeline.reading import InputFile, Stamps
 from pipeline.reading.exclusions import real_path
 from pipeline.reading.files import source_name
 from pipeline.reading.streams import bare_name
@@ -49,6 +50,14 @@ class Arrival:
             if self.stamp and self.stamp[0] == result.input["stamp"][0]:
                 return self.stamp == result.input["stamp"] or self.digest == result.input["digest"]
         return False
+
+    def change(self) -> Exception | None:
+        """Return the failure of a file that has been written or removed since this run first saw it."""
+        try:
+            Stamps({self.file.path: self.stamp}).check()
+        except InputError as error:
+            return error
+        return None
 
     def has_grown_from(self, result: Result) -> bool:
         """Tell whether the file begins with what ``result`` was made from, which may have ended in half a row."""

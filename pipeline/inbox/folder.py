@@ -4,8 +4,9 @@ import logging
 import os
 import re
 import shutil
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from itertools import chain, count
 from pathlib import Path
 from uuid import uuid4
@@ -19,10 +20,9 @@ from pipeline.inbox.names import result_path
 from pipeline.inbox.results import Result, amend, read_results
 from pipeline.inbox.rows import Pairing, Relation
 from pipeline.runtime.atomic import commit
-from pipeline.stage5_predict.conversion import converted
 from pipeline.stage5_predict.footer import check_output_file
 from pipeline.stage5_predict.parquet import GROUP_ROWS, table_writer
-from pipeline.stage5_predict.schema import SCHEMA, Columns
+from pipeline.stage5_predict.schema import SCHEMA, Columns, converted
 
 _FILTER_BITS = np.uint64(2**24 - 1)
 log = logging.getLogger(__name__)
@@ -52,6 +52,18 @@ class ResultsFolder:
         """Return a place as a footer records it."""
         relative = os.path.relpath(place, self.path) if place.drive == self.path.drive else place
         return {"place": Path(relative).as_posix(), "place_digest": place_digest(place)}
+
+    def first_free(self, key: str, wishes: Mapping[Arrival, list[str]]) -> dict[Arrival, str]:
+        """Give each input its first wish for a ``source`` or ``name`` that is free. What several want, none gets."""
+        form: Callable[[str], object] = self.path_of if key == "name" else str
+        holders: dict[object, object] = {form(one.input[key]): one for one in self.results} if wishes else {}
+        firsts, chosen = Counter(form(names[0]) for names in wishes.values()), {}
+        for arrival, names in wishes.items():
+            for rank, name in enumerate(chain(names, (f"{arrival.file.source}~{number}" for number in count(2)))):
+                if firsts[form(name)] == (rank == 0) and holders.get(form(name)) in (None, arrival.own):
+                    holders[form(name)], chosen[arrival] = arrival, name
+                    break
+        return chosen
 
     def overlapping(self, new: Mapping[Result, Arrival], inbox: Inbox) -> dict[Result, list[Result]]:
         """Find, latest first, the earlier results that may share rows with each new one. Each is read once."""
@@ -85,38 +97,38 @@ class ResultsFolder:
     def add(self, new: Result, arrival: Arrival, earlier: Iterable[Result], inbox: Inbox) -> np.ndarray:
         """Add a result in place of the rows that it answers again. Mark its rows that this model had not yet seen."""
         relations = {old: relation for old in earlier if (relation := inbox.relation(old, arrival))}
-        rows, by_answers = new.rows(), None
-        is_new, is_free = np.ones(len(rows), bool), np.ones(len(rows), bool)
-        gone = [old.rows().keys("text") for old, relation in relations.items() if relation is not Relation.BESIDE]
-        is_reshuffled = len(gone) > 1 and rows.is_numbered and _mostly_among(rows.keys("text"), gone)
-        staying = {}
+        rows, by_answers = new.rows(), cache(new.rows_by_answers)
+        is_unseen, is_free, staying = np.ones(len(rows), bool), np.ones(len(rows), bool), {}
+        is_redone = arrival.own is not None and arrival.has_bytes_of(arrival.own)
+        gone = [old.rows().keys("text") for old in relations if relations[old] in (Relation.GONE, Relation.REPLACED)]
+        texts = np.unique(rows.keys("text")) if rows.is_numbered and len(gone) > 1 else []
+        is_reshuffled = len(texts) > 0 and np.isin(texts, np.concatenate(gone)).mean() >= 0.9
         for old in sorted(relations, key=lambda old: (old is not arrival.own, -relations[old].value)):
             before = old.rows()
-            kept = np.ones(len(before), bool) if old.kept is None else old.kept
-            if not before.has_texts:
-                by_answers = by_answers or new.rows_by_answers()
             # A row with an id of its own may answer several, as an older folder may hold it twice.
             free = is_free if rows.is_numbered else np.ones(len(rows), bool)
-            pairing = Pairing(before, rows if before.has_texts or not by_answers else by_answers, kept, free)
-            is_reshuffled &= old is not arrival.own
-            if kept.any() and free.any() and pairing.find(relations[old], is_reshuffled):
-                if not np.array_equal(pairing.old_free, kept):
-                    check_output_file(old.path, new.footer["sample"])
-                    staying[old] = pairing.old_free
-                is_free = is_free & pairing.new_free
-                is_new &= pairing.new_free | (old.model_id != new.model_id)
+            pairing = Pairing(before, rows if before.has_texts else by_answers(), old.kept(), free)
+            if not (old.kept().any() and free.any() and pairing.find(relations[old], is_reshuffled)):
+                continue
+            if is_redone and old is not arrival.own and _outranks(old, new):
+                new.keep(pairing.new_free | ~free)
+            elif not np.array_equal(pairing.old_free, old.kept()):
+                check_output_file(old.path, new.footer["sample"])
+                staying[old] = pairing.old_free
+            is_free = is_free & pairing.new_free
+            is_unseen &= pairing.new_free | ~free | (old.model_id != new.model_id)
         for old, kept in staying.items():
-            old.kept, self.changed[old] = kept, None
+            old.keep(kept)
+            self.changed[old] = None
         self.results.append(new)
         self.changed[new] = None
-        return is_new
+        return is_unseen
 
     def drop_emptied(self, new: Mapping[Result, Arrival], inbox: Inbox) -> None:
         """Remove the results that have no rows left. One whose input is still there stays, to mark it as done."""
         owns = {arrival.own: result for result, arrival in new.items() if arrival.own and result in self.changed}
         for old in [*self.changed, *(own for own in owns if own not in self.changed)]:
-            is_empty = not (old.n_rows if old.kept is None else old.kept.any())
-            if is_empty and old not in new and (old in owns or inbox.has_left(old)):
+            if not old.kept().any() and old not in new and (old in owns or inbox.has_left(old)):
                 self.results.remove(old)
                 self.changed.pop(old, None)
                 self._removed[old.input["name"]] = old.path
@@ -154,12 +166,12 @@ class ResultsFolder:
     def _staged(self, result: Result, columns: Columns) -> Path:
         """Prepare the file of a result with its changes."""
         rows, path = result.rows(), self.staging / uuid4().hex
-        digests = rows.digests if result.kept is None else rows.digests[result.kept]
+        digests = rows.digests[result.kept()]
         result.footer["optional_columns"] = columns.optional
         result.footer.pop("rows", None)
         if result.place:
             result.input.update(self.written_place(result.place))
-        if result.kept is not None or result.columns != columns:
+        if result.mask is not None or result.columns != columns:
             self._rewrite(result, columns, path)
         elif result.path.parent == self.staging:
             path = result.path
@@ -167,11 +179,11 @@ class ResultsFolder:
             shutil.copyfile(result.path, path)
         result.footer["rows"] = {name: value for name, value in vars(rows).items() if name != "digests"}
         amend(path, result.footer, digests)
-        result.columns, result.n_rows, result.kept, result.new_rows = columns, len(digests), None, None
+        result.columns, result.n_rows, result.mask, result.new_rows = columns, len(digests), None, None
         return path
 
     def _rewrite(self, result: Result, columns: Columns, copy: Path) -> None:
-        kept, at = np.ones(result.n_rows, bool) if result.kept is None else result.kept, SCHEMA.names.index("source")
+        kept, at = result.kept(), SCHEMA.names.index("source")
         with result.path.open("rb") as file, table_writer(copy, columns.schema, result.footer) as write:
             for batch in pq.ParquetFile(file).iter_batches(GROUP_ROWS):
                 table, kept = pa.table(batch).filter(kept[: len(batch)]), kept[len(batch) :]
@@ -184,8 +196,10 @@ class ResultsFolder:
         stems = {key: re.sub(r"~\d+$", "", new.input[key]) for key in ("source", "name")}
         number = next(n for n in count(2) if taken.isdisjoint(f"{stem}~{n}" for stem in stems.values()))
         new.input.update({key: f"{stem}~{number}" for key, stem in stems.items()})
-        new.kept = np.ones(new.n_rows, bool) if new.kept is None else new.kept
+        new.keep(new.kept())  # the column source is written again
 
 
-def _mostly_among(texts: np.ndarray, others: list[np.ndarray]) -> bool:
-    return 2 * np.isin(np.unique(texts), np.concatenate(others)).mean() >= 1 if len(texts) else False
+def _outranks(old: Result, redone: Result) -> bool:
+    """Tell whether ``old`` keeps the rows that it shares with an older file, which is only being predicted again."""
+    is_no_worse = old.model_id == redone.model_id or old.input["digest"] != redone.input["digest"]
+    return is_no_worse and old.input["stamp"][1] > redone.input["stamp"][1]

@@ -8,8 +8,7 @@ import pyarrow as pa
 from pipeline.errors import InputError
 from pipeline.inbox.names import partition_keys
 from pipeline.inbox.results import Result
-from pipeline.stage5_predict.conversion import merged
-from pipeline.stage5_predict.schema import Columns
+from pipeline.stage5_predict.schema import Columns, merged
 
 log = logging.getLogger(__name__)
 

@@ -36,7 +36,7 @@ class Result:
     columns: Columns
     n_rows: int
     place: Path | None  # of its input; the first release recorded none
-    kept: np.ndarray | None = None  # marks the rows to keep, if the file must be written again
+    mask: np.ndarray | None = None  # of the rows to keep, if the file must be written again
     new_rows: Rows | None = None  # the digests that the file does not hold yet
 
     @property
@@ -69,6 +69,14 @@ class Result:
         extra = [field for field in self.columns.extra if field.name.casefold() in names]
         return Columns.arrange(self.footer.get("filled_columns", ()), extra)
 
+    def kept(self) -> np.ndarray:
+        """Mark the file's rows that stay."""
+        return np.ones(self.n_rows, bool) if self.mask is None else self.mask
+
+    def keep(self, mask: np.ndarray) -> None:
+        """Let go of any further rows that ``mask`` does not mark."""
+        self.mask = self.kept() & mask
+
     def rows(self) -> Rows:
         """Return what identifies the rows: the stored digests, or else the ids and the answers."""
         if self.new_rows is not None:
@@ -87,7 +95,7 @@ class Result:
             for batch in pq.ParquetFile(file).iter_batches(columns=["id", "row", "alternatives"]):
                 best = pc.list_slice(batch["alternatives"], 0, 1, return_fixed_size_list=True).flatten().field("path")
                 answers = pc.binary_join(best, string_scalar(" > ")).fill_null(string_scalar(""))
-                batches.append(Rows.of(batch["id"], answers, has_ids=True))
+                batches.append(Rows.of(batch["id"], answers, True))
                 has_ids |= not batch["row"].cast("string").equals(batch["id"])
         return replace(Rows.joined(batches), has_ids=has_ids, has_texts=False)
 

@@ -38,7 +38,7 @@ class Rows:
     has_texts: bool = True  # or else digests of the best answers: older results recorded nothing of the texts
 
     @classmethod
-    def of(cls, ids: pa.Array, texts: pa.Array, *, has_ids: bool) -> "Rows":
+    def of(cls, ids: pa.Array, texts: pa.Array, has_ids: bool) -> "Rows":
         """Digest some rows."""
         digests = np.rec.fromarrays([text_digests(ids), text_digests(texts)], DIGESTS).view(np.ndarray)
         return cls(digests, has_ids, not has_ids or bool(pc.any(pc.match_substring_regex(ids, _FIRST_NUMBER)).as_py()))
@@ -73,12 +73,13 @@ class Pairing:
     def find(self, relation: Relation, is_reshuffled: bool) -> bool:
         """Pair the rows that are the same, and tell whether the files bear the pairs out.
 
-        ``is_reshuffled`` says that most of the new texts come from files that have gone, though from none alone.
+        ``is_reshuffled`` says that nearly all the new texts come from files that have gone, though from none alone.
         """
         old, new, is_replaced = self.old, self.new, relation is Relation.REPLACED
         has_ids, is_numbered = old.has_ids and new.has_ids, old.is_numbered or new.is_numbered
         if relation is Relation.CONTAINED:
-            self.new_free[: self.old_free.sum()], self.old_free[:] = False, False
+            self._pair("id")
+            self.old_free[:] = False
             return True
         if relation is Relation.BESIDE and not has_ids:
             return False
@@ -110,7 +111,8 @@ class Pairing:
         is_rolling = n_shared > 1 and not self.old_free[-1] and not self.new_free[0]  # one ends as the other begins
         if n_shared < _MIN_TEXTS and not is_replaced and self.old_free.any():
             return False
-        return is_rolling or is_reshuffled or 2 * n_shared >= min(len(np.unique(old)), len(np.unique(new)))
+        n_needed = (0.5 if is_replaced else 0.8) * min(len(np.unique(old)), len(np.unique(new)))
+        return is_rolling or is_reshuffled or n_shared >= n_needed
 
     def _pairs(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
         """Find the free rows with equal keys. Of a key that repeats, the k-th goes with the k-th."""

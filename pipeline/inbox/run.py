@@ -2,42 +2,34 @@
 
 import logging
 import os
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import chain, count, groupby, takewhile
+from dataclasses import replace
+from itertools import count, takewhile
 from pathlib import Path
-from typing import Any, NamedTuple, cast
-from uuid import uuid4
 
 import numpy as np
-import pyarrow as pa
 
-from pipeline.errors import ClusterError, InputError, NoRoomError
+from pipeline.errors import InputError
 from pipeline.inbox import layout
 from pipeline.inbox.arrivals import Arrival, Inbox
 from pipeline.inbox.folder import ResultsFolder
 from pipeline.inbox.results import Result
 from pipeline.inbox.rows import Rows
-from pipeline.reading import ReadOptions, Stamps, is_partition, open_parts, understand
+from pipeline.inbox.writing import Task, Written, write_all
+from pipeline.reading import ReadOptions, is_partition, open_parts, understand
 from pipeline.reading.exclusions import real_path
 from pipeline.reading.files import user_path
-from pipeline.reading.parts import TablePart
 from pipeline.runtime.atomic import locked, staging_for
-from pipeline.runtime.documents import Documents
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions, check_output_file, columns_for
-from pipeline.stage5_predict.conversion import converted, kept_types, merged
-from pipeline.stage5_predict.drift import OBSERVED, Profile, Watch, observed
+from pipeline.stage5_predict.drift import Profile, Watch
 from pipeline.stage5_predict.file import files_to_read
-from pipeline.stage5_predict.footer import Footer, footer_for, settings_of
-from pipeline.stage5_predict.parquet import table_writer
-from pipeline.stage5_predict.schema import Columns
+from pipeline.stage5_predict.footer import footer_for, settings_of
+from pipeline.stage5_predict.schema import Columns, kept_types, merged
 
-SMALL_BYTES = 2**18  # a smaller file is not worth sharing among threads
-MAX_WAITING_ROWS = 2**20
+MAX_WAITING_ROWS = 2**20  # that are answered but not yet published
+ROWS_PER_FILE = 1000  # to open a result costs as much as to read the digests of so many rows
 log = logging.getLogger(__name__)
 
 
@@ -76,59 +68,6 @@ def predict_folder(
     return run.statistics
 
 
-class _Written(NamedTuple):
-    path: Path
-    rows: Rows
-    observed: np.ndarray
-    statistics: PredictionStatistics
-
-
-@dataclass(frozen=True)
-class _Task:
-    """An input to predict. It can pass for a part with one batch, so that a worker does the whole file."""
-
-    parts: Sequence[TablePart]
-    footer: Footer
-    wanted: Columns
-    staging: Path
-
-    def batches(self) -> Iterator[Any]:
-        yield self
-
-    def __len__(self) -> int:
-        return 0  # rows, for a progress bar
-
-
-def _write(
-    predictor: BatchPredictor, columns: Columns, task: _Task, runner: Runner | None = None
-) -> _Written | Exception | None:
-    """Stage a task's result, or return its failure. A worker that cannot reach the folder returns None."""
-    if runner is None and not task.staging.is_dir():
-        return None
-    path, statistics, rows, seen = task.staging / uuid4().hex, PredictionStatistics(), [], [np.zeros(0, OBSERVED)]
-    work = partial(_answer, predictor, task.parts[0].source.layout.id is not None)
-    try:
-        with table_writer(path, columns.schema, task.footer | {"optional_columns": columns.optional}) as write:
-            for table, more, more_rows, more_seen in (runner or Runner(1)).map(work, task.parts):
-                write(converted(table, task.wanted.optional, columns))
-                statistics += more
-                rows.append(more_rows)
-                seen.append(more_seen)
-    except (NoRoomError, ClusterError):
-        raise
-    except Exception as error:  # whatever one file does to its reader, the others are done
-        return error.with_traceback(None)
-    return _Written(path, Rows.joined(rows), np.concatenate(seen), statistics)
-
-
-def _answer(
-    predictor: BatchPredictor, has_ids: bool, batch: Documents
-) -> tuple[pa.Table, PredictionStatistics, Rows, np.ndarray]:
-    table, predictions = predictor.answer(batch)
-    statistics = PredictionStatistics.of(table, predictions, batch.n_cut)
-    return table, statistics, Rows.of(batch.ids, batch.texts, has_ids=has_ids), observed(predictions)
-
-
 class _Run:
     """One run into a folder that is locked."""
 
@@ -143,7 +82,7 @@ class _Run:
         self._defaults = settings_of(PredictOptions(), ReadOptions()) | {"names": None}
         self._unseen = Profile()  # the rows that this model has answered for the first time
 
-    def plan(self, several_folders: bool) -> dict[Arrival, _Task]:
+    def plan(self, several_folders: bool) -> dict[Arrival, Task]:
         """Upgrade the footers, decide which inputs to predict and what to call their results, and open them."""
         folder = self.folder
         due = [arrival for arrival in self.inbox.arrivals if self._is_due(arrival)]
@@ -156,8 +95,8 @@ class _Run:
             return max(int(several_folders), n_partitions * folder.partitioned)
 
         unnamed = [arrival for arrival in due if not arrival.own or folder.is_renaming]
-        sources = self._first_free("source", {arrival: arrival.names() for arrival in due if not arrival.own})
-        names = self._first_free("name", {arrival: arrival.names(n_folders(arrival)) for arrival in unnamed})
+        sources = folder.first_free("source", {arrival: arrival.names() for arrival in due if not arrival.own})
+        names = folder.first_free("name", {arrival: arrival.names(n_folders(arrival)) for arrival in unnamed})
         serials = count(max((result.footer["serial"] for result in folder.results), default=0) + 1)
         tasks = {}
         for arrival in due:
@@ -171,45 +110,21 @@ class _Run:
             self.statistics.understanding = understand([part for task in tasks.values() for part in task.parts])
         return tasks
 
-    def predict(self, tasks: dict[Arrival, _Task], runner: Runner) -> None:
-        """Write the tasks' results, and publish them in groups that grow with the folder, as each group reads it.
-
-        Where ``--redo`` changes the columns or names, old and new results would not read as one table, so all wait.
-        """
-        folder, wanted = self.folder, [task.wanted for task in tasks.values()]
-        owns = {arrival.own for arrival in tasks}
-        staying = [
-            (result.input["name"], result.filled)
-            for result in folder.results
-            if result not in owns and (self.redo or folder.partitioned)
-        ]
-        named = [*staying, *((task.footer["input"]["name"], task.wanted) for task in tasks.values())]
-        keys = layout.shared_keys(named) if folder.partitioned else set()
-        columns = layout.continued_columns(folder.results, wanted, keys)
-        together = False
-        if self.redo and folder.results:
-            redone = merged([*wanted, *(filled for _, filled in staying)], keys)
-            together = (redone.optional, redone.extra_types) != (columns.optional, columns.extra_types)
-            together |= any(result.path != folder.path_of(result.input["name"]) for result in folder.results)
-            columns = redone if together else columns
-        layout.warn_of_shortfalls(wanted, columns)
-        watched = (
-            one.footer["drift"]
-            for one in reversed(folder.results)
-            if "drift" in one.footer and self._is_alike(one, ["within_column"])
-        )
-        before = after = next(map(Watch.from_json, watched), Watch())
-
-        waiting: dict[Arrival, _Written] = {}
-        n_held = sum(result.n_rows + 1000 for result in folder.results)  # to open a file costs as much as 1,000 rows
-        n_waiting = 0
-        for n_done, (arrival, written) in enumerate(self._written(tasks, columns, runner), 1):
-            if isinstance(written, Exception):
+    def predict(self, tasks: dict[Arrival, Task], runner: Runner) -> None:
+        """Write the tasks' results, and publish them in groups that grow with the folder, as each group reads it."""
+        folder, waiting, n_waiting = self.folder, {}, 0
+        columns, keys, together = self._layout(tasks)
+        watched = (one for one in reversed(folder.results) if "drift" in one.footer)
+        stored = (one.footer["drift"] for one in watched if self._is_alike(one, ["within_column"]))
+        before = after = next(map(Watch.from_json, stored), Watch())
+        n_held = sum(result.n_rows + ROWS_PER_FILE for result in folder.results)
+        outcomes = write_all(list(tasks.values()), self.predictor, columns, folder.staging, runner)
+        for n_done, (arrival, outcome) in enumerate(zip(tasks, outcomes, strict=True), 1):
+            if isinstance(written := arrival.change() or outcome, Exception):
                 self._fail(arrival, tasks[arrival].footer["input"]["source"], written)
-                continue
-            waiting[arrival] = written
-            n_waiting += len(written.rows) + 1000
-            if not together and n_done < len(tasks) and n_waiting >= min(n_held / 8, MAX_WAITING_ROWS):
+            elif not self._is_cut_short(arrival, written.rows):
+                waiting[arrival], n_waiting = written, n_waiting + len(written.rows) + ROWS_PER_FILE
+            if waiting and not together and n_done < len(tasks) and n_waiting >= min(n_held / 8, MAX_WAITING_ROWS):
                 self._add(waiting, tasks, columns)
                 folder.publish(columns)
                 waiting, n_held, n_waiting = {}, n_held + n_waiting, 0
@@ -218,50 +133,47 @@ class _Run:
             after = before.after(self._unseen, self.predictor.model)
             folder.results[-1].footer["drift"], folder.changed[folder.results[-1]] = after.to_json(), None
         if together:  # the rows that were not answered again keep their columns
-            new = [tasks[arrival].wanted for arrival in waiting]
-            columns = merged([*new, *(one.filled for one in folder.results if one.path.parent != folder.staging)], keys)
+            staying = [result.filled for result in folder.results if result.path.parent != folder.staging]
+            columns = merged([*(tasks[arrival].wanted for arrival in waiting), *staying], keys)
         folder.publish(columns, redo=self.redo)
         self.statistics.watches = [before, after]
 
-    def _written(
-        self, tasks: dict[Arrival, _Task], columns: Columns, runner: Runner
-    ) -> Iterator[tuple[Arrival, _Written | Exception]]:
-        """Give whole files to the workers where that keeps them busy, and share the batches of the others."""
-        write, n_remote = partial(_write, self.predictor, columns), runner.remote_threads
+    def _layout(self, tasks: dict[Arrival, Task]) -> tuple[Columns, set[str], bool]:
+        """Choose the columns and partition keys, and tell whether ``--redo`` changes them or the names.
 
-        def is_whole(arrival: Arrival) -> bool:
-            if n_remote:
-                return len(tasks[arrival].parts) == 1 or len(tasks) >= n_remote
-            return tasks[arrival].footer["input"]["stamp"][0] < SMALL_BYTES
+        Old and new results would then not read as one table, so all must be published together.
+        """
+        folder, wanted = self.folder, [task.wanted for task in tasks.values()]
+        owns = {arrival.own for arrival in tasks}
+        staying = [result for result in folder.results if result not in owns]
+        keys, together = set(), False
+        if folder.partitioned:
+            named = [(task.footer["input"]["name"], task.wanted) for task in tasks.values()]
+            keys = layout.shared_keys([*((result.input["name"], result.filled) for result in staying), *named])
+        columns = layout.continued_columns(folder.results, wanted, keys)
+        if self.redo and folder.results:
+            redone = merged([*wanted, *(result.filled for result in staying)], keys)
+            together = (redone.optional, redone.extra_types) != (columns.optional, columns.extra_types)
+            together |= any(result.path != folder.path_of(result.input["name"]) for result in folder.results)
+            columns = redone if together else columns
+        layout.warn_of_shortfalls(wanted, columns)
+        return columns, keys, together
 
-        for whole, group in groupby(tasks, is_whole):
-            arrivals = list(group)
-            outcomes = (
-                runner.map(cast(Any, write), [tasks[one] for one in arrivals]) if whole else [None] * len(arrivals)
-            )
-            for arrival, outcome in zip(arrivals, outcomes, strict=True):
-                yield arrival, _change_of(arrival, outcome or write(tasks[arrival], runner))
-
-    def _add(self, waiting: dict[Arrival, _Written], tasks: dict[Arrival, _Task], columns: Columns) -> None:
+    def _add(self, waiting: dict[Arrival, Written], tasks: dict[Arrival, Task], columns: Columns) -> None:
         folder, new = self.folder, {}
         for arrival, written in waiting.items():
-            footer = dict(tasks[arrival].footer)
-            missing, as_text = layout.shortfalls(tasks[arrival].wanted, columns)
+            footer, (missing, as_text) = tasks[arrival].footer, layout.shortfalls(tasks[arrival].wanted, columns)
             if not self.redo and (missing or as_text):  # --redo may do better
-                footer["incomplete" if missing else "untyped"] = True
-            if self._is_cut_short(arrival, written.rows):
-                continue
-            new[Result(written.path, footer, columns, len(written.rows), arrival.place, new_rows=written.rows)] = (
-                arrival
-            )
+                footer = footer | {"incomplete" if missing else "untyped": True}
+            result = Result(written.path, footer, columns, len(written.rows), arrival.place, new_rows=written.rows)
+            new[result] = arrival
         for result, earlier in folder.overlapping(new, self.inbox).items():
             arrival, written = new[result], waiting[new[result]]
             try:
                 self._unseen += Profile.of(written.observed[folder.add(result, arrival, earlier, self.inbox)])
+                self.statistics += written.statistics
             except InputError as error:
                 self._fail(arrival, result.input["source"], error)
-                continue
-            self.statistics += written.statistics
         folder.drop_emptied(new, self.inbox)
         self.statistics.done += [result.input["source"] for result in new if result in folder.changed]
 
@@ -309,42 +221,25 @@ class _Run:
             with suppress(Exception):  # the answers serve in place of the texts
                 parts = open_parts([arrival.file], self.reading)
                 has_ids = parts[0].source.layout.id is not None
-                rows = Rows.joined(
-                    [Rows.of(one.ids, one.texts, has_ids=has_ids) for part in parts for one in part.batches()]
-                )
-                result.new_rows = rows if len(rows) == result.n_rows else None
-        has_moved = result.place and result.place != Path(
-            os.path.normpath(self.folder.path / (result.input["place"] or ""))
-        )
+                batches = [Rows.of(one.ids, one.texts, has_ids) for part in parts for one in part.batches()]
+                result.new_rows = Rows.joined(batches) if sum(map(len, batches)) == result.n_rows else None
+        recorded = os.path.normpath(self.folder.path / (result.input["place"] or ""))
+        has_moved = result.place and str(result.place) != recorded
         if result.new_rows is not None or "rows" not in result.footer or has_moved:
             self.folder.changed[result] = None
             self.folder.publish()
 
-    def _first_free(self, key: str, wishes: dict[Arrival, list[str]]) -> dict[Arrival, str]:
-        """Give each input its first wish that no other result has. What several want first, none of them gets."""
-        form: Callable[[str], object] = self.folder.path_of if key == "name" else str
-        holders: dict[object, object] = {form(one.input[key]): one for one in self.folder.results} if wishes else {}
-        firsts, chosen = Counter(form(names[0]) for names in wishes.values()), {}
-        for arrival, names in wishes.items():
-            for rank, name in enumerate(chain(names, (f"{arrival.file.source}~{number}" for number in count(2)))):
-                if firsts[form(name)] == (rank == 0) and holders.get(form(name)) in (None, arrival.own):
-                    holders[form(name)], chosen[arrival] = arrival, name
-                    break
-        return chosen
-
-    def _open(self, arrival: Arrival, source: str, name: str, serial: int) -> _Task:
+    def _open(self, arrival: Arrival, source: str, name: str, serial: int) -> Task:
         check_output_file(self.folder.path_of(name), self.footer["sample"])
         described = {"stamp": arrival.stamp, "digest": arrival.digest, "source": source, "name": name}
         parts = open_parts([replace(arrival.file, source=source)], self.reading)
-        Stamps({arrival.file.path: arrival.stamp}).check()
         wanted = columns_for(self.predictor.model, self.predictor.options, kept_types(self.reading.keep_columns, parts))
-        footer = {"serial": serial, "input": described | self.folder.written_place(arrival.place)}
-        return _Task(
-            parts, self.footer | footer | {"filled_columns": list(wanted.optional)}, wanted, self.folder.staging
-        )
+        described |= self.folder.written_place(arrival.place)
+        own = {"serial": serial, "input": described, "filled_columns": list(wanted.optional)}
+        return Task(parts, self.footer | own, wanted)
 
     def _fail(self, arrival: Arrival, source: str, error: Exception) -> None:
-        error, path = _change_of(arrival, error), arrival.file.path
+        error, path = arrival.change() or error, arrival.file.path
         if isinstance(error, InputError):
             message = str(error) if path.name in str(error) else f"{path}: {error}"
         else:
@@ -352,12 +247,3 @@ class _Run:
             message = f"{path}: the file cannot be read ({getattr(error, 'strerror', None) or repr(error)})"
         log.error("%s", message)
         self.statistics.failed.append((source, message))
-
-
-def _change_of(arrival: Arrival, outcome: Any) -> Any:
-    """Return the error of a file that has been written since the run first saw it, or else ``outcome``."""
-    try:
-        Stamps({arrival.file.path: arrival.stamp}).check()
-    except InputError as error:
-        return error
-    return outcome

@@ -1,6 +1,6 @@
 """Stage 5: a model and batches of documents go in, and Parquet comes out."""
 
-from pipeline.stage5_predict.decision import PredictOptions, back_off, chosen_paths, decide
+from pipeline.stage5_predict.decision import PredictOptions, chosen_paths
 from pipeline.stage5_predict.file import predict_file, prediction_writer
 from pipeline.stage5_predict.footer import check_output_file, read_footer
 from pipeline.stage5_predict.predictor import BatchPredictor, answer_batch
@@ -13,11 +13,9 @@ __all__ = [
     "PredictOptions",
     "PredictionStatistics",
     "answer_batch",
-    "back_off",
     "check_output_file",
     "chosen_paths",
     "columns_for",
-    "decide",
     "monitor",
     "predict_file",
     "prediction_writer",

@@ -15,12 +15,11 @@ from pipeline.reading.files import InputFile, files_at, with_distinct_sources, w
 from pipeline.runtime.atomic import locked
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner
-from pipeline.stage5_predict.conversion import converted, kept_types
 from pipeline.stage5_predict.decision import PredictOptions
 from pipeline.stage5_predict.footer import check_output_file, footer_for, read_footer, read_metadata
 from pipeline.stage5_predict.parquet import table_writer
 from pipeline.stage5_predict.predictor import BatchPredictor
-from pipeline.stage5_predict.schema import columns_for
+from pipeline.stage5_predict.schema import columns_for, converted, kept_types
 from pipeline.stage5_predict.statistics import PredictionStatistics
 
 

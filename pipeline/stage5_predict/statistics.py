@@ -59,7 +59,7 @@ class PredictionStatistics:
 def monitor(statistics: PredictionStatistics, model: Model) -> dict[str, Any]:
     """Print new alarms and warn of texts that were cut, and return a prediction's entries for the run record."""
     before, after = statistics.watches or (Watch(), Watch().after(statistics.profile, model))
-    for name, alarm in after.alarms.items():
+    for name, alarm in after.alarms.items() if statistics.rows else ():
         log.log(logging.WARNING if name in before.alarms else NOTICE, "%s", alarm.message)
     if statistics.n_cut:
         texts = "1 text" if statistics.n_cut == 1 else f"{statistics.n_cut:,} texts"

@@ -25,7 +25,7 @@ def test_a_file_copied_in_place_while_an_earlier_one_is_predicted_is_done_next_t
 ):
     whole = (inbox / "b.csv").read_bytes()
 
-    monkeypatch.setattr("pipeline.inbox.run.SMALL_BYTES", 0)
+    monkeypatch.setattr("pipeline.inbox.writing.SMALL_BYTES", 0)
 
     def copy(_):
         (inbox / "b.csv").write_bytes(whole if whole_again else whole[: whole.index(b"b1")])

@@ -16,7 +16,7 @@ import xxhash
 from pipeline.errors import InputError
 from pipeline.inbox import read_results, text_digests
 from pipeline.inbox.names import result_path
-from pipeline.model.store import load_model
+from pipeline.model.store import load_model, model_id
 from pipeline.stage5_predict import PredictOptions
 from tests.inbox.folders import contents, files, later_columns, read
 from tests.shop import WORDS, predict, trained
@@ -157,7 +157,8 @@ def test_a_copy_with_the_same_ids_is_there_once_with_its_latest_texts(inbox, res
     os.utime(deliver(inbox / "a.csv", range(9), ids), (1, 1))
     assert in_one_run or run()
     deliver(inbox / "a (1).csv", range(9), ids, mended=[3])
-    assert run() == run(redo=True, model=trained(seed=1)) == list(range(9))
+    assert run(model=trained(seed=1)) == run(redo=True, model=trained(seed=1)) == run(redo=True) == list(range(9))
+    assert set(read(results, "model_id")) == {model_id(trained())}
     assert f"{text(3)} mended" in read(results, "text")
 
 

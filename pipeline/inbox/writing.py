@@ -1,0 +1,102 @@
+"""Predict input files into the staging folder, each with its own success or failure."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+
+from pipeline.errors import ClusterError, NoRoomError
+from pipeline.inbox.rows import Rows
+from pipeline.reading.parts import TablePart
+from pipeline.runtime.documents import Documents
+from pipeline.runtime.parallel import Runner
+from pipeline.stage5_predict import BatchPredictor, PredictionStatistics
+from pipeline.stage5_predict.drift import OBSERVED, observed
+from pipeline.stage5_predict.footer import Footer
+from pipeline.stage5_predict.parquet import table_writer
+from pipeline.stage5_predict.schema import Columns, converted
+
+SMALL_BYTES = 2**18  # a smaller file is not worth sharing among threads
+
+
+@dataclass(frozen=True)
+class Task:
+    """An input to predict. It can pass for a part with one batch, so that a worker does the whole file."""
+
+    parts: Sequence[TablePart]
+    footer: Footer
+    wanted: Columns
+
+    def batches(self) -> Iterator[Any]:
+        yield self
+
+    def __len__(self) -> int:
+        return 0  # rows, for a progress bar
+
+
+@dataclass(frozen=True)
+class Written:
+    """A staged result."""
+
+    path: Path
+    rows: Rows
+    observed: np.ndarray
+    statistics: PredictionStatistics
+    content: bytes = b""  # of the file, from a worker that cannot reach the staging folder
+
+
+def write_all(
+    tasks: Sequence[Task], predictor: BatchPredictor, columns: Columns, staging: Path, runner: Runner
+) -> Iterator[Written | Exception]:
+    """Give whole files to the workers where that keeps them all busy, and share out the batches of the others."""
+    n_remote = runner.remote_threads
+
+    def is_whole(task: Task) -> bool:
+        if n_remote:
+            return len(task.parts) == 1 or len(tasks) >= n_remote
+        return task.footer["input"]["stamp"][0] < SMALL_BYTES
+
+    alone: Any = partial(_write_alone, predictor, columns, staging)
+    for whole, group in groupby(tasks, is_whole):
+        shared = (_write(predictor, columns, staging, task, runner) for task in group)
+        for written in runner.map(alone, list(group)) if whole else shared:
+            if isinstance(written, Written) and written.content:
+                (staging / written.path.name).write_bytes(written.content)
+                written = replace(written, path=staging / written.path.name, content=b"")
+            yield written
+
+
+def _write_alone(predictor: BatchPredictor, columns: Columns, staging: Path, task: Task) -> Written | Exception:
+    if staging.is_dir():
+        return _write(predictor, columns, staging, task, Runner(1))
+    with tempfile.TemporaryDirectory() as own:
+        written = _write(predictor, columns, Path(own), task, Runner(1))
+        return replace(written, content=written.path.read_bytes()) if isinstance(written, Written) else written
+
+
+def _write(predictor: BatchPredictor, columns: Columns, to: Path, task: Task, runner: Runner) -> Written | Exception:
+    def answer(batch: Documents) -> tuple[Any, ...]:
+        table, predictions = predictor.answer(batch)
+        counted = PredictionStatistics.of(table, predictions, batch.n_cut)
+        return table, counted, Rows.of(batch.ids, batch.texts, has_ids), observed(predictions)
+
+    path, has_ids = to / uuid4().hex, task.parts[0].source.layout.id is not None
+    statistics, rows, seen = PredictionStatistics(), [], [np.zeros(0, OBSERVED)]
+    try:
+        with table_writer(path, columns.schema, task.footer | {"optional_columns": columns.optional}) as write:
+            for table, counted, more_rows, more_seen in runner.map(answer, task.parts):
+                write(converted(table, task.wanted.optional, columns))
+                statistics += counted
+                rows.append(more_rows)
+                seen.append(more_seen)
+    except (NoRoomError, ClusterError):
+        raise
+    except Exception as error:  # whatever one file does to its reader, the others are done
+        return error.with_traceback(None)  # which would hold the file's memory
+    return Written(path, Rows.joined(rows), np.concatenate(seen), statistics)
