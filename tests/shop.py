@@ -55,8 +55,8 @@ class Watching(Runner):
     def map(self, work, parts, combine=None):
         for result in super().map(work, parts, combine):
             yield result
-            if isinstance(result, tuple):
-                self.told(len(getattr(result, "rows", result[0])))
+            if not isinstance(result, Exception):
+                self.told(len(result[0] if isinstance(result, tuple) else result.rows))
 
 
 def predict(inputs, output, model=None, keep=(), runner=None, options=None, reading=None, **more):

@@ -124,7 +124,7 @@ class Inbox:
     def _relocate(self, lost: Sequence[Result], new: Sequence[Arrival]) -> None:
         """Look among the ``new`` files for the inputs of the results that are not where the results say."""
         by_path = {place_digest(arrival.place): arrival for arrival in new}  # the results alone were moved
-        by_link = {identity: arrival for arrival in new if (identity := _identity(arrival.place))}
+        by_link = {_identity(arrival.place): arrival for arrival in new}
         by_name = defaultdict(list)
         for arrival in new:
             by_name[arrival.place.name].append(arrival)
@@ -133,11 +133,11 @@ class Inbox:
             old = result.place
             found = by_path.get(result.input["place_digest"]) or (old and by_link.get(_identity(old)))
             namesakes = by_name[(old or Path(result.input["source"])).name]
-            if arrival := found or next((one for one in _moved(result, namesakes) if one not in taken), None):
-                result.place = arrival.place
-                taken.add(arrival)
-                if old and old.as_posix().endswith(f"/{arrival.file.source}"):
-                    moves[old.parents[arrival.file.source.count("/")]] = arrival.base
+            if found := found or next((one for one in _moved(result, namesakes) if one not in taken), None):
+                result.place = found.place
+                taken.add(found)
+                if old and old.as_posix().endswith(f"/{found.file.source}"):
+                    moves[old.parents[found.file.source.count("/")]] = found.base
         for old, base in moves.items():  # a file that has changed cannot show that it moved, but its neighbours can
             for result in () if old.exists() else lost:
                 if result.place and result.place.is_relative_to(old):
@@ -167,9 +167,9 @@ def _moved(result: Result, namesakes: Sequence[Arrival]) -> Iterator[Arrival]:
             yield arrival
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
+def _identity(path: Path) -> object:
     """Return what all links to a file have in common. Some network file systems number no files."""
     with suppress(OSError):
         found = path.stat()
-        return (found.st_dev, found.st_ino) if found.st_ino else None
-    return None
+        return (found.st_dev, found.st_ino) if found.st_ino else path
+    return path

@@ -70,7 +70,7 @@ class ResultsFolder:
         found: dict[Result, list[Result]] = {result: [] for result in new}
         if len(self.results) + len(new) < 2 or not new:
             return found
-        by_file = defaultdict(list)
+        by_file: dict[object, list[Result]] = defaultdict(list)
         for result, arrival in new.items():
             by_file[stem_of(arrival.place)].append(result)
             by_file[arrival.digest].append(result)
@@ -101,7 +101,7 @@ class ResultsFolder:
         is_unseen, is_free, staying = np.ones(len(rows), bool), np.ones(len(rows), bool), {}
         is_redone = arrival.own is not None and arrival.has_bytes_of(arrival.own)
         gone = [old.rows().keys("text") for old in relations if relations[old] in (Relation.GONE, Relation.REPLACED)]
-        texts = np.unique(rows.keys("text")) if rows.is_numbered and len(gone) > 1 else []
+        texts = np.unique(rows.keys("text")) if rows.is_numbered and len(gone) > 1 else np.zeros(0)
         is_reshuffled = len(texts) > 0 and np.isin(texts, np.concatenate(gone)).mean() >= 0.9
         for old in sorted(relations, key=lambda old: (old is not arrival.own, -relations[old].value)):
             before = old.rows()

@@ -53,7 +53,7 @@ def prediction_writer(
     columns = columns_for(model, options, kept_types(reading.keep_columns, parts))
     footer = footer_for(BatchPredictor(model, model_id, options), reading) | {"optional_columns": columns.optional}
     with locked(path):
-        check_output_file(path, footer["sample"])
+        check_output_file(path, model.provenance.sample)
         with table_writer(path, columns.schema, footer) as write:
             yield lambda table: write(converted(table, columns.optional, columns))
 

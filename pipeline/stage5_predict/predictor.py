@@ -47,15 +47,16 @@ class BatchPredictor:
     def __call__(self, batch: Documents) -> pa.Table:
         return self.answer(batch)[0]
 
+    def predict(self, batch: Documents, at_least: int = 1, centroids: bool = False) -> Predictions:
+        """Predict a batch within its rows' known categories, with ``at_least`` so many paths a row."""
+        return self.model.predict(batch.texts, max(self.options.top_k, at_least), centroids, self._within(batch))
+
     def answer(self, batch: Documents, predictions: Predictions | None = None) -> tuple[pa.Table, Predictions]:
         """Return the output's rows, and the predictions behind them, which the model may have given already."""
         model, options, nodes = self.model, self.options, self.nodes
-        within = None
-        if predictions is None:
-            within = self._within(batch)
-            predictions = model.predict(batch.texts, options.top_k, **({} if within is None else {"within": within}))
+        predictions = predictions or self.predict(batch)
         columns = columns_for(model, options, {name: column.type for name, column in batch.kept.items()})
-        decisions = decide(model.taxonomy, predictions, options, within)
+        decisions = decide(model.taxonomy, predictions, options, self._within(batch))
         best = pa.array(decisions.nodes[:, 0])
         arrays = [
             batch.ids,

@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pyarrow as pa
@@ -10,11 +11,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import BusyError, InputError
-from pipeline.inbox import run
+from pipeline.inbox import run, writing
 from pipeline.inbox.names import result_path
 from pipeline.model.store import model_id, save_model
 from pipeline.reading import InputFile
-from pipeline.stage5_predict import PredictOptions
+from pipeline.stage5_predict import BatchPredictor, PredictOptions
 from tests.inbox.folders import read
 from tests.shop import names, predict, trained, write_csv
 
@@ -184,3 +185,28 @@ def test_columns_left_uneven_by_a_kill_are_mended_even_with_nothing_to_predict(i
     (results / "a.csv.parquet").write_bytes(narrow)
     assert predict(inbox, results).done == []
     assert read(results, "input_id") == [None, None, None, "b0", "b1", "b2"]
+
+
+def test_a_file_that_needs_too_much_memory_does_not_stop_the_others(inbox, results, monkeypatch):
+    answer = BatchPredictor.answer
+    too_much = lambda self, batch: bytearray(2**60) if batch.source == "a.csv" else answer(self, batch)  # noqa: E731
+    monkeypatch.setattr(BatchPredictor, "answer", too_much)
+    statistics = predict(inbox, results)
+    assert (statistics.done, [source for source, _ in statistics.failed]) == (["b.csv"], ["a.csv"])
+
+
+@pytest.mark.parametrize("is_shared", [True, False])
+def test_a_clusters_workers_write_the_results(tmp_path, inbox, results, monkeypatch, is_shared):
+    distributed = pytest.importorskip("distributed")
+    from pipeline.runtime.cluster import ClusterRunner
+
+    (inbox / "bad.csv").write_text("text\n" + "apple\n" * 9000 + '"never closed\npear\n')
+    predict(inbox, tmp_path / "local")
+    writers, table_writer, is_dir = [], writing.table_writer, Path.is_dir
+    on_worker = lambda: threading.current_thread().name.startswith("Dask")  # noqa: E731
+    monkeypatch.setattr(writing, "table_writer", lambda *given: writers.append(on_worker()) or table_writer(*given))
+    monkeypatch.setattr(Path, "is_dir", lambda path: is_dir(path) and (is_shared or not on_worker()))
+    local = {"processes": False, "n_workers": 1, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**local) as cluster, ClusterRunner(cluster.scheduler_address) as runner:
+        assert predict(inbox, results, runner=runner).done == ["a.csv", "b.csv"]
+    assert writers and all(writers) and pq.read_table(results) == pq.read_table(tmp_path / "local")

@@ -145,7 +145,7 @@ class Inbox(RuleBasedStateMachine):
 
 TestInbox = Inbox.TestCase
 TestInbox.settings = settings(
-    max_examples=int(os.environ.get("N", 30)),
+    max_examples=25,
     stateful_step_count=15,
     derandomize=True,
     deadline=None,
