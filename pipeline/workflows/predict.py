@@ -6,20 +6,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
 from pipeline.errors import InputError
 from pipeline.inbox import predict_folder
-from pipeline.model.chain import Model
 from pipeline.model.store import is_model, load_model
 from pipeline.reading import ReadOptions
-from pipeline.runtime.documents import Part
 from pipeline.runtime.run import Run, warn_of_cold_start
 from pipeline.stage5_predict import (
     BatchPredictor,
     PredictionStatistics,
     PredictOptions,
-    columns_for,
     monitor,
     predict_file,
 )
@@ -69,10 +64,3 @@ def predict(
     run.understanding += statistics.understanding
     written = [output] if statistics.done or to_file else []
     return Predicted(model_id, statistics, monitor(statistics, model), written)
-
-
-def predict_rows(model: Model, model_id: str, parts: Sequence[Part], options: PredictOptions, run: Run) -> pa.Table:
-    """Predict rows that are already open, into a table in memory."""
-    schema = columns_for(model, options, {}).schema
-    tables = run.runner.map(BatchPredictor(model, model_id, options), parts)
-    return pa.concat_tables([schema.empty_table(), *tables])

@@ -203,7 +203,7 @@ def test_a_clusters_workers_write_the_results(tmp_path, inbox, results, monkeypa
     (inbox / "bad.csv").write_text("text\n" + "apple\n" * 9000 + '"never closed\npear\n')
     predict(inbox, tmp_path / "local")
     writers, table_writer, is_dir = [], writing.table_writer, Path.is_dir
-    on_worker = lambda: threading.current_thread().name.startswith("Dask")  # noqa: E731
+    on_worker = lambda: threading.current_thread() is not threading.main_thread()  # noqa: E731
     monkeypatch.setattr(writing, "table_writer", lambda *given: writers.append(on_worker()) or table_writer(*given))
     monkeypatch.setattr(Path, "is_dir", lambda path: is_dir(path) and (is_shared or not on_worker()))
     local = {"processes": False, "n_workers": 1, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}

@@ -1,6 +1,7 @@
 """The queries and the table of columns in docs/output.md, against real results."""
 
 import re
+import shutil
 from collections import Counter
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import polars
 import pyarrow.parquet
 import pytest
 
-from pipeline.stage5_predict import SCHEMA, PredictOptions, read_footer
+from pipeline.stage5_predict import SCHEMA, PredictOptions
 from pipeline.stage5_predict.decision import STATUSES
 from pipeline.stage5_predict.schema import OPTIONAL, TERMS
 from tests.shop import documents, predict, write_csv
@@ -30,8 +31,8 @@ def rows(tmp_path, monkeypatch):
 
 
 def test_each_query_answers_its_question(rows):
-    queries = re.findall(r"```sql\n(.*?)```", PAGE, re.DOTALL)
-    counts, doubtful, branch, accuracy, written = (duckdb.connect().sql(query).fetchall() for query in queries)
+    *queries, feed, by_day = re.findall(r"```sql\n(.*?)```", PAGE, re.DOTALL)
+    counts, doubtful = (duckdb.connect().sql(query).fetchall() for query in queries)
     assert {row["status"] for row in rows} == {"ok", "backed_off", "unsure", "no_evidence"}
     assert dict(counts) == Counter(row["path"][0] for row in rows if row["path"])
     assert [(found[2], found[4]) for found in doubtful] == [
@@ -39,14 +40,15 @@ def test_each_query_answers_its_question(rows):
         for row in rows
         if row["status"] != "ok"
     ]
-    assert branch and branch == sorted((row["id"], row["label"]) for row in rows if row["level_2"] == "Fruit")
-    for status, share in accuracy:
-        judged = [row for row in rows if row["status"] == status and row["true_path"]]
-        right = [row["path"] == row["true_path"][: None if status == "ok" else len(row["path"])] for row in judged]
-        assert share == pytest.approx(sum(right) / len(right))
-    assert [status for status, _ in accuracy] == ["backed_off", "ok"]
-    time = read_footer(Path("results/a.csv.parquet"))["time"]
-    assert written == [(name, rows[0]["model_id"], time) for name in ("a.csv.parquet", "b.csv.parquet")]
+    duckdb.connect().sql(feed)
+    fed = pandas.read_csv("feed.csv")[["id", "label"]].to_numpy().tolist()
+    assert fed == sorted([row["id"], row["label"]] for row in rows if row["status"] == "ok")
+
+    shutil.rmtree("results")
+    for day in (1, 2):
+        write_csv(Path(f"lake/dt={day}/a.csv"), 2 + day)
+    predict("lake", Path("results"), keep_partitions=True)
+    assert duckdb.connect().sql(by_day).fetchall() == [(1, 3), (2, 4)]
 
 
 def test_each_reader_is_called_as_shown(rows):
