@@ -25,6 +25,7 @@ from pipeline.runtime.parallel import Runner
 from pipeline.validation.splits import unlabelled
 
 SCOPE_EDGES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.4, 1])
+MIN_IN_SCOPE = 0.1  # a large category that the model has not learnt looks out of scope too
 CANDIDATES_PER_ROW = 20
 MIN_CANDIDATES, MAX_CANDIDATES = 2000, 16_000
 
@@ -120,7 +121,7 @@ def _in_scope_shares(band_sizes: np.ndarray) -> np.ndarray:
     denser than the top one is out of scope (Storey's estimate of a false discovery rate).
     """
     density = (band_sizes + 1) / np.diff(SCOPE_EDGES)
-    return np.minimum(density[-1] / density, 1)
+    return np.clip(density[-1] / density, MIN_IN_SCOPE, 1)
 
 
 def _with_few_copies(n_copies: int, entries: list[Entry]) -> list[Entry]:

@@ -1,5 +1,6 @@
 """No accident overwrites or undoes what people have done, in a review of today or of the last release."""
 
+import random
 import shutil
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from pipeline.reading import ReadOptions, open_corpus
 from pipeline.reading.corrections import apply_corrections
 from pipeline.review.rows import Review, ReviewRow
 from pipeline.review.workbook import write_review
-from pipeline.tree.taxonomy import Taxonomy, joined
+from pipeline.tree.taxonomy import Taxonomy, as_path, joined
 from tests.commands import shop
 from tests.review.editing import edit, fill_in, rows_of
 
@@ -175,3 +176,17 @@ def test_a_line_added_below_the_seal_is_not_replaced():
     with write("r.csv").open("a") as file:
         file.write("e,ball,,Toys\n")
     assert_kept("r.csv")
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_corrections_hold_however_a_corpus_without_ids_is_shuffled_and_grown(seed):
+    chance = random.Random(seed)
+    corpus = list(dict(shop.listings(4, seed)).items())
+    listed = chance.sample(list(enumerate(corpus, 1)), 8)
+    rows = [ReviewRow(str(row), text, [], "a.csv", row, [as_path(label)]) for row, (text, label) in listed]
+    write_review(Review(rows, Taxonomy(shop.WORDS), 8, 0, labelled=True), Path("r.csv"))
+    given = {text: chance.choice([*shop.WORDS, "", ""]) for _, (text, _) in listed}
+    fill_in("r.csv", lambda row: given[row["text"]].replace(" > ", "  >  "))
+    later = [*corpus, *((f"{text} too", label) for text, label in corpus[:9])]
+    chance.shuffle(later)
+    assert labels("r.csv", corpus=later)[0] == [given.get(text) or label for text, label in later]

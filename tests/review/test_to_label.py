@@ -82,6 +82,25 @@ def test_near_copies_labelled_rows_and_empty_texts_are_left_out():
     assert (review.n_read, review.n_passed_over) == (6, 1) and review.notes[0].startswith("Only 2 rows")
 
 
+def test_texts_that_differ_only_in_a_number_are_no_copies_if_the_number_decides():
+    def bars(numbers):
+        return [f"钢筋恒利{number}" for number in numbers]
+
+    model = fitted(
+        [(text, "A" if text[4] == "8" else "B") for text in bars(range(88_000, 92_000, 13))] + shop.listings()
+    )
+    same_answer = [f"ripe juicy pear and a kite, order {number}" for number in range(40)]
+    texts = texts_of(chosen(model, bars(range(88_001, 92_000, 50)) + same_answer, 10))
+    assert len(texts) == 10 and len(set(texts) & set(same_answer)) <= 1
+
+
+def test_a_flood_of_one_text_crowds_out_no_other(monkeypatch):
+    monkeypatch.setattr("pipeline.review.to_label.MIN_CANDIDATES", 10)
+    flood = mixed("Food > Fruit", "Toys > Kites", 1) * 3000
+    texts = texts_of(chosen(shop_model(), flood + PLAIN[:30], 5))
+    assert len(set(texts)) == 5 and texts[0] == flood[0]
+
+
 @dataclass
 class SmallBatches:
     part: Part
@@ -153,8 +172,9 @@ def test_out_of_scope_requests_do_not_swamp_the_choice():
 
 
 @needs_corpora
-def test_four_rounds_on_devices_beat_as_many_random_labels():
-    rows = shuffled("devices")
+@pytest.mark.parametrize(("corpus", "gain"), [("devices", 0.03), ("freight", 0)])
+def test_four_rounds_beat_as_many_random_labels(corpus, gain):
+    rows = shuffled(corpus)
     held, labelled, pool = rows[-3000:], rows[:200], dict(rows[200:-3000])
     for _ in range(4):
         labelled += [(text, pool.pop(text)) for text in texts_of(chosen(fitted(labelled), list(pool), 200))]
@@ -169,4 +189,4 @@ def test_four_rounds_on_devices_beat_as_many_random_labels():
         )
 
     # One draw varies by about a point, so this floor is below the mean gain that the benchmark measures.
-    assert accuracy(fitted(labelled)) > accuracy(fitted(rows[:1000])) + 0.03
+    assert accuracy(fitted(labelled)) > accuracy(fitted(rows[:1000])) + gain
