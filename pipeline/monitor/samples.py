@@ -36,7 +36,7 @@ def add_samples(
             n_missing += 1
             continue
         result, found = answer
-        if result.model_id != row.review["model_id"] and result.time >= datetime.fromisoformat(row.review["drawn_at"]):
+        if result.model_id != row.review["model_id"] and result.time > datetime.fromisoformat(row.review["drawn_at"]):
             n_learnt += 1
         elif row.paths or (result.path, found["row"]) not in checks:
             labels = [codes.get((result.model_id, joined(path)), path) for path in row.paths]

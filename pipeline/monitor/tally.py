@@ -62,13 +62,14 @@ def tally_results(results: Sequence[Result], date_column: str | None) -> Tallies
     """Count every row, and score those whose input had a label."""
     tallies: Tallies = defaultdict(Tally)
     for result in results:
-        labels, alarms = result.columns.optional.get("true_paths", "true_path"), result.alarms
-        for rows in rows_of(result, ["status", labels], date_column):
-            truth = rows[labels].combine_chunks()
-            if labels != "true_path":
-                truth = pa.ListArray.from_arrays(truth.offsets, pc.binary_join(truth.values, _NAME_END))
-            rows = rows.append_column("truth", pc.binary_join(truth, _NAME_END if labels == "true_path" else _PATH_END))
-            groups = rows.group_by(["day", "status", "best", "truth"], use_threads=False)
+        several, alarms = result.columns.optional.get("true_paths"), result.alarms
+        for rows in rows_of(result, ["status", "true_path", *filter(None, [several])], date_column):
+            truth = pc.binary_join(rows["true_path"], _NAME_END)
+            if several:  # the column is null where a model of one label answered
+                sets = rows[several].combine_chunks()
+                paths = pa.ListArray.from_arrays(sets.offsets, pc.binary_join(sets.values, _NAME_END))
+                truth = pc.if_else(sets.is_valid(), pc.binary_join(paths, _PATH_END), truth)
+            groups = rows.append_column("truth", truth).group_by(["day", "status", "best", "truth"], use_threads=False)
             for group in groups.aggregate([([], "count_all"), ("confidence", "sum")]).to_pylist():
                 tally, n = tallies[day_of(result, group["day"]), result.model_id], group["count_all"]
                 tally.statuses[group["status"]] += n

@@ -31,29 +31,27 @@ def write_xlsx(columns: dict[str, list[Any]], categories: Taxonomy, multi_label:
     book.properties.creator = "hierle"
     _add_styles(book)
     sheet = book.create_sheet("review")
-    if n_rows:
+    if n_rows:  # the list is a range of the other sheet, since one that is written out may have only 255 characters
         letter = get_column_letter(list(columns).index("correction") + 1)
-        sheet.data_validations.append(_drop_down(f"{letter}2:{letter}{n_rows + 1}", categories.n_leaves, multi_label))
+        drop_down = DataValidation(
+            sqref=f"{letter}2:{letter}{n_rows + 1}",
+            type="list",
+            formula1=f"{CATEGORIES_SHEET}!$A$2:$A${categories.n_leaves + 1}",
+            allow_blank=True,
+            showInputMessage="draw" in columns,
+            prompt="This is a random sample. Fill in every row, also where the guess is right.",
+            showErrorMessage=not multi_label,
+            errorStyle="warning",
+            errorTitle="Not in the list",
+            error="Keep this only if it is a category's code, or a new category.",
+        )
+        sheet.data_validations.append(drop_down)
     widths = {name: _width(name, values) for name, values in columns.items()}
     widths["correction"] = max(_width("correction", list(map(joined, categories.leaf_paths))), 20)
     _fill(sheet, columns, widths)
     listing = _listing(categories)
     _fill(book.create_sheet(CATEGORIES_SHEET), listing, {name: _width(name, listing[name], 100) for name in listing})
     book.save(file)
-
-
-def _drop_down(cells: str, n_categories: int, multi_label: bool) -> DataValidation:
-    """The list is a range of the other sheet, since one that is written out may have only 255 characters."""
-    return DataValidation(
-        sqref=cells,
-        type="list",
-        formula1=f"{CATEGORIES_SHEET}!$A$2:$A${n_categories + 1}",
-        allow_blank=True,
-        showErrorMessage=not multi_label,
-        errorStyle="warning",
-        errorTitle="Not in the list",
-        error="Keep this only if it is a category's code, or a new category.",
-    )
 
 
 def _listing(categories: Taxonomy) -> dict[str, list[Any]]:

@@ -18,7 +18,7 @@ from tests.evaluation.report.test_browser import CHROMIUM, HOSTILE, read
 from tests.review.editing import edit, fill_in, rows_of
 
 STORED = Path(__file__).parents[1] / "stored"
-DAYS = ["2026-11-29", "2026-11-30", "2026-12-01"]  # a Sunday, and the next two days
+DAYS = ["2020-11-29", "2020-11-30", "2020-12-01"]  # a Sunday, and the next two days
 
 
 def run(line, code=0):
@@ -101,9 +101,9 @@ def test_weeks_begin_on_monday_and_the_default_follows_the_span():
     def periods(flags=""):
         return [(str(row["period"]), row["period_length"], row["rows"]) for row in monitor(flags)]
 
-    assert periods("--by week") == [("2026-11-23", "week", 72), ("2026-11-30", "week", 174)]
-    assert periods("--by month") == [("2026-11-01", "month", 144), ("2026-12-01", "month", 102)]
-    for day, by in (("2026-09-01", "week"), ("2025-01-01", "month")):
+    assert periods("--by week") == [("2020-11-23", "week", 72), ("2020-11-30", "week", 174)]
+    assert periods("--by month") == [("2020-11-01", "month", 144), ("2020-12-01", "month", 102)]
+    for day, by in (("2020-09-01", "week"), ("2019-01-01", "month")):
         backdate(min(Path("results").glob("*.parquet")), day)
         assert periods()[0][1] == by
 
@@ -173,6 +173,7 @@ def test_only_a_random_sample_counts(capsys):
 
 def test_a_model_that_may_have_learnt_the_sample_is_not_measured_by_it(capsys):
     fill_in(draw(), lambda row: TRUTH[row["text"]])
+    edit("sample.csv", lambda rows: [row | {"drawn_at": f"{DAYS[2]}T18:00:00+00:00"} for row in rows])
     run("fit --corpus shop.csv --taxonomy tree.csv --corrections sample.csv --model later")
     run("predict --model later --input inbox --output results --redo")
     assert [row["accuracy"] for row in monitor("--corrections sample.csv")] == [None]
@@ -194,7 +195,7 @@ def test_labels_in_the_input_give_what_evaluate_gives_and_each_model_has_a_row()
     run("evaluate --model other --corpus labelled.csv --out scores --no-report")
     run("predict --model other --input labelled.csv --output results --min-confidence 0.99")
     backdate("results/labelled.csv.parquet", DAYS[2])
-    rows = [row for row in monitor() if row["period"] == date(2026, 12, 1)]
+    rows = [row for row in monitor() if row["period"] == date(2020, 12, 1)]
     assert len({row["model_id"] for row in rows}) == 2 and {row["accuracy_from"] for row in rows} == {None, "labels"}
     assert measured(rows) == (72, shop.read_json("scores/metrics.json")["accuracy"])
 
@@ -209,6 +210,8 @@ def test_with_several_labels_the_best_path_must_be_one_of_them():
     run("review --model several --input new.csv --random --rows 9 --output sample.csv")
     fill_in("sample.csv", lambda _: "Food > Nuts; Toys > Kites")
     assert measured(monitor("--corrections sample.csv")) == (4, 2 / 4)
+    run(f"predict --model model --input {shop.write('one.csv', [('ripe plum', 'Food > Fruit')])} --output results")
+    assert measured(monitor()) == (4, 2 / 4)
 
 
 @pytest.mark.parametrize("stored", ["results-1", "results-2/results"])
