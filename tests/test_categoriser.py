@@ -76,6 +76,15 @@ def test_scikit_learns_scorers_get_one_of_the_classes():
     assert categoriser.score(texts, labels) == accuracy_score(labels, answers) == 3 / 4
 
 
+def test_within_limits_each_text_by_a_label_in_any_form(fitted):
+    texts = ["ripe pear and a kite"] * 4
+    answers = fitted.predict(texts, within=["Toys", ["Food", "Nuts"], None, float("nan")])
+    assert answers == ["Toys > Kites", "Food > Nuts", "Food > Fruit", "Food > Fruit"]
+    for within in ("Toys", ["Toys"], ["Nowhere"] * 4):
+        with pytest.raises(InputError):
+            fitted.predict(texts, within=within)
+
+
 def test_an_unfitted_categoriser_raises_both_errors():
     with pytest.raises(NotFittedError) as raised:
         Categoriser().predict(["pear"])

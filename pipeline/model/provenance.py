@@ -16,6 +16,7 @@ class Provenance:
     reading: dict[str, Any] = field(default_factory=dict)  # as ``ReadOptions.remembered`` gives it
     form: dict[str, Any] | None = None  # of the labels that ``Categoriser`` was given
     scores: dict[str, Any] | None = None  # on rows that it had not learnt
+    corrected: bool = False  # by --corrections
     updated: bool = False  # if so, its validation scores are those of its first fit
     rows: np.ndarray = field(default_factory=lambda: np.empty(0, np.uint64))  # sorted: a key for each row learnt
     # Formats 1 and 2 knew the files that were learnt, and not the rows; and they named options without their values.
@@ -36,6 +37,7 @@ class Provenance:
             reading=dict(stored.get("reading", older)),
             form=stored.get("form"),
             scores=stored.get("scores"),
+            corrected=bool(stored.get("corrected")),
             updated=stored.get("updated", len(stored.get("digests", ())) > 1),
             rows=np.empty(0, np.uint64) if rows is None else rows.view(np.uint64).ravel(),
             digests=tuple(stored.get("digests", ())),

@@ -147,7 +147,8 @@ def publish(
     """Save the model with its scores, unless its input changed meanwhile or the gate refuses it."""
     gate.check(model, scores, corpus, request, run)
     corpus.check_unchanged()
-    model = replace(model, provenance=replace(model.provenance, scores=scores.metrics if scores else None))
+    metrics, corrected = scores.metrics if scores else None, model.provenance.corrected or bool(request.corrections)
+    model = replace(model, provenance=replace(model.provenance, scores=metrics, corrected=corrected))
     with run.clock.stage("save"):
         object.__setattr__(model, "stored_id", save_model(model, folder))
     warn_of_cold_start(model.info, model.taxonomy.n_leaves, scored=corpus.test_labelled)

@@ -123,16 +123,16 @@ class Gate:
 
 def forgotten_options(old: Model, new: Model, request: CorpusRequest) -> list[str]:
     """Name the options that made the old model, and that the new one was made without."""
-    flags = [
-        flag for name, flag in _SETTINGS.items() if getattr(old.settings, name) and not getattr(new.settings, name)
-    ]
+    if new.provenance.updated:
+        return []
+    options, had = request.options, old.provenance
     columns = [set(model.provenance.reading.get("text_columns", ())) for model in (old, new)]
-    if columns[0] and columns[1] and columns[0] != columns[1] and not request.options.text_columns:
-        flags.append("--text-column")
-    if "--path-separator" in old.provenance.label_options and not request.options.path_separator:
-        flags.append("--path-separator")
-    had_taxonomy = old.declared is not None or "--taxonomy" in old.provenance.label_options
-    return flags + ["--taxonomy"] * (had_taxonomy and new.declared is None and not new.provenance.updated)
+    lacks = {flag: getattr(old.settings, name) and not getattr(new.settings, name) for name, flag in _SETTINGS.items()}
+    lacks["--text-column"] = all(columns) and columns[0] != columns[1] and not options.text_columns
+    lacks["--taxonomy"] = (old.declared or "--taxonomy" in had.label_options) and new.declared is None
+    lacks["--path-separator"] = "--path-separator" in had.label_options and not options.path_separator
+    lacks["--corrections"] = had.corrected and not request.corrections
+    return [flag for flag, is_lacking in lacks.items() if is_lacking]
 
 
 def _followed_sizes(old: Model, new: Model) -> Counter[LabelPath]:

@@ -98,6 +98,13 @@ def test_a_forgotten_text_column_is_named(hierle):
     assert "lacks --text-column" in refused(hierle, f"{FIT} shop.csv")
 
 
+def test_forgotten_corrections_are_named(hierle):
+    rows = [(n, text, label if n % 8 else "Gifts") for n, (text, label) in enumerate(ROWS)]
+    shop.write("mended.csv", [(n, *ROWS[n]) for n in range(0, len(ROWS), 8)], ("id", "text", "correction"))
+    hierle(f"{FIT} {shop.write('shop.csv', rows, ('id', 'text', 'path'))} --corrections mended.csv")
+    assert "lacks --corrections" in refused(hierle, f"{FIT} shop.csv")
+
+
 def test_a_forgotten_taxonomy_is_named(hierle):
     hierle(f"{FIT} {shop.write('shop.csv', ROWS)} --taxonomy {shop.write_taxonomy('tree.csv')}")
     assert "lacks --taxonomy" in refused(hierle, f"{FIT} shop.csv")

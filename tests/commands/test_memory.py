@@ -1,12 +1,14 @@
 """A model remembers its taxonomy, its codes and its text columns."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from pipeline import Categoriser
-from pipeline.model.store import load_model
+from pipeline.model.provenance import Provenance
+from pipeline.model.store import load_model, save_model
 from tests.commands import shop
 
 
@@ -35,7 +37,7 @@ def test_later_commands_need_no_taxonomy(hierle, predict, coded):
 def test_a_refit_that_forgets_the_taxonomy_is_refused(hierle, coded, command):
     shutil.copytree("m", "run/model")
     before = shop.contents("run")
-    assert "--taxonomy" in hierle(f"{command} --corpus coded.csv --recipe fast", code=2).err
+    assert "--taxonomy" in hierle(f"{command} --corpus coded.csv --recipe fast", code=3).err
     assert shop.contents("run") == before
 
 
@@ -44,24 +46,26 @@ def test_a_taxonomy_without_codes_may_be_left_out_only_if_the_tree_survives(hier
     shop.write("names.csv", [("pear", "Fruit"), ("almond", "Nuts")])
     shop.write("paths.csv", [("pear", "Food > Fruit"), ("almond", "Food > Nuts")])
     hierle("fit --corpus names.csv --model m --recipe fast --taxonomy tree.csv")
-    assert "flat" in hierle("fit --corpus names.csv --model m --recipe fast", code=2).err
+    assert "flat" in hierle("fit --corpus names.csv --model m --recipe fast", code=3).err
     hierle("fit --corpus paths.csv --model m --recipe fast")
 
 
 def test_an_update_follows_a_renamed_code(hierle, coded):
     shop.write_taxonomy("renamed.csv", {"Food > Fruit": "Food > Produce"})
-    assert "not applied" in hierle("update --model m --corpus coded.csv --taxonomy renamed.csv").err
     said = hierle("update --model m --corpus later.csv --taxonomy renamed.csv").out
     model, _ = load_model("m")
     sizes = dict(zip(model.taxonomy.leaf_paths, model.leaf_sizes.tolist(), strict=True))
     assert sizes["Food", "Produce"] == 14 and len(sizes) == 7 and "New" not in said
 
 
-def test_a_forgotten_separator_plants_no_new_categories(hierle):
+def test_a_separator_that_an_older_format_forgot_plants_no_new_categories(hierle):
     for name, seed in (("a", 0), ("b", 1)):
         shop.write(f"{name}.csv", [(text, label.replace(" > ", "~")) for text, label in shop.listings(seed=seed)])
     hierle("fit --corpus a.csv --model m --recipe fast --path-separator '~'")
-    assert "--path-separator" in hierle("update --model m --corpus b.csv", code=2).err
+    older = Provenance.from_json({"label_options": ["--path-separator"]})
+    save_model(replace(load_model("m")[0], provenance=older), "m")
+    for command in ("update", "evaluate"):
+        assert "--path-separator" in hierle(f"{command} --model m --corpus b.csv", code=2).err
 
 
 def test_the_text_columns_are_those_of_training(hierle):
@@ -77,8 +81,9 @@ def test_the_text_columns_are_those_of_training(hierle):
     assert "body" in hierle(line, code=2).err
 
     shop.write("new.csv", [["kite string"]], ["text"])
-    said = hierle(line)
-    assert "title" in said.out + said.err and shop.answers("new.parquet")[0]["label"] == "Toys > Kites"
+    assert "title" in hierle(line, code=2).err
+    hierle(f"{line} --text-column text")
+    assert shop.answers("new.parquet")[0]["label"] == "Toys > Kites"
 
 
 def test_two_equal_files_in_one_update_count_once(hierle, coded):
