@@ -14,7 +14,7 @@ from sklearn.metrics import accuracy_score, log_loss
 from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
 from sklearn.preprocessing import MultiLabelBinarizer
 
-from pipeline import Categoriser, ModelError
+from pipeline import Categoriser, InputError, ModelError
 from pipeline.run import main
 from tests.commands import shop
 
@@ -77,9 +77,9 @@ def test_scikit_learns_scorers_get_one_of_the_classes():
 
 
 def test_within_limits_each_text_by_a_label_in_any_form(fitted):
-    texts = ["ripe pear and a kite"] * 4
+    texts = ["ripe juicy pear plum and a kite"] * 4
     answers = fitted.predict(texts, within=["Toys", ["Food", "Nuts"], None, float("nan")])
-    assert answers == ["Toys > Kites", "Food > Nuts", "Food > Fruit", "Food > Fruit"]
+    assert list(map(" > ".join, answers)) == ["Toys > Kites", "Food > Nuts", "Food > Fruit", "Food > Fruit"]
     for within in ("Toys", ["Toys"], ["Nowhere"] * 4):
         with pytest.raises(InputError):
             fitted.predict(texts, within=within)

@@ -19,7 +19,7 @@ from pipeline.runtime.run import Run
 from pipeline.tree.taxonomy import LabelPath, joined, prefixes
 from pipeline.workflows.corpora import CorpusRequest
 from pipeline.workflows.rows import TEXT_BITS, count_in
-from pipeline.workflows.scoring import as_read_by, compare_models
+from pipeline.workflows.scoring import as_read_by, compare_models, score
 
 # A loss is large if it is over 5 points, or a sixth of a low score; and sure if it is over 3 standard errors.
 LARGE_LOSS, LARGE_SHARE, SURE = 0.05, 1 / 6, 3
@@ -74,31 +74,34 @@ class Gate:
             run.notes += ["--no-worse had nothing to compare with, as there was no model yet."] * self.no_worse
             return
         forgotten = forgotten_options(old, new, request)
-        lacking = f"this run lacks {' and '.join(forgotten)}, which the present model had" if forgotten else ""
+        lacking = f"run lacks {' and '.join(forgotten)}, which the old model had"
         if not self.force:
             tested = self._on_test_rows(old, scores, corpus, request, run) if scores and corpus.test_labelled else None
             if reason := self._objection(old, new, scores, tested, forgotten):
-                reason += f", and {lacking}" if lacking else ""
+                reason += f", and this {lacking}" if forgotten else ""
                 raise AccuracyError(f"{reason}: nothing is replaced unless you give --force", scores)
         if forgotten:
-            run.notes.append(f"This run lacks {' and '.join(forgotten)}, which the earlier model had.")
+            run.notes.append(f"This {lacking}.")
 
     def _on_test_rows(
         self, old: Model, scores: Evaluation, corpus: Corpus, request: CorpusRequest, run: Run
     ) -> Comparison | None:
         """Compare the models on the test rows that the present one has not learnt, if that can be done fairly."""
+        if request.options.within_column:  # it may name categories that only the new model has
+            request = replace(request, options=replace(request.options, within_column=None))
+            corpus = request.open(Run(run.runner), need_labels=False)
+            scores = score(scores.model, corpus.test, Run(run.runner))
         try:
-            tested = compare_models(
-                [old, scores.model], [as_read_by(old, corpus, request, run), corpus], run, known=scores
-            )
+            corpora = [as_read_by(old, corpus, request, run), corpus]
+            tested = compare_models([old, scores.model], corpora, run, known=scores)
         except (InputError, ModelError):  # it has learnt them all, or its encoder is gone
             if self.no_worse:
                 raise
             return None
-        own = _validation(old)
-        if own and not _knows_its_rows(old):
-            score = _score(tested.old)
-            if score > max(0.97, _score(own) + SURE * _error(_score(own), own["n"], _score(own), tested.n_rows)):
+        if (own := _validation(old)) and not _knows_its_rows(old):
+            usual = _score(own)
+            margin = max(SURE * _error(usual, own["n"], usual, tested.n_rows), min(LARGE_LOSS, (1 - usual) / 2))
+            if _score(tested.old) > usual + margin:
                 run.notes.append("The present model seems to have learnt the test rows, so it was not judged by them.")
                 return None
         run.notes.append(tested.sentence)
@@ -228,13 +231,13 @@ def _lost_accuracy(
     return None
 
 
-def _tolerance(old: Model, new: Model, score: float, forgotten: bool, share_new: float = 0.0) -> tuple[float, float]:
+def _tolerance(old: Model, new: Model, before: float, forgotten: bool, share_new: float = 0.0) -> tuple[float, float]:
     """Return how much of the old score may be lost, and how many standard errors make a loss sure."""
-    harder = HARDER * share_new * score
+    harder = HARDER * share_new * before
     if forgotten:
         return LOSS_IF_FORGOTTEN + harder, SURE_IF_FORGOTTEN
-    plain = min(LARGE_LOSS, LARGE_SHARE * score)
-    collapse = COLLAPSE * (score - 1 / new.taxonomy.n_leaves)
+    plain = min(LARGE_LOSS, LARGE_SHARE * before)
+    collapse = COLLAPSE * (before - 1 / new.taxonomy.n_leaves)
     recipes = [(model.settings.recipe, model.settings.loss) for model in (old, new)]
     is_chosen = recipes[0] != recipes[1] and new.settings.recipe != "accurate"  # whoever asks for it accepts its cost
     is_lenient = is_chosen or (new.provenance.updated and share_new > 0)

@@ -2,6 +2,7 @@
 
 import random
 import shutil
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.encoder.source import ENGLISH
-from pipeline.model.store import load_model
+from pipeline.model.provenance import Provenance
+from pipeline.model.store import load_model, save_model
 from tests.commands import shop
 from tests.encoder.conftest import published
 
@@ -129,6 +131,15 @@ def test_an_update_with_shifted_labels_is_refused_and_one_of_new_categories_is_n
 def test_a_model_of_an_older_format_is_guarded(hierle, stored):
     shutil.copytree(STORED / stored, "m")
     assert "categories" in refused(hierle, f"{FIT} {shop.write('shop.csv', ROWS)}")
+
+
+def test_an_older_model_that_learnt_the_test_rows_blocks_no_honest_refit(hierle):
+    chance = random.Random(0)
+    odd = [("".join(chance.sample("bcdfghjklmnpqrtvwxz", 9)), label) for _, label in ROWS]
+    hierle(f"fit --model m --corpus {shop.write('export.csv', ROWS + odd)}")
+    save_model(replace(load_model("m")[0], provenance=Provenance()), "m")
+    line = f"fit --model m --corpus export.csv --test {shop.write('test.csv', ROWS[:40] + odd[:40])}"
+    assert "seems to have learnt" in hierle(line).out
 
 
 def test_a_damaged_model_is_no_obstacle(hierle):
