@@ -49,25 +49,16 @@ class Categoriser:
     ----------
     recipe : {"accurate", "fast", "paper"}, default "accurate"
         How the model is fitted. Only ``fast`` can be updated.
-    loss, screen, verify_screening, language, tokeniser, shards, seed, workers
-        As the command's options of those names.
+    loss, screen, verify_screening, language, tokeniser, encoder, cold_start, shards, seed, workers
+        How it trains, as the command's options of those names say.
+    path_separator, label_separator, inner_labels
+        How labels are read, likewise.
     user_words : sequence of str
         The lines of a jieba user dictionary.
     taxonomy : path of a file, Taxonomy, or sequence of paths
         The declared tree. A label may then be a code or a leaf's name, and a label outside the tree is refused.
-    path_separator : str, optional
-        What stands between the names of a joined label. By default it is detected, as in a file.
     multi_label : bool, default False
         A text may have several labels: a list or a set of them, or a row of a 0/1 table.
-    label_separator : str, optional
-        What stands between the labels in one string. It implies ``multi_label``.
-    inner_labels : {"auto", "final", "partial"}, default "auto"
-        Whether a label at an inner node means "here and no deeper", or "somewhere below". By default the data decides.
-    encoder : str or path, optional
-        A pretrained encoder to use too: ``"auto"``, a Hugging Face name, or a folder.
-    cold_start : bool, default False
-        Learn the declared categories that have no documents from their names and descriptions. It is implied when
-        no text has a label.
 
     Attributes
     ----------

@@ -22,20 +22,17 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message}; see `{self.prog} --help`")
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> NoReturn:
-        from importlib.metadata import version  # slow to import
-
-        print("hierle", version("hierle"))
-        parser.exit()
-
-
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """Read the command line. Every option has an attribute, which is None if the option was not given."""
     name, rest = (argv[0], argv[1:]) if argv and argv[0] in _NAMED else (WHOLE_RUN, argv)
     parser = _parser(name)
     if not argv:
         parser.error("give --corpus or a command; to see it work, try `hierle --corpus chtc`")
+    if name == WHOLE_RUN and "--version" in argv:
+        from importlib.metadata import version  # slow to import
+
+        print("hierle", version("hierle"))
+        parser.exit()
     if name == WHOLE_RUN and not argv[0].startswith("-"):
         meant = f"--corpus {argv[0]}" if os.path.lexists(argv[0]) else _nearest(argv[0], _NAMED)
         parser.error(f"{argv[0]!r} is not a command" + (f" (did you mean {meant}?)" if meant else ""))
@@ -81,7 +78,7 @@ def _parser(name: str) -> Parser:
         prog, usage, description, _EXIT_CODES, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False
     )
     if name == WHOLE_RUN:
-        parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+        parser.add_argument("--version", action="store_true", help="show the version and exit")
     for place in command.places.split():
         required: dict[str, Any] = {"required": True} if place in command.required.split() else {}
         parser.add_argument(*FLAGS.get(place, [f"--{place}"]), **PLACES[place], **required)

@@ -10,9 +10,10 @@ from pipeline.commands import summary
 from pipeline.commands.terminal import show
 from pipeline.model.chain import Model
 from pipeline.model.store import load_model
+from pipeline.reading.taxonomies.declared import describe_taxonomy
 from pipeline.runtime.run import warn_of_sample
 from pipeline.stage1_tokenise.personal import mask
-from pipeline.tree.taxonomy import LabelPath, Taxonomy, joined, prefixes
+from pipeline.tree.taxonomy import LabelPath, joined, prefixes
 
 _N_TERMS = 15
 
@@ -28,7 +29,7 @@ def run(args: Namespace) -> None:
         "Chosen": _chosen(model),
         "Strongest": _terms(screening.get("strongest")),
         "Dropped": _terms(screening.get("dropped")),
-        "Taxonomy": _declared(model.declared),
+        "Taxonomy": model.declared and describe_taxonomy(model.declared),
     }
     show(
         [
@@ -83,18 +84,6 @@ def _listed(values: Mapping[str, object]) -> str:
 def _terms(terms: list[str] | None) -> str:
     """A model of format 1 or 2 may hold phone numbers among them."""
     return ", ".join([term for term in terms or [] if mask(term) == term][:_N_TERMS])
-
-
-def _declared(tree: Taxonomy | None) -> str:
-    if tree is None:
-        return ""
-    having = {
-        "a code": len(tree.codes),
-        "a description": len(tree.descriptions),
-        "several parents": len(tree.other_parents),
-    }
-    counts = [f"{n:,} with {what}" for what, n in having.items() if n]
-    return ", ".join([f"{len(tree.node_numbers) - 1:,} categories declared at all levels", *counts])
 
 
 def _scored(scores: Mapping[str, Any] | None) -> list[str]:

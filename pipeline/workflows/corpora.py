@@ -81,18 +81,8 @@ class CorpusRequest:
 
 def corpus_of(parts: Sequence[Part], options: ReadOptions) -> Corpus:
     """Treat unlabelled parts that are already open as the training split of a corpus."""
-    return Corpus(
-        name="",
-        train=list(parts),
-        test=[],
-        train_files=[],
-        test_files=[],
-        options=options,
-        sample=False,
-        notes=[],
-        multi_label=options.multi_label,
-        train_labelled=False,
-    )
+    corpus = Corpus("", list(parts), test=[], train_files=[], test_files=[], options=options, sample=False, notes=[])
+    return replace(corpus, multi_label=options.multi_label, train_labelled=False)
 
 
 def options_for(model: Model, options: ReadOptions) -> ReadOptions:

@@ -29,14 +29,7 @@ HARDER = 0.6  # new rows may score this share lower: `review` chooses hard ones,
 COLLAPSE = 0.75  # no model may lose this share of its lead over a guess
 MIN_SHARE_OF_ROWS = 0.5
 MAX_SHARE_GONE = 0.005  # of the rows, in categories that vanish beyond chance
-_SETTINGS = {
-    "encoder": "--encoder",
-    "user_words": "--user-dict",
-    "cold_start": "--cold-start",
-    "multi_label": "--multi-label",
-    "language": "--language",
-    "screen": "--screen",
-}
+_SETTINGS = ("encoder", "cold_start", "multi_label", "language", "screen", "user_words")
 
 
 @dataclass(frozen=True)
@@ -121,7 +114,7 @@ class Gate:
                 return f"the new model scores {said}" + (f", as {reason}" if reason else "")
             if tested.difference.low > -allowed:  # the test rows are enough to clear it
                 return reason
-        return reason or _lost_rows(old, new, sizes) or _lost_accuracy(old, new, scores, sizes, bool(forgotten))
+        return reason or _lost_rows(old, new, sizes) or _lost_accuracy(old, new, scores, sizes, forgotten)
 
 
 def forgotten_options(old: Model, new: Model, request: CorpusRequest) -> list[str]:
@@ -130,7 +123,8 @@ def forgotten_options(old: Model, new: Model, request: CorpusRequest) -> list[st
         return []
     options, had = request.options, old.provenance
     columns = [set(model.provenance.reading.get("text_columns", ())) for model in (old, new)]
-    lacks = {flag: getattr(old.settings, name) and not getattr(new.settings, name) for name, flag in _SETTINGS.items()}
+    flags = {name: "--" + name.replace("_", "-").replace("words", "dict") for name in _SETTINGS}
+    lacks = {flag: getattr(old.settings, name) and not getattr(new.settings, name) for name, flag in flags.items()}
     lacks["--text-column"] = all(columns) and columns[0] != columns[1] and not options.text_columns
     lacks["--taxonomy"] = (old.declared or "--taxonomy" in had.label_options) and new.declared is None
     lacks["--path-separator"] = "--path-separator" in had.label_options and not options.path_separator
@@ -202,24 +196,27 @@ def _lost_rows(old: Model, new: Model, sizes: Counter[LabelPath]) -> str | None:
 
 
 def _lost_accuracy(
-    old: Model, new: Model, scores: Evaluation | None, sizes: Counter[LabelPath], forgotten: bool
+    old: Model, new: Model, scores: Evaluation | None, sizes: Counter[LabelPath], forgotten: list[str]
 ) -> str | None:
     """Compare validation scores. An update makes none, so it is judged on the rows that were held out from it."""
     first, second = _validation(old), _validation(new)
     if new.provenance.updated:
         second = None if scores is None else {**scores.metrics, "n": len(scores.scored)}
     if first is None or second is None:
-        return None
+        is_risky = "--text-column" in forgotten or (
+            "--encoder" in forgotten and old.info.get("encoder", {}).get("kept")
+        )
+        return "too few rows have a label to show that the new model is as good" if is_risky else None
     in_old_categories = np.array([path in sizes for path in new.taxonomy.leaf_paths])
     share_new = max(
         1 - old.info["n_train"] / new.info["n_train"],
         1 - new.leaf_sizes[in_old_categories].sum() / max(new.leaf_sizes.sum(), 1),
         # Format 1 let near copies flatter its validation.
         0 if "n_near_copies" in old.info else new.info.get("n_near_copies", 0) / new.info["n_train"],
-        float(old.provenance.updated),
+        old.provenance.updated / 3,  # its validation knows nothing of what came later
     )
     before, after = _score(first), _score(second)
-    allowed, sure = _tolerance(old, new, before, forgotten, share_new)
+    allowed, sure = _tolerance(old, new, before, bool(forgotten), share_new)
     error = _error(before, first["n"], after, second["n"])
     if before - after > max(allowed, sure * error):
         return f"the new model scores {after:.1%} in validation, much worse than the present one's {before:.1%}"

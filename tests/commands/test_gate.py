@@ -98,6 +98,8 @@ def test_a_forgotten_text_column_is_named(hierle):
     rows = [(text, text if n % 4 else noise[n][0], label) for n, (text, label) in enumerate(ROWS)]
     hierle(f"{FIT} {shop.write('shop.csv', rows, ('details', 'text', 'path'))} --text-column details")
     assert "lacks --text-column" in refused(hierle, f"{FIT} shop.csv")
+    hierle(f"{FIT} {shop.write('shop.csv', rows[:9], ('details', 'text', 'path'))} --text-column details --force")
+    assert "too few rows" in refused(hierle, f"{FIT} shop.csv")
 
 
 def test_forgotten_corrections_are_named(hierle):
