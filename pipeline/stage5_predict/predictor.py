@@ -12,7 +12,7 @@ from pipeline.reading import ReadOptions, declared_taxonomy
 from pipeline.reading.labels.within import within_nodes
 from pipeline.runtime.documents import PATH_TYPE, Documents
 from pipeline.stage5_predict.decision import ROOT, STATUSES, Decisions, PredictOptions, branch_paths, decide
-from pipeline.stage5_predict.schema import ALTERNATIVE, FLAT_LEVELS, TERMS, columns_for
+from pipeline.stage5_predict.schema import ALTERNATIVE, FLAT_LEVELS, columns_for
 from pipeline.tree.taxonomy import Taxonomy, joined, prefixes
 
 
@@ -49,7 +49,8 @@ class BatchPredictor:
 
     def predict(self, batch: Documents, at_least: int = 1, centroids: bool = False) -> Predictions:
         """Predict a batch within its rows' known categories, with ``at_least`` so many paths a row."""
-        return self.model.predict(batch.texts, max(self.options.top_k, at_least), centroids, self._within(batch))
+        top_k = max(self.options.top_k, at_least)
+        return self.model.predict(batch.texts, top_k, centroids, self._within(batch), traced=self.options.explain)
 
     def answer(self, batch: Documents, predictions: Predictions | None = None) -> tuple[pa.Table, Predictions]:
         """Return the output's rows, and the predictions behind them, which the model may have given already."""
@@ -81,7 +82,7 @@ class BatchPredictor:
         if options.explain:
             from pipeline.model.explain import top_terms
 
-            arrays.append(pa.array(top_terms(model, batch.texts, predictions), TERMS.type))
+            arrays.append(top_terms(model, batch.texts, predictions))
         return pa.Table.from_arrays([*arrays, *batch.kept.values()], schema=columns.schema), predictions
 
     @property

@@ -18,7 +18,7 @@ from pipeline.stage5_predict import (
     monitor,
     predict_file,
 )
-from pipeline.workflows.corpora import options_for
+from pipeline.workflows.corpora import options_for, taxonomy_line
 
 _OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xls", ".xlsx", ".gz")
 
@@ -61,6 +61,6 @@ def predict(
         statistics = write(BatchPredictor.of(model, model_id, options, reading), inputs, output, reading, run.runner)
     if statistics.rows:
         warn_of_cold_start(model.info, model.taxonomy.n_leaves)
-    run.understanding += statistics.understanding
+    run.understanding += [*statistics.understanding, *taxonomy_line(reading)]
     written = [output] if statistics.done or to_file else []
     return Predicted(model_id, statistics, monitor(statistics, model), written)

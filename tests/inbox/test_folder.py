@@ -205,7 +205,9 @@ def test_a_clusters_workers_write_the_results(tmp_path, inbox, results, monkeypa
     writers, table_writer, is_dir = [], writing.table_writer, Path.is_dir
     on_worker = lambda: threading.current_thread() is not threading.main_thread()  # noqa: E731
     monkeypatch.setattr(writing, "table_writer", lambda *given: writers.append(on_worker()) or table_writer(*given))
-    monkeypatch.setattr(Path, "is_dir", lambda path: is_dir(path) and (is_shared or not on_worker()))
+    monkeypatch.setattr(
+        Path, "is_dir", lambda path: is_dir(path) and (is_shared or not on_worker() or "staging" not in path.name)
+    )
     local = {"processes": False, "n_workers": 1, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**local) as cluster, ClusterRunner(cluster.scheduler_address) as runner:
         assert predict(inbox, results, runner=runner).done == ["a.csv", "b.csv"]
