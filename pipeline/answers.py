@@ -15,7 +15,7 @@ from pipeline.model.store import model_id
 from pipeline.reading import ReadOptions
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
-from pipeline.stage5_predict import PredictionStatistics, PredictOptions, answer_batch, prediction_writer
+from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions, prediction_writer
 from pipeline.validation.splits import unlabelled
 
 _Outcome = tuple[pa.Table, PredictionStatistics, ScoredRows]
@@ -40,10 +40,12 @@ def write_answers(model: Model, tested: Model, output: Output, run: Run) -> Answ
     """Predict the rows to Parquet. The labelled ones go to the ``tested`` model, which has not learnt them."""
     is_tested = tested is model
     model = replace(model, provenance=output.provenance)
-    final = _Predictor(model, model_id(model), output.options, output.report)
-    work = final if is_tested else _ByLabel(replace(final, model=tested, model_id=model_id(tested)), final)
+    predictor = BatchPredictor(model, model_id(model), output.options, output.read_options.path_separator)
+    work: _Predictor | _ByLabel = (final := _Predictor(predictor, output.report))
+    if not is_tested:
+        work = _ByLabel(_Predictor(replace(predictor, model=tested, model_id=model_id(tested)), output.report), final)
     write = output.pending.enter_context(
-        prediction_writer(output.file, model, final.model_id, output.options, output.read_options, output.sources)
+        prediction_writer(output.file, model, predictor.model_id, output.options, output.read_options, output.sources)
     )
     statistics, scored = PredictionStatistics(), []
     with run.clock.stage("predict"):
@@ -58,14 +60,12 @@ def write_answers(model: Model, tested: Model, output: Output, run: Run) -> Answ
 class _Predictor:
     """The work on one batch. The same predictions serve the output, the metrics and the report."""
 
-    model: Model
-    model_id: str
-    options: PredictOptions
+    predictor: BatchPredictor
     report: bool
 
     def __call__(self, batch: Documents) -> _Outcome:
-        predictions, scored = score_batch(self.model, batch, self.options.top_k, self.report)
-        table = answer_batch(self.model, self.model_id, self.options, batch, predictions)
+        predictions, scored = score_batch(self.predictor, batch, self.report)
+        table, _ = self.predictor.answer(batch, predictions)
         return table, PredictionStatistics.of(table, predictions, batch.n_cut), scored
 
 

@@ -13,7 +13,7 @@ from pipeline.evaluation.outcomes import PathLists
 from pipeline.model.chain import Model, Predictions
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner
-from pipeline.stage5_predict import chosen_paths
+from pipeline.stage5_predict import BatchPredictor, PredictOptions, chosen_paths
 
 EXCERPT = 300  # the characters of each text that are kept for people to read
 MARGIN = 100  # more are held until masking, so that no number or address is cut and goes unnoticed
@@ -51,24 +51,19 @@ class ScoredRows:
         return cls(**{name: join[type(parts[0])](parts) for name, parts in columns.items() if parts[0] is not None})
 
 
-def score_batch(
-    model: Model, batch: Documents, top_k: int = 1, with_texts: bool = False
-) -> tuple[Predictions, ScoredRows]:
+def score_batch(predictor: BatchPredictor, batch: Documents, with_texts: bool) -> tuple[Predictions, ScoredRows]:
     """Predict every row of a batch, once. Return the predictions, and the labelled rows beside their answers."""
     labelled = batch.labels.is_valid().to_numpy(zero_copy_only=False)
     if not labelled.any():
-        return model.predict(batch.texts, top_k=top_k), ScoredRows.empty()
-    leaf_paths = model.taxonomy.leaf_paths
+        return predictor.predict(batch), ScoredRows.empty()
+    model, leaf_paths = predictor.model, predictor.model.taxonomy.leaf_paths
     if model.settings.multi_label:
-        predictions = model.predict(batch.texts, top_k=max(top_k, *RANKS))
+        predictions = predictor.predict(batch, at_least=max(RANKS))
         ranking = PathLists.of_leaves(leaf_paths, predictions.leaves[labelled, : max(RANKS)])
     else:
-        with_centroids = model.scorer.sources.centroids is not None
-        predictions = model.predict(batch.texts, top_k=top_k, centroids=with_centroids)
-        ranking = None
+        predictions, ranking = predictor.predict(batch, centroids=model.scorer.sources.centroids is not None), None
     leaves, confidence, level_confidence = (array[labelled] for array in chosen_paths(predictions))
-    centroids = predictions.centroid_leaves
-    scope_scores = predictions.scope_scores
+    centroids, scope_scores = predictions.centroid_leaves, predictions.scope_scores
     batch = batch.select(labelled)
     return predictions, ScoredRows(
         labels=PathLists.of(batch.labels.to_pylist()),
@@ -84,13 +79,14 @@ def score_batch(
 
 def score_parts(model: Model, parts: Sequence[Part], runner: Runner, with_texts: bool = False) -> ScoredRows:
     """Predict the labelled rows of ``parts``. A report needs ``with_texts``."""
-    work = partial(_score_labelled, model, with_texts)
+    predictor = BatchPredictor(model, "", PredictOptions(top_k=1), model.provenance.reading.get("path_separator"))
+    work = partial(_score_labelled, predictor, with_texts)
     return ScoredRows.concatenate(runner.map(work, parts, ScoredRows.concatenate))
 
 
-def _score_labelled(model: Model, with_texts: bool, batch: Documents) -> ScoredRows:
+def _score_labelled(predictor: BatchPredictor, with_texts: bool, batch: Documents) -> ScoredRows:
     batch = batch.labelled()
-    return score_batch(model, batch, with_texts=with_texts)[1] if len(batch) else ScoredRows.empty()
+    return score_batch(predictor, batch, with_texts)[1] if len(batch) else ScoredRows.empty()
 
 
 def _texts(batch: Documents) -> pa.Table:

@@ -3,7 +3,7 @@
 from pipeline.stage5_predict.decision import PredictOptions, chosen_paths
 from pipeline.stage5_predict.file import predict_file, prediction_writer
 from pipeline.stage5_predict.footer import check_output_file, read_footer
-from pipeline.stage5_predict.predictor import BatchPredictor, answer_batch
+from pipeline.stage5_predict.predictor import BatchPredictor
 from pipeline.stage5_predict.schema import SCHEMA, columns_for
 from pipeline.stage5_predict.statistics import PredictionStatistics, monitor
 
@@ -12,7 +12,6 @@ __all__ = [
     "BatchPredictor",
     "PredictOptions",
     "PredictionStatistics",
-    "answer_batch",
     "check_output_file",
     "chosen_paths",
     "columns_for",

@@ -99,13 +99,6 @@ class BatchPredictor:
         )
 
 
-def answer_batch(
-    model: Model, model_id: str, options: PredictOptions, batch: Documents, predictions: Predictions | None = None
-) -> pa.Table:
-    """Return the output's rows for ``batch``."""
-    return BatchPredictor(model, model_id, options).answer(batch, predictions)[0]
-
-
 def _level_confidence(nodes: _NodeColumns, decisions: Decisions) -> np.ndarray:
     """The steps of a path that the model did not weigh get the path's own confidence, which is their lower bound."""
     best, levels = decisions.nodes[:, 0], decisions.level_confidence

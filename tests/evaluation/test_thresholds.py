@@ -13,7 +13,7 @@ from pipeline.evaluation.outcomes import row_counts
 from pipeline.model.chain import Predictions
 from pipeline.reading import memory_part
 from pipeline.settings import Settings
-from pipeline.stage5_predict import PredictOptions, answer_batch
+from pipeline.stage5_predict import BatchPredictor, PredictOptions
 from pipeline.stage5_predict.decision import Status, decide
 from pipeline.tree.taxonomy import Taxonomy
 from tests.evaluation.rows import evaluation_of, random_rows, stub_model
@@ -29,14 +29,9 @@ def predicted(tree, rows, threshold):
         confidences=np.array(confidences, np.float32)[:, None],
         level_confidence=np.array([[*row, *[np.nan] * (3 - len(row))] for row in levels], np.float32)[:, None],
     )
-    [batch] = memory_part([""] * len(rows), truths).batches()
-    output = answer_batch(
-        SimpleNamespace(taxonomy=tree, settings=Settings()),
-        "",
-        PredictOptions(min_confidence=threshold),
-        batch,
-        answers,
-    )
+    [batch] = memory_part(["text"] * len(rows), truths).batches()
+    model = SimpleNamespace(taxonomy=tree, settings=Settings())
+    output, _ = BatchPredictor(model, "", PredictOptions(min_confidence=threshold)).answer(batch, answers)
     output = output.select(["status", "path", "true_path"]).to_pylist()
     full = [row["path"] == row["true_path"] for row in output if row["status"] == "ok"]
     cut = [row["path"] == row["true_path"][: len(row["path"])] for row in output if row["status"] == "backed_off"]
@@ -72,12 +67,12 @@ def answering_at_random(seed, n_rows=150):
         scope_scores=rng.random(n_rows, np.float32) ** 3,
         n_chosen=rng.integers(1, 5, n_rows),
     )
-    model.predict = lambda texts, top_k: predictions
+    model.predict = lambda *_, **__: predictions
     labels = [[paths[leaf] for leaf in np.flatnonzero(rng.random(len(row)) < row**3)] or [("new",)] for row in own]
     labels[0].append(("new",))
     labels[1:9] = [[("new",)]] * 8
-    [batch] = memory_part([""] * n_rows, [row[0] for row in labels]).batches()
-    _, scored = score_batch(model, replace(batch, labels=pa.array(labels)))
+    [batch] = memory_part(["text"] * n_rows, [row[0] for row in labels]).batches()
+    _, scored = score_batch(BatchPredictor(model, "", PredictOptions()), replace(batch, labels=pa.array(labels)), False)
     return Evaluation(model, scored), predictions, labels
 
 

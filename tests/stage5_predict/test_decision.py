@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pipeline.errors import InputError
 from pipeline.model.chain import Predictions
 from pipeline.runtime.documents import LABEL_SET_TYPE, Documents
-from pipeline.stage5_predict import SCHEMA, PredictionStatistics, PredictOptions, answer_batch, columns_for
+from pipeline.stage5_predict import SCHEMA, BatchPredictor, PredictionStatistics, PredictOptions, columns_for
 from pipeline.tree.taxonomy import Taxonomy, as_path, joined, prefixes
 
 TREE = Taxonomy(
@@ -49,7 +49,7 @@ def batch_of(n):
 
 def answer(predictions, batch=None, multi_label=True, **options):
     batch = batch or batch_of(len(predictions.leaves))
-    table = answer_batch(model_of(multi_label), "m", PredictOptions(**options), batch, predictions)
+    table, _ = BatchPredictor(model_of(multi_label), "m", PredictOptions(**options)).answer(batch, predictions)
     table.validate(full=True)
     return table
 

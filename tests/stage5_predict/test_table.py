@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.model.chain import Predictions
 from pipeline.reading import memory_part
 from pipeline.settings import Settings
-from pipeline.stage5_predict import SCHEMA, PredictionStatistics, PredictOptions, answer_batch, columns_for
+from pipeline.stage5_predict import SCHEMA, BatchPredictor, PredictionStatistics, PredictOptions, columns_for
 from pipeline.tree.taxonomy import Taxonomy
 
 TREE = Taxonomy(["A > B > C > D > E", "Food", "Food > Fruit", "Gifts"])
@@ -38,7 +38,7 @@ def answers_of(rows):
 
 def table_of(rows, **options):
     batch = next(memory_part(["text"] * (len(rows) + 1)).batches()).select(np.arange(len(rows) + 1) < len(rows))
-    table = answer_batch(MODEL, "m", PredictOptions(**options), batch, answers_of(rows))
+    table, _ = BatchPredictor(MODEL, "m", PredictOptions(**options)).answer(batch, answers_of(rows))
     table.validate(full=True)
     assert table.schema == SCHEMA
     return table
