@@ -220,7 +220,70 @@ def test_the_codes_of_a_random_tree_give_that_tree(scheme, seed):
     assert parents_by_code(list(map(write, sorted(nodes)))) == {write(n): write(n[:-1]) for n in nodes if len(n) > 1}
 
 
-@pytest.mark.parametrize("codes", ["1 2 3 12 57 103", "11-0000 11-1000 11-1010 11-1011", "10000000 10100000 10110000"])
+def nested_or_none(codes):
+    try:
+        return parents_by_code(codes)
+    except DoubtfulCodesError:
+        return None
+
+
+@pytest.mark.parametrize("order", [int, str, lambda code: code[::-1]])
+def test_serial_numbers_with_gaps_never_nest(order):
+    rng = random.Random(0)
+    for _ in range(200):
+        numbers = [
+            *range(1, 10),
+            *rng.sample(range(10, top := rng.choice([100, 300, 1000])), rng.randint(20, top - 20)),
+        ]
+        assert not nested_or_none(sorted(map(str, numbers), key=order))
+
+
+@pytest.mark.parametrize("mark", ["", "."])
+@pytest.mark.parametrize("has_sections", [False, True])
+def test_codes_that_lost_their_zeros_give_their_tree_or_none(mark, has_sections):
+    rng = random.Random(0)
+    for _ in range(200):
+        parents = {}
+        for section, divisions in (("A", ["1", "2"]), ("C", ["10", *map(str, rng.sample(range(13, 20), 2))])):
+            parents |= {section: None} if has_sections else {}
+            for division in sorted(rng.sample(divisions, rng.randint(2, len(divisions)))):
+                parents[division] = section if has_sections else None
+                for group in (f"{division}{mark}{number}" for number in range(1, rng.randint(2, 3))):
+                    parents |= {group: division, f"{group}1": group}
+        assert nested_or_none(list(parents)) in (None, {code: parent for code, parent in parents.items() if parent})
+
+
+@pytest.mark.parametrize(
+    ("column", "cells", "top"),
+    [
+        ("chapter", "I I I II II", "I"),
+        ("Teil", "1 1 1 2 2", "1"),
+        ("part", "Land Land Land Works Works", "Land"),
+        ("section", "A   B ", "A"),
+    ],
+)
+def test_a_column_of_chapters_beside_nested_codes_is_not_lost(write, column, cells, top):
+    rows = ["01,Crops", "011,Grain", "02,Trees", "10,Meals", "101,Meat"]
+    lines = map(",".join, zip(cells.split(" "), rows, strict=True))
+    path = write("t.csv", "\n".join([f"{column},code,name", *lines]))
+    assert advice(path) == [f"level={column}"]
+    found = coded(load(path, *advice(path)))
+    assert (found["011"], found["02"]) == (f"{top} > Crops > Grain", f"{top} > Trees")
+    assert coded(load(path, "level="))["011"] == "Crops > Grain"
+    with pytest.raises(InputError, match="level above"):
+        load(path, "name=name")
+
+
+@pytest.mark.parametrize(
+    "codes",
+    [
+        "1 2 3 12 57 103",
+        "1 2 3 14 17 25 38",
+        "1 11 111 10 101",
+        "11-0000 11-1000 11-1010 11-1011",
+        "10000000 10100000 10110000",
+    ],
+)
 def test_codes_that_could_nest_in_two_ways(codes):
     with pytest.raises(DoubtfulCodesError):
         parents_by_code(codes.split())

@@ -53,7 +53,6 @@ CODED = {
     "notes.csv": "Code,Description,Notes\n1,Food,x\n11,Fruit,\n19,Other,\n2,Toys,\n21,Kites,\n29,Other,",
     "bars.txt": "11|Food > Fruit\n19|Food > Other\n21|Toys > Kites\n29|Toys > Other",
     "last.tsv": "Food > Fruit\t11\nFood > Other\t19\nToys > Kites\t21\nToys > Other\t29",
-    "mixed.csv": "code,parent,name,path\n11,,,Food > Fruit\n19,Food,Other,\n21,2,Kites,\n29,2,Other,\n2,,Toys,",
     "titles.txt": "1 Food\n11 Fruit\n19 Other\n2 Toys\n21 Kites\n29 Other",
     "levels.csv": "Level,Code,Description\n1,A,Food\n2,11,Fruit\n2,19,Other\n1,B,Toys\n2,21,Kites\n2,29,Other",
     "pairs.csv": "Family Code,Family Title,Class Code,Class Title\n1,Food,11,Fruit\n1,Food,19,Other\n"
@@ -202,6 +201,7 @@ def test_a_models_taxonomy_admits_a_new_path_but_no_unknown_code(tree, resolve, 
     [
         ("t.csv", "parent,child\nTop,A\nA,B\nB,C\nC,A", "cycle (A > B > C > A|B > C > A > B|C > A > B > C)"),
         ("t.csv", "code,parent,name\n1,,A\n2,7,B\n3,8,C", r"'7' \(row 3\), '8' \(row 4\)"),
+        ("t.csv", "parent,name,path\n,,A > B\nA,C,", "row 3: 'C' has no path"),
         ("t.csv", "code,parent,name\n1,,A\n1,,B", "given to 'A' and 'B'"),
         ("t.csv", "parent,child\n" + "\n".join(f"n{n},n{n + 1}" for n in range(40)), "32 levels"),
         ("t.csv", "date,amount,customer\n2020-01-01,3,Ann\n2020-01-02,4,Bo", "--taxonomy-column"),

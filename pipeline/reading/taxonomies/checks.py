@@ -1,12 +1,11 @@
 """Signs that a table's columns do not hold what they were taken to hold. Each is refused, with the option to add."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
-from pipeline.limits import MAX_DEPTH
 from pipeline.reading.labels.cells import quoted
-from pipeline.reading.taxonomies.graph import Graph
+from pipeline.reading.taxonomies.graph import Graph, paths_of
 from pipeline.reading.taxonomies.links import Entry
 from pipeline.reading.taxonomies.roles import Roles
 from pipeline.reading.taxonomies.sheet import NO_PARENT, Sheet, are_mere_codes, is_code_column
@@ -34,7 +33,7 @@ def check_columns(sheet: Sheet, roles: Roles) -> None:
                 raise sheet.doubt(f"the column {quoted(sheet.titles[at])} may hold the {role}s", remedy)
 
 
-def check_tree(sheet: Sheet, roles: Roles, entries: Sequence[Entry], graph: Graph) -> None:
+def check_tree(sheet: Sheet, roles: Roles, rows: Sequence[Entry], graph: Graph) -> None:
     """Check that names are words, that siblings differ, that the levels' numbers agree, and that no level is lost."""
     names = [category.name for category in graph.values()]
     n_distinct = len({(*category.parents[:1], category.name) for category in graph.values()})
@@ -45,38 +44,14 @@ def check_tree(sheet: Sheet, roles: Roles, entries: Sequence[Entry], graph: Grap
                 raise sheet.doubt(cause, f"add {sheet.option(name=at)}")
     if mark := next((name for name in names if not name.strip("*#+-–—.†")), None):
         raise sheet.doubt(f"the mark {quoted(mark)} would be a name", "empty such cells, or use --taxonomy-column")
-    if entry := _misplaced(entries, graph):
-        cause = f"row {entry.row:,} has the level {entry.level}, which does not agree with its place in the tree"
-        remedy = f"correct it, give each row its parent, or ignore the levels by {sheet.option(level=None)}"
-        raise sheet.doubt(cause, remedy)
-    if not roles.said:
-        _check_for_lost_levels(sheet, roles, entries, graph)
-
-
-def _check_for_lost_levels(sheet: Sheet, roles: Roles, entries: Sequence[Entry], graph: Graph) -> None:
-    named = {(entry.path, entry.name or entry.code) for entry in entries if entry.path and (entry.name or entry.code)}
-    n_sharing = sum(count for count in Counter(path for path, _ in named).values() if count > 1)
-    if 2 * n_sharing > len(named) and (last := roles.description if roles.name is None else roles.name) is not None:
-        levels = [*roles.levels, last]
-        option = sheet.option(level=levels) if len(levels) > 2 else sheet.option(parent=levels[0], name=last)
-        remedy = f"add {option} if so, or {sheet.option(name=None)} if not"
-        raise sheet.doubt(f"{quoted(sheet.titles[last])} may be one more level", remedy)
-    for at in roles.unused(sheet) if len(roles.levels) > 1 else ():
-        cells, tops = sheet.column(at), sheet.column(roles.levels[0])
-        is_above = all(cells) and len(set(cells)) > 1 and len(set(zip(cells, tops, strict=True))) == len(set(tops))
-        if at < roles.levels[0] and is_above and len(set(cells)) < len(cells) and not are_mere_codes(cells):
-            remedy = f"add {sheet.option(level=[at, *roles.levels])} if so, or {sheet.option(parent=None)} if not"
-            raise sheet.doubt(f"{quoted(sheet.titles[at])} may be one more level", remedy)
-    if roles.parent is not None or any(category.parents for category in graph.values()):
-        return
-    cause = "no column is known to hold the parents, so the tree would have one level"
-    remedy = f"add {sheet.option(parent=None)} if that is right"
-    for at in roles.unused(sheet):
-        cells = sheet.column(at)
-        if any(cell.startswith("[{") for cell in cells):
-            raise sheet.doubt(cause, f"{remedy}, or rename {quoted(sheet.titles[at])} to children")
-        if 1 < len(set(cells)) < len(cells) and 2 * cells.count("") < len(cells):
-            raise sheet.doubt(cause, f"{remedy}, or {sheet.option(parent=at)} if that column holds them")
+    if roles.depth is not None:
+        _check_depths(sheet, rows, graph)
+    if roles.levels and not roles.said:
+        _check_for_a_lower_level(sheet, roles, rows)
+    is_flat = not any(category.parents for category in graph.values())
+    is_settled = roles.said if is_flat else {"level", "parent"} & roles.said.keys()
+    if not (is_settled or roles.parent is not None or sheet.inside):
+        _check_for_an_upper_level(sheet, roles, rows, graph, is_flat=is_flat)
 
 
 def level_numbers(entries: Sequence[Entry]) -> list[int]:
@@ -85,20 +60,58 @@ def level_numbers(entries: Sequence[Entry]) -> list[int]:
     return list(map(int, levels)) if all(level.isdecimal() and len(level) < 9 for level in levels) else []
 
 
-def _misplaced(entries: Sequence[Entry], graph: Graph) -> Entry | None:
-    """Find a row whose level is that of another depth. Levels may count in any steps, as 2, 4 and 6 digits do."""
-
-    def depth_of(key: Hashable) -> int:
-        depth = 1
-        while graph[key].parents and depth <= MAX_DEPTH:
-            key, depth = graph[key].parents[0], depth + 1
-        return depth
-
-    rows = [entry for entry in entries if entry.level and (entry.path or len(graph[entry.key].parents) < 2)]
-    depths = [len(entry.path) or depth_of(entry.key) for entry in rows]
+def _check_depths(sheet: Sheet, rows: Sequence[Entry], graph: Graph) -> None:
+    """Refuse a row whose level is that of another depth. Levels may count in any steps, as 2, 4 and 6 digits do."""
+    paths = paths_of(graph, sheet.file)
+    rows = [row for row in rows if row.level and row.key in graph and len(graph[row.key].parents) < 2]
+    depths = [len(paths[row.key]) for row in rows]
     has_root = depths.count(1) == 1  # a total above all the rest, whose level may be anything
     placed = [each for each in zip(level_numbers(rows), depths, rows, strict=False) if each[1] > has_root]
     counts = Counter((level, depth) for level, depth, _ in placed)
     usual = {level: depth for (level, depth), _ in reversed(counts.most_common())}
     too_high = {lower for upper, lower in pairwise(sorted(usual)) if usual[lower] <= usual[upper]}
-    return next((entry for level, depth, entry in placed if depth != usual[level] or level in too_high), None)
+    for level, depth, row in placed:
+        if depth != usual[level] or level in too_high:
+            cause = f"row {row.row:,} has the level {level}, which does not agree with its place in the tree"
+            remedy = f"correct it, give each row its parent, or ignore the levels by {sheet.option(level=None)}"
+            raise sheet.doubt(cause, remedy)
+
+
+def _check_for_a_lower_level(sheet: Sheet, roles: Roles, rows: Sequence[Entry]) -> None:
+    """Where most paths have several names or codes, they may stop above the categories."""
+    last = roles.description if roles.name is None else roles.name
+    own = sheet.column(next(iter(roles.codes), None) if roles.name is None else roles.name)
+    counts = Counter(key for key, cell in set(zip((row.key for row in rows), own, strict=True)) if cell)
+    if last is not None and 2 * sum(count for count in counts.values() if count > 1) > counts.total():
+        levels = [*roles.levels, last]
+        option = sheet.option(level=levels) if len(levels) > 2 else sheet.option(parent=levels[0], name=last)
+        remedy = f"add {option} if so, or {sheet.option(name=None)} if not"
+        raise sheet.doubt(f"{quoted(sheet.titles[last])} may be one more level", remedy)
+
+
+def _check_for_an_upper_level(
+    sheet: Sheet, roles: Roles, rows: Sequence[Entry], graph: Graph, *, is_flat: bool
+) -> None:
+    """A column without a role may be a level above the others, if it has one value for each top category."""
+    unused = roles.unused(sheet) if is_flat or len(roles.levels) != 1 else []
+    paths = paths_of(graph, sheet.file) if unused else {}
+    tops = [paths.get(row.key, ())[:1] for row in rows]
+    known = {name for category in graph.values() for name in (category.name, category.code)}
+    for at in sorted(unused, key=lambda at: are_mere_codes(sheet.column(at))):
+        cells, title = sheet.column(at), quoted(sheet.titles[at])
+        if is_flat and any(cell.startswith("[{") for cell in cells):
+            raise sheet.doubt("the tree would have one level", f"rename {title} to children, if it holds them")
+        pairs = {(top, cell) for top, cell in zip(tops, cells, strict=True) if top and any(map(str.isalnum, cell))}
+        values = {cell for _, cell in pairs}
+        is_first = bool(cells[0]) and at < min(roles.levels or roles.codes or [0])
+        if len(dict(pairs)) < len(pairs) or not 1 < len(values) < len(cells) or values <= known:
+            continue
+        if is_flat and (is_first or 2 * cells.count("") < len(cells)):
+            cause = "no column is known to hold the parents, so the tree would have one level"
+            remedy = f"add {sheet.option(parent=None)} if that is right, or {sheet.option(parent=at)} if it holds them"
+            raise sheet.doubt(cause, remedy)
+        groups_tops = len(values) < len(pairs)
+        if (is_first and (groups_tops or not are_mere_codes(cells))) if roles.levels else (is_first or groups_tops):
+            no = sheet.option(parent=None) if roles.levels or roles.depth is not None else sheet.option(level=None)
+            remedy = f"add {sheet.option(level=[at, *roles.levels])} if so, or {no} if not"
+            raise sheet.doubt(f"{title} may be a level above the others", remedy)

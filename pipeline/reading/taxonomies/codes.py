@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from itertools import accumulate
 
 _RANGE = re.compile(r"([A-Z]?\d[\dA-Z]+) ?[-–] ?([A-Z]?\d[\dA-Z]+)")  # as in 31-33, or A00-A09
 _SECTION = re.compile(r"[A-Z]{1,2}|[IVX]+")
@@ -28,13 +29,12 @@ def parents_by_code(listed: Sequence[str], *, are_nested: bool = False) -> Paren
     parents = _by_padding(single, are_nested)
     if parents is None:
         parents = _by_prefix(single, are_nested or bool(ranges))
-    tops = [code for code in codes if code not in parents and code not in sections] if apart else []
-    for code in tops if ranges else ():
+    for code in [code for code in codes if ranges and code not in parents and code not in sections]:
         low, high = ranges.get(code, (code, code))
         around = [other for other, (a, b) in ranges.items() if other != code and a <= low and high[: len(b)] <= b]
         if around:
             parents[code] = max(sorted(around, key=lambda other: ranges[other][1]), key=lambda other: ranges[other][0])
-    return parents | _by_section(codes, sections, set(tops) - parents.keys())
+    return parents | _by_section(codes, sections, parents) if sections else parents
 
 
 def _ranges(codes: Sequence[str]) -> dict[str, tuple[str, str]]:
@@ -48,19 +48,19 @@ def _ranges(codes: Sequence[str]) -> dict[str, tuple[str, str]]:
     return ends if are_ranges else {}
 
 
-def _by_section(codes: Sequence[str], sections: Sequence[str], tops: Collection[str]) -> Parents:
+def _by_section(codes: Sequence[str], sections: Sequence[str], nested: Parents) -> Parents:
     """Put each top code in its section: the one that it begins with, or else the last one above its row."""
+    tops = set(codes).difference(sections, nested)
     are_roman = all(re.fullmatch("[IVX]+", section) for section in sections)
     parents = {} if are_roman else _longest_prefixes({section: section for section in sections})
     begun = {code: section for section in sorted(sections) for code in tops if code.startswith(section)}
     if not are_roman and len(begun) == len(tops):
         return parents | begun
-    above = ""
-    for code in codes:
-        above = code if code in sections else above
-        if code in tops:
-            parents[code] = above
-    if "" not in parents.values() and 2 * len(set(parents.values())) > len(sections):
+    above = dict(zip(codes, accumulate(codes, lambda last, code: code if code in sections else last), strict=True))
+    # A code may begin with the 1 of another section, which has lost its zero.
+    tops.update(code for code, parent in nested.items() if len(parent) == 1 and above[code] != above[parent])
+    parents |= {code: above[code] for code in tops}
+    if set(parents.values()) <= set(sections) and 2 * len(set(parents.values())) > len(sections):
         return parents
     if len(sections) > 1:
         raise DoubtfulCodesError(f"the order of the rows does not show which codes are in the section {sections[0]}")
@@ -110,23 +110,36 @@ def _by_prefix(codes: Sequence[str], are_nested: bool) -> Parents:
     """A code that is followed by a mark, as 1 is in 1.10, is always a parent. A mere prefix needs more evidence."""
     stems = {stem: code for code in sorted(codes) if (stem := code.rstrip(".*†+"))}
     at_marks = _longest_prefixes(stems, at_marks=True)
-    if _are_serial(stems) and (at_marks or not are_nested):
+    counted = [stem for stem, code in stems.items() if code in at_marks or not at_marks]
+    if _are_serial(counted) and (at_marks or not are_nested):
         return at_marks
     bare = {re.sub(r"[. ]", "", stem): code for stem, code in stems.items()}  # 0101.21 lies below 01.01
-    is_padded = any(re.match(r"\D*0\d", stem) for stem in stems)  # as no serial number of varying width is
-    stems = bare if is_padded and len(bare) == len(stems) else stems
+    if any(re.match(r"\D*0\d", stem) for stem in stems):  # no serial number of varying width begins so
+        return _longest_prefixes(bare if len(bare) == len(stems) else stems)
     parents = _longest_prefixes(stems)
-    share = _nested_share(stems, parents)
-    in_order = list(codes) == sorted(codes) and len(parents) > 1
-    shortest = min(map(len, stems), default=0)
-    tops = {code for stem, code in stems.items() if len(stem) == shortest}
-    is_full = 2 * len(tops.intersection(parents.values())) >= len(tops)
-    if are_nested or is_padded or parents == at_marks or (share >= _MIN_NESTED_SHARE and (is_full or in_order)):
+    if any(len(parent) == 1 for parent in at_marks.values()):  # beside 1.1, the code 10 is a sibling of 1
+        return {code: parent for code, parent in parents.items() if code in at_marks}
+    if are_nested or parents == at_marks:
         return parents
-    if share > 0.5:
+    if _nested_share(stems, parents) <= 0.5:
+        return at_marks
+    if _nested_share(stems, parents) < _MIN_NESTED_SHARE or not _are_numbered_as_a_tree(codes, parents):
         code, parent = min(parents.items())
-        raise DoubtfulCodesError(f"only some of the codes begin with another, as {code} does with {parent}")
-    return at_marks
+        raise DoubtfulCodesError(f"{code} may begin with {parent} by chance, or because leading zeros were lost")
+    return parents
+
+
+def _are_numbered_as_a_tree(codes: Sequence[str], parents: Parents) -> bool:
+    """Whether plain numbers are in order, have tops of one width, and count each parent's children from the start."""
+    numbers = [code for code in codes if re.fullmatch(r"\D*\d+", code)]
+    children = [code for code in numbers if code in parents]
+    known = set(numbers)
+    if len({len(code) for code in known - parents.keys()}) > 1 or any({d, f"{d}0"} <= known for d in "123456789"):
+        return False
+    n_in_turn = sum(code[-1] in "019" or f"{code[:-1]}{int(code[-1]) - 1}" in known for code in children)
+    if numbers == sorted(numbers, key=lambda code: (len(code), code)):  # as ids are listed too
+        return n_in_turn >= _MIN_NESTED_SHARE * len(children)
+    return numbers == sorted(numbers) and n_in_turn >= _MIN_SERIAL_DENSITY * len(children)
 
 
 def _longest_prefixes(stems: dict[str, str], *, at_marks: bool = False) -> Parents:

@@ -4,13 +4,13 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from graphlib import TopologicalSorter
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_CATEGORIES, MAX_DEPTH
 from pipeline.reading.labels.cells import quoted
-from pipeline.tree.taxonomy import SEPARATOR, LabelPath, Taxonomy, find_cycle, joined, prefixes
+from pipeline.tree.taxonomy import SEPARATOR, LabelPath, Taxonomy, joined, prefixes
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +34,7 @@ def as_taxonomy(graph: Graph, file: Path) -> Taxonomy:
     """Give each category its path, and check the whole."""
     if not graph:
         raise InputError(f"{file}: it declares no category: write one path a row, such as 'Food > Fruit'")
-    if cycle := find_cycle(graph, lambda key: graph[key].parents):
-        names = joined([graph[key].name for key in cycle])
-        raise InputError(f"{file}: a category is its own ancestor, in the cycle {names}: remove one of those links")
-    paths = _paths(graph, file)
+    paths = paths_of(graph, file)
     leaves = set(paths.values()) - {path[:-1] for path in paths.values()}
     if len(leaves) > MAX_CATEGORIES:
         raise InputError(f"{file}: {len(leaves):,} categories are over the limit of {MAX_CATEGORIES:,}: check the file")
@@ -58,11 +55,16 @@ def as_taxonomy(graph: Graph, file: Path) -> Taxonomy:
     )
 
 
-def _paths(graph: Graph, file: Path) -> dict[Hashable, LabelPath]:
+def paths_of(graph: Graph, file: Path) -> dict[Hashable, LabelPath]:
     """Follow the first parents. Siblings of one name are told apart by their codes, as in "Other (019)"."""
+    try:
+        order = list(TopologicalSorter({key: category.parents for key, category in graph.items()}).static_order())
+    except CycleError as error:
+        cause = f"a category is its own ancestor, in the cycle {joined([graph[key].name for key in error.args[1]])}"
+        raise InputError(f"{file}: {cause}: remove one of those links") from None
     namesakes = Counter((*category.parents[:1], category.name) for category in graph.values())
     paths: dict[Hashable, LabelPath] = {}
-    for key in TopologicalSorter({key: category.parents[:1] for key, category in graph.items()}).static_order():
+    for key in order:
         category = graph[key]
         is_shared = namesakes[*category.parents[:1], category.name] > 1
         name = f"{category.name} ({category.code})" if is_shared and category.code else category.name

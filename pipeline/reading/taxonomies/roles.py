@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from pipeline.errors import InputError
@@ -53,7 +53,7 @@ class Roles:
     depth: int | None = None  # the number of each row's level
     description: int | None = None
     was: int | None = None
-    said: Collection[str] = ()  # the roles that the user gave
+    said: dict[str, list[int]] = field(default_factory=dict)  # the columns that the user gave each role
 
     def unused(self, sheet: Sheet) -> list[int]:
         """The columns that hold something, and have no role."""
@@ -98,12 +98,7 @@ def roles_of(sheet: Sheet, given: Given) -> Roles:
             raise InputError(f"--taxonomy-column {cause}: the roles are {', '.join(_PATTERNS)}; only level may repeat")
         said.setdefault(role, []).extend([_position(sheet, role, title)] if title else [])
     names = list(map(_plain, sheet.header))
-    if (
-        "text" in names
-        and not said
-        and any(is_label_name(name) for name in names)
-        and "parent" not in map(role_of, names)
-    ):
+    if not said and "text" in names and any(map(is_label_name, names)) and "parent" not in map(role_of, names):
         raise not_a_taxonomy(sheet.file, "its rows are texts with labels, as in a corpus")
     if not sheet.header and not any(said.values()):
         return replace(_roles_by_values(sheet), said=said)
@@ -116,14 +111,14 @@ def roles_of(sheet: Sheet, given: Given) -> Roles:
     roles = Roles(
         codes=sorted(found["code"], key=lambda at: not re.search("code|码|碼", _plain(sheet.titles[at]))),
         name=first.get("name"),
-        parent=first.get("parent"),
+        parent=None if first.get("parent") in found["code"] else first.get("parent"),  # or else the codes nest
         description=first.get("description"),
         was=first.get("was"),
         said=said,
     )
     kinds = _qualified(sheet)
     levels = said.get("level", [])
-    if len(found["level"]) == 1 and all(cell.isdecimal() for at in levels for cell in sheet.column(at)):
+    if len(found["level"]) == 1 and (not levels or _holds_depths(sheet, levels[0])):
         roles.depth, levels = first["level"], []
     if "path" in first or levels:
         roles.levels = levels or [first["path"]]
@@ -148,6 +143,13 @@ def _position(sheet: Sheet, role: str, wanted: str) -> int:
         if names.count(name) == 1:
             return names.index(name)
     raise sheet.doubt(f"no one column is called {quoted(wanted)}", f"correct --taxonomy-column {role}=NAME")
+
+
+def _holds_depths(sheet: Sheet, position: int) -> bool:
+    """The number of each row's level falls again and again, whereas that of its chapter only rises."""
+    cells = sheet.column(position)
+    is_named = role_of(sheet.titles[position]) == "level"
+    return all(map(str.isdecimal, cells)) and (is_named or cells != sorted(cells, key=float))
 
 
 def _plain(title: str) -> str:

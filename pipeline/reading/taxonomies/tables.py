@@ -1,23 +1,25 @@
-"""The categories of a table: of paths, of parents and children, or of codes with titles."""
+"""The categories of a table. Paths, levels, outlines and nested codes all come down to one entry lying in another."""
 
+import logging
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections import Counter, defaultdict
 from contextlib import suppress
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.reading.column_names import plain
 from pipeline.reading.labels.cells import LabelError, cell_of_key, describe_faults, quoted
 from pipeline.reading.labels.separators import checked_path, detect_separator, split, unescaper
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.taxonomies.checks import check_columns, check_tree, level_numbers
 from pipeline.reading.taxonomies.codes import DoubtfulCodesError, parents_by_code
-from pipeline.reading.taxonomies.graph import Category, Graph
-from pipeline.reading.taxonomies.links import Entry, graph_of_links, graph_of_paths, listed
+from pipeline.reading.taxonomies.graph import Graph
+from pipeline.reading.taxonomies.links import Entry, graph_of, listed
 from pipeline.reading.taxonomies.roles import Roles, roles_of
 from pipeline.reading.taxonomies.rows import read_sheet
-from pipeline.reading.taxonomies.sheet import Sheet, are_mere_codes
-from pipeline.tree.taxonomy import SEPARATOR, LabelPath, joined
+from pipeline.reading.taxonomies.sheet import NO_PARENT, Sheet, are_mere_codes
+from pipeline.tree.taxonomy import SEPARATOR, LabelPath, joined, prefixes
+
+log = logging.getLogger(__name__)
 
 
 def read_table(file: Path, options: ReadOptions) -> Graph:
@@ -27,110 +29,83 @@ def read_table(file: Path, options: ReadOptions) -> Graph:
         return {}
     roles = roles_of(sheet, options.taxonomy_columns)
     check_columns(sheet, roles)
-    entries = _entries(sheet, roles)
-    _place(sheet, roles, entries, options.path_separator)
-    if any(entry.path for entry in entries):
-        graph = graph_of_paths([*entries, *_coded_levels(sheet, roles, entries)], file)
+    rows = _entries(sheet, roles)
+    paths = _paths(sheet, roles, rows, options.path_separator)
+    names = (name for path in paths for name in path)
+    if roles.name is not None and (len(roles.said.get("level", ())) == 1 or are_mere_codes(names)):
+        entries = _below_levels(sheet, roles, rows, paths) if roles.parent is None else rows
+    elif any(len(path) > 1 for path in paths):
+        entries = _along_paths(sheet, roles, rows, paths)
     else:
-        has_notes = not sheet.inside and are_mere_codes(entry.code for entry in entries if entry.name)  # or a total
-        entries = [each for each in entries if each.name or (are_mere_codes([each.code]) if has_notes else each.code)]
-        graph = graph_of_links(entries, file)
-        is_linked = any(entry.parent for entry in entries) or roles.parent is not None or "parent" in roles.said
-        if not is_linked or roles.parent in roles.codes:
-            graph = _nested(sheet, roles, entries, graph)
-    check_tree(sheet, roles, entries, graph)
+        for row, path in zip(rows, paths, strict=True):
+            row.name = row.name or joined(path)
+        has_notes = not sheet.inside and are_mere_codes(row.code for row in rows if row.name)  # or a total
+        entries = [row for row in rows if row.name or not has_notes or are_mere_codes([row.code])]
+        if roles.parent is None and not sheet.inside:
+            _nest(sheet, roles, [entry for entry in entries if entry.name or entry.code])
+    graph = graph_of([entry for entry in entries if entry.name or entry.code], file)
+    check_tree(sheet, roles, rows, graph)
     return graph
 
 
 def _entries(sheet: Sheet, roles: Roles) -> list[Entry]:
     """What each row says of its category, apart from a path."""
-    parents = None if roles.parent in roles.codes else roles.parent
-    columns = map(sheet.column, (roles.name, parents, roles.depth, roles.description, roles.was))
+    columns = map(sheet.column, (roles.name, roles.parent, roles.depth, roles.description, roles.was))
     are_floats = all(re.fullmatch(r"(\d+\.0)?", code) for at in roles.codes for code in sheet.column(at))
-    entries = []
+    entries: list[Entry] = []
     for number, row, name, parent, level, description, was in zip(sheet.numbers, sheet.cells, *columns, strict=True):
-        codes = [row[at].removeprefix("<").removesuffix(".0" if are_floats else ">") for at in roles.codes]
-        former = [joined(split(old, None)) for old in listed(was)]
-        entries.append(Entry(number, name, codes, parent, level, description, former))
+        ids = [row[at].removeprefix("<").removesuffix(".0" if are_floats else ">") for at in roles.codes]
+        entry = Entry(name, ids[0] if ids else "", description=description, row=number, ids=ids, level=level)
+        entry.was = [joined(split(old, None)) for old in listed(was)]
+        entry.outer = entries[sheet.inside[len(entries)]] if len(entries) in sheet.inside else None
+        entry.parent = "" if entry.outer else parent
+        entries.append(entry)
     return entries
 
 
-def _place(sheet: Sheet, roles: Roles, entries: list[Entry], path_separator: str | None) -> None:
-    """Give the entries the paths that the table has. Where those are only names or codes, give them these instead."""
-    paths = _paths(sheet, roles, path_separator) if roles.levels else [()] * len(entries)
-    if roles.name is not None and are_mere_codes(name for path in paths for name in path):
-        if roles.parent is None:
-            _link_codes(entries, paths)
-    elif any(len(path) > 1 for path in paths):
-        for entry, path in zip(entries, paths, strict=True):
-            entry.path = path
-    elif roles.name is None:
-        for entry, path in zip(entries, paths, strict=True):
-            entry.name = path[0] if path else ""
-    has_codes = all(entry.code for entry in entries)
-    parents_are_paths = any(SEPARATOR in entry.parent for entry in entries)
-    for inner, entry in enumerate(entries):
-        outer = entries[sheet.inside[inner]] if inner in sheet.inside else None
-        if outer and has_codes:
-            entry.parent = entry.parent or outer.code
-        elif outer and not entry.path:
-            entry.path = (*(outer.path or [outer.name]), entry.name or entry.code)
-        elif parents_are_paths and entry.name and not entry.path:
-            entry.path = (*(name for parent in listed(entry.parent)[:1] for name in split(parent, None)), entry.name)
-
-
-def _link_codes(entries: list[Entry], paths: Sequence[LabelPath]) -> None:
-    """Levels that hold codes give each row its code and parent. A code with no row is named as its only child is."""
-    rows = {}
-    for entry, path in zip(entries, paths, strict=True):
-        path = (*path, entry.code) if entry.code and entry.code not in path else path
-        if path:
-            entry.codes, entry.parent = [path[-1], *entry.codes], path[-2] if len(path) > 1 else ""
-            rows[path] = entry
-    below: dict[LabelPath, list[Entry]] = {}
-    for path, entry in rows.items():
-        for end in range(1, len(path)):
-            below.setdefault(path[:end], []).append(entry)
-    for path, found in below.items():
-        if path not in rows:
-            name = found[0].name if len(found) == 1 else ""
-            entries.append(Entry(found[0].row, name, [path[-1]], path[-2] if len(path) > 1 else ""))
-
-
-def _paths(sheet: Sheet, roles: Roles, path_separator: str | None) -> list[LabelPath]:
-    """Each row's path. All the rows at fault are reported together."""
-    names = list(_levels(sheet, roles)) if len(roles.levels) > 1 else _split(sheet, roles, path_separator)
-    paths = []
+def _paths(sheet: Sheet, roles: Roles, rows: list[Entry], path_separator: str | None) -> list[LabelPath]:
+    """Each row's path, which is empty if the table has none. All the rows at fault are reported together."""
+    if len(roles.levels) > 1:
+        paths = _levels(sheet, roles)
+    else:
+        paths = _split(sheet, roles, path_separator) if roles.levels else [()] * len(rows)
+    if all(len(path) < 2 for path in paths) and any(SEPARATOR in row.parent for row in rows):
+        above = [split(parents[0], None) if (parents := listed(row.parent)) else () for row in rows]
+        paths = [(*outer, row.name or joined(path)) for row, outer, path in zip(rows, above, paths, strict=True)]
     faults = {}
-    for position, path in enumerate(names):
+    for position, path in enumerate(paths):
         try:
-            paths.append(checked_path(path))
+            paths[position] = checked_path(path)
         except LabelError as error:
             faults[position] = error
     if faults:
-        where = str(sheet.file)
-        raise InputError(describe_faults(faults, lambda at: (where, f"row {sheet.numbers[at]:,}", joined(names[at]))))
+        raise InputError(
+            describe_faults(faults, lambda at: (str(sheet.file), f"row {rows[at].row:,}", joined(paths[at])))
+        )
     return paths
 
 
-def _levels(sheet: Sheet, roles: Roles) -> Iterator[LabelPath]:
+def _levels(sheet: Sheet, roles: Roles) -> list[LabelPath]:
     """Blank cells at the start of a row repeat those above, as in an outline."""
     above: LabelPath = ()
+    paths = []
     for row in sheet.cells:
         names = tuple(row[position] for position in roles.levels)
         n_blank = next((level for level, name in enumerate(names) if name), 0)
-        names = above[:n_blank] + names[n_blank:] if above else names
-        above = names if any(names) else above
-        yield names
+        paths.append(above[:n_blank] + names[n_blank:] if above else names)
+        above = paths[-1] if any(names) else above
+    return paths
 
 
 def _split(sheet: Sheet, roles: Roles, path_separator: str | None) -> list[LabelPath]:
     labels = sheet.column(roles.levels[0])
     n_joined = sum(SEPARATOR in label for label in labels)
+    are_names = "level" in roles.said and roles.name is not None
     if roles.codes and 2 * n_joined < len(labels) and roles.name is None:
-        with suppress(DoubtfulCodesError):
-            if parents_by_code(sheet.column(roles.codes[0])):  # these are titles, which may hold any mark
-                return [(label,) for label in labels]
+        with suppress(DoubtfulCodesError):  # the titles of nested codes may hold any mark
+            are_names = bool(parents_by_code(sheet.column(roles.codes[0])))
+    if are_names:
+        return [(label,) for label in labels]
     if roles.name is not None and all(re.fullmatch(r"[\d/.,|>\s-]*", label) for label in labels):
         return [tuple(re.findall(r"\d+", label)) for label in labels]  # a database's path of ids, such as /1/2/5/
     try:
@@ -150,51 +125,96 @@ def _split(sheet: Sheet, roles: Roles, path_separator: str | None) -> list[Label
     return paths
 
 
-def _coded_levels(sheet: Sheet, roles: Roles, entries: list[Entry]) -> Iterator[Entry]:
-    """An entry for each level that has a code in its own column."""
-    for level, position in enumerate(roles.levels, 1):
-        codes = sheet.column(roles.level_codes.get(position))
-        firsts = {(code, entry.path[:level]): entry.row for code, entry in zip(codes, entries, strict=True) if code}
-        yield from (Entry(row, codes=[code], path=path) for (code, path), row in firsts.items() if len(path) == level)
+def _along_paths(sheet: Sheet, roles: Roles, rows: list[Entry], paths: list[LabelPath]) -> list[Entry]:
+    """Add an entry for each step of the paths, which outrank a single parent."""
+    codes = _codes_of_paths(sheet, roles, rows, paths)
+    steps: dict[LabelPath, Entry] = {}
+    for row, path in zip(rows, paths, strict=True):
+        if not path and row.name and not row.outer:
+            if row.parent.lower() not in NO_PARENT:
+                raise InputError(f"{sheet.file}, row {row.row:,}: {quoted(row.name)} has no path: give it one")
+            path = (row.name,)
+            codes.setdefault(path, [row.code])
+        further = [split(parent, None) for parent in listed(row.parent)[1:]]
+        row.parent = ";".join(map(joined, further))
+        for route in (path, *(parent for parent in further if len(parent) > 1)):
+            for step in (step for step in prefixes(route) if step not in steps):
+                code, *aliases = codes.get(step, [""])
+                steps[step] = Entry(step[-1], code, aliases=aliases, ids=[joined(step)], outer=steps.get(step[:-1]))
+        if path:
+            row.name, row.code, row.outer = path[-1], steps[path].code, steps[path].outer
+    return [*steps.values(), *(row for row in rows if row.name or row.outer)]
 
 
-def _nested(sheet: Sheet, roles: Roles, entries: list[Entry], graph: Graph) -> Graph:
+def _codes_of_paths(
+    sheet: Sheet, roles: Roles, rows: list[Entry], paths: list[LabelPath]
+) -> dict[LabelPath, list[str]]:
+    """If any code has two names, then codes that repeat do not identify a category, and are left out."""
+    pairs = [(path, row.code) for row, path in zip(rows, paths, strict=True)]
+    for depth, position in enumerate(roles.levels, 1):
+        column = sheet.column(roles.level_codes.get(position))
+        pairs += [(path[:depth], code) for path, code in zip(paths, column, strict=True) if len(path) >= depth]
+    pairs = [pair for pair in dict.fromkeys(pairs) if all(pair)]
+    firsts = {code: path for path, code in reversed(pairs)}
+    if clash := next(((path, code) for path, code in pairs if path[-1] != firsts[code][-1]), None):
+        both = f"{quoted(clash[1])} is given to {quoted(joined(firsts[clash[1]]))} and {quoted(joined(clash[0]))}"
+        log.warning("%s: the code %s, so codes that repeat are left out", sheet.file, both)
+        counts = Counter(code for _, code in pairs)
+        pairs = [(path, code) for path, code in pairs if counts[code] == 1]
+    codes = defaultdict(list)
+    for path, code in pairs:
+        codes[path].append(code)
+    if merged := [(path[-1], *found[:2]) for path, found in codes.items() if len(found) > 1]:
+        message = "%s: %r has the codes %s and %s, and is one category with the first (%d such in all)"
+        log.warning(message, sheet.file, *merged[0], len(merged))
+    return codes
+
+
+def _below_levels(sheet: Sheet, roles: Roles, rows: list[Entry], paths: list[LabelPath]) -> list[Entry]:
+    """Levels beside a column of names end at the row's own code, or else stand above it, as chapters do."""
+    n_rows = Counter(name for path in paths for name in path)
+    are_codes = are_mere_codes(n_rows)
+    entries, lower = [], []
+    above: LabelPath = ()
+    for row, path in zip(rows, paths, strict=True):
+        above = path or above
+        if path and (path[-1] in (row.name, *row.ids) or (are_codes and len(roles.levels) > 1 and not row.code)):
+            row.code, path = path[-1] if are_codes else row.code, path[:-1]
+        elif row.name:
+            path = above
+            lower.append(row)
+        else:
+            continue
+        for step in path:  # a code that stands in one row alone shares that row's name
+            name, code = (row.name if n_rows[step] == 1 < len(roles.levels) else "", step) if are_codes else (step, "")
+            row.outer = Entry(name, code, row=row.row, outer=row.outer)
+            entries.append(row.outer)
+        entries.append(row)
+    _nest(sheet, roles, lower)
+    return entries
+
+
+def _nest(sheet: Sheet, roles: Roles, entries: list[Entry]) -> None:
     """Without parents, the codes show the tree. So do the numbers of the levels, where each row follows its parent."""
-    codes = [entry.code for entry in entries]
+    coded = {entry.code: entry for entry in entries}
     levels = level_numbers(entries)
     is_outline = levels[:1] == [min(levels, default=0)] and (levels != sorted(levels) or levels.count(levels[0]) == 1)
+    parents = {}
     try:
-        parents = parents_by_code(codes, are_nested=roles.parent is not None)
-        are_counts = parents and all(re.fullmatch(r"\D*[1-9]\d*", code) for code in codes)
-        is_unsure = are_counts and not levels and roles.parent is None
-        is_tidy = codes == sorted(codes) and len(set(map(len, codes))) > 1
-        if is_unsure and not is_tidy and plain(sheet.titles[roles.codes[0]]).endswith("id"):
-            raise DoubtfulCodesError("the ids may begin with one another only by chance")
+        if roles.said.get("parent") != []:
+            parents = parents_by_code(list(coded), are_nested="parent" in roles.said)
     except DoubtfulCodesError as error:
-        if is_outline:
-            return _outline(entries, levels)
-        nested = f"{sheet.option(parent=roles.codes[0])} to put each code below the longest that it begins with"
-        remedy = f"give it a column parent, or add {nested}, or {sheet.option(parent=None)} for one level"
-        raise sheet.doubt(str(error), remedy) from None
-    for code, parent in parents.items():
-        graph[code].parents = [parent]
-    if is_outline and (2 * len(parents) < len(graph) or not all(codes)):
-        return _outline(entries, levels)
-    if parents and (entry := next((entry for entry in entries if not entry.code), None)):
-        raise InputError(f"{sheet.file}, row {entry.row:,}: {quoted(entry.name)} has no code to place it: give it one")
-    return graph
-
-
-def _outline(entries: list[Entry], levels: list[int]) -> Graph:
-    """Put each row below the last one of a lower level. The levels then have nothing left to check."""
-    graph: Graph = {}
-    above: list[tuple[int, Hashable]] = []
-    for level, entry in zip(levels, entries, strict=True):
-        above = [outer for outer in above if outer[0] < level]
-        parents = [key for _, key in above[-1:]]
-        key = entry.code or (*parents, entry.name)
-        entry.add_to(graph.setdefault(key, Category(entry.name or entry.code, entry.code)))
-        graph[key].parents += parents
-        entry.level = ""
-        above.append((level, key))
-    return graph
+        if not is_outline:
+            nested = f"{sheet.option(parent=roles.codes[0])} to put each code below the longest that it begins with"
+            remedy = f"give it a column parent, or add {nested}, or {sheet.option(parent=None)} for one level"
+            raise sheet.doubt(str(error), remedy) from None
+    if is_outline and (2 * len(parents) < len(coded) or "" in coded):
+        above: list[tuple[int, Entry]] = []
+        for level, entry in zip(levels, entries, strict=True):
+            above = [*(outer for outer in above if outer[0] < level), (level, entry)]
+            entry.outer, entry.level = above[-2][1] if len(above) > 1 else entry.outer, ""  # nothing is left to check
+    elif parents and "" in coded:
+        raise InputError(f"{sheet.file}, row {coded[''].row:,}: {quoted(coded[''].name)} has no code: give it one")
+    else:
+        for entry in entries:
+            entry.outer = coded[parents[entry.code]] if entry.code in parents else entry.outer
