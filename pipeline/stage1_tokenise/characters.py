@@ -89,7 +89,8 @@ def _rewritten(strings: pa.Array, rules: Rules) -> tuple[Characters, np.ndarray]
     if is_final.all():
         return characters, is_final
     mask = pa.array(~is_final)
-    rewritten = string_array([normalise(text, rules).casefold() for text in strings.filter(mask).to_pylist()])
+    normal = (normalise(text, rules) for text in strings.filter(mask).to_pylist())
+    rewritten = string_array([text if text.isascii() else text.casefold() for text in normal])
     return decode(pc.replace_with_mask(strings, mask, rewritten), rules)[0], is_final
 
 
@@ -239,7 +240,10 @@ def _decode(
             while i < stop:
                 code_point = np.int64(data[i])
                 i += one
-                if code_point >= 0x80:
+                if code_point >> 4 == 0xE and i + one < end:  # three bytes, as nearly every Han character has
+                    code_point = (code_point & 0xF) << 12 | (data[i] & 0x3F) << 6 | data[i + one] & 0x3F
+                    i += one + one
+                elif code_point >= 0x80:
                     n_following = 1 + (code_point >= 0xE0) + (code_point >= 0xF0)
                     code_point &= 0x3F >> n_following
                     last = min(i + np.uint64(n_following), end)

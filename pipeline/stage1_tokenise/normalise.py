@@ -18,6 +18,7 @@ _MARKUP = re.compile(rf"</?(?:{_TAGS})(?:\s[^<>=]{{0,200}}=[^<>]{{0,2000}})?\s?/
 _ENTITY = re.compile(r"&(?:[a-zA-Z]{2,8}|#[0-9]{1,7}|#[xX][0-9a-fA-F]{1,6});")
 # A text is HTML if it closes an element or a comment. A lone "<script>" is more often talked about than used.
 _IS_HTML = re.compile(r"<(?:/[a-z][a-z0-9:-]*\s*>|!--(?:[^-<]|-(?!->))*+(?:-->|<)|!doctype html|!\[cdata\[|wbr)", re.I)
+_IS_ESCAPED = re.compile("<(?:/|br)")  # feeds often hold HTML that was escaped once more
 _INLINE = "a|abbr|b|big|code|del|em|font|i|ins|mark|nobr|s|small|span|strike|strong|sub|sup|tt|u|wbr"
 _TAG_START = re.compile(rf"<(?!/?(?:script|style)[\s/>])/?(?=[a-z])(?:(?:({_INLINE})|([a-z0-9:-]++))(?=[\s/>]))?", re.I)
 _COLOUR = re.compile(r"\x1b\[[0-9;?]{0,40}[A-Za-z]")  # a terminal's escape, as logs hold them
@@ -57,7 +58,7 @@ def without_markup(text: str, rules: Rules) -> str:
         text = _without_tags(text)
     if "&" in text:
         text = _ANY_ENTITY.sub(lambda entity: _decoded(entity[1]), text)
-        if "<" in text and ("</" in text or "<br" in text):  # feeds often hold HTML that was escaped once more
+        if "<" in text and _IS_ESCAPED.search(text, text.index("<"), text.rindex("<") + 3):
             text = _without_tags(text)
     return text
 

@@ -14,6 +14,7 @@ from pipeline.stage1_tokenise.english import stems
 from pipeline.stage1_tokenise.personal import (
     ADDRESS,
     LONG_NUMBER,
+    MAX_GAP,
     MIN_DIGITS,
     ORDINARY,
     PLACEHOLDERS,
@@ -27,9 +28,12 @@ MAX_REMEMBERED = 1 << 18  # words whose stems a thread keeps from batch to batch
 MAX_BEFORE_SIGN = 3  # characters; after a longer word, a single sign is punctuation
 _of_thread = threading.local()  # for each stemmer and rules, an index of words and the keys of their stems
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_MULTIPLIERS = np.array([_MULTIPLIER, 0, 0, 0], np.uint64)  # by step: a cut starts a new key
 _PLUS, _SHARP, _MINUS, _AT, _UNDERSCORE = b"+#-@_"
 _JOINED = 3  # the form of a token that has become part of another
-_MARKS_END = np.isin(np.arange(256), [*b"+#-@_"])  # what may make a word special by following it
+# For each character that may make a word special by following it, the longest such word.
+_LONGEST_BEFORE = np.zeros(256, np.uint32)
+_LONGEST_BEFORE[[_SHARP, _MINUS]], _LONGEST_BEFORE[[_PLUS, _AT, _UNDERSCORE]] = MAX_BEFORE_SIGN, 2**31
 _STAND_INS = np.array([0, *(xxh3_64_intdigest(name.encode()) for name in PLACEHOLDERS.values())], np.uint64)
 
 
@@ -154,7 +158,7 @@ def _find_spans(
             n += step >> np.uint64(1)
             goes_on = (step & np.uint64(1)) - np.uint64(1)  # all ones within a token, and otherwise 0
             start = start & goes_on | i & ~goes_on
-            key = (key * _MULTIPLIER & goes_on) + np.uint64(code_points[i])
+            key = key * _MULTIPLIERS[step] + np.uint64(code_points[i])
             before = kind
         offsets[text + 1] = n
 
@@ -202,16 +206,21 @@ def _join_special(
 
 @kernel
 def _possibly_special(code_points: np.ndarray, spans: np.ndarray) -> np.ndarray:
-    """List the few tokens that need a closer look. In a word of up to 13 characters, 7 digits cover its middle."""
+    """List the few tokens that need a closer look, from the last to the first and with no branch."""
     tokens, n = np.empty(len(spans) + 1, np.int32), np.uint64(0)
-    for token in range(np.uint64(len(spans))):
-        start, end = np.uint32(spans[token, 0]), np.uint32(spans[token, 1])
-        has_digit = is_digit(code_points[np.uint32(end - 1)]) | is_digit(
-            code_points[np.uint32(start + end) >> np.uint32(1)]
-        )
+    next_start = most_digits = np.uint32(0)  # of the token that follows, and of the number that it may start
+    for token in range(len(spans) - 1, -1, -1):
+        start, end = np.uint32(spans[np.uint64(token), 0]), np.uint32(spans[np.uint64(token), 1])
+        length, ends_in_digit = np.uint32(end - start), is_digit(code_points[np.uint32(end - 1)])
+        # In a word of up to 13 characters, 7 digits in a row cover the middle.
+        has_digit = ends_in_digit | is_digit(code_points[np.uint32(start + end) >> np.uint32(1)]) | (length > 13)
+        goes_on = ends_in_digit & is_digit(code_points[next_start]) & (np.uint32(next_start - end) <= MAX_GAP)
+        most_digits, next_start = np.uint32(most_digits * goes_on + length), start
         tokens[n] = token
-        n += np.uint64(has_digit | (np.uint32(end - start) > 13) | _MARKS_END[np.uint8(code_points[end])])
-    return tokens[:n]
+        n += np.uint64(
+            has_digit & (most_digits >= MIN_DIGITS) | (length <= _LONGEST_BEFORE[np.uint8(code_points[end])])
+        )
+    return tokens[:n][::-1]
 
 
 @kernel
