@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -74,13 +72,11 @@ class Verdict:
     @property
     def sentences(self) -> list[str]:
         """The verdict in three sentences."""
-        measured = [self._on_accuracy(), self._on_checking()]
-        if self.cold_start_caveat:
-            measured = [f"In the categories that have training documents only: {each}" for each in measured]
-        return [*measured, _on_more_labels(self.model)]
+        return [self._on_accuracy(), self._on_checking(), _on_more_labels(self.model)]
 
     def _on_accuracy(self) -> str:
-        figures = f"{self.accuracy.value:.1%} of the test rows, against {self.baseline:.1%} for {self.baseline_name}"
+        rows = "test rows that leave out most categories" if self.cold_start_caveat else "the test rows"
+        figures = f"{self.accuracy.value:.1%} of {rows}, against {self.baseline:.1%} for {self.baseline_name}"
         if self.micro_f1 is None:
             return f"The model gives the right category for {figures}."
         return f"The model gives exactly the right categories for {figures}; its micro F1 is {self.micro_f1:.1%}."
@@ -98,36 +94,18 @@ class Verdict:
         return f"For {target}, a person must check {self.checked_per_1000:,} {rows} in 1,000: those with {which}."
 
 
-class CurveStep(NamedTuple):
-    """What accuracy was gained by learning from a larger share of the training rows."""
-
-    from_share: float
-    to_share: float
-    gain: float
-    n_rows: int  # that were scored
-
-
-def learning_curve(model: Model) -> list[CurveStep]:
-    """Return the curve's steps, if it has one. It comes from a sample of the categories, so only its gains hold."""
-    curve = model.info.get("learning_curve")
-    if not curve:
-        return []
-    steps = zip(pairwise(curve["shares"]), np.diff(curve["accuracy"]).tolist(), strict=True)
-    return [CurveStep(*shares, gain, curve["n"]) for shares, gain in steps]
-
-
 def _on_more_labels(model: Model) -> str:
     """Judge by the learning curve, or else by the sizes of the categories."""
     if not model.info["n_train"]:
         return "Labels would help, as the model has learnt only from the categories' names."
     if 2 * (n_cold := np.count_nonzero(model.leaf_sizes == 0)) > model.taxonomy.n_leaves:
         return f"More labels would help: {n_cold:,} of the {model.taxonomy.n_leaves:,} categories have none."
-    if curve := learning_curve(model):
-        last = curve[-1]
+    if curve := model.info.get("learning_curve"):  # of a sample of the categories, so only its gains hold
+        gain = curve["accuracy"][-1] - curve["accuracy"][-2]
         doubling = "going from half of the training rows to all of them"
-        if last.gain >= MIN_GAIN and last.n_rows >= MIN_TEST_ROWS:
-            return f"More labels would probably help: {doubling} added {100 * last.gain:.1f} points of accuracy."
-        if last.n_rows >= MIN_ROWS_FOR_NO_GAIN:
+        if gain >= MIN_GAIN and curve["n"] >= MIN_TEST_ROWS:
+            return f"More labels would probably help: {doubling} added {100 * gain:.1f} points of accuracy."
+        if curve["n"] >= MIN_ROWS_FOR_NO_GAIN:
             return f"More labels of the same kind would help little: {doubling} added less than one point of accuracy."
     n_small, n_leaves = np.count_nonzero(model.leaf_sizes < SMALL_CATEGORY), model.taxonomy.n_leaves
     if 2 * n_small > n_leaves:

@@ -182,5 +182,5 @@ def test_a_cold_start_says_when_its_test_rows_leave_out_the_categories_without_d
     rows = ROWS + [(cold[0], FRUIT, 0.5, [0.5, 0.5])] * n_cold_rows
     evaluation = evaluation_of({FRUIT: 3, NUTS: 1, **dict.fromkeys(cold, 0)}, rows)
     assert any("hold only for the 2 categories" in note for note in evaluation.notes) == is_flattered
-    assert [" only: " in sentence for sentence in evaluation.verdict.sentences] == [is_flattered] * 2 + [False]
+    assert ("leave out most categories" in evaluation.verdict.sentences[0]) == is_flattered
     assert "10 of the 12 categories have none" in evaluation.verdict.sentences[2]

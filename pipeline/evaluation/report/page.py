@@ -15,7 +15,7 @@ from pipeline.evaluation.report import html, plots
 from pipeline.evaluation.report.categories import Categories, category_table, count_categories
 from pipeline.evaluation.report.mistakes import MIN_DOUBT, find_confusions, find_suspects
 from pipeline.evaluation.tables import write_table
-from pipeline.evaluation.verdict import FEW_DOCUMENTS, MIN_TEST_ROWS, TARGET_PRECISION, learning_curve, training_notes
+from pipeline.evaluation.verdict import FEW_DOCUMENTS, MIN_TEST_ROWS, TARGET_PRECISION, training_notes
 from pipeline.model.explain import discriminative_terms
 from pipeline.runtime.atomic import write_text
 
@@ -27,7 +27,8 @@ def write_report(folder: Path, evaluation: Evaluation, *, notes: list[str], samp
     """Write the page and the two tables, each of them whole. ``context`` gives the title and the model's id."""
     categories = count_categories(evaluation, discriminative_terms(evaluation.model))
     suspects = find_suspects(evaluation)
-    lists = [*evaluation.notes, *training_notes(evaluation.model)]  # the page has these in full, further down
+    # The page has the lists of categories in full, further down.
+    listed = tuple(note.partition(":")[0] for note in [*evaluation.notes, *training_notes(evaluation.model)])
     page = html.render(
         html.TEMPLATES / "report.html",
         (html.TEMPLATES / "tree.js").read_text(encoding="utf-8"),
@@ -35,10 +36,9 @@ def write_report(folder: Path, evaluation: Evaluation, *, notes: list[str], samp
         **_scores(evaluation.outcomes),
         **_thresholds(evaluation),
         lang="zh" if evaluation.model.info.get("language") == "zh" else "en",
-        notes=[note for note in notes if note not in lists],
+        notes=[note for note in notes if not note.startswith(listed)],
         sample=sample,
         evaluation=evaluation,
-        learning_curve=learning_curve(evaluation.model),
         ranks=RANKS,
         min_test_rows=MIN_TEST_ROWS,
         categories=categories,
