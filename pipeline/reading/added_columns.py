@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from pathlib import Path
 
 import pyarrow as pa
 
@@ -22,8 +21,6 @@ Nested = tuple[int, list[str]]  # a column, and the keys that lead to a field wi
 class ExtendedTable(Table):
     """A file's columns, followed by others: each has one value throughout, or is a nested field."""
 
-    path: Path
-    names: list[str]
     table: Table
     added: dict[int, pa.Scalar | Nested]  # by position
 

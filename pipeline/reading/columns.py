@@ -21,6 +21,7 @@ from pipeline.reading.column_names import (
     unqualified,
 )
 from pipeline.reading.options import ReadOptions
+from pipeline.reading.review_cells import is_review
 from pipeline.reading.table import Table
 
 log = logging.getLogger(__name__)
@@ -40,6 +41,8 @@ class Layout:
 def choose_layout(table: Table, options: ReadOptions, *, strict: bool) -> Layout:
     """Choose every column. Unless ``strict``, a label column that is absent or in doubt does not stop the work."""
     path, names = table.path, table.names
+    if strict and is_review(names) and not options.given().label_columns:
+        raise InputError(f"{path} is a review, and people's work is in its column correction: give it to --corrections")
     within = position_of(path, names, options.within_column, "--within-column") if options.within_column else None
     texts = text_columns(table, options)
     _require_recalled(table, options, "id_column", "name another with --id-column, or '' to number the rows")

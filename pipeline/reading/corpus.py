@@ -135,7 +135,8 @@ def _tables(files: list[InputFile], options: ReadOptions) -> Iterator[tuple[str,
         else:
             paths = {file.source: file.path.relative_to(tree) for file in group}
             documents = {name: (path, source_name(path, Path()).split("/")[:-1]) for name, path in paths.items()}
-            yield _name(tree), FolderTable(tree, documents, (options.given().encoding, options.encoding))
+            encodings = options.given().encoding, options.encoding
+            yield _name(tree), FolderTable(tree, ["id", "text", "path"], documents, encodings)
 
 
 def _add_reuters(

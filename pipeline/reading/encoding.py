@@ -12,30 +12,29 @@ from pipeline.errors import InputError
 from pipeline.reading.streams import open_bytes
 from pipeline.reading.table import MAX_ROW_LENGTH, ROW_TOO_LONG
 
-# With more candidates, chardet misreads a short Chinese text more often.
 _CANDIDATES = "utf-8 utf-16-le utf-16-be gb18030 big5hkscs cp932 cp949 cp1252"
+# Cyrillic, Greek, Hebrew, Arabic and Thai. Almost any bytes are valid in these, so a lone é or a short Chinese word
+# could pass for them. They are candidates only where words beyond ASCII have this many different bytes.
+_ALPHABETS, _MIN_LETTERS = " cp1251 koi8-r cp1253 cp1255 cp1256 cp874", 12
 _SAMPLE = 1 << 16
 
 
 def detect_encoding(path: Path, given: str | None = None, likely: str | None = None) -> str:
-    """Return the codec to read a file with. ``likely`` is taken for a file that is not Unicode."""
+    """Return the codec to read a file with. Unicode outranks ``likely``, and a byte-order mark even ``given``."""
     with open_bytes(path) as stream:
-        return encoding_of(stream.read(_SAMPLE), stream, given, likely)
-
-
-def encoding_of(start: bytes, rest: BinaryIO, given: str | None, likely: str | None) -> str:
-    """Do the same for an open file. A byte-order mark outranks ``given``, since it cannot be wrong."""
-    for marked in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8", "gb18030"):
-        if start.startswith("\ufeff".encode(marked)):
-            return marked
-    if given is None:
-        is_wide = b"\0" in start  # as in UTF-16, whose lines cannot be told apart as bytes
-        sample = start[:_SAMPLE] if is_wide else _lines_beyond_ascii(start, rest)
-        with suppress(UnicodeDecodeError):  # UTF-8 proves itself, and chardet takes a tenth of a second to load
-            if not is_wide:  # a bad byte after ten good lines is damage, which the strict decoding will report
+        start = stream.read(_SAMPLE)
+        for marked in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8", "gb18030"):
+            if start.startswith("\ufeff".encode(marked)):
+                return marked
+        if given is None and b"\0" in start:  # as in UTF-16, whose lines cannot be told apart as bytes
+            given = _named_by_chardet(start)
+        elif given is None:
+            sample = _lines_beyond_ascii(start, stream)
+            with suppress(UnicodeDecodeError):  # UTF-8 proves itself, and chardet takes a tenth of a second to load
+                # A bad byte after ten good lines is damage, which the strict decoding will report.
                 codecs.getincrementaldecoder("utf-8")().decode(b"".join(sample.splitlines(keepends=True)[:10]))
                 return "utf-8"
-        given = likely if likely and not is_wide else _named_by_chardet(sample)
+            given = likely or _named_by_chardet(sample)
     name = codecs.lookup(given).name
     return {"gbk": "gb18030", "gb2312": "gb18030", "utf-16": "utf-16-le", "utf-8-sig": "utf-8"}.get(name, name)
 
@@ -55,24 +54,29 @@ def _named_by_chardet(sample: bytes) -> str:
 
     if b"\0" not in sample:  # Windows's GBK writes € as 0x80, which Python's codec lacks: it is shown as a ¥
         sample = re.sub(rb"([\x81-\xfe][\x30-\xfe])|\x80", lambda found: found[1] or b"\xa3\xa4", sample)
-    found = chardet.detect(sample, include_encodings=_CANDIDATES.split(), compat_names=False, no_match_encoding="utf-8")
+    n_letters = len(set(b"".join(re.findall(rb"[\x80-\xff]{3,}", sample))))
+    candidates = _CANDIDATES + _ALPHABETS * (n_letters >= _MIN_LETTERS)
+    found = chardet.detect(sample, include_encodings=candidates.split(), compat_names=False, no_match_encoding="utf-8")
     return found["encoding"] or "utf-8"
 
 
 @contextmanager
 def open_text(path: Path, encoding: str, newline: str | None = None) -> Iterator[TextIO]:
     """Open a file as text, past any byte-order mark. Bytes that do not decode are an ``InputError``."""
-    with _explaining_faults(path, encoding), open_bytes(path) as stream:
-        mark = "\ufeff".encode(encoding, "ignore")
-        stream.read(len(mark) if stream.peek(4).startswith(mark) else 0)
-        with io.TextIOWrapper(stream, encoding, _handler(encoding), newline) as text:
-            yield text
-
-
-def decoded_start(path: Path, start: bytes, encoding: str) -> str:
-    """Decode a file's first bytes, which may end inside a character."""
-    with _explaining_faults(path, encoding):
-        return codecs.getincrementaldecoder(encoding)(_handler(encoding)).decode(start).removeprefix("\ufeff")
+    try:
+        with open_bytes(path) as stream:
+            mark = "\ufeff".encode(encoding, "ignore")
+            stream.read(len(mark) if stream.peek(4).startswith(mark) else 0)
+            errors = "hierle-euro" if encoding == "gb18030" else "strict"
+            with io.TextIOWrapper(stream, encoding, errors, newline) as text:
+                yield text
+    except UnicodeDecodeError:
+        with open_bytes(path) as stream, io.TextIOWrapper(stream, encoding, "replace") as text:
+            line = next((number for number, line in enumerate(text, 1) if "\ufffd" in line), 1)
+        raise InputError(
+            f"{path}, line {line:,}: not valid {encoding}. Mend that line if the file is damaged or mixes encodings; "
+            "if it has another encoding, name it with --encoding (such as gb18030, big5 or cp1252)"
+        ) from None
 
 
 def read_block(text: TextIO, size: int, path: Path) -> str:
@@ -83,19 +87,11 @@ def read_block(text: TextIO, size: int, path: Path) -> str:
     return start + rest
 
 
-def read_blocks(path: Path, encoding: str, newline: str | None = None) -> Iterator[str]:
-    """Yield a file's text, some whole lines at a time."""
-    with open_text(path, encoding, newline) as text:
-        yield from iter(lambda: read_block(text, _SAMPLE, path), "")
-
-
 def read_lines(path: Path, encoding: str, newline: str | None = None) -> Iterator[str]:
     """Yield a file's lines."""
-    return (line for block in read_blocks(path, encoding, newline) for line in io.StringIO(block, newline=""))
-
-
-def _handler(encoding: str) -> str:
-    return "hierle-euro" if encoding == "gb18030" else "strict"
+    with open_text(path, encoding, newline) as text:
+        while block := read_block(text, _SAMPLE, path):
+            yield from io.StringIO(block, newline="")
 
 
 def _euro(error: UnicodeError) -> tuple[str, int]:
@@ -105,16 +101,3 @@ def _euro(error: UnicodeError) -> tuple[str, int]:
 
 
 codecs.register_error("hierle-euro", _euro)
-
-
-@contextmanager
-def _explaining_faults(path: Path, encoding: str) -> Iterator[None]:
-    try:
-        yield
-    except UnicodeDecodeError:
-        with open_bytes(path) as stream, io.TextIOWrapper(stream, encoding, "replace") as text:
-            line = next((number for number, line in enumerate(text, 1) if "\ufffd" in line), 1)
-        raise InputError(
-            f"{path}, line {line:,}: not valid {encoding}. Mend that line if the file is damaged or mixes encodings; "
-            "if it has another encoding, name it with --encoding (such as gb18030, big5 or cp1252)"
-        ) from None

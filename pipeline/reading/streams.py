@@ -2,8 +2,6 @@
 
 import io
 import re
-import shutil
-import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -54,19 +52,6 @@ def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
             yield file if stream is file else io.BufferedReader(_Unpacking(stream, path), 1 << 16)
     except OSError as error:
         raise InputError(f"{path}: the file cannot be read ({error.strerror or error})") from None
-
-
-@contextmanager
-def open_seekable(path: Path) -> Iterator[BinaryIO]:
-    """Open a file for reading in any order. A compressed one is first unpacked into a temporary file."""
-    with open_bytes(path) as stream:
-        if stream.seekable():
-            yield stream
-            return
-        with tempfile.TemporaryFile() as copy:
-            shutil.copyfileobj(stream, copy)
-            copy.seek(0)
-            yield copy
 
 
 def _members(archive: zipfile.ZipFile) -> list[str]:

@@ -2,18 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain, islice
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_TEXT_LENGTH
-from pipeline.runtime.arrow import as_strings, string_array
+from pipeline.runtime.arrow import string_array
 
 BATCH_ROWS = 2048
 BATCH_CHARACTERS = 2_000_000
@@ -21,11 +21,11 @@ BATCH_BYTES = 4 * BATCH_CHARACTERS
 MAX_ROW_LENGTH = 64 * MAX_TEXT_LENGTH  # characters; a row must fit in memory before its text can be cut
 ROW_TOO_LONG = f"a row is over the limit of {MAX_ROW_LENGTH:,} characters: shorten it"
 _SAMPLE_ROWS = 200
+_MAX_HELD_BYTES = 1 << 26
 
 Row = tuple[int, list[str]]  # the row's number, from 1, and one cell a column
-Columns = list[tuple[str, ...]]
-Block = TypeVar("Block")
-_HELD: deque[tuple["Table", list[Any]]] = deque(maxlen=2)  # the last short tables that were read
+Run = tuple[Sequence[int], Callable[[int], Sequence[str]]]  # some rows' numbers, and what gives a column's cells
+_HELD: deque[tuple["Table", list["Chunk"]]] = deque(maxlen=2)  # the last small tables that were parsed
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,13 @@ class Chunk:
     columns: dict[int, pa.Array]  # by position in the table
 
 
+@dataclass
 class Table(ABC):
     """An input file, or a run of its rows. It holds no open file, and so pickles."""
 
     path: Path
     names: list[str]  # none where the file is empty
+    encoding: str = field(default="", kw_only=True)  # of a text file
     # A format that names its own columns describes them here, and options that name columns do not apply to it.
     description: ClassVar[str] = ""
     escapes_line_breaks: ClassVar[bool] = False  # its writers often put \n for a line break
@@ -69,9 +71,7 @@ class Table(ABC):
             chunk = next(self.chunks(strings), None) if strings else None
         except InputError:  # a fault matters only in a column that is read, and is reported then
             return {}
-        if chunk is None:
-            return {}
-        filled = {column: as_strings(cells).drop_null()[:_SAMPLE_ROWS] for column, cells in chunk.columns.items()}
+        filled = {column: chunk.columns[column].drop_null()[:_SAMPLE_ROWS] for column in strings} if chunk else {}
         return {column: list(filter(None, cells.to_pylist())) for column, cells in filled.items()}
 
     def holds_lists(self, column: int) -> bool:
@@ -83,47 +83,54 @@ class Table(ABC):
         return self.__dict__ | {"path": self.path.absolute()}  # a cluster's worker has another working folder
 
 
-class RowTable(Table):
-    """A table whose format is read row by row, with every cell a string."""
+class ParsedTable(Table):
+    """A table of strings, in a format that is parsed whole to give any column. A small one is parsed only once."""
+
+    _is_large = False
+
+    @abstractmethod
+    def runs(self) -> Iterator[Run]:
+        """Parse the data rows, some at a time."""
+
+    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
+        held = next((runs for owner, runs in tuple(_HELD) if owner is self), None)
+        for run in held or self._packed(columns):
+            # A key of JSON may first appear in a later run.
+            cells = {at: run.columns.get(at) or string_array([""] * len(run.rows)) for at in columns}
+            for rows in np.array_split(np.arange(len(run.rows)), -(-len(run.rows) // BATCH_ROWS)):
+                yield Chunk(run.rows[rows], {at: cells[at].slice(rows[0], len(rows)) for at in columns})
+
+    def _packed(self, columns: Sequence[int]) -> Iterator[Chunk]:
+        """Pack and hold every column, for the next pass, until the table proves too large for that."""
+        held: list[Chunk] = []
+        size = 0
+        for numbers, cells_of in self.runs():
+            wanted = columns if self._is_large else range(len(self.names))
+            run = Chunk(np.array(numbers, np.int64), {column: string_array(cells_of(column)) for column in wanted})
+            size += sum(cells.nbytes for cells in run.columns.values())
+            self._is_large |= size > _MAX_HELD_BYTES
+            held = [] if self._is_large else [*held, run]
+            yield run
+        if held:
+            _HELD.append((self, held))
+
+
+class RowTable(ParsedTable):
+    """A table whose format is read row by row."""
 
     @abstractmethod
     def rows(self) -> Iterator[Row]:
         """Yield the data rows."""
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        for numbers, cells in held_if_short(self, self._blocks()):
-            yield Chunk(np.array(numbers, np.int64), {column: string_array(cells[column]) for column in columns})
-
-    def _blocks(self) -> Iterator[tuple[list[int], Columns]]:
-        numbers: list[int] = []
-        rows: list[list[str]] = []
-        size = 0
-        for number, cells in self.rows():
-            numbers.append(number)
-            rows.append(cells)
-            size += sum(map(len, cells))
-            if size >= BATCH_CHARACTERS or len(rows) == BATCH_ROWS:
-                yield numbers, list(zip(*rows, strict=True))
-                numbers, rows, size = [], [], 0
-        if rows:
-            yield numbers, list(zip(*rows, strict=True))
+    def runs(self) -> Iterator[Run]:
+        rows = self.rows()
+        while run := dict(_one_batch(rows)):
+            yield list(run), list(zip(*run.values(), strict=True)).__getitem__
 
 
-def held_if_short(table: Table, blocks: Iterator[Block], most: int = 2) -> Iterator[Block]:
-    """Yield a table's parsed blocks. If they are few, hold them, so that the next pass need not parse the file."""
-    for owner, held in tuple(_HELD):
-        if owner is table:
-            return iter(held)
-    first = list(islice(blocks, most + 1))
-    if len(first) <= most:
-        _HELD.append((table, first))
-    return chain(first, blocks)
-
-
-def chunks_of(blocks: Iterable[dict[int, pa.Array]], first: int = 1) -> Iterator[Chunk]:
-    """Number the rows of consecutive blocks, and cut the blocks evenly into chunks."""
-    for block in blocks:
-        n_rows = len(next(iter(block.values())))
-        for rows in np.array_split(np.arange(n_rows), -(-n_rows // BATCH_ROWS)) if n_rows else ():
-            yield Chunk(rows + first, {column: cells.slice(rows[0], len(rows)) for column, cells in block.items()})
-        first += n_rows
+def _one_batch(rows: Iterator[Row]) -> Iterator[Row]:
+    size = 0
+    for number, cells in islice(rows, BATCH_ROWS):
+        yield number, cells
+        if (size := size + sum(map(len, cells))) >= BATCH_CHARACTERS:
+            return

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import encoding
+from pipeline.reading import encoding, table
 from pipeline.reading.formats import delimited
 from pipeline.reading.formats.dialect import Dialect
 
@@ -175,14 +175,13 @@ def test_a_line_break_after_a_backslash_makes_no_extra_row(write, refusal, monke
     assert f"line {line}" in message and "backslash" in message
 
 
-def test_a_small_file_is_opened_three_times_and_parsed_once(write, read, monkeypatch):
-    path, calls = write("a.csv", "id,text,label,price\n1,茶,A,2\n"), []
-    for owner, name in ((type(path), "open"), (Dialect, "even_columns")):
-        real = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda it, *a, real=real, **k: calls.append(it) or real(it, *a, **k))
-    assert read(path) == [("1", "茶", ["A"])]
-    assert calls.count(path) <= 3
-    assert sum(isinstance(it, Dialect) for it in calls) == 1
+@pytest.mark.parametrize(("most", "is_held"), [(1000, True), (10, False)])
+def test_only_a_small_file_is_held_for_the_next_pass(write, read, monkeypatch, most, is_held):
+    calls, real = [], Dialect.even_columns
+    monkeypatch.setattr(Dialect, "even_columns", lambda *given: calls.append(1) or real(*given))
+    monkeypatch.setattr(table, "_MAX_HELD_BYTES", most)
+    assert read(write("a.csv", "id,text,label,price\n1,茶,A,2\n")) == [("1", "茶", ["A"])]
+    assert (len(calls) == 1) == is_held
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,8 @@ import re
 from zipfile import ZIP_DEFLATED, ZipFile
 
 import pytest
-import python_calamine
 
-from pipeline.reading.formats.workbooks import sheet
+from pipeline.reading.formats.workbooks import table
 from pipeline.reading.formats.workbooks.cell_values import shown
 from tests.reading.writers import ods, strict_xlsx, unzipped, xls, xlsx, zipped
 
@@ -107,8 +106,7 @@ def test_cells_that_do_not_state_their_place(write, read):
 
 
 @pytest.mark.parametrize("place", [b"XFD1048576", b"AW1000000", b"Z100000"])
-def test_a_stray_cell_far_away_is_refused_before_it_is_loaded(write, refusal, monkeypatch, place):
-    monkeypatch.setattr(python_calamine, "CalamineWorkbook", None)
+def test_a_stray_cell_far_away_is_refused(write, refusal, place):
     moved = rb'r="%b"\1r="%b"' % (re.sub(rb"\D", b"", place), place)
     content = edited(xlsx([["text"], ["pear"], ["x"]]), rb'r="3"(.*?)r="A3"', moved)
     assert "delete the cells outside its table" in refusal(write("a.xlsx", content), training=False)
@@ -121,9 +119,8 @@ def test_an_ods_row_that_repeats_a_million_times_is_refused(write, refusal):
 
 
 @pytest.mark.parametrize(("length", "n_rows"), [(3_000_000, 1), (30_000, 100)])
-def test_a_small_workbook_of_huge_cells_is_refused_before_it_is_loaded(write, refusal, monkeypatch, length, n_rows):
-    monkeypatch.setattr(python_calamine, "CalamineWorkbook", None)
-    monkeypatch.setattr(sheet, "MAX_ROW_LENGTH", 1_000_000)
+def test_a_small_workbook_of_huge_cells_is_refused(write, refusal, monkeypatch, length, n_rows):
+    monkeypatch.setattr(table, "MAX_ROW_LENGTH", 1_000_000)
     parts = unzipped(xlsx([["text"], *[[0]] * n_rows]))
     parts[SHEET] = parts[SHEET].replace(b't="n"', b't="s"')
     parts["xl/sharedStrings.xml"] = b'<sst xmlns="x"><si><t>%b</t></si></sst>' % (b"a" * length)
@@ -134,7 +131,6 @@ def test_a_small_workbook_of_huge_cells_is_refused_before_it_is_loaded(write, re
 
 
 @every_kind
-@pytest.mark.filterwarnings("error:.*load_merged_cells")
 def test_a_merged_label_belongs_to_every_row_it_spans(write, read, book):
     rows = [["text", "label"], ["pear", "Food"], ["nut"], ["kite"]]
     found = read(write("a.xlsx", book(rows, merges=[(1, 1, 2)])))
@@ -160,8 +156,6 @@ def test_sheets_with_different_tables_are_not_guessed_between(write, read, refus
 
 
 def test_a_workbook_is_parsed_once_for_all_its_passes(write, read, monkeypatch):
-    from pipeline.reading.formats.workbooks import table
-
     calls, read_xlsx = [], table.read_xlsx
     monkeypatch.setattr(table, "read_xlsx", lambda file: calls.append(1) or read_xlsx(file))
     for n_calls, text in enumerate(["pear", "nut"], 1):

@@ -6,24 +6,20 @@ import re
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import chain, islice
 from pathlib import Path
 
-import pyarrow as pa
-
 from pipeline.errors import InputError
 from pipeline.reading.column_names import is_level_name
-from pipeline.reading.encoding import open_text, read_block, read_blocks, read_lines
-from pipeline.reading.formats.dialect import BARE_NULLS, NO_DELIMITER, Dialect
+from pipeline.reading.encoding import open_text, read_block, read_lines
+from pipeline.reading.formats.dialect import BARE_NULLS, NO_DELIMITER, Columns, Dialect
 from pipeline.reading.header import MAX_FIRST_LINES, Header, header_names
-from pipeline.reading.table import Chunk, Columns, Table, chunks_of, held_if_short
-from pipeline.runtime.arrow import string_array
+from pipeline.reading.table import ParsedTable, Run
 
 log = logging.getLogger(__name__)
 
 BLOCK = 1 << 19  # characters
-_MAX_HELD_BLOCKS = 128  # a file of up to 64 MB is parsed once, and held as Arrow's strings
 _SWALLOWED = (
     "a quote opens here and takes in the rows below: remove it, or if they are one value, put quotes around the "
     "header's names"
@@ -33,25 +29,20 @@ _NOT_A_STRING = re.compile(rf"{BARE_NULLS}|(?i:true|false|-?inf|nan)|[-+.,:/\d e
 
 
 @dataclass
-class DelimitedTable(Table):
+class DelimitedTable(ParsedTable):
     """A text file of rows and columns."""
 
     escapes_line_breaks = True
 
-    path: Path
-    names: list[str]
-    encoding: str
     dialect: Dialect
     header_line: int  # the last line before the data
     numbered: bool = False  # the file has no header
-    is_small: bool = False
     warned: bool = False  # of short rows; the file is read many times
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        wanted = range(len(self.names)) if self.is_small else columns
-        blocks = ({column: _packed(block[column]) for column in wanted} for block in self._blocks() if block)
-        held = held_if_short(self, blocks, _MAX_HELD_BLOCKS) if self.is_small else blocks
-        return chunks_of({column: block[column] for column in columns} for block in held)
+    def runs(self) -> Iterator[Run]:
+        end = 1
+        for columns in filter(None, self._blocks()):
+            yield range(end, end := end + len(columns[0])), partial(_without_nulls, columns)
 
     def _blocks(self) -> Iterator[Columns]:
         """Split a block at once if its records are rows as they stand, which is faster; otherwise row by row."""
@@ -102,22 +93,22 @@ class DelimitedTable(Table):
         return cells[:width] + [""] * (width - len(cells))
 
 
-def _packed(cells: Sequence[str]) -> pa.Array:
+def _without_nulls(columns: Columns, column: int) -> Sequence[str]:
     """Empty the cells that hold the null of a database's dump."""
-    return string_array(["" if cell == r"\N" else cell for cell in cells] if r"\N" in cells else cells)
+    cells = columns[column]
+    return ["" if cell == r"\N" else cell for cell in cells] if r"\N" in cells else cells
 
 
-def open_delimited(path: Path, encoding: str, header: Header, whole: str | None) -> DelimitedTable:
-    """Open a file whose header and delimiter have been found. ``whole`` is its text, if that has been read."""
+def open_delimited(path: Path, encoding: str, header: Header) -> DelimitedTable:
+    """Open a file whose header and delimiter have been found."""
     if not header.names and len(header.lines) == MAX_FIRST_LINES and any(map(str.strip, read_lines(path, encoding))):
         raise InputError(f"{path}: its first {MAX_FIRST_LINES:,} lines are empty: delete them")
     header.note_left_out(path)
-    dialect = _dialect(path, encoding, header, whole) if header.names else Dialect(header.delimiter)
-    is_small = path.stat().st_size < _MAX_HELD_BLOCKS * BLOCK
-    return DelimitedTable(path, header.names, encoding, dialect, header.n_lines, header.numbered, is_small)
+    dialect = _dialect(path, encoding, header) if header.names else Dialect(header.delimiter)
+    return DelimitedTable(path, header.names, dialect, header.n_lines, header.numbered, encoding=encoding)
 
 
-def _dialect(path: Path, encoding: str, header: Header, whole: str | None) -> Dialect:
+def _dialect(path: Path, encoding: str, header: Header) -> Dialect:
     """Where a quote might be escaped otherwise than by doubling, the whole file decides."""
     delimiter = header.delimiter
     top = "" if header.numbered else header.lines[header.n_rows - 1]
@@ -129,8 +120,9 @@ def _dialect(path: Path, encoding: str, header: Header, whole: str | None) -> Di
         trusted=top.startswith('"') and top.rstrip().endswith('"'),
     )
     candidates = [dialect]
-    if any("\\" in block and '\\"' in block for block in (read_blocks(path, encoding) if whole is None else [whole])):
-        candidates.append(replace(dialect, quoting="backslash"))
+    with open_text(path, encoding) as text:
+        if any("\\" in block and '\\"' in block for block in iter(lambda: read_block(text, BLOCK, path), "")):
+            candidates.append(replace(dialect, quoting="backslash"))
     if len(delimiter) > 1 and not dialect.bare_nulls:  # such a delimiter is often chosen so as to need no quotes
         candidates.append(replace(dialect, quoting="none"))
 

@@ -4,11 +4,10 @@ import re
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.reading.encoding import decoded_start, encoding_of
-from pipeline.reading.formats.arrow import open_arrow
+from pipeline.reading.encoding import detect_encoding, open_text
+from pipeline.reading.formats.columnar import open_columnar
 from pipeline.reading.formats.delimited import open_delimited
 from pipeline.reading.formats.json_lines import open_json
-from pipeline.reading.formats.parquet import open_parquet
 from pipeline.reading.formats.plain_text import LineTable
 from pipeline.reading.formats.workbooks.table import open_workbook
 from pipeline.reading.header import Header, sniff
@@ -40,18 +39,17 @@ _UNREADABLE = {
     rb"\x1f\x8b|BZh[1-9]1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd": "packed twice: unpack it once",
 }
 _NO_TABLES = {".yml": "YAML", ".yaml": "YAML", ".toml": "TOML", ".sql": "SQL"}  # each line would pass for a document
-_START = 1 << 18  # bytes
+_START = 1 << 18  # characters
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
 _MARKUP = re.compile(r"(?i)\s*(<(\?xml|!doctype|!--|html|head|meta|style|body|div|table)|MIME-Version:)")
 _CONTROL = re.compile(r"[\x00\x02-\x08\x0e-\x1a]")
 _MAX_TITLES = 5  # lines above the header of a .txt file
 
 
-def format_of(path: Path, start: bytes | None = None) -> str:
-    """Return one of the values of ``SUFFIXES``. ``start`` is the file's first bytes, if they have been read."""
-    if start is None:
-        with open_bytes(path) as stream:
-            start = stream.read(512)
+def format_of(path: Path) -> str:
+    """Return one of the values of ``SUFFIXES``."""
+    with open_bytes(path) as stream:
+        start = stream.read(512)
     for kind, signature in _SIGNATURES.items():
         if re.match(signature, start):
             return kind
@@ -69,15 +67,14 @@ def holds_table(path: Path) -> bool:
 
 def open_table(path: Path, options: ReadOptions) -> Table:
     """Open a file of any format."""
-    with open_bytes(path) as stream:
-        start = stream.read(_START)
-        kind = format_of(path, start)
-        encoding = "" if kind in _SIGNATURES else encoding_of(start, stream, options.given().encoding, options.encoding)
+    kind, suffix = format_of(path), suffix_of(path)
     if kind == "workbook":
         return open_workbook(path, options)
     if kind in _SIGNATURES:
-        return open_parquet(path) if kind == "parquet" else open_arrow(path)
-    text, suffix = decoded_start(path, start, encoding), suffix_of(path)
+        return open_columnar(path, kind)
+    encoding = detect_encoding(path, options.given().encoding, options.encoding)
+    with open_text(path, encoding, newline="") as stream:
+        text = stream.read(_START)
     is_markup = SUFFIXES.get(suffix) != "text" and _MARKUP.match(text)
     if not is_markup and (kind == "json" or _JSON.match(text)):
         return open_json(path, encoding)
@@ -89,8 +86,8 @@ def open_table(path: Path, options: ReadOptions) -> Table:
     if not header.score and len(_CONTROL.findall(text)) > 16 + len(text) // 20:
         raise InputError(f"{path}: this is not text, or not {encoding}: check the file, or pass --encoding")
     if _is_table(kind, header, text, options.given()):
-        return open_delimited(path, encoding, header, text if len(start) < _START else None)
-    return LineTable(path, encoding)
+        return open_delimited(path, encoding, header)
+    return LineTable(path, ["text", "label"], encoding=encoding)
 
 
 def _is_table(kind: str, header: Header, start: str, given: ReadOptions) -> bool:

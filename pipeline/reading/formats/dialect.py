@@ -9,11 +9,13 @@ from functools import cache
 from typing import Any, Literal
 
 from pipeline.errors import InputError
-from pipeline.reading.table import MAX_ROW_LENGTH, ROW_TOO_LONG, Columns, Row
+from pipeline.reading.table import MAX_ROW_LENGTH, ROW_TOO_LONG, Row
 
 # No decoder gives these two characters.
 NO_DELIMITER = "\ud800"  # for a single column
 _LONG_DELIMITER = "\ud801"  # stands in for one of several characters, as the csv module takes only one
+
+Columns = list[tuple[str, ...]]
 
 BARE_NULLS = r"NA|NULL|\\N"
 _UNCLOSED = 'a quote opens here and does not close at the end of its value: close it, or write it as "" within quotes'
@@ -41,8 +43,7 @@ class Dialect:
     def even_columns(self, lines: list[str]) -> Columns:
         """Split whole records of one width, each with its first cell filled. Return [] for any other lines."""
         with suppress(csv.Error, ValueError):
-            rows = list(self._reader(self._standardised(lines), strict=True))
-            rows = rows if self._gap == self.delimiter else list(map(self._restored, rows))
+            rows = list(map(self._restored, self._reader(self._standardised(lines), strict=True)))
             columns = list(zip(*rows, strict=True))
             if len(rows) == len(lines) or self.swallowing_row(rows) is None:
                 return columns if columns and all(map(str.strip, columns[0])) else []
@@ -63,10 +64,8 @@ class Dialect:
                 if reader.line_num > n_lines + 1 or "expected after" not in str(error):
                     raise InputError(f"{where}, line {first + n_lines:,}: {cause}") from None
                 cells = self._literal(last)
-            if self._gap != self.delimiter:
-                cells = self._restored(cells)
             n_lines = reader.line_num
-            yield first + n_lines, cells
+            yield first + n_lines, self._restored(cells)
 
     def n_faults(self, lines: Iterable[str], width: int, most: int = 1000) -> int:
         """Count the records whose quotes or width do not fit this dialect, up to ``most``."""
@@ -119,7 +118,7 @@ class Dialect:
                 yield line
 
     def _restored(self, cells: list[str]) -> list[str]:
-        return [cell.replace(self._gap, self.delimiter) for cell in cells]
+        return cells if len(self.delimiter) == 1 else [cell.replace(self._gap, self.delimiter) for cell in cells]
 
     def _literal(self, line: str) -> list[str]:
         """Split a line whose quotes are not CSV's, as in ``1,"Best" tea,Food``: those are part of the text."""

@@ -4,8 +4,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -14,8 +13,8 @@ import pyarrow as pa
 
 from pipeline.errors import InputError
 from pipeline.reading.encoding import open_text
-from pipeline.reading.table import MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Table, chunks_of, held_if_short
-from pipeline.runtime.arrow import as_strings, string_array
+from pipeline.reading.table import MAX_ROW_LENGTH, ROW_TOO_LONG, ParsedTable, Run
+from pipeline.runtime.arrow import as_strings
 
 Record = dict[str, Any]
 
@@ -30,39 +29,32 @@ class _Number(str):
 _DECODER = json.JSONDecoder(parse_int=_Number, parse_float=_Number, parse_constant=lambda _: None)
 
 
-@dataclass
-class JsonTable(Table):
-    """A file of JSON objects. Its columns are all the keys that any of them has."""
+class JsonTable(ParsedTable):
+    """A file of JSON objects. Its columns are all the keys that any of them has, and are noted as they are met."""
 
-    path: Path
-    names: list[str]
-    encoding: str
+    def runs(self) -> Iterator[Run]:
+        end = 1
+        for records in _blocks(self.path, self.encoding):
+            self.names = list(dict.fromkeys(chain(self.names, *records)))
+            if len(self.names) > 10_000:
+                raise InputError(f"{self.path}: its objects have over 10,000 different keys: give each the same few")
+            yield range(end, end := end + len(records)), partial(self._cells, records)
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        return chunks_of({at: self._column(block, self.names[at]) for at in columns} for block in self.blocks())
-
-    def blocks(self) -> Iterator[list[Record]]:
-        """Yield runs of objects."""
-        return held_if_short(self, _blocks(self.path, self.encoding))
-
-    def _column(self, records: list[Record], name: str) -> pa.Array:
+    def _cells(self, records: list[Record], column: int) -> list[str]:
+        name = self.names[column]
         try:
-            return string_array([cell if isinstance(cell := row.get(name), str) else _cell(cell) for row in records])
+            return [cell if isinstance(cell := row.get(name), str) else _cell(cell) for row in records]
         except RecursionError:
             raise InputError(f"{self.path}: a value of {name!r} is nested too deeply: flatten it") from None
 
 
 def open_json(path: Path, encoding: str) -> JsonTable:
     """Collect the keys from the whole file, since the first labelled row may come late."""
-    table = JsonTable(path, [], encoding)
-    first: list[Record] = []
-    for records in table.blocks():
-        first = (first + records[:2])[:2]
-        table.names = list(dict.fromkeys(chain(table.names, *records)))
-        if len(table.names) > 10_000:
-            raise InputError(f"{path}: its objects have over 10,000 different keys: give each the same few")
-    if len(first) == 1 and first[0] and all(isinstance(value, list | dict) for value in first[0].values()):
-        raise InputError(f"{path}: the whole table is one JSON object: write an object for each row, one a line")
+    table = JsonTable(path, [], encoding=encoding)
+    if sum(len(chunk.rows) for chunk in table.chunks([])) == 1:
+        ((only,),) = _blocks(path, encoding)
+        if only and all(isinstance(value, list | dict) for value in only.values()):
+            raise InputError(f"{path}: the whole table is one JSON object: write an object for each row, one a line")
     return table
 
 

@@ -14,15 +14,10 @@ from pipeline.reading.table import Row, RowTable
 _LABEL = re.compile(rf"(?<!\S){FASTTEXT_MARK}(\S*)")
 
 
-@dataclass
 class LineTable(RowTable):
     """One document a line. Blank lines are left out but counted, so that a row's number is its line's."""
 
     description = "each line is a document, labelled by any __label__ marks"
-
-    path: Path
-    encoding: str
-    names: list[str] = field(default_factory=lambda: ["text", "label"])
 
     def rows(self) -> Iterator[Row]:
         for number, line in enumerate(read_lines(self.path, self.encoding), 1):
@@ -45,21 +40,15 @@ class FolderTable(RowTable):
 
     description = "each file is a document, labelled by its folders"
 
-    path: Path
     files: dict[str, tuple[Path, list[str]]]  # by id: the file, relative to the tree, and the names of its folders
     given_encodings: tuple[str | None, str | None]  # as ``detect_encoding`` takes them
-    names: list[str] = field(default_factory=lambda: ["id", "text", "path"])
     _encodings: dict[Path, str] = field(default_factory=dict)
-
-    @property
-    def encoding(self) -> str:
-        """Those of the files that have been read."""
-        return ", ".join(sorted(set(self._encodings.values())))
 
     def rows(self) -> Iterator[Row]:
         for number, (name, (file, folders)) in enumerate(self.files.items(), 1):
             if file not in self._encodings:
                 self._encodings[file] = detect_encoding(self.path / file, *self.given_encodings)
+                self.encoding = ", ".join(sorted({*self.encoding.split(", "), self._encodings[file]} - {""}))
             with open_text(self.path / file, self._encodings[file]) as stream:
                 text = stream.read(MAX_TEXT_LENGTH + 1)  # one over, so that the limit is seen to be passed
             yield number, [name, text, json.dumps(folders)]

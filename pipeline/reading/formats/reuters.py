@@ -23,8 +23,6 @@ class ReutersTable(RowTable):
 
     description = "each story is a document, labelled by its topics (read by nltk)"
 
-    path: Path
-    names: list[str]
     stories: list[list[str]]
 
     def rows(self) -> Iterator[Row]:

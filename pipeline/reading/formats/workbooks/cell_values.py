@@ -8,27 +8,39 @@ import datetime
 import math
 import operator
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from functools import lru_cache
+from itertools import filterfalse
 
 _TOKEN = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\!_*].|(?i:general)|.', re.DOTALL)
+_SECTION = re.compile(rf"(?s)(?:(?!;)(?:{_TOKEN.pattern}))+")
+_UNSEEN = re.compile(r"[_*]|\[(?!\$[^-])")  # padding, colours, conditions and locales
 _CONDITION = re.compile(r"\[([<>]=?|=)(-?\d+(?:\.\d+)?)\]")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "=": operator.eq}
 _DIGITS = ("0", "#", "?")
+_DATE_PARTS = frozenset("ymdhsYMDHS")
+_LAST_DAY = 2_900_000  # in the year 9839
 CURRENCIES = "$€£¥￥₩₹元"
 
 
-def shown(value: object, number_format: str = "General") -> str:
-    """Write a value of any type."""
+def shown(value: float, number_format: str = "", *, from_1904: bool = False) -> str:
+    """Write a number, which may stand for a date, or a truth value. Old Macs count the days from 1904."""
     if isinstance(value, bool):
         return str(value).upper()
-    if isinstance(value, int | float):
-        tokens = _section(number_format, value) if math.isfinite(value) else None
-        return _formatted(value, tokens) if tokens else plain_number(value)
-    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
-        return value.date().isoformat()
-    return str(value)
+    tokens = _section(number_format, value) if number_format and math.isfinite(value) else ()
+    if 0 <= value < _LAST_DAY and not _DATE_PARTS.isdisjoint(tokens):
+        elapsed = datetime.timedelta(milliseconds=round(value * 86_400_000))
+        if re.search(r"(?i)\[[hms]+\]", number_format):
+            return str(elapsed)
+        moment = (datetime.datetime(1904, 1, 1) if from_1904 else datetime.datetime(1899, 12, 30)) + elapsed
+        return shown_date(moment.isoformat()) if value >= 1 else str(moment.time())
+    return _formatted(value, tokens) if _is_code(tokens) else plain_number(value)
+
+
+def shown_date(moment: str) -> str:
+    """Write a moment that is stored in ISO form: at midnight, only its date."""
+    return re.sub(r"T00:00:00(\.0+)?Z?$", "", moment).replace("T", " ")
 
 
 def plain_number(value: float) -> str:
@@ -36,39 +48,32 @@ def plain_number(value: float) -> str:
     return str(int(value)) if isinstance(value, int) or value.is_integer() else f"{value:.15g}"
 
 
-def shapes_numbers(number_format: str) -> bool:
-    """Whether a format shows any number otherwise than plainly."""
-    return any(tokens for _, tokens in _sections(number_format))
-
-
-def _section(number_format: str, value: float) -> list[str] | None:
+def _section(number_format: str, value: float) -> tuple[str, ...]:
     """Choose the first section whose condition holds, or that has none."""
     for condition, tokens in _sections(number_format):
         if condition is None or _COMPARISONS[condition[1]](value, float(condition[2])):
             return tokens
-    return None
+    return ()
 
 
 @lru_cache(maxsize=256)
-def _sections(number_format: str) -> list[tuple[re.Match[str] | None, list[str] | None]]:
-    sections: list[list[str]] = [[]]
-    for token in _TOKEN.findall(number_format):
-        if token == ";":
-            sections.append([])
-        else:
-            sections[-1].append("0" if token.lower() in ("general", "@") else token)
-    conditions = [next(filter(None, map(_CONDITION.fullmatch, tokens)), None) for tokens in sections]
-    return list(zip(conditions, map(_code_tokens, sections), strict=True))
+def _sections(number_format: str) -> list[tuple[re.Match[str] | None, tuple[str, ...]]]:
+    """Split a format into its sections: the condition of each, and the tokens that show."""
+    sections = []
+    for section in _SECTION.findall(number_format):
+        tokens = ["0" if token.lower() in ("general", "@") else token for token in _TOKEN.findall(section)]
+        sections.append((_CONDITION.search(section), tuple(filterfalse(_UNSEEN.match, tokens))))
+    return sections
 
 
-def _code_tokens(tokens: list[str]) -> list[str] | None:
-    """Keep a section's digits and literals; return None for a plain number, an amount, a fraction or a date."""
-    visible = [token for token in tokens if not re.match(r"[_*]|\[(?!\$[^-])", token)]
-    is_other = any(re.fullmatch(r"(?i)[,/ymdhse]", token) or set(token) & set(CURRENCIES) for token in visible)
-    return None if is_other or visible == ["0"] or not set(visible) & set(_DIGITS) else visible
+@lru_cache(maxsize=256)
+def _is_code(tokens: tuple[str, ...]) -> bool:
+    """Whether a section has digits, and is no plain number, amount, fraction or date."""
+    is_other = any(token in _DATE_PARTS or token in ",/eE" or set(token) & set(CURRENCIES) for token in tokens)
+    return not is_other and tokens != ("0",) and any(token in _DIGITS for token in tokens)
 
 
-def _formatted(value: float, tokens: list[str]) -> str:
+def _formatted(value: float, tokens: Sequence[str]) -> str:
     number = Decimal(plain_number(abs(value))).scaleb(2 * tokens.count("%"))
     whole, _, decimals = f"{number:f}".partition(".")
     decimals = decimals.rstrip("0")
@@ -80,7 +85,7 @@ def _formatted(value: float, tokens: list[str]) -> str:
     return f"{'-' * (value < 0)}{before}{'.' * bool(after)}{after}{ending}".strip() or "0"
 
 
-def _filled(tokens: list[str], digits: str, *, backwards: bool) -> Iterator[str]:
+def _filled(tokens: Sequence[str], digits: str, *, backwards: bool) -> Iterator[str]:
     """Deal out digits, from the decimal point outwards. The last placeholder takes all that are left."""
     n_left = sum(token in _DIGITS for token in tokens)
     if not n_left:

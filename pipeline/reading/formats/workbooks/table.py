@@ -1,24 +1,21 @@
 """A workbook's visible sheets as one table."""
 
+import io
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import BinaryIO
 from zipfile import ZipFile
 
-from xxhash import xxh3_128_digest
-
 from pipeline.errors import NOTICE, InputError
+from pipeline.reading.formats.workbooks.excel import read_xls, read_xlsx
 from pipeline.reading.formats.workbooks.ods import read_ods
-from pipeline.reading.formats.workbooks.sheet import Sheet, UnusableWorkbookError, check_unpacked
-from pipeline.reading.formats.workbooks.xls import OLE_SIGNATURE, read_xls
-from pipeline.reading.formats.workbooks.xlsx import read_xlsx
+from pipeline.reading.formats.workbooks.sheet import MAX_GROWTH, Sheet, UnusableWorkbookError
 from pipeline.reading.header import HEADER_ROWS, Header, find_header
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.streams import open_seekable
-from pipeline.reading.table import Row, RowTable
+from pipeline.reading.streams import open_bytes
+from pipeline.reading.table import MAX_ROW_LENGTH, Row, RowTable
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +24,6 @@ log = logging.getLogger(__name__)
 class WorkbookTable(RowTable):
     """The visible sheets that share a header, one after another."""
 
-    path: Path
-    names: list[str]
     headers: dict[str, Header]  # by the sheet's title
 
     def rows(self) -> Iterator[Row]:
@@ -77,40 +72,47 @@ def first_sheet(path: Path) -> list[list[str]]:
 
 def _header(sheet: Sheet, options: ReadOptions) -> Header:
     first = next(position for position, row in enumerate(sheet.rows) if "".join(row).strip())
-    return find_header(sheet.rows[: first + HEADER_ROWS], options)
+    rows = sheet.rows[: first + HEADER_ROWS]
+    width = max(map(len, rows))
+    return find_header([row and row + [""] * (width - len(row)) for row in rows], options)
 
 
 def _sheets(path: Path) -> list[Sheet]:
-    with open_seekable(path) as file:
-        return _loaded(path, xxh3_128_digest(file.read()))
+    try:
+        with open_bytes(path) as stream:
+            return _parsed(stream.read())
+    except UnusableWorkbookError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 @lru_cache(maxsize=3)
-def _loaded(path: Path, digest: bytes) -> list[Sheet]:
-    """A workbook is held whole in any case, so the last few are kept for the next pass, until their bytes change."""
-    with open_seekable(path) as file:
-        try:
-            read = _reader_of(file)
-            file.seek(0)
-            return [sheet.with_merges_filled() for sheet in read(file)]
-        except UnusableWorkbookError as error:
-            raise InputError(f"{path}: {error}") from None
-        except BaseException as error:  # damage raises whatever the zip, XML and Rust readers do
-            if isinstance(error, MemoryError) or (
-                not isinstance(error, Exception) and type(error).__name__ != "PanicException"
-            ):
-                raise
-            cause = str(error).strip().partition("\n")[0] or type(error).__name__
-            raise InputError(f"{path}: not a whole workbook ({cause[:200]}): save or copy it again") from None
+def _parsed(content: bytes) -> list[Sheet]:
+    """A workbook is held whole in any case, so the last few are kept for the next pass."""
+    try:
+        sheets = list(_read_zipped(content) if content.startswith(b"PK") else read_xls(content))
+    except (UnusableWorkbookError, MemoryError):
+        raise
+    except Exception as error:  # damage raises whatever the zip, XML and xls readers do
+        cause = str(error).strip().partition("\n")[0] or type(error).__name__
+        raise UnusableWorkbookError(f"not a whole workbook ({cause[:200]}): save or copy it again") from None
+    _check_growth(content, (len(cell) for sheet in sheets for row in sheet.rows for cell in row))
+    return sheets
 
 
-def _reader_of(file: BinaryIO) -> Callable[[BinaryIO], list[Sheet]]:
-    if file.read(len(OLE_SIGNATURE)) == OLE_SIGNATURE:
-        return read_xls
-    check_unpacked(archive := ZipFile(file))
-    parts = archive.namelist()
-    if "content.xml" in parts:
-        return read_ods
-    if not any(part.endswith("workbook.xml") for part in parts):
+def _read_zipped(content: bytes) -> Iterator[Sheet]:
+    archive = ZipFile(io.BytesIO(content))
+    _check_growth(content, (part.file_size for part in archive.infolist()))
+    if "content.xml" in archive.namelist():
+        return read_ods(archive)
+    if not any(part.endswith("workbook.xml") for part in archive.namelist()):
         raise UnusableWorkbookError("this is an Office file, but no xlsx, xls or ods workbook: save it as xlsx or CSV")
-    return read_xlsx
+    return read_xlsx(archive)
+
+
+def _check_growth(content: bytes, sizes: Iterable[int]) -> None:
+    """Refuse a small file that would fill the memory: with its parts, or with texts that it stores once."""
+    if (size := sum(sizes)) > MAX_ROW_LENGTH + MAX_GROWTH * len(content):
+        raise UnusableWorkbookError(
+            f"it unpacks to {size // 10**6:,} MB, over the limit of {MAX_GROWTH} times its size: shorten its "
+            "longest cells, or save it as CSV"
+        )
