@@ -1,4 +1,4 @@
-"""The ordered map of ``parallel.py`` on a Dask cluster. The stages' functions are the same; only the place differs."""
+"""The runner of ``parallel.py`` on a Dask cluster. The stages' functions are the same; only the place differs."""
 
 import asyncio
 import pickle
@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 from uuid import uuid4
 
 from pipeline.errors import ClusterError, InputError
-from pipeline.runtime.cluster_worker import Work, hold, pickled, run_part
+from pipeline.runtime.cluster_worker import TaskError, Work, hold, key_of_hold, pickled, run_call, run_part
 from pipeline.runtime.parallel import Runner
 
 if TYPE_CHECKING:
@@ -64,9 +65,9 @@ class ClusterRunner(Runner):
 
     @property
     def remote_threads(self) -> int:
-        """How many parts are worked on at once on other machines. With no worker yet, one is expected."""
-        with _explaining(self):
-            return max(sum(self.client.sync(self.client.scheduler.ncores_running).values()), 1)
+        """How many parts are worked on at once on other machines."""
+        with self._explaining():
+            return sum(self._running_workers().values())
 
     def map(
         self,
@@ -75,13 +76,95 @@ class ClusterRunner(Runner):
         combine: Callable[[Iterable[R]], R] | None = None,
     ) -> Iterator[R]:
         """Yield ``work(batch)`` in input order, or with ``combine`` one merged result for each part that has rows."""
-        with closing(_Tasks(self, Work(work, combine))) as tasks:
+        with closing(_Map(self, Work(work, combine))) as tasks:
             for part in parts:
                 tasks.add(part)
                 while len(tasks.pending) >= PARTS_PER_THREAD * sum(tasks.threads.values()):
                     yield from tasks.take()
             while tasks.pending:
                 yield from tasks.take()
+
+    def each(self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> list[Any]:
+        """Make the calls on the workers, and wait for them all. Return futures, which Dask can compute again."""
+        from distributed import Future
+
+        tasks = []
+        for arguments in calls:
+            inputs = {place: each for place, each in enumerate(arguments) if isinstance(each, Future)}
+            others = [None if place in inputs else each for place, each in enumerate(arguments)]
+            packed = pickled((function, others, list(inputs)))
+            with self._explaining():
+                tasks.append(self._start(run_call, packed, *inputs.values()))
+        with self._explaining():
+            return [self._await(task, partial(self._watch_workers, tasks)) for task in tasks]
+
+    def fetch(self, held: Any) -> Any:
+        """Bring one of the results of ``each`` to this machine."""
+        with self._explaining():
+            return self._await(_Task((), [held]), self._running_workers).result().value
+
+    def _start(self, *call: Any) -> "_Task":
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return _Task(call, [self.client.submit(*call, pure=False)])
+
+    def _await(self, task: "_Task", watch: Callable[[], object]) -> Any:
+        """Return the future of the first attempt to end, or raise its error. Call ``watch`` every second."""
+        while (future := task.ended()) is None:
+            watch()
+        if future.status != "finished":
+            future.result()
+        return future
+
+    def _watch_workers(self, tasks: Iterable["_Task"]) -> dict[str, int]:
+        """Return the running workers' threads, and start again the tasks that the other workers hold.
+
+        Dask pauses a worker that is short of memory, and may leave tasks with it for ever. The first attempt is not
+        cancelled: if it is the task that needs the memory, it would otherwise pause each worker in turn and never end.
+        """
+        threads = self._running_workers()
+        held = self._ask(self.client.scheduler.processing)
+        stuck = {key for worker, keys in held.items() if worker not in threads for key in keys}
+        for task in tasks:
+            if all(future.key in stuck for future in task.futures):
+                task.futures += self._start(*task.call).futures
+        return threads
+
+    def _running_workers(self) -> dict[str, int]:
+        """Return each running worker's number of threads, after waiting a while if there is none."""
+        deadline = time.monotonic() + WORKERLESS_SECONDS
+        while not (threads := self._ask(self.client.scheduler.ncores_running)):
+            if time.monotonic() > deadline:
+                if self._ask(self.client.scheduler.ncores):
+                    raise ClusterError(
+                        f"every worker of the scheduler at {self.address} is paused, as Dask pauses one that is "
+                        "short of memory: give them more, or split the input"
+                    )
+                raise ClusterError(f"the scheduler at {self.address} has no workers: start some with `dask worker`")
+            time.sleep(0.2)
+        return threads
+
+    def _ask(self, question: Callable[..., Any]) -> Any:
+        return self.client.sync(question, callback_timeout=SILENCE_SECONDS)
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        from distributed import KilledWorker
+
+        try:
+            yield
+        except TaskError as error:
+            raise pickle.loads(error.args[0]) from None
+        except KilledWorker as error:
+            raise ClusterError(
+                "several workers died on the same task: give them more memory, split the input, or raise --shards"
+            ) from error
+        except ImportError as error:
+            raise ClusterError(f"the cluster lacks a module ({error}): install the same hierle everywhere") from error
+        except Exception as error:
+            if isinstance(error, CancelledError | OSError) or self.client.status != "running":
+                raise ClusterError(f"the scheduler at {self.address} was lost: start it, and run again") from error
+            raise
 
 
 @dataclass
@@ -98,7 +181,7 @@ class _Task:
         return next((future for future in self.futures if future.done()), None)
 
 
-class _Tasks:
+class _Map:
     """The tasks of one map.
 
     Each worker holds the work as the result of a task of its own, and the parts' tasks name it by a token. Were it
@@ -109,17 +192,12 @@ class _Tasks:
         self.pending: deque[_Task] = deque()
         self.threads: dict[str, int] = {}  # of the workers that are running
         self._runner = runner
-        self._client = runner.client
-        self._address = runner.address
         self._token = uuid4().hex
         self._copies: dict[str, Any] = {}
-        with _explaining(self._runner), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
+        with runner._explaining():
             # A task, which Dask can repeat: scattered data would be lost with the worker that held it.
-            upload = self._start(bytes, pickled(work))
-            while (packed := upload.ended()) is None:
-                self._watch_workers([upload])
-            self._packed = packed
+            upload = runner._start(bytes, pickled(work))
+            self._packed = runner._await(upload, partial(runner._watch_workers, [upload]))
             self._share_work()
             while not all(map(_has_ended, self._copies.values())):
                 self._share_work()
@@ -127,21 +205,18 @@ class _Tasks:
     def add(self, part: "Part") -> None:
         """Start on a part."""
         packed = pickled(part)
-        with _explaining(self._runner):
-            self.pending.append(self._start(run_part, self._token, packed))
+        with self._runner._explaining():
+            self.pending.append(self._runner._start(run_part, self._token, packed))
 
     def take(self) -> list[Any]:
         """Wait for the earliest part, and return its results."""
-        with _explaining(self._runner):
+        with self._runner._explaining():
             packed = self._first_result()
             if packed is None:  # it fell to a worker that had only just joined
-                self.pending[0] = self._start(*self.pending[0].call, self._packed)
+                self.pending[0] = self._runner._start(*self.pending[0].call, self._packed)
                 packed = self._first_result()
         self.pending.popleft()
-        outcome = pickle.loads(packed)
-        if isinstance(outcome, Exception):
-            raise outcome
-        return outcome
+        return pickle.loads(packed)
 
     def close(self) -> None:
         """Drop the tasks, and with them the workers' copies of the work."""
@@ -149,71 +224,19 @@ class _Tasks:
         for future in (*attempts, *self._copies.values(), self._packed):
             future.release()
 
-    def _start(self, *call: Any) -> _Task:
-        return _Task(call, [self._client.submit(*call, pure=False)])
-
     def _first_result(self) -> Any:
         self._share_work()
-        while (future := self.pending[0].ended()) is None:
-            self._share_work()
-        return future.result()  # with no time limit, which would cut a long transfer short
+        # With no time limit, which would cut a long transfer short.
+        return self._runner._await(self.pending[0], self._share_work).result()
 
     def _share_work(self) -> None:
         """Look at the workers, and send the work to newcomers."""
-        self._watch_workers(self.pending)
+        self.threads = self._runner._watch_workers(self.pending)
+        submit = partial(self._runner.client.submit, hold, self._token, self._packed, priority=1)
         self._copies = {
-            worker: self._copies.get(worker)
-            or self._client.submit(hold, self._token, self._packed, workers=[worker], priority=1, pure=False)
+            worker: self._copies.get(worker) or submit(workers=[worker], key=key_of_hold(self._token, worker))
             for worker in self.threads
         }
-
-    def _watch_workers(self, tasks: Iterable[_Task]) -> None:
-        """Count the running workers' threads, and start again the tasks that the other workers hold.
-
-        Dask pauses a worker that is short of memory, and may leave tasks with it for ever. The first attempt is not
-        cancelled: if it is the task that needs the memory, it would otherwise pause each worker in turn and never end.
-        """
-        self.threads = self._running_workers()
-        held = self._ask(self._client.scheduler.processing)
-        stuck = {key for worker, keys in held.items() if worker not in self.threads for key in keys}
-        for task in tasks:
-            if all(future.key in stuck for future in task.futures):
-                task.futures += self._start(*task.call).futures
-
-    def _running_workers(self) -> dict[str, int]:
-        """Return each running worker's number of threads, after waiting a while if there is none."""
-        deadline = time.monotonic() + WORKERLESS_SECONDS
-        while not (threads := self._ask(self._client.scheduler.ncores_running)):
-            if time.monotonic() > deadline:
-                if self._ask(self._client.scheduler.ncores):
-                    raise ClusterError(
-                        f"every worker of the scheduler at {self._address} is paused, as Dask pauses one that is "
-                        "short of memory: give them more, or split the input"
-                    )
-                raise ClusterError(f"the scheduler at {self._address} has no workers: start some with `dask worker`")
-            time.sleep(0.2)
-        return threads
-
-    def _ask(self, question: Callable[..., Any]) -> Any:
-        return self._client.sync(question, callback_timeout=SILENCE_SECONDS)
-
-
-@contextmanager
-def _explaining(runner: ClusterRunner) -> Iterator[None]:
-    from distributed import KilledWorker
-
-    try:
-        yield
-    except KilledWorker as error:
-        raise ClusterError(
-            "several workers died on the same part of the input: give them more memory, or split the input"
-        ) from error
-    except ImportError as error:
-        raise ClusterError(f"the cluster lacks a module ({error}): install the same hierle everywhere") from error
-    except Exception as error:
-        if isinstance(error, CancelledError | OSError) or runner.client.status != "running":
-            raise ClusterError(f"the scheduler at {runner.address} was lost: start it, and run again") from error
-        raise
 
 
 def _has_ended(future: Any) -> bool:

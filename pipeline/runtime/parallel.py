@@ -3,13 +3,16 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
 
 if TYPE_CHECKING:
     from pipeline.runtime.documents import Documents, Part
 
 T = TypeVar("T")
 R = TypeVar("R")
+MIN_RUN_SIZE = 500_000  # entries of a sparse matrix
 
 
 def available_cores() -> int:
@@ -17,6 +20,14 @@ def available_cores() -> int:
     import joblib
 
     return joblib.cpu_count()
+
+
+def equal_runs(sizes: np.ndarray, n: int) -> list[slice]:
+    """Split items into up to ``n`` runs of about equal size. Too little work for a thread is not split."""
+    ends = np.cumsum(sizes)
+    total = int(ends[-1]) if len(ends) else 0
+    cuts = np.searchsorted(ends, np.linspace(0, total, min(n, 1 + total // MIN_RUN_SIZE) + 1)[1:-1]).tolist()
+    return list(map(slice, [0, *cuts], [*cuts, len(sizes)]))
 
 
 def ordered_map(work: Callable[[T], R], items: Iterable[T], workers: int) -> Iterator[R]:
@@ -48,6 +59,11 @@ class Runner:
         """How many parts are worked on at once on other machines."""
         return 0
 
+    @property
+    def threads_per_call(self) -> int:
+        """How many threads a function may use in ``each``. A cluster runs a call on each of its threads."""
+        return 1 if self.remote_threads else self.workers
+
     def map(
         self,
         work: "Callable[[Documents], R]",
@@ -59,3 +75,22 @@ class Runner:
         A runner that reads far away may first merge the results of one part with ``combine``, so that less travels.
         """
         return ordered_map(work, (batch for part in parts for batch in part.batches()), self.workers)
+
+    def each(self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> list[Any]:
+        """Call a pure function with each tuple of arguments. The results stay where they are made.
+
+        They are of use only as arguments of later calls, and for ``fetch``.
+        """
+        return [function(*arguments) for arguments in calls]
+
+    def held(self, value: Any) -> Any:
+        """Hand over a value once, as an argument for many calls."""
+        return self.each(_same, [(value,)])[0]
+
+    def fetch(self, held: Any) -> Any:
+        """Return one of the results of ``each``."""
+        return held
+
+
+def _same(value: T) -> T:
+    return value

@@ -1,16 +1,21 @@
 """Arrays that may outgrow memory. Large ones live in unnamed temporary files, which vanish with the process."""
 
 import os
+import pickle
 import tempfile
+import threading
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO
+from typing import IO, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
+from scipy.sparse import csr_array
 
 from pipeline.errors import NoRoomError
 
+T = TypeVar("T")
 MAX_BYTES_IN_MEMORY = 256 << 20  # of one array
 
 
@@ -52,6 +57,59 @@ class GrowingArray:
             return np.concatenate(pieces)
         with self._file:
             return np.asarray(np.memmap(self._file, self._dtype, "r+"))
+
+
+class GrowingRows:
+    """A CSR matrix of float32, written a few rows at a time."""
+
+    def __init__(self) -> None:
+        self._arrays = [GrowingArray(dtype) for dtype in (np.float32, np.int32, np.int64)]
+        self._n_rows = 0
+
+    def __len__(self) -> int:
+        return self._n_rows
+
+    def append(self, rows: csr_array) -> None:
+        """Add to the end."""
+        for array, piece in zip(self._arrays, (rows.data, rows.indices, np.diff(rows.indptr)), strict=True):
+            array.append(piece)
+        self._n_rows += rows.shape[0]
+
+    def finish(self, n_columns: int) -> csr_array:
+        """Return the whole."""
+        data, indices, lengths = (array.finish() for array in self._arrays)
+        return csr_of_lengths(data, indices, lengths, n_columns)
+
+
+def csr_of_lengths(data: np.ndarray, indices: np.ndarray, lengths: np.ndarray, n_columns: int) -> csr_array:
+    """Wrap the entries of rows of the given lengths."""
+    indptr = np.cumsum(np.append(0, lengths), dtype=np.int32 if len(data) < 2**31 else np.int64)
+    return csr_array((data, indices, indptr), shape=(len(lengths), n_columns))
+
+
+class SpilledList(Generic[T]):
+    """Items that are added one by one, and can be read in order any number of times."""
+
+    def __init__(self) -> None:
+        with _explaining():
+            self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._starts: list[int] = []
+        self._lock = threading.Lock()
+
+    def append(self, item: T) -> None:
+        """Add to the end."""
+        with self._lock, _explaining():
+            self._starts.append(self._file.seek(0, os.SEEK_END))
+            pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)
+            self._file.flush()
+
+    def __iter__(self) -> Iterator[T]:
+        for start in self._starts:
+            with self._lock:
+                self._file.seek(start)
+                item = pickle.load(self._file)
+            yield item
 
 
 @contextmanager

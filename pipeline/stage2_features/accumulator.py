@@ -4,12 +4,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.runtime.hash_table import KeyIndex
-from pipeline.runtime.spill import GrowingArray
+from pipeline.runtime.spill import GrowingArray, GrowingRows, csr_of_lengths
 from pipeline.stage2_features.class_sums import add_by_class
 from pipeline.stage2_features.counted import CountedCorpus, LabelSet
 from pipeline.stage2_features.counts import Counts, SeenWords
+from pipeline.stage2_features.rest import Rest
 
-MIN_ENTRIES_TO_MERGE = 16_000_000
+MIN_ENTRIES_TO_MERGE = 8_000_000
 
 
 class Accumulator:
@@ -25,6 +26,7 @@ class Accumulator:
         self._highest_hash = np.uint64(np.iinfo(np.uint64).max)
         self._rows = _Rows()
         self._texts: list[str] = []
+        self._rest: tuple[Rest, ...] = ()
 
     def add(self, counted: CountedCorpus) -> None:
         """Add the next batch. Terms and classes are numbered as they first appear, however the batches fall."""
@@ -35,13 +37,14 @@ class Accumulator:
         np.add.at(self._sizes, classes, np.column_stack((counted.sizes, counted.n_names)))
         self._seen.add(counted.seen)
         self._sums.append((self._renumbered(counted.sums, terms), classes))
-        if sum(sums.nnz for sums, _ in self._sums[1:]) > max(MIN_ENTRIES_TO_MERGE, self._sums[0][0].nnz // 2):
+        if sum(sums.nnz for sums, _ in self._sums[1:]) > max(MIN_ENTRIES_TO_MERGE, self._sums[0][0].nnz):
             classes_in_order = np.arange(len(numbers), dtype=np.int32)
             self._sums = [(self._total(classes_in_order), classes_in_order)]
         rows = np.flatnonzero(counted.split_hashes <= self._highest_hash)
         matrix = counted.counts.matrix if len(rows) == counted.n_rows else counted.counts.matrix[rows]
         self._rows.append(self._renumbered(matrix, terms), classes[counted.classes[rows]], counted.split_hashes[rows])
         self._texts += counted.texts or []
+        self._rest += counted.rest
         if self._max_rows is not None and len(self._rows) > 2 * self._max_rows:
             self._thin(self._max_rows)
 
@@ -64,6 +67,7 @@ class Accumulator:
             classes=rank[classes],
             split_hashes=split_hashes,
             texts=self._texts or None,
+            rest=self._rest,
         )
 
     def _renumbered(self, matrix: csr_array, terms: np.ndarray) -> csr_array:
@@ -74,11 +78,18 @@ class Accumulator:
         """Add up the pieces of the sums, and let go of them."""
         if not self._sums:
             return csr_array((0, 0), dtype=np.int64)
-        pieces = [(sums.data, sums.indices, np.diff(sums.indptr), classes) for sums, classes in self._sums]
-        self._sums = []
-        data, indices, lengths, classes = map(np.concatenate, zip(*pieces, strict=True))
-        del pieces
-        return add_by_class(_csr(data, indices, lengths, len(self._terms)), new_numbers[classes], len(new_numbers))
+        pieces, self._sums = self._sums, []
+        lengths = np.concatenate([np.diff(sums.indptr) for sums, _ in pieces])
+        classes = np.concatenate([classes for _, classes in pieces])
+        end = int(lengths.sum())
+        data, indices = np.empty(end, np.int64), np.empty(end, np.int32)
+        while pieces:  # each is freed as soon as it is copied
+            sums = pieces.pop()[0]
+            start = end - sums.nnz
+            data[start:end], indices[start:end], end = sums.data, sums.indices, start
+        del sums
+        pieces_as_rows = csr_of_lengths(data, indices, lengths, len(self._terms))
+        return add_by_class(pieces_as_rows, new_numbers[classes], len(new_numbers))
 
     def _thin(self, n: int) -> None:
         matrix, classes, split_hashes = self._rows.finish(len(self._terms))
@@ -91,23 +102,15 @@ class _Rows:
     """Rows of counts with their classes and split hashes, on disk when they are many."""
 
     def __init__(self) -> None:
-        self._arrays = [GrowingArray(dtype) for dtype in (np.float32, np.int32, np.int64, np.int32, np.uint64)]
-        self._n = 0
+        self._matrix, self._classes, self._split_hashes = GrowingRows(), GrowingArray(np.int32), GrowingArray(np.uint64)
 
     def __len__(self) -> int:
-        return self._n
+        return len(self._matrix)
 
     def append(self, matrix: csr_array, classes: np.ndarray, split_hashes: np.ndarray) -> None:
-        pieces = matrix.data, matrix.indices, np.diff(matrix.indptr), classes, split_hashes
-        for array, piece in zip(self._arrays, pieces, strict=True):
-            array.append(piece)
-        self._n += len(classes)
+        self._matrix.append(matrix)
+        self._classes.append(classes)
+        self._split_hashes.append(split_hashes)
 
     def finish(self, n_terms: int) -> tuple[csr_array, np.ndarray, np.ndarray]:
-        data, indices, lengths, classes, split_hashes = (array.finish() for array in self._arrays)
-        return _csr(data, indices, lengths, n_terms), classes, split_hashes
-
-
-def _csr(data: np.ndarray, indices: np.ndarray, lengths: np.ndarray, n_terms: int) -> csr_array:
-    indptr = np.cumsum(np.append(0, lengths), dtype=np.int32 if len(data) < 2**31 else np.int64)
-    return csr_array((data, indices, indptr), shape=(len(lengths), n_terms))
+        return self._matrix.finish(n_terms), self._classes.finish(), self._split_hashes.finish()

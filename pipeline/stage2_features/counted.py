@@ -12,6 +12,7 @@ from pipeline.runtime.hash_table import KeyIndex
 from pipeline.stage1_tokenise import Tokens
 from pipeline.stage2_features.class_sums import class_term_sums, subtracted
 from pipeline.stage2_features.counts import Counts, SeenWords, count_terms
+from pipeline.stage2_features.rest import Rest
 from pipeline.tree.taxonomy import LabelSet
 
 NOT_A_ROW = np.iinfo(np.uint64).max  # the split hash of a document that comes from the taxonomy, such as a name
@@ -30,21 +31,12 @@ class CountedCorpus:
     classes: np.ndarray  # int32: each row's
     split_hashes: np.ndarray  # uint64: a seeded hash of each row's text; the lowest are sampled and held out first
     texts: list[str] | None = None  # each row's, if an encoder will need them
+    rest: tuple[Rest, ...] = ()  # the rows that a sample leaves out, where the solver will need them
 
     @property
     def n_rows(self) -> int:
         """The number of rows that are kept."""
         return len(self.classes)
-
-    @property
-    def word_keys(self) -> np.ndarray:
-        """The term of each of ``words``."""
-        return np.fromiter(self.seen.common_spellings(), np.uint64)
-
-    @property
-    def words(self) -> list[str]:
-        """The common words."""
-        return list(self.seen.common_spellings().values())
 
     def sample(self, rows: np.ndarray) -> "CountedCorpus":
         """Return a corpus that has only these rows, and only their classes and terms."""
@@ -53,7 +45,7 @@ class CountedCorpus:
         terms = index.add(matrix.indices.astype(np.uint64))
         matrix = csr_array((matrix.data, terms, matrix.indptr.astype(np.int32)), shape=(len(rows), len(index)))
         counts = Counts(self.counts.keys[index.keys], matrix)
-        sample = _of_rows(counts, [self.label_sets[number] for number in present], classes, self.split_hashes[rows])
+        sample = of_rows(counts, [self.label_sets[number] for number in present], classes, self.split_hashes[rows])
         return replace(sample, seen=self.seen)
 
     def without(self, rows: np.ndarray) -> "CountedCorpus":
@@ -67,13 +59,12 @@ def count_batch(
     tokens: Tokens, label_sets: list[LabelSet], classes: np.ndarray, split_hashes: np.ndarray, words_only: bool
 ) -> CountedCorpus:
     """Count one batch, whose rows have the given positions in ``label_sets``."""
-    counted = _of_rows(count_terms(tokens, words_only), label_sets, classes, split_hashes)
+    counted = of_rows(count_terms(tokens, words_only), label_sets, classes, split_hashes)
     return replace(counted, seen=SeenWords.of(tokens, split_hashes))
 
 
-def _of_rows(
-    counts: Counts, label_sets: list[LabelSet], classes: np.ndarray, split_hashes: np.ndarray
-) -> CountedCorpus:
+def of_rows(counts: Counts, label_sets: list[LabelSet], classes: np.ndarray, split_hashes: np.ndarray) -> CountedCorpus:
+    """Return the corpus of these rows alone."""
     n_classes, classes = len(label_sets), classes.astype(np.int32)
     return CountedCorpus(
         label_sets=label_sets,

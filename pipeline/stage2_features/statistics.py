@@ -1,18 +1,32 @@
 """The class-term sums turned term by term, and the two measures of a term's worth that come from them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.runtime.intrinsics import prefetch
 from pipeline.runtime.jit import Csr, kernel
+from pipeline.runtime.parallel import equal_runs, ordered_map
 from pipeline.stage2_features.class_sums import COUNT_BITS, COUNT_MASK
 from pipeline.stage2_features.counted import CountedCorpus
 from pipeline.stage2_features.terms import min_documents
 
 MIN_ENTROPY_WEIGHT = 0.03
 PREFETCH_DISTANCE = 16
+MAX_THREADS = 4  # each has a table of all the terms
+# A term's documents; the same, once for each of their labels; its labels; and the latest of those, from 1.
+_DOCUMENTS, _LABELLED, _LABELS, _LATEST = range(4)
+
+
+class _Source(NamedTuple):
+    """The class-term sums, and the classes of each label."""
+
+    sums: Csr
+    starts: np.ndarray
+    classes: np.ndarray
+    first_labels: np.ndarray  # of each class
 
 
 @dataclass(frozen=True)
@@ -34,24 +48,33 @@ class TermStatistics:
         return TermStatistics(keys, sums, document_frequency, idf, entropy_weight, self.label_sizes, self.label_lengths)
 
 
-def term_statistics(counted: CountedCorpus, members: csr_array) -> tuple[TermStatistics, csr_array]:
+def term_statistics(counted: CountedCorpus, members: csr_array, workers: int = 1) -> tuple[TermStatistics, csr_array]:
     """Return the statistics, and the number of each label's documents that hold each term, as (n_terms, n_labels).
 
     ``members`` (n_classes, n_labels) marks the labels of each class. A row with several labels counts for each of them,
-    but only once in a document frequency.
+    but only once in a document frequency. The two matrices are ``(members.T @ counted.sums).T``, unpacked. That product
+    is formed term by term, with no copy on the way, as it is the largest thing in a fit with several labels.
     """
-    keys, by_label = counted.counts.keys, counted.sums
-    document_frequency, n_labels, n_entries = label_frequency, _, _ = _margins(by_label)
-    if members.nnz > members.shape[0]:
-        by_label = members.T.tocsr().astype(np.int64) @ counted.sums
-        label_frequency, n_labels, n_entries = _margins(by_label)
-    terms = np.flatnonzero(document_frequency >= min_documents(keys, counted.seen.common_personal))
+    keys, by_class, of_label = counted.counts.keys, counted.sums, members.T.tocsr()
+    source = _Source(
+        (by_class.indptr, by_class.indices, by_class.data),
+        of_label.indptr.astype(np.int64),
+        of_label.indices.astype(np.int64),
+        members.indices[members.indptr[:-1]].astype(np.int64),
+    )
+    runs = equal_runs(of_label @ np.diff(by_class.indptr).astype(np.int64), min(workers, MAX_THREADS))
+    n_entries = np.zeros(members.shape[1])
+    tallies = list(ordered_map(lambda run: _tally(source, run.start, run.stop, len(keys), n_entries), runs, len(runs)))
+    frequency = sum(tally[:, _DOCUMENTS] for tally in tallies)
+    terms = np.flatnonzero(frequency >= min_documents(keys, counted.seen.common_personal))
     # Frequent terms side by side share the processor's cache. Keys break ties, whatever the input's order.
     terms = terms[np.argsort(keys[terms])]
-    terms = terms[np.argsort(-document_frequency[terms], kind="stable")]
-    document_frequency, label_frequency = document_frequency[terms].astype(np.int64), label_frequency[terms]
-    presence, sums = _by_term(by_label, terms, n_labels[terms])
+    terms = terms[np.sort(-frequency[terms].astype(np.int64) << 32 | np.arange(len(terms))) & 0xFFFFFFFF]
+    tallies = [tally.take(terms, axis=0) for tally in tallies]
+    document_frequency, label_frequency = (sum(tally[:, each] for tally in tallies) for each in (_DOCUMENTS, _LABELLED))
+    presence, sums = _by_term(source, runs, terms, np.array([tally[:, _LABELS] for tally in tallies]), len(keys))
 
+    document_frequency = document_frequency.astype(np.int64)
     label_sizes, n = members.T @ counted.sizes, counted.sizes.sum()
     n_log_n = np.zeros(len(terms))
     _sum_n_log_n(presence.indptr, presence.data, n_log_n)
@@ -64,49 +87,66 @@ def term_statistics(counted: CountedCorpus, members: csr_array) -> tuple[TermSta
     ), presence
 
 
-def _margins(sums: csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each term's documents and classes, and the number of terms in all the documents of each class."""
-    by_term, by_class = np.zeros((sums.shape[1], 2), np.int32), np.zeros(sums.shape[0])
-    _add_margins((sums.indptr, sums.indices, sums.data), by_term, by_class)
-    return by_term[:, 0], by_term[:, 1], by_class
+def _by_term(
+    source: _Source, runs: list[slice], terms: np.ndarray, lengths: np.ndarray, n_terms: int
+) -> tuple[csr_array, csr_array]:
+    """Return the counts and the sums of the ``terms``, which have ``lengths`` (n_runs, len(terms)) in the runs."""
+    indptr = np.cumsum(np.append(0, lengths.sum(axis=0)))
+    labels, counts, values = (np.zeros(indptr[-1], dtype) for dtype in (np.int32, np.int32, np.float32))
 
+    def fill(number: int) -> None:
+        cursors = np.full((n_terms, 2), -1, np.int64 if indptr[-1] >= 2**31 else np.int32)
+        cursors[terms, 0] = indptr[:-1] + lengths[:number].sum(axis=0)
+        _fill(source, runs[number].start, runs[number].stop, cursors, labels, counts, values)
 
-def _by_term(sums: csr_array, terms: np.ndarray, lengths: np.ndarray) -> tuple[csr_array, csr_array]:
-    """Transpose the columns ``terms``, which have ``lengths`` entries, and unpack their counts and their sums."""
-    indptr = np.cumsum(np.append(0, lengths), dtype=sums.indptr.dtype)
-    places = np.full(sums.shape[1], -1, indptr.dtype)
-    places[terms] = indptr[:-1]
-    entries = np.empty((indptr[-1], 3), np.int32)  # side by side, so that writing one is one trip to memory
-    _transpose((sums.indptr, sums.indices, sums.data), places, entries, entries.view(np.float32))
-    labels, shape = entries[:, 0].astype(indptr.dtype), (len(terms), sums.shape[0])
-    counts, values = entries[:, 1].copy(), entries[:, 2].view(np.float32).copy()
-    return csr_array((counts, labels, indptr), shape=shape), csr_array((values, labels, indptr), shape=shape)
+    list(ordered_map(fill, range(len(runs)), len(runs)))
+    shape, starts = (len(terms), len(source.starts) - 1), indptr.astype(np.int32) if indptr[-1] < 2**31 else indptr
+    return csr_array((counts, labels, starts), shape), csr_array((values, labels, starts), shape)
 
 
 @kernel
-def _add_margins(sums: Csr, by_term: np.ndarray, by_class: np.ndarray) -> None:
-    indptr, terms, packed = sums
-    for group in range(len(by_class)):
+def _tally(source: _Source, first: int, end: int, n_terms: int, n_entries: np.ndarray) -> np.ndarray:
+    """Count for each term over a run of labels, and write the number of terms in all the documents of each label."""
+    (indptr, terms, packed), tally = source.sums, np.zeros((n_terms, 4), np.int32)
+    for label in range(first, end):
         total = 0
-        for j in range(np.uint64(indptr[group]), np.uint64(indptr[group + 1])):
-            count = packed[j] & COUNT_MASK
-            by_term[np.uint32(terms[j]), 0] += count
-            by_term[np.uint32(terms[j]), 1] += count > 0
-            total += count
-        by_class[group] = total
+        for group in source.classes[source.starts[label] : source.starts[label + 1]]:
+            is_first = source.first_labels[group] == label
+            for j in range(np.uint64(indptr[group]), np.uint64(indptr[group + 1])):
+                term, count = np.uint32(terms[j]), packed[j] & COUNT_MASK
+                if count:
+                    tally[term, _DOCUMENTS] += count * is_first
+                    tally[term, _LABELLED] += count
+                    tally[term, _LABELS] += tally[term, _LATEST] != label + 1
+                    tally[term, _LATEST] = label + 1
+                    total += count
+        n_entries[label] = total
+    return tally
 
 
 @kernel
-def _transpose(sums: Csr, places: np.ndarray, entries: np.ndarray, as_floats: np.ndarray) -> None:
-    indptr, terms, packed = sums
-    for group in range(len(indptr) - 1):
-        for j in range(indptr[group], indptr[group + 1]):
-            prefetch(entries, 3 * np.int64(places[terms[min(j + PREFETCH_DISTANCE, len(terms) - 1)]]))
-            place = places[terms[j]]
-            if place >= 0 and packed[j]:
-                entries[place, 0], entries[place, 1] = group, packed[j] & COUNT_MASK
-                as_floats[place, 2] = packed[j] >> COUNT_BITS
-                places[terms[j]] += 1
+def _fill(
+    source: _Source, first: int, end: int, cursors: np.ndarray, labels: np.ndarray, counts: np.ndarray, sums: np.ndarray
+) -> None:
+    """``cursors`` has each term's next place, or -1 if it is not wanted, and its latest label."""
+    indptr, terms, packed = source.sums
+    last = len(terms) - 1
+    for label in range(first, end):
+        for group in source.classes[source.starts[label] : source.starts[label + 1]]:
+            for j in range(indptr[group], indptr[group + 1]):
+                prefetch(cursors, 2 * np.int64(terms[np.uint64(min(j + 2 * PREFETCH_DISTANCE, last))]))
+                coming = np.int64(cursors[np.uint32(terms[np.uint64(min(j + PREFETCH_DISTANCE, last))]), 0])
+                prefetch(labels, coming)
+                prefetch(counts, coming)
+                prefetch(sums, coming)
+                term, entry = np.uint32(terms[np.uint64(j)]), packed[np.uint64(j)]
+                if cursors[term, 0] >= 0 and entry:
+                    cursors[term, 0] += cursors[term, 1] != label
+                    cursors[term, 1] = label
+                    place = np.uint64(cursors[term, 0] - 1)
+                    labels[place] = label
+                    counts[place] += entry & COUNT_MASK
+                    sums[place] += np.float32(entry >> COUNT_BITS)
 
 
 @kernel

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from pipeline.runtime.hash_table import KeyIndex
 from pipeline.runtime.jit import kernel, read_only
+from pipeline.runtime.parallel import equal_runs, ordered_map
 from pipeline.runtime.spill import allocate
 from pipeline.stage2_features.counts import Counts
 from pipeline.stage2_features.terms import N_KINDS, WORD, term_kinds
@@ -61,17 +62,19 @@ class Vocabulary:
             weights is None or (weights.dtype, weights.shape) == (np.float32, keys.shape)
         )
 
-    def features(self, counts: Counts, rows: np.ndarray | None = None) -> csr_array:
+    def features(self, counts: Counts, rows: np.ndarray | None = None, workers: int = 1) -> csr_array:
         """Return float32 features (n_rows, n_columns) of the given rows, or of all."""
         columns = self.columns(counts.keys)
         if self.weights is not None:
-            return weigh(counts, rows, columns, self.weights)
+            return weigh(counts, rows, columns, self.weights, workers)
         known = np.flatnonzero(columns >= 0)
         choice = csr_array((np.ones(len(known), np.float32), (known, columns[known])), (len(columns), len(self.keys)))
         return (counts.matrix if rows is None else counts.matrix[rows]) @ choice
 
 
-def weigh(counts: Counts, rows: np.ndarray | None, columns: np.ndarray, weights: np.ndarray) -> csr_array:
+def weigh(
+    counts: Counts, rows: np.ndarray | None, columns: np.ndarray, weights: np.ndarray, workers: int = 1
+) -> csr_array:
     """Return the rows with each term moved to its column and weighted.
 
     A term of no column is dropped, but still counts towards the row's length. So a text of
@@ -87,15 +90,28 @@ def weigh(counts: Counts, rows: np.ndarray | None, columns: np.ndarray, weights:
     values = allocate(capacity, np.float32)
     terms = np.empty(len(columns), _TERM)
     _describe_terms(read_only(counts.keys), columns, read_only(weights), terms)
-    kinds = np.empty(sizes.max(initial=0), np.uint8)
-    scales = np.empty(_N_SUMS * N_KINDS, np.float32)
-    given = _Csr(matrix.indptr, matrix.indices, matrix.data)
-    _weigh(given, rows.astype(np.int64, copy=False), terms, kinds, scales, _Csr(indptr, indices, values))
+    given, rows = _Csr(matrix.indptr, matrix.indices, matrix.data), rows.astype(np.int64, copy=False)
+
+    def fill(run: slice) -> tuple[slice, _Csr]:
+        start = sizes[: run.start].sum()
+        own = _Csr(np.zeros(run.stop - run.start + 1, index_type), indices[start:], values[start:])
+        kinds, scales = np.empty(sizes.max(initial=0), np.uint8), np.empty(_N_SUMS * N_KINDS, np.float32)
+        _weigh(given, rows[run], terms, kinds, scales, own)
+        return run, own
+
+    runs = equal_runs(sizes, workers) if workers > 1 else [slice(0, len(rows))]
+    for run, own in ordered_map(fill, runs, len(runs)):  # close the gaps that dropped terms have left
+        start, n = indptr[run.start], own.indptr[-1]
+        indptr[run.start : run.stop + 1] = start + own.indptr
+        if run.start:
+            indices[start : start + n], values[start : start + n] = own.indices[:n], own.data[:n]
     return _as_matrix(_Csr(indptr, indices, values), len(weights))
 
 
 def without_faint_features(X: csr_array, min_feature: float) -> csr_array:
     """Drop the features below ``min_feature``. A long row, whose features are all small, keeps its larger ones."""
+    if not min_feature:
+        return X
     kept = _Csr(np.zeros_like(X.indptr), allocate(X.nnz, X.indices.dtype), allocate(X.nnz, np.float32))
     _copy_strong(_Csr(X.indptr, X.indices, X.data), min_feature, kept)
     return _as_matrix(kept, X.shape[1])

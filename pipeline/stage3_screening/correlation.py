@@ -15,12 +15,12 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from pipeline.runtime.jit import kernel
-from pipeline.runtime.parallel import ordered_map
+from pipeline.runtime.parallel import equal_runs, ordered_map
 from pipeline.tree.distances import leaf_distances
 from pipeline.tree.embedding import Embedding
 from pipeline.tree.taxonomy import Taxonomy, path_indicator
 
-COLUMNS_PER_TASK = 1 << 16
+RUNS_PER_THREAD = 4
 
 
 def column_correlations(X: Any, leaves: np.ndarray, tree: Taxonomy) -> np.ndarray:
@@ -80,11 +80,10 @@ def _correlations(
     members, between = distances.members, distances.between
     factors = (*_unsigned(members.indptr, members.indices, between.indptr, between.indices), between.data)
 
-    def score(start: int) -> None:
-        stop = start + COLUMNS_PER_TASK
-        _sweep(indptr[start : stop + 1], leaves, counts, values, n, centring, factors, scores[start:stop])
+    def score(run: slice) -> None:
+        _sweep(indptr[run.start : run.stop + 1], leaves, counts, values, n, centring, factors, scores[run])
 
-    list(ordered_map(score, range(0, len(scores), COLUMNS_PER_TASK), workers))
+    list(ordered_map(score, equal_runs(np.diff(indptr), RUNS_PER_THREAD * workers), workers))
     scores /= np.sqrt(label_variance)
     return np.sqrt(np.clip(scores, 0, 1, out=scores), out=scores)
 

@@ -34,7 +34,8 @@ class Screened:
 def screen_presence(given: TrainingSet, cut: Cut, workers: int) -> Screened:
     """Keep the terms whose presence has the highest distance correlation with the label."""
     counted = given.counted if given.held is None else given.counted.without(given.held)
-    terms, presence = term_statistics(counted, given.labelling.members)
+    terms, presence = term_statistics(counted, given.labelling.members, workers)
+    del counted
     if cut.size is None:
         return Screened(terms.keys, None, np.arange(len(terms.keys)), terms)
     correlations = presence_correlations(presence, terms.label_sizes, given.labelling.labels, workers)
@@ -43,6 +44,7 @@ def screen_presence(given: TrainingSet, cut: Cut, workers: int) -> Screened:
     else:
         frequency = terms.document_frequency if cut.by_frequency else None
         kept = words_and_strongest(correlations, term_kinds(terms.keys) == WORD, cut.size, frequency)
+    del presence
     return Screened(terms.keys, correlations, kept, terms.select(kept))
 
 
@@ -50,7 +52,7 @@ def screen_counts(given: TrainingSet, cut: Cut) -> Screened:
     """Keep the words whose counts have the highest distance correlation with the label, which is one whole path."""
     counts = given.counted.counts
     frequency = np.bincount(counts.matrix.indices, minlength=len(counts.keys))
-    words = np.flatnonzero(frequency >= min_documents(counts.keys))
+    words = np.flatnonzero(frequency >= min_documents(counts.keys, given.counted.seen.common_personal))
     if not isinstance(cut.size, int):
         return Screened(counts.keys, None, words)
     correlations = column_correlations(counts.matrix[given.rows], given.counted.classes[given.rows], given.tree)

@@ -6,7 +6,7 @@ differ in the weights: the paper fixes them, and the margin solver learns them.
 """
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from pipeline.runtime.jit import Csr, kernel
 from pipeline.tree.taxonomy import Taxonomy, path_indicator
@@ -22,11 +22,12 @@ def sibling_contrasts(tree: Taxonomy, leaves: np.ndarray, weights: np.ndarray) -
     return contrasts
 
 
-def contrast_product(contrasts: csr_array, by_term: csr_array, min_weight: float = 0.0) -> csr_array:
-    """Return the transpose of B = CᵀX, as (n_terms, n_nodes), without the entries that are within ``min_weight`` of 0.
+def contrast_product(contrasts: csr_array, X: csr_array | csc_array, min_weight: float = 0.0) -> csr_array:
+    """Return ``X.T @ contrasts``, which is Bᵀ (n_terms, n_nodes), without the entries within ``min_weight`` of 0.
 
-    ``contrasts`` is C (n_rows, n_nodes), and ``by_term`` is Xᵀ (n_terms, n_rows), or some of its rows.
+    SciPy's product gives the same, but takes over twice as long and holds every entry before any can be dropped.
     """
+    by_term = X.T.tocsr()
     n_terms, n_nodes = by_term.shape[0], contrasts.shape[1]
     dtype = by_term.dtype
     longest_row = int(np.diff(contrasts.indptr).max(initial=0))

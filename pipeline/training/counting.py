@@ -6,17 +6,19 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 from time import thread_time
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.runtime.arrow import joined_lists
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
+from pipeline.runtime.spill import SpilledList
 from pipeline.stage1_tokenise import Tokeniser, Tokens, choose_tokeniser
 from pipeline.stage2_features.accumulator import Accumulator
 from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus, LabelSet, count_batch
+from pipeline.stage2_features.rest import CountedRows, SpilledRest, UnreadRest, label_classes, numbered
 from pipeline.stage4_hierle.recipes import Recipe
 from pipeline.training.category_documents import category_documents
 from pipeline.training.trained import Trained
@@ -24,7 +26,15 @@ from pipeline.tree.taxonomy import LabelPath, Taxonomy
 from pipeline.validation.near_copies import NearCopies, find_near_copies
 from pipeline.validation.splits import MAX_HELD_OUT
 
-_Piece = tuple[CountedCorpus, Counter[str]]  # with its unlabelled rows, its words, those in Han, and its seconds
+MAX_SAMPLED = 120_000  # rows, of a larger corpus, that are kept for validation and for the neighbours' index
+
+
+class _Piece(NamedTuple):
+    """A batch or a part, counted."""
+
+    corpus: CountedCorpus
+    totals: Counter[str]  # its unlabelled rows, its words, those in Han, and its seconds
+    rest: CountedRows | None = None  # the rows that ``corpus`` has left out
 
 
 @dataclass(frozen=True)
@@ -74,10 +84,14 @@ def count(
     accumulator, totals = Accumulator(max_rows), Counter[str]()
     if earlier:
         accumulator.add(earlier.counted)
-    combine = partial(_combined, max_rows) if max_rows else None
-    for corpus, own in run.runner.map(partial(_count_batch, tokeniser, recipe, copies), parts, combine):
+    limit = None if max_rows or settings.encoder or recipe.words_only else _hash_limit(copies.n_rows, earlier)
+    spilled = SpilledList[CountedRows]() if limit and not run.runner.remote_threads else None
+    work = partial(_count_batch, tokeniser, recipe, copies, limit, spilled is not None)
+    for corpus, own, rest in run.runner.map(work, parts, partial(_combined, max_rows)):
         accumulator.add(corpus)
         totals.update(own)
+        if spilled is not None and rest is not None:
+            spilled.append(rest)
     has_labels = bool(accumulator.class_numbers)
     if has_labels and not totals["words"] and not earlier:
         raise InputError("no labelled row has any word: check --text-column")
@@ -87,11 +101,14 @@ def count(
     known = earlier.counted.label_sets if earlier else []
     texts, paths = _taxonomy_documents(accumulator.class_numbers, known, recipe, declared)
     if texts:
-        label_sets, classes = _numbered([(path,) for path in paths])
-        corpus, own = _count(texts, label_sets, classes, np.full(len(texts), NOT_A_ROW), tokeniser, recipe)
+        label_sets, classes = numbered([(path,) for path in paths])
+        corpus, own, _ = _count(texts, label_sets, classes, np.full(len(texts), NOT_A_ROW), tokeniser, recipe)
         accumulator.add(corpus)
         totals.update({} if totals["words"] else own)
     corpus = accumulator.finish()
+    if limit:
+        unread = UnreadRest(limit, run.runner, parts, tokeniser, partial(copies.split_hashes, seed=settings.seed))
+        corpus = replace(corpus, rest=(*corpus.rest, unread if spilled is None else SpilledRest(limit, spilled)))
     pa.system_memory_pool().release_unused()  # or the C library keeps the batches' memory, idle, through the fit
     # The two stages take turns in every thread, so they share the wall time as they shared the processor.
     seconds, share = run.clock.now() - start, totals["tokenise"] / max(totals["tokenise"] + totals["features"], 1e-9)
@@ -101,12 +118,18 @@ def count(
     return Counted(corpus, words, declared, language, totals["unlabelled"], copies.n_copies)
 
 
-def _combined(max_rows: int, pieces: Iterable[_Piece]) -> _Piece:
+def _hash_limit(n_rows: int, earlier: Trained | None) -> int | None:
+    """Return the split hash, of those below 2**63, up to which rows are sampled; or None if they all are."""
+    limits = [rest.limit for rest in earlier.counted.rest] if earlier else []
+    return min([*limits, 2**63 * MAX_SAMPLED // n_rows] if n_rows > MAX_SAMPLED else limits, default=None)
+
+
+def _combined(max_rows: int | None, pieces: Iterable[_Piece]) -> _Piece:
     accumulator, totals = Accumulator(max_rows), Counter[str]()
-    for corpus, own in pieces:
+    for corpus, own, _ in pieces:
         accumulator.add(corpus)
         totals.update(own)
-    return accumulator.finish(), totals
+    return _Piece(accumulator.finish(), totals)
 
 
 def _taxonomy_documents(
@@ -123,24 +146,19 @@ def _taxonomy_documents(
     return category_documents(tree, sorted(new | cold), is_cold_start)
 
 
-def _count_batch(tokeniser: Tokeniser, recipe: Recipe, copies: NearCopies, whole: Documents) -> _Piece:
+def _count_batch(
+    tokeniser: Tokeniser, recipe: Recipe, copies: NearCopies, limit: int | None, with_rest: bool, whole: Documents
+) -> _Piece:
     batch = whole.labelled()
-    paths = batch.labels.flatten()
-    if len(paths) > len(batch):
-        label_sets, classes = _numbered([tuple(sorted(set(map(tuple, own)))) for own in batch.labels.to_pylist()])
-    else:  # only the distinct paths become Python objects
-        classes = joined_lists(paths, "\0").dictionary_encode().indices.to_numpy()
-        label_sets = [(tuple(paths[row].as_py()),) for row in np.unique(classes, return_index=True)[1].tolist()]
     split_hashes = copies.split_hashes(batch.texts, recipe.settings.seed)
-    corpus, totals = _count(batch.texts, label_sets, classes, split_hashes, tokeniser, recipe)
+    corpus, totals, _ = _count(batch.texts, *label_classes(batch.labels), split_hashes, tokeniser, recipe)
     totals["unlabelled"] = len(whole) - len(batch)
-    return corpus, totals
-
-
-def _numbered(label_sets: list[LabelSet]) -> tuple[list[LabelSet], np.ndarray]:
-    numbers: dict[LabelSet, int] = {}
-    classes = np.array([numbers.setdefault(labels, len(numbers)) for labels in label_sets], np.int32)
-    return list(numbers), classes
+    if limit is None:
+        return _Piece(corpus, totals)
+    rows = CountedRows(corpus.counts, corpus.label_sets, corpus.classes, split_hashes)
+    counts, _, classes, hashes = rows.select(split_hashes <= limit)
+    sample = replace(corpus, counts=counts, classes=classes, split_hashes=hashes)
+    return _Piece(sample, totals, rows.select(split_hashes > limit) if with_rest else None)
 
 
 def _count(
@@ -158,7 +176,7 @@ def _count(
     seconds = {"tokenise": middle - start, "features": thread_time() - middle}
     if recipe.settings.encoder:
         corpus = replace(corpus, texts=texts if isinstance(texts, list) else texts.to_pylist())
-    return corpus, Counter({**_word_totals(tokens), **seconds})
+    return _Piece(corpus, Counter({**_word_totals(tokens), **seconds}))
 
 
 def _word_totals(tokens: Tokens) -> dict[str, int]:

@@ -7,9 +7,11 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import cloudpickle
 import pyarrow as pa
@@ -20,12 +22,15 @@ from pipeline.errors import ClusterError, InputError
 from pipeline.model.store import model_id, save_model
 from pipeline.reading import ReadOptions, find_files, open_parts
 from pipeline.run import main
-from pipeline.runtime import cluster, cluster_worker
+from pipeline.runtime import cluster
 from pipeline.runtime.cluster import ClusterRunner
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings
+from pipeline.stage4_hierle.margin import shards
+from pipeline.stage4_hierle.recipes import accurate
 from pipeline.stages import five_stages
+from pipeline.training import counting
 from tests.shop import documents, predict, trained, write_csv
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
@@ -47,7 +52,8 @@ class Cluster:
     def start(self, *arguments):
         with (self.folder / f"{len(self.processes)}.log").open("w") as log:
             command = [sys.executable, "-m", "dask", *arguments, *ON_LOOPBACK, "--scheduler-file", "scheduler.json"]
-            self.processes.append(subprocess.Popen(command, cwd=self.folder, stdout=log, stderr=log))
+            unpaused = {**os.environ, "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False"}  # the tests do the pausing
+            self.processes.append(subprocess.Popen(command, cwd=self.folder, env=unpaused, stdout=log, stderr=log))
 
     def start_scheduler(self):
         self.start("scheduler", "--port", "0")
@@ -83,7 +89,7 @@ def patience(monkeypatch):
 def runner(dask):
     """A runner with two workers; one that an earlier test killed is replaced."""
     for _ in range(2 - len(dask.workers())):
-        dask.start("worker", "--no-nanny", "--nthreads", "1", "--memory-limit", "0", "--local-directory", ".")
+        dask.start("worker", "--no-nanny", "--nthreads", "1", "--memory-limit", "8GB", "--local-directory", ".")
     with ClusterRunner(dask.address, workers=1) as opened:
         until(lambda: len(opened.client.nthreads()) == 2)
         yield opened
@@ -131,12 +137,52 @@ class Fatal:
                 os.kill(os.getpid(), signal.SIGKILL)
 
 
-@dataclass
-class LosingAWorker:
-    runner: Runner
-    mark: Path
-    workers = 1
+class Wrapping(Runner):
+    def __init__(self, runner, mark):
+        super().__init__(1)
+        self.runner, self.mark, self.fetch = runner, mark, runner.fetch
 
+    @property
+    def remote_threads(self):
+        return self.runner.remote_threads
+
+
+class Troubled(Wrapping):
+    """Something befalls the worker that takes a shard's second pass."""
+
+    def map(self, *arguments):
+        return self.runner.map(*arguments)
+
+    def each(self, function, calls):
+        if getattr(function, "func", None) is shards._take_pass and function.args[1].seed == 1:
+            function = partial(befalling, self.mark, function)
+        return self.runner.each(function, calls)
+
+
+def befalling(mark, function, *arguments):
+    with suppress(FileExistsError):
+        mark.touch(exist_ok=False)
+        if mark.name == "killed":
+            os.kill(os.getpid(), signal.SIGKILL)
+        if mark.name == "paused":
+            set_status("paused")
+            time.sleep(0.3)
+    if mark.name == "spilling":
+        spill()
+    return function(*arguments)
+
+
+def spill():
+    """Move every result to the worker's disk, as Dask does at 70% of its memory."""
+    from distributed import get_worker
+
+    data = get_worker().data
+    while data.fast and data.evict() >= 0:
+        pass
+    return len(data.slow)
+
+
+class LosingAWorker(Wrapping):
     def map(self, work, parts, combine=None):
         middle = len(parts) // 2
         return self.runner.map(work, [*parts[:middle], Fatal(parts[middle], self.mark), *parts[middle + 1 :]], combine)
@@ -152,17 +198,46 @@ def inbox(tmp_path, monkeypatch):
     return Path("inbox")
 
 
-def fit(inbox, recipe, runner):
+def fit(inbox, recipe, runner, **settings):
     parts = open_parts(find_files([inbox]), ReadOptions())
-    return five_stages(parts, Settings(recipe=recipe), Run(runner)).model
+    return five_stages(parts, Settings(recipe=recipe, **settings), Run(runner)).model
 
 
 @pytest.mark.parametrize("recipe", ["fast", "accurate", "paper"])
 def test_the_model_and_its_answers_equal_the_local_ones(runner, inbox, recipe):
     near, far = fit(inbox, recipe, Runner(2)), fit(inbox, recipe, runner)
     assert model_id(far) == model_id(near)
-    assert predict(inbox, Path("far.parquet"), far, runner=runner) == predict(inbox, Path("near.parquet"), near)
+    predict(inbox, Path("far.parquet"), far, runner=runner)
+    predict(inbox, Path("near.parquet"), near)
     assert pq.read_table("far.parquet").equals(pq.read_table("near.parquet"))
+
+
+@pytest.mark.parametrize(("entries_per_shard", "n_shards"), [(10**9, 1), (2000, 3)])
+def test_the_size_decides_the_shards_and_one_machine_gives_the_same(
+    monkeypatch, runner, inbox, entries_per_shard, n_shards
+):
+    monkeypatch.setattr(counting, "MAX_SAMPLED", 80)
+    monkeypatch.setattr(accurate, "ENTRIES_PER_SHARD", entries_per_shard)
+    far = fit(inbox, "accurate", runner)
+    assert far.info["chosen"]["shards"] == n_shards
+    near = fit(inbox, "accurate", Runner(2), shards=n_shards)
+    assert model_id(replace(far, settings=near.settings)) == model_id(near)
+
+
+@pytest.mark.parametrize("trouble", ["spilling", "paused", "killed"])
+def test_trouble_in_the_solver_changes_nothing(monkeypatch, dask, runner, inbox, tmp_path, trouble):
+    monkeypatch.setattr(counting, "MAX_SAMPLED", 200)
+    with resuming(runner) if trouble == "paused" else nullcontext():
+        far = fit(inbox, "accurate", Troubled(runner, tmp_path / trouble), shards=4)
+        assert (tmp_path / trouble).exists() and n_running(runner) == 1 + (trouble == "spilling")
+    assert model_id(far) == model_id(fit(inbox, "accurate", Runner(1), shards=4))
+
+
+def test_a_worker_that_spills_the_work_reads_it_back(runner):
+    with mock.patch.object(runner, "_start", wraps=runner._start) as start:
+        results = list(runner.map(lambda batch: (batch[0], spill()), [Numbers(n, n + 1) for n in range(12)]))
+    assert [number for number, n_spilled in results if n_spilled] == list(range(12))
+    assert start.call_count == 1 + 12  # the work went once, and no part had to be sent again
 
 
 def test_the_whole_run_gives_the_same_file_with_a_scheduler(dask, runner, inbox):
@@ -291,11 +366,9 @@ def test_one_large_parquet_file_is_shared_among_the_workers(runner, tmp_path):
     assert len({reader for _, reader in read}) == 2
 
 
-def test_a_worker_that_lacks_the_work_is_sent_it(runner):
-    results = runner.map(lambda batch: batch[0], [Numbers(start, start + 1) for start in range(12)])
-    assert next(results) == 0
-    runner.client.run(lambda: cluster_worker._held_work.clear())  # as on a worker that has only just joined
-    assert list(results) == list(range(1, 12))
+def test_a_worker_that_lacks_the_work_is_sent_it(runner, monkeypatch):
+    monkeypatch.setattr(cluster, "hold", lambda token, packed: None)  # as on a worker that has only just joined
+    assert list(runner.map(lambda batch: batch[0], [Numbers(n, n + 1) for n in range(6)])) == list(range(6))
 
 
 def test_workers_read_the_parts_and_a_large_callable_reaches_each_once(dask, runner, tmp_path, recwarn):

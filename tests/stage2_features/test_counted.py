@@ -59,9 +59,10 @@ def test_rows_can_be_taken_out_exactly():
 
 
 @pytest.mark.parametrize("members", [np.eye(5), [[1, 0, 0], [1, 1, 0], [0, 1, 0], [1, 1, 1], [0, 0, 1]]])
-def test_statistics_are_those_of_the_dense_table_with_document_frequency_by_rows(members):
+def test_statistics_are_those_of_the_dense_table_with_document_frequency_by_rows(monkeypatch, members):
+    monkeypatch.setattr("pipeline.runtime.parallel.MIN_RUN_SIZE", 1)
     whole, members = in_batches(50), np.array(members, np.int32)
-    terms, presence = term_statistics(whole, csr_array(members))
+    terms, presence = term_statistics(whole, csr_array(members), workers=3)
     present = whole.counts.matrix.toarray() > 0
     wanted = (present.sum(axis=0) > 1) | (term_kinds(whole.counts.keys) == WORD)
     assert set(terms.keys) == set(whole.counts.keys[wanted])

@@ -41,7 +41,7 @@ def test_any_values_on_any_tree(seed):
 
 @pytest.mark.parametrize(("dtype", "workers"), [(np.int32, 1), (np.float32, 2)])
 def test_presence_needs_only_counts_by_leaf(dtype, workers, monkeypatch):
-    monkeypatch.setattr("pipeline.stage3_screening.correlation.COLUMNS_PER_TASK", 7)
+    monkeypatch.setattr("pipeline.runtime.parallel.MIN_RUN_SIZE", 7)
     tree = ragged_tree(0)
     X, leaves = noisy_rows(tree, 90, 30, seed=0)
     membership = np.eye(tree.n_leaves, dtype=int)[leaves]

@@ -21,10 +21,9 @@ def test_scores_are_the_matrix_product_at_any_width(n_nodes, scale):
     filled = random.random((90, n_nodes)) < random.choice([0, 0.03, 0.1, 0.9], (90, 1))
     W = random.integers(-99, 99, filled.shape) * filled / 64
     X = random.random((40, 90)) * (random.random((40, 90)) < np.linspace(0, 1, 40)[:, None])
-    stacked = Weights.stacked(Weights.from_csr(sparse(piece), scale) for piece in (W[:31], W[31:]))
-    for weights in (Weights.from_csr(sparse(W), scale), stacked):
-        assert weights.fits(90)
-        np.testing.assert_allclose(weights.scores(sparse(X)), X @ W, atol=1e-4)
+    weights = Weights.from_csr(sparse(W), scale)
+    assert weights.fits(90)
+    np.testing.assert_allclose(weights.scores(sparse(X)), X @ W, atol=1e-4)
 
 
 def test_weights_come_back_as_packed_or_rounded_and_clipped():

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.stage4_hierle.margin.duals import Labels
-from pipeline.stage4_hierle.margin.scoring_tree import scoring_tree
-from pipeline.stage4_hierle.margin.solver import Solution, SolverOptions, solve
+from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree, scoring_tree
+from pipeline.stage4_hierle.margin.solver import Shard, Solution, SolverOptions, product, solve
 from pipeline.stage4_hierle.paper.decoding import row_blocks
 from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.tree.embedding import Embedding
@@ -21,17 +21,18 @@ logger = logging.getLogger(__name__)
 class WholePathFit:
     """Every leaf has a score, and the highest wins."""
 
+    tree: ScoringTree
     solution: Solution
     weights: Weights
 
     @property
     def n_leaves(self) -> int:
         """The number of leaves."""
-        return self.solution.tree.n_leaves
+        return self.tree.n_leaves
 
     def leaf_weights(self) -> csr_array:
         """Return the matrix (n_features, n_leaves) whose product with X gives the leaves' scores."""
-        steps = self.solution.tree.steps[: self.n_leaves]
+        steps = self.tree.steps[: self.n_leaves]
         leaf, level = np.nonzero(steps >= 0)
         on_path = csr_array((np.ones(len(leaf)), (steps[leaf, level], leaf)), (self.weights.n_nodes, self.n_leaves))
         return self.weights.to_csr() @ on_path
@@ -62,16 +63,15 @@ class WholePathFit:
 def fit_whole_path(X: Any, leaves: np.ndarray, embedding: Embedding, seed: int, **options: Any) -> WholePathFit:
     """Fit to sparse or dense ``X``. The ``options`` that are not None are the solver's."""
     options = {name: value for name, value in options.items() if value is not None}
-    rows = _solver_rows(X)
-    labels = Labels(np.arange(len(leaves) + 1), leaves.astype(np.int32))
+    shard = Shard(_solver_rows(X), Labels(np.arange(len(leaves) + 1), leaves.astype(np.int32)), np.arange(len(leaves)))
     tree = scoring_tree(embedding.taxonomy, embedding.spread)
-    solution, _ = solve(rows, labels, tree, SolverOptions(seed=seed, **options))
+    solution = solve(shard, tree, SolverOptions(seed=seed, **options))
     if not solution.converged:
         logger.warning(
             "the margin loss stopped short of its optimum after %d passes: scale the rows to length 1, or lower C",
             solution.n_iter,
         )
-    return WholePathFit(solution, solution.weights(rows))
+    return WholePathFit(tree, solution, Weights.from_csr(product(shard, tree, solution.averaged), None, tree.parent))
 
 
 def _solver_rows(X: Any) -> csr_array:

@@ -71,6 +71,15 @@ def row_squares(rows: Rows, factors: np.ndarray) -> np.ndarray:
     return squares
 
 
+@kernel
+def term_frequencies(rows: Rows, n_terms: int) -> np.ndarray:
+    """Return how many of the rows hold each term."""
+    frequencies = np.zeros(n_terms, np.int64)
+    for term in rows.terms:
+        frequencies[np.uint32(term)] += 1
+    return frequencies
+
+
 @inner_kernel
 def update_row(
     row: int,

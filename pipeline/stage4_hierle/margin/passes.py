@@ -44,7 +44,7 @@ class Passes:
 
     def __init__(self, problem: Problem, weights: Weights, capacity: Capacity, block_size: int, workers: int) -> None:
         rows, tree = problem.rows, problem.tree
-        entries_per_block = block_size * len(rows.terms) // len(problem.violations)
+        entries_per_block = block_size * len(rows.terms) // max(len(problem.violations), 1)
         n_negatives, n_nodes = problem.duals.values.shape[1], len(tree.parent)
         work_per_block = entries_per_block * min(FIXED_WORK + n_nodes, MAX_WORK)
         n_threads = int(np.clip(work_per_block // MIN_WORK_PER_THREAD, 1, workers))
@@ -60,7 +60,7 @@ class Passes:
             )
             for thread in range(n_threads)
         ]
-        most_labels = int(np.diff(problem.labels.starts).max())
+        most_labels = int(np.diff(problem.labels.starts).max(initial=0))
         room = min(most_labels * (n_negatives + N_ADMITTED + 1) * tree.steps.shape[1], n_nodes)
         starts = np.arange(block_size) * room
         size = block_size * room
@@ -71,13 +71,10 @@ class Passes:
         self._is_stopped.set()
         self._pool.shutdown()
 
-    def add(self, changes: csr_array) -> None:
-        """Add ``changes`` (n_rows, n_nodes) times the rows' features to the weights."""
+    def add(self, rows: np.ndarray, changes: csr_array) -> None:
+        """Add ``changes`` (len(rows), n_nodes) times these rows' features to the weights."""
         indptr, nodes = changes.indptr.astype(np.int64), changes.indices.astype(np.uint32)
-        rows = np.flatnonzero(np.diff(indptr))
-        for start in range(0, len(rows), MAX_BLOCK_SIZE):
-            block = rows[start : start + MAX_BLOCK_SIZE]
-            self._run(False, block, MAX_BLOCK_SIZE, Changes(indptr[block], indptr[block + 1], nodes, changes.data))
+        self._run(False, rows, max(len(rows), 1), Changes(indptr[:-1], indptr[1:], nodes, changes.data))
 
     def update(self, order: np.ndarray, advance: Callable[[int], object]) -> None:
         """Update the given rows, and tell ``advance`` of the progress."""

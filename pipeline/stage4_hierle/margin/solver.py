@@ -8,8 +8,11 @@ by coordinate descent on the dual. A dual variable is the weight of the contrast
 optimum A = -B, with B = CᵀX as in the paper. A row's negatives are the leaves that none of its labels covers.
 """
 
+import operator
 from contextlib import closing
 from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,23 +20,23 @@ from scipy.sparse import csr_array
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import ordered_map
 from pipeline.stage4_hierle.contrasts import contrast_product
-from pipeline.stage4_hierle.margin.duals import Duals, Labels, Problem, row_squares
+from pipeline.stage4_hierle.margin.duals import Duals, Labels, Problem, row_squares, term_frequencies
 from pipeline.stage4_hierle.margin.passes import MAX_BLOCK_SIZE, Passes
 from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree
-from pipeline.stage4_hierle.margin.working_weights import SCALE, working_weights
+from pipeline.stage4_hierle.margin.working_weights import working_weights
 from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.stage4_hierle.weights.scoring import Rows
 
-# After a row's first update its steps are about halved. The optimum is the same, but the weights owe less to the last
-# few rows.
+# The weights of frequent terms swing with the last few rows. So after a row's first update its steps are about halved,
+# and the end of the last pass counts for less. The optimum is the same.
 LATER_DAMPING = 2.0
+LAST_STEP = 0.05  # of the first in that pass, where the duals are not averaged
+ROWS_PER_ADDITION = 20_000
 MAX_OVERLAP = 0.15
-# The short cuts leave a violation that no pass removes, above all where a row needs more negatives than it may keep.
-STALL = 0.97  # of the previous pass's violation
-MIN_PASSES_TO_STALL = 5
-N_SAMPLED_PAIRS = 1000
+N_SAMPLED_PAIRS = 200, 1000
 LIST_BASE, LIST_PER_ROW = 8, 4  # a term's list has room for so many weights, and so many more for each of its rows
-ENTRIES_PER_TASK = 1 << 18
+ENTRIES_PER_PRODUCT = 16_000_000  # of X, that are transposed at once
+PART_SHARE = 0.1  # of the least weight of a sum, below which an entry of one of its parts is dropped
 
 
 @dataclass(frozen=True)
@@ -43,92 +46,102 @@ class SolverOptions:
     C: float = 0.5
     tol: float = 0.05  # on the mean of the rows' worst KKT violations in a pass, in units of the margin
     max_iter: int = 100  # passes
-    min_iter: int = 1
     seed: int = 0
     n_negatives: int = 12  # a label keeps only its hardest negatives
     min_weight: float = 0.0  # smaller weights are dropped, and the rest rounded to 16 bits; for rows of unit length
+    averages: bool = True  # the duals over the last pass, for their product; otherwise that pass's steps shrink
 
 
-@dataclass(frozen=True)
-class Solution:
+class Shard(NamedTuple):
+    """Some rows, or all."""
+
+    X: csr_array  # float32; no row lists a column twice
+    labels: Labels
+    learnt: np.ndarray  # the rows that are not held out
+
+
+class Solution(NamedTuple):
     """What the solver has learnt."""
 
-    labels: Labels
-    tree: ScoringTree
-    duals: Duals  # averaged over the last pass
-    last_duals: Duals  # at the end of that pass; a later fit can start from them
+    duals: Duals
+    weights: Weights  # kept up to date with the duals: the same sum as their ``product``, pruned as it was added up
+    averaged: Duals  # if the options ask for that
     n_iter: int
     converged: bool
 
-    def contrasts(self) -> csr_array:
-        """Return C (n_rows, n_nodes), with each node's column times its share in the embedding."""
-        return _contrasts(self.labels, self.tree, self.duals)
-
-    def weights(self, X: csr_array, min_weight: float = 0.0, workers: int = 1) -> Weights:
-        """Return A = -B, where B = CᵀX. A positive ``min_weight`` prunes it, and rounds it to 16 bits."""
-        negated, by_term = -self.contrasts(), X.T.tocsr()
-        ends = np.flatnonzero(np.diff(by_term.indptr[:-1] // ENTRIES_PER_TASK)) + 1
-        runs = map(slice, [0, *ends], [*ends, X.shape[1]])
-
-        def weights_of(terms: slice) -> Weights:
-            product = contrast_product(negated, by_term[terms], min_weight)
-            return Weights.from_csr(product, SCALE if min_weight else None, self.tree.parent)
-
-        return Weights.stacked(ordered_map(weights_of, runs, workers))
-
 
 def solve(
-    X: csr_array,
-    labels: Labels,
+    shard: Shard,
     tree: ScoringTree,
     options: SolverOptions,
+    duals: Duals | None = None,
+    weights: csr_array | None = None,
     *,
-    rows: np.ndarray | None = None,
-    start: Duals | None = None,
+    damping: np.ndarray | None = None,
     workers: int = 1,
     clock: Clock | None = None,
-) -> tuple[Solution, Weights]:
-    """Fit to the given ``rows`` of X, or to all. X is of float32, and no row of it lists a column twice.
+) -> Solution:
+    """Take passes over a shard, from zero or from the ``duals`` of its first rows.
 
-    ``start`` has the duals of an earlier fit to the first rows, whose features may have been others. Returns the
-    solution, and the working weights, which differ from its own by the short cuts alone.
+    ``weights`` (n_terms, n_nodes) go with those duals. If there are none, they are added up from the duals.
+    A ``damping`` for each term makes the shard one of several. A change to a term's weights then counts so many times.
     """
-    n_rows = X.shape[0]
-    rows = np.arange(n_rows) if rows is None else rows
-    duals = _starting_duals(len(labels.nodes), min(options.n_negatives, tree.n_leaves - 1), start)
-    contrasts = _contrasts(labels, tree, duals)
-    damping = np.where(np.diff(contrasts.indptr) > 0, LATER_DAMPING, 1).astype(np.float32)
-    squares = row_squares(Rows(X.indptr, X.indices, X.data), np.ones(X.shape[1], np.float32))
-    violations = np.zeros(n_rows, np.float32)
-    problem = Problem(
-        Rows(X.indptr, X.indices, X.data), labels, tree, duals, 0.5 / options.C, squares * damping, violations
-    )
-    weights, capacity = working_weights(_list_lengths(X, problem, options), tree.parent, options.min_weight)
-    random = np.random.default_rng(options.seed)
-    n_iter, converged, violation = 0, False, np.inf
-    with closing(Passes(problem, weights, capacity, _block_size(X, labels, tree, random), workers)) as passes:
-        passes.add(-contrasts)
-        if start is not None:  # the new rows catch up first
-            passes.update(random.permutation(rows[damping[rows] == 1]), lambda n_rows: None)
-            damping[:] = LATER_DAMPING
+    X, labels, learnt = shard
+    rows, random = Rows(X.indptr, X.indices, X.data), np.random.default_rng(options.seed)
+    factors = np.ones(X.shape[1], np.float32) if damping is None else damping
+    squares, is_warm = row_squares(rows, factors), duals is not None and damping is None
+    duals = _starting_duals(len(labels.nodes), min(options.n_negatives, tree.n_leaves - 1), duals)
+    problem = Problem(rows, labels, tree, duals, 0.5 / options.C, squares.copy(), np.zeros_like(squares))
+    lengths = _list_lengths(problem, X.shape[1], options)
+    working, capacity = working_weights(lengths, tree.parent, options.min_weight, weights)
+    capacity.gains[:] *= factors
+    n_iter, converged, active = 0, False, _active_rows(labels, duals)
+    with closing(Passes(problem, working, capacity, _block_size(shard, tree, factors, random), workers)) as passes:
+        for start in range(0, len(active) if weights is None else 0, ROWS_PER_ADDITION):
+            some = active[start : start + ROWS_PER_ADDITION]
+            passes.add(some, -_contrasts(some, labels, tree, duals))
+        if is_warm:  # the rows that have no duals catch up first
+            passes.update(random.permutation(np.setdiff1d(learnt, active, True)), lambda n_rows: None)
         while n_iter < options.max_iter and not converged:
-            n_iter += 1
-            before, order = Duals(*map(np.copy, duals)), random.permutation(rows)
-            problem.squares[:] = squares * damping
-            with (clock or Clock()).progress(f"solver pass {n_iter}", len(rows)) as advance:
+            n_iter, order = n_iter + 1, random.permutation(learnt)
+            before = Duals(*map(np.copy, duals)) if options.averages else duals
+            if n_iter > 1 or is_warm:
+                shrinks = n_iter == options.max_iter and not options.averages
+                steps = 1 - (1 - LAST_STEP) * np.linspace(0, shrinks, len(order)) ** 2
+                problem.squares[order] = squares[order] * LATER_DAMPING / steps
+            with (clock or Clock()).progress(f"solver pass {n_iter}", len(order)) as advance:
                 passes.update(order, advance)
-            damping[:] = LATER_DAMPING
-            earlier, violation = violation, float(violations[rows].mean(dtype=float))
-            has_stalled = options.min_weight > 0 and n_iter >= MIN_PASSES_TO_STALL and violation > STALL * earlier
-            converged = n_iter >= options.min_iter and (violation < options.tol or has_stalled)
-    return Solution(labels, tree, _averaged(before, duals, order, labels), duals, n_iter, converged), weights
+            converged = bool(problem.violations.sum(dtype=float) < options.tol * len(order))
+    averaged = _averaged(before, duals, order, labels) if options.averages else duals
+    return Solution(duals, working, averaged, n_iter, converged)
+
+
+def product(shard: Shard, tree: ScoringTree, duals: Duals, min_weight: float = 0.0, workers: int = 1) -> csr_array:
+    """Return the shard's part of A = -B, where B = CᵀX, as (n_terms, n_nodes) without weights within ``min_weight``."""
+    X, labels, _ = shard
+    active = _active_rows(labels, duals)
+    runs = np.array_split(active, 1 + int(np.diff(X.indptr)[active].sum()) // ENTRIES_PER_PRODUCT)
+    least = min_weight * (PART_SHARE if len(runs) > 1 else 1)
+
+    def part(rows: np.ndarray) -> csr_array:
+        return contrast_product(-_contrasts(rows, labels, tree, duals), X[rows], least)
+
+    total = reduce(operator.add, ordered_map(part, runs, workers))
+    return pruned(total, min_weight) if len(runs) > 1 else total
+
+
+def pruned(weights: csr_array, min_weight: float) -> csr_array:
+    """Return a copy without the weights within ``min_weight`` of zero."""
+    values = weights.data * (np.abs(weights.data) > min_weight)
+    weights = csr_array((values, weights.indices.copy(), weights.indptr.copy()), weights.shape)
+    weights.eliminate_zeros()
+    return weights
 
 
 def _averaged(before: Duals, after: Duals, order: np.ndarray, labels: Labels) -> Duals:
     """Return the mean of the duals over the steps of a pass, with a weight that rises as the pass goes on.
 
-    The weights of frequent terms swing with the last few rows, and the mean does not: after two passes it is as
-    accurate as the end of a fourth. A row changes once in a pass, so its mean is a mixture of its two states.
+    A row changes once in a pass, so its mean is a mixture of its two states.
     """
     shares = np.ones(len(labels.starts) - 1, np.float32)
     shares[order] = 1 - np.linspace(0, 1, len(order), endpoint=False) ** 2
@@ -145,44 +158,50 @@ def _starting_duals(n_labels: int, n_negatives: int, start: Duals | None) -> Dua
     return duals
 
 
-def _contrasts(labels: Labels, tree: ScoringTree, duals: Duals) -> csr_array:
-    n_rows, n_nodes = len(labels.starts) - 1, len(tree.parent)
-    ends = np.column_stack((labels.nodes, duals.negatives.clip(0)))
-    amounts = np.column_stack((-duals.values.sum(axis=1, dtype=float), duals.values))
-    by_end = csr_array((amounts.ravel(), ends.ravel(), labels.starts * ends.shape[1]), shape=(n_rows, n_nodes))
+def _active_rows(labels: Labels, duals: Duals) -> np.ndarray:
+    n_before = np.cumsum(np.append(0, duals.values.any(axis=1)))
+    return np.flatnonzero(np.diff(n_before[labels.starts.clip(max=len(duals.values))]))
+
+
+def _contrasts(rows: np.ndarray, labels: Labels, tree: ScoringTree, duals: Duals) -> csr_array:
+    """Return these rows of C (n_rows, n_nodes), with each node's column times its share in the embedding."""
+    n_nodes, n_labels = len(tree.parent), np.diff(labels.starts)[rows]
+    starts = np.cumsum(np.append(0, n_labels))
+    own = np.arange(starts[-1]) + np.repeat(labels.starts[rows] - starts[:-1], n_labels)
+    ends = np.column_stack((labels.nodes[own], duals.negatives[own].clip(0)))
+    amounts = np.column_stack((-duals.values[own].sum(axis=1, dtype=float), duals.values[own]))
+    by_end = csr_array((amounts.ravel(), ends.ravel(), starts * ends.shape[1]), shape=(len(rows), n_nodes))
     by_end.eliminate_zeros()
     node, level = np.nonzero(tree.steps >= 0)
     above = tree.steps[node, level]
-    contrasts = by_end @ csr_array((tree.shares[above], (node, above)), shape=(n_nodes, n_nodes))
     # Where a label and its negatives share a node, the amounts cancel but for rounding.
-    contrasts.data[np.abs(contrasts.data) < 1e-12] = 0
-    contrasts.eliminate_zeros()
+    contrasts = pruned(by_end @ csr_array((tree.shares[above], (node, above)), shape=(n_nodes, n_nodes)), 1e-12)
     arrays = contrasts.data.astype(np.float32), contrasts.indices.astype(np.int32), contrasts.indptr.astype(np.int32)
     return csr_array(arrays, shape=contrasts.shape)
 
 
-def _list_lengths(X: csr_array, problem: Problem, options: SolverOptions) -> np.ndarray:
+def _list_lengths(problem: Problem, n_terms: int, options: SolverOptions) -> np.ndarray:
     """The room for each term's list. Without short cuts, it is enough for the nodes of all its rows' contrasts."""
-    frequency = np.zeros(X.shape[1], np.int64)
-    np.add.at(frequency, X.indices, 1)  # bincount would copy the indices to 64 bits
+    frequency = term_frequencies(problem.rows, n_terms)
     if options.min_weight:
-        return LIST_BASE + LIST_PER_ROW * frequency
+        return (LIST_BASE + LIST_PER_ROW * frequency) * (frequency > 0)
     nodes_per_row = (options.n_negatives + 1) * problem.tree.steps.shape[1] * np.diff(problem.labels.starts).max()
     return 2 * nodes_per_row * frequency
 
 
-def _block_size(X: csr_array, labels: Labels, tree: ScoringTree, random: np.random.Generator) -> int:
+def _block_size(shard: Shard, tree: ScoringTree, factors: np.ndarray, random: np.random.Generator) -> int:
     """Return how many rows may be updated against the same weights.
 
     Rows that are alike in features and in label would each make the same correction, and together overshoot. So a
     row's overlaps with the others of its block must add up to little. They are estimated from random pairs.
     """
+    X, labels, _ = shard
     labelled = np.flatnonzero(np.diff(labels.starts))
     if not len(labelled):
         return 1
-    one, other = random.choice(labelled, (2, N_SAMPLED_PAIRS))
-    products = np.abs(X[one].multiply(X[other]).sum(axis=1)) * (one != other)
-    squares = X[one].power(2).sum(axis=1)
+    one, other = random.choice(labelled, (2, np.clip(len(labelled) // 10, *N_SAMPLED_PAIRS)))
+    products = np.abs(X[one].multiply(X[other]) @ factors) * (one != other)
+    squares = X[one].power(2) @ factors
     ours, theirs = tree.steps[labels.nodes[labels.starts[one]]], tree.steps[labels.nodes[labels.starts[other]]]
     shares = np.abs(tree.shares[ours]) * (ours >= 0)
     label_overlap = (shares * (ours == theirs)).sum(axis=1) / shares.sum(axis=1)

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from pipeline.runtime.intrinsics import LINE, N_LANES, prefetch, saturated_sum, scale_lanes
 from pipeline.runtime.jit import inner_kernel
-from pipeline.stage4_hierle.weights.layout import DENSE, MAX_DENSE_NODES, MAX_LIST_LENGTH, Packed, lay_out, pack
+from pipeline.stage4_hierle.weights.layout import DENSE, MAX_LIST_LENGTH, Packed, is_large, lay_out, pack
 from pipeline.stage4_hierle.weights.matrix import Weights, strongest_of_rows
 from pipeline.stage4_hierle.weights.scoring import Rows
 
@@ -85,9 +85,9 @@ def working_weights(
     n_nodes = len(parent)
     start = csr_array((len(lengths), n_nodes), dtype=np.float32) if start is None else start
     lengths = lengths + np.diff(start.indptr)
-    is_large = min_weight > 0 and n_nodes > MAX_DENSE_NODES
-    longest = MAX_LIST_LENGTH if is_large else n_nodes // DENSE_FROM
-    may_be_dense = (lengths > longest) & (not is_large)
+    shortlists = min_weight > 0 and is_large(n_nodes)
+    longest = MAX_LIST_LENGTH if shortlists else n_nodes // DENSE_FROM
+    may_be_dense = (lengths > longest) & (not shortlists)
     if min_weight > 0 and np.count_nonzero(may_be_dense) > MAX_DENSE_WEIGHTS // n_nodes:
         may_be_dense[np.argsort(-lengths, kind="stable")[MAX_DENSE_WEIGHTS // n_nodes :]] = False
     lengths = np.minimum(lengths, longest)
@@ -95,7 +95,7 @@ def working_weights(
     starts, buffer, scale = lay_out(lengths, may_be_dense, n_nodes, SCALE if min_weight > 0 else None)
     filled = np.diff(start.indptr)
     row_index = np.column_stack((starts, np.where(filled > longest, DENSE, filled)))
-    weights = Weights(row_index, buffer, scale, parent, is_large)
+    weights = Weights(row_index, buffer, scale, parent, shortlists)
     if start.nnz:
         pack(start.indptr, start.indices, start.data, weights.packed)
     return weights, Capacity(

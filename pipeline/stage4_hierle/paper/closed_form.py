@@ -13,7 +13,7 @@ def paper_b(design: Design, leaves: np.ndarray, embedding: Embedding, weights: n
     """Return the paper's B = CᵀZ / n, of shape (dimension, width), with optional ``weights`` on the rows."""
     n = len(leaves)
     contrasts = sibling_contrasts(embedding.taxonomy, leaves, (np.ones(n) if weights is None else weights) / n)
-    by_node = contrast_product(contrasts, design.by_feature).toarray()
+    by_node = contrast_product(contrasts, design.by_feature.T).toarray()
     return embedding.sum_steps(design.centred(by_node, contrasts.sum(axis=0)).T)
 
 

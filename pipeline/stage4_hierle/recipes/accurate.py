@@ -1,43 +1,48 @@
 """The recipe accurate: the path contrasts get their weights from the margin solver."""
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
+from pipeline.stage2_features.rest import UnreadRest
 from pipeline.stage2_features.training_set import TrainingSet
-from pipeline.stage2_features.weighting import without_faint_features
 from pipeline.stage3_screening.screens import Screened
 from pipeline.stage4_hierle.leaf_models import WholePathModel
-from pipeline.stage4_hierle.margin.duals import Duals, Labels
-from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree, scoring_tree
-from pipeline.stage4_hierle.margin.solver import SolverOptions, solve
-from pipeline.stage4_hierle.recipes.base import Fit
+from pipeline.stage4_hierle.margin.scoring_tree import scoring_tree
+from pipeline.stage4_hierle.margin.shards import Shards
+from pipeline.stage4_hierle.margin.solver import SolverOptions
+from pipeline.stage4_hierle.recipes.base import Fit, Start
+from pipeline.stage4_hierle.recipes.dealing import deal
 from pipeline.stage4_hierle.recipes.fast import Fast, centroids, weighted_vocabulary
-from pipeline.stage4_hierle.weights.matrix import Weights
+from pipeline.stage4_hierle.weights.layout import is_large
 from pipeline.tree.embedding import spread
 
-# A search over C, δ and the weighting gained nothing on validation rows of sixteen corpora, and nor did a third pass.
+# A search over C, δ and the weighting gained nothing on validation rows of sixteen corpora.
 C = 0.75
 COLD_START_C = 0.1  # names alone are too little to fit closely
-N_PASSES = 2
 MAX_SMALL_ENTRIES = 1_500_000
 MAX_MEDIUM_ENTRIES = 5_000_000
+ENTRIES_PER_SHARD = 50_000_000  # on a cluster; an entry takes 8 bytes
 
 
 class Precision(NamedTuple):
     """How closely the solver approaches the optimum."""
 
-    tolerance: float  # at which a warm start stops after one pass
+    n_passes: int
+    n_later_passes: int  # after an earlier fit to most of the rows
     min_change: float  # that gives a term a new working weight
     min_weight: float  # of the model
-    min_feature: float = 0.0  # that a fold learns from; the final fit learns from all
+    min_feature: float = 0.0  # that a fold learns from; the final fit learns from all, where that is cheap
 
 
 # Closer to the optimum, a large corpus gains nothing on validation rows. A small one gains a little, and has the time.
-FINE = Precision(0.12, 0.003, 0.003)
-MEDIUM = Precision(0.5, 0.007, 0.012)
-ROUGH = Precision(0.6, 0.007, 0.012, min_feature=0.03)
+FINE = Precision(2, 2, 0.003, 0.003)
+MEDIUM = Precision(2, 1, 0.007, 0.012)
+ROUGH = Precision(2, 1, 0.007, 0.012, min_feature=0.03)
+LONG_TAIL = Precision(3, 1, 0.02, 0.02, min_feature=0.03)  # rough, on a large tree: its rare labels need a further pass
 
 
 class Accurate(Fast):
@@ -45,47 +50,50 @@ class Accurate(Fast):
 
     needs_rows = True
 
-    def fit(self, given: TrainingSet, screened: Screened, run: Run, start: Duals | None = None) -> Fit:
+    def fit(self, given: TrainingSet, screened: Screened, run: Run, start: Start | None = None) -> Fit:
         """Learn the weights of the path contrasts, and form B from them."""
-        terms, workers, is_fold = screened.terms, run.runner.workers, given.held is not None
+        terms, runner, n_rests = screened.terms, run.runner, len(given.counted.rest)
         assert terms is not None
         vocabulary = weighted_vocabulary(terms)
-        X = vocabulary.features(given.counted.counts)
+        X = vocabulary.features(given.counted.counts, workers=runner.workers)
         tree = scoring_tree(given.tree, spread(given.tree, np.ones(given.tree.n_nodes)))  # δ = 1
-        precision = FINE if X.nnz <= MAX_SMALL_ENTRIES else MEDIUM if X.nnz <= MAX_MEDIUM_ENTRIES else ROUGH
+        precision = _precision(int(terms.document_frequency.sum()), len(tree.parent))
+        n_shards, runner = self._placed(given, runner)
+        if start and (len(start.duals), start.n_rests) != (n_shards, n_rests):  # the rows have other places
+            start = None
         options = SolverOptions(
             C=C if given.class_sizes.any() else COLD_START_C,
-            tol=precision.tolerance,
-            max_iter=N_PASSES,
-            min_iter=N_PASSES if start is None else 1,
+            tol=0,
+            max_iter=precision.n_later_passes if start else precision.n_passes,
             seed=self.settings.seed,
             min_weight=precision.min_change,
         )
-        solution, weights = solve(
-            without_faint_features(X, precision.min_feature) if is_fold and precision.min_feature else X,
-            _labels(given, tree),
-            tree,
-            options,
-            rows=given.rows,
-            start=start,
-            workers=workers,
-            clock=run.clock,
+        is_fold, large = given.held is not None, is_large(len(tree.parent))
+        min_feature = precision.min_feature if is_fold or large or n_rests else 0
+        shards = Shards(
+            deal(given, X, vocabulary, tree, min_feature, n_shards, runner), tree, options, runner, run.clock
         )
-        if weights.shortlists:
-            # The duals have grown to make up for the weights that the solver dropped, and their plain product would
-            # bring those back. The working weights are the same sum, pruned as it was added up.
-            weights = Weights.from_csr(weights.to_csr(), float(weights.scale[0]), weights.parent)
-        elif not is_fold:  # a fold can do with the working weights
-            del weights
-            weights = solution.weights(X, precision.min_weight, workers)  # B = CᵀX
+        duals, weights = shards.fit(
+            start and start.duals, start and start.weights_for(vocabulary), None if is_fold else precision.min_weight
+        )
+        del shards
+        later = Start(duals, n_rests, vocabulary, weights if weights.shortlists else None)
         nearest = centroids(given.labelling, terms, vocabulary)
-        leaf_model, found = WholePathModel(weights, given.tree), {"passes": solution.n_iter}
-        return Fit(vocabulary, leaf_model, terms, nearest, X, solution.last_duals, found)
+        found = {"passes": options.max_iter, "shards": n_shards}
+        return Fit(vocabulary, WholePathModel(weights, given.tree), terms, nearest, X, later, found)
+
+    def _placed(self, given: TrainingSet, runner: Runner) -> tuple[int, Runner]:
+        """Return the number of shards, and who holds them. On a cluster the size decides, and never the workers."""
+        counted, n_rows = given.counted, int(given.counted.sizes.sum())
+        n_shards = min(self.settings.shards or 1, n_rows)
+        far = next((rest.runner for rest in counted.rest if isinstance(rest, UnreadRest)), None)
+        if far is None:
+            return n_shards, runner if n_shards > 1 else Runner(runner.workers)
+        n_entries = counted.counts.matrix.nnz / max(counted.n_rows, 1) * n_rows
+        return n_shards if self.settings.shards else max(ceil(n_entries / ENTRIES_PER_SHARD), 1), far
 
 
-def _labels(given: TrainingSet, tree: ScoringTree) -> Labels:
-    """A partial label above every leaf says nothing, and is left out."""
-    labels = given.labelling.members[given.counted.classes]
-    nodes = tree.numbers[given.labelling.nodes[labels.indices]]
-    n_before = np.cumsum(np.append(0, nodes >= 0))
-    return Labels(n_before[labels.indptr], nodes[nodes >= 0])
+def _precision(n_entries: int, n_nodes: int) -> Precision:
+    if n_entries <= MAX_MEDIUM_ENTRIES:
+        return FINE if n_entries <= MAX_SMALL_ENTRIES else MEDIUM
+    return LONG_TAIL if is_large(n_nodes) else ROUGH

@@ -16,8 +16,22 @@ from pipeline.stage2_features.update_state import UpdateState
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage3_screening.screens import Cut, Screened
 from pipeline.stage4_hierle.leaf_models import LeafModel, WholePathModel
-from pipeline.stage4_hierle.margin.duals import Duals
+from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.tree.taxonomy import Taxonomy
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a fit to the same rows, or to more, can go on from."""
+
+    duals: list[Any]  # of each shard, held by the runner
+    n_rests: int  # of the counted corpus
+    vocabulary: Vocabulary
+    weights: Weights | None  # on a large tree, where the duals do not give them
+
+    def weights_for(self, vocabulary: Vocabulary) -> csr_array | None:
+        """Return the weights (n_terms, n_nodes) of another vocabulary's terms."""
+        return self.weights and self.weights.to_csr(self.vocabulary.columns(vocabulary.keys))
 
 
 @dataclass(frozen=True)
@@ -29,7 +43,7 @@ class Fit:
     terms: TermStatistics | None = None
     centroids: WholePathModel | None = None  # beside a leaf model of another kind
     features: csr_array | None = None  # X: a row for each row of the counted corpus
-    duals: Duals | None = None  # from which a later fit can start
+    duals: Start | None = None  # from which a later fit can start
     found: dict[str, Any] = field(default_factory=dict)  # what the solver settled on
 
 
@@ -57,7 +71,7 @@ class Recipe(ABC):
         """Return the columns that ``screen`` judges and their correlations, for comparing with dcor."""
 
     @abstractmethod
-    def fit(self, given: TrainingSet, screened: Screened, run: Run, start: Duals | None = None) -> Fit:
+    def fit(self, given: TrainingSet, screened: Screened, run: Run, start: Start | None = None) -> Fit:
         """Stage 4. ``start`` comes from an earlier fit to the first of these rows."""
 
     def state(self, counted: CountedCorpus) -> UpdateState | None:

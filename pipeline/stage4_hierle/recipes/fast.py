@@ -10,10 +10,9 @@ from pipeline.stage2_features.training_set import Labelling, TrainingSet
 from pipeline.stage2_features.update_state import UpdateState
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage3_screening.screens import Cut, Screened, correlate_presence, screen_presence
-from pipeline.stage4_hierle.centroids import centroid_weights
+from pipeline.stage4_hierle.centroids import centroid_weights, scale_rows
 from pipeline.stage4_hierle.leaf_models import WholePathModel
-from pipeline.stage4_hierle.margin.duals import Duals
-from pipeline.stage4_hierle.recipes.base import Fit, Recipe
+from pipeline.stage4_hierle.recipes.base import Fit, Recipe, Start
 from pipeline.stage4_hierle.weights.layout import MAX_INT16
 from pipeline.stage4_hierle.weights.matrix import Weights, strongest_of_rows
 from pipeline.tree.taxonomy import path_indicator
@@ -44,7 +43,7 @@ class Fast(Recipe):
     def screen(self, given: TrainingSet, cut: Cut, run: Run) -> Screened:
         return screen_presence(given, cut, run.runner.workers)
 
-    def fit(self, given: TrainingSet, screened: Screened, run: Run, start: Duals | None = None) -> Fit:
+    def fit(self, given: TrainingSet, screened: Screened, run: Run, start: Start | None = None) -> Fit:
         assert screened.terms is not None
         vocabulary = weighted_vocabulary(screened.terms)
         return Fit(vocabulary, centroids(given.labelling, screened.terms, vocabulary), screened.terms)
@@ -63,7 +62,7 @@ def centroids(labelling: Labelling, terms: TermStatistics, vocabulary: Vocabular
     scales = terms.idf * terms.entropy_weight
     weights = centroid_weights(_leaf_sums(terms.sums, labelling), scales)
     # A text's features come with the vocabulary's weights, which are taken out again here.
-    weights.data *= np.repeat(scales / vocabulary.weights, np.diff(weights.indptr))
+    scale_rows(weights, scales / vocabulary.weights)
     scale = float(weights.data.max(initial=1e-9)) / MAX_INT16
     return WholePathModel(Weights.from_csr(weights, scale), labelling.tree)
 

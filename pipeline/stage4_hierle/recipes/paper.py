@@ -8,8 +8,7 @@ from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage3_screening.screens import Cut, Screened, correlate_counts, screen_counts
 from pipeline.stage4_hierle.leaf_models import TopDownModel
-from pipeline.stage4_hierle.margin.duals import Duals
-from pipeline.stage4_hierle.recipes.base import Fit, Recipe
+from pipeline.stage4_hierle.recipes.base import Fit, Recipe, Start
 from pipeline.stage4_hierle.top_down import on_one_scale
 from pipeline.stage4_hierle.weights.matrix import Weights
 
@@ -33,7 +32,7 @@ class Paper(Recipe):
     def screen(self, given: TrainingSet, cut: Cut, run: Run) -> Screened:
         return screen_counts(given, cut)
 
-    def fit(self, given: TrainingSet, screened: Screened, run: Run, start: Duals | None = None) -> Fit:
+    def fit(self, given: TrainingSet, screened: Screened, run: Run, start: Start | None = None) -> Fit:
         """Fit the paper's A, and turn it into weights for each node."""
         from pipeline.stage4_hierle.paper.fit import fit_paper
 

@@ -32,6 +32,11 @@ class Packed(NamedTuple):
     scale: np.float32  # the weight that 1 in the buffer stands for
 
 
+def is_large(n_nodes: int) -> bool:
+    """Whether a tree has too many nodes for dense rows."""
+    return n_nodes > MAX_DENSE_NODES
+
+
 def lay_out(
     lengths: np.ndarray, is_wide: np.ndarray, n_nodes: int, scale: float | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,6 +1,5 @@
 """A fitted matrix of terms by nodes, and the scores that it gives."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.sparse import csr_array
 
 from pipeline.runtime.intrinsics import N_LANES
 from pipeline.stage4_hierle.weights import layout, scoring
-from pipeline.stage4_hierle.weights.layout import DENSE, MAX_DENSE_NODES, MAX_LIST_LENGTH, Packed
+from pipeline.stage4_hierle.weights.layout import DENSE, MAX_LIST_LENGTH, Packed
 from pipeline.stage4_hierle.weights.scoring import Rows, Scores
 
 DENSE_FROM = 4  # a row with a weight at more than one node in so many is dense: larger, but quicker
@@ -31,7 +30,7 @@ class Weights:
         With a ``scale``, the weights are rounded to it, and on a large tree a term keeps only its strongest.
         """
         n_nodes = matrix.shape[1]
-        is_large = scale is not None and n_nodes > MAX_DENSE_NODES
+        is_large = scale is not None and layout.is_large(n_nodes)
         matrix = strongest_of_rows(matrix, MAX_LIST_LENGTH) if is_large else matrix
         lengths = np.diff(matrix.indptr).astype(np.int64)
         is_dense = (lengths * DENSE_FROM > n_nodes) & (not is_large)
@@ -41,17 +40,6 @@ class Weights:
         weights = cls(row_index, buffer, scales, parent, is_large)
         layout.pack(matrix.indptr, matrix.indices, matrix.data, weights.packed)
         return weights
-
-    @classmethod
-    def stacked(cls, pieces: Iterable["Weights"]) -> "Weights":
-        """Join the weights of consecutive runs of terms."""
-        row_indices, buffers, used = [], [], 0
-        for piece in pieces:
-            row_indices.append(piece.row_index + np.array([used, 0]))
-            buffers.append(piece.buffer)
-            used += len(piece.buffer)
-        buffer = np.concatenate(buffers, out=layout.aligned_zeros(used, piece.buffer.dtype))
-        return cls(np.concatenate(row_indices), buffer, piece.scale, piece.parent, piece.shortlists)
 
     @property
     def n_nodes(self) -> int:
@@ -65,8 +53,10 @@ class Weights:
         return Packed(self.row_index, self.buffer, nodes, self.parent, self.scale[0])
 
     def to_csr(self, terms: np.ndarray | None = None) -> csr_array:
-        """Return the rows of the given terms, or of all."""
-        packed = self.packed if terms is None else self.packed._replace(row_index=self.row_index[terms])
+        """Return the rows of the given terms, or of all. The term -1 has no weights."""
+        packed = self.packed
+        if terms is not None:
+            packed = packed._replace(row_index=self.row_index[terms] * (terms >= 0)[:, None])
         lengths = packed.row_index[:, 1]
         capacity = int(np.where(lengths == DENSE, self.n_nodes, lengths).sum())
         indptr = np.zeros(len(lengths) + 1, np.int64)

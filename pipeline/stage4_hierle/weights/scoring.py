@@ -253,14 +253,22 @@ def score_nodes(
 @kernel
 def path_weights(rows: Rows, weights: Packed, nodes: np.ndarray, totals: np.ndarray) -> None:
     """For each entry of each row, add up its term's weights at the row's node and that node's ancestors."""
+    path, is_on_path = np.zeros(len(weights.parent), np.int64), np.zeros(len(weights.parent), np.float32)
+    last = len(totals) - 1
     for row in range(len(nodes)):
+        node, depth = nodes[row], 0
+        while node >= 0:
+            path[depth], is_on_path[node] = node, 1
+            node, depth = weights.parent[node], depth + 1
         for j in range(rows.indptr[row], rows.indptr[row + 1]):
+            prefetch(weights.row_index, 2 * np.int64(rows.terms[min(j + 24, last)]))
+            ahead = rows.terms[min(j + 12, last)]
+            prefetch(weights.values, weights.row_index[ahead, 0] + path[0] * (weights.row_index[ahead, 1] == DENSE))
             start, length = weights.row_index[rows.terms[j], 0], weights.row_index[rows.terms[j], 1]
-            node = nodes[row]
-            while node >= 0:
-                if length == DENSE:
-                    totals[j] += weights.values[start + node]
-                for i in range(start, start + 2 * length, 2):
-                    if weights.nodes[i] == node:
-                        totals[j] += weights.values[i + 1]
-                node = weights.parent[node]
+            total = np.float32(0)
+            for step in range(depth if length == DENSE else 0):
+                total += np.float32(weights.values[start + path[step]])
+            for i in range(np.uint64(start), np.uint64(start + 2 * max(length, 0)), np.uint64(2)):
+                total += is_on_path[weights.nodes[i]] * np.float32(weights.values[i + np.uint64(1)])
+            totals[j] = total
+        is_on_path[path[:depth]] = 0

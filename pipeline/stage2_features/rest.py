@@ -1,0 +1,128 @@
+"""The rows that a large corpus's sample leaves out. Only the solver needs them, so they are not held in memory."""
+
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import product, repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pipeline.runtime.arrow import joined_lists
+from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.parallel import Runner
+from pipeline.runtime.spill import SpilledList
+from pipeline.stage1_tokenise import Tokeniser
+from pipeline.stage2_features.counts import Counts, count_terms
+from pipeline.tree.taxonomy import LabelSet
+
+
+class CountedRows(NamedTuple):
+    """One batch's term frequencies and labels."""
+
+    counts: Counts
+    label_sets: list[LabelSet]
+    classes: np.ndarray  # each row's position in ``label_sets``
+    split_hashes: np.ndarray
+
+    def select(self, mask: np.ndarray) -> "CountedRows":
+        """Keep the rows where ``mask`` is true."""
+        if mask.all():
+            return self
+        counts = Counts(self.counts.keys, self.counts.matrix[np.flatnonzero(mask)])
+        return CountedRows(counts, self.label_sets, self.classes[mask], self.split_hashes[mask])
+
+
+def label_classes(labels: pa.Array) -> tuple[list[LabelSet], np.ndarray]:
+    """Return the distinct sets of labels of a batch of labelled rows, and each row's position among them."""
+    paths = labels.flatten()
+    if len(paths) > len(labels):
+        return numbered([tuple(sorted(set(map(tuple, own)))) for own in labels.to_pylist()])
+    classes = joined_lists(paths, "\0").dictionary_encode().indices.to_numpy()  # so that few become Python objects
+    return [(tuple(paths[row].as_py()),) for row in np.unique(classes, return_index=True)[1].tolist()], classes
+
+
+def numbered(label_sets: list[LabelSet]) -> tuple[list[LabelSet], np.ndarray]:
+    """Return the same two, for sets of labels in Python."""
+    numbers: dict[LabelSet, int] = {}
+    classes = np.array([numbers.setdefault(labels, len(numbers)) for labels in label_sets], np.int32)
+    return list(numbers), classes
+
+
+def shard_numbers(split_hashes: np.ndarray, n_shards: int) -> np.ndarray:
+    """Deal rows at random. The shards of an input that is sorted by label would otherwise each have few labels."""
+    return split_hashes % np.uint64(n_shards)
+
+
+@dataclass(frozen=True)
+class SpilledRest:
+    """The rows of one input whose split hashes are above ``limit``, in a temporary file of this machine."""
+
+    limit: int
+    batches: SpilledList[CountedRows]
+
+    def deal(self, n_shards: int) -> list[Iterator[CountedRows]]:
+        """Return each shard's rows, in the order of the input."""
+
+        def share(number: int) -> Iterator[CountedRows]:
+            return (rows.select(shard_numbers(rows.split_hashes, n_shards) == number) for rows in self.batches)
+
+        return list(map(share, range(n_shards)))
+
+
+@dataclass(frozen=True)
+class UnreadRest:
+    """The same rows, still in the input. Workers send each shard its texts, and count those again for each fit."""
+
+    limit: int
+    runner: Runner
+    parts: Sequence[Part]
+    tokeniser: Tokeniser
+    split_hashes: Callable[[pa.Array], np.ndarray]
+    _dealt: dict[int, list[Any]] = field(default_factory=dict)
+
+    def deal(self, n_shards: int) -> list[Any]:
+        """Return the same, held by the runner."""
+        runner = self.runner
+        if n_shards not in self._dealt:
+            split = partial(_split_part, n_shards, self.limit)
+            by_part = runner.each(split, zip(repeat(runner.held(self.split_hashes)), self.parts))
+            pieces = runner.each(operator.getitem, product(by_part, range(n_shards)))
+            tokeniser = runner.held(self.tokeniser)
+            calls = [(tokeniser, *pieces[number::n_shards]) for number in range(n_shards)]
+            self._dealt[n_shards] = runner.each(_Texts, calls)
+        return self._dealt[n_shards]
+
+
+Rest = SpilledRest | UnreadRest
+
+
+def _split_part(
+    n_shards: int, limit: int, split_hashes: Callable[[pa.Array], np.ndarray], part: Part
+) -> list[list[pa.RecordBatch]]:
+    """Return each shard's texts and labels, in batches of about the size that they were read in."""
+    pieces: list[list[pa.RecordBatch]] = [[] for _ in range(n_shards)]
+    for batch in map(Documents.labelled, part.batches()):
+        hashes = split_hashes(batch.texts)
+        numbers = shard_numbers(hashes, n_shards)
+        rows = pa.record_batch({"text": batch.texts, "labels": batch.labels, "hash": hashes})
+        for number, own in enumerate(pieces):
+            own.append(rows.filter((numbers == number) & (hashes > limit)))
+    return [[_joined(own[i : i + n_shards]) for i in range(0, len(own), n_shards)] for own in pieces]
+
+
+def _joined(batches: list[pa.RecordBatch]) -> pa.RecordBatch:
+    return pa.RecordBatch.from_struct_array(pa.concat_arrays([batch.to_struct_array() for batch in batches]))
+
+
+class _Texts:
+    """One shard's texts, which are counted as they are read."""
+
+    def __init__(self, tokeniser: Tokeniser, *pieces: list[pa.RecordBatch]) -> None:
+        self._tokeniser, self._batches = tokeniser, [batch for piece in pieces for batch in piece if len(batch)]
+
+    def __iter__(self) -> Iterator[CountedRows]:
+        for texts, labels, hashes in (batch.columns for batch in self._batches):
+            yield CountedRows(count_terms(self._tokeniser(texts)), *label_classes(labels), hashes.to_numpy())

@@ -1,0 +1,175 @@
+"""The margin solver over shards, each of which owns its rows and their duals. Only weights pass between them.
+
+B = CᵀX is a sum over rows, so it is the sum of the shards' parts. In a round, every shard takes a pass against the same
+weights. All would make the same correction to a term that they share, so each counts its own changes σ times, where σ
+is the effective number of shards that hold the term. This is CoCoA+ (Ma and others, 2015) with a factor for each term.
+
+Each step is a pure function, and parts are added in a fixed order. So where a shard runs makes no difference.
+"""
+
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import repeat
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from pipeline.runtime.clock import Clock
+from pipeline.runtime.parallel import Runner
+from pipeline.stage4_hierle.margin.duals import Duals
+from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree
+from pipeline.stage4_hierle.margin.solver import PART_SHARE, Shard, SolverOptions, product, pruned, solve
+from pipeline.stage4_hierle.margin.working_weights import SCALE
+from pipeline.stage4_hierle.weights.layout import MAX_LIST_LENGTH, is_large
+from pipeline.stage4_hierle.weights.matrix import Weights, strongest_of_rows
+
+N_ADDED = 4  # parts, in one task
+
+
+class Fitted(NamedTuple):
+    """The result of a fit."""
+
+    duals: list[Any]  # of each shard, held by the runner
+    weights: Weights
+
+
+@dataclass(frozen=True)
+class Shards:
+    """The shards of one fit. They and their duals stay with the ``runner``, which may be far away.
+
+    On a large tree the solver drops weights as it goes, and the duals grow to make up for them. Their plain product
+    would bring those back. So there the weights are the same sum, pruned as it is added up, and never formed afresh.
+    """
+
+    shards: Sequence[Any]
+    tree: ScoringTree
+    options: SolverOptions
+    runner: Runner
+    clock: Clock
+
+    def fit(self, duals: Sequence[Any] | None, weights: csr_array | None, min_weight: float | None) -> Fitted:
+        """Start from zero, or go on from an earlier fit's duals and, on a large tree, its weights.
+
+        A model's weights are those above ``min_weight``. With None, the solver's working weights will do.
+        """
+        runner, tree = self.runner, self.tree
+        duals, weights = duals or [None] * len(self.shards), weights if weights is None else runner.held(weights)
+        if len(self.shards) > 1:
+            duals, weights = self._take_rounds(duals, weights)
+            return Fitted(duals, runner.fetch(*runner.each(_packed, [(weights, tree.parent, min_weight or 0)])))
+        clock = None if runner.remote_threads else self.clock
+        work = partial(_fit_alone, tree, self.options, min_weight, runner.threads_per_call, clock)
+        (fitted,) = runner.each(work, zip(self.shards, duals, [weights], strict=True))
+        own, weights = runner.each(operator.getitem, [(fitted, 0), (fitted, 1)])
+        return Fitted([own], runner.fetch(weights))
+
+    def _take_rounds(self, duals: Sequence[Any], weights: Any) -> tuple[list[Any], Any]:
+        runner, options, shards, large = self.runner, self.options, self.shards, is_large(len(self.tree.parent))
+        (damping,) = runner.each(_damping, [(self._sum(runner.each(_lengths, zip(shards))),)])
+        if duals[0] is not None and not large:
+            weights = self._product(duals)
+        n_rounds = 2 * options.max_iter + 1  # a damped pass achieves less than a pass over all the rows
+        with self.clock.progress("solver rounds", n_rounds) as advance:
+            for number in range(n_rounds):
+                one_pass = replace(options, max_iter=1, seed=options.seed + number, averages=False)
+                work = partial(_take_pass, self.tree, one_pass, runner.threads_per_call)
+                passed = runner.each(work, zip(shards, duals, repeat(weights), repeat(damping)))
+                duals = runner.each(operator.getitem, zip(passed, repeat(0)))
+                if large:
+                    changes = runner.each(operator.getitem, zip(passed, repeat(1)))
+                    weights = self._rounded_sum(changes if weights is None else [*changes, weights])
+                else:
+                    weights = self._product(duals)
+                advance(1)
+        return list(duals), weights
+
+    def _product(self, duals: Sequence[Any]) -> Any:
+        """Form A = -CᵀX afresh, so that no rounding builds up."""
+        part = partial(product, min_weight=PART_SHARE * self.options.min_weight, workers=self.runner.threads_per_call)
+        return self._rounded_sum(self.runner.each(part, zip(self.shards, repeat(self.tree), duals)))
+
+    def _rounded_sum(self, parts: list[Any]) -> Any:
+        return self.runner.each(_rounded, [(self._sum(parts), self.options.min_weight)])[0]
+
+    def _sum(self, parts: list[Any]) -> Any:
+        while len(parts) > 1:
+            parts = self.runner.each(_added, [tuple(parts[i : i + N_ADDED]) for i in range(0, len(parts), N_ADDED)])
+        return parts[0]
+
+
+def _fit_alone(
+    tree: ScoringTree,
+    options: SolverOptions,
+    min_weight: float | None,
+    workers: int,
+    clock: Clock | None,
+    shard: Shard,
+    duals: Duals | None,
+    weights: csr_array | None,
+) -> tuple[Duals, Weights]:
+    """One shard has nothing to exchange, and needs no damping."""
+    options = replace(options, averages=min_weight is not None and not is_large(len(tree.parent)))
+    duals, working, averaged, _, _ = solve(shard, tree, options, duals, weights, workers=workers, clock=clock)
+    if min_weight is None:
+        return duals, working
+    weights = None if options.averages else working.to_csr()
+    del working
+    if weights is None:
+        weights = product(shard, tree, averaged, min_weight, workers)  # B = CᵀX
+    return duals, _packed(weights, tree.parent, min_weight)
+
+
+def _rounded(weights: csr_array, min_weight: float) -> csr_array:
+    """Return the weights as a model holds them: in whole steps, without small ones, and few a term on a large tree."""
+    weights = pruned(weights, min_weight)
+    weights.data = np.rint(weights.data / np.float32(SCALE)) * np.float32(SCALE)
+    return strongest_of_rows(weights, MAX_LIST_LENGTH) if is_large(weights.shape[1]) else weights
+
+
+def _packed(weights: csr_array, parent: np.ndarray, min_weight: float) -> Weights:
+    return Weights.from_csr(pruned(weights, min_weight), SCALE, parent)
+
+
+def _added(*parts: Any) -> Any:
+    return reduce(operator.add, parts)
+
+
+def _lengths(shard: Shard) -> np.ndarray:
+    """Return the length of each term's column in the shard, and its square."""
+    X = shard.X
+    squares = np.zeros(X.shape[1], np.float32)
+    for start in range(0, X.nnz, 1 << 22):
+        entries = slice(start, min(start + (1 << 22), X.nnz))
+        squares += np.bincount(X.indices[entries], X.data[entries] ** 2, len(squares))
+    return np.array([np.sqrt(squares), squares])
+
+
+def _damping(totals: np.ndarray) -> np.ndarray:
+    """σ is n for a term that n shards hold equally, and nearer to 1 if one of them holds most of it."""
+    lengths, squares = totals
+    return (lengths**2 / squares.clip(1e-30)).clip(1)
+
+
+def _take_pass(
+    tree: ScoringTree,
+    options: SolverOptions,
+    workers: int,
+    shard: Shard,
+    duals: Duals | None,
+    weights: csr_array | None,
+    damping: np.ndarray,
+) -> tuple[Duals, csr_array | None]:
+    """Return the shard's new duals and, on a large tree, what its pass adds to the weights."""
+    if weights is not None:  # it needs only those of its own terms
+        is_held = np.zeros(len(damping), np.float32)
+        is_held[shard.X.indices] = 1
+        weights = diags_array(is_held, format="csr") @ weights
+    duals, working, *_ = solve(shard, tree, options, duals, weights, damping=damping, workers=workers)
+    if not working.shortlists:
+        return duals, None
+    change = working.to_csr() if weights is None else working.to_csr() - weights
+    change.data /= np.repeat(damping, np.diff(change.indptr))
+    return duals, pruned(change, PART_SHARE * options.min_weight)
