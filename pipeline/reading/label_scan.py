@@ -70,12 +70,10 @@ class Source:
         except LabelError as error:
             return error
         names = self.label_names
-        if cell.kind not in ("list", "path"):
-            return cell
-        if len(names) > 1:
-            are_levels = not multi_label and all(map(is_level_name, names))
-            return Cell("path", cell.items, () if are_levels else names)
-        return Cell("path", cell.items) if plain(names[0]).endswith("path") or is_level_name(names[0]) else cell
+        are_levels = all(map(is_level_name, names)) and (len(names) == 1 or not multi_label)
+        if cell.kind == "list" and (are_levels or (len(names) == 1 and plain(names[0]).endswith("path"))):
+            return Cell("set", (cell.items,))
+        return cell._replace(header=names) if cell.kind == "list" and len(names) > 1 else cell
 
     def ids(self, chunk: Chunk) -> pa.Array:
         """Each row's id as given, or else its number."""

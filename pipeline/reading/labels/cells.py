@@ -1,4 +1,4 @@
-"""What the label parser takes and gives: cells, each a text, a path, a list or a set; their paths; and faults."""
+"""What the label parser takes and gives: cells, each a text, a list or a set; their paths; and faults."""
 
 import ast
 import json
@@ -73,11 +73,11 @@ def describe_faults(faults: Mapping[int, LabelError], cell_at: Callable[[int], t
 class Cell(NamedTuple):
     """One row's label.
 
-    A ``text`` has one item. The items of a ``path`` are its names, and those of a ``set`` are labels: each a text or
-    a tuple of names. A ``list`` is a path or a set, and the other rows must show which.
+    A ``text`` has one item, which may hold several labels. Each item of a ``set`` is one label: a text or a tuple of
+    names. A ``list`` of texts is a path or a set, and the other rows must show which.
     """
 
-    kind: Literal["text", "path", "list", "set"]
+    kind: Literal["text", "list", "set"]
     items: tuple[Any, ...]
     header: tuple[str, ...] = ()  # the names of the columns, if the row is one of a table
 
@@ -166,18 +166,7 @@ def cell_of_key(key: str) -> Cell:
     if text.startswith('c("') and text.endswith(")"):  # a vector of R
         text = f"[{text[2:-1]}]"
     value = _written_value(text) if text[:1] + text[-1:] in _BRACKETS else None
-    if value is not None:
-        return cell_of_value(value)
-    return Cell("text", (text,))
-
-
-def unquoted_list(text: str) -> tuple[str, ...]:
-    """Split a text that may be a list as a database prints one, or a row of switches; return () for any other."""
-    if re.fullmatch(r"[01](?:[,; ] ?[01]){2,}", text):
-        return tuple(re.findall("[01]", text))
-    if text[:1] + text[-1:] not in ("[]", "{}"):
-        return ()
-    return tuple(trimmed(quoted or bare) for quoted, bare in re.findall(r'\s*(?:"([^"]*)"|([^,]+))', text[1:-1]))
+    return Cell("text", (text,)) if value is None else cell_of_value(value)
 
 
 def cell_of_value(value: Any) -> Cell:
@@ -194,7 +183,7 @@ def cell_of_value(value: Any) -> Cell:
     if any(isinstance(item, list | tuple | dict | set) for item in value):
         return Cell("set", tuple(map(_label, value)))
     names = tuple(map(name_of, value))
-    return Cell("path" if isinstance(value, tuple) else "list", names) if any(names) else NO_LABEL
+    return Cell("list", names) if any(names) else NO_LABEL
 
 
 def name_of(value: Any) -> str:
@@ -211,11 +200,10 @@ def name_of(value: Any) -> str:
     return trimmed(str(value))
 
 
-def switches(values: Sequence[str]) -> list[bool] | None:
-    """Read values that are all 0 or 1, or true or false; return None for any others."""
-    if not all(value.lower() in _SWITCHES for value in values):
-        return None
-    return [_SWITCHES[value.lower()] for value in values]
+def switches(values: Sequence[str]) -> list[bool]:
+    """Read values that are all 0 or 1, or true or false; return [] for any others."""
+    are_switches = all(value.lower() in _SWITCHES for value in values)
+    return [_SWITCHES[value.lower()] for value in values if are_switches]
 
 
 def _label(item: Any) -> str | LabelPath:
@@ -229,17 +217,11 @@ def _label(item: Any) -> str | LabelPath:
 
 
 def _content(record: dict[Any, Any]) -> Any:
-    """Find the label in an object, as annotation tools write it: the keys that are true, or its one list or value."""
-    values = list(record.values())
-    if not values:
-        return None
-    plain = not any(isinstance(value, list | tuple | set | dict) for value in values)
-    if plain and len(values) > 1 and (chosen := switches(list(map(name_of, values)))):
-        return {key for key, is_on in zip(record, chosen, strict=True) if is_on}
-    found = [value for value in values if isinstance(value, list)] or values
-    if len(found) != 1:
+    """Find the label in an object, as annotation tools write it: its one list, or its one value."""
+    found = [value for value in record.values() if isinstance(value, list)] or list(record.values())
+    if len(found) > 1:
         raise LabelError("is an object", "give a list of names, or a string such as 'Food > Fruit'")
-    return found[0]
+    return found[0] if found else None
 
 
 def _written_value(text: str) -> Any:

@@ -8,8 +8,15 @@ from dataclasses import replace
 from pipeline.errors import NOTICE
 from pipeline.reading.labels.cells import Cell, LabelError, LabelRules, ParsedLabels, parse_each, quoted
 from pipeline.reading.labels.finder import CategoryFinder, UnknownLabelError
-from pipeline.reading.labels.separators import FASTTEXT_MARK, unescaper
-from pipeline.reading.labels.several import MARKS, RARE_MARKS, cover, label_marks, pieces_of
+from pipeline.reading.labels.separators import (
+    FASTTEXT_MARK,
+    MARKS,
+    RARE_MARKS,
+    cover,
+    label_marks,
+    pieces_of,
+    unescaper,
+)
 from pipeline.reading.labels.undeclared import parse_undeclared
 from pipeline.tree.taxonomy import Label, LabelPath, Taxonomy, joined
 
@@ -72,9 +79,9 @@ class DeclaredReader:
             return self._labels_in_text(*cell.items)
         # A list is tried first as what the user has said that it is, and then as the other.
         are_labels = all(map(self.knows, cell.items))
-        if cell.kind == "list" and self._rules.multi_label:
+        if self._rules.multi_label:
             return cell.items if are_labels or not self.knows(cell.items) else [cell.items]
-        return cell.items if are_labels and cell.kind == "list" and not self.knows(cell.items) else [cell.items]
+        return cell.items if are_labels and not self.knows(cell.items) else [cell.items]
 
     def _labels_in_text(self, text: str) -> Sequence[str]:
         # The finder would take "Food|Fruit" for a path.

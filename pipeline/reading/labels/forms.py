@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.reading.labels.cells import ParsedLabels, name_of
-from pipeline.reading.labels.several import pieces_of
+from pipeline.reading.labels.separators import pieces_of
 from pipeline.tree.taxonomy import SEPARATOR, LabelPath
 
 _SEQUENCES = {"list": list, "tuple": tuple}

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -85,12 +85,10 @@ def read_given(
         allow_unknown=allow_unknown,
         detect=form is None or form.label not in ("joined", "bytes"),
     )
-    if is_matrix:
-        cells: list[Cell | LabelError] = [Cell("set", tuple(value), header) for value in values]
-    elif lists_are_paths:
-        cells = [_cell(value, "path") for value in values]
-    else:
-        cells = [_cell(value, "path" if header else "list" if multi_label else None, header) for value in values]
+    cells = [
+        Cell("set", tuple(value), header) if is_matrix else _cell(value, header, multi_label, lists_are_paths)
+        for value in values
+    ]
     parsed = _parsed(cells, rules)
     if parsed.faults:
         message = describe_faults(parsed.faults, lambda at: ("", f"y[{first_rows[at]}]", str(values[at])))
@@ -173,15 +171,17 @@ def _switched_on(matrix: Any) -> tuple[list[Any], tuple[str, ...]]:
     return rows, header
 
 
-def _cell(value: Any, kind: Literal["path", "list"] | None, header: tuple[str, ...] = ()) -> Cell | LabelError:
-    """Read one row's value. ``kind`` is what a sequence of names is known to be."""
+def _cell(value: Any, header: tuple[str, ...], multi_label: bool, lists_are_paths: bool) -> Cell | LabelError:
+    """Read one row's value. A tuple is a path, unless a row may have several labels."""
     if len(header) == 1:
-        return _cell(value[0], None)
+        value, header = value[0], ()
     try:
         cell = cell_of_value(value) if isinstance(value, _CONTAINERS) else cell_of_key(name_of(value))
     except LabelError as error:
         return error
-    return Cell(kind, cell.items, header) if kind and cell.kind in ("list", "path") else cell
+    if cell.kind == "list" and (lists_are_paths or (isinstance(value, tuple) and not multi_label)):
+        return Cell("set", (cell.items,))
+    return cell._replace(header=header) if cell.kind == "list" else cell
 
 
 def _parsed(cells: Sequence[Cell | LabelError], rules: LabelRules) -> ParsedLabels:

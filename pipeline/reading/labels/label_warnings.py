@@ -5,8 +5,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from pipeline.reading.labels.separators import URI
-from pipeline.reading.labels.several import MARKS, shared_names
+from pipeline.reading.labels.separators import MARKS, URI
 from pipeline.tree.taxonomy import LabelPath, joined, prefixes
 
 _PLACEHOLDERS = {"nan", "NaN", "NA", "N/A", "null", "NULL", "\\N", "#N/A", "#REF!", "#VALUE!", "#NAME?", "<NA>"}
@@ -22,7 +21,7 @@ def label_warnings(sets: Sequence[Sequence[LabelPath]]) -> list[Remark]:
     for position, paths in enumerate(sets):
         for path in paths:
             positions.setdefault(path, position)
-    kinds = (_placeholders, _lookalikes, _tags, _added_tags, _spaced_tags, _unsplit_paths)
+    kinds = (_placeholders, _lookalikes, _added_tags, _spaced_tags, _unsplit_paths)
     return [remark for kind in kinds if (remark := next(kind(positions), None))]
 
 
@@ -42,13 +41,6 @@ def _lookalikes(positions: Positions) -> Iterator[Remark]:
         if first != node:
             pair = f"{joined(node)!r} and {joined(first)!r}"
             yield position, f"{pair} look alike, but are read as two categories; spell them alike if they are one"
-
-
-def _tags(positions: Positions) -> Iterator[Remark]:
-    both = shared_names(positions)
-    for path, position in positions.items():
-        if both.intersection(path[1:]):
-            yield position, f"{joined(path)!r} is read as one path, yet looks like several labels; see --multi-label"
 
 
 def _added_tags(positions: Positions) -> Iterator[Remark]:

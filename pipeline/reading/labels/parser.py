@@ -4,122 +4,104 @@ The cells are read together, as each is evidence of how the others are meant. Wh
 evidence instead.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pipeline.reading.labels.cells import NO_LABEL, Cell, LabelError, LabelRules, ParsedLabels, switches, unquoted_list
+from pipeline.reading.labels.cells import NO_LABEL, Cell, LabelError, LabelRules, ParsedLabels, switches, trimmed
 from pipeline.reading.labels.declared import DeclaredReader
-from pipeline.reading.labels.several import SeveralLabelsError, look_like_tags, look_one_hot, marked_labels
-from pipeline.reading.labels.undeclared import parse_undeclared
-from pipeline.tree.taxonomy import SEPARATOR, Taxonomy, prefixes
+from pipeline.reading.labels.separators import FASTTEXT_MARK, URI
+from pipeline.reading.labels.undeclared import look_like_tags, parse_undeclared
+from pipeline.tree.taxonomy import SEPARATOR, prefixes
+
+_ONE_EACH = "pass --multi-label, or give each row one; if it is a single category, declare it with --taxonomy"
 
 
-def parse_labels(cells: Sequence[Cell | LabelError], rules: LabelRules) -> ParsedLabels:
+def parse_labels(given: Sequence[Cell | LabelError], rules: LabelRules) -> ParsedLabels:
     """Read the distinct labels of one input.
 
     Raises InputError where the path separator is in doubt. Any other fault belongs to a cell, and is returned.
     """
-    if rules.separator_is_recalled and any(isinstance(cell, Cell) and SEPARATOR in str(cell.items) for cell in cells):
+    faults = {position: cell for position, cell in enumerate(given) if isinstance(cell, LabelError)}
+    cells = [cell if isinstance(cell, Cell) else NO_LABEL for cell in given]
+    if rules.separator_is_recalled and any(SEPARATOR in str(cell.items) for cell in cells):
         rules = replace(rules, path_separator=None)
     reader = None if rules.taxonomy is None else DeclaredReader(rules.taxonomy, rules)
-    cells = _unquoted_lists(cells, reader)
-    columns = _one_hot_columns(cells, rules, reader)
-    if columns:
-        cells = [_switched_on(cell, rules) for cell in cells]
-    elif rules.multi_label:
-        cells = _columns_as_sets(cells, rules.label_separator)
-    usable = _marked_as_sets([NO_LABEL if isinstance(cell, LabelError) else cell for cell in cells])
-    usable += [Cell("set", (name,)) for name in columns]
-    parsed = parse_undeclared(usable, rules) if reader is None else reader.parse(usable)
-
-    n_cells = len(cells)
-    faults = {position: fault for position, fault in parsed.faults.items() if position < n_cells}
-    faults |= {position: cell for position, cell in enumerate(cells) if isinstance(cell, LabelError)}
-    categories = [paths[0] if paths else () for paths in parsed.sets[n_cells:]]
-    parsed = replace(parsed, sets=parsed.sets[:n_cells], faults=faults, one_hot_columns=categories)
-    if not rules.multi_label:
-        _keep_one_label(parsed, rules.taxonomy)
+    cells = _marked_as_sets(_bare_lists(cells, reader))
+    if columns := _one_hot_columns(cells, rules, reader):
+        fault = LabelError("is one-hot, which is a way to give several labels", _ONE_EACH)
+        faults |= {at: fault for at, cell in enumerate(cells) if cell.kind == "list" and not rules.multi_label}
+        cells = [_switched_on(cell, columns) for cell in cells] + [Cell("set", (name,)) for name in columns]
+    cells = _columns_as_sets(cells, rules)
+    parsed = parse_undeclared(cells, rules) if reader is None else reader.parse(cells)
+    parsed.one_hot_columns = [paths[0] if paths else () for paths in parsed.sets[len(given) :]]
+    parsed.sets = [() if at in faults else paths for at, paths in enumerate(parsed.sets[: len(given)])]
+    parsed.faults = {at: fault for at, fault in parsed.faults.items() if at < len(given)} | faults
+    ancestors_of = prefixes if rules.taxonomy is None else rules.taxonomy.ancestors_of
+    for position, paths in enumerate(parsed.sets):
+        if len(paths) > 1 and not rules.multi_label:  # a path that is listed with its own ancestors is that path
+            parsed.sets[position] = tuple(path for path in paths if set(paths) <= set(ancestors_of(path)))
+            if not parsed.sets[position]:
+                parsed.faults[position] = LabelError("holds several labels", _ONE_EACH)
     return parsed
 
 
-def _unquoted_lists(cells: Sequence[Cell | LabelError], reader: DeclaredReader | None) -> Sequence[Cell | LabelError]:
+def _bare_lists(cells: list[Cell], reader: DeclaredReader | None) -> list[Cell]:
     """Read texts such as "{a,b}", "[a, b]" or "0 1 0" as lists, if every text is of that form and some are long."""
-    texts = [cell.items[0] for cell in cells if isinstance(cell, Cell) and cell.kind == "text"]
-    lists = {text: unquoted_list(text) for text in texts} if texts and unquoted_list(texts[0]) else {}
-    if not all(lists.values()) or all(len(names) < 2 for names in lists.values()):
+    lists = {}
+    for text in (cell.items[0] for cell in cells if cell.kind == "text"):
+        if re.fullmatch(r"[01](?:[,; ] ?[01]){2,}", text):
+            lists[text] = re.findall("[01]", text)
+        elif text[:1] + text[-1:] in ("[]", "{}"):
+            lists[text] = [inner or bare for inner, bare in re.findall(r'\s*(?:"([^"]*)"|([^,]+))', text[1:-1])]
+        if not lists.get(text) or (reader and reader.knows(text)):
+            return cells
+    if all(len(names) < 2 for names in lists.values()):
         return cells
-    if reader is not None and any(map(reader.knows, texts)):
-        return cells
-    return [
-        Cell("list", lists[cell.items[0]]) if isinstance(cell, Cell) and cell.kind == "text" else cell for cell in cells
-    ]
+    return [Cell("list", tuple(map(trimmed, lists[cell.items[0]]))) if cell.kind == "text" else cell for cell in cells]
 
 
-def _may_be_switches(cell: Cell | LabelError) -> bool:
-    return isinstance(cell, Cell) and (cell.kind == "list" or bool(cell.header))
-
-
-def _column_names(cell: Cell) -> Sequence[str]:
-    return cell.header or [str(position) for position in range(len(cell.items))]
-
-
-def _one_hot_columns(
-    cells: Sequence[Cell | LabelError], rules: LabelRules, reader: DeclaredReader | None
-) -> Sequence[str]:
-    """Name the columns, if the cells are rows of switches. Those of a list are named by their positions."""
-    rows = [cell for cell in cells if isinstance(cell, Cell) and _may_be_switches(cell)]
-    if rows and rows[0].kind == "set":  # the ones were picked out beforehand
-        return rows[0].header
-    if not look_one_hot([cell.items for cell in rows], multi_label=rules.multi_label):
-        return []
-    if reader is not None and any(reader.knows(cell.items) for cell in rows):
-        return []
-    return _column_names(rows[0])
-
-
-def _switched_on(cell: Cell | LabelError, rules: LabelRules) -> Cell | LabelError:
-    if isinstance(cell, LabelError) or cell.kind == "set" or not _may_be_switches(cell):
-        return cell
-    if not rules.multi_label:
-        return SeveralLabelsError("is one-hot, which is a way to give several labels")
-    chosen = zip(_column_names(cell), switches(cell.items) or (), strict=True)
-    return Cell("set", tuple(name for name, is_on in chosen if is_on))
-
-
-def _columns_as_sets(cells: Sequence[Cell | LabelError], separator: str | None) -> list[Cell | LabelError]:
-    """With several labels, the columns of a table may hold a label each, or a level each of several paths."""
-    rows = [list(filter(None, cell.items)) for cell in cells if isinstance(cell, Cell) and cell.header]
-    hold_labels = look_like_tags(rows) or any(SEPARATOR in names[0] for names in rows if names)
-
-    def as_set(cell: Cell) -> Cell | LabelError:
-        if hold_labels:
-            return Cell("set", tuple(filter(None, cell.items)))
-        levels = [[name.strip() for name in names.split(separator)] if separator else [names] for names in cell.items]
-        n_paths = max(map(len, levels))
-        if any(1 < len(names) < n_paths for names in levels):
-            return LabelError("has unequal numbers of names in its levels", "give whole paths in one column")
-        return Cell("set", tuple(zip(*(names * (n_paths // len(names)) for names in levels), strict=True)))
-
-    return [as_set(cell) if isinstance(cell, Cell) and cell.header else cell for cell in cells]
-
-
-def _marked_as_sets(cells: Sequence[Cell]) -> list[Cell]:
+def _marked_as_sets(cells: list[Cell]) -> list[Cell]:
     """Split the texts whose labels announce themselves. fastText's mark is part of the name if no cell has two."""
-    labels = [marked_labels(cell.items[0]) if cell.kind == "text" else [] for cell in cells]
-    if all(len(found) < 2 for found in labels):
-        return list(cells)
-    return [
-        Cell("set" if len(found) > 1 else "text", tuple(found)) if found else cell
-        for cell, found in zip(cells, labels, strict=True)
-    ]
+
+    def split(cell: Cell) -> Cell:
+        text = cell.items[0] if cell.kind == "text" else ""
+        if FASTTEXT_MARK in text:
+            labels = [name for piece in text.split(FASTTEXT_MARK) if (name := piece.strip(" \t,;|"))]
+        else:
+            labels = re.split(r"(?<![\s,;|])[\s,;|]++(?=<?\w+://)|(?<=>)(?=<)", text) if "://" in text else []
+            labels = labels if all(map(URI.fullmatch, labels)) else []
+        return Cell("set" if len(labels) > 1 else "text", tuple(labels)) if labels else cell
+
+    marked = list(map(split, cells))
+    return marked if any(new.kind != old.kind for new, old in zip(marked, cells, strict=True)) else cells
 
 
-def _keep_one_label(parsed: ParsedLabels, tree: Taxonomy | None) -> None:
-    """A path that is listed with its own ancestors is that path. Any other set is a fault."""
-    ancestors_of = prefixes if tree is None else tree.ancestors_of
-    for position, paths in enumerate(parsed.sets):
-        if len(paths) > 1:
-            lowest = [path for path in paths if set(paths) <= set(ancestors_of(path))]
-            parsed.sets[position] = tuple(lowest)
-            if not lowest:
-                parsed.faults[position] = SeveralLabelsError()
+def _one_hot_columns(cells: list[Cell], rules: LabelRules, reader: DeclaredReader | None) -> Sequence[str]:
+    """Name the columns, if the lists are rows of switches. Those without a header are named by their positions."""
+    rows = [cell for cell in cells if cell.kind == "list" or cell.header]
+    if not rows or rows[0].kind == "set":  # the ones of a matrix were picked out beforehand
+        return rows[0].header if rows else ()
+    width = len(rows[0].items)
+    if width < 2 or any(len(row.items) != width or not switches(row.items) for row in rows):
+        return ()
+    n_on = [sum(switches(row.items)) for row in rows]
+    may_be_paths = (
+        set(n_on) != {1} and 2 * sum(n_on) >= width * len(rows) and 2**width <= 2 * len(rows)
+    )  # a binary tree's
+    if (may_be_paths and not rules.multi_label) or (reader and any(reader.knows(row.items) for row in rows)):
+        return ()
+    return rows[0].header or list(map(str, range(width)))
+
+
+def _switched_on(cell: Cell, columns: Sequence[str]) -> Cell:
+    if cell.kind != "list":
+        return Cell(cell.kind, cell.items)
+    return Cell("set", tuple(name for name, is_on in zip(columns, switches(cell.items), strict=True) if is_on))
+
+
+def _columns_as_sets(cells: list[Cell], rules: LabelRules) -> list[Cell]:
+    """The columns of a table hold a level each. With several labels, they may hold a label each instead."""
+    rows = [list(filter(None, cell.items)) for cell in cells if cell.header and rules.multi_label]
+    hold_labels = look_like_tags(rows) or any(SEPARATOR in names[0] for names in rows if names)
+    return [Cell("set", cell.items if hold_labels else (cell.items,)) if cell.header else cell for cell in cells]

@@ -1,22 +1,27 @@
-"""What stands between the names of a path in a joined label, and how a name escapes it."""
+"""What stands between the names of a path, or between several labels, and how a name escapes it."""
 
 import html
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from itertools import pairwise
 
 from pipeline.errors import NOTICE, InputError
 from pipeline.limits import MAX_DEPTH
-from pipeline.reading.labels.cells import LabelError, quoted, trimmed
+from pipeline.reading.labels.cells import LabelError, LabelRules, quoted, trimmed
 from pipeline.tree.taxonomy import LabelPath
 
 log = logging.getLogger(__name__)
 
 FASTTEXT_MARK = "__label__"
 SINGLE_SEPARATORS = ("/", "\\", "|", "／")
+STRONG_MARKS = "\n|;；"  # between labels, and rare in a name
+MARKS = STRONG_MARKS + ",，、"
+RARE_MARKS = "#+~^\t"  # these part labels only where each piece is the label of another row
 URI = re.compile(r"<?(?:[a-zA-Z][\w+.-]{1,30}://|urn:)[^\s<>]+>?")
 
+_MAX_PIECES_PER_NAME = 8
 _ARROW = r"(?:(?:--?|==?)?>{1,3}|[＞›»→])"
 _ARROWS = re.compile(_ARROW)
 _SPACED_ARROWS = re.compile(rf"(?<=\s){_ARROW}(?=\s|$)")
@@ -140,3 +145,31 @@ def _separates(separator: str, labels: Sequence[str], where: object) -> bool:
         )
     log.info("%s: the label %s is read as a path: %s", where, example, remedy)
     return True
+
+
+def label_marks(texts: Iterable[str], rules: LabelRules) -> list[str]:
+    """The marks that may stand between labels. Beside semicolons, a bar is left to join the names of a path."""
+    if rules.label_separator:
+        return [rules.label_separator]
+    path_mark = rules.path_separator or ("|" if any(";" in text for text in texts) else "")
+    return [mark for mark in MARKS if rules.multi_label and mark not in path_mark]
+
+
+def pieces_of(label: str, mark: str) -> list[str]:
+    """Split a cell at a mark, leaving out the empty pieces."""
+    return [piece for piece in label.split(mark) if piece.strip()]
+
+
+def cover(label: str, mark: str, is_label: Callable[[str], bool]) -> list[str] | None:
+    """Cut a cell at some of its marks into two or more labels, if that can be done. A name may hold the mark too."""
+    pieces = pieces_of(label, mark)
+    ends = {len(pieces): len(pieces)}  # for each piece from which the rest can be covered, where its label ends
+    for start in reversed(range(len(pieces))):
+        for end in range(start + 1, min(start + _MAX_PIECES_PER_NAME, len(pieces) - (start == 0)) + 1):
+            if end in ends and is_label(mark.join(pieces[start:end])):
+                ends[start] = end
+                break
+    cuts = [0]
+    while cuts[-1] in ends and cuts[-1] < len(pieces):
+        cuts.append(ends[cuts[-1]])
+    return [mark.join(pieces[start:end]) for start, end in pairwise(cuts)] or None

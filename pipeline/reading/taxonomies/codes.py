@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from itertools import accumulate
 
 _RANGE = re.compile(r"([A-Z]?\d[\dA-Z]+) ?[-–] ?([A-Z]?\d[\dA-Z]+)")  # as in 31-33, or A00-A09
 _SECTION = re.compile(r"[A-Z]{1,2}|[IVX]+")
@@ -56,7 +55,9 @@ def _by_section(codes: Sequence[str], sections: Sequence[str], nested: Parents) 
     begun = {code: section for section in sorted(sections) for code in tops if code.startswith(section)}
     if not are_roman and len(begun) == len(tops):
         return parents | begun
-    above = dict(zip(codes, accumulate(codes, lambda last, code: code if code in sections else last), strict=True))
+    above, last = {}, ""
+    for code in codes:
+        above[code] = last = code if code in sections else last
     # A code may begin with the 1 of another section, which has lost its zero.
     tops.update(code for code, parent in nested.items() if len(parent) == 1 and above[code] != above[parent])
     parents |= {code: above[code] for code in tops}

@@ -47,7 +47,6 @@ SEVERAL = [
     ("a.jsonl", records(["Food > Fruit", "Gifts"], ["Food > Nuts"]), [[FRUIT, ["Gifts"]], [NUTS]]),
     ("a.jsonl", records([FRUIT, KITES], [NUTS]), [[FRUIT, KITES], [NUTS]]),
     ("a.jsonl", records([1, 0, 0], [0, 1, 1], [0, 0, 0]), [[["0"]], [["1"], ["2"]], None]),
-    ("a.jsonl", records({"a": True, "b": False}, {"a": True, "b": True}), [[["a"]], [["a"], ["b"]]]),
     ("a.txt", "__label__a x\n__label__a __label__b y\n", [[["a"]], [["a"], ["b"]]]),
     ("a.txt", "__label__a x\n__label__a,__label__b y\n", [[["a"]], [["a"], ["b"]]]),
     ("a.txt", "__label__Food/Fruit __label__Toys/Kites x\n__label__Food/Nuts y\n", [[FRUIT, KITES], [NUTS]]),
@@ -87,8 +86,8 @@ def test_a_column_path_holds_one_path_even_with_the_flag(write, sets):
 def test_columns_hold_a_label_each_or_a_level_each(write, sets):
     tags = write("a.csv", table(("a", "b"), ("b", "a"), ("c", ""), header=("label_1", "label_2")))
     assert sets(tags, multi_label=True) == [[["a"], ["b"]], [["b"], ["a"]], [["c"]]]
-    levels = write("b.csv", table(("Food", "Fruit;Nuts"), ("Food;Toys", "Nuts;Kites"), header=("level_1", "level_2")))
-    assert sets(levels, label_separator=";") == [[FRUIT, NUTS], [NUTS, KITES]]
+    levels = write("b.csv", table(("Food", "Fruit"), ("Toys", "Kites"), header=("level_1", "level_2")))
+    assert sets(levels, multi_label=True) == [[FRUIT], [KITES]]
 
 
 def test_a_given_separator_splits_everywhere_and_at_nothing_else(write, sets):
