@@ -113,7 +113,9 @@ def _on_cluster(corpus: Path, bench: Bench) -> Record:
 
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=CLUSTER_WORKERS, **options) as cluster, Client(cluster) as client:
-        record = _fit(corpus, 2 * MILLION, 1, ["--scheduler", cluster.scheduler_address], bench)
+        flags: list[Word] = ["--scheduler", cluster.scheduler_address]
+        _fit(corpus, MILLION // 100, 1, [*flags, "--shards", CLUSTER_WORKERS], bench)  # compiles
+        record = _fit(corpus, 2 * MILLION, 1, flags, bench)
         return record | {"worker_peak_mb": max(client.run(_peak_megabytes).values())}
 
 
