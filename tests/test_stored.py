@@ -62,3 +62,14 @@ def test_a_stored_model_can_still_be_updated(model, tmp_path):
     before = categoriser.predict(["火锅 tickets"])
     categoriser.update(["stunt kite", "box kite"], [["Toys"]] * 2)
     assert categoriser.predict(["火锅 tickets", "kite"]) == [*before, ["Toys"]]
+
+
+def test_an_update_drops_the_rare_words_that_an_old_model_spelt(tmp_path):
+    def spelt(folder):
+        return b"".join(file.read_bytes() for file in folder.glob("surface_forms.text*"))
+
+    categoriser = Categoriser.load(STORED / "2/updated-from-1")
+    categoriser.update(["box kite"], [["Toys", "Kites"]])
+    categoriser.save(tmp_path / "model")
+    assert b"stunt" in spelt(STORED / "2/updated-from-1")
+    assert b"stunt" not in spelt(tmp_path / "model") and b"carpet" in spelt(tmp_path / "model")

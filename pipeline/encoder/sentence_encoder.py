@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ LIBRARIES = ("onnx", "onnxruntime", "tokenizers")  # that run an encoder
 MAX_CACHED = 100_000  # vectors: about 120 MB
 MAX_CHARACTERS_PER_TOKEN = 20  # a very long text is cut before it is tokenised
 TEXTS_PER_TASK = 16
+_KANA = re.compile("[\u3041-\u30fa]")
 
 # From the tokens' vectors (n_tokens, width) to the text's, under the names that sentence-transformers uses.
 POOLINGS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -140,7 +142,8 @@ class _Session:
     def token_ids(self, text: str) -> bytes:
         """Return a text's tokens, as the bytes of int32 ids. Case and accents are left to the encoder's own rules."""
         if self.rules:
-            text = mask(as_text(as_written([text], self.rules)).replace("\0", "").translate(self.rules.replacements))
+            text = mask(as_text(as_written([text], self.rules)).replace("\0", ""))
+            text = text if _KANA.search(text) else text.translate(self.rules.replacements)  # Japanese keeps its kanji
         text = self.settings.prompt + text.strip()[: self.settings.max_tokens * MAX_CHARACTERS_PER_TOKEN]
         encoding = self.tokenizer.encode(text.lower() if self.settings.lower_case else text)
         return np.array(encoding.ids, np.int32).tobytes()

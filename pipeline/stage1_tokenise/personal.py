@@ -1,6 +1,6 @@
 """Personal data that can be told by its form: long numbers, and the local parts of e-mail addresses.
 
-A long number has seven digits or more, which up to three spaces, hyphens, dots or brackets may separate. It takes in
+A long number has seven digits or more, which up to three spaces, dashes, dots or the like may separate. It takes in
 the letters that touch it. ``mask`` finds the same in a string as the kernels find among tokens.
 """
 
@@ -16,13 +16,13 @@ MAX_GAP = 3
 ORDINARY, LONG_NUMBER, ADDRESS = range(3)
 PLACEHOLDERS = {LONG_NUMBER: "(long number)", ADDRESS: "(e-mail)"}
 
-_BETWEEN_DIGITS, _IN_ADDRESS = " -.()", "._+-'%"
+_BETWEEN_DIGITS, _IN_ADDRESS = " -.()/_*·—", "._+-'%"
 _IS_BETWEEN_DIGITS, _IS_IN_ADDRESS = (
-    np.isin(np.arange(128), list(each.encode())) for each in (_BETWEEN_DIGITS, _IN_ADDRESS)
+    np.isin(np.arange(0x2020), list(map(ord, each))) for each in (_BETWEEN_DIGITS, _IN_ADDRESS)
 )
 _WORD = r"[^\W\u3040-\u9fff\uac00-\ud7a3]"
 _LOCAL = rf"(?:{_WORD}|[{re.escape(_IN_ADDRESS)}．])"
-_GAP = rf"[{re.escape(_BETWEEN_DIGITS)}\u00a0\u00ad\u2000-\u2013\u202f\u2060−\u3000－．（）]"
+_GAP = rf"[{re.escape(_BETWEEN_DIGITS)}\u00a0\u00ad\u2000-\u2013\u202f\u2060−\u3000－．（）／]"
 _ADDRESS = re.compile(rf"(?<!{_LOCAL}){_LOCAL}+(?=[@＠]\w)")
 _NUMBER = re.compile(rf"\d(?:(?:{_GAP}{{1,{MAX_GAP}}}|[A-Za-z]*)\d)*(?:[Xx](?![A-Za-z]))?")
 

@@ -94,7 +94,7 @@ def _groups_without_templates(signed: np.ndarray, rows: np.ndarray) -> np.ndarra
     for widths in ((N_BINS,), BAND_WIDTHS):
         wider = similar_groups(signed, rows, widths)
         groups = np.where(np.bincount(wider)[wider] <= limits, wider, groups)
-    groups = np.where(_codes_decide(signed[rows]), np.arange(len(rows)), groups)
+    groups = np.where(_codes_decide(signed, rows), np.arange(len(rows)), groups)
     sizes = np.bincount(groups)[groups]
     if (sizes >= category_sizes).all() and sizes.max() >= MIN_TO_SPLIT:
         log.warning("each category's rows are near copies of one text, so the scores hold only for more such rows")
@@ -102,15 +102,16 @@ def _groups_without_templates(signed: np.ndarray, rows: np.ndarray) -> np.ndarra
     return groups
 
 
-def _codes_decide(signed: np.ndarray) -> np.ndarray:
+def _codes_decide(signed: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Mark the rows that differ only in their codes from rows with other labels. These are no copies of each other.
 
     To hold out one label's rows, and learn their twins, would teach the reranker that the nearest row is wrong.
     """
     labels = signed["label"].copy()
     signed["label"] = 0
-    twins = similar_groups(signed, None, (N_BINS,))
-    agreeing = KeyIndex().add(labels ^ scrambled(twins.astype(np.uint64), 0))
+    twins = similar_groups(signed, rows, (N_BINS,))
+    signed["label"] = labels
+    agreeing = KeyIndex().add(labels[rows] ^ scrambled(twins.astype(np.uint64), 0))
     return np.bincount(twins)[twins] - np.bincount(agreeing)[agreeing] >= 2  # one may be a wrong label
 
 

@@ -15,6 +15,7 @@ FORMS = [
     *(
         "１３８########",
         "555–###–####",
+        "138——####/####",
         "11010119######123X",
         "DE89 #### #### #### 00",
         "AB#######",
@@ -83,4 +84,10 @@ def test_no_file_of_a_model_holds_planted_data(recipe, tmp_path):
     hashes = term_keys(texts) - term_keys(others) | term_keys(re.findall(r"\d{4}", " ".join(secrets)))
     assert len(hashes) > len(secrets) and [key for key in hashes if np.uint64(key).tobytes() in stored] == []
     model = Categoriser.load(tmp_path / "model")
+    if recipe == "fast":
+        model.update(["call 13912345678 for a drum"], ["toys"])
+        model.save(tmp_path / "updated")
+        stored = b"".join(file.read_bytes() for file in (tmp_path / "updated").iterdir())
+        (key,) = term_keys(["13912345678"]) - term_keys(["13900000000"])
+        assert b"kite" in stored and np.uint64(key).tobytes() not in stored
     assert [path[-1] for path in model.predict(["400 812 3123", "400-999-0000"])] == ["hotline", "shop"]
