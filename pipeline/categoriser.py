@@ -113,7 +113,7 @@ class Categoriser:
         separators = {"path_separator": self.path_separator, "label_separator": self.label_separator}
         reading = ReadOptions(text_columns_of(texts), taxonomy=declared).recalling(separators)
         model = fit_rows([memory_part(texts, given)], self._settings(), reading, self._run())
-        return self._adopt(_with_form(model, given.form if given else LabelForm()))
+        return self._adopt(model, given.form if given else LabelForm())
 
     def update(self, texts: Texts, paths: Paths) -> Self:
         """Learn new texts and new categories, with the recipe ``fast``. Rows that were learnt before are skipped."""
@@ -124,7 +124,7 @@ class Categoriser:
         declared = declared or old.declared
         rows = new_rows(old, RowKeys.of([self._part(texts, given)], run), declared, (), run)
         model = learn(old, rows, declared, given.multi_label, run)
-        return self if model is old else self._adopt(_with_form(model, self._form.merged(given.form)))
+        return self if model is old else self._adopt(model, self._form.merged(given.form))
 
     def predict(
         self,
@@ -280,7 +280,9 @@ class Categoriser:
         """The answer to a text with no known term, where ``predict_proba`` is highest."""
         return self.taxonomy_.leaf_paths[self._class_leaves[self._model.leaf_sizes[self._class_leaves].argmax()]]
 
-    def _adopt(self, model: Model) -> Self:
+    def _adopt(self, model: Model, form: LabelForm | None = None) -> Self:
+        if form is not None:
+            model = replace(model, provenance=replace(model.provenance, form=form.to_json()))
         self._model = model
         self._form = LabelForm.from_json(model.provenance.form)
         self._depth = max(map(len, model.taxonomy.leaf_paths))
@@ -318,10 +320,6 @@ def _not_fitted() -> ModelError:
         bases += (NotFittedError,)
     kind = type("NotFittedError", bases, {"__reduce__": lambda _: (_not_fitted, ())})
     return kind("this Categoriser has no model yet: call fit, or Categoriser.load")
-
-
-def _with_form(model: Model, form: LabelForm) -> Model:
-    return replace(model, provenance=replace(model.provenance, form=form.to_json()))
 
 
 def _probabilities(model: Model, batch: Documents) -> np.ndarray:

@@ -9,19 +9,7 @@ NOTICE = logging.ERROR - 1  # the log level of a warning that --quiet does not h
 class PipelineError(Exception):
     """The base of this package's errors. The message says what went wrong, where, and what to do next.
 
-    Attributes
-    ----------
-    exit_code : int
-        What the command returns on this error.
-
-    Examples
-    --------
-    >>> from pipeline import Categoriser, PipelineError
-    >>> try:
-    ...     Categoriser().fit(["ripe pears"], ["Food"])
-    ... except PipelineError as error:
-    ...     print(error.exit_code)
-    2
+    ``exit_code`` is what the command returns on it.
     """
 
     exit_code = 2

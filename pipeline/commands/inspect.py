@@ -25,7 +25,7 @@ def run(args: Namespace) -> None:
     screening = model.info.get("screening") or {}
     entries = {
         "Tokeniser": _tokeniser(model),
-        "Settings": _settings(model),
+        "Settings": _listed(asdict(model.settings) | dict.fromkeys(("user_words", "tokeniser", "encoder"))),
         "Chosen": _chosen(model),
         "Strongest": _terms(screening.get("strongest")),
         "Dropped": _terms(screening.get("dropped")),
@@ -58,11 +58,6 @@ def _tokeniser(model: Model) -> str:
     tokeniser = model.vectoriser.tokeniser
     tools = {"segmenter": tokeniser.segmenter, "stemmer": tokeniser.stemmer}
     return f"{tokeniser.kind}: {_listed({**tools, 'user words': len(tokeniser.user_words) or None})}"
-
-
-def _settings(model: Model) -> str:
-    shown_elsewhere = dict.fromkeys(("user_words", "tokeniser", "encoder"))
-    return _listed(asdict(model.settings) | shown_elsewhere)
 
 
 def _chosen(model: Model) -> str:

@@ -76,22 +76,17 @@ def started(args: Namespace, output: Path | None, record_path: Path | None) -> I
     A command that only prints has neither an output nor a record.
     """
     start = perf_counter()
-    record: dict[str, Any] = {
-        "version": RECORD_VERSION,
-        "command": args.command,
-        "time": datetime.now(UTC).isoformat(timespec="seconds"),
-    }
+    began = datetime.now(UTC).isoformat(timespec="seconds")
+    record: dict[str, Any] = {"version": RECORD_VERSION, "command": args.command, "time": began}
     shortfall: PipelineError | None = None
     with locked(output) if output else nullcontext(), _run_for(args) as run:
         session = Session(run, record)
         try:
             yield session
-        except AccuracyError as error:
+        except (AccuracyError, PartialFailureError) as error:
             shortfall = error
-            if error.scores is not None:
+            if isinstance(error, AccuracyError) and error.scores is not None:
                 session.add_scores(error.scores)
-        except PartialFailureError as error:
-            shortfall = error
         seconds = {**run.clock.seconds, "total": perf_counter() - start}
         record.update(
             exit_code=shortfall.exit_code if shortfall else 0,

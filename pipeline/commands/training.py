@@ -1,18 +1,15 @@
 """The commands that save a model: the whole run, ``fit`` and ``update``."""
 
 from argparse import Namespace
-from typing import TYPE_CHECKING
 
 from pipeline.commands import options, summary
 from pipeline.commands.session import RECORD, Session, record_beside, started
+from pipeline.evaluation import Evaluation
+from pipeline.model.chain import Model
 from pipeline.stage5_predict import monitor
 from pipeline.workflows import fit as fitting
 from pipeline.workflows import update as updating
 from pipeline.workflows.predict import Predicted
-
-if TYPE_CHECKING:
-    from pipeline.evaluation import Evaluation
-    from pipeline.model.chain import Model
 
 
 def whole_run(args: Namespace) -> None:
@@ -56,7 +53,7 @@ def update(args: Namespace) -> None:
             session.lines += summary.written(args.model)
 
 
-def _add_model(session: Session, model: "Model", scores: "Evaluation | None") -> None:
+def _add_model(session: Session, model: Model, scores: Evaluation | None) -> None:
     session.record.update(model_id=model.stored_id, n_train=model.info["n_train"])
     session.lines += summary.training(model)
     if scores is not None:

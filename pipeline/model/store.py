@@ -71,7 +71,9 @@ def save_model(model: "Model", folder: Path | str) -> str:
             _remove_unused(place)
             try:
                 for name, array in arrays.items():
-                    if not _is_intact(place, name, files[name]):  # it may be mapped, and Windows cannot replace that
+                    try:  # an intact file may be mapped, and Windows cannot replace that
+                        _map_array(place, name, files[name])
+                    except ModelError:
                         _write_array(place / files[name], array)
                 write_text(place / MANIFEST, json.dumps(manifest, ensure_ascii=False, indent=1) + "\n")
             finally:
@@ -161,14 +163,6 @@ def _map_array(folder: Path, name: str, file: str, in_memory: bool = False) -> n
     if size != mapped.offset + array.nbytes or not array.flags.c_contiguous or _file_name(name, array) != file:
         raise _damaged(folder, file, "does not match its checksum")
     return array
-
-
-def _is_intact(folder: Path, name: str, file: str) -> bool:
-    try:
-        _map_array(folder, name, file)
-    except ModelError:
-        return False
-    return True
 
 
 def _write_array(path: Path, array: np.ndarray) -> None:

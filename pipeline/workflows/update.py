@@ -76,7 +76,8 @@ def learn(old: Model, rows: RowKeys, declared: Taxonomy | None, multi_label: boo
         raise InputError(
             "the model gives one label a row, and these rows may have several: refit it with --multi-label"
         )
-    if not len(rows.keys) and _names(declared) == _names(old.declared):
+    names = [tree and (tree.leaf_paths, tree.codes) for tree in (declared, old.declared)]
+    if not len(rows.keys) and names[0] == names[1]:
         return old
     keys = np.sort(np.concatenate((_known_rows(old, declared), rows.keys)))
     provenance = replace(old.provenance, scores=None, updated=True, rows=keys)
@@ -104,7 +105,3 @@ def _check_updatable(model: Model, folder: Path, request: CorpusRequest, inner_l
     meaning = model.settings.inner_labels
     if inner_labels not in (None, "auto", meaning):
         raise InputError(f"{folder} was trained with --inner-labels {meaning}: {refit}")
-
-
-def _names(tree: Taxonomy | None) -> tuple[list[LabelPath], dict[LabelPath, str]] | None:
-    return None if tree is None else (tree.leaf_paths, tree.codes)
