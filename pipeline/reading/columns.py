@@ -7,19 +7,8 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.reading.column_names import (
-    BODIES,
-    IDS,
-    ITEM_NAMES,
-    LABEL_LISTS,
-    LABELS,
-    LESSER_IDS,
-    RANKS,
-    TITLES,
-    level_of,
-    plain,
-    unqualified,
-)
+from pipeline.reading import column_names as usual
+from pipeline.reading.column_names import level_of, plain, unqualified
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.review_cells import is_review
 from pipeline.reading.table import Table
@@ -63,12 +52,31 @@ def choose_layout(table: Table, options: ReadOptions, *, strict: bool) -> Layout
 
 
 def text_columns(table: Table, options: ReadOptions) -> tuple[int, ...]:
-    """Take those that are named, or else the usual ones."""
+    """Take those that are named, or else a title and a body by their usual names."""
     _require_recalled(table, options, "text_columns", "name the columns to read with --text-column")
     if options.text_columns:
         return tuple(position_of(table.path, table.names, name, "--text-column") for name in options.text_columns)
+    path, names = table.path, table.in_file.names
     taken = set(map(plain, (*options.label_columns, options.id_column or "", options.within_column or "")))
-    return _usual_text_columns(table.path, table.in_file.names, taken)
+    free = ["" if plain(name) in taken else name for name in names]
+    if exact := _among(free, {"text"}):
+        titles, bodies = _among(free, usual.TITLES), exact
+    else:
+        titles = _among(free, usual.TITLES) or _among(free, usual.ITEM_NAMES)
+        titles = titles or _qualified(free, usual.TITLES | usual.ITEM_NAMES)
+        bodies = _among(free, usual.BODIES) or _qualified(free, usual.BODIES)
+    if not titles and not bodies:
+        raise InputError(
+            f"{path}: no text column among {listed(names)}: name it with --text-column (as a.b if it is nested, or by "
+            "its number if the file has no header), or add a header row"
+        )
+    return (*_at_most_one(path, names, titles, "text"), *_at_most_one(path, names, bodies, "text"))
+
+
+def _at_most_one(path: Path, names: list[str], found: list[int], role: str) -> list[int]:
+    if len(found) > 1:
+        raise InputError(f"{path}: {listed(names, found)} could each be the {role}: choose with --{role}-column")
+    return found
 
 
 def _require_recalled(table: Table, options: ReadOptions, field: str, remedy: str) -> None:
@@ -82,32 +90,9 @@ def _require_recalled(table: Table, options: ReadOptions, field: str, remedy: st
             )
 
 
-def _usual_text_columns(path: Path, names: list[str], taken: Collection[str]) -> tuple[int, ...]:
-    """Choose a title and a body by their names, passing over the plain names in ``taken``."""
-    free = ["" if plain(name) in taken else name for name in names]
-    exact = _among(free, {"text"})
-    bodies = exact if len(exact) == 1 else _among(free, BODIES)
-    titles = _among(free, TITLES) or ([] if exact else _among(free, ITEM_NAMES))
-    if not exact:
-        bodies = bodies or _qualified(free, BODIES)
-        titles = titles or _qualified(free, TITLES | ITEM_NAMES)
-    for found in (titles, bodies):
-        if len(found) > 1:
-            raise InputError(f"{path}: {listed(names, found)} could each be the text: choose with --text-column")
-    if titles or bodies:
-        return (*titles, *bodies)
-    numbered = [position for position, name in enumerate(free) if name.isdigit()]
-    if len(numbered) == 1 and len(names) > 1 and all(map(str.isdigit, names)):  # the one that the flags leave
-        return tuple(numbered)
-    raise InputError(
-        f"{path}: no text column among {listed(names)}: name it with --text-column (as a.b if it is nested, or by its "
-        "number if the file has no header), or add a header row"
-    )
-
-
-def _qualified(names: list[str], usual: Collection[str]) -> list[int]:
+def _qualified(names: list[str], wanted: Collection[str]) -> list[int]:
     """Find the only column that has a usual name with a remark after it."""
-    found = [position for position, name in enumerate(names) if unqualified(name) in usual]
+    found = [position for position, name in enumerate(names) if unqualified(name) in wanted]
     return found if len(found) == 1 else []
 
 
@@ -125,7 +110,7 @@ def _label_columns(table: Table, options: ReadOptions, texts: tuple[int, ...], w
         labels = () if given else label_columns(path, table.in_file.names, given, texts)
         if not labels:
             raise
-    lists += _among(names, LABEL_LISTS)
+    lists += _among(names, usual.LABEL_LISTS)
     return labels or (tuple(lists) if options.multi_label and len(lists) == 1 else ())
 
 
@@ -135,7 +120,7 @@ def label_columns(path: Path, names: list[str], given: Sequence[str], taken: Col
         return tuple(position_of(path, names, name, "--label-column") for name in given)
     free = ["" if position in taken else name for position, name in enumerate(names)]
     levels = _level_columns(path, free)
-    whole = [position for position in _among(free, LABELS) if position not in levels]
+    whole = [position for position in _among(free, usual.LABELS) if position not in levels]
     if len(whole) + bool(levels) > 1:
         raise InputError(
             f"{path}: the label could be in {listed(names, whole + levels)}: choose with --label-column, "
@@ -155,7 +140,7 @@ def _level_columns(path: Path, names: list[str]) -> list[int]:
                 "--label-column, top level first"
             )
         return positions
-    for ranks in RANKS:
+    for ranks in usual.RANKS:
         found = [_among(names, {rank}) for rank in ranks]
         if all(found[:2]):
             return [positions[0] for positions in found if positions]
@@ -166,10 +151,8 @@ def id_column(path: Path, names: list[str], given: str | None) -> int | None:
     """Choose the column of ids, if there is one."""
     if given is not None:
         return position_of(path, names, given, "--id-column") if given else None
-    found = _among(names, {"id"}) or _among(names, IDS) or _among(names, LESSER_IDS)
-    if len(found) > 1:
-        raise InputError(f"{path}: {listed(names, found)} could each be the id: choose with --id-column")
-    return found[0] if found else None
+    found = _among(names, {"id"}) or _among(names, usual.IDS) or _among(names, usual.LESSER_IDS)
+    return next(iter(_at_most_one(path, names, found, "id")), None)
 
 
 def position_of(path: Path, names: list[str], wanted: str, flag: str) -> int:

@@ -18,9 +18,8 @@ from pipeline.reading.label_scan import Labels, Places, Source, one_hot_columns,
 from pipeline.reading.locating import BUNDLED, is_sample, locate
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.parts import count_empty, parts_of, source_of
-from pipeline.reading.splits import Splits, gather_splits
+from pipeline.reading.splits import gather_splits
 from pipeline.reading.streams import bare_name
-from pipeline.reading.table import Table
 from pipeline.reading.understanding import understand
 from pipeline.runtime.documents import Part
 
@@ -71,16 +70,19 @@ def open_corpus(
     tests = list(map(user_path, _listed(test)))
     not_documents = [*exclude, *([options.taxonomy] if isinstance(options.taxonomy, str | Path) else [])]
     on_disk = [place for place in places if real_path(place) != BUNDLED / "reuters"]
-    splits = gather_splits(on_disk, tests, list(map(user_path, not_documents)))
-    stamps = Stamps.of(file.path for file in splits.train + splits.test)
+    notes: list[str] = []
+    train_files, test_files = gather_splits(on_disk, tests, list(map(user_path, not_documents)), notes)
+    stamps = Stamps.of(file.path for file in train_files + test_files)
 
     with stamps.watching():
-        train = [source_of(name, table, options, strict=True) for name, table in _tables(splits.train, options)]
+        train = list(_sources(train_files, options, strict=True))
         text_columns = _common_text_columns(train)
-        as_trained = options.recalling({"text_columns": text_columns})
-        tested = [source_of(name, table, as_trained, strict=False) for name, table in _tables(splits.test, as_trained)]
-        if len(on_disk) < len(places):
-            _add_reuters(train, tested, splits, options, with_test=not tests)
+        tested = list(_sources(test_files, options.recalling({"text_columns": text_columns}), strict=False))
+        if len(on_disk) < len(places):  # the one corpus that is no file of the user's
+            stories, test_stories = open_reuters(BUNDLED / "reuters", notes, multi_label=options.multi_label)
+            train.append(source_of("training", stories, options, strict=True))
+            tested += [] if tests else [source_of("test", test_stories, options, strict=True)]
+            train_files.append(InputFile(stories.path, "training"))
         if not train and not tested:
             raise InputError(f"{places[0]}: it holds no train.* file, no tables and no folders of text files")
         train = [_with_labels(source, options, required=need_labels) for source in train]
@@ -97,11 +99,11 @@ def open_corpus(
         name=_name(places[0]),
         train=list(train_parts),
         test=list(test_parts),
-        train_files=splits.train,
-        test_files=splits.test,
+        train_files=train_files,
+        test_files=test_files,
         options=options,
-        sample=any(is_sample(file.path) for file in splits.train[:100]),
-        notes=splits.notes,
+        sample=any(is_sample(file.path) for file in train_files[:100]),
+        notes=list(dict.fromkeys(notes)),
         multi_label=labels.multi_label if labels else options.multi_label,
         train_labelled=labels is not None and labels.any_labelled(train_places),
         test_labelled=labels is not None and labels.any_labelled(test_places),
@@ -127,28 +129,16 @@ def _listed(names: Names | None) -> Sequence[str | Path]:
     return [names] if isinstance(names, str | Path) else names or []
 
 
-def _tables(files: list[InputFile], options: ReadOptions) -> Iterator[tuple[str, Table]]:
-    """Open each table with its name. The documents of a tree of folders are one table."""
+def _sources(files: list[InputFile], options: ReadOptions, *, strict: bool) -> Iterator[Source]:
+    """Open each table, and choose its columns. The documents of a tree of folders are one table."""
     for tree, group in groupby(files, key=lambda file: file.tree):
         if tree is None:
-            yield from ((file.source, open_file(file, options)) for file in group)
+            yield from (source_of(file.source, open_file(file, options), options, strict=strict) for file in group)
         else:
             paths = {file.source: file.path.relative_to(tree) for file in group}
             documents = {name: (path, source_name(path, Path()).split("/")[:-1]) for name, path in paths.items()}
-            encodings = options.given().encoding, options.encoding
-            yield _name(tree), FolderTable(tree, ["id", "text", "path"], documents, encodings)
-
-
-def _add_reuters(
-    train: list[Source], test: list[Source], splits: Splits, options: ReadOptions, *, with_test: bool
-) -> None:
-    """Add the one corpus that is no file of the user's, as NLTK holds it."""
-    train_table, test_table, notes = open_reuters(BUNDLED / "reuters" / "topics.txt", multi_label=options.multi_label)
-    train.append(source_of("training", train_table, options, strict=True))
-    if with_test:
-        test.append(source_of("test", test_table, options, strict=True))
-    splits.train.append(InputFile(train_table.path, "training"))
-    splits.notes += notes
+            table = FolderTable(tree, ["id", "text", "path"], documents, (options.given().encoding, options.encoding))
+            yield source_of(_name(tree), table, options, strict=strict)
 
 
 def _common_text_columns(sources: Sequence[Source]) -> tuple[str, ...]:

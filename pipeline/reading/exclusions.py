@@ -1,26 +1,35 @@
-"""The files that a folder or a glob does not give: our own outputs, and copies of its other files."""
+"""What a folder or a glob does not give: programs' own files, ours among them, and copies of its other files."""
 
-import json
 import logging
 import os
 import re
 import zipfile
-import zlib
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
+from pipeline.reading.lakes import is_partition
 from pipeline.reading.streams import open_bytes, unpacked_name
 
 log = logging.getLogger(__name__)
 
-_HEAD = 1 << 16
-_MAX_SCORES_BYTES = 1 << 20
+_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".hierle-part", ".hierle-lock", ".run.json")
+_DESCRIPTION = re.compile(r"(?i)(readme|licen[cs]e)(\.txt|\.md)?|corpus\.toml|dataset_(dict|infos?)\.json")
+_SCORES = rb'(?s)\A\{\r?\n(?=.*"version":)(?=.*"sample":)'
+# How the files that this program writes are known, by their name or its ending.
+_SIGNATURES = {
+    "model.json": rb'(?s)\A.{0,100}"hierle-model"',
+    "metrics.json": _SCORES,
+    "comparison.json": _SCORES,
+    ".parquet": rb"(?m)^hierle$",  # a key in the footer
+    ".html": rb"hierle \w+</title>",
+    ".xlsx": rb">hierle</dc:creator>",
+    ".csv": rb"\A(?=.{0,999}guess_1)(?=.{0,999}correction)",
+}
 
 
 def real_path(path: Path) -> Path:
@@ -45,39 +54,42 @@ class Exclusions:
 
     def _allow(self, path: Path) -> bool:
         """Whether a file that was found is meant to be read."""
-        if (self._paths and real_path(path) in self._paths) or _is_own_output(path) or _is_unpacked_beside(path):
-            log.debug("%s is left out, as it is no input", path)
-            return False
-        if _is_review_workbook(path):
+        is_ours = _is_ours(path)
+        if is_ours and path.suffix in (".xlsx", ".csv"):
             log.warning("%s is left out, as `hierle review` wrote it: pass it to --corrections", path)
-            return False
+        return not (is_ours or (self._paths and real_path(path) in self._paths) or _is_unpacked_beside(path))
+
+
+def is_hidden(path: Path) -> bool:
+    """Whether a file or a folder holds no data: a lock, an upload under way, a saved model, or a description."""
+    name = path.name
+    if is_partition(name) and path.is_dir():
+        return False
+    if name.startswith((".", "_", "~$")) or name.lower().endswith(_UNFINISHED) or _DESCRIPTION.fullmatch(name):
         return True
+    return is_model_folder(path) or (name == "state.json" and path.with_name("dataset_info.json").exists())
 
 
 def is_model_folder(folder: Path) -> bool:
     """Whether a folder holds a saved model."""
-    return b'"hierle-model"' in _head(folder / "model.json")[:100]
+    return _is_ours(folder / "model.json")
 
 
-def _is_own_output(path: Path) -> bool:
-    """Whether a file holds our predictions, scores or report."""
-    if path.suffix == ".parquet" and path.is_file():
-        with suppress(OSError, ValueError, pa.ArrowException), path.open("rb") as file:
-            return b"hierle" in (pq.read_metadata(file).metadata or {})
-    if path.name in ("metrics.json", "comparison.json"):
-        with suppress(ValueError, RecursionError):
-            scores = json.loads(_head(path, _MAX_SCORES_BYTES))
-            return isinstance(scores, dict) and {"version", "sample"} <= scores.keys()
-    return path.suffix == ".html" and re.search(rb"hierle \w+</title>", _head(path)) is not None
+def _is_ours(path: Path) -> bool:
+    signature = _SIGNATURES.get(path.name) or _SIGNATURES.get(path.suffix)
+    with suppress(Exception):  # a file that cannot be read is for its reader to report
+        if signature and path.is_file():
+            return re.search(signature, _signed_part(path)) is not None
+    return False
 
 
-def _is_review_workbook(path: Path) -> bool:
-    """Whether a file is one that ``review`` wrote for a person to fill in."""
-    if path.suffix == ".xlsx" and path.is_file():
-        with suppress(OSError, KeyError, RuntimeError, ValueError, EOFError, zlib.error, zipfile.BadZipFile):
-            return b">hierle</dc:creator>" in zipfile.Path(path, "docProps/core.xml").read_bytes()
-    header = _head(path, 1024).partition(b"\n")[0] if path.suffix == ".csv" else b""
-    return b"guess_1" in header and b"correction" in header
+def _signed_part(path: Path) -> bytes:
+    with path.open("rb") as file:
+        if path.suffix == ".parquet":
+            return b"\n".join(pq.read_metadata(file).metadata or ())
+        if path.suffix == ".xlsx":
+            return zipfile.ZipFile(file).read("docProps/core.xml")
+        return file.read(1 << 20 if path.suffix == ".json" else 1 << 16)
 
 
 def _is_unpacked_beside(path: Path) -> bool:
@@ -86,20 +98,8 @@ def _is_unpacked_beside(path: Path) -> bool:
     twin = path.parent / name
     if name == path.name or not twin.is_file():
         return False
-    try:
-        with open_bytes(path) as packed, open_bytes(twin) as unpacked:
-            while (block := packed.read(1 << 20)) == unpacked.read(1 << 20):
-                if not block:
-                    return True
-    except InputError:  # reading the file will report it
-        pass
+    with suppress(InputError), open_bytes(path) as packed, open_bytes(twin) as unpacked:
+        while (block := packed.read(1 << 20)) == unpacked.read(1 << 20):
+            if not block:
+                return True
     return False
-
-
-def _head(path: Path, size: int = _HEAD) -> bytes:
-    """Read a file's first bytes, or none if it cannot be read: that is for its reader to report."""
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return file.read(size)
-    return b""

@@ -4,25 +4,21 @@ import glob
 import logging
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from itertools import takewhile
+from itertools import filterfalse, takewhile
 from pathlib import Path
 
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.reading.exclusions import Exclusions, is_model_folder, real_path
+from pipeline.reading.exclusions import Exclusions, is_hidden, is_model_folder, real_path
 from pipeline.reading.formats.detection import SUFFIXES
-from pipeline.reading.lakes import DELTA_LOG, DeltaTable, Partitions, is_partition, partitions_of, table_holding
+from pipeline.reading.lakes import DeltaTable, Partitions, partitions_of, table_holding
 from pipeline.reading.streams import suffix_of
 from pipeline.runtime.digest import file_stamp
 
 log = logging.getLogger(__name__)
-
-_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".hierle-part", ".hierle-lock", ".run.json")
-_DESCRIPTIONS = ("readme", "license", "licence", "corpus.toml")
-_HUGGING_FACE_RECORDS = ("dataset_dict.json", "dataset_info.json", "dataset_infos.json")
 
 
 @dataclass(frozen=True)
@@ -95,17 +91,19 @@ def find_files(inputs: Iterable[str | Path], exclude: Iterable[str | Path] = ())
 
 def files_at(given: str | Path, exclusions: Exclusions) -> list[InputFile]:
     """List the files of one file, folder or glob."""
-    base, paths = _expand(user_path(given), exclusions)
+    base, matches = _matches(given := user_path(given))
+    paths = list(dict.fromkeys(path for match in matches for path in walk(match)))
+    named = set(matches)  # these are read whatever their names end in
     tables: dict[Path, DeltaTable | None] = {}
     files, unknown, n_superseded = [], [], 0
-    for path, is_named in paths.items():
+    for path in paths if paths == [given] else exclusions.select(paths):
         source, kind, folder = source_name(path, base), SUFFIXES.get(suffix_of(path)), real_path(path.parent)
         table = table_holding(folder, tables) if kind in ("parquet", None) else None  # Trino's files have no suffix
         if table is not None and (partitions := table.files.get(folder / path.name)) is not None:
             files.append(InputFile(path, source, partitions, delta_table=table.root, delta_columns=table.columns))
         elif table is not None:
             n_superseded += 1
-        elif kind or is_named:
+        elif kind or path in named:
             files.append(InputFile(path, source, partitions_of(base, source.split("/")[:-1])))
         else:
             unknown.append(source)
@@ -144,69 +142,47 @@ def source_name(path: Path, base: Path) -> str:
         return name.decode("gb18030", "backslashreplace")
 
 
-def walk(folder: Path, inside: frozenset[Path] = frozenset(), *, deep: bool = True) -> Iterator[Path]:
-    """Yield the files below a folder in order, except hidden ones, saved models and those that describe the data."""
-    real = real_path(folder)
-    if any(outer.is_relative_to(real) for outer in inside) or is_model_folder(folder):  # a link may lead back up
-        return
+def entries(folder: Path) -> list[Path]:
+    """List what a folder holds, in order, except what is hidden."""
     try:
-        entries = sorted(folder.iterdir())
+        return [] if is_model_folder(folder) else list(filterfalse(is_hidden, sorted(folder.iterdir())))
     except OSError as error:
         raise InputError(f"{folder}: the folder cannot be listed ({error.strerror})") from None
-    for entry in entries:
-        if is_hidden(entry) or _describes_data(entry):
-            continue
-        if not entry.is_dir():
-            yield entry
-        elif deep:
-            yield from walk(entry, inside | {real})
 
 
-def is_hidden(path: Path) -> bool:
-    """Whether a name is one that programs give their own files: locks, records, uploads under way."""
-    if is_partition(path.name) and path.is_dir():
-        return False
-    return path.name.startswith((".", "_", "~$")) or path.name.lower().endswith(_UNFINISHED)
-
-
-def _describes_data(path: Path) -> bool:
-    if path.name == "state.json":
-        return path.with_name("dataset_info.json").exists()
-    return path.name.lower().removesuffix(".txt").removesuffix(".md") in _DESCRIPTIONS + _HUGGING_FACE_RECORDS
+def walk(path: Path, inside: frozenset[Path] = frozenset()) -> Iterator[Path]:
+    """Yield a file, or those below a folder at any depth."""
+    if not path.is_dir():
+        yield path
+    elif not any(outer.is_relative_to(real_path(path)) for outer in inside):  # a link may lead back up
+        inside |= {real_path(path)}
+        for entry in entries(path):
+            yield from walk(entry, inside)
 
 
 def _identity(path: Path) -> object:
-    try:
-        status = path.stat()
-    except OSError:  # reading the file will report it
-        return real_path(path)
-    return (status.st_dev, status.st_ino) if status.st_ino else real_path(path)
+    with suppress(OSError):  # reading the file will report it
+        if (status := path.stat()).st_ino:
+            return status.st_dev, status.st_ino
+    return real_path(path)
 
 
 def _n_links(file: InputFile) -> int:
     return sum(step.is_symlink() for step in (file.path, *file.path.parents))
 
 
-def _expand(given: Path, exclusions: Exclusions) -> tuple[Path, dict[Path, bool]]:
-    """Return the folder that sources are relative to, and the files: each with whether the user's name matched it."""
-    if given.is_dir():
-        return given, dict.fromkeys(exclusions.select(list(walk(given))), False)
+def _matches(given: Path) -> tuple[Path, list[Path]]:
+    """Return the folder that sources are relative to, and the files and folders that a name or a glob stands for."""
     if given.exists():
-        return given.parent, {given: True}
+        return given if given.is_dir() else given.parent, [given]
     base = Path(*takewhile(lambda part: part == glob.escape(part), given.parts))
     if base == given or not base.is_dir():
         raise InputError(f"{given}: there is no such file or folder")
     pattern = given.relative_to(base).as_posix()
-    matches = [base / match for match in sorted(glob.iglob(pattern, root_dir=base, recursive=True))]  # noqa: PTH207
-    visible = [match for match in matches if not is_hidden(match) and not _is_stored(match, base)]
-    if not visible:
+    matches = []
+    for match in map(Path, sorted(glob.iglob(pattern, root_dir=base, recursive=True))):  # noqa: PTH207
+        if not any(is_hidden(base / step) for step in (match, *match.parents[:-1]) if step.name not in given.parts):
+            matches.append(base / match)
+    if not matches:
         log.warning("no file matches %s", given)
-    named = set(exclusions.select([match for match in visible if not match.is_dir()]))
-    found = (exclusions.select(list(walk(match))) if match.is_dir() else {match} & named for match in visible)
-    return base, {path: path in named for paths in found for path in paths}
-
-
-def _is_stored(path: Path, base: Path) -> bool:
-    """Whether a glob has reached into a model, or into a Delta table's log."""
-    folders = [base / folder for folder in path.relative_to(base).parents]
-    return any(folder.name == DELTA_LOG or is_model_folder(folder) for folder in folders)
+    return base, matches

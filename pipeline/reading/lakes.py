@@ -15,7 +15,6 @@ from pipeline.runtime.arrow import as_strings
 
 Partitions = tuple[tuple[str, str], ...]  # keys and values, outermost first; a null is an empty value
 
-DELTA_LOG = "_delta_log"
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 _EXPORT = "export its current rows as plain Parquet files"
 _ICEBERG_RECORD = re.compile(r"(v\d+|\d+-[-0-9a-f]+)(\.gz)?\.metadata")
@@ -48,7 +47,7 @@ def table_holding(folder: Path, known: dict[Path, DeltaTable | None]) -> DeltaTa
     """Find the Delta table that holds a resolved folder, and note it in ``known``. Iceberg and Hudi are refused."""
     if folder not in known:
         records = folder.glob("metadata/*.metadata.json*") if os.access(folder / "metadata", os.R_OK) else ()
-        if os.access(folder / DELTA_LOG, os.F_OK):
+        if os.access(folder / "_delta_log", os.F_OK):
             known[folder] = _read_delta(folder)
         elif os.access(folder / ".hoodie", os.F_OK) or any(_ICEBERG_RECORD.match(each.name) for each in records):
             raise InputError(f"{folder}: this is an Iceberg or Hudi table, whose files hold old rows too: {_EXPORT}")

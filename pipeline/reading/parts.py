@@ -19,7 +19,7 @@ from pipeline.reading.files import InputFile, Stamps
 from pipeline.reading.label_scan import Labels, Source, read_labels, scan_labels, unusable_column
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.table import BATCH_CHARACTERS, MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Table
-from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_scalar
+from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_buffers, string_scalar
 from pipeline.runtime.documents import LABEL_SET_TYPE, Documents
 from pipeline.tree.taxonomy import SEPARATOR
 
@@ -65,23 +65,19 @@ class TablePart:
         labels = self.labels.of(source, chunk) if self.labels else pa.nulls(len(texts), LABEL_SET_TYPE)
         types = self.kept_types
         kept = {name: _kept(chunk.columns[column], types[name]) for name, column in source.layout.kept.items()}
-        within = None if source.layout.within is None else _within(chunk.columns[source.layout.within])
+        within = None
+        if source.layout.within is not None:
+            cells = as_strings(chunk.columns[source.layout.within]).dictionary_encode()
+            within = pa.array(map(_within, cells.dictionary.to_pylist()), pa.string()).take(cells.indices)
         return Documents(source.name, chunk.rows, source.ids(chunk), texts, labels, kept, within=within)
 
 
-def _within(column: pa.Array) -> pa.Array:
-    """Each cell's text, with the names of a list joined; null where it is empty."""
-    cells = as_strings(column).dictionary_encode()
-    texts = [_path_text(cell) or None for cell in cells.dictionary.to_pylist()]
-    return pa.array(texts, pa.string()).take(cells.indices)
-
-
-def _path_text(cell: str) -> str:
+def _within(cell: str) -> str | None:
+    """A cell's text, with the names of a list joined; None if it is empty."""
     with suppress(ValueError, RecursionError):
         if cell.startswith("["):
-            names = json.loads(cell, parse_int=str, parse_float=str)
-            return SEPARATOR.join(str(name) for name in names if name)
-    return cell.strip()
+            cell = SEPARATOR.join(str(name) for name in json.loads(cell, parse_int=str, parse_float=str) if name)
+    return cell.strip() or None
 
 
 def without_empty_labels(batch: Documents) -> Documents:
@@ -114,17 +110,11 @@ def _texts(source: Source, chunk: Chunk) -> pa.Array:
 def _text(column: pa.Array, table: Table) -> pa.Array:
     strings = joined_lists(column, " ") if is_flat_list(column) else as_strings(column)  # sentences, or tokens
     strings = strings.fill_null(string_scalar(""))
-    if table.in_file.escapes_line_breaks and _may_hold_escape(strings):
+    utf8, offsets = string_buffers(strings)  # these are many times as fast to search as each string
+    if table.in_file.escapes_line_breaks and b"\\n" in utf8[offsets[0] : offsets[-1]].tobytes():
         unescaped = pc.replace_substring_regex(strings, r"(?:\\r)?\\n", "\n")
         return pc.if_else(pc.match_substring_regex(strings, _REAL_BACKSLASH), strings, unescaped)
     return strings
-
-
-def _may_hold_escape(strings: pa.Array) -> bool:
-    """Search the bytes behind the strings, which is many times as fast as searching each."""
-    _, offsets, data = strings.buffers()
-    start, end = np.frombuffer(offsets, np.int32)[[strings.offset, strings.offset + len(strings)]]
-    return end > start and b"\\n" in data[start:end].to_pybytes()
 
 
 def _followed_by(first: pa.Array, second: pa.Array) -> pa.Array:
@@ -145,23 +135,18 @@ def bounded(batch: Documents, refuse_in: Path | str | None) -> Iterator[Document
     """Split a batch by its size in characters, and cut overlong texts, or refuse the labelled ones in a named file."""
     lengths = pc.utf8_length(batch.texts).to_numpy()
     overlong = lengths > MAX_TEXT_LENGTH
-    texts = batch.texts
-    if overlong.any():
-        for at in np.flatnonzero(overlong) if refuse_in else ():
-            if batch.labels[at].is_valid:
-                raise InputError(
-                    f"{refuse_in}, row {batch.rows[at]:,}: the text is over the limit of {MAX_TEXT_LENGTH:,} "
-                    "characters: shorten it, or leave the row out"
-                )
-        texts = pc.utf8_slice_codeunits(texts, 0, MAX_TEXT_LENGTH)
-    ends = np.cumsum(np.minimum(lengths, MAX_TEXT_LENGTH))
-    start = 0
-    while start < len(batch):
-        before = ends[start - 1] if start else 0
-        rows = slice(start, int(np.searchsorted(ends, before + BATCH_CHARACTERS)) + 1)
-        n_cut = int(overlong[rows].sum())
-        yield replace(batch.slice(rows), texts=texts[rows], n_cut=n_cut)
-        start = rows.stop
+    for at in np.flatnonzero(overlong) if refuse_in else ():
+        if batch.labels[at].is_valid:
+            raise InputError(
+                f"{refuse_in}, row {batch.rows[at]:,}: the text is over the limit of {MAX_TEXT_LENGTH:,} "
+                "characters: shorten it, or leave the row out"
+            )
+    texts = pc.utf8_slice_codeunits(batch.texts, 0, MAX_TEXT_LENGTH) if overlong.any() else batch.texts
+    lengths = np.minimum(lengths, MAX_TEXT_LENGTH)
+    starts = np.cumsum(lengths) - lengths
+    firsts = np.unique(starts // BATCH_CHARACTERS, return_index=True)[1].tolist()
+    for rows in map(slice, firsts, [*firsts[1:], len(batch)]):
+        yield replace(batch.slice(rows), texts=texts[rows], n_cut=int(overlong[rows].sum()))
 
 
 def open_parts(files: Sequence[InputFile], options: ReadOptions) -> list[TablePart]:

@@ -21,7 +21,7 @@ def understand(parts: Sequence[TablePart]) -> list[str]:
     by_columns: dict[tuple[str, ...], Source] = {}
     for part in parts:
         if part.source.layout.texts:
-            by_columns.setdefault((*part.source.table.names, _encoding(part.source)), part.source)
+            by_columns.setdefault((*part.source.table.names, part.source.table.in_file.encoding), part.source)
     by_finding: dict[tuple[str, ...], Source] = {}
     for source in list(by_columns.values())[:_MAX_LAYOUTS]:
         by_finding.setdefault(tuple(_column_lines(source)), source)
@@ -34,19 +34,15 @@ def understand(parts: Sequence[TablePart]) -> list[str]:
 
 def _column_lines(source: Source) -> list[str]:
     table, layout = source.table, source.layout
+    encoding = table.in_file.encoding and f"; encoding {table.in_file.encoding}"
     if table.in_file.description:
-        return [table.in_file.description + _encoding(source)]
+        return [table.in_file.description + encoding]
     label = f"label from {listed(table.names, layout.labels)}" if layout.labels else "no label column"
     ids = "rows numbered as ids" if layout.id is None else f"id from {listed(table.names, [layout.id])}"
-    lines = [f"text from {listed(table.names, layout.texts)}; {label}; {ids}{_encoding(source)}"]
+    lines = [f"text from {listed(table.names, layout.texts)}; {label}; {ids}{encoding}"]
     if left_out := _text_like_columns(source):
         lines.append(f"left out, though like text: {listed(table.names, left_out)} (repeat --text-column to read more)")
     return lines
-
-
-def _encoding(source: Source) -> str:
-    encoding = getattr(source.table.in_file, "encoding", None)
-    return f"; encoding {encoding}" if encoding else ""
 
 
 def _text_like_columns(source: Source) -> list[int]:

@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -229,6 +230,11 @@ def test_columns_of_0_and_1_are_several_labels(write):
         open_corpus(path, ReadOptions())
     (batch,) = open_corpus(path, ReadOptions(multi_label=True)).train[0].batches()
     assert batch.labels.to_pylist() == [[["Food"]], [["Food"], ["Toys"]]]
+
+
+@pytest.mark.parametrize("name", ["review.csv", "review.xlsx"])
+def test_a_review_is_no_corpus_as_its_labels_are_stale(refusal, name):
+    assert "--corrections" in refusal(Path(__file__).parents[1] / "stored" / "reviews-1" / name)
 
 
 def test_nothing_that_we_wrote_is_read_back(write, caplog):

@@ -47,7 +47,9 @@ def test_a_little_utf8_is_not_mistaken(write, read, text):
     assert read(write("a.csv", f"text,label\n{text},A\n"))[0][1] == text
 
 
-@pytest.mark.parametrize("text", ["cafés", "Conceição", "Größe", "€5 für die Größe", "it’s “début” – régime"])
+@pytest.mark.parametrize(
+    "text", ["é", "£5", "à", "cafés", "Conceição", "Größe", "€5 für die Größe", "it’s “début” – régime"]
+)
 def test_one_western_word_is_not_taken_for_gbk(write, read, text):
     path = write("a.csv", "text,label\n" + "plain words,A\n" * 50 + f"a letter about {text},A\n", "cp1252")
     assert read(path)[-1][1] == f"a letter about {text}"
@@ -87,9 +89,17 @@ def test_the_euro_sign_of_windows_gbk(write, read, given):
         ("新款筆記型電腦，限時優惠免運費", "big5"),
         ("무선 청소기와 전기 주전자를 할인합니다", "cp949"),
         ("新鮮なりんごを毎日お届けします", "cp932"),
+        ("Свежие яблоки и груши с доставкой на дом", "cp1251"),
+        ("Свежие яблоки и груши с доставкой на дом", "koi8-r"),
+        ("Φρέσκα μήλα και αχλάδια με παράδοση στο σπίτι", "cp1253"),
+        ("תפוחים ואגסים טריים עם משלוח עד הבית", "cp1255"),
+        ("تفاح طازج مع خدمة التوصيل إلى المنزل", "cp1256"),
+        ("ผลไม้สดส่งถึงบ้านทุกวัน", "cp874"),
+        ("轻度抑郁", "gbk"),
+        ("咖哩雞食譜", "big5"),
     ],
 )
-def test_other_scripts_are_not_taken_for_gbk(write, read, text, encoding):
+def test_scripts_are_not_taken_for_one_another(write, read, text, encoding):
     assert read(write("a.csv", f"text\n{text}\n", encoding), training=False)[0][1] == text
 
 

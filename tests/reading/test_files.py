@@ -31,6 +31,13 @@ def test_globs(write, tmp_path):
     assert sources(tmp_path / "*.xlsx") == []
 
 
+def test_a_glob_enters_a_hidden_folder_only_by_its_name(write, tmp_path):
+    for name in ["x/done/a.csv", "x/_temporary/b.csv"]:
+        write(name, "")
+    assert sources(tmp_path / "*" / "*" / "*.csv") == ["x/done/a.csv"]
+    assert sources(tmp_path / "*" / "_temporary" / "*.csv") == ["x/_temporary/b.csv"]
+
+
 def test_files_of_one_name_get_different_sources(write):
     assert sources(write("b/day.csv", ""), write("a/day.csv", "")) == ["b/day.csv", "a/day.csv"]
 

@@ -19,10 +19,6 @@ def test_the_delimiter_is_found_from_the_rows(write, read, caplog, name, text):
     assert not caplog.records
 
 
-def test_the_only_column_left_is_the_text(write, read):
-    assert read(write("a.txt", "Food\tpears\n"), label_columns=("1",)) == [("1", "pears", ["Food"])]
-
-
 def test_rows_that_look_like_headers_are_data(write, read):
     assert len(read(write("a.tsv", "1\ttitle\n1\t2\n2\tkite\n"), **BY_NUMBER)) == 3
     assert len(read(write("a.tsv", "2\tpears\n1\tkite\n"), False, text_columns=("2",))) == 2

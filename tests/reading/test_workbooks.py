@@ -2,11 +2,12 @@ import datetime
 import re
 from zipfile import ZIP_DEFLATED, ZipFile
 
+import openpyxl
 import pytest
 
 from pipeline.reading.formats.workbooks import table
 from pipeline.reading.formats.workbooks.cell_values import shown
-from tests.reading.writers import ods, strict_xlsx, unzipped, xls, xlsx, zipped
+from tests.reading.writers import ods, saved, strict_xlsx, unzipped, xls, xlsx, zipped
 
 every_kind = pytest.mark.parametrize("book", [xlsx, strict_xlsx, xls, ods])
 SHEET = "xl/worksheets/sheet1.xml"
@@ -97,6 +98,25 @@ def test_errors_long_ids_and_escapes_are_kept(write, read):
     content = edited(content, rb'(r="A2"[^>]*><v>)1', rb"\g<1>1234567890123456789")
     rows = read(write("a.xlsx", content), training=False)
     assert rows == [("1234567890123456789", "#N/A", None), ("2", " a\r\nb ", None)]
+
+
+@pytest.mark.parametrize("stored", [{}, {"epoch": datetime.datetime(1904, 1, 1)}, {"iso_dates": True}])
+def test_moments_read_alike_however_they_are_stored(write, read, stored):
+    book = openpyxl.Workbook()
+    for name, value in stored.items():
+        setattr(book, name, value)
+    values = [datetime.datetime(2024, 5, 1, 12, 30, 5), datetime.date(2024, 1, 1), datetime.time(8, 15)]
+    for value in ["text", *values, datetime.timedelta(hours=30)]:
+        book.active.append([value])
+    texts = [text for _, text, _ in read(write("a.xlsx", saved(book.save)), training=False)]
+    assert texts == ["2024-05-01 12:30:05", "2024-01-01", "08:15:00", "1 day, 6:00:00"]
+
+
+def test_a_shared_text_in_runs_is_joined_without_its_reading(write, read):
+    runs = "<r><rPr><b/></rPr><t>東</t></r><r><t>京_xD83C__xDF75_</t></r><rPh><t>トウキョウ</t></rPh><phoneticPr/>"
+    parts = unzipped(edited(xlsx([[0], [2]]), b't="n"', b't="s"'))
+    parts["xl/sharedStrings.xml"] = f'<sst xmlns="x"><si><t>text</t></si><si><t/></si><si>{runs}</si></sst>'
+    assert read(write("a.xlsx", zipped(parts)), training=False)[0][1] == "東京🍵"
 
 
 def test_cells_that_do_not_state_their_place(write, read):

@@ -8,7 +8,6 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from pipeline.errors import InputError
 from pipeline.reading.table import Row, RowTable
@@ -29,12 +28,15 @@ class ReutersTable(RowTable):
         return enumerate(self.stories, 1)
 
 
-def open_reuters(tree_file: Path, *, multi_label: bool) -> tuple[ReutersTable, ReutersTable, list[str]]:
-    """Return the training and test splits, and a note of any stories that were left out."""
-    topics = {node[-1]: node for node in map(as_path, tree_file.read_text("utf-8").splitlines())}
+def open_reuters(folder: Path, notes: list[str], *, multi_label: bool) -> list[ReutersTable]:
+    """Return the training and test splits, and add to ``notes`` if any stories are left out."""
+    from nltk.corpus.reader import CategorizedPlaintextCorpusReader as Reader
+    from nltk.corpus.util import LazyCorpusLoader
+
+    topics = {node[-1]: node for node in map(as_path, (folder / "topics.txt").read_text("utf-8").splitlines())}
     splits: dict[str, list[list[str]]] = {"training": [], "test": []}
     try:
-        reader, index = _corpus_reader()
+        reader = LazyCorpusLoader("reuters", Reader, r"(training|test)/\d+", cat_file="cats.txt", encoding="latin-1")
         stories = reader.fileids()
         for story in stories:
             given = reader.categories(story)
@@ -47,28 +49,14 @@ def open_reuters(tree_file: Path, *, multi_label: bool) -> tuple[ReutersTable, R
             "is not in $NLTK_DATA or NLTK's usual folders" if type(error) is LookupError else f"is damaged ({error})"
         )
         raise InputError(f"the Reuters-21578 data {cause}; get it with: {_FETCH}") from None
-    n_left_out = len(stories) - sum(map(len, splits.values()))
-    note = (
-        f"Reuters-21578: {n_left_out:,} of {len(stories):,} stories are left out, as their topics lie on no one "
-        "path; --multi-label reads them all"
-    )
+    if n_left_out := len(stories) - sum(map(len, splits.values())):
+        notes.append(
+            f"Reuters-21578: {n_left_out:,} of {len(stories):,} stories are left out, as their topics lie on no one "
+            "path; --multi-label reads them all"
+        )
+    data = reader.root.zipfile.filename if hasattr(reader.root, "zipfile") else reader.abspath("cats.txt")
     names = ["id", "text", "paths" if multi_label else "path"]
-    train, test = (ReutersTable(index, names, stories) for stories in splits.values())
-    return train, test, [note] if n_left_out else []
-
-
-def _corpus_reader() -> tuple[Any, Path]:
-    """Return the reader that ``nltk.corpus.reuters`` is, and the file that identifies its data."""
-    import nltk.data
-    from nltk.corpus.reader import CategorizedPlaintextCorpusReader
-
-    try:
-        root = nltk.data.find("corpora/reuters/")
-    except LookupError:
-        root = nltk.data.find("corpora/reuters.zip/reuters/")
-    reader = CategorizedPlaintextCorpusReader(root, r"(training|test)/\d+", cat_file="cats.txt", encoding="latin-1")
-    is_zipped = isinstance(root, nltk.data.ZipFilePathPointer)
-    return reader, Path(root.zipfile.filename) if is_zipped else Path(root.path, "cats.txt")
+    return [ReutersTable(Path(data), names, stories) for stories in splits.values()]
 
 
 def _one_path(given: list[str], topics: dict[str, LabelPath]) -> LabelPath:
