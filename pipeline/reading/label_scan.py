@@ -14,14 +14,13 @@ from pipeline.limits import MAX_CATEGORIES
 from pipeline.reading.column_names import is_level_name, plain
 from pipeline.reading.columns import Layout
 from pipeline.reading.labels.cells import (
+    END,
     Cell,
     LabelError,
     LabelRules,
-    ParsedLabels,
+    as_written,
     cell_of_key,
     describe_faults,
-    key_as_written,
-    label_keys,
     switches,
     trimmed,
 )
@@ -30,7 +29,7 @@ from pipeline.reading.labels.parser import parse_labels
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.table import Chunk, Table
 from pipeline.reading.taxonomies.declared import declared_taxonomy
-from pipeline.runtime.arrow import as_strings, numbers_as_text, string_array, string_scalar
+from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, numbers_as_text, string_array, string_scalar
 from pipeline.runtime.documents import LABEL_SET_TYPE, label_set_array
 from pipeline.tree.taxonomy import LabelSet, Taxonomy
 
@@ -58,10 +57,13 @@ class Source:
     def keys(self, chunk: Chunk) -> pa.Array:
         """Each row's label as one string, after a tag of the columns' names, on which its meaning depends."""
         names = self.label_names
-        levels = len(names) > 1 or is_level_name(names[0])
-        keys = label_keys([chunk.columns[column] for column in self.layout.labels], levels=levels)
-        tag = f"{zlib.crc32(ascii(names).encode()):0{_TAG_LENGTH}x}"
-        return pc.binary_join_element_wise(string_scalar(tag), keys, string_scalar(""))
+        columns = [chunk.columns[column] for column in self.layout.labels]
+        is_level = len(names) > 1 or is_level_name(names[0])
+        is_list = not is_level and is_flat_list(columns[0])
+        end, empty = string_scalar(END if is_level or is_list else ""), string_scalar("")
+        cells = ((joined_lists(column, END) if is_list else as_strings(column)).fill_null(empty) for column in columns)
+        tag = string_scalar(f"{zlib.crc32(ascii(names).encode()):0{_TAG_LENGTH}x}")
+        return pc.binary_join_element_wise(tag, *(part for cell in cells for part in (cell, end)), empty)
 
     def cell(self, key: str, *, multi_label: bool) -> Cell | LabelError:
         """Read a key. A list is known to be a path where it came from a column ``path``, or from several columns."""
@@ -202,7 +204,9 @@ def read_labels(places: Places, options: ReadOptions, *, strict: bool) -> Labels
         log.warning("%s. Such rows are predicted, with no true_path", message)
     for position, remark in label_warnings(parsed.sets) if strict and rules.taxonomy is None else ():
         log.log(NOTICE, "%s, %s: %s", *cell_at(position)[:2], remark)
-    shown = _example(parsed)
+    # The example is the first cell that shows most of how labels are read: several paths, or else several names.
+    labelled = [position for position, paths in enumerate(parsed.sets) if paths]
+    shown = max(labelled, key=lambda at: (len(parsed.sets[at]) > 1, len(parsed.sets[at][0]) > 1), default=None)
     return Labels(
         keys=string_array(keys),
         sets=label_set_array(parsed.sets),
@@ -230,7 +234,7 @@ def label_rules(options: ReadOptions, where: object, *, multi_label: bool) -> La
 
 def written_label(key: str) -> str:
     """Write one of ``Source.keys`` as a person would recognise it."""
-    return key_as_written(key[_TAG_LENGTH:])
+    return as_written(key[_TAG_LENGTH:])
 
 
 def _is_multi_label(sources: Iterable[Source], options: ReadOptions) -> bool:
@@ -241,9 +245,3 @@ def _is_multi_label(sources: Iterable[Source], options: ReadOptions) -> bool:
 def _limit(multi_label: bool) -> int:
     """How many distinct cells there may be, the empty one among them."""
     return (_MAX_LABEL_SETS if multi_label else MAX_CATEGORIES) + 1
-
-
-def _example(parsed: ParsedLabels) -> int | None:
-    """Choose the first cell that shows most of how labels are read: one with several paths, or else several names."""
-    labelled = [position for position, paths in enumerate(parsed.sets) if paths]
-    return max(labelled, key=lambda at: (len(parsed.sets[at]) > 1, len(parsed.sets[at][0]) > 1), default=None)

@@ -79,6 +79,10 @@ def test_a_published_layout_gives_its_tree(write, name):
     assert not any(re.search(r"\d", name) for path in tree.paths for name in path)
 
 
+def test_a_few_paths_among_nested_codes_are_no_titles(write):
+    assert coded(load(write("t.csv", "01,Land\n011,Land > Crops\n02,Works")))["011"] == "Land > Crops"
+
+
 def test_a_tab_in_quotes_needs_no_header(write):
     assert coded(load(write("t.csv", '1,"Land\tuse"\n11,"Crops\tsown"'))) == {
         "1": "Land\tuse",
@@ -142,6 +146,8 @@ def test_levels_of_unknown_names_may_hold_codes(write):
         ("Land,Crops,Rice\nLand,Crops,Rye", [], "level=1 --taxonomy-column level=2 --taxonomy-column level=3"),
         ('[{"id": 1, "name": "Land", "kinder": [{"id": 2, "name": "Crops"}]}]', [], "rename 'kinder'"),
         ("en: Land\nfr: Terre\n\n< en:Land\nen: Crops", [], "not a taxonomy"),
+        ("name,parent\nLand,\nCrops,7\nTrees,7", [], "no row of their own: '7'"),
+        ("Land,all of it\nLand > Crops,what is sown\nLand > Trees,what is planted", [], "path=1"),
         ("code,name\n1,Land", ["name=title"], "no one column is called 'title'.*'code', 'name'"),
         ("code,name\n1,Land", ["label=name"], "no role 'label'"),
         ("code,name\n1,Land", ["name=name", "name=code"], "name twice"),

@@ -201,7 +201,7 @@ def test_a_models_taxonomy_admits_a_new_path_but_no_unknown_code(tree, resolve, 
     [
         ("t.csv", "parent,child\nTop,A\nA,B\nB,C\nC,A", "cycle (A > B > C > A|B > C > A > B|C > A > B > C)"),
         ("t.csv", "code,parent,name\n1,,A\n2,7,B\n3,8,C", r"'7' \(row 3\), '8' \(row 4\)"),
-        ("t.csv", "parent,name,path\n,,A > B\nA,C,", "row 3: 'C' has no path"),
+        ("t.csv", "parent,name,path\n,,Food > Nuts\nFood,Fruit,", "row 3: 'Fruit' has no path"),
         ("t.csv", "code,parent,name\n1,,A\n1,,B", "given to 'A' and 'B'"),
         ("t.csv", "parent,child\n" + "\n".join(f"n{n},n{n + 1}" for n in range(40)), "32 levels"),
         ("t.csv", "date,amount,customer\n2020-01-01,3,Ann\n2020-01-02,4,Bo", "--taxonomy-column"),

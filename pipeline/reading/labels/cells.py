@@ -10,22 +10,17 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_scalar
 from pipeline.tree.taxonomy import LabelPath, LabelSet, Taxonomy, joined
 
 log = logging.getLogger(__name__)
 
-# A row's label travels as one string, its key. In the key of a list, or of level columns, _END follows each name.
-_END = "\x1f"
+END = "\x1f"  # follows each name of a list, or of level columns, where a row's label travels as one string
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'?|"(?:[^"\\]|\\.)*+"?"""  # an unclosed one matches too, or the search is quadratic
 _SPACES = re.compile(r"^[\s\ufeff\u200b]+|(?<![\s\ufeff\u200b])[\s\ufeff\u200b]+$")
 _SWITCHES = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False, "": False}
 _MAX_NESTING = 8
 _MAX_LISTED = 200  # bad labels in a message; the rest go to the log
-_MAX_DETAILED = 10
+_MAX_HINTS = 10
 _EMPTY = ("", "{}", "set()", "character(0)")
 _BRACKETS = ("[]", "()", "{}")
 
@@ -33,17 +28,14 @@ _BRACKETS = ("[]", "()", "{}")
 class LabelError(Exception):
     """A label that cannot be used. Whoever catches it knows the file and the row."""
 
-    def __init__(self, cause: str, remedy: str) -> None:
+    def __init__(self, cause: str, remedy: str, hint: Callable[[], str] = str) -> None:
         super().__init__(cause, remedy)
         self.cause = cause
         self.remedy = remedy
-
-    def detailed(self) -> str:
-        """The cause, with any hint that takes time to find."""
-        return self.cause
+        self.hint = hint  # what may follow the cause; it takes time to find, so it waits until it is shown
 
     def __str__(self) -> str:
-        return f"{self.detailed()}: {self.remedy}"
+        return f"{self.cause}{self.hint()}: {self.remedy}"
 
 
 def describe_faults(faults: Mapping[int, LabelError], cell_at: Callable[[int], tuple[str, str, str]]) -> str:
@@ -57,7 +49,7 @@ def describe_faults(faults: Mapping[int, LabelError], cell_at: Callable[[int], t
         fault = faults[position]
         other_file, row, text = cell_at(position)
         place = row if other_file == file else f"{other_file}, {row}"
-        cause = fault.detailed() if count < _MAX_DETAILED else fault.cause
+        cause = fault.cause + (fault.hint() if count < _MAX_HINTS else "")
         remedy = "" if fault.remedy in remedies else f": {fault.remedy}"
         remedies.add(fault.remedy)
         is_alike = cause == faults[first].cause
@@ -123,19 +115,6 @@ def parse_each(cells: Sequence[Cell], read: Callable[[Cell], Iterable[LabelPath]
     return parsed
 
 
-def label_keys(columns: Sequence[pa.Array], *, levels: bool) -> pa.Array:
-    """Reduce a chunk's label columns to one string a row, so that each distinct label is parsed only once."""
-    end = string_scalar(_END)
-    empty = string_scalar("")
-    if levels:
-        names = [as_strings(column).fill_null(empty) for column in columns]
-        return pc.binary_join_element_wise(*names, empty, end)
-    (column,) = columns
-    if is_flat_list(column):
-        return pc.binary_join_element_wise(joined_lists(column, _END), empty, end).fill_null(empty)
-    return as_strings(column).fill_null(empty)
-
-
 @lru_cache(maxsize=1 << 12)
 def trimmed(name: str) -> str:
     """A name without the spaces around it, visible or not, and with accents composed: macOS takes them apart."""
@@ -150,15 +129,15 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 150 else f"{text[:40]}…{text[-110:]}")
 
 
-def key_as_written(key: str) -> str:
-    """Write a key as a person would recognise it."""
-    return joined(key.rstrip(_END).split(_END))
+def as_written(key: str) -> str:
+    """Write a label from a file as a person would recognise it."""
+    return joined(key.rstrip(END).split(END))
 
 
 def cell_of_key(key: str) -> Cell:
     """Read a label from a file. A list may be written out in the cell, as JSON or as Python prints it."""
-    if _END in key:
-        names = tuple(map(trimmed, key.split(_END)[:-1]))
+    if END in key:
+        names = tuple(map(trimmed, key.split(END)[:-1]))
         return Cell("list", names) if any(names) else NO_LABEL
     text = trimmed(key)
     if text in _EMPTY:

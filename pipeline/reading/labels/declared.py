@@ -1,56 +1,103 @@
-"""Reading labels against a declared taxonomy, which shows where one label ends and the next begins."""
+"""Reading labels against a declared taxonomy. A label names its category by any route, by a code or by a former one.
+
+The taxonomy also shows where one label ends and the next begins.
+"""
 
 import logging
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from difflib import get_close_matches
+from functools import cache, cached_property, partial
 
 from pipeline.errors import NOTICE
-from pipeline.reading.labels.cells import Cell, LabelError, LabelRules, ParsedLabels, parse_each, quoted
-from pipeline.reading.labels.finder import CategoryFinder, UnknownLabelError
-from pipeline.reading.labels.separators import (
-    FASTTEXT_MARK,
-    MARKS,
-    RARE_MARKS,
-    cover,
-    label_marks,
-    pieces_of,
-    unescaper,
-)
+from pipeline.reading.labels import separators
+from pipeline.reading.labels.cells import Cell, LabelError, LabelRules, ParsedLabels, parse_each, quoted, trimmed
+from pipeline.reading.labels.separators import MARKS, RARE_MARKS, checked_path, cover, pieces_of, split, unescaped
 from pipeline.reading.labels.undeclared import parse_undeclared
-from pipeline.tree.taxonomy import Label, LabelPath, Taxonomy, joined
+from pipeline.tree.taxonomy import Label, LabelPath, Taxonomy, as_path, joined
 
 log = logging.getLogger(__name__)
 
 _MAX_NEW_SHOWN = 10
-_unescape = unescaper([])
+
+
+class _UnknownLabelError(LabelError):
+    """A label that is not in the tree."""
+
+
+def _loosely(name: str) -> str:
+    """A name without the differences that exports and typists make: case, width, and the marks between its words."""
+    return re.sub(r"[\s\-–—_/\\]+", " ", unicodedata.normalize("NFKC", name).casefold())
+
+
+class _NameIndex:
+    """The categories by their names, as ``spelling`` writes them."""
+
+    def __init__(self, tree: Taxonomy, spelling: Callable[[str], str]) -> None:
+        self._spelling = spelling
+        self._named: dict[str, set[LabelPath]] = defaultdict(set)
+        self._children: dict[tuple[LabelPath, str], set[LabelPath]] = defaultdict(set)
+        for node in filter(None, tree.node_numbers):
+            name = spelling(node[-1])
+            self._named[name].add(node)
+            for parent in (node[:-1], *tree.other_parents.get(node, ())):
+                self._children[parent, name].add(node)
+
+    def find(self, reading: LabelPath) -> set[LabelPath]:
+        """Follow names down from the top, or else from any category that has the first of them."""
+        names = tuple(map(self._spelling, reading))
+        # A whole path is the only way to name its category, so it is never taken for the end of a longer one.
+        nodes = self._walk({()}, names) or self._walk(self._named.get(names[0], set()), names[1:])
+        return {reading} if reading in nodes else nodes
+
+    def _walk(self, nodes: set[LabelPath], names: LabelPath) -> set[LabelPath]:
+        for name in names:
+            nodes = {child for node in nodes for child in self._children.get((node, name), ())}
+        return nodes
 
 
 class DeclaredReader:
     """Reads the cells of one input."""
 
     def __init__(self, tree: Taxonomy, rules: LabelRules) -> None:
+        self._tree = tree
         self._rules = rules
-        self._finder = CategoryFinder(tree, rules.taxonomy_title, rules.path_separator)
-        self._found: dict[Label, LabelPath] = {}
-        self._label_separator = rules.label_separator
+        self._find = cache(self._look_up)
+        self._respelt: set[tuple[str, str]] = set()  # names that were found only by a loose spelling, and as declared
         self._bars_part_labels = False
+        self._mark = rules.label_separator  # or else the first that is found between labels
+        self._names = _NameIndex(tree, trimmed)
+        self._coded = {code: node for node, code in tree.codes.items()}
+        self._formerly_named: dict[str, set[LabelPath]] = defaultdict(set)
+        for old, node in tree.former.items():
+            self._formerly_named[as_path(old)[-1]].add(node)
 
     def parse(self, cells: Sequence[Cell]) -> ParsedLabels:
         """Find the categories that each cell names."""
-        texts = (cell.items[0] for cell in cells if cell.kind == "text")
-        self._bars_part_labels = "|" in label_marks(texts, self._rules)
+        self._bars_part_labels = "|" in separators.label_marks(
+            (c.items[0] for c in cells if c.kind == "text"), self._rules
+        )
         parsed = parse_each(cells, self.paths_in)
         parsed.path_separator = self._rules.path_separator
-        parsed.label_separator = self._label_separator
+        parsed.label_separator = self._mark
         if self._rules.allow_unknown:
             self._admit_new_categories(parsed, cells)
-        self._warn_of_loose_matches()
+        if self._respelt:
+            example = " is read as ".join(map(quoted, min(self._respelt)))
+            cause = f"differs only in case or punctuation ({len(self._respelt):,} such names in all)"
+            log.warning("%s: %s, which %s", self._rules.where, example, cause)
         return parsed
 
     def paths_in(self, cell: Cell) -> list[LabelPath]:
         """Find the categories that one cell names."""
-        return list(map(self._find, self._labels_in(cell)))
+        labels = self._labels_in(*cell.items) if cell.kind == "text" else cell.items
+        if cell.kind == "list":  # it is tried first as what the user has said that it is, and then as the other
+            is_path, are_labels = self.knows(cell.items), all(map(self.knows, cell.items))
+            labels = labels if (self._rules.multi_label if is_path == are_labels else are_labels) else [cell.items]
+        return list(map(self._find, labels))
 
     def knows(self, label: Label) -> bool:
         """Whether a label names exactly one category."""
@@ -59,40 +106,15 @@ class DeclaredReader:
         except LabelError:
             return False
 
-    def _find(self, label: Label) -> LabelPath:
-        if not isinstance(label, str) and len(label) == 1:
-            (label,) = label
-        if label not in self._found:
-            try:
-                self._found[label] = self._finder.find(label)
-            except UnknownLabelError:
-                bare = _unescape(label).removeprefix(FASTTEXT_MARK) if isinstance(label, str) else label
-                if bare == label:
-                    raise
-                self._found[label] = self._finder.find(bare)
-        return self._found[label]
-
-    def _labels_in(self, cell: Cell) -> Sequence[Label]:
-        if cell.kind == "set":
-            return cell.items
-        if cell.kind == "text":
-            return self._labels_in_text(*cell.items)
-        # A list is tried first as what the user has said that it is, and then as the other.
-        are_labels = all(map(self.knows, cell.items))
-        if self._rules.multi_label:
-            return cell.items if are_labels or not self.knows(cell.items) else [cell.items]
-        return cell.items if are_labels and not self.knows(cell.items) else [cell.items]
-
-    def _labels_in_text(self, text: str) -> Sequence[str]:
+    def _labels_in(self, text: str) -> Sequence[Label]:
         # The finder would take "Food|Fruit" for a path.
         if self.knows(text) and not (self._bars_part_labels and cover(text, "|", self.knows)):
             return [text]
-        given = self._rules.label_separator
-        bare = _unescape(text)
+        given, bare = self._rules.label_separator, unescaped(text)
         marks = [mark for mark in ([given] if given else MARKS) if mark in bare]
         for mark in marks:
             if labels := cover(bare, mark, self.knows):
-                self._label_separator = self._label_separator or mark
+                self._mark = self._mark or mark
                 return labels
         for mark in "" if given else RARE_MARKS:
             if mark in bare and all(map(self.knows, pieces := bare.split(mark))):
@@ -101,29 +123,15 @@ class DeclaredReader:
         splits = (pieces_of(bare, mark) for mark in marks if self._rules.multi_label)
         return next((pieces for pieces in splits if given or any(map(self.knows, pieces))), [text])
 
-    def _warn_of_loose_matches(self) -> None:
-        respelt = {
-            written: declared
-            for label, path in self._finder.loosely_matched.items()
-            for written, declared in zip(reversed(label), reversed(path), strict=False)
-            if written != declared
-        }
-        if respelt:
-            example = " is read as ".join(map(quoted, min(respelt.items())))
-            cause = f"differs only in case or punctuation ({len(respelt):,} such names in all)"
-            log.warning("%s: %s, which %s", self._rules.where, example, cause)
-
     def _admit_new_categories(self, parsed: ParsedLabels, cells: Sequence[Cell]) -> None:
-        """Read the unknown labels as if nothing were declared."""
-        unknown = [position for position, fault in parsed.faults.items() if isinstance(fault, UnknownLabelError)]
-        if not unknown:
-            return
-        undeclared = parse_undeclared(cells, replace(self._rules, taxonomy=None))
+        """Read the unknown labels as if nothing were declared. A code that the tree lacks is still a mistake."""
+        unknown = [position for position, fault in parsed.faults.items() if isinstance(fault, _UnknownLabelError)]
+        undeclared = parse_undeclared(cells, self._rules).sets if unknown else []
         admitted = []
         for position in unknown:
-            paths = undeclared.sets[position]
+            paths = undeclared[position]
             new = [path for path in paths if not self.knows(path)]
-            if paths and not any(map(self._may_be_a_code, new)):
+            if paths and not (self._tree.codes and any(len(path) == 1 and re.search(r"\d", path[0]) for path in new)):
                 parsed.sets[position] = tuple(dict.fromkeys(p if p in new else self._find(p) for p in paths))
                 del parsed.faults[position]
                 admitted += new
@@ -132,6 +140,75 @@ class DeclaredReader:
             title = self._rules.taxonomy_title
             log.log(NOTICE, "%s: labels not in %s are read as new categories: %s", self._rules.where, title, names)
 
-    def _may_be_a_code(self, path: LabelPath) -> bool:
-        """A code that the tree lacks is a mistake, and never the name of a new category."""
-        return len(path) == 1 and bool(self._finder.tree.codes) and bool(re.search(r"\d", path[0]))
+    def _look_up(self, label: Label, *, is_bare: bool = False) -> LabelPath:
+        """Return the category that a text or a tuple of names stands for. An empty label gives an empty path."""
+        label = label[0] if isinstance(label, tuple) and len(label) == 1 else label
+        if not next(self._readings(label)):
+            return ()
+        for way in (self._present, self._former, self._rewritten, self._loose):
+            for reading in self._readings(label):
+                nodes = sorted(way(reading))
+                if len(nodes) == 1:
+                    return nodes[0]
+                if nodes:
+                    choices = " or ".join(repr(joined(node)) for node in nodes[:3])
+                    cause = f"is ambiguous in {self._rules.taxonomy_title}, where it could be {choices}"
+                    raise LabelError(cause, "give the whole path")
+        if isinstance(label, str):
+            checked_path(split(label, self._rules.path_separator))  # a gap is a better cause than an unknown name
+            if (bare := unescaped(label).removeprefix(separators.FASTTEXT_MARK)) != label and not is_bare:
+                return self._look_up(bare, is_bare=True)
+        remedy = "correct it, or declare it there (as `was`, if it is a former name)"
+        raise _UnknownLabelError(f"is not in {self._rules.taxonomy_title}", remedy, partial(self._nearest, label))
+
+    def _nearest(self, label: Label) -> str:
+        """Point to the name, code or path that is spelt most like a label."""
+        reading = max(self._readings(label), key=len)
+        endings = {joined(node[-len(reading) :]) for node in self._tree.node_numbers if node}
+        names = {name.casefold(): name for name in sorted(endings.union(self._coded if len(reading) == 1 else ()))}
+        wanted = joined(reading).casefold()[:200]
+        (nearest,) = get_close_matches(wanted, names, 1, 0.8) or get_close_matches(wanted, names, 1, 0)
+        return f", where the nearest is {names[nearest]!r}"
+
+    def _readings(self, label: Label) -> Iterator[LabelPath]:
+        yield checked_path([trimmed(label)] if isinstance(label, str) else label)
+        if isinstance(label, str):
+            # The usual arrow is always tried, as corrections and former paths are written with it.
+            given = self._rules.path_separator
+            for separator in (given, " > ", *(() if given else separators.candidates([label]))):
+                with suppress(LabelError):
+                    yield from filter(None, [checked_path(split(label, separator))])
+
+    def _present(self, reading: LabelPath) -> set[LabelPath]:
+        nodes = self._names.find(reading)
+        if len(reading) == 1 and reading[0] in self._coded:
+            return nodes | {self._coded[reading[0]]}
+        return nodes
+
+    def _former(self, reading: LabelPath) -> set[LabelPath]:
+        if successor := self._tree.successor(reading):
+            return {successor}
+        return self._formerly_named.get(reading[0], set()) if len(reading) == 1 else set()
+
+    def _rewritten(self, reading: LabelPath) -> set[LabelPath]:
+        """Try a code as a float, a URI in brackets, a code followed by its name, and a path of codes."""
+        if len(reading) > 1 and all(name in self._coded for name in reading):
+            last = self._coded[reading[-1]]
+            return {last} if self._tree.ancestors_of(last).issuperset(map(self._coded.get, reading)) else set()
+        if match := re.fullmatch(r"(\S++)\s++(?:[-:–]\s++)?(.+)", reading[0]):
+            return {self._coded.get(match[1], ())} & self._present((match[2], *reading[1:]))
+        if len(reading) == 1 and (match := re.fullmatch(r"(\d+)\.0|<(.+)>", reading[0])):
+            bare = (match[1] or match[2],)
+            return self._present(bare) or self._former(bare)
+        return set()
+
+    def _loose(self, reading: LabelPath) -> set[LabelPath]:
+        nodes = self._loose_names.find(reading)
+        if len(nodes) == 1:
+            pairs = zip(reversed(reading), reversed(min(nodes)), strict=False)
+            self._respelt.update((written, declared) for written, declared in pairs if written != declared)
+        return nodes
+
+    @cached_property
+    def _loose_names(self) -> _NameIndex:
+        return _NameIndex(self._tree, _loosely)

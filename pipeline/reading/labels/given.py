@@ -1,7 +1,7 @@
 """Labels that are passed from Python: lists, arrays and frames, read by the same parser as a file's."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,6 @@ from pipeline.reading.labels.cells import (
     Cell,
     LabelError,
     LabelRules,
-    ParsedLabels,
     cell_of_key,
     cell_of_value,
     describe_faults,
@@ -70,8 +69,8 @@ def read_given(
         what = "a single string" if isinstance(y, str | bytes) else f"of type {type(y).__name__}"
         raise InputError(f"the paths are {what}: pass one path for each text")
     multi_label = multi_label or label_separator is not None
-    is_matrix = multi_label and _is_indicator_matrix(y)
-    rows, header = _switched_on(y) if is_matrix else _rows(y)
+    matrix = _switched_on(y) if multi_label else None
+    rows, header = matrix or _rows(y)
     positions: dict[str, int] = {}
     numbers = np.array([positions.setdefault(repr(row), len(positions)) for row in rows], np.int64)
     first_rows = np.unique(numbers, return_index=True)[1].tolist()
@@ -86,10 +85,13 @@ def read_given(
         detect=form is None or form.label not in ("joined", "bytes"),
     )
     cells = [
-        Cell("set", tuple(value), header) if is_matrix else _cell(value, header, multi_label, lists_are_paths)
-        for value in values
+        Cell("set", tuple(x), header) if matrix else _cell(x, header, multi_label, lists_are_paths) for x in values
     ]
-    parsed = _parsed(cells, rules)
+    try:
+        parsed = parse_labels(cells, rules)
+    except DoubtfulSeparatorError as doubt:  # no error, as answers go back spelt as given either way
+        log.warning("%s. It is read as a single name", _in_python_terms(str(doubt)))
+        parsed = parse_labels(cells, replace(rules, detect=False))
     if parsed.faults:
         message = describe_faults(parsed.faults, lambda at: ("", f"y[{first_rows[at]}]", str(values[at])))
         raise InputError(_in_python_terms(message))
@@ -156,19 +158,15 @@ def _rows(y: Any) -> tuple[list[Any], tuple[str, ...]]:
     return rows, tuple(map(str, range(width)))
 
 
-def _is_indicator_matrix(y: Any) -> bool:
-    if not (isinstance(y, np.ndarray) or hasattr(y, "tocsr")) or y.ndim != 2 or y.shape[1] < 2:
-        return False
-    return y.dtype.kind in "biuf" and (y != 0).sum() == (y == 1).sum()
-
-
-def _switched_on(matrix: Any) -> tuple[list[Any], tuple[str, ...]]:
-    """List the columns that are 1 in each row, without visiting the many zeros."""
-    header = tuple(map(str, range(matrix.shape[1])))
-    rows: list[list[str]] = [[] for _ in range(matrix.shape[0])]
-    for row, column in sorted(zip(*matrix.nonzero(), strict=True)):
-        rows[row].append(header[column])
-    return rows, header
+def _switched_on(y: Any) -> tuple[list[Any], tuple[str, ...]] | None:
+    """If ``y`` is a matrix of 0 and 1, list the columns that are 1 in each row, without visiting the many zeros."""
+    is_matrix = (isinstance(y, np.ndarray) or hasattr(y, "tocsr")) and y.ndim == 2 and y.shape[1] > 1
+    if not (is_matrix and y.dtype.kind in "biuf" and (y != 0).sum() == (y == 1).sum()):
+        return None
+    rows: list[list[str]] = [[] for _ in range(y.shape[0])]
+    for row, column in sorted(zip(*y.nonzero(), strict=True)):
+        rows[row].append(str(column))
+    return rows, tuple(map(str, range(y.shape[1])))
 
 
 def _cell(value: Any, header: tuple[str, ...], multi_label: bool, lists_are_paths: bool) -> Cell | LabelError:
@@ -182,14 +180,6 @@ def _cell(value: Any, header: tuple[str, ...], multi_label: bool, lists_are_path
     if cell.kind == "list" and (lists_are_paths or (isinstance(value, tuple) and not multi_label)):
         return Cell("set", (cell.items,))
     return cell._replace(header=header) if cell.kind == "list" else cell
-
-
-def _parsed(cells: Sequence[Cell | LabelError], rules: LabelRules) -> ParsedLabels:
-    try:
-        return parse_labels(cells, rules)
-    except DoubtfulSeparatorError as doubt:  # no error, as answers go back spelt as given either way
-        log.warning("%s. It is read as a single name: give a list of names for a path", doubt.cause)
-        return parse_labels(cells, replace(rules, detect=False))
 
 
 def _in_python_terms(message: str) -> str:

@@ -15,13 +15,13 @@ from pipeline.tree.taxonomy import LabelPath
 log = logging.getLogger(__name__)
 
 FASTTEXT_MARK = "__label__"
-SINGLE_SEPARATORS = ("/", "\\", "|", "／")
 STRONG_MARKS = "\n|;；"  # between labels, and rare in a name
 MARKS = STRONG_MARKS + ",，、"
 RARE_MARKS = "#+~^\t"  # these part labels only where each piece is the label of another row
 URI = re.compile(r"<?(?:[a-zA-Z][\w+.-]{1,30}://|urn:)[^\s<>]+>?")
 
 _MAX_PIECES_PER_NAME = 8
+_SINGLE_SEPARATORS = ("/", "\\", "|", "／")
 _ARROW = r"(?:(?:--?|==?)?>{1,3}|[＞›»→])"
 _ARROWS = re.compile(_ARROW)
 _SPACED_ARROWS = re.compile(rf"(?<=\s){_ARROW}(?=\s|$)")
@@ -38,25 +38,16 @@ _RESTORED = str.maketrans({stand_in: mark for mark, stand_in in _STAND_INS.items
 class DoubtfulSeparatorError(InputError):
     """The labels do not show whether a mark joins the names of a path."""
 
-    def __init__(self, cause: str, remedy: str) -> None:
-        super().__init__(f"{cause}: {remedy}")
-        self.cause = cause
+
+def unescaped(label: str, *, is_html: bool = True) -> str:
+    r"""Undo the escapes in a label: ``\,``, ``&gt;`` and their like."""
+    label = _ENTITY.sub(lambda match: html.unescape(f"&{match[1]};"), label) if is_html else label.replace("&gt;", ">")
+    return _ESCAPED.sub(lambda match: _STAND_INS[match[1]], label)
 
 
-def unescaper(labels: Collection[str]) -> Callable[[str], str]:
-    r"""Return the function that undoes the escapes in an input's labels: ``\,``, ``&gt;`` and their like.
-
-    A bare ampersand in any label shows that the input is not HTML, so that ``&amp;`` is meant as it stands.
-    """
-    is_html = not any("&" in _ENTITY.sub("", label) for label in labels if "&" in label)
-
-    def unescape(label: str) -> str:
-        label = (
-            _ENTITY.sub(lambda match: html.unescape(f"&{match[1]};"), label) if is_html else label.replace("&gt;", ">")
-        )
-        return _ESCAPED.sub(lambda match: _STAND_INS[match[1]], label)
-
-    return unescape
+def may_be_html(labels: Iterable[str]) -> bool:
+    """A bare ampersand in any label shows that the input is not HTML, so that ``&amp;`` is meant as it stands."""
+    return not any("&" in _ENTITY.sub("", label) for label in labels if "&" in label)
 
 
 def split(label: str, separator: str | None) -> LabelPath:
@@ -87,11 +78,11 @@ def checked_path(names: Sequence[str]) -> LabelPath:
     return tuple(path)
 
 
-def runs_in(labels: Collection[str]) -> list[str]:
-    """List the runs of one punctuation mark that the labels hold, commonest first."""
+def candidates(labels: Collection[str]) -> list[str]:
+    """List what may join the names, in the order to try: arrows, the commonest runs of one mark, and single marks."""
     plain = (label for label in labels if not URI.fullmatch(label) and FASTTEXT_MARK not in label)
     counts = Counter(match[0] for label in plain for match in _RUNS.finditer(label))
-    return sorted(counts, key=lambda run: (-counts[run], run))[:3]
+    return [">", *sorted(counts, key=lambda run: (-counts[run], run))[:3], *_SINGLE_SEPARATORS]
 
 
 def detect_separator(labels: Collection[str], where: object) -> str | None:
@@ -99,16 +90,15 @@ def detect_separator(labels: Collection[str], where: object) -> str | None:
     if any(map(_SPACED_ARROWS.search, labels)):
         return None
     labels = sorted({label for label in labels if label and not URI.fullmatch(label)})
-    candidates = (">", *runs_in(labels), *SINGLE_SEPARATORS)
-    return next((separator for separator in candidates if _separates(separator, labels, where)), None)
+    return next((separator for separator in candidates(labels) if _separates(separator, labels, where)), None)
 
 
 def evident_separator(labels: Collection[str]) -> str | None:
     """Find a separator that is beyond doubt: labels share what precedes it, and most hold it, or all a single mark."""
     labels = {label for label in labels if label}
-    for separator in (">", *runs_in(labels), *SINGLE_SEPARATORS):
+    for separator in candidates(labels):
         n_holding = sum(separator in label for label in labels)
-        if 2 * n_holding >= len(labels) and (n_holding == len(labels) or separator not in SINGLE_SEPARATORS):
+        if 2 * n_holding >= len(labels) and (n_holding == len(labels) or separator not in _SINGLE_SEPARATORS):
             paths = [split(label, separator) for label in labels]
             if len({path[0] for path in paths}) < len(paths):
                 return separator
@@ -117,10 +107,7 @@ def evident_separator(labels: Collection[str]) -> str | None:
 
 def _separates(separator: str, labels: Sequence[str], where: object) -> bool:
     """A separator is in most labels, and labels share what stands before it; a mark inside names is neither."""
-    mark = "" if separator == ">" else separator
-    if not any(mark in label for label in labels):
-        return False
-    paths = [split(label, separator) for label in labels]
+    paths = [split(label, separator) for label in labels] if separator == ">" or separator in "\n".join(labels) else []
     deep = [path for path in paths if len(path) > 1]
     if not deep:
         return False
@@ -132,17 +119,14 @@ def _separates(separator: str, labels: Sequence[str], where: object) -> bool:
         return True
     example = quoted(separator.join(deep[0]))
     remedy = f"pass --path-separator='{separator}' for a path, or --path-separator ' > ' for a name"
-    if is_dash and not (shared or most):
-        return False
     if not shared and (is_dash or not most):
-        log.log(NOTICE, "%s: the label %s is read as a single name: %s", where, example, remedy)
+        if most or not is_dash:
+            log.log(NOTICE, "%s: the label %s is read as a single name: %s", where, example, remedy)
         return False
     like_tags = separator[0] == "|" and any(name in tops and name != path[0] for path in deep for name in path)
     if like_tags or not (shared and most):
-        raise DoubtfulSeparatorError(
-            f"{where}: the label {example} could be a path, a single name or several labels",
-            f"{remedy}, or --label-separator='{separator}' for several",
-        )
+        cause = f"the label {example} could be a path, a single name or several labels"
+        raise DoubtfulSeparatorError(f"{where}: {cause}: {remedy}, or --label-separator='{separator}' for several")
     log.info("%s: the label %s is read as a path: %s", where, example, remedy)
     return True
 

@@ -2,30 +2,19 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 from pipeline.limits import MAX_DEPTH
+from pipeline.reading.labels import separators
 from pipeline.reading.labels.cells import Cell, LabelError, LabelRules, ParsedLabels, parse_each
-from pipeline.reading.labels.separators import (
-    MARKS,
-    RARE_MARKS,
-    STRONG_MARKS,
-    checked_path,
-    cover,
-    detect_separator,
-    evident_separator,
-    label_marks,
-    pieces_of,
-    split,
-    unescaper,
-)
+from pipeline.reading.labels.separators import MARKS, RARE_MARKS, STRONG_MARKS, checked_path, cover, pieces_of, split
 from pipeline.tree.taxonomy import SEPARATOR, Label, LabelPath, LabelSet, as_path, joined, prefixes
 
 
 def parse_undeclared(cells: Sequence[Cell], rules: LabelRules) -> ParsedLabels:
     """Detect what the rules leave open, and read each cell."""
     cells = _lists_as_sets(cells, rules)
-    unescape = unescaper(_texts(cells, "text", "set"))
+    unescape = partial(separators.unescaped, is_html=separators.may_be_html(_texts(cells, "text", "set")))
     cells = [
         Cell(cell.kind, tuple(unescape(item) if isinstance(item, str) else item for item in cell.items))
         for cell in cells
@@ -58,7 +47,7 @@ def _texts(cells: Iterable[Cell], *kinds: str) -> list[str]:
 def _lists_as_sets(cells: Sequence[Cell], rules: LabelRules) -> list[Cell]:
     """Make each list a set of labels, or a set of the one path that its names form."""
     lists = [cell.items for cell in cells if cell.kind == "list"]
-    separator = rules.path_separator or evident_separator(_texts(cells, "list"))
+    separator = rules.path_separator or separators.evident_separator(_texts(cells, "list"))
     tops = {path[0] for names in lists if len(names) == 1 and len(path := split(names[0], separator)) > 1}
     are_tags = rules.multi_label or look_like_tags([cell.items for cell in cells if cell.kind != "set"])
 
@@ -84,9 +73,9 @@ def _lists_as_sets(cells: Sequence[Cell], rules: LabelRules) -> list[Cell]:
 
 def _detected_separator(cells: Sequence[Cell], rules: LabelRules) -> str | None:
     labels = _texts(cells, "text")
-    for mark in label_marks(labels, rules):
+    for mark in separators.label_marks(labels, rules):
         labels = [piece.strip() for label in labels for piece in label.split(mark)]
-    return detect_separator(labels + _texts(cells, "set"), rules.where) if rules.detect else None
+    return separators.detect_separator(labels + _texts(cells, "set"), rules.where) if rules.detect else None
 
 
 def _float_codes_merged(sets: list[LabelSet]) -> list[LabelSet]:

@@ -36,7 +36,7 @@ def within_nodes(
             if paths and lowest is None:
                 raise LabelError("holds several categories", "give one")
         except LabelError as error:
-            cause = error.detailed() if tree.n_nodes <= _MAX_NODES_FOR_HINT else error.cause
+            cause = error.cause + (error.hint() if tree.n_nodes <= _MAX_NODES_FOR_HINT else "")
             raise InputError(
                 f"{place(int((positions == position).argmax()))}: the value {quoted(text)} {cause}: "
                 "give one category's path or code, or leave it empty for no limit"

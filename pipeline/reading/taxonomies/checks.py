@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from pipeline.reading.labels.cells import quoted
-from pipeline.reading.taxonomies.graph import Graph, paths_of
-from pipeline.reading.taxonomies.links import Entry
+from pipeline.reading.taxonomies.graph import Entry, Graph, paths_of
 from pipeline.reading.taxonomies.roles import Roles
 from pipeline.reading.taxonomies.sheet import NO_PARENT, Sheet, are_mere_codes, is_code_column
 from pipeline.tree.taxonomy import SEPARATOR
@@ -16,7 +15,7 @@ def check_columns(sheet: Sheet, roles: Roles) -> None:
     """Refuse a table whose codes, parents or paths seem to stand in a column that is not read as such."""
     if roles.levels and not sheet.inside:
         return
-    names, own = sheet.column(roles.name), sheet.column(next(iter(roles.codes), None))
+    names, own = sheet.column(roles.name), sheet.column(roles.code)
     if "name" not in roles.said and 2 * sum(SEPARATOR in name for name in names) >= len(names):
         raise sheet.doubt("its names look like paths", f"add {sheet.option(path=roles.name)}")
     for at in roles.unused(sheet):
@@ -80,7 +79,7 @@ def _check_depths(sheet: Sheet, rows: Sequence[Entry], graph: Graph) -> None:
 def _check_for_a_lower_level(sheet: Sheet, roles: Roles, rows: Sequence[Entry]) -> None:
     """Where most paths have several names or codes, they may stop above the categories."""
     last = roles.description if roles.name is None else roles.name
-    own = sheet.column(next(iter(roles.codes), None) if roles.name is None else roles.name)
+    own = sheet.column(roles.code if roles.name is None else roles.name)
     counts = Counter(key for key, cell in set(zip((row.key for row in rows), own, strict=True)) if cell)
     if last is not None and 2 * sum(count for count in counts.values() if count > 1) > counts.total():
         levels = [*roles.levels, last]

@@ -131,11 +131,13 @@ def _by_prefix(codes: Sequence[str], are_nested: bool) -> Parents:
 
 
 def _are_numbered_as_a_tree(codes: Sequence[str], parents: Parents) -> bool:
-    """Whether plain numbers are in order, have tops of one width, and count each parent's children from the start."""
+    """Whether plain numbers are listed in order, and count each parent's children from the start, with few gaps."""
     numbers = [code for code in codes if re.fullmatch(r"\D*\d+", code)]
     children = [code for code in numbers if code in parents]
     known = set(numbers)
-    if len({len(code) for code in known - parents.keys()}) > 1 or any({d, f"{d}0"} <= known for d in "123456789"):
+    tops = known - parents.keys()
+    have_lost_zeros = len(set(map(len, tops))) > 1 or any({digit, digit + "0"} <= known for digit in "123456789")
+    if have_lost_zeros or 2 * len(tops.intersection(parents.values())) < len(tops):
         return False
     n_in_turn = sum(code[-1] in "019" or f"{code[:-1]}{int(code[-1]) - 1}" in known for code in children)
     if numbers == sorted(numbers, key=lambda code: (len(code), code)):  # as ids are listed too

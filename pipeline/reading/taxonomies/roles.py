@@ -55,6 +55,11 @@ class Roles:
     was: int | None = None
     said: dict[str, list[int]] = field(default_factory=dict)  # the columns that the user gave each role
 
+    @property
+    def code(self) -> int | None:
+        """The column of the categories' own codes."""
+        return next(iter(self.codes), None)
+
     def unused(self, sheet: Sheet) -> list[int]:
         """The columns that hold something, and have no role."""
         used = {*self.levels, *self.level_codes.values(), *self.codes, self.name, self.parent, self.depth}
@@ -240,29 +245,28 @@ def _roles_by_values(sheet: Sheet) -> Roles:
     if all(sum(map(bool, row)) == 1 for row in sheet.cells):
         return Roles(levels=every)
     columns = list(map(sheet.column, every))
-    codes = [at for at in every[:2] if is_code_column(columns[at][1:] or columns[at], columns[1 - at])]
-    codes = [at for at in codes if at == 0 or len(every) > 2 or any(">" in cell for cell in columns[0])]
+    firsts, seconds = columns[:2]
+    has_paths = [any(">" in cell for cell in column) for column in columns]
+    codes = [at for at in (0, 1) if is_code_column(columns[at][1:] or columns[at], columns[1 - at])]
     counts = Counter(cell for row in sheet.cells for cell in row)
     may_be_header = all(cell and counts[cell] == 1 for cell in sheet.cells[0])
-    roles: dict[str, int | list[int]] = {"level": every}
-    if len(every) == 2 and (are_links(*columns) or are_links(*columns[::-1])):
-        parent = int(not are_links(*columns) or len(set(columns[0])) > len(set(columns[1])))
-        if not may_be_header:
-            return Roles(parent=parent, name=1 - parent)
-        roles = {"parent": parent, "name": 1 - parent}
-    elif codes:
-        code = codes[0]
-        n_letters = [len(re.findall(r"[^\W\d]", cell)) for cell in columns[code]]
-        may_be_header = n_letters[0] > 2 * max(1, 0, *n_letters[1:]) or not is_code_column(
-            columns[code], columns[1 - code]
-        )
-        if len(every) == 2 and not may_be_header:
-            return Roles(codes=[code], levels=[1 - code])
-        names = [at for at in every if at != code and are_names(columns[at])]
-        roles = {"code": code, "name": names[0]} if names else {"code": code, "level": every[code + 1 :]}
-    elif len(every) == 2 and (len(sheet.cells) <= 2 or (len(set(columns[0])) < len(sheet.cells) and not may_be_header)):
-        return Roles(levels=every)
-    remedy = f"add {sheet.option(**roles)}, or the like"
+    if len(every) == 2 and (are_links(firsts, seconds) or are_links(seconds, firsts)):
+        parent = int(not are_links(firsts, seconds) or len(set(firsts)) > len(set(seconds)))
+        roles, option = Roles(parent=parent, name=1 - parent), {"parent": [parent], "name": [1 - parent]}
+        is_sure = not may_be_header
+    elif codes and ((code := codes[0]) == 0 or len(every) > 2 or has_paths[0]):
+        first, *others = (len(re.findall(r"[^\W\d]", cell)) for cell in columns[code])  # the letters of each code
+        may_be_header = first > 2 * max([1, *others]) or not is_code_column(columns[code], columns[1 - code])
+        names = [at for at in every if at != code and are_names(columns[at])][:1]
+        roles = Roles(codes=[code], levels=[1 - code])
+        option = {"code": [code], "name": names, "level": [] if names else every[code + 1 :]}
+        is_sure = not may_be_header
+    else:
+        roles, option = Roles(levels=every), {"path": [has_paths.index(True)]} if any(has_paths) else {"level": every}
+        is_sure = "level" in option and (len(firsts) <= 2 or (len(set(firsts)) < len(firsts) and not may_be_header))
+    if is_sure and len(every) == 2:
+        return roles
+    remedy = f"add {sheet.option(**option)}, or the like"
     if may_be_header:
-        remedy = f"if that row is one, add {replace(sheet, header=sheet.cells[0]).option(**roles)}; if not, {remedy}"
+        remedy = f"if that row is one, add {replace(sheet, header=sheet.cells[0]).option(**option)}; if not, {remedy}"
     raise sheet.doubt("nothing shows what its columns hold", remedy)

@@ -16,7 +16,7 @@ from pipeline.reading.streams import suffix_of
 from pipeline.reading.taxonomies.codes import DoubtfulCodesError, parents_by_code
 from pipeline.reading.taxonomies.records import json_records, sheet_of_records
 from pipeline.reading.taxonomies.roles import header_position, n_known
-from pipeline.reading.taxonomies.sheet import Sheet, are_links, is_code_column, not_a_taxonomy
+from pipeline.reading.taxonomies.sheet import Sheet, is_code_column, not_a_taxonomy
 from pipeline.runtime.arrow import as_strings
 from pipeline.tree.taxonomy import SEPARATOR
 
@@ -69,6 +69,8 @@ def _typed_records(path: Path) -> list[dict[str, object]]:
 def _text_cells(path: Path, lines: list[str], options: ReadOptions) -> list[list[str]]:
     filled = [line for line in lines if line.strip()]
     text = "\n".join(lines) + "\n"
+    if re.fullmatch(r"(?:(?:\d++ \d++)? *+\n)*+", text):  # the numbers of parents and children
+        return [line.split() for line in lines]
     if _CONTROL.search(text):
         raise not_a_taxonomy(path, "it is not text")
     is_csv = suffix_of(path) == ".csv"
@@ -84,13 +86,14 @@ def _text_cells(path: Path, lines: list[str], options: ReadOptions) -> list[list
         firsts, seconds = [row[0] for row in wide], [row[1] for row in wide]
         are_all = len(wide) == sum(map(any, cells))
         is_coded = are_all and (is_code_column(firsts[1:] or firsts, seconds) or is_code_column(seconds, firsts))
-        is_even = are_all and len(set(map(len, wide))) == 1 and (is_coded or bool(options.taxonomy_columns))
+        is_meant = is_coded or bool(options.taxonomy_columns) or (is_csv and mark == "," and ", " not in text)
+        is_even = are_all and len(set(map(len, wide))) == 1 and is_meant
         in_columns = mark == "\t" or (is_csv and mark in ",;" and 2 * len(wide) >= sum(map(any, cells)))
         if wide and (is_even or (in_columns and (is_coded or ">" not in text))):
             return cells
     if is_csv:  # one column, perhaps in quotes
         lines = [row[0] if line[:1] == '"' and (row := _split(path, line, NO_DELIMITER)[0]) else line for line in lines]
-    if cells := _numbered_links(lines) or _coded_lines(lines):
+    if cells := _coded_lines(lines):
         return cells
     names = [line for line in filled if SEPARATOR not in line]
     if 4 * sum(bool(_MARKUP.match(line[:300])) for line in names) > len(filled):
@@ -107,14 +110,6 @@ def _split(path: Path, text: str, mark: str) -> list[list[str]]:
         return [cells for _, cells in dialect.records(io.StringIO(text), path)]
     except InputError:
         return [next(iter(dialect.loose_rows([line])), []) for line in text.split("\n")]
-
-
-def _numbered_links(lines: list[str]) -> list[list[str]]:
-    """Split lines such as "12 345", if each is a parent and its child."""
-    rows = [line.split() for line in lines]
-    pairs = list(filter(None, rows))
-    are_pairs = all(len(pair) == 2 and re.search(r"\d", pair[1]) for pair in pairs)
-    return rows if are_pairs and are_links([pair[0] for pair in pairs], [pair[1] for pair in pairs]) else []
 
 
 def _coded_lines(lines: list[str]) -> list[list[str]]:

@@ -7,13 +7,22 @@ from contextlib import suppress
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.cells import LabelError, cell_of_key, describe_faults, quoted
-from pipeline.reading.labels.separators import checked_path, detect_separator, split, unescaper
+from pipeline.reading.labels.cells import (
+    END,
+    Cell,
+    LabelError,
+    LabelRules,
+    as_written,
+    cell_of_key,
+    describe_faults,
+    quoted,
+)
+from pipeline.reading.labels.separators import split
+from pipeline.reading.labels.undeclared import parse_undeclared
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.taxonomies.checks import check_columns, check_tree, level_numbers
 from pipeline.reading.taxonomies.codes import DoubtfulCodesError, parents_by_code
-from pipeline.reading.taxonomies.graph import Graph
-from pipeline.reading.taxonomies.links import Entry, graph_of, listed
+from pipeline.reading.taxonomies.graph import Entry, Graph, graph_of, listed
 from pipeline.reading.taxonomies.roles import Roles, roles_of
 from pipeline.reading.taxonomies.rows import read_sheet
 from pipeline.reading.taxonomies.sheet import NO_PARENT, Sheet, are_mere_codes
@@ -64,65 +73,61 @@ def _entries(sheet: Sheet, roles: Roles) -> list[Entry]:
 
 
 def _paths(sheet: Sheet, roles: Roles, rows: list[Entry], path_separator: str | None) -> list[LabelPath]:
-    """Each row's path, which is empty if the table has none. All the rows at fault are reported together."""
+    """Each row's path, which is empty if the table has none."""
+    labels = sheet.column(next(iter(roles.levels), None))
     if len(roles.levels) > 1:
-        paths = _levels(sheet, roles)
-    else:
-        paths = _split(sheet, roles, path_separator) if roles.levels else [()] * len(rows)
+        return _parsed(sheet, _levels(sheet, roles), None)
+    if not roles.levels or _are_titles(sheet, roles, labels):
+        paths: list[LabelPath] = [(label,) if label else () for label in labels]
+    elif roles.name is not None and all(re.fullmatch(r"[\d/.,|>\s-]*", label) for label in labels):
+        paths = [tuple(re.findall(r"\d+", label)) for label in labels]  # a database's path of ids, such as /1/2/5/
+    else:  # --path-separator describes the data, whose tree may still be declared in the usual form
+        paths = _parsed(sheet, labels, None if SEPARATOR in "".join(labels) else path_separator)
     if all(len(path) < 2 for path in paths) and any(SEPARATOR in row.parent for row in rows):
-        above = [split(parents[0], None) if (parents := listed(row.parent)) else () for row in rows]
-        paths = [(*outer, row.name or joined(path)) for row, outer, path in zip(rows, above, paths, strict=True)]
-    faults = {}
-    for position, path in enumerate(paths):
-        try:
-            paths[position] = checked_path(path)
-        except LabelError as error:
-            faults[position] = error
-    if faults:
-        raise InputError(
-            describe_faults(faults, lambda at: (str(sheet.file), f"row {rows[at].row:,}", joined(paths[at])))
-        )
+        above = _parsed(sheet, [joined(listed(row.parent)[:1]) for row in rows], None)
+        return [
+            (*outer, row.name or joined(path) or row.code) for row, outer, path in zip(rows, above, paths, strict=True)
+        ]
     return paths
 
 
-def _levels(sheet: Sheet, roles: Roles) -> list[LabelPath]:
-    """Blank cells at the start of a row repeat those above, as in an outline."""
-    above: LabelPath = ()
-    paths = []
-    for row in sheet.cells:
-        names = tuple(row[position] for position in roles.levels)
-        n_blank = next((level for level, name in enumerate(names) if name), 0)
-        paths.append(above[:n_blank] + names[n_blank:] if above else names)
-        above = paths[-1] if any(names) else above
-    return paths
+def _levels(sheet: Sheet, roles: Roles) -> list[str]:
+    """Write each row's levels as one label. Blank cells at the start of a row repeat those above, as in an outline."""
+    above: list[str] = []
+    labels = []
+    for names in ([row[position] for position in roles.levels] for row in sheet.cells):
+        n_blank = next((level for level, name in enumerate(names) if name), None)
+        if n_blank is not None:
+            above = names = (above or names)[:n_blank] + names[n_blank:]
+        labels.append(END.join([*names, ""]))
+    return labels
 
 
-def _split(sheet: Sheet, roles: Roles, path_separator: str | None) -> list[LabelPath]:
-    labels = sheet.column(roles.levels[0])
-    n_joined = sum(SEPARATOR in label for label in labels)
-    are_names = "level" in roles.said and roles.name is not None
-    if roles.codes and 2 * n_joined < len(labels) and roles.name is None:
-        with suppress(DoubtfulCodesError):  # the titles of nested codes may hold any mark
-            are_names = bool(parents_by_code(sheet.column(roles.codes[0])))
-    if are_names:
-        return [(label,) for label in labels]
-    if roles.name is not None and all(re.fullmatch(r"[\d/.,|>\s-]*", label) for label in labels):
-        return [tuple(re.findall(r"\d+", label)) for label in labels]  # a database's path of ids, such as /1/2/5/
+def _are_titles(sheet: Sheet, roles: Roles, labels: list[str]) -> bool:
+    """The titles of nested codes, and those of a single level, may hold any mark."""
+    if roles.name is not None:
+        return "level" in roles.said
+    above = [label.rpartition(SEPARATOR)[0] for label in labels if SEPARATOR in label]
+    with suppress(DoubtfulCodesError):
+        if 2 * len(above) < len(labels) and set(labels).isdisjoint(above):
+            return bool(parents_by_code(sheet.column(roles.code), are_nested="parent" in roles.said))
+    return False
+
+
+def _parsed(sheet: Sheet, labels: list[str], separator: str | None) -> list[LabelPath]:
+    """Read labels as a corpus's are, but as one path each. All the rows at fault are reported together."""
     try:
-        cells = list(map(cell_of_key, labels))
+        cells = [Cell("set", (c.items,) if c.kind == "list" else c.items) for c in map(cell_of_key, labels)]
     except LabelError as error:
         raise InputError(f"{sheet.file}: a path {error}") from None
-    unescape = unescaper(labels)
-    texts = [unescape(cell.items[0]) for cell in cells if cell.kind == "text"]
-    # --path-separator describes the data, whose tree may still be declared in the usual form.
-    separator = None if n_joined else path_separator or detect_separator(texts, sheet.file)
-    paths = []
-    for label, cell in zip(labels, cells, strict=True):
-        if cell.kind == "set" and len(cell.items) > 1:
-            raise InputError(f"{sheet.file}: {quoted(label)} holds several paths: give each its own row")
-        first = cell.items[0] if cell.kind in ("text", "set") and cell.items else cell.items
-        paths.append(split(unescape(first), separator) if isinstance(first, str) else first)
-    return paths
+    parsed = parse_undeclared(cells, LabelRules(sheet.file, separator))
+    several = LabelError("holds several paths", "give each its own row")
+    if faults := parsed.faults | {at: several for at, paths in enumerate(parsed.sets) if len(paths) > 1}:
+        where = str(sheet.file)
+        raise InputError(
+            describe_faults(faults, lambda at: (where, f"row {sheet.numbers[at]:,}", as_written(labels[at])))
+        )
+    return [paths[0] if paths else () for paths in parsed.sets]
 
 
 def _along_paths(sheet: Sheet, roles: Roles, rows: list[Entry], paths: list[LabelPath]) -> list[Entry]:
