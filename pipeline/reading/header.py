@@ -4,8 +4,9 @@ import io
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 
 from pipeline.errors import NOTICE
@@ -17,10 +18,7 @@ log = logging.getLogger(__name__)
 
 HEADER_ROWS = 30  # how far down a header is looked for
 MAX_FIRST_LINES = 5000  # empty ones included
-_LONGEST_HEADER = 100_000  # characters
 _DELIMITERS = ",\t;|，；\x01"
-_ENDS_IN_QUOTES = re.compile(rf'(?:^|[{_DELIMITERS}])"[^"{_DELIMITERS}]*[\r\n]\Z')
-_CLOSES_QUOTES = re.compile(rf'[^"{_DELIMITERS}]*(?:"[{_DELIMITERS}\r\n]|\Z)')
 
 Rows = Sequence[Sequence[str]]
 
@@ -35,12 +33,7 @@ class Header:
     score: int  # the number of known names; 0 if the first row is merely assumed to be the header
     numbered: bool = False  # the names are 1, 2, 3 and so on, and are not written in the file
     delimiter: str = ""  # of a text file
-    lines: Sequence[str] = ()  # of a text file; joined where a name wraps inside its quotes
-
-    @property
-    def n_lines(self) -> int:
-        """The lines of a text file that come before its data."""
-        return len(_physical(self.lines[: self.n_rows]))
+    written: Sequence[str] = ()  # each of the rows, as a text file has it
 
     def note_left_out(self, path: Path) -> None:
         """Say what stands above the data and is left out: aloud, if it might be data itself."""
@@ -59,19 +52,18 @@ def find_header(rows: Rows, options: ReadOptions) -> Header:
 
 def sniff(text: str, options: ReadOptions) -> Header:
     """Split the start of a file by the delimiter that gives the best header, or without one, the most even rows."""
-    lines = _first_lines(text)
+    lines = list(islice(io.StringIO(text, newline=""), MAX_FIRST_LINES))
     tried = [*filter(None, [options.delimiter]), *("" if options.given().delimiter else _DELIMITERS)]
-    delimiters = [each for each in tried if any(each in line for line in lines) or each == tried[0]]
+    splits = {each: _first_rows(lines, each) for each in tried if each in text or each == tried[0]}
     if _wanted_numbers(options):
-        even = max(delimiters, key=lambda delimiter: _evenness(lines, delimiter))
-        if numbered := _numbered_header(Dialect(even).loose_rows(_physical(lines)), options):
-            return replace(numbered, delimiter=even, lines=lines)
-    blank = re.compile(rf"(?:{'|'.join(map(re.escape, delimiters))}|\s)*+")
-    found = []
-    for delimiter in delimiters:
-        rows = [[] if blank.fullmatch(line) else _split_line(line, delimiter) for line in lines] or [[]]
-        found.append(replace(_named_header(rows, options), delimiter=delimiter, lines=lines))
-    return max(found, key=lambda header: (header.score, -header.n_rows, len(header.rows[header.n_rows - 1])))
+        even = max(splits, key=lambda delimiter: _evenness(*splits[delimiter], delimiter))
+        if numbered := _numbered_header(splits[even][0], options):
+            return replace(numbered, delimiter=even, written=splits[even][1])
+    found = [
+        replace(_named_header(rows or [[]], options), delimiter=delimiter, written=written)
+        for delimiter, (rows, written) in splits.items()
+    ]
+    return max(found, key=lambda header: (header.score, -header.n_rows if header.score else 0, len(header.names)))
 
 
 def header_names(cells: Sequence[str]) -> list[str]:
@@ -145,38 +137,22 @@ def _widths(rows: Rows) -> list[int]:
     return [sum(bool(cell.strip()) for cell in row) for row in rows]
 
 
-def _split_line(line: str, delimiter: str) -> list[str]:
-    """Split one line by itself, forgiving any fault in its quotes."""
-    pieces = io.StringIO(line.rstrip("\r\n"), newline="")
-    return next(iter(Dialect(delimiter, padded=delimiter != " ").loose_rows(pieces)), [])
-
-
-def _first_lines(text: str) -> list[str]:
-    lines: list[str] = []
-    n_filled = 0
-    for whole in io.StringIO(text, newline=""):
-        line = whole[:_LONGEST_HEADER]
-        if lines and _ENDS_IN_QUOTES.search(lines[-1]) and _CLOSES_QUOTES.match(line):
-            lines[-1] += line
-        else:
-            lines.append(line)
-        n_filled += bool(line.strip())
-        if n_filled == HEADER_ROWS or len(lines) == MAX_FIRST_LINES:
+def _first_rows(lines: list[str], delimiter: str) -> tuple[Rows, list[str]]:
+    """Split the first rows, and give each as it is written too. An empty one has no cells."""
+    rows, written, start, n_filled = [], [], 0, 0
+    for end, cells in Dialect(delimiter, padded=delimiter != " ").loose_records(lines):
+        rows.append(cells if "".join(cells).strip() else [])
+        written.append("".join(lines[start:end]))
+        start, n_filled = end, n_filled + bool(rows[-1])
+        if n_filled == HEADER_ROWS:
             break
-    return lines
+    return rows, written
 
 
-def _physical(lines: Iterable[str]) -> list[str]:
-    """Take joined lines apart again."""
-    ended = (line if line.endswith(("\r", "\n")) else line + "\n" for line in lines)
-    return [piece for line in ended for piece in io.StringIO(line, newline="")]
-
-
-def _evenness(lines: list[str], delimiter: str) -> tuple[float, bool, bool, int]:
+def _evenness(rows: Rows, written: list[str], delimiter: str) -> tuple[float, bool, bool, int]:
     """Rank a delimiter by the share of rows that it splits into equally many cells, and then by being unlike prose."""
-    rows = [row for row in Dialect(delimiter).loose_rows(_physical(lines)) if row]
     widths = Counter(len(row) for row in rows if len(row) > 1)
     width, n_even = widths.most_common(1)[0] if widths else (1, 0)
-    n_spaced = sum(cell.startswith(" ") for row in rows for cell in row[1:])
+    n_spaced = sum(re.sub('"[^"]*"', "", row).count(f"{delimiter} ") for row in written)
     is_punctuation = not delimiter.isascii() or 2 * n_spaced >= n_even * (width - 1)
-    return n_even / max(len(rows), 1), delimiter == "\t", not is_punctuation, width
+    return n_even / max(sum(map(bool, rows)), 1), delimiter == "\t", not is_punctuation, width

@@ -21,7 +21,7 @@ CLEAN = [("a", "pears, ripe", ["Food"]), ("b", "kite", ["Toys"])]
         "id，text，label\na，pears, ripe，Food\nb，kite，Toys\n",
         "sep=;\nid;text;label\na;pears, ripe;Food\nb;kite;Toys\n",
         'Stock list\nid,text,label\na,"pears, ripe",Food\nb,kite,Toys\n',
-        '\nStock list,,\nTitle,"May,\n,,\nid,text,label\n\na,"pears, ripe",Food\n,,\n , ,\nb,kite,Toys\n\n\n',
+        '\nStock list,,\nTitle,"May" 1,\n,,\nid,text,label\n\na,"pears, ripe",Food\n,,\n , ,\nb,kite,Toys\n\n\n',
         ' ID , Text ,LABEL\na, "pears, ripe", Food\nb, kite, Toys\n',
         '"id","text","label",\n"a","pears, ripe","Food",\n"b","kite","Toys",\n',
         ',id,text,label\n0,a,"pears, ripe",Food\n1,b,kite,Toys\n',

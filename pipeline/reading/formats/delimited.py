@@ -101,22 +101,23 @@ def _without_nulls(columns: Columns, column: int) -> Sequence[str]:
 
 def open_delimited(path: Path, encoding: str, header: Header) -> DelimitedTable:
     """Open a file whose header and delimiter have been found."""
-    if not header.names and len(header.lines) == MAX_FIRST_LINES and any(map(str.strip, read_lines(path, encoding))):
+    if not header.names and len(header.written) == MAX_FIRST_LINES and any(map(str.strip, read_lines(path, encoding))):
         raise InputError(f"{path}: its first {MAX_FIRST_LINES:,} lines are empty: delete them")
     header.note_left_out(path)
-    dialect = _dialect(path, encoding, header) if header.names else Dialect(header.delimiter)
-    return DelimitedTable(path, header.names, dialect, header.n_lines, header.numbered, encoding=encoding)
+    n_lines = len(io.StringIO("".join(header.written[: header.n_rows]), newline="").readlines())
+    dialect = _dialect(path, encoding, header, n_lines) if header.names else Dialect(header.delimiter)
+    return DelimitedTable(path, header.names, dialect, n_lines, header.numbered, encoding=encoding)
 
 
-def _dialect(path: Path, encoding: str, header: Header) -> Dialect:
+def _dialect(path: Path, encoding: str, header: Header, n_lines: int) -> Dialect:
     """Where a quote might be escaped otherwise than by doubling, the whole file decides."""
     delimiter = header.delimiter
-    top = "" if header.numbered else header.lines[header.n_rows - 1]
+    top = "" if header.numbered else header.written[header.n_rows - 1]
     width = len(header.names if header.numbered else header.rows[header.n_rows - 1])
     dialect = Dialect(
         delimiter if width > 1 else NO_DELIMITER,
         padded=not delimiter.isspace() and f"{delimiter} " in top,
-        bare_nulls=_quotes_every_string(top, "".join(header.lines[header.n_rows :]), delimiter),
+        bare_nulls=_quotes_every_string(top, "".join(header.written[header.n_rows :]), delimiter),
         trusted=top.startswith('"') and top.rstrip().endswith('"'),
     )
     candidates = [dialect]
@@ -128,7 +129,7 @@ def _dialect(path: Path, encoding: str, header: Header) -> Dialect:
 
     @cache
     def n_faults(candidate: Dialect) -> int:
-        return candidate.n_faults(islice(read_lines(path, encoding, newline=""), header.n_lines, None), width)
+        return candidate.n_faults(islice(read_lines(path, encoding, newline=""), n_lines, None), width)
 
     return dialect if len(candidates) == 1 or not n_faults(dialect) else min(candidates, key=n_faults)
 

@@ -97,7 +97,7 @@ def _is_table(kind: str, header: Header, start: str, given: ReadOptions) -> bool
     if header.numbered:
         is_evident = header.delimiter == "\t" or len(header.delimiter) > 1
         return kind == "delimited" or is_asked or bool(given.label_columns) or is_evident
-    if FASTTEXT_MARK in "".join(header.lines[: header.n_rows]):
+    if FASTTEXT_MARK in "".join(header.written[: header.n_rows]):
         return False
     if kind == "delimited":
         return bool(header.score) or not is_marked

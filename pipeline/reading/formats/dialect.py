@@ -38,7 +38,12 @@ class Dialect:
 
     def loose_rows(self, lines: Iterable[str]) -> list[list[str]]:
         """Split a few lines, forgiving any fault in their quotes."""
-        return list(map(self._restored, self._reader(self._standardised(lines), strict=False)))
+        return [cells for _, cells in self.loose_records(lines)]
+
+    def loose_records(self, lines: Iterable[str]) -> Iterator[Row]:
+        """Do the same lazily, and give each record with the number of its last line."""
+        reader = self._reader(self._standardised(lines), strict=False)
+        return ((reader.line_num, self._restored(cells)) for cells in reader)
 
     def even_columns(self, lines: list[str]) -> Columns:
         """Split whole records of one width, each with its first cell filled. Return [] for any other lines."""

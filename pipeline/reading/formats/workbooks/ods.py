@@ -25,7 +25,8 @@ def read_ods(archive: ZipFile) -> Iterator[Sheet]:
     sheet, row, merges = Sheet(""), 0, []
     for _, element in iterparse(archive.open("content.xml")):
         if element.tag == f"{_TABLE}table-row":
-            cells, column = {}, 0
+            cells: dict[int, str] = {}
+            column = 0
             for cell in element:
                 first, column = column, column + _count(cell, "number-columns-repeated")
                 if cell.tag == f"{_TABLE}table-cell" and (text := _shown(cell)):
