@@ -226,6 +226,11 @@ def test_the_codes_of_a_random_tree_give_that_tree(scheme, seed):
     assert parents_by_code(list(map(write, sorted(nodes)))) == {write(n): write(n[:-1]) for n in nodes if len(n) > 1}
 
 
+def test_chapters_with_rows_of_their_own_stand_above_nested_codes(write):
+    path = write("t.csv", "part,code,name\nA,01,Crops\nA,011,Grain\nB,05,Coal\nA,A,Land\nB,B,Mines")
+    assert coded(load(path, *advice(path)))["011"] == "Land > Crops > Grain"
+
+
 def nested_or_none(codes):
     try:
         return parents_by_code(codes)
@@ -285,7 +290,9 @@ def test_a_column_of_chapters_beside_nested_codes_is_not_lost(write, column, cel
     [
         "1 2 3 12 57 103",
         "1 2 3 14 17 25 38",
+        "1 2 3 11 21 29 31",
         "1 11 111 10 101",
+        "1 11 111 13 131 1311",
         "11-0000 11-1000 11-1010 11-1011",
         "10000000 10100000 10110000",
     ],

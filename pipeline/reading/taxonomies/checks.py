@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from pipeline.reading.labels.cells import quoted
+from pipeline.reading.taxonomies.codes import do_nest
 from pipeline.reading.taxonomies.graph import Entry, Graph, paths_of
-from pipeline.reading.taxonomies.roles import Roles
+from pipeline.reading.taxonomies.roles import Roles, n_known
 from pipeline.reading.taxonomies.sheet import NO_PARENT, Sheet, are_mere_codes, is_code_column
 from pipeline.tree.taxonomy import SEPARATOR
 
@@ -23,13 +24,17 @@ def check_columns(sheet: Sheet, roles: Roles) -> None:
         rows = zip(cells, own, names, strict=True)
         others = {cell for cell, *mine in rows if cell not in mine and cell.lower() not in NO_PARENT}
         are_links = others and others <= {*own, *names} and not all(map(str.isdigit, cells))  # and no mere counts
-        holds_parents = are_links and roles.parent is None and not sheet.inside
+        holds_parents = are_links and roles.parent is None and not sheet.inside and "parent" not in roles.said
         is_linked = roles.parent is None or not set(cells).isdisjoint(sheet.column(roles.parent))
         holds_codes = not roles.codes and is_linked and is_code_column(cells)
-        for role, is_likely in (("parent", holds_parents), ("code", holds_codes)):
+        above = "level" if holds_parents and do_nest([code for code in own if code not in others]) else "parent"
+        for role, is_likely in ((above, holds_parents), ("code", holds_codes)):
             if is_likely and role not in roles.said:
                 remedy = f"add {sheet.option(**{role: at})} if it does, or {sheet.option(**{role: None})} if not"
-                raise sheet.doubt(f"the column {quoted(sheet.titles[at])} may hold the {role}s", remedy)
+                raise sheet.doubt(
+                    f"the column {quoted(sheet.titles[at])} may hold the {'codes' if role == 'code' else 'parents'}",
+                    remedy,
+                )
 
 
 def check_tree(sheet: Sheet, roles: Roles, rows: Sequence[Entry], graph: Graph) -> None:
@@ -95,7 +100,7 @@ def _check_for_an_upper_level(
     unused = roles.unused(sheet) if is_flat or len(roles.levels) != 1 else []
     paths = paths_of(graph, sheet.file) if unused else {}
     tops = [paths.get(row.key, ())[:1] for row in rows]
-    known = {name for category in graph.values() for name in (category.name, category.code)}
+    known = {((category.name,), own) for category in graph.values() for own in (category.name, category.code)}
     for at in sorted(unused, key=lambda at: are_mere_codes(sheet.column(at))):
         cells, title = sheet.column(at), quoted(sheet.titles[at])
         if is_flat and any(cell.startswith("[{") for cell in cells):
@@ -103,14 +108,15 @@ def _check_for_an_upper_level(
         pairs = {(top, cell) for top, cell in zip(tops, cells, strict=True) if top and any(map(str.isalnum, cell))}
         values = {cell for _, cell in pairs}
         is_first = bool(cells[0]) and at < min(roles.levels or roles.codes or [0])
-        if len(dict(pairs)) < len(pairs) or not 1 < len(values) < len(cells) or values <= known:
+        if len(dict(pairs)) < len(pairs) or not 1 < len(values) < len(cells) or pairs <= known:
             continue
         if is_flat and (is_first or 2 * cells.count("") < len(cells)):
             cause = "no column is known to hold the parents, so the tree would have one level"
             remedy = f"add {sheet.option(parent=None)} if that is right, or {sheet.option(parent=at)} if it holds them"
             raise sheet.doubt(cause, remedy)
         groups_tops = len(values) < len(pairs)
-        if (is_first and (groups_tops or not are_mere_codes(cells))) if roles.levels else (is_first or groups_tops):
+        is_above_levels = is_first and (groups_tops or not are_mere_codes(cells))
+        if is_above_levels if roles.levels else (is_first or groups_tops or n_known([sheet.titles[at]])):
             no = sheet.option(parent=None) if roles.levels or roles.depth is not None else sheet.option(level=None)
             remedy = f"add {sheet.option(level=[at, *roles.levels])} if so, or {no} if not"
             raise sheet.doubt(f"{title} may be a level above the others", remedy)

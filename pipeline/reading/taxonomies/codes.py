@@ -36,6 +36,14 @@ def parents_by_code(listed: Sequence[str], *, are_nested: bool = False) -> Paren
     return parents | _by_section(codes, sections, parents) if sections else parents
 
 
+def do_nest(codes: Sequence[str], *, are_nested: bool = False) -> bool:
+    """Whether some codes lie below others, beyond doubt."""
+    try:
+        return bool(parents_by_code(codes, are_nested=are_nested))
+    except DoubtfulCodesError:
+        return False
+
+
 def _ranges(codes: Sequence[str]) -> dict[str, tuple[str, str]]:
     """The ends of each range. A range is listed before its first code, whereas 10-12 after 10 is a child of 10."""
     row = {code: position for position, code in enumerate(codes)}
@@ -133,16 +141,19 @@ def _by_prefix(codes: Sequence[str], are_nested: bool) -> Parents:
 def _are_numbered_as_a_tree(codes: Sequence[str], parents: Parents) -> bool:
     """Whether plain numbers are listed in order, and count each parent's children from the start, with few gaps."""
     numbers = [code for code in codes if re.fullmatch(r"\D*\d+", code)]
-    children = [code for code in numbers if code in parents]
-    known = set(numbers)
-    tops = known - parents.keys()
-    have_lost_zeros = len(set(map(len, tops))) > 1 or any({digit, digit + "0"} <= known for digit in "123456789")
-    if have_lost_zeros or 2 * len(tops.intersection(parents.values())) < len(tops):
+    known, inner = set(numbers), set(parents.values())
+    tops, children = known - parents.keys(), known & parents.keys()
+    widths = set(map(len, tops))
+    # Without their zeros, 01 and 0111 stand beside 10 and 1311.
+    are_uneven = {3, 4} <= set(map(len, known - inner))
+    have_lost_zeros = 1 in widths and (are_uneven or any(top + "0" in known for top in tops))
+    if have_lost_zeros or len(widths) > 1 or 2 * len(tops & inner) < len(tops):
         return False
-    n_in_turn = sum(code[-1] in "019" or f"{code[:-1]}{int(code[-1]) - 1}" in known for code in children)
-    if numbers == sorted(numbers, key=lambda code: (len(code), code)):  # as ids are listed too
-        return n_in_turn >= _MIN_NESTED_SHARE * len(children)
-    return numbers == sorted(numbers) and n_in_turn >= _MIN_SERIAL_DENSITY * len(children)
+    in_turn = {code for code in children if code[-1] in "01" or f"{code[:-1]}{int(code[-1]) - 1}" in known}
+    if numbers != sorted(numbers):
+        return in_turn == children and numbers == sorted(numbers, key=lambda code: (len(code), code))
+    skipping = [code for code in children - in_turn if code[-1] != "9"]  # which is often kept for "Other"
+    return 1 not in widths or 10 * len(skipping) <= len(children)
 
 
 def _longest_prefixes(stems: dict[str, str], *, at_marks: bool = False) -> Parents:

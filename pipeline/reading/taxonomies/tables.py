@@ -3,7 +3,6 @@
 import logging
 import re
 from collections import Counter, defaultdict
-from contextlib import suppress
 from pathlib import Path
 
 from pipeline.errors import InputError
@@ -21,7 +20,7 @@ from pipeline.reading.labels.separators import split
 from pipeline.reading.labels.undeclared import parse_undeclared
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.taxonomies.checks import check_columns, check_tree, level_numbers
-from pipeline.reading.taxonomies.codes import DoubtfulCodesError, parents_by_code
+from pipeline.reading.taxonomies.codes import DoubtfulCodesError, do_nest, parents_by_code
 from pipeline.reading.taxonomies.graph import Entry, Graph, graph_of, listed
 from pipeline.reading.taxonomies.roles import Roles, roles_of
 from pipeline.reading.taxonomies.rows import read_sheet
@@ -108,10 +107,8 @@ def _are_titles(sheet: Sheet, roles: Roles, labels: list[str]) -> bool:
     if roles.name is not None:
         return "level" in roles.said
     above = [label.rpartition(SEPARATOR)[0] for label in labels if SEPARATOR in label]
-    with suppress(DoubtfulCodesError):
-        if 2 * len(above) < len(labels) and set(labels).isdisjoint(above):
-            return bool(parents_by_code(sheet.column(roles.code), are_nested="parent" in roles.said))
-    return False
+    are_paths = 2 * len(above) >= len(labels) or not set(labels).isdisjoint(above)
+    return not are_paths and do_nest(sheet.column(roles.code), are_nested="parent" in roles.said)
 
 
 def _parsed(sheet: Sheet, labels: list[str], separator: str | None) -> list[LabelPath]:
