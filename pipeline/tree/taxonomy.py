@@ -23,7 +23,7 @@ Node = TypeVar("Node", bound=Hashable)
 def as_path(label: Label) -> LabelPath:
     """Read a joined label or a sequence of names as a path, without the spaces around each name."""
     names = label.split(SEPARATOR) if isinstance(label, str) else label
-    return tuple(str(name).strip() for name in names)
+    return tuple(map(str.strip, map(str, names)))
 
 
 def joined(path: Sequence[str]) -> str:
@@ -165,7 +165,9 @@ class Taxonomy:
         >>> Taxonomy(["Food > Fruit", "Gifts"]).encode([["Gifts"], "Food > Fruit", "Toys"]).tolist()
         [1, 0, -1]
         """
-        return np.array([self._leaf_number.get(as_path(path), -1) for path in paths], np.int32)
+        numbers = self._leaf_number  # most paths are tuples that need no tidying
+        tidy = (path if isinstance(path, tuple) and path in numbers else as_path(path) for path in paths)
+        return np.array([numbers.get(path, -1) for path in tidy], np.int32)
 
     def with_leaves(self, paths: Iterable[Label]) -> "Taxonomy":
         """Make a tree of other leaves, with this one's codes, descriptions, other parents and former names.
