@@ -79,11 +79,6 @@ class SentenceEncoder:
         """Travel to a cluster's worker without the session or the cache."""
         return SentenceEncoder, (self.settings, self.graph, self.tokenizer)
 
-    @property
-    def n_encoded(self) -> int:
-        """How many times the graph has been run in this process."""
-        return self._session.vector.cache_info().misses if self._session else 0
-
     def count_tokens(self, text: str) -> int:
         """Return how many tokens of a text the encoder reads."""
         return len(self._started().token_ids(text)) // np.dtype(np.int32).itemsize
