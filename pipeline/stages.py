@@ -28,16 +28,16 @@ def five_stages(
     copies: NearCopies | None = None,
 ) -> Trained:
     """Learn the rows of ``parts``, on top of any ``earlier`` ones, and answer the rows of the ``output``."""
-    recipe, with_curve = RECIPES[settings.recipe](settings), output is not None and output.report
+    recipe = RECIPES[settings.recipe](settings)
 
     words = tokenise(parts, recipe, earlier)  # 1. texts to words
     counts = count(words, recipe, run, declared, earlier, copies)  # 2. term frequencies as CSR
-    plan = carry_over(earlier, counts, run) if earlier else validate(counts, recipe, run, with_curve)
+    plan = carry_over(earlier, counts, run) if earlier else validate(counts, recipe, run)
     with run.clock.stage("screen"):
         kept = recipe.screen(plan.given, plan.cut, run)  # 3. distance correlation with the embedded labels
     with run.clock.stage("fit"):
         fit = recipe.fit(plan.given, kept, run, plan.start)  # 4. HierLE: B = CᵀX, from path contrasts
-        trained = assemble(recipe, counts, plan, kept, fit, earlier)
+        trained = assemble(recipe, counts, plan, kept, fit, earlier, with_curve=output is not None and output.report)
     del counts, plan, kept, fit
     answers = output and write_answers(trained.model, trained.tested, output, run)  # 5. paths to Parquet
     return replace(trained, answers=answers)

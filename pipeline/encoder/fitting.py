@@ -1,17 +1,15 @@
 """Fit the blend, and keep the encoder only if it helps on validation rows."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.encoder.blend import Blend, Revision, doubted, revision
 from pipeline.encoder.combination import DEFAULT_WEIGHTS, Combination
-from pipeline.encoder.leaf_vectors import learn
-from pipeline.encoder.sampling import encode_rows, encode_sample
-from pipeline.encoder.sentence_encoder import SentenceEncoder
+from pipeline.encoder.sampling import Encoded, encode_rows
 from pipeline.encoder.validation import OutOfFold, fit_weights, held_out_evidence, learnable, verdict
 from pipeline.ranking.link import Link
 from pipeline.runtime.clock import Clock
@@ -31,20 +29,16 @@ class BlendFit:
 
 
 def fit_blend(
-    encoder: SentenceEncoder,
-    texts: Sequence[str],
-    labels: csr_array,
+    encoded: Encoded,
     out_of_fold: OutOfFold | None,
+    guesses: csr_array | None = None,
     *,
     link: Link,
     workers: int,
     clock: Clock,
 ) -> BlendFit:
-    """Encode the texts, whose 0/1 ``labels`` are (n_texts, n_leaves), and weigh the encoder against the sparse model.
-
-    Without held-out rows, as in a cold start, the default weights serve.
-    """
-    sample, vectors = encode_sample(encoder, texts, labels, workers, clock)
+    """Weigh the encoder against the sparse model. Without held-out rows, as in a cold start, default weights serve."""
+    encoder, texts, labels, sample = encoded.encoder, encoded.texts, encoded.labels, encoded.sample
     combination = Combination(DEFAULT_WEIGHTS, link)
     notes: dict[str, Any] = {"name": encoder.settings.name, "kept": True, "n_encoded": len(sample), "n_validation": 0}
     revised = None
@@ -55,7 +49,7 @@ def fit_blend(
         loss_saved = 0.0
         if asked.any():
             queries = encode_rows(encoder, texts, held.rows[asked], workers, clock)
-            evidence = held_out_evidence(held, asked, queries, sample, vectors, labels, workers)
+            evidence = held_out_evidence(held, asked, queries, encoded, workers)
             combination, loss_saved = fit_weights(
                 combination, evidence[counts[asked]], labels[held.rows[asked & counts]]
             )
@@ -65,8 +59,7 @@ def fit_blend(
     logger.log(logging.INFO if notes["kept"] else logging.WARNING, "%s", _described(notes))
     if not notes["kept"]:
         return BlendFit(None, notes, None)
-    # A cold start has only the categories' names, whose mean is not that of the texts to come.
-    blend = Blend(encoder, *learn(vectors, labels[sample], centres=out_of_fold is not None), combination)
+    blend = Blend(encoder, *encoded.learn(np.ones(len(sample), bool), guesses), combination)
     if revised is not None and revised.asked.any():
         similarity = revised.similarity[revised.asked]
         deviation = max(float(similarity.std()), MIN_SIMILARITY_DEVIATION)

@@ -53,11 +53,11 @@ class LeafVectors:
     weights: np.ndarray  # int16 (n_leaves, width)
 
     @classmethod
-    def fit(cls, rows: np.ndarray, labels: csr_array) -> "LeafVectors":
+    def fit(cls, rows: np.ndarray, labels: csr_array, trains: bool = True) -> "LeafVectors":
         """Fit to whitened rows. The weights are drawn towards the leaves' means, which suits a leaf with few rows."""
         X = rows.astype(np.float32) / VECTOR_SCALE
         weights = PRIOR_LENGTH * _unit(labels.T.astype(np.float32) @ X)
-        if labels.shape[0] * labels.shape[1] <= MAX_TRAINED_PAIRS:
+        if trains and labels.shape[0] * labels.shape[1] <= MAX_TRAINED_PAIRS:
             weights = _trained(X, _shares(labels), weights)
         return cls(rows, labels, np.rint(weights * WEIGHT_SCALE).astype(np.int16))
 
@@ -84,12 +84,14 @@ class LeafVectors:
         return self.rows[by_leaf.indices].astype(np.float32), by_leaf.indptr
 
 
-def learn(vectors: np.ndarray, labels: csr_array, centres: bool = True) -> tuple[Whitening, LeafVectors]:
+def learn(
+    vectors: np.ndarray, labels: csr_array, centres: bool = True, trains: bool = True
+) -> tuple[Whitening, LeafVectors]:
     """Fit both to the encoder's vectors (n, width) and their 0/1 labels (n, n_leaves)."""
     whitening = Whitening.fit(vectors, labels)
     if not centres:
         whitening = replace(whitening, mean=np.zeros_like(whitening.mean))
-    return whitening, LeafVectors.fit(whitening(vectors), labels)
+    return whitening, LeafVectors.fit(whitening(vectors), labels, trains)
 
 
 def learn_with_guesses(

@@ -1,16 +1,73 @@
 """Choose the training rows to encode, so that a large corpus costs no more than a middling one."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 from xxhash import xxh3_64_intdigest
 
+from pipeline.encoder.leaf_vectors import LeafVectors, Whitening, learn, learn_with_guesses
 from pipeline.encoder.sentence_encoder import SentenceEncoder
 from pipeline.runtime.clock import Clock
+from pipeline.stage4_hierle.leaf_models import Candidates
+from pipeline.stage4_hierle.weights.matrix import best_columns
 
 MAX_ROWS = 20_000
-MAX_TOKENS = 1_500_000
+MAX_TOKENS = 1_500_000  # of the labelled rows, and as many again of the unlabelled ones
+ROWS_PER_CHUNK = 500
+MODE = 0
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """The vectors of a sample of the training rows, and of any unlabelled texts."""
+
+    encoder: SentenceEncoder
+    texts: Sequence[str]  # of all the training rows
+    labels: csr_array  # 0/1 (n_texts, n_leaves)
+    sample: np.ndarray  # the rows that were encoded
+    vectors: np.ndarray
+    unlabelled: np.ndarray  # the vectors of the first unlabelled texts
+    centres: bool  # a cold start has only the categories' names, whose mean is not that of the texts to come
+
+    @classmethod
+    def of(
+        cls,
+        encoder: SentenceEncoder,
+        texts: Sequence[str],
+        labels: csr_array,
+        unlabelled: Sequence[str] = (),
+        *,
+        centres: bool = True,
+        workers: int,
+        clock: Clock,
+    ) -> "Encoded":
+        """Encode as much as the budget allows."""
+        sample, vectors = encode_sample(encoder, texts, labels, workers, clock)
+        rows = np.flatnonzero(np.cumsum([encoder.count_tokens(text) for text in unlabelled]) <= MAX_TOKENS)
+        others = encode_rows(encoder, unlabelled, rows, workers, clock) if len(rows) else vectors[:0]
+        return cls(encoder, texts, labels, sample, vectors, others, centres)
+
+    def learn(
+        self, is_learnt: np.ndarray, guesses: csr_array | None, trains: bool = True
+    ) -> tuple[Whitening, LeafVectors]:
+        """Learn from the marked rows of the sample, and from the ``guesses`` (n_unlabelled, n_leaves)."""
+        vectors, labels = self.vectors[is_learnt], self.labels[self.sample[is_learnt]]
+        if guesses is not None and guesses.nnz:
+            if MODE == 1:
+                return learn_with_guesses(vectors, labels, self.unlabelled, guesses)
+            rows = np.flatnonzero(np.diff(guesses.indptr))
+            vectors, labels = np.vstack((vectors, self.unlabelled[rows])), vstack([labels, guesses[rows]], format="csr")
+            return learn(vectors, labels, True, trains and MODE == 0)
+        return learn(vectors, labels, self.centres, trains)
+
+    def candidates(self, rows: np.ndarray, guesses: csr_array, k: int) -> Candidates:
+        """Return the ``k`` best leaves of each unlabelled text, as learnt from ``rows`` and from ``guesses``."""
+        whitening, learnt = self.learn(np.isin(self.sample, rows), guesses, trains=False)
+        runs = np.array_split(self.unlabelled, 1 + len(self.unlabelled) // ROWS_PER_CHUNK)
+        best = (best_columns(learnt.scores(whitening(run)), k) for run in runs)
+        return Candidates(*map(np.concatenate, zip(*best, strict=True)))
 
 
 def encode_sample(

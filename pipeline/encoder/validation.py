@@ -1,6 +1,6 @@
 """Weigh the encoder against the sparse model on held-out rows, and judge whether it helps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from pipeline.encoder.blend import Revision
 from pipeline.encoder.combination import Combination, Evidence, gather_evidence
-from pipeline.encoder.leaf_vectors import learn
+from pipeline.encoder.sampling import Encoded
 from pipeline.ranking.link import Link, are_labels
 from pipeline.runtime.parallel import ordered_map
 
@@ -24,6 +24,7 @@ class OutOfFold:
     folds: np.ndarray  # (n,): rows with the same number were held out together
     leaves: np.ndarray  # (n, k): best first, padded with -1
     probabilities: np.ndarray  # (n, k)
+    guesses: dict[int, csr_array] = field(default_factory=dict)  # of each fold's self-training
 
     def outside(self, fold: int, rows: np.ndarray) -> np.ndarray:
         """Mark those of ``rows`` that were not held out in this fold."""
@@ -43,20 +44,13 @@ def learnable(held: OutOfFold, sample: np.ndarray, labels: csr_array) -> np.ndar
 
 
 def held_out_evidence(
-    held: OutOfFold,
-    asked: np.ndarray,
-    queries: np.ndarray,
-    sample: np.ndarray,
-    vectors: np.ndarray,
-    labels: csr_array,
-    workers: int,
+    held: OutOfFold, asked: np.ndarray, queries: np.ndarray, encoded: Encoded, workers: int
 ) -> Evidence:
-    """Describe the ``asked`` rows, whose vectors are ``queries``, by the sample's ``vectors`` outside their fold."""
+    """Describe the ``asked`` rows, whose vectors are ``queries``, by what was ``encoded`` outside their fold."""
     folds, leaves, probabilities = held.folds[asked], held.leaves[asked], held.probabilities[asked]
 
     def of_fold(fold: int) -> Evidence:
-        rest = held.outside(fold, sample)
-        whitening, learnt = learn(vectors[rest], labels[sample[rest]])
+        whitening, learnt = encoded.learn(held.outside(fold, encoded.sample), held.guesses.get(fold))
         rows = folds == fold
         return gather_evidence(learnt, whitening(queries[rows]), leaves[rows], probabilities[rows])
 

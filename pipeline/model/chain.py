@@ -167,12 +167,6 @@ class Model:
         each = unlisted_probability(probabilities, n_leaves) * (not self.link.is_independent)
         return np.hstack((leaves, more)), np.hstack((probabilities, each[:, None].repeat(n_more, 1)), dtype=np.float32)
 
-    def n_chosen(self, ranking: Ranking) -> np.ndarray:
-        return self.link.n_chosen(ranking.probabilities)
-
-    def level_confidence(self, ranking: Ranking, place: int) -> np.ndarray:
-        return self.levels.confidence(self.link, ranking.leaves[:, place], ranking.leaves, ranking.probabilities)
-
     def check(self) -> None:
         """Raise ValueError if the arrays do not fit together. The kernels check no bounds."""
         n_terms, n_leaves = len(self.vectoriser.vocabulary.keys), self.taxonomy.n_leaves

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.ranking.link import Link
-from pipeline.ranking.names import COVER, EARLY, SHARE, SIZE, Names
+from pipeline.ranking.names import COVER, EARLY, RARITY, SHARE, SIZE, WORDS, Names
 from pipeline.ranking.neighbours import MAX_CANDIDATES, NEAREST, SECOND, SEEN, Neighbours
 from pipeline.stage4_hierle.leaf_models import Candidates, WholePathModel
 
@@ -136,6 +136,14 @@ class Shortlisted:
         return np.einsum("nkm,nm->nk", self.leaves[:, :, None] == self.voted.leaves[:, None, :], self.voted.scores)
 
     @cached_property
+    def siblings(self) -> np.ndarray:
+        """The share of a softmax of the scores that goes to each candidate's siblings."""
+        assert self.sources.centroids is not None
+        tree, shares = self.sources.centroids.tree, Link().probabilities(4 * self.scores)
+        parents = tree.parent[tree.leaves[self.leaves]]
+        return np.einsum("nkm,nm->nk", parents[:, :, None] == parents[:, None, :], shares) - shares
+
+    @cached_property
     def names(self) -> np.ndarray:
         assert self.sources.names is not None
         return self._of_close_calls(self.sources.names.matches)
@@ -220,12 +228,15 @@ FEATURES = {
     "second_gap": Feature(NEIGHBOURS, lambda rows: _gap(rows.neighbours[SECOND])),
     "seen_gap": Feature(NEIGHBOURS, lambda rows: _gap(rows.neighbours[SEEN])),
     "votes": Feature(NEIGHBOURS, lambda rows: np.sqrt(rows.votes)),
+    "siblings": Feature(CENTROIDS, lambda rows: rows.siblings),
     "name_share": Feature(NAMES, lambda rows: rows.names[SHARE]),
     "name_gap": Feature(NAMES, lambda rows: _gap(rows.names[SHARE])),
     "name_early": Feature(NAMES, lambda rows: rows.names[EARLY]),
     "name_cover": Feature(NAMES, lambda rows: rows.names[COVER]),
     "name_cover_gap": Feature(NAMES, lambda rows: _gap(rows.names[COVER])),
     "name_size": Feature(NAMES, lambda rows: rows.names[SIZE]),
+    "name_words": Feature(NAMES, lambda rows: rows.names[WORDS]),
+    "name_rarity": Feature(NAMES, lambda rows: rows.names[RARITY]),
     "description_share": Feature(DESCRIPTIONS, lambda rows: rows.descriptions[SHARE]),
     "description_cover": Feature(DESCRIPTIONS, lambda rows: rows.descriptions[COVER]),
     "with_best": Feature(OTHER_LABELS, lambda rows: rows.cooccurrence[:, :, 0]),
@@ -235,4 +246,4 @@ FEATURES = {
 }
 SCORE_FEATURES: tuple[str, ...] = ("score", "lead", "is_best", "log_length", "is_none")  # these only calibrate
 _OF_FULL_LISTS = "log_rank", "best_score", "gap_above", "gap_below"
-_OF_WIDE_LISTS = ("votes",)
+_OF_WIDE_LISTS = "votes", "siblings"

@@ -15,6 +15,7 @@ N_HIDDEN = 16
 ROWS_PER_STEP = 96
 LEARNING_RATE = 0.04
 PENALTY = 2.0  # on half the squared weights, against the summed log loss
+PENALTY_SEVERAL = 10.0
 MAX_DEVIATIONS = 6.0  # standard deviations; a feature far outside what validation saw is not extrapolated
 BLOCK = 256  # candidates that go through the network together
 
@@ -58,7 +59,7 @@ def fit_network(
         squash *= linear
         np.multiply(squash, network[-1, :-1, None], out=hidden)
         gradient[:-1] = (units @ x).T
-        slope = gradient + PENALTY / n_rows * network
+        slope = gradient + (PENALTY_SEVERAL if link.is_independent else PENALTY) / n_rows * network
         mean += 0.1 * (slope - mean)
         mean_square += 0.01 * (slope * slope - mean_square)
         rate = LEARNING_RATE * (1 - (step - 1) / n_steps) * (1 - 0.99**step) ** 0.5 / (1 - 0.9**step)

@@ -45,10 +45,6 @@ class Reranker:
         return cls(link, shortlist, SCORE_FEATURES, inverse_temperature, 0 * ones, ones, network)
 
     @property
-    def cut(self) -> float | None:
-        return self.link.cut
-
-    @property
     def reorders(self) -> bool:
         """Whether it may change the order of the candidates, or only says how sure that order is."""
         return self.names != SCORE_FEATURES

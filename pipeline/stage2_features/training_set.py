@@ -69,6 +69,7 @@ class TrainingSet:
     labelling: Labelling
     held: np.ndarray | None = None  # rows of the counted corpus
     names: Counts | None = None  # a row for each leaf's name and then, if any leaf has one, for each description
+    has_guesses: bool = False  # whether self-training has added rows
 
     @classmethod
     def of(cls, counted: CountedCorpus, inner_is_partial: bool, declared: Taxonomy | None) -> "TrainingSet":

@@ -19,7 +19,7 @@ from pipeline.stage3_screening import verify_screening
 from pipeline.stage3_screening.screens import Screened
 from pipeline.stage4_hierle.recipes import Fit, Recipe
 from pipeline.training.counting import Counted
-from pipeline.training.folds import score_rows
+from pipeline.training.folds import learning_curve, paired_gain, score_rows
 from pipeline.training.trained import Trained
 from pipeline.training.validation import Plan
 
@@ -30,7 +30,7 @@ MAX_LOSS_IN_STANDARD_ERRORS = 3
 
 
 def assemble(
-    recipe: Recipe, counts: Counted, plan: Plan, screened: Screened, fit: Fit, earlier: Trained | None
+    recipe: Recipe, counts: Counted, plan: Plan, screened: Screened, fit: Fit, earlier: Trained | None, with_curve: bool
 ) -> Trained:
     """Return the model of the final ``fit``. Raise AccuracyError if it does worse than the validated fit."""
     given, calibration, declared = plan.given, plan.calibration, counts.declared
@@ -50,6 +50,7 @@ def assemble(
         "chosen": {**chosen, "reranked": calibration.reranker.reorders, **fit.found},
         "screening": _screening_notes(screened, forms, _verify(given, screened, recipe)),
     }
+    facts["learning_curve"] = learning_curve(given, recipe, plan.cut) if with_curve else None
     # A model of format 1 kept its empty categories, but not its taxonomy.
     known = declared.leaf_paths if declared else earlier.model.empty_paths if earlier else ()
     encoder = recipe.settings.encoder
@@ -84,9 +85,7 @@ def _check(model: Model, plan: Plan) -> None:
     scored = score_rows(plan.given, rows, model.vectoriser.vocabulary, model.scorer, asked)
     best = reranker.ranked(scored.candidates, scored.features)[0][:, :1]
     is_right = are_labels(best, plan.given.labels_of(rows))[:, 0] & scored.has_evidence
-    n_lost, n_gained = np.count_nonzero(plan.was_right & ~is_right), np.count_nonzero(is_right & ~plan.was_right)
-    log.debug("on %d rows that it has learnt, the model gains %d and loses %d", len(rows), n_gained, n_lost)
-    if n_lost - n_gained > MAX_LOSS_IN_STANDARD_ERRORS * np.sqrt(n_lost + n_gained):
+    if paired_gain(plan.was_right, is_right) < -MAX_LOSS_IN_STANDARD_ERRORS:
         raise AccuracyError(
             f"the final model is right on {is_right.mean():.1%} of {len(rows):,} rows that it has learnt, and the "
             f"validated one on {plan.was_right.mean():.1%} without having seen them, so it is not saved: this is a "

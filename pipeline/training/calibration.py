@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pipeline.model.facts import Facts
 from pipeline.ranking.features import SCORE_FEATURES
@@ -17,7 +18,7 @@ from pipeline.training.folds import OutOfFoldScores
 
 if TYPE_CHECKING:
     from pipeline.encoder.blend import Blend
-    from pipeline.encoder.sentence_encoder import SentenceEncoder
+    from pipeline.encoder.sampling import Encoded
 
 MIN_ROWS_TO_REORDER = 800
 MIN_ROWS_TO_REORDER_SEVERAL = 200  # with several labels, every candidate is an example
@@ -39,11 +40,15 @@ def calibrate(
     scored: OutOfFoldScores | None,
     reranker: Reranker,
     names: tuple[str, ...],
-    encoder: "SentenceEncoder | None",
+    encoded: "Encoded | None",
+    guesses: dict[int, csr_array],
     seed: int,
     run: Run,
 ) -> Calibration:
-    """Fit an uncalibrated ``reranker`` to the ``scored`` rows, whose features have the given ``names``."""
+    """Fit an uncalibrated ``reranker`` to the ``scored`` rows, whose features have the given ``names``.
+
+    ``guesses`` has the results of self-training: those of each fold under its number, and those of all rows under -1.
+    """
     facts: Facts = {"validation": {"n": 0, "too_few": True}}
     answers, blend, bonus = None, None, None
     if scored is not None and scored.has_evidence.any():
@@ -51,19 +56,18 @@ def calibrate(
         leaves, probabilities = reranker.ranked(scored.candidates, scored.features)
         leaves[~scored.has_evidence], probabilities[~scored.has_evidence] = -1, 0
         answers = scored.rows, scored.folds, leaves, probabilities
-    if encoder is not None:
+    if encoded is not None:
         from pipeline.encoder.fitting import fit_blend
         from pipeline.encoder.validation import OutOfFold
 
-        texts, labels = given.counted.texts or [], given.labels_of(np.arange(given.counted.n_rows))
-        held = answers and OutOfFold(*answers)
-        encoded = fit_blend(
-            encoder, texts, labels, held, link=reranker.link, workers=run.runner.workers, clock=run.clock
+        held = answers and OutOfFold(*answers, guesses)
+        found = fit_blend(
+            encoded, held, guesses.get(-1), link=reranker.link, workers=run.runner.workers, clock=run.clock
         )
-        facts["encoder"], blend = encoded.notes, encoded.blend
-        if blend is not None and encoded.revised is not None:
-            leaves, probabilities = encoded.revised.leaves, encoded.revised.probabilities
-            bonus = blend.scope_bonus(encoded.revised)
+        facts["encoder"], blend = found.notes, found.blend
+        if blend is not None and found.revised is not None:
+            leaves, probabilities = found.revised.leaves, found.revised.probabilities
+            bonus = blend.scope_bonus(found.revised)
     if scored is None or answers is None:
         return Calibration(reranker, blend, None, facts)
 

@@ -113,8 +113,17 @@ def accuracy_without(given: TrainingSet, rows: np.ndarray, recipe: Recipe, cut: 
     return float(are_labels(best, given.labels_of(rows)).mean())
 
 
-def learning_curve(whole: TrainingSet, recipe: Recipe, cut: Cut, workers: int) -> dict[str, Any] | None:
+def paired_gain(was_right: np.ndarray, is_right: np.ndarray) -> float:
+    """Return the gain in accuracy on the same rows, in standard errors."""
+    return float(
+        (np.count_nonzero(is_right) - np.count_nonzero(was_right)) / max(np.sum(is_right != was_right), 1) ** 0.5
+    )
+
+
+def learning_curve(whole: TrainingSet, recipe: Recipe, cut: Cut) -> dict[str, Any] | None:
     """Measure the accuracy by the share of rows that is learnt, on a sample that keeps whole leaves where it can."""
+    if recipe.words_only or whole.has_guesses:  # the paper's fits are slow, and guesses would give labels away
+        return None
     counted, members = whole.counted, whole.labelling.members
     random = np.random.default_rng(recipe.settings.seed)
     lengths = np.diff(counted.counts.matrix.indptr)
@@ -137,5 +146,5 @@ def learning_curve(whole: TrainingSet, recipe: Recipe, cut: Cut, workers: int) -
         is_left_out = (sample.split_hashes % np.uint64(1021) >= share * 1021) & (sample.split_hashes != NOT_A_ROW)
         return accuracy_without(replace(given, held=np.union1d(held, np.flatnonzero(is_left_out))), held, recipe, cut)
 
-    accuracies = list(ordered_map(accuracy, CURVE_SHARES, workers))
+    accuracies = list(map(accuracy, CURVE_SHARES))
     return {"n": len(held), "shares": list(CURVE_SHARES), "accuracy": accuracies}

@@ -6,7 +6,7 @@ from typing import Any
 from pipeline.errors import InputError, ModelError
 from pipeline.model.chain import Model
 from pipeline.stage2_features.counted import CountedCorpus
-from pipeline.stage4_hierle.margin.duals import Duals
+from pipeline.stage4_hierle.recipes import Start
 from pipeline.tree.taxonomy import LabelPath, Taxonomy
 
 
@@ -17,7 +17,7 @@ class Trained:
     model: Model
     tested: Model  # the earlier model, which has not learnt the latest rows; without one, the same model
     counted: CountedCorpus
-    duals: Duals | None = None
+    duals: Start | None = None
     answers: Any = None  # what stage 5 counted and scored, if there was an output
 
 

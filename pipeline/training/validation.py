@@ -1,9 +1,11 @@
 """What is settled before the final fit, by running stages 3 and 4 on folds of the training rows."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pipeline.model.facts import Facts
 from pipeline.ranking.features import Shortlist
@@ -16,8 +18,7 @@ from pipeline.stage2_features.counted import NOT_A_ROW
 from pipeline.stage2_features.counts import count_terms
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage3_screening.screens import Cut
-from pipeline.stage4_hierle.margin.duals import Duals
-from pipeline.stage4_hierle.recipes import RECIPES, Fit, Recipe
+from pipeline.stage4_hierle.recipes import RECIPES, Fit, Recipe, Start
 from pipeline.training.calibration import Calibration, calibrate
 from pipeline.training.category_documents import names_and_descriptions
 from pipeline.training.counting import Counted
@@ -26,19 +27,22 @@ from pipeline.training.folds import (
     accuracy_without,
     fit_without,
     holding_out,
-    learning_curve,
     one_thread,
+    paired_gain,
     score_rows,
 )
 from pipeline.training.inner_labels import stopping_leaves, stops_at_random
+from pipeline.training.self_training import SHARES, Pool, is_uneven, no_surer, pool_of, self_train, unlabelled_texts
 from pipeline.training.trained import Trained, followed
 from pipeline.validation.splits import validation_folds
 
 if TYPE_CHECKING:
+    from pipeline.encoder.sampling import Encoded
     from pipeline.encoder.sentence_encoder import SentenceEncoder
 
 N_CHECKED = 500  # rows on which the final fit must do as well as the one that was validated
 WIDE = Shortlist(32, 32, is_wide=True)
+MIN_GAIN_OF_GUESSES = 1  # standard errors
 MANY_LEAVES = 1000
 
 
@@ -49,15 +53,16 @@ class Plan:
     given: TrainingSet
     inner_labels: str
     cut: Cut
-    start: Duals | None
+    start: Start | None
     calibration: Calibration
     checked: np.ndarray  # rows that the validated fit had not learnt
     was_right: np.ndarray  # whether its best leaf for each of them was a label
 
 
-def validate(counts: Counted, recipe: Recipe, run: Run, with_curve: bool = False) -> Plan:
+def validate(counts: Counted, recipe: Recipe, run: Run) -> Plan:
     """Fit to all but each fold, and calibrate on the folds. The final fit will carry the first fold's on."""
     settings, facts = recipe.settings, Facts()
+    encoder = _encoder(counts, settings.encoder) if settings.encoder else None  # a failed download wastes no fit
     inner_labels = "partial" if settings.inner_labels == "partial" else "final"
     given = _training_set(counts, recipe, inner_labels)
     helds, (cut, *other_cuts) = validation_folds(given), recipe.cuts(counts.corpus)
@@ -73,27 +78,47 @@ def validate(counts: Counted, recipe: Recipe, run: Run, with_curve: bool = False
                 given = _training_set(counts, recipe, inner_labels)
                 helds = validation_folds(given)
             facts["inner_labels"] = inner_labels
-        if with_curve and not recipe.words_only:
-            facts["learning_curve"] = learning_curve(given, recipe, cut, run.runner.workers)
     if settings.loss not in (None, "linear"):  # the paper's other losses are slow
         helds = helds[:1]
     link = Link.of(settings.multi_label)
     reranker = Reranker.uncalibrated(link, _shortlist(given, link))
     fold_run = one_thread() if len(helds) > 1 else run  # several folds run side by side
 
-    def out_of_fold(held: np.ndarray) -> tuple[OutOfFoldScores, tuple[str, ...], Duals | None]:
+    guesses: dict[int, csr_array] = {}
+
+    def out_of_fold(pool: Pool | None, held: np.ndarray) -> tuple[OutOfFoldScores, tuple[str, ...], Start | None]:
         fold = holding_out(given, held, settings.cold_start)
-        fit = first if first and held is helds[0] else fit_without(fold, recipe, cut, fold_run)
+        if pool:
+            fold, guesses[held[0]] = self_train(fold, pool, recipe, cut, encoded, fold_run)
+        fit = first if first and held is helds[0] and not pool else fit_without(fold, recipe, cut, fold_run)
         scorer = Scorer.of(fold, fit, link)
         asked = scorer.sources.features(reranker.shortlist), reranker.shortlist, link
         return score_rows(fold, held, fit.vocabulary, scorer, asked, fold_run.runner.workers), asked[0], fit.duals
 
+    def cross_validate(pool: Pool | None) -> tuple[OutOfFoldScores | None, tuple[str, ...], Start | None]:
+        results = list(ordered_map(partial(out_of_fold, pool), helds, run.runner.workers if len(helds) > 1 else 1))
+        return (OutOfFoldScores.joined([each[0] for each in results]), *results[0][1:]) if helds else (None, (), None)
+
     with run.clock.stage("fit"):
-        results = list(ordered_map(out_of_fold, helds, run.runner.workers if len(helds) > 1 else 1))
+        texts = unlabelled_texts(counts, given, recipe, run)
+        encoded = _encoded(encoder, given, texts, run) if encoder else None
+        pool = pool_of(texts[: len(encoded.unlabelled)] if encoded else texts, counts, recipe) if texts else None
+        scored, names, start = cross_validate(pool)
+        if pool and scored and is_uneven(given):
+            plain = cross_validate(None)
+            if plain[0] and paired_gain(plain[0].is_label[:, 0], scored.is_label[:, 0]) < MIN_GAIN_OF_GUESSES:
+                (scored, names, start), pool = plain, None
+                guesses.clear()
         first = None
-        scored = OutOfFoldScores.joined([each for each, _, _ in results]) if results else None
-        names, start = results[0][1:] if results else ((), None)
-        calibration = calibrate(given, scored, reranker, names, _encoder(counts, recipe), settings.seed, run)
+        if pool:
+            before, start = given, None
+            given, guesses[-1] = self_train(given, pool, recipe, cut, encoded, run)
+            facts["self_training"] = {"n_guessed": int(guesses[-1].nnz), "rounds": len(SHARES)}
+            if not scored:
+                reranker = no_surer(
+                    reranker, *(fit_without(each, recipe, cut, run) for each in (before, given)), pool=pool
+                )
+        calibration = calibrate(given, scored, reranker, names, encoded, guesses, settings.seed, run)
     calibration.facts.update(facts)
     checked, was_right = np.zeros(0, int), np.zeros(0, bool)
     if scored is not None:
@@ -106,6 +131,7 @@ def carry_over(earlier: Trained, counts: Counted, run: Run) -> Plan:
     """Plan to learn more rows with the ``earlier`` model's settings and calibration."""
     model, n_old = earlier.model, earlier.counted.n_rows
     given = _training_set(counts, RECIPES[model.settings.recipe](model.settings), model.settings.inner_labels)
+    given = replace(given, has_guesses="self_training" in model.info)
     corpus, blend = counts.corpus, model.blend
     new_leaves = given.tree.encode([followed(path, model, counts.declared) for path in model.taxonomy.leaf_paths])
     if blend is not None and corpus.texts is not None:
@@ -139,12 +165,18 @@ def _shortlist(given: TrainingSet, link: Link) -> Shortlist:
     return Shortlist(20, 20) if link.is_independent else Shortlist()
 
 
-def _encoder(counts: Counted, recipe: Recipe) -> "SentenceEncoder | None":
-    if recipe.settings.encoder is None:
-        return None
+def _encoder(counts: Counted, name: str) -> "SentenceEncoder":
     from pipeline.encoder.source import encoder_name, load_encoder
 
-    return load_encoder(encoder_name(recipe.settings.encoder, counts.language, counts.corpus.texts or []))
+    return load_encoder(encoder_name(name, counts.language, counts.corpus.texts or []))
+
+
+def _encoded(encoder: "SentenceEncoder", given: TrainingSet, unlabelled: list[str], run: Run) -> "Encoded":
+    from pipeline.encoder.sampling import Encoded
+
+    texts, labels = given.counted.texts or [], given.labels_of(np.arange(given.counted.n_rows))
+    centres = bool(given.class_sizes.any())
+    return Encoded.of(encoder, texts, labels, unlabelled, centres=centres, workers=run.runner.workers, clock=run.clock)
 
 
 def _spread(n_rows: int) -> slice:

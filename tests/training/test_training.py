@@ -130,7 +130,7 @@ def test_validation_picks_the_better_cut_for_the_paper(monkeypatch, cuts):
 
 
 def test_the_learning_curve_rises_where_labels_are_scarce():
-    curve = learning_curve(training_set(*wordy_corpus(400, 45)), Accurate(Settings()), Cut(0.9), 1)
+    curve = learning_curve(training_set(*wordy_corpus(400, 45)), Accurate(Settings()), Cut(0.9))
     assert curve["shares"] == [0.25, 0.5, 1] and curve["accuracy"][2] > curve["accuracy"][0] + 0.1
 
 

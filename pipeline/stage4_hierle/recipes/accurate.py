@@ -23,6 +23,7 @@ from pipeline.tree.embedding import spread
 # A search over C, δ and the weighting gained nothing on validation rows of sixteen corpora.
 C = 0.75
 COLD_START_C = 0.1  # names alone are too little to fit closely
+GUESSES_C = 3.0  # or the few labelled rows give way to the many guessed ones
 MAX_SMALL_ENTRIES = 1_500_000
 MAX_MEDIUM_ENTRIES = 5_000_000
 ENTRIES_PER_SHARD = 50_000_000  # on a cluster; an entry takes 8 bytes
@@ -62,7 +63,7 @@ class Accurate(Fast):
         if start and (len(start.duals), start.n_rests) != (n_shards, n_rests):  # the rows have other places
             start = None
         options = SolverOptions(
-            C=C if given.class_sizes.any() else COLD_START_C,
+            C=GUESSES_C if given.has_guesses else C if given.class_sizes.any() else COLD_START_C,
             tol=0,
             max_iter=precision.n_later_passes if start else precision.n_passes,
             seed=self.settings.seed,

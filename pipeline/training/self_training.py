@@ -1,0 +1,169 @@
+"""Self-training: where labels are few, the model guesses labels for unlabelled rows, and learns the surest of them.
+
+Every validation fold guesses for itself. A guess that a held-out row had helped to make would give its label away.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pipeline.ranking.link import Link
+from pipeline.ranking.reranker import Reranker
+from pipeline.runtime.documents import Documents
+from pipeline.runtime.hash_table import scrambled
+from pipeline.runtime.run import Run
+from pipeline.stage2_features.accumulator import Accumulator
+from pipeline.stage2_features.counted import NOT_A_ROW, of_rows
+from pipeline.stage2_features.counts import Counts, count_terms
+from pipeline.stage2_features.training_set import TrainingSet
+from pipeline.stage3_screening.screens import Cut
+from pipeline.stage4_hierle.leaf_models import Candidates
+from pipeline.stage4_hierle.recipes import Fit, Recipe
+from pipeline.training.counting import Counted
+from pipeline.training.folds import fit_without
+from pipeline.validation.minhash import text_keys
+from pipeline.validation.splits import unlabelled
+
+if TYPE_CHECKING:
+    from pipeline.encoder.sampling import Encoded
+
+MAX_LABELLED, MAX_LABELLED_A_LEAF = 3000, 15  # with more rows than either, guesses gained nothing on validation rows
+MIN_TEXTS, MAX_TEXTS = 30, 10_000  # and there must be as many as there are labelled rows
+MAX_TEXT_LENGTH, MAX_CHARACTERS = 2000, 4_000_000  # these bound the time
+SHARES = 0.25, 0.5, 0.7, 0.9  # of the texts, that each round learns
+# A guess is ranked among all the guesses, and with this weight among its own leaf's. By the second alone, small leaves
+# fill up with a large one's rows. By the first alone, a leaf with a poor start never catches up.
+WEIGHT_WITHIN_LEAF = 0.3
+N_RIVALS = 10
+UNEVEN = 5
+MOMENTUM = 0.6
+ENCODER_WEIGHT = 2.0  # of its votes, against the sparse model's
+
+
+@dataclass(frozen=True)
+class Pool:
+    """A sample of the unlabelled rows."""
+
+    texts: list[str]
+    counts: Counts
+
+
+def unlabelled_texts(counts: Counted, given: TrainingSet, recipe: Recipe, run: Run) -> list[str]:
+    """Return a sample of distinct texts if self-training is worth it. Their hashes choose them, and not their order."""
+    settings, n_labelled = recipe.settings, int(given.class_sizes.sum())
+    enough = max(MIN_TEXTS, n_labelled)
+    is_few = n_labelled <= min(MAX_LABELLED, MAX_LABELLED_A_LEAF * np.count_nonzero(given.leaf_sizes))
+    # One guessed label would teach that a row's others are wrong. The paper's recipe stays as it was published.
+    is_suited = not (settings.multi_label and n_labelled) and not (recipe.words_only and settings.encoder is None)
+    if not (is_few and is_suited and counts.n_unlabelled >= enough):
+        return []
+    sample: dict[int, str] = {}
+    for texts in run.runner.map(partial(_sample_of_batch, settings.seed), counts.words.parts):
+        sample = dict(sorted((sample | texts).items())[:MAX_TEXTS])
+    chosen = list(sample.values())
+    n_fitting = np.count_nonzero(np.cumsum([len(text) for text in chosen]) <= MAX_CHARACTERS)
+    return chosen[:n_fitting] if len(chosen) >= enough else []
+
+
+def is_uneven(given: TrainingSet) -> bool:
+    """Whether one leaf has far more than its share of the labels. Guessing may then do harm, and must prove itself.
+
+    A few labels for each leaf say nothing of the classes' sizes, so there validation cannot be the judge.
+    """
+    sizes = given.leaf_sizes
+    return bool(sizes.max() > min(UNEVEN * sizes[sizes > 0].mean(), 0.75 * sizes.sum()))
+
+
+def pool_of(texts: list[str], counts: Counted, recipe: Recipe) -> Pool:
+    """Count the terms of the texts."""
+    return Pool(texts, count_terms(counts.words.tokeniser(texts), recipe.words_only))
+
+
+def self_train(
+    given: TrainingSet, pool: Pool, recipe: Recipe, cut: Cut, encoded: "Encoded | None", run: Run
+) -> tuple[TrainingSet, csr_array]:
+    """Return the training set with guessed rows after its own, and the guesses as a 0/1 matrix (n_texts, n_leaves)."""
+    grown, guesses = given, csr_array((len(pool.texts), given.tree.n_leaves))
+    votes = None
+    for share in SHARES:
+        fit = fit_without(grown, recipe, cut, run)
+        X = fit.vocabulary.features(pool.counts)
+        latest = _leads(fit.leaf_model.candidates(X, N_RIVALS), np.diff(X.indptr) > 0, given.tree.n_leaves)
+        if encoded is not None:
+            has_letters = np.array([any(map(str.isalpha, text)) for text in pool.texts])
+            found = encoded.candidates(given.rows, guesses, N_RIVALS)
+            latest += ENCODER_WEIGHT * _leads(found, has_letters, given.tree.n_leaves)
+        # A fit agrees with the guesses that it has learnt, right or wrong, so the earlier rounds keep a say.
+        votes = latest if votes is None else MOMENTUM * votes + (1 - MOMENTUM) * latest
+        leaves, leads = _best(votes)
+        rows = np.flatnonzero(leads > 0)
+        rows = np.sort(rows[_surest(leaves[rows], leads[rows], share)])
+        guesses = csr_array((np.ones(len(rows)), (rows, leaves[rows])), guesses.shape)
+        grown = _with_rows(given, pool, rows, leaves[rows])
+    return grown, guesses
+
+
+def no_surer(reranker: Reranker, before: Fit, after: Fit, pool: Pool) -> Reranker:
+    """Without validation rows, nothing shows that guessing helped. So cool the confidence to what it was ``before``."""
+    scores = [
+        fit.leaf_model.candidates(fit.vocabulary.features(pool.counts), N_RIVALS).scores for fit in (before, after)
+    ]
+
+    def confidence(scores: np.ndarray, factor: float) -> float:
+        return float(Link().probabilities(factor * scores)[:, 0].mean())
+
+    earlier = float(reranker.inverse_temperature[0])
+    factors = earlier * np.geomspace(0.01, 1, 50)
+    factor = np.interp(confidence(scores[0], earlier), [confidence(scores[1], each) for each in factors], factors)
+    return replace(reranker, inverse_temperature=np.array([factor], np.float32))
+
+
+def _leads(candidates: Candidates, has_evidence: np.ndarray, n_leaves: int) -> csr_array:
+    """Return (n, n_leaves): each candidate's lead over the last, where that of a typical best one is 1."""
+    leads = (candidates.scores - candidates.scores[:, -1:]) * has_evidence[:, None]
+    n, k = leads.shape
+    entries = leads.ravel() / max(leads[:, 0].mean(), 1e-9), candidates.leaves.ravel(), np.arange(n + 1) * k
+    return csr_array(entries, (n, n_leaves))
+
+
+def _best(votes: csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's leaf with most votes, and its lead over the next."""
+    rows = np.arange(votes.shape[0]).repeat(np.diff(votes.indptr))
+    order = np.lexsort((-votes.data, rows))
+    values, leaves, firsts = np.append(votes.data[order], [0, 0]), np.append(votes.indices[order], 0), votes.indptr[:-1]
+    n_voted = np.diff(votes.indptr)
+    return leaves[firsts], values[firsts] * (n_voted > 0) - values[firsts + 1] * (n_voted > 1)
+
+
+def _surest(leaves: np.ndarray, leads: np.ndarray, share: float) -> np.ndarray:
+    def ranks(groups: np.ndarray) -> np.ndarray:
+        order = np.lexsort((-leads, groups))
+        positions = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+        return ((positions + 0.5) / np.bincount(groups)[groups[order]])[np.argsort(order)]
+
+    doubt = WEIGHT_WITHIN_LEAF * ranks(leaves) + (1 - WEIGHT_WITHIN_LEAF) * ranks(np.zeros_like(leaves))
+    return np.argsort(doubt, kind="stable")[: int(share * len(leaves))]
+
+
+def _with_rows(given: TrainingSet, pool: Pool, rows: np.ndarray, leaves: np.ndarray) -> TrainingSet:
+    """Like the categories' names, guessed rows are never held out, and are not counted as labelled."""
+    label_sets = given.counted.label_sets
+    numbers = {labels: number for number, labels in enumerate(label_sets)}
+    classes = np.array([numbers[path,] for path in given.tree.leaf_paths])[leaves]
+    guessed = of_rows(
+        Counts(pool.counts.keys, pool.counts.matrix[rows]), label_sets, classes, np.full(len(rows), NOT_A_ROW)
+    )
+    accumulator = Accumulator(None)
+    accumulator.add(given.counted)
+    accumulator.add(replace(guessed, texts=given.counted.texts and [pool.texts[row] for row in rows]))
+    return replace(given, counted=accumulator.finish(), has_guesses=True)
+
+
+def _sample_of_batch(seed: int, whole: Documents) -> dict[int, str]:
+    texts = whole.select(unlabelled(whole)).texts
+    hashes, rows = np.unique(scrambled(text_keys(texts), seed), return_index=True)
+    chosen = zip(hashes[:MAX_TEXTS].tolist(), rows[:MAX_TEXTS].tolist(), strict=True)
+    return {key: texts[row].as_py()[:MAX_TEXT_LENGTH] for key, row in chosen}
