@@ -53,11 +53,11 @@ class LeafVectors:
     weights: np.ndarray  # int16 (n_leaves, width)
 
     @classmethod
-    def fit(cls, rows: np.ndarray, labels: csr_array, trains: bool = True) -> "LeafVectors":
+    def fit(cls, rows: np.ndarray, labels: csr_array) -> "LeafVectors":
         """Fit to whitened rows. The weights are drawn towards the leaves' means, which suits a leaf with few rows."""
         X = rows.astype(np.float32) / VECTOR_SCALE
         weights = PRIOR_LENGTH * _unit(labels.T.astype(np.float32) @ X)
-        if trains and labels.shape[0] * labels.shape[1] <= MAX_TRAINED_PAIRS:
+        if labels.shape[0] * labels.shape[1] <= MAX_TRAINED_PAIRS:
             weights = _trained(X, _shares(labels), weights)
         return cls(rows, labels, np.rint(weights * WEIGHT_SCALE).astype(np.int16))
 
@@ -84,14 +84,12 @@ class LeafVectors:
         return self.rows[by_leaf.indices].astype(np.float32), by_leaf.indptr
 
 
-def learn(
-    vectors: np.ndarray, labels: csr_array, centres: bool = True, trains: bool = True
-) -> tuple[Whitening, LeafVectors]:
+def learn(vectors: np.ndarray, labels: csr_array, centres: bool = True) -> tuple[Whitening, LeafVectors]:
     """Fit both to the encoder's vectors (n, width) and their 0/1 labels (n, n_leaves)."""
     whitening = Whitening.fit(vectors, labels)
     if not centres:
         whitening = replace(whitening, mean=np.zeros_like(whitening.mean))
-    return whitening, LeafVectors.fit(whitening(vectors), labels, trains)
+    return whitening, LeafVectors.fit(whitening(vectors), labels)
 
 
 def learn_with_guesses(
@@ -99,8 +97,8 @@ def learn_with_guesses(
 ) -> tuple[Whitening, LeafVectors]:
     """Give each leaf one more row, and learn: the mean of the ``unlabelled`` vectors that are guessed to be its own.
 
-    ``guesses`` (n_unlabelled, n_leaves) holds their confidences, which are their weights in the mean. The leaf's
-    labelled rows together weigh as one sure guess, so a leaf with few guesses moves little.
+    ``guesses`` (n_unlabelled, n_leaves) is of 0 and 1. In the mean, the leaf's labelled rows weigh as one guess.
+    That did better on validation rows than a row for each guess, which outvotes the labelled rows.
     """
     means = guesses.T @ _unit(unlabelled) + _unit(labels.T @ _unit(vectors))
     all_labels = vstack([labels, eye_array(labels.shape[1])], format="csr")

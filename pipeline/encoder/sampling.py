@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 from xxhash import xxh3_64_intdigest
 
 from pipeline.encoder.leaf_vectors import LeafVectors, Whitening, learn, learn_with_guesses
@@ -16,7 +16,6 @@ from pipeline.stage4_hierle.weights.matrix import best_columns
 MAX_ROWS = 20_000
 MAX_TOKENS = 1_500_000  # of the labelled rows, and as many again of the unlabelled ones
 ROWS_PER_CHUNK = 500
-MODE = 0
 
 
 @dataclass(frozen=True)
@@ -49,22 +48,16 @@ class Encoded:
         others = encode_rows(encoder, unlabelled, rows, workers, clock) if len(rows) else vectors[:0]
         return cls(encoder, texts, labels, sample, vectors, others, centres)
 
-    def learn(
-        self, is_learnt: np.ndarray, guesses: csr_array | None, trains: bool = True
-    ) -> tuple[Whitening, LeafVectors]:
+    def learn(self, is_learnt: np.ndarray, guesses: csr_array | None) -> tuple[Whitening, LeafVectors]:
         """Learn from the marked rows of the sample, and from the ``guesses`` (n_unlabelled, n_leaves)."""
         vectors, labels = self.vectors[is_learnt], self.labels[self.sample[is_learnt]]
         if guesses is not None and guesses.nnz:
-            if MODE == 1:
-                return learn_with_guesses(vectors, labels, self.unlabelled, guesses)
-            rows = np.flatnonzero(np.diff(guesses.indptr))
-            vectors, labels = np.vstack((vectors, self.unlabelled[rows])), vstack([labels, guesses[rows]], format="csr")
-            return learn(vectors, labels, True, trains and MODE == 0)
-        return learn(vectors, labels, self.centres, trains)
+            return learn_with_guesses(vectors, labels, self.unlabelled, guesses)
+        return learn(vectors, labels, self.centres)
 
     def candidates(self, rows: np.ndarray, guesses: csr_array, k: int) -> Candidates:
         """Return the ``k`` best leaves of each unlabelled text, as learnt from ``rows`` and from ``guesses``."""
-        whitening, learnt = self.learn(np.isin(self.sample, rows), guesses, trains=False)
+        whitening, learnt = self.learn(np.isin(self.sample, rows), guesses)
         runs = np.array_split(self.unlabelled, 1 + len(self.unlabelled) // ROWS_PER_CHUNK)
         best = (best_columns(learnt.scores(whitening(run)), k) for run in runs)
         return Candidates(*map(np.concatenate, zip(*best, strict=True)))

@@ -85,7 +85,7 @@ def test_an_update_teaches_the_encoder_a_new_category(encoder):
 def test_a_whole_run_encodes_no_text_twice(encoder, tmp_path):
     corpus = write_csv(tmp_path / "shop.csv", ["text", "label"], zip(TEXTS, LABELS, strict=True))
     assert main(["--corpus", corpus, "--out", str(tmp_path / "out"), "--encoder", "auto"]) == 0
-    assert encoder.n_encoded == len(TEXTS) + len(WORDS)
+    assert tiny.n_encoded(encoder) == len(TEXTS) + len(WORDS)
 
 
 def test_the_saved_model_predicts_without_the_hub(encoder, tmp_path):
@@ -133,7 +133,7 @@ def test_self_training_samples_the_whole_input_in_any_order(encoder, tmp_path, m
             write_csv(tmp_path / name / f"{number}.csv", ["text"], zip(texts))
         flags = ["--corpus", str(tmp_path / name), "--taxonomy", taxonomy, "--encoder", "auto"]
         assert main(["fit", *flags, "--model", str(tmp_path / f"{name}-model")]) == 0
-        assert "self-trained on 32 unlabelled texts" in capsys.readouterr().out
+        assert "28 unlabelled" in capsys.readouterr().out
         answers.append(Categoriser.load(tmp_path / f"{name}-model").predict_proba(list(NEW)))
     np.testing.assert_array_equal(*answers)
 
@@ -144,9 +144,9 @@ def test_self_training_needs_thirty_different_texts_and_encodes_none_twice(encod
 
     names_alone = probabilities([])
     np.testing.assert_array_equal(probabilities(TEXTS[:29] * 2), names_alone)
-    n_before = encoder.n_encoded
+    n_before = tiny.n_encoded(encoder)
     assert not np.allclose(probabilities(TEXTS[:30]), names_alone)
-    assert encoder.n_encoded == n_before + 30
+    assert tiny.n_encoded(encoder) == n_before + 30
 
 
 @pytest.mark.parametrize("options", [{"recipe": "fast"}, {"recipe": "paper"}, {"multi_label": True}])
