@@ -47,7 +47,7 @@ class Names:
         return self.matrix.shape[0] > self.n_leaves
 
     def matches(self, X: csr_array, rows: np.ndarray) -> np.ndarray:
-        """Return float32 (N_MEASURES, n, k): the measures of each text against its own ``rows`` (n, k) of the matrix."""
+        """Return float32 (N_MEASURES, n, k): each text against its own ``rows`` (n, k) of the matrix."""
         measures = np.zeros((N_MEASURES, *rows.shape), np.float32)
         names = self.matrix.indptr, self.matrix.indices, self.matrix.data
         _match((X.indptr, X.indices, X.data), names, np.ascontiguousarray(rows), X.shape[1], measures)

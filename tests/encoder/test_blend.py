@@ -13,6 +13,7 @@ from sklearn.metrics import f1_score
 from pipeline.encoder import sampling
 from pipeline.encoder.blend import Blend, doubted
 from pipeline.encoder.fitting import fit_blend
+from pipeline.encoder.sampling import Encoded
 from pipeline.encoder.source import load_encoder
 from pipeline.encoder.validation import OutOfFold
 from pipeline.ranking.link import Link
@@ -20,6 +21,11 @@ from pipeline.runtime.clock import Clock
 from tests.encoder import tiny
 
 N_LEAVES, N_LISTED, WIDTH = 30, 6, 64
+
+
+def fitted_blend(encoder, texts, labels, held, link, **running):
+    encoded = Encoded.of(encoder, texts, labels, centres=held is not None, **running)
+    return fit_blend(encoded, held, link=link, **running)
 
 
 class Rows:
@@ -52,7 +58,7 @@ class Rows:
         rows = np.arange(n)
         held = OutOfFold(rows, rows % 5, self.leaves[:n], self.probabilities[:n]) if validated else None
         options = {"link": Link.of(self.multi_label), "workers": workers}
-        return fit_blend(self, self.texts[:n], csr_array(self.labels[:n]), held, clock=Clock(), **options)
+        return fitted_blend(self, self.texts[:n], csr_array(self.labels[:n]), held, clock=Clock(), **options)
 
     def revise(self, blend, rows):
         return blend.revise(self.texts[rows], self.leaves[rows], self.probabilities[rows])
@@ -109,7 +115,7 @@ def test_rows_that_are_alone_in_their_leaf_decide_nothing(rows):
     texts, labels = rows.texts[:150:5], csr_array(rows.labels[:150:5])
     held = OutOfFold(np.arange(30), np.arange(30) % 5, np.full((30, 6), -1), np.zeros((30, 6)))
     options = {"link": Link(), "workers": 1, "clock": Clock()}
-    fitted, unvalidated = (fit_blend(rows, texts, labels, each, **options) for each in (held, None))
+    fitted, unvalidated = (fitted_blend(rows, texts, labels, each, **options) for each in (held, None))
     assert fitted.notes == unvalidated.notes
     np.testing.assert_allclose(fitted.blend.combination.weights, unvalidated.blend.combination.weights)
 
@@ -210,7 +216,7 @@ def test_an_update_follows_renumbered_leaves_and_learns_new_ones(monkeypatch):
 def test_a_stored_or_shipped_blend_answers_the_same_without_its_source(tmp_path):
     texts = ["ripe pears", "red kite", "nuts"]
     options = {"link": Link(), "workers": 1, "clock": Clock()}
-    blend = fit_blend(load_encoder(tiny.write(tmp_path)), texts, csr_array(np.eye(3)), None, **options).blend
+    blend = fitted_blend(load_encoder(tiny.write(tmp_path)), texts, csr_array(np.eye(3)), None, **options).blend
     (tmp_path / "model.safetensors").unlink()
     described, arrays = blend.to_stored()
     unknown = np.full((3, 3), -1), np.zeros((3, 3))

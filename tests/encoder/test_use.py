@@ -133,7 +133,7 @@ def test_self_training_samples_the_whole_input_in_any_order(encoder, tmp_path, m
             write_csv(tmp_path / name / f"{number}.csv", ["text"], zip(texts))
         flags = ["--corpus", str(tmp_path / name), "--taxonomy", taxonomy, "--encoder", "auto"]
         assert main(["fit", *flags, "--model", str(tmp_path / f"{name}-model")]) == 0
-        assert "28 unlabelled" in capsys.readouterr().out
+        assert "self-trained on 28 unlabelled rows" in capsys.readouterr().out
         answers.append(Categoriser.load(tmp_path / f"{name}-model").predict_proba(list(NEW)))
     np.testing.assert_array_equal(*answers)
 
