@@ -18,13 +18,12 @@ import pyarrow.parquet as pq
 from pipeline.inbox.arrivals import Arrival, Inbox, place_digest, stem_of
 from pipeline.inbox.names import result_path
 from pipeline.inbox.results import Result, amend, read_results
-from pipeline.inbox.rows import Pairing, Relation
+from pipeline.inbox.rows import Index, Pairing, Relation
 from pipeline.runtime.atomic import commit
 from pipeline.stage5_predict.footer import check_output_file
 from pipeline.stage5_predict.parquet import GROUP_ROWS, table_writer
 from pipeline.stage5_predict.schema import SCHEMA, Columns, converted
 
-_FILTER_BITS = np.uint64(2**24 - 1)
 log = logging.getLogger(__name__)
 
 
@@ -68,28 +67,18 @@ class ResultsFolder:
     def overlapping(self, new: Mapping[Result, Arrival], inbox: Inbox) -> dict[Result, list[Result]]:
         """Find, latest first, the earlier results that may share rows with each new one. Each is read once."""
         found: dict[Result, list[Result]] = {result: [] for result in new}
-        if len(self.results) + len(new) < 2 or not new:
-            return found
         by_file: dict[object, list[Result]] = defaultdict(list)
         for result, arrival in new.items():
             by_file[stem_of(arrival.place)].append(result)
             by_file[arrival.digest].append(result)
         results = list(new)
-        keys = np.concatenate([result.rows().keys(kind) for result in new for kind in ("id", "text", "both")])
-        order = np.argsort(keys)
-        keys, owners = keys[order], np.repeat(np.arange(len(new), dtype="i4"), [3 * one.n_rows for one in new])[order]
-        may_occur = np.zeros(_FILTER_BITS + 1, bool)
-        may_occur[keys & _FILTER_BITS] = True
-        for old in reversed([*self.results, *new]):
-            rows, has_left = old.rows(), old not in new and inbox.has_left(old)
-            near = [*by_file[old.place and stem_of(old.place)], *by_file[old.input["digest"]]]
-            if rows.has_ids or has_left:
-                kind = "id" if not rows.has_texts else "both" if not has_left else "text" if rows.is_numbered else "id"
-                asked = np.unique(rows.keys(kind)[may_occur[rows.keys(kind) & _FILTER_BITS]])
-                starts, ends = np.searchsorted(keys, asked), np.searchsorted(keys, asked, "right")
-                hits = np.repeat(ends - (ends - starts).cumsum(), ends - starts) + np.arange((ends - starts).sum())
-                near += [results[owner] for owner in np.unique(owners[hits])]
-            for result in set(near):
+        index = cache(lambda kind: Index([result.rows().keys(kind) for result in results]))
+        for old in reversed([*self.results, *results[:-1]] if new else []):
+            near = {*by_file[old.place and stem_of(old.place)], *by_file[old.input["digest"]]}
+            rows = old.rows()
+            if kind := rows.shared_key(has_left=old not in new and inbox.has_left(old)):
+                near.update(results[owner] for owner in index(kind).owners_of(rows.keys(kind)))
+            for result in near:
                 if old.footer["serial"] < result.footer["serial"]:
                     found[result].append(old)
         return found

@@ -15,6 +15,7 @@ from xxhash import xxh3_64_intdigest
 
 DIGESTS = np.dtype([("id", "<u8"), ("text", "<u8")])
 _FIRST_NUMBER = r"(^\D*|[-_ .:/])0*[01]$"
+_LOW_BITS = np.uint64(2**24 - 1)
 _MIN_TEXTS = 3  # by which a part of a file that has gone is recognised
 _MIN_ANSWERS = 10  # the same, for a result that has answers in place of texts
 
@@ -56,6 +57,32 @@ class Rows:
         """Return each row's digest of its ``id``, its ``text`` or ``both``."""
         return self.digests["id"] * np.uint64(3) + self.digests["text"] if kind == "both" else self.digests[kind]
 
+    def shared_key(self, *, has_left: bool) -> str | None:
+        """Name the kind of key that a file at another place must have in common with these rows, to answer any."""
+        if has_left:
+            return "text" if self.is_numbered and self.has_texts else "id"
+        return None if not self.has_ids else "both" if self.has_texts else "id"
+
+
+class Index:
+    """Finds which of several lists hold any of some keys. A table of bits rules out most keys without a search."""
+
+    def __init__(self, lists: Sequence[np.ndarray]) -> None:
+        order = np.argsort(keys := np.concatenate(lists))
+        self._keys, self._owners = (
+            keys[order],
+            np.repeat(np.arange(len(lists), dtype="i4"), list(map(len, lists)))[order],
+        )
+        self._may_occur = np.zeros(2**24, bool)
+        self._may_occur[keys & _LOW_BITS] = True
+
+    def owners_of(self, keys: np.ndarray) -> np.ndarray:
+        """Return the numbers of the lists."""
+        keys = np.unique(keys[self._may_occur[keys & _LOW_BITS]])
+        ends = np.searchsorted(self._keys, keys, "right")
+        counts = ends - np.searchsorted(self._keys, keys)
+        return np.unique(self._owners[np.repeat(ends - counts.cumsum(), counts) + np.arange(counts.sum())])
+
 
 def text_digests(texts: pa.Array) -> np.ndarray:
     """Digest each string to 64 bits. Results store these, so the function must not change."""
@@ -96,7 +123,7 @@ class Pairing:
             if ids_agree or is_update:
                 self._pair("id")
             return True
-        if has_ids and not n_same + n_changed:
+        if has_ids and not np.isin(old.keys("id"), new.keys("id")).any():
             return False
         if relation is not Relation.BESIDE:
             self._pair("text")  # the numbers may have shifted

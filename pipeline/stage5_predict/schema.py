@@ -159,11 +159,10 @@ def _cast(column: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray | pa.Arra
         if field.type == pa.string():
             return as_strings(column.combine_chunks())
         cast = column.cast(field.type)
-        if column.type == pa.string() and (pa.types.is_floating(field.type) or pa.types.is_decimal(field.type)):
-            is_same = not pc.any(pc.match_substring_regex(column, r"^0\d|^\+|\d{16}")).as_py()  # codes, not prices
-        else:
-            is_same = common_type([column.type, field.type]) == field.type or cast.cast(column.type).equals(column)
-        if is_same:
+        if common_type([column.type, field.type]) == field.type or cast.cast(column.type).equals(column):
+            return cast
+        # The text 1.10 is the number 1.1, but 007 is a code.
+        if column.type == pa.string() and not pc.any(pc.match_substring_regex(column, r"^0\d|^\+|\d{16}")).as_py():
             return cast
     except pa.ArrowException:
         pass

@@ -3,7 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 
 import pyarrow as pa
@@ -170,6 +170,15 @@ def test_a_later_value_that_its_type_would_change_fails_its_file_until_redo(tmp_
     assert (source, read(results, "size")) == ("c.csv", [1, 2]) and "c.csv" in message and "--redo" in message
     assert predict(**given, redo=True).failed == []
     assert read(results, "size") == ["007", "1", "2"]
+
+
+def test_text_joins_a_typed_folder_where_it_means_the_same(tmp_path, results):
+    write_parquet(tmp_path / "in" / "a.parquet", price=[1200.0], sold=[datetime(2026, 1, 2, 3)])
+    predict(tmp_path / "in", results, keep=["price", "sold"])
+    write_csv(tmp_path / "in" / "b.csv", 1, price=["999.90"], sold=["2026-01-03 04:00"])
+    predict(tmp_path / "in", results, keep=["price", "sold"])
+    found = pq.read_table(results).to_pydict()
+    assert (found["price"], found["sold"]) == ([1200, 999.9], [datetime(2026, 1, 2, 3), datetime(2026, 1, 3, 4)])
 
 
 def test_a_folder_begun_with_text_gains_types_by_redo(tmp_path, results):
