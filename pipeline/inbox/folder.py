@@ -123,9 +123,9 @@ class ResultsFolder:
                 self._removed[old.input["name"]] = old.path
             elif old in owns:  # both deliveries stay, and source and row must remain a key
                 self._number(owns[old])
-        for result, arrival in new.items():
-            if result in self.changed:
-                arrival.own = result
+        present, latest = set(self.results), {arrival: result for result, arrival in new.items()}
+        for arrival in inbox.arrivals:
+            arrival.own = next((result for result in (latest.get(arrival), arrival.own) if result in present), None)
 
     def publish(self, columns: Columns | None = None, *, redo: bool = False) -> None:
         """Make the pending changes at once, and give every result any ``columns``. ``redo`` mends old names too."""

@@ -96,6 +96,7 @@ class Pairing:
     def __init__(self, old: Rows, new: Rows, old_free: np.ndarray, new_free: np.ndarray) -> None:
         self.old, self.new = old, new
         self.old_free, self.new_free = old_free.copy(), new_free.copy()
+        self._were_free = old_free, new_free
 
     def find(self, relation: Relation, is_reshuffled: bool) -> bool:
         """Pair the rows that are the same, and tell whether the files bear the pairs out.
@@ -110,35 +111,33 @@ class Pairing:
             return True
         if relation is Relation.BESIDE and not has_ids:
             return False
-        is_update = (
-            is_replaced and not is_numbered and all(len(np.unique(one.keys("id"))) == len(one) for one in (old, new))
-        )
+        is_update = is_replaced and not is_numbered and _are_unique(old.keys("id")) and _are_unique(new.keys("id"))
         if not old.has_texts:
             before, now = self._pair("id")
             is_enough = is_replaced or not is_numbered or len(now) >= _MIN_ANSWERS
             return is_update or (is_enough and _agree(old.keys("text")[before], new.keys("text")[now]))
         n_same, n_changed = len(self._pair("both")[0]), len(self._pairs("id")[0])
-        ids_agree = n_same > 0 and n_same + is_replaced > n_changed
         if not is_numbered:
-            if ids_agree or is_update:
+            if n_same > n_changed or is_update:
                 self._pair("id")
             return True
         if has_ids and not np.isin(old.keys("id"), new.keys("id")).any():
             return False
         if relation is not Relation.BESIDE:
             self._pair("text")  # the numbers may have shifted
-        if ids_agree and (has_ids or (is_replaced and len(old) == len(new))):
+        if n_same > n_changed and (has_ids or (is_replaced and len(old) == len(new))):
             self._pair("id")
             return True
         return relation is not Relation.BESIDE and self._texts_agree(is_replaced, is_reshuffled)
 
     def _texts_agree(self, is_replaced: bool, is_reshuffled: bool) -> bool:
         old, new = self.old.keys("text"), self.new.keys("text")
-        n_shared = len(np.intersect1d(old, new[~self.new_free]))
-        is_rolling = n_shared > 1 and not self.old_free[-1] and not self.new_free[0]  # one ends as the other begins
+        is_taken, is_taking = self._were_free[0] & ~self.old_free, self._were_free[1] & ~self.new_free
+        n_shared = len(np.unique(new[is_taking]))
+        is_rolling = n_shared > 1 and is_taken[-1] and is_taking[0]  # the new file begins where the old one ends
         if n_shared < _MIN_TEXTS and not is_replaced and self.old_free.any():
             return False
-        n_needed = (0.5 if is_replaced else 0.8) * min(len(np.unique(old)), len(np.unique(new)))
+        n_needed = (0.5 if is_replaced else 0.8) * min(len(np.unique(old[self._were_free[0]])), len(np.unique(new)))
         return is_rolling or is_reshuffled or n_shared >= n_needed
 
     def _pairs(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
@@ -152,6 +151,10 @@ class Pairing:
         before, now = self._pairs(kind)
         self.old_free[before], self.new_free[now] = False, False
         return before, now
+
+
+def _are_unique(keys: np.ndarray) -> bool:
+    return len(np.unique(keys)) == len(keys)
 
 
 def _made_distinct(keys: np.ndarray) -> np.ndarray:

@@ -11,13 +11,7 @@ from pipeline.inbox import predict_folder
 from pipeline.model.store import is_model, load_model
 from pipeline.reading import ReadOptions
 from pipeline.runtime.run import Run, warn_of_cold_start
-from pipeline.stage5_predict import (
-    BatchPredictor,
-    PredictionStatistics,
-    PredictOptions,
-    monitor,
-    predict_file,
-)
+from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions, monitor, predict_file
 from pipeline.workflows.corpora import options_for, taxonomy_line
 
 _OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xls", ".xlsx", ".gz")

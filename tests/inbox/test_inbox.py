@@ -10,7 +10,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import pyarrow.parquet as pq
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
@@ -34,7 +34,7 @@ class Inbox(RuleBasedStateMachine):
 
     @initialize(ids=st.sampled_from(["own", "from 1", "none"]))
     def start(self, ids):
-        self.ids, self.numbers = ids, count()
+        self.ids, self.numbers, self.clock = ids, count(), count()
         self.home = Path(tempfile.mkdtemp())
         self.inbox, self.results = self.home / "inbox", self.home / "results"
         (self.inbox / "x").mkdir(parents=True)
@@ -58,6 +58,7 @@ class Inbox(RuleBasedStateMachine):
         ]
         data = "".join(f"{line.partition(',')[2] if self.ids == 'none' else line}\n" for line in lines).encode()
         (self.inbox / name).write_bytes(gzip.compress(data) if name.endswith(".gz") else data)
+        os.utime(self.inbox / name, (0, next(self.clock)))
 
     def remove_file(self, name):
         (self.inbox / name).unlink()
@@ -81,6 +82,7 @@ class Inbox(RuleBasedStateMachine):
     @with_files
     @rule(number=PICKS, n=st.sampled_from([0, 3]))
     def cut_short(self, number, n):
+        n *= self.ids != "from 1"  # or the next rows would take the ids of the lost ones, and pass for mended texts
         self.write(self.pick(number), self.files[self.pick(number)][:n])
 
     @precondition(lambda self: self.files and self.ids == "own")
@@ -147,6 +149,7 @@ TestInbox = Inbox.TestCase
 TestInbox.settings = settings(
     max_examples=25,
     stateful_step_count=15,
+    phases=[Phase.generate],  # shrinking a history takes minutes
     derandomize=True,
     deadline=None,
     database=None,
