@@ -1,5 +1,6 @@
 """Arrays that may outgrow memory. Large ones live in unnamed temporary files, which vanish with the process."""
 
+import mmap
 import os
 import pickle
 import tempfile
@@ -10,13 +11,15 @@ from contextlib import contextmanager
 from typing import IO, Generic, TypeVar
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import DTypeLike
 from scipy.sparse import csr_array
 
 from pipeline.errors import NoRoomError
 
 T = TypeVar("T")
-MAX_BYTES_IN_MEMORY = 256 << 20  # of one array
+MAX_BYTES_IN_MEMORY = 128 << 20  # of one array
+_mappings: "weakref.WeakSet[mmap.mmap]" = weakref.WeakSet()
 
 
 def allocate(n: int, dtype: DTypeLike) -> np.ndarray:
@@ -27,7 +30,32 @@ def allocate(n: int, dtype: DTypeLike) -> np.ndarray:
     with _explaining(), tempfile.TemporaryFile() as file:
         if hasattr(os, "posix_fallocate"):  # or a full disk would show itself as a bus error
             os.posix_fallocate(file.fileno(), 0, size)
-        return np.asarray(np.memmap(file, dtype, "r+", shape=n))
+        else:
+            file.truncate(size)
+        return _mapped(file, dtype)
+
+
+def spilled(array: np.ndarray) -> np.ndarray:
+    """Return the array or, if it is large, a copy in a file."""
+    if array.nbytes <= MAX_BYTES_IN_MEMORY:
+        return array
+    growing = GrowingArray(array.dtype)
+    growing.append(array)
+    return growing.finish()
+
+
+def release_memory() -> None:
+    """Between the steps of a large job, give back freed memory and the files' pages. They return when they are read."""
+    if mappings := list(_mappings):
+        pa.system_memory_pool().release_unused()  # the C library would keep it, idle
+        for mapping in mappings if hasattr(mmap, "MADV_DONTNEED") else ():
+            mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def _mapped(file: IO[bytes], dtype: DTypeLike) -> np.ndarray:
+    mapping = mmap.mmap(file.fileno(), 0)
+    _mappings.add(mapping)
+    return np.frombuffer(mapping, dtype)
 
 
 class GrowingArray:
@@ -56,7 +84,7 @@ class GrowingArray:
         if self._file is None:
             return np.concatenate(pieces)
         with self._file:
-            return np.asarray(np.memmap(self._file, self._dtype, "r+"))
+            return _mapped(self._file, self._dtype)
 
 
 class GrowingRows:

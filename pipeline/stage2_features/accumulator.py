@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.runtime.hash_table import KeyIndex
-from pipeline.runtime.spill import GrowingArray, GrowingRows, csr_of_lengths
+from pipeline.runtime.spill import GrowingArray, GrowingRows, csr_of_lengths, release_memory, spilled
 from pipeline.stage2_features.class_sums import add_by_class
 from pipeline.stage2_features.counted import CountedCorpus, LabelSet
 from pipeline.stage2_features.counts import Counts, SeenWords
@@ -56,6 +56,7 @@ class Accumulator:
         order = np.array([self.class_numbers[labels] for labels in label_sets], np.int32)
         rank = np.argsort(order).astype(np.int32)
         sums = self._total(rank)
+        sums.data, sums.indices = spilled(sums.data), spilled(sums.indices)
         matrix, classes, split_hashes = self._rows.finish(len(self._terms))
         return CountedCorpus(
             label_sets=label_sets,
@@ -88,6 +89,7 @@ class Accumulator:
             start = end - sums.nnz
             data[start:end], indices[start:end], end = sums.data, sums.indices, start
         del sums
+        release_memory()
         pieces_as_rows = csr_of_lengths(data, indices, lengths, len(self._terms))
         return add_by_class(pieces_as_rows, new_numbers[classes], len(new_numbers))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from pipeline.runtime.spill import release_memory
 from pipeline.stage2_features.statistics import TermStatistics, term_statistics
 from pipeline.stage2_features.terms import WORD, min_documents, term_kinds
 from pipeline.stage2_features.training_set import TrainingSet
@@ -34,8 +35,10 @@ class Screened:
 def screen_presence(given: TrainingSet, cut: Cut, workers: int) -> Screened:
     """Keep the terms whose presence has the highest distance correlation with the label."""
     counted = given.counted if given.held is None else given.counted.without(given.held)
+    release_memory()
     terms, presence = term_statistics(counted, given.labelling.members, workers)
     del counted
+    release_memory()
     if cut.size is None:
         return Screened(terms.keys, None, np.arange(len(terms.keys)), terms)
     correlations = presence_correlations(presence, terms.label_sizes, given.labelling.labels, workers)

@@ -14,7 +14,7 @@ import pyarrow as pa
 from pipeline.errors import InputError
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
-from pipeline.runtime.spill import SpilledList
+from pipeline.runtime.spill import SpilledList, release_memory
 from pipeline.stage1_tokenise import Tokeniser, Tokens, choose_tokeniser
 from pipeline.stage2_features.accumulator import Accumulator
 from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus, LabelSet, count_batch
@@ -109,7 +109,8 @@ def count(
     if limit:
         unread = UnreadRest(limit, run.runner, parts, tokeniser, partial(copies.split_hashes, seed=settings.seed))
         corpus = replace(corpus, rest=(*corpus.rest, unread if spilled is None else SpilledRest(limit, spilled)))
-    pa.system_memory_pool().release_unused()  # or the C library keeps the batches' memory, idle, through the fit
+    del accumulator
+    release_memory()
     # The two stages take turns in every thread, so they share the wall time as they shared the processor.
     seconds, share = run.clock.now() - start, totals["tokenise"] / max(totals["tokenise"] + totals["features"], 1e-9)
     run.clock.charge("tokenise", seconds * share)

@@ -21,10 +21,10 @@ from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
 from pipeline.stage4_hierle.margin.duals import Duals
 from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree
-from pipeline.stage4_hierle.margin.solver import PART_SHARE, Shard, SolverOptions, product, pruned, solve
+from pipeline.stage4_hierle.margin.solver import PART_SHARE, Shard, SolverOptions, product, solve
 from pipeline.stage4_hierle.margin.working_weights import SCALE
 from pipeline.stage4_hierle.weights.layout import MAX_LIST_LENGTH, is_large
-from pipeline.stage4_hierle.weights.matrix import Weights, strongest_of_rows
+from pipeline.stage4_hierle.weights.matrix import Weights, pruned, strongest_of_rows
 
 N_ADDED = 4  # parts, in one task
 

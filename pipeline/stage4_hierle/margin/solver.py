@@ -24,7 +24,7 @@ from pipeline.stage4_hierle.margin.duals import Duals, Labels, Problem, row_squa
 from pipeline.stage4_hierle.margin.passes import MAX_BLOCK_SIZE, Passes
 from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree
 from pipeline.stage4_hierle.margin.working_weights import working_weights
-from pipeline.stage4_hierle.weights.matrix import Weights
+from pipeline.stage4_hierle.weights.matrix import Weights, pruned
 from pipeline.stage4_hierle.weights.scoring import Rows
 
 # The weights of frequent terms swing with the last few rows. So after a row's first update its steps are about halved,
@@ -130,14 +130,6 @@ def product(shard: Shard, tree: ScoringTree, duals: Duals, min_weight: float = 0
     return pruned(total, min_weight) if len(runs) > 1 else total
 
 
-def pruned(weights: csr_array, min_weight: float) -> csr_array:
-    """Return a copy without the weights within ``min_weight`` of zero."""
-    values = weights.data * (np.abs(weights.data) > min_weight)
-    weights = csr_array((values, weights.indices.copy(), weights.indptr.copy()), weights.shape)
-    weights.eliminate_zeros()
-    return weights
-
-
 def _averaged(before: Duals, after: Duals, order: np.ndarray, labels: Labels) -> Duals:
     """Return the mean of the duals over the steps of a pass, with a weight that rises as the pass goes on.
 
@@ -174,10 +166,10 @@ def _contrasts(rows: np.ndarray, labels: Labels, tree: ScoringTree, duals: Duals
     by_end.eliminate_zeros()
     node, level = np.nonzero(tree.steps >= 0)
     above = tree.steps[node, level]
-    # Where a label and its negatives share a node, the amounts cancel but for rounding.
-    contrasts = pruned(by_end @ csr_array((tree.shares[above], (node, above)), shape=(n_nodes, n_nodes)), 1e-12)
+    contrasts = by_end @ csr_array((tree.shares[above], (node, above)), shape=(n_nodes, n_nodes))
     arrays = contrasts.data.astype(np.float32), contrasts.indices.astype(np.int32), contrasts.indptr.astype(np.int32)
-    return csr_array(arrays, shape=contrasts.shape)
+    # Where a label and its negatives share a node, the amounts cancel but for rounding.
+    return pruned(csr_array(arrays, shape=contrasts.shape), 1e-12)
 
 
 def _list_lengths(problem: Problem, n_terms: int, options: SolverOptions) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
+from pipeline.runtime.spill import release_memory
 from pipeline.stage2_features.rest import UnreadRest
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage3_screening.screens import Screened
@@ -74,10 +75,12 @@ class Accurate(Fast):
         shards = Shards(
             deal(given, X, vocabulary, tree, min_feature, n_shards, runner), tree, options, runner, run.clock
         )
+        release_memory()
         duals, weights = shards.fit(
             start and start.duals, start and start.weights_for(vocabulary), None if is_fold else precision.min_weight
         )
         del shards
+        release_memory()
         later = Start(duals, n_rests, vocabulary, weights if weights.shortlists else None)
         nearest = centroids(given.labelling, terms, vocabulary)
         found = {"passes": options.max_iter, "shards": n_shards}

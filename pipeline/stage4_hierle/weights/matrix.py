@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.runtime.intrinsics import N_LANES
+from pipeline.runtime.jit import Csr, kernel
 from pipeline.stage4_hierle.weights import layout, scoring
 from pipeline.stage4_hierle.weights.layout import DENSE, MAX_LIST_LENGTH, Packed
 from pipeline.stage4_hierle.weights.scoring import Rows, Scores
@@ -119,13 +120,30 @@ def strongest_of_rows(matrix: csr_array, n: int | np.ndarray) -> csr_array:
     """Keep each row's ``n`` entries of largest size, less any that tie with a dropped one."""
     limits = np.broadcast_to(n, matrix.shape[0])
     long_rows = np.flatnonzero(np.diff(matrix.indptr) > limits)
-    if not len(long_rows):
-        return matrix
-    matrix = matrix.copy()
+    least = np.zeros(matrix.shape[0], np.float32)
     for row, limit in zip(long_rows.tolist(), limits[long_rows].tolist(), strict=True):
-        values = matrix.data[matrix.indptr[row] : matrix.indptr[row + 1]]
-        sizes = np.abs(values)
+        sizes = np.abs(matrix.data[matrix.indptr[row] : matrix.indptr[row + 1]])
         sizes.partition(-limit - 1)
-        values[np.abs(values) <= sizes[-limit - 1]] = 0
-    matrix.eliminate_zeros()
-    return matrix
+        least[row] = sizes[-limit - 1]
+    return pruned(matrix, least) if len(long_rows) else matrix
+
+
+def pruned(matrix: csr_array, min_weight: float | np.ndarray) -> csr_array:
+    """Return a copy without the entries within ``min_weight`` of zero, which may differ by row."""
+    least = np.full(matrix.shape[0], min_weight, np.float32)
+    indptr, indices, values = np.zeros_like(matrix.indptr), np.empty_like(matrix.indices), np.empty_like(matrix.data)
+    _copy_large((matrix.indptr, matrix.indices, matrix.data), least, (indptr, indices, values))
+    for array in (indices, values):  # the room that was not written has taken no memory
+        array.resize(indptr[-1], refcheck=False)
+    return csr_array((values, indices, indptr), matrix.shape)
+
+
+@kernel
+def _copy_large(matrix: Csr, least: np.ndarray, kept: Csr) -> None:
+    (indptr, indices, values), (kept_indptr, kept_indices, kept_values) = matrix, kept
+    n = np.uint64(0)
+    for row in range(len(least)):
+        for j in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            kept_indices[n], kept_values[n] = indices[j], values[j]
+            n += np.uint64(abs(values[j]) > least[row])
+        kept_indptr[row + 1] = n
