@@ -10,7 +10,7 @@ import shutil
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -30,10 +30,8 @@ _IMPORT = re.compile(r"^from pipeline\.([\w.]+) import", re.MULTILINE)
 _HOLDS_KERNELS = re.compile(r"^from (pipeline\.runtime\.jit|numba\.extending) import", re.MULTILINE)
 
 
-def kernel(function: Function | None = None, *, allocates: bool = True) -> Function:
+def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
-    if function is None:
-        return partial(kernel)
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(_cache_folder(Path(function.__code__.co_filename)))
     try:

@@ -70,12 +70,15 @@ def term_statistics(counted: CountedCorpus, members: csr_array, workers: int = 1
     # Frequent terms side by side share the processor's cache. Keys break ties, whatever the input's order.
     terms = terms[np.argsort(keys[terms])]
     terms = terms[np.sort(-frequency[terms].astype(np.int64) << 32 | np.arange(len(terms))) & 0xFFFFFFFF]
+    del frequency
     tallies = [tally.take(terms, axis=0) for tally in tallies]
     document_frequency, label_frequency = (sum(tally[:, each] for tally in tallies) for each in (_DOCUMENTS, _LABELLED))
-    presence, sums = _by_term(source, runs, terms, np.array([tally[:, _LABELS] for tally in tallies]), len(keys))
+    label_sizes, n = members.T @ counted.sizes, counted.sizes.sum()
+    lengths = np.array([tally[:, _LABELS] for tally in tallies])
+    count_type = np.uint16 if label_sizes.max() < 2**16 else np.int32
+    presence, sums = _by_term(source, runs, terms, lengths, len(keys), count_type)
 
     document_frequency = document_frequency.astype(np.int64)
-    label_sizes, n = members.T @ counted.sizes, counted.sizes.sum()
     n_log_n = np.zeros(len(terms))
     _sum_n_log_n(presence.indptr, presence.data, n_log_n)
     entropy = (np.log(label_frequency) - n_log_n / label_frequency) / np.log(max(int(np.count_nonzero(label_sizes)), 2))
@@ -88,11 +91,11 @@ def term_statistics(counted: CountedCorpus, members: csr_array, workers: int = 1
 
 
 def _by_term(
-    source: _Source, runs: list[slice], terms: np.ndarray, lengths: np.ndarray, n_terms: int
+    source: _Source, runs: list[slice], terms: np.ndarray, lengths: np.ndarray, n_terms: int, count_type: type
 ) -> tuple[csr_array, csr_array]:
     """Return the counts and the sums of the ``terms``, which have ``lengths`` (n_runs, len(terms)) in the runs."""
     indptr = np.cumsum(np.append(0, lengths.sum(axis=0)))
-    labels, counts, values = (np.zeros(indptr[-1], dtype) for dtype in (np.int32, np.int32, np.float32))
+    labels, counts, values = (np.zeros(indptr[-1], dtype) for dtype in (np.int32, count_type, np.float32))
 
     def fill(number: int) -> None:
         cursors = np.full((n_terms, 2), -1, np.int64 if indptr[-1] >= 2**31 else np.int32)

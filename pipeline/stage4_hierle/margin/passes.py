@@ -6,6 +6,7 @@ A phase may be over sooner than a sleeping thread wakes, so the threads wait for
 """
 
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
@@ -28,6 +29,8 @@ FIXED_WORK, MAX_WORK = 500, 4000
 MIN_WORK_PER_THREAD = 1_000_000  # in a block; with less, a further thread costs more than it saves
 MAX_SPINS = 1_000_000  # a fraction of a millisecond
 SLEEP_SECONDS = 2e-5
+MIN_BUSY = 0.65  # share of the time that the threads must run for
+CALLS_TO_TRIAL = 8
 SPACING = 16  # between the threads' counters, so that each has a cache line
 
 
@@ -50,15 +53,16 @@ class Passes:
         n_threads = int(np.clip(work_per_block // MIN_WORK_PER_THREAD, 1, workers))
         self._fixed = problem, weights.packed, capacity
         self._block_size = block_size
+        self._n_threads, self._n_calls, self._next_trial = n_threads, 0, 0
         self._pool = ThreadPoolExecutor(max(n_threads - 1, 1))
         self._is_stopped = threading.Event()
         self._workers = [
             Worker(
                 Scores.allocate(rows, n_nodes, tree.n_leaves, weights.shortlists),
                 Subproblem.allocate(n_negatives, n_nodes),
-                Writer.allocate(rows, weights, (thread, n_threads)),
+                Writer.allocate(rows, weights),
             )
-            for thread in range(n_threads)
+            for _ in range(n_threads)
         ]
         most_labels = int(np.diff(problem.labels.starts).max(initial=0))
         room = min(most_labels * (n_negatives + N_ADMITTED + 1) * tree.steps.shape[1], n_nodes)
@@ -86,21 +90,32 @@ class Passes:
 
     def _run(self, updates: bool, rows: np.ndarray, block_size: int, changes: Changes) -> None:
         """Run the blocks on all the threads. Without ``updates``, the changes are only written."""
-        phases_done = np.zeros(len(self._workers) * SPACING, np.int64)
+        n_threads, start = self._n_threads, time.perf_counter()
+        phases_done = np.zeros(n_threads * SPACING, np.int64)
 
-        def run_share(worker: Worker) -> None:
+        def run_share(thread: int) -> float:
+            worker, before = self._workers[thread], time.thread_time()
+            worker = worker._replace(writer=worker.writer._replace(share=(thread, n_threads)))
             try:
                 while not _run_blocks(updates, rows, block_size, changes, *self._fixed, worker, phases_done):
                     if self._is_stopped.wait(SLEEP_SECONDS):
-                        return
+                        break
             except BaseException:
                 self._is_stopped.set()  # or the others would wait for this thread for ever
                 raise
+            return time.thread_time() - before
 
-        others = [self._pool.submit(run_share, worker) for worker in self._workers[1:]]
-        run_share(self._workers[0])
-        for other in others:
-            other.result()
+        others = [self._pool.submit(run_share, thread) for thread in range(1, n_threads)]
+        busy = run_share(0) + sum(other.result() for other in others)
+        self._adapt(busy / max(time.perf_counter() - start, 1e-9))
+
+    def _adapt(self, n_cores_had: float) -> None:
+        """Use no more threads than have had a core, as all wait for one that has none. Now and then, try all again."""
+        self._n_calls += 1
+        if self._n_threads > 1 and n_cores_had < MIN_BUSY * self._n_threads:
+            self._n_threads, self._next_trial = max(round(n_cores_had), 1), 2 * self._n_calls + CALLS_TO_TRIAL
+        elif self._n_calls == self._next_trial:
+            self._n_threads = len(self._workers)
 
 
 @kernel

@@ -58,11 +58,11 @@ class Writer(NamedTuple):
     dense_row: np.ndarray  # (n_nodes,), of the buffer's type
 
     @classmethod
-    def allocate(cls, rows: Rows, weights: Weights, share: tuple[int, int]) -> "Writer":
+    def allocate(cls, rows: Rows, weights: Weights) -> "Writer":
         """Make room for any of the rows."""
         n_entries, dtype = int(np.diff(rows.indptr).max(initial=0)) + 1, weights.buffer.dtype
         return cls(
-            share=share,
+            share=(0, 1),
             nodes=np.zeros(MAX_CHANGES + 1, np.uint32),
             amounts=np.zeros(MAX_CHANGES + 1, np.float32),
             places=np.zeros(weights.n_nodes, np.uint8),
