@@ -64,7 +64,7 @@ class SeenWords:
         """Words that are given here count as common."""
         self._keys = np.empty(0, np.uint64) if keys is None else keys
         self._index: KeyIndex | None = None
-        self._terms = self._keys if terms is None else terms
+        self._terms = self._keys.copy() if terms is None else terms
         self._rows = np.full(len(self._keys), _ALL_BITS)
         self._spellings = list(spellings)
 
@@ -84,10 +84,11 @@ class SeenWords:
         numbers = self._index.add(other._keys)
         new = np.flatnonzero(numbers >= len(self._keys))
         self._keys = self._index.keys
-        self._terms = np.append(self._terms, other._terms[new])
+        if len(self._keys) > len(self._rows):  # both arrays have room to spare, and its zeros mean no rows
+            self._terms, self._rows = (np.pad(each, (0, len(self._keys))) for each in (self._terms, self._rows))
+        self._terms[numbers[new]] = other._terms[new]
         self._spellings += [other._spellings[word] for word in new.tolist()]
-        self._rows = np.pad(self._rows, (0, len(new)))
-        self._rows[numbers] |= other._rows
+        self._rows[numbers] |= other._rows[: len(numbers)]
 
     @property
     def common_personal(self) -> np.ndarray:

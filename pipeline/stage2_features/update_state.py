@@ -27,7 +27,8 @@ class SurfaceForms:
         spellings = counted.seen.common_spellings(keys)
         columns = np.flatnonzero(np.isin(counted.counts.keys, np.fromiter(spellings, np.uint64)))
         columns = columns[np.argsort(counted.counts.keys[columns])]
-        sums = counted.sums[:, columns].tocoo()
+        classes = np.flatnonzero((counted.sizes > 1) | (counted.n_names > 0))  # most sets of labels have one row
+        sums = counted.sums[:, columns][classes].tocoo()
         n_rows = (sums.data & COUNT_MASK).astype(float)
         typicality = n_rows * n_rows / np.bincount(sums.col, n_rows).clip(1)[sums.col]
         order = np.lexsort((sums.col, -typicality, sums.row))
