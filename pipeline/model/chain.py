@@ -204,4 +204,5 @@ class Model:
         """Where every allowed leaf is a candidate, one of the candidates is right."""
         if self.link.is_independent or probabilities.shape[1] < n_allowed:
             return self.link.given_one(probabilities)
+        probabilities = np.minimum.accumulate(probabilities, axis=1)
         return probabilities / probabilities.sum(axis=1, keepdims=True).clip(1e-30)

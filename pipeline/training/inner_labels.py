@@ -40,4 +40,4 @@ def stops_at_random(given: TrainingSet, rows: np.ndarray, fit: Fit) -> bool:
         wins += n_beaten.sum() / len(inside)
         weight += stops.sum() * len(others) / len(inside)
     # The variance of the area, with nothing to tell, is 1 / (12 weight). In doubt, labels mean what they say.
-    return weight > 0 and wins / weight + 2 / np.sqrt(12 * weight) < MIN_AUC
+    return weight > 0 and max(wins / weight, 0.5) + 2 / np.sqrt(12 * weight) < MIN_AUC
