@@ -93,7 +93,7 @@ def test_both_pages_get_their_figures_from_the_same_results(results, tmp_path):
             "headline",
         }
     assert {marked["name"] for marked in page.MARKED.finditer("".join(written))} == page.sections(results).keys()
-    assert "| onet | .800 / .815 | .021 |  | 4.0 s | 0.50× | 0.25× |" in written[0]
+    assert "| onet | .800/.815 | .021 |  | 4.0 | 0.50× | 0.25× |" in written[0]
     assert "the geometric mean is 2.0× over 2 corpora" in written[0]
     assert "- PECOS scores higher on `onet`." in written[0] and "result is higher on `clinc`." in written[0]
     assert "`onet` | 9 | .800 in 4.0 s | .815 in 2.0 s |" in written[1]

@@ -84,7 +84,7 @@ def _published(run: Record) -> str:
 
 
 def _both(field: str) -> md.Column:
-    return md.derived(lambda *runs: " / ".join(md.fraction(run[field]) for run in runs), "hierle", "pecos")
+    return md.derived(lambda *runs: "/".join(md.fraction(run[field]) for run in runs), "hierle", "pecos")
 
 
 def tables(records: Records) -> str:
@@ -93,10 +93,10 @@ def tables(records: Records) -> str:
     single = {name: runs for name, runs in records.items() if name not in several}
     costs = {
         "Published": md.derived(_published, "hierle"),
-        "Time": md.column("cpu_seconds", written=md.seconds),
+        "Seconds": md.column("cpu_seconds", written="{:.1f}".format),
         "Times as fast": md.ratio("pecos", "hierle"),
         "Less the start": md.derived(lambda *runs: md.multiple(net_speed(*runs)), "hierle", "pecos"),
-        "GB": md.derived(lambda *runs: " / ".join(f"{run['peak_mb'] / 1000:.1f}" for run in runs), "hierle", "pecos"),
+        "GB": md.derived(lambda *runs: "/".join(f"{run['peak_mb'] / 1000:.1f}" for run in runs), "hierle", "pecos"),
     }
     one = {"Accuracy": _both("accuracy"), "Calibration error": md.column("calibration_error")}
     errors = ("calibration_error", "given_calibration_error")

@@ -61,7 +61,7 @@ def option_jobs(plan: Plan) -> Iterator[Job]:
     for corpus in plan.corpora("clinc", "devices"):
         yield Job(Key("options", corpus.name, "encoder"), partial(_with_flags, corpus, ["--encoder", "auto"]))
     for corpus in plan.corpora(*CORPORA):
-        for recipe in ("accurate", "fast", "paper"):
+        for recipe in ("fast", "paper"):
             yield Job(Key("options", corpus.name, recipe), partial(_with_flags, corpus, ["--recipe", recipe]))
         yield Job(Key("options", corpus.name, "scope"), partial(_out_of_scope, corpus))
 
@@ -98,7 +98,6 @@ def _out_of_scope(corpus: Path, bench: Bench) -> Record:
 def option_table(records: Records) -> str:
     """A column for each corpus."""
     rows = {
-        "Accuracy with no flag": md.column("accuracy", "accurate"),
         "`--recipe fast`": md.column("accuracy", "fast"),
         "`--recipe paper`": md.column("accuracy", "paper"),
         "`--encoder auto`": md.column("accuracy", "encoder"),

@@ -34,7 +34,7 @@ def _measure(corpus: Path, bench: Bench) -> Record:
 def table(records: Records) -> str:
     """A column for each corpus."""
     changes = {name[0].upper() + name[1:]: md.column(name, written=md.points) for name in REWRITINGS}
-    return md.by_figure("Rewritten", records, {"Accuracy as it is": md.column("accuracy"), **changes})
+    return md.by_figure("Rewritten", records, changes)
 
 
 REWRITTEN = Suite("the test texts in Traditional characters, with markup, and so on", 0.3, jobs, table)
