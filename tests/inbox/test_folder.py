@@ -208,7 +208,13 @@ def test_a_clusters_workers_write_the_results(tmp_path, inbox, results, monkeypa
     monkeypatch.setattr(
         Path, "is_dir", lambda path: is_dir(path) and (is_shared or not on_worker() or "staging" not in path.name)
     )
-    local = {"processes": False, "n_workers": 1, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    local = {
+        "processes": False,
+        "n_workers": 1,
+        "protocol": "tcp",
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with distributed.LocalCluster(**local) as cluster, ClusterRunner(cluster.scheduler_address) as runner:
         assert predict(inbox, results, runner=runner).done == ["a.csv", "b.csv"]
     assert writers and all(writers) and pq.read_table(results) == pq.read_table(tmp_path / "local")
