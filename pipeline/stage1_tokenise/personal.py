@@ -49,7 +49,7 @@ def number_end(code_points: np.ndarray, spans: np.ndarray, token: int) -> tuple[
     n_digits = 0
     while True:
         for i in range(spans[token, 0], spans[token, 1]):
-            n_digits += np.int64(is_digit(code_points[i]))
+            n_digits += 1 if is_digit(code_points[i]) else 0
         if token + 1 == len(spans) or not (is_digit(code_points[i]) and is_digit(code_points[spans[token + 1, 0]])):
             return token, n_digits
         if not _are_joined(code_points, spans, token, _IS_BETWEEN_DIGITS):

@@ -87,14 +87,13 @@ def find_tokens(characters: Characters, is_start: np.ndarray, stemmer: str, rule
     A cut counts only among Han characters or where the script changes, so English is split alike by every segmenter.
     """
     code_points, kinds, text_offsets = characters
-    spans, keys = np.empty(len(kinds), np.uint64), np.empty(len(kinds), np.uint64)
-    offsets = np.zeros_like(text_offsets)
-    _find_spans(code_points, kinds, text_offsets, is_start, spans, keys, offsets)
-    spans, keys, forms = spans[: offsets[-1]], keys[: offsets[-1]], np.zeros(offsets[-1], np.uint8)
-    steps = "signs" in rules.steps, "personal" in rules.steps
-    if any(steps) and _join_special(code_points, kinds, *steps, spans.view(np.int32).reshape(-1, 2), keys, forms):
-        _drop_joined(spans, keys, forms, offsets)
-    spans, keys = spans[: offsets[-1]].view(np.int32).reshape(-1, 2), keys[: offsets[-1]]
+    packed, keys = np.empty(len(kinds), np.uint64), np.empty(len(kinds), np.uint64)
+    spans, offsets = packed.view(np.int32).reshape(-1, 2), np.zeros_like(text_offsets)
+    _find_spans(code_points, kinds, text_offsets, is_start, packed, keys, offsets)
+    forms, steps = np.zeros(offsets[-1], np.uint8), ("signs" in rules.steps, "personal" in rules.steps)
+    if any(steps) and _join_special(code_points, kinds, *steps, spans[: len(forms)], keys, forms):
+        _drop_joined(packed, keys, forms, offsets)
+    spans, keys = spans[: offsets[-1]], keys[: offsets[-1]]
     index = KeyIndex(capacity=len(keys) // 8)
     word = index.add(keys)
     first_tokens = np.empty(len(index), np.int32)
