@@ -170,9 +170,9 @@ def _lost_categories(old: Model, new: Model, sizes: Counter[LabelPath], forgotte
             is_missing = count_in(new.provenance.rows & TEXT_BITS, old.provenance.rows & TEXT_BITS) == 0
             if is_missing.mean() < n_gone / before.sum() / 2:
                 return None
-        gains = (after - growth * before)[after > growth * before + 4 * np.sqrt(after)]
-        if growth * n_gone < 2 * (new.leaf_sizes.sum() - after.sum() + gains.sum()) and 2 * n_gone < before.sum():
-            return None
+        gains = np.sort((after - growth * before)[after > growth * before + 2.5 * np.sqrt(after)])[-is_gone.sum() :]
+        if 2 * n_gone < before.sum():  # half of the rows gained will do, as they may be another sample
+            n_gone -= 2 * (new.leaf_sizes.sum() - after.sum() + gains.sum()) / growth
     chance = (1 + min(growth, 1.0)) ** -before  # that another sample lacks the category
     if n_gone <= before @ chance + 4 * sqrt(before**2 @ chance) + MAX_SHARE_GONE * before.sum():
         return None
@@ -217,7 +217,7 @@ def _lost_accuracy(
     )
     before, after = _score(first), _score(second)
     allowed, sure = _tolerance(old, new, before, bool(forgotten), share_new)
-    error = _error(before, first["n"], after, second["n"])
+    error = _error(before, first["n"], after, second["n"]) * 4 / 3  # the rows learnt vary, as well as those scored
     if before - after > max(allowed, sure * error):
         return f"the new model scores {after:.1%} in validation, much worse than the present one's {before:.1%}"
     # One label on most rows, such as a form's default, keeps the score high. Cohen's kappa allows for that.
