@@ -15,6 +15,7 @@ from pipeline.tree.taxonomy import joined
 
 MIN_ROWS = 30  # fewer are not tested
 WINDOW = 500  # small runs are tested together until they have this many rows, and so many make a baseline
+MAX_COPIES = 5  # a text that repeats more often is itself a change
 LIMITS = {  # the least change that matters, and the least z-score
     "mean_confidence": (0.015, 3.0),  # this small a fall goes with several points of accuracy
     "unknown_share": (0.03, 3.5),
@@ -35,8 +36,8 @@ def observed(predictions: Predictions) -> np.ndarray:
 class Profile:
     """Sums over some rows."""
 
-    # The sums of the products of each two of: 1, has an answer, the best leaf's confidence, words and unknown words.
-    moments: np.ndarray = field(default_factory=lambda: np.zeros((5, 5)))
+    # The sums of the products of each two of: 1, has an answer, its confidence, words, unknown words, and copies.
+    moments: np.ndarray = field(default_factory=lambda: np.zeros((6, 6)))
     sizes: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # the rows by their best leaf
 
     @classmethod
@@ -44,7 +45,9 @@ class Profile:
         """Sum rows of the type OBSERVED."""
         has_leaf = rows["leaf"] >= 0
         confidence = np.where(has_leaf, rows["confidence"], 0)
-        values = np.array([np.ones(len(rows)), has_leaf, confidence, rows["n_words"], rows["n_unknown"]])
+        _, answers, counts = np.unique(rows["leaf"] + confidence.astype(float), return_inverse=True, return_counts=True)
+        copies = np.where(has_leaf & (confidence < 1), counts[answers].clip(max=MAX_COPIES), 1)
+        values = np.array([np.ones(len(rows)), has_leaf, confidence, rows["n_words"], rows["n_unknown"], copies])
         return cls(np.einsum("in,jn", values, values), np.bincount(rows["leaf"][has_leaf]))
 
     def __add__(self, other: "Profile") -> "Profile":
@@ -64,12 +67,17 @@ class Profile:
         """The share of the words that the model does not know."""
         return self.ratio(4, 3)[0] if self.moments[0, 3] else None
 
+    @property
+    def design_effect(self) -> float:
+        """How many rows are worth one independent row, since equal texts get equal answers."""
+        return float(self.moments[0, 5] / self.moments[0, 0]) if self else 1.0
+
     def ratio(self, top: int, bottom: int) -> tuple[float, float]:
         """Return the ratio of two sums, and its standard error by the delta method."""
         sums = self.moments
         ratio = sums[0, top] / sums[0, bottom]
         squares = sums[top, top] - 2 * ratio * sums[top, bottom] + ratio**2 * sums[bottom, bottom]
-        return float(ratio), float(max(squares, 1e-9) ** 0.5 / sums[0, bottom])
+        return float(ratio), float(max(squares * self.design_effect, 1e-9) ** 0.5 / sums[0, bottom])
 
 
 class Alarm(NamedTuple):
@@ -144,7 +152,7 @@ def _changes(recent: Profile, baseline: Profile, model: Model) -> Iterator[tuple
         shares = counts / counts.sum(axis=1, keepdims=True)
         leaf = int(np.abs(shares[0] - shares[1]).argmax())
         example = f"{joined(model.taxonomy.leaf_paths[leaf])!r} has {shares[0, leaf]:.1%} of {rows}"
-        w, z = _chi_squared(counts)
+        w, z = _chi_squared(counts / recent.design_effect)
         finding = f"the mix of categories has changed, and {example}, against {shares[1, leaf]:.1%} {where}"
         yield "categories", w - mix_allowance, z, finding
 

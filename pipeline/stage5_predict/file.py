@@ -28,6 +28,8 @@ def predict_file(
 ) -> PredictionStatistics:
     """Answer every row of ``inputs``, in order. If a file cannot be read, or changes, ``output`` stays as it was."""
     check_output_file(output)
+    if "input" in (read_footer(output) or {}):
+        raise InputError(f"{output} belongs to a folder of results, whose rows would be lost: write elsewhere")
     files = with_distinct_sources(files_to_read(inputs, output))
     stamps = Stamps.of(file.path for file in files)
     parts = open_parts(files, reading)

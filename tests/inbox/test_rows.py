@@ -74,6 +74,13 @@ def test_a_file_of_answers_is_not_replaced_by_nothing(tmp_path, inbox, given):
     assert (tmp_path / "p.parquet").read_bytes() == before
 
 
+def test_a_result_is_not_replaced_as_a_single_file(inbox, results, run):
+    deliver(inbox / "a.csv", range(5), "own")
+    run()
+    with pytest.raises(InputError, match="belongs to a folder"):
+        predict(inbox, results / "a.csv.parquet")
+
+
 @every_kind_of_id
 @pytest.mark.parametrize("cut", ["to nothing", "after a row", "in a row"])
 def test_a_file_that_is_cut_short_keeps_its_results(inbox, results, run, ids, cut):

@@ -21,11 +21,11 @@ MODEL = SimpleNamespace(
 CHANCE = np.random.default_rng(0)
 
 
-def batch(n=1000, confidence=0.8, unknown=0.1, n_leaves=40):
+def batch(n=1000, confidence=0.8, unknown=0.1, n_leaves=40, copies=1):
     words = CHANCE.integers(1, 30, n)
     confidences = CHANCE.beta(2 * confidence, 2 * (1 - confidence), n)
     columns = [CHANCE.integers(n_leaves, size=n), confidences, words, CHANCE.binomial(words, unknown)]
-    return Profile.of(np.rec.fromarrays(columns, OBSERVED))
+    return Profile.of(np.rec.fromarrays(columns, OBSERVED).repeat(copies))
 
 
 def alarms_after(*batches, model=MODEL):
@@ -64,6 +64,11 @@ def test_each_change_for_the_worse_raises_its_own_alarm(n_earlier, change, expec
 def test_a_change_must_matter_and_chance_seldom_raises_an_alarm():
     assert alarms_after(batch(200_000), batch(200_000, confidence=0.79, unknown=0.11)) == []
     assert sum(bool(alarms_after(batch(), batch())) for _ in range(300)) < 3
+
+
+def test_repeated_texts_are_no_further_evidence():
+    assert sum(bool(alarms_after(batch(), batch(250, copies=4))) for _ in range(200)) < 3
+    assert "categories" in alarms_after(batch(), batch(1, copies=1000))
 
 
 def test_earlier_results_replace_validation_and_small_runs_add_up():
