@@ -18,7 +18,7 @@ from pipeline.stage2_features.counts import Counts
 from pipeline.stage2_features.training_set import Labelling, TrainingSet
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage3_screening.screens import Cut
-from pipeline.stage4_hierle.leaf_models import Candidates, chunks
+from pipeline.stage4_hierle.leaf_models import Candidates, LeafModel, chunks
 from pipeline.stage4_hierle.recipes import Fit, Recipe
 from pipeline.validation.splits import validation_folds
 
@@ -109,8 +109,13 @@ def score_rows(
 def accuracy_without(given: TrainingSet, rows: np.ndarray, recipe: Recipe, cut: Cut) -> float:
     """Fit to the rows that ``given`` keeps, and return how often the best leaf of one of ``rows`` is right."""
     fit = fit_without(given, recipe, cut, one_thread())
-    best = fit.leaf_model.candidates(fit.vocabulary.features(given.counts_of(rows)), 1).leaves
-    return float(are_labels(best, given.labels_of(rows)).mean())
+    return float(is_best(given, rows, fit.vocabulary, fit.leaf_model).mean())
+
+
+def is_best(given: TrainingSet, rows: np.ndarray, vocabulary: Vocabulary, leaf_model: LeafModel) -> np.ndarray:
+    """Mark the rows whose leaf of highest score is one of their labels."""
+    best = leaf_model.candidates(vocabulary.features(given.counts_of(rows)), 1).leaves
+    return are_labels(best, given.labels_of(rows))[:, 0]
 
 
 def paired_gain(was_right: np.ndarray, is_right: np.ndarray) -> float:

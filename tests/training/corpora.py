@@ -74,25 +74,6 @@ def several_labels(n, seed=0):
     return [" ".join(random.permutation(each)) for each in words], label_sets
 
 
-def long_tail(n, n_leaves=60_000, seed=0):
-    """Several labels a row, most of them rare. The leaves share their words, and common words fill every text."""
-    random = np.random.default_rng(seed)
-    spelt = np.array(["".join(letters) for letters in random.choice(list("bcdfghjkmnpqrtvw"), (6000, 3))])
-
-    def zipf(n_values, power, size):
-        shares = 1 / np.arange(3, n_values + 3) ** power
-        return random.choice(n_values, size, p=shares / shares.sum())
-
-    topics = zipf(len(spelt), 0.7, (n_leaves, 6))
-    texts, labels = [], []
-    rows = zip(zipf(n_leaves, 0.85, (n, 4)), random.integers(1, 5, n), zipf(len(spelt), 1.1, (n, 20)), strict=True)
-    for leaves, size, common in rows:
-        own = topics[leaves[:size]][:, random.permutation(6)[:3]].ravel()
-        texts.append(" ".join(spelt[random.permutation([*own, *common])]))
-        labels.append([(f"{leaf % 25}", f"{leaf}") for leaf in set(leaves[:size].tolist())])
-    return texts, labels
-
-
 def update(model, parts, declared=None):
     declared = declared or model.declared
     return five_stages(parts, model.settings, Run(Runner(1)), declared, resumed(model, declared)).model
