@@ -21,9 +21,9 @@ def score(test: Path, predictions: Path) -> Record:
     if not answers["id"].cast(pa.string()).equals(truth["id"].cast(pa.string())):
         raise ValueError(f"the predictions do not answer the rows of {test}, one for one and in order")
     several = "paths" in truth.column_names
-    labels = [set(map(tuple, row if several else [row])) for row in truth["paths" if several else "path"].to_pylist()]
+    labels = [set(map(_path, row if several else [row])) for row in truth["paths" if several else "path"].to_pylist()]
     ranked = [
-        [(tuple(each["path"]), each["confidence"]) for each in row] for row in answers["alternatives"].to_pylist()
+        [(_path(each["path"]), each["confidence"]) for each in row] for row in answers["alternatives"].to_pylist()
     ]
     best = [row[:1] for row in ranked]
     record = {"accuracy": sum(_are_right(labels, best)) / len(labels)}
@@ -34,7 +34,7 @@ def score(test: Path, predictions: Path) -> Record:
     record["calibration_error"] = calibration_error(labels, best)
     if several:
         columns = (answers[name].to_pylist() for name in ("paths", "path_confidence"))
-        given = [list(zip(map(tuple, paths), sure, strict=True)) for paths, sure in zip(*columns, strict=True)]
+        given = [list(zip(map(_path, paths), sure, strict=True)) for paths, sure in zip(*columns, strict=True)]
         record["micro_f1"] = 2 * sum(_are_right(labels, given)) / sum(map(len, [*labels, *given]))
         record["given_calibration_error"] = calibration_error(labels, given)
     return record
@@ -61,6 +61,11 @@ def calibration_error(labels: Sequence[Labels], given: Sequence[Ranking]) -> flo
     confidence = np.array([value for row in given for _, value in row])
     gaps = np.bincount((10 * confidence).astype(int).clip(max=9), confidence - _are_right(labels, given))
     return float(np.abs(gaps).sum() / len(confidence))
+
+
+def _path(names: list[str]) -> tuple[str, ...]:
+    """hierle drops the spaces around a name, and a peer keeps them."""
+    return tuple(map(str.strip, names))
 
 
 def _are_right(labels: Sequence[Labels], given: Sequence[Ranking]) -> list[bool]:

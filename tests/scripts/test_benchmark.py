@@ -112,7 +112,7 @@ def test_every_table_says_when_its_runs_failed(results, tmp_path):
 def test_scoring_several_labels_and_refusing_other_rows(tmp_path):
     ids, a, b = ["1", "2"], ["a"], ["b"]
     truth, answers = tmp_path / "test.parquet", tmp_path / "answers.parquet"
-    pq.write_table(pa.table({"id": ids, "paths": [[a, b], [a]]}), truth)
+    pq.write_table(pa.table({"id": ids, "paths": [[a, ["b "]], [a]]}), truth)
     ranked = [[(a, 0.95), (b, 0.75)], [(b, 0.35), (a, 0.2)]]
     columns = {
         "status": ["ok", "ok"],
