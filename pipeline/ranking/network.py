@@ -2,7 +2,7 @@
 
 scikit-learn's has no softmax across candidates, and no offsets.
 
-The weights are one float32 matrix (n_features + 2, n_hidden + 1). The rows are the inputs' weights, the biases and the
+The weights are one float32 matrix (n_features + 2, N_HIDDEN + 1). The rows are the inputs' weights, the biases and the
 output's weights. The last column is a linear unit, which goes straight to the output. The other units are x/(1 + |x|).
 """
 
@@ -20,9 +20,9 @@ MAX_DEVIATIONS = 6.0  # standard deviations; a feature far outside what validati
 BLOCK = 256  # candidates that go through the network together
 
 
-def zero_network(n_features: int, n_hidden: int = N_HIDDEN) -> np.ndarray:
+def zero_network(n_features: int) -> np.ndarray:
     """Return weights whose output is always zero."""
-    return np.zeros((n_features + 2, n_hidden + 1), np.float32)
+    return np.zeros((n_features + 2, N_HIDDEN + 1), np.float32)
 
 
 def outputs(features: np.ndarray, mean: np.ndarray, scale: np.ndarray, network: np.ndarray) -> np.ndarray:
@@ -71,7 +71,7 @@ def fit_network(
 def _forward(
     features: np.ndarray, mean: np.ndarray, scale: np.ndarray, network: np.ndarray, values: np.ndarray
 ) -> None:
-    n_features, n_hidden = len(features), network.shape[1] - 1
+    n_features = len(features)
     inputs, sums = np.zeros((n_features, BLOCK), np.float32), np.zeros(BLOCK, np.float32)
     limit = np.float32(MAX_DEVIATIONS)
     for start in range(0, len(values), BLOCK):
@@ -81,7 +81,7 @@ def _forward(
             given, centre, spread = features[feature, start : start + n], mean[feature], scale[feature]
             for i in range(n):
                 inputs[feature, i] = min(max((given[i] - centre) / spread, -limit), limit)
-        for unit in range(-1, n_hidden):  # the linear one first
+        for unit in range(-1, N_HIDDEN):  # the linear one first
             bias, weight_out = network[n_features, unit], network[n_features + 1, unit]
             for i in range(n):
                 sums[i] = bias

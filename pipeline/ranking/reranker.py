@@ -11,7 +11,7 @@ import numpy as np
 
 from pipeline.ranking.features import FEATURES, SCORE_FEATURES, Shortlist
 from pipeline.ranking.link import Link
-from pipeline.ranking.network import fit_network, outputs, zero_network
+from pipeline.ranking.network import N_HIDDEN, fit_network, outputs, zero_network
 from pipeline.stage4_hierle.leaf_models import Candidates
 
 N_STEPS = 500
@@ -19,6 +19,7 @@ ROWS_PER_EXTRA_STEP = 7  # many validation rows need more steps
 N_MULTI_LABEL_STEPS = 1500
 # Without validation rows, these suit the small scores of a cold start.
 TYPICAL_INVERSE_TEMPERATURE = 10.0
+TYPICAL_NAME_WEIGHT = 1.0
 EVEN_ODDS_SCORE = 0.25  # with several labels
 
 
@@ -36,13 +37,15 @@ class Reranker:
     tail_share: float = 1.0  # how often "none of these" is one of the candidates that were not reranked
 
     @classmethod
-    def uncalibrated(cls, link: Link, shortlist: Shortlist) -> "Reranker":
-        """Return a plain function of the scores, for want of any validation row."""
-        ones = np.ones(len(SCORE_FEATURES), np.float32)
+    def uncalibrated(cls, link: Link, shortlist: Shortlist, has_names: bool = False) -> "Reranker":
+        """Return a plain function of the scores and of any name match, for want of a validation row."""
+        names = SCORE_FEATURES + ("name_early",) * has_names
+        ones = np.ones(len(names), np.float32)
         inverse_temperature = np.array([TYPICAL_INVERSE_TEMPERATURE], np.float32)
-        network = zero_network(len(ones))
+        network = zero_network(len(names))
+        network[len(SCORE_FEATURES) : -2, -1] = TYPICAL_NAME_WEIGHT
         network[-2, -1] = -TYPICAL_INVERSE_TEMPERATURE * EVEN_ODDS_SCORE * link.is_independent
-        return cls(link, shortlist, SCORE_FEATURES, inverse_temperature, 0 * ones, ones, network)
+        return cls(link, shortlist, names, inverse_temperature, 0 * ones, ones, network)
 
     @property
     def reorders(self) -> bool:
@@ -94,7 +97,7 @@ class Reranker:
     def fits(self) -> bool:
         """Whether the arrays have the shapes that the kernels assume."""
         arrays = self.inverse_temperature, self.mean, self.scale, self.network
-        shapes = (1,), (len(self.names),), (len(self.names),), (len(self.names) + 2, max(self.network.shape[-1], 1))
+        shapes = (1,), (len(self.names),), (len(self.names),), (len(self.names) + 2, N_HIDDEN + 1)
         return (
             FEATURES.keys() >= set(self.names)
             and self.shortlist.fits(self.link)

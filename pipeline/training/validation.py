@@ -81,7 +81,7 @@ def validate(counts: Counted, recipe: Recipe, run: Run) -> Plan:
     if settings.loss not in (None, "linear"):  # the paper's other losses are slow
         helds = helds[:1]
     link = Link.of(settings.multi_label)
-    reranker = Reranker.uncalibrated(link, _shortlist(given, link))
+    reranker = Reranker.uncalibrated(link, _shortlist(given, link), has_names=given.names is not None)
     fold_run = one_thread() if len(helds) > 1 else run  # several folds run side by side
 
     guesses: dict[int, csr_array] = {}
