@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from pipeline.runtime.hash_table import KeyIndex
 from pipeline.stage1_tokenise import Tokens
-from pipeline.stage2_features.class_sums import class_term_sums, subtracted
+from pipeline.stage2_features.class_sums import class_term_sums
 from pipeline.stage2_features.counts import Counts, SeenWords, count_terms
 from pipeline.stage2_features.rest import Rest
 from pipeline.tree.taxonomy import LabelSet
@@ -51,7 +51,7 @@ class CountedCorpus:
     def without(self, rows: np.ndarray) -> "CountedCorpus":
         """Return the corpus with these rows taken out of its sizes and sums."""
         classes, n_classes = self.classes[rows], len(self.label_sets)
-        sums = subtracted(self.sums, class_term_sums(self.counts, rows, classes, n_classes))
+        sums = self.sums - class_term_sums(self.counts, rows, classes, n_classes)
         return replace(self, sizes=self.sizes - np.bincount(classes, minlength=n_classes), sums=sums)
 
 

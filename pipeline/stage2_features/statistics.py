@@ -117,12 +117,11 @@ def _tally(source: _Source, first: int, end: int, n_terms: int, n_entries: np.nd
             is_first = source.first_labels[group] == label
             for j in range(np.uint64(indptr[group]), np.uint64(indptr[group + 1])):
                 term, count = np.uint32(terms[j]), packed[j] & COUNT_MASK
-                if count:
-                    tally[term, _DOCUMENTS] += count * is_first
-                    tally[term, _LABELLED] += count
-                    tally[term, _LABELS] += tally[term, _LATEST] != label + 1
-                    tally[term, _LATEST] = label + 1
-                    total += count
+                tally[term, _DOCUMENTS] += count * is_first
+                tally[term, _LABELLED] += count
+                tally[term, _LABELS] += tally[term, _LATEST] != label + 1
+                tally[term, _LATEST] = label + 1
+                total += count
         n_entries[label] = total
     return tally
 
@@ -143,7 +142,7 @@ def _fill(
                 prefetch(counts, coming)
                 prefetch(sums, coming)
                 term, entry = np.uint32(terms[np.uint64(j)]), packed[np.uint64(j)]
-                if cursors[term, 0] >= 0 and entry:
+                if cursors[term, 0] >= 0:
                     cursors[term, 0] += cursors[term, 1] != label
                     cursors[term, 1] = label
                     place = np.uint64(cursors[term, 0] - 1)

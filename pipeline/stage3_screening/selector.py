@@ -58,12 +58,6 @@ class DistanceCorrelationScreener(SelectorMixin, BaseEstimator):
         ------
         ValueError
             If ``k``, ``X`` or a label cannot be used.
-
-        Examples
-        --------
-        >>> screener = DistanceCorrelationScreener().fit([[1, 3], [0, 3], [1, 0], [0, 0]], ["a", "a", "b", "b"])
-        >>> screener.scores_.round(3).tolist()
-        [0.0, 1.0]
         """
         if self.k != "all" and not (isinstance(self.k, Integral) and int(self.k) > 0):
             raise InputError(f'k takes a positive number of features or "all", not {self.k!r}')
@@ -75,21 +69,7 @@ class DistanceCorrelationScreener(SelectorMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> Any:
-        """Keep the chosen features.
-
-        Parameters
-        ----------
-        X : array or sparse matrix (n, n_features)
-
-        Returns
-        -------
-        array or sparse matrix (n, k)
-
-        Examples
-        --------
-        >>> DistanceCorrelationScreener(k=1).fit([[1, 3], [1, 0]], ["a", "b"]).transform([[5, 7]]).tolist()
-        [[7]]
-        """
+        """Return the chosen ``k`` columns of an array or sparse matrix (n, n_features)."""
         check_indices(X)
         return super().transform(X)
 

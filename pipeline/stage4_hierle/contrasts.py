@@ -25,7 +25,7 @@ def sibling_contrasts(tree: Taxonomy, leaves: np.ndarray, weights: np.ndarray) -
 def contrast_product(contrasts: csr_array, X: csr_array | csc_array, min_weight: float = 0.0) -> csr_array:
     """Return ``X.T @ contrasts``, which is Bᵀ (n_terms, n_nodes), without the entries within ``min_weight`` of 0.
 
-    SciPy's product gives the same, but takes over twice as long and holds every entry before any can be dropped.
+    SciPy's product gives the same, but takes nearly twice as long and holds every entry before any can be dropped.
     """
     by_term = X.T.tocsr()
     n_terms, n_nodes = by_term.shape[0], contrasts.shape[1]

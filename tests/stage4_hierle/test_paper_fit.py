@@ -5,18 +5,14 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array, random_array
 
-from pipeline import Embedding, Taxonomy, settings
+from pipeline import Embedding, Taxonomy
 from pipeline.errors import InputError
 from pipeline.evaluation.metrics import score_paths
+from pipeline.settings import PAPER_LOSSES
 from pipeline.stage4_hierle.paper.decoding import top_down
 from pipeline.stage4_hierle.paper.fit import PaperFit, Problem, fit_paper
-from pipeline.stage4_hierle.paper.losses import PAPER_LOSSES
 from pipeline.stage4_hierle.paper.tuning import GRID
 from tests.trees import PAPER_TREE, noisy_rows, ragged_tree, steps_and_rivals
-
-
-def test_the_command_offers_the_losses_that_there_are():
-    assert settings.PAPER_LOSSES == PAPER_LOSSES
 
 
 def mapped(fit, X):

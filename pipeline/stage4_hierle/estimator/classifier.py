@@ -26,7 +26,8 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
     """Angle-based hierarchical classification by exact label embedding.
 
     Learns a linear map f(x) = Ax into the embedding of the tree, then walks down from the root, always to the child
-    whose point has the greatest inner product with f(x). The defaults are the paper's.
+    whose point has the greatest inner product with f(x). The defaults are the paper's. Before ``fit``,
+    the other methods raise ``NotFittedError``; for rows or labels that cannot be used, they raise ``ValueError``.
 
     Parameters
     ----------
@@ -80,6 +81,9 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
     >>> X, paths = [[2, 1, 0], [2, 0, 1], [0, 0, 0]], [["Food", "Fruit"], ["Food", "Nuts"], ["Gifts"]]
     >>> HierLEClassifier().fit(X, paths).predict([[2, 0, 2]])
     [['Food', 'Nuts']]
+    >>> model = HierLEClassifier().fit([[1, 0], [0, 1]], ["Food > Fruit", "Gifts"])
+    >>> model.hierarchy_margin([[0, 1], [0, 1]], ["Gifts", "Food > Fruit"]).tolist()
+    [4.0, -4.0]
     """
 
     def __init__(
@@ -132,11 +136,6 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         ------
         ValueError
             If a parameter, ``X`` or a label cannot be used, or there is only one class.
-
-        Examples
-        --------
-        >>> HierLEClassifier().fit([[1, 0], [0, 1]], ["Food > Fruit", "Gifts"]).classes_.tolist()
-        ['Food > Fruit', 'Gifts']
         """
         check_parameters(self.get_params(deep=False))
         if (X_val is None) != (y_val is None):
@@ -169,19 +168,6 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         -------
         list or ndarray, of length n
             The paths, in the form that ``fit`` was given.
-
-        Raises
-        ------
-        NotFittedError
-            If ``fit`` has not been called.
-        ValueError
-            If ``X`` does not have the features that ``fit`` was given.
-
-        Examples
-        --------
-        >>> model = HierLEClassifier().fit([[1, 0], [0, 1]], ["Food > Fruit", "Gifts"])
-        >>> model.predict([[0, 2]]).tolist()
-        ['Gifts']
         """
         leaves = self._leaves(X)
         labels = self._labels[leaves]
@@ -199,19 +185,6 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         ndarray (n, n_classes), or (n,) for two classes
             Each path's hierarchy margin or, under the margin loss, its score, in the order of ``classes_``. For two
             classes it is the second's score less the first's, as everywhere in scikit-learn.
-
-        Raises
-        ------
-        NotFittedError
-            If ``fit`` has not been called.
-        ValueError
-            If ``X`` does not have the features that ``fit`` was given.
-
-        Examples
-        --------
-        >>> model = HierLEClassifier().fit([[1, 0, 0], [0, 1, 0], [0, 0, 1]], [10, 2, 7])
-        >>> model.classes_[model.decision_function([[0, 0, 1]]).argmax(axis=1)].tolist()
-        [7]
         """
         check_is_fitted(self, "classes_")
         X = self._features(X)
@@ -238,19 +211,6 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         -------
         float
             The share of rows whose whole path is right.
-
-        Raises
-        ------
-        NotFittedError
-            If ``fit`` has not been called.
-        ValueError
-            If ``X`` or a label cannot be used.
-
-        Examples
-        --------
-        >>> model = HierLEClassifier().fit([[1, 0], [0, 1]], ["Food > Fruit", "Gifts"])
-        >>> model.score([[0, 2], [0, 3]], ["Gifts", "Food > Fruit"])
-        0.5
         """
         leaves = self._leaves(X)
         return float(np.average(leaves == self._targets(y, len(leaves)).leaves(self.taxonomy_), weights=sample_weight))
@@ -268,19 +228,6 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         -------
         ndarray (n,)
             Positive where ``y`` beats every other path, and negative where another is predicted.
-
-        Raises
-        ------
-        NotFittedError
-            If ``fit`` has not been called.
-        ValueError
-            If ``X`` cannot be used, or a path is not in the tree.
-
-        Examples
-        --------
-        >>> model = HierLEClassifier().fit([[1, 0], [0, 1]], ["Food > Fruit", "Gifts"])
-        >>> model.hierarchy_margin([[0, 1], [0, 1]], ["Gifts", "Food > Fruit"]).tolist()
-        [4.0, -4.0]
         """
         check_is_fitted(self, "classes_")
         X = self._features(X)

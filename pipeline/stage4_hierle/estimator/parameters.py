@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.settings import PAPER_LOSSES
 from pipeline.stage4_hierle.estimator.kernel_map import KERNELS
-from pipeline.stage4_hierle.paper.losses import CLOSED_FORM_LOSSES, PAPER_LOSSES
+from pipeline.stage4_hierle.paper.losses import CLOSED_FORM_LOSSES
 from pipeline.stage4_hierle.paper.penalties import PENALTIES
 from pipeline.tree.taxonomy import Taxonomy
 

@@ -10,10 +10,11 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from pipeline.errors import InputError
+from pipeline.settings import PAPER_LOSSES
 from pipeline.stage4_hierle.paper.closed_form import linear, weighted_path
 from pipeline.stage4_hierle.paper.decoding import hierarchy_margins, row_blocks, top_down
 from pipeline.stage4_hierle.paper.design import Design, make_design
-from pipeline.stage4_hierle.paper.losses import CLOSED_FORM_LOSSES, PAPER_LOSSES
+from pipeline.stage4_hierle.paper.losses import CLOSED_FORM_LOSSES
 from pipeline.stage4_hierle.paper.penalties import SPARSE_PENALTIES, penalties_by_parent
 from pipeline.stage4_hierle.paper.solvers.path import MAX_ITER, TOL, ClosedFormPath, L2Path, Solver, SparsePath
 from pipeline.stage4_hierle.paper.tuning import GRID, SPARSE_GRID, first_nearly_best, symmetric_losses

@@ -32,4 +32,3 @@ def deviance(margins: np.ndarray) -> Derivatives:
 
 SMOOTH_LOSSES: dict[str, SmoothLoss] = {"exponential": exponential, "deviance": deviance}
 CLOSED_FORM_LOSSES = ("linear", "weighted")
-PAPER_LOSSES = (*CLOSED_FORM_LOSSES, "hinge", *SMOOTH_LOSSES)
