@@ -18,7 +18,7 @@ from scipy.sparse import csr_array
 from pipeline.errors import NoRoomError
 
 T = TypeVar("T")
-MAX_BYTES_IN_MEMORY = 128 << 20  # of one array
+MAX_BYTES_IN_MEMORY = 96 << 20  # of one array
 _mappings: "weakref.WeakSet[mmap.mmap]" = weakref.WeakSet()
 
 
