@@ -1,17 +1,21 @@
 """``monitor``: turn a folder of results into a page and a table."""
 
 from argparse import Namespace
+from pathlib import Path
 
 from pipeline.commands import summary
 from pipeline.commands.session import RECORD, started
-from pipeline.errors import InputError
+from pipeline.errors import BusyError, InputError
 from pipeline.evaluation.tables import write_table
 from pipeline.inbox import read_results
 from pipeline.monitor.page import summarise
 from pipeline.monitor.samples import add_samples
-from pipeline.monitor.tally import Tally, tally_results
+from pipeline.monitor.tally import Tallies, Tally, tally_results
 from pipeline.runtime.atomic import refuse_foreign, write_text
+from pipeline.runtime.digest import file_stamp
 from pipeline.stage5_predict.footer import read_footer
+
+MAX_READINGS = 5
 
 
 def run(args: Namespace) -> None:
@@ -22,13 +26,10 @@ def run(args: Namespace) -> None:
     page, table = out / "monitor.html", out / "monitor.parquet"
     refuse_foreign(page, lambda path: b"hierle monitor</title>" in path.read_bytes(), "a page")
     refuse_foreign(table, lambda path: read_footer(path) is not None, "a table")
-    results = read_results(args.results) if folder.is_dir() else []
-    if not (days := tally_results(results, args.date_column)):
-        raise InputError(f"{args.results} is no folder with predicted rows: give the folder that predict writes to")
-    notes = add_samples(days, results, args.corrections, args.date_column) if args.corrections else []
+    days, notes, is_sample = _read(args.results, args.corrections, args.date_column)
     with started(args, out, out / RECORD) as session:
         session.run.notes += notes
-        session.run.set_sample(any(result.footer.get("sample") for result in results))
+        session.run.set_sample(is_sample)
         rows, html = summarise(days, args.by, title=folder.name, notes=notes, sample=session.run.sample)
         write_table(rows, table, session.run.sample)
         write_text(page, html)
@@ -41,3 +42,21 @@ def run(args: Namespace) -> None:
                 measured = f"{found.value:.1%} ({found.low:.1%} to {found.high:.1%}) on {summary.counted(n, 'row')}"
                 session.lines.append(summary.entry("Accuracy", f"{measured}, by {origin}"))
         session.lines += summary.written(page, table)
+
+
+def _read(folder: Path, samples: list[Path] | None, date_column: str | None) -> tuple[Tallies, list[str], bool]:
+    """Count the results, and begin again if ``predict`` replaces one meanwhile. A lock would turn that run away."""
+    for _ in range(MAX_READINGS):
+        stamps, failure = {path: file_stamp(path) for path in folder.rglob("*.parquet")}, None
+        try:
+            results = read_results(folder)
+            if not (days := tally_results(results, date_column)):
+                raise InputError(f"{folder} is no folder with predicted rows: give the folder that predict writes to")
+            notes = add_samples(days, results, samples, date_column) if samples else []
+        except Exception as error:  # which counts only if the files stood still
+            failure = error
+        if all(file_stamp(path) == stamp for path, stamp in stamps.items()):
+            if failure:
+                raise failure
+            return days, notes, any(result.footer.get("sample") for result in results)
+    raise BusyError(f"another run keeps replacing the results in {folder}: wait for it to end")

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 from scipy.stats import binomtest, chisquare
 
+from pipeline.inbox import read_results
 from pipeline.run import main
 from tests.commands import shop
 from tests.evaluation.report.test_browser import CHROMIUM, HOSTILE, read
@@ -285,3 +286,22 @@ def test_the_page_in_a_browser():
     assert seen["bars"][0] / seen["bars"][1] == pytest.approx(1400 / 400, rel=0.01)
     assert (seen["periods"], {*seen["origins"]}) == ([DAYS[2], DAYS[0]], {"<u>.csv", "labels in the input"})
     assert "accura" not in seen["confidence"].lower()
+
+
+@pytest.mark.parametrize("n_replacements", [1, 99])
+def test_results_that_predict_replaces_meanwhile_are_read_again(monkeypatch, n_replacements):
+    left, names = iter(range(n_replacements)), ["export.csv", "renamed.csv"]
+
+    def listing_then_predicting(folder):
+        results = read_results(folder)
+        if next(left, None) is not None:
+            Path(f"inbox/dt={DAYS[0]}", names[0]).rename(Path(f"inbox/dt={DAYS[0]}", names[1]))
+            names.reverse()
+            run("predict --model model --input inbox --output results --min-confidence 0.8")
+        return results
+
+    monkeypatch.setattr("pipeline.commands.monitor.read_results", listing_then_predicting)
+    if n_replacements == 1:
+        assert sum(row["rows"] for row in monitor()) == pq.read_table("results").num_rows
+    else:
+        run("monitor --results results --out health", 75)
