@@ -150,7 +150,7 @@ class _Run:
         if folder.partitioned:
             named = [(task.footer["input"]["name"], task.wanted) for task in tasks.values()]
             keys = layout.shared_keys([*((result.input["name"], result.filled) for result in staying), *named])
-        columns = layout.continued_columns(folder.results, wanted, keys)
+        columns = layout.continued_columns(folder.results, tasks.values(), keys)
         if self.redo and folder.results:
             redone = merged([*wanted, *(result.filled for result in staying)], keys)
             together = (redone.optional, redone.extra_types) != (columns.optional, columns.extra_types)

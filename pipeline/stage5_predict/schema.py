@@ -144,13 +144,14 @@ def converted(table: pa.Table, optional: dict[str, str], target: Columns) -> pa.
         *(others.get(field.name.casefold()) for field in target.extra),
     ]
     arrays = [
-        pa.nulls(len(table), field.type) if column is None else _cast(column, field)
+        pa.nulls(len(table), field.type) if column is None else cast_exactly(column, field)
         for column, field in zip(columns, schema, strict=True)
     ]
     return pa.Table.from_arrays(arrays, schema=schema)
 
 
-def _cast(column: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray | pa.Array:
+def cast_exactly(column: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray | pa.Array:
+    """Give a column the type of ``field``, or raise InputError if that would change a value."""
     if column.type == field.type:
         return column
     if column.null_count == len(column):

@@ -172,6 +172,27 @@ def test_a_later_value_that_its_type_would_change_fails_its_file_until_redo(tmp_
     assert read(results, "size") == ["007", "1", "2"]
 
 
+@pytest.mark.parametrize("as_text", [False, True])
+def test_whole_numbers_widen_when_a_fraction_arrives_and_not_before(tmp_path, results, as_text):
+    for name, price, kind in (("a", 5, "int64"), ("b", 7.0, "int64"), ("c", 9.99, "double")):
+        if as_text and name != "a":
+            write_csv(tmp_path / "in" / f"{name}.csv", 1, price=[f"{price:g}"])
+        else:
+            write_parquet(tmp_path / "in" / f"{name}.parquet", price=[price])
+        assert predict(tmp_path / "in", results, keep=["price"]).failed == []
+        assert later_columns(results) == {"price": kind}
+    assert read(results, "price") == [5, 7, 9.99]
+
+
+def test_a_type_does_not_widen_if_that_would_round_an_earlier_value(tmp_path, results):
+    write_parquet(tmp_path / "in" / "a.parquet", size=[2**60 + 1])
+    predict(tmp_path / "in", results, keep=["size"])
+    write_parquet(tmp_path / "in" / "b.parquet", size=[0.5])
+    write_parquet(tmp_path / "in" / "c.parquet", size=[3])
+    assert [source for source, _ in predict(tmp_path / "in", results, keep=["size"]).failed] == ["b.parquet"]
+    assert read(results, "size") == [2**60 + 1, 3]
+
+
 def test_text_joins_a_typed_folder_where_it_means_the_same(tmp_path, results):
     write_parquet(tmp_path / "in" / "a.parquet", price=[1200.0], sold=[datetime(2026, 1, 2, 3)])
     predict(tmp_path / "in", results, keep=["price", "sold"])
