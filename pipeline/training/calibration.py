@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from pipeline.encoder.sampling import Encoded
 
 MIN_ROWS_TO_REORDER = 800
-MIN_ROWS_TO_REORDER_SEVERAL = 200  # with several labels, or a wide shortlist, there is more to gain
+MIN_ROWS_TO_REORDER_SEVERAL = 200  # with several labels, every candidate is an example
 MIN_ROWS_TO_ESTIMATE = 30
 
 
@@ -111,8 +111,7 @@ def _fit_reranker(
         other = slice(1 - half, None, 2)
         return n_right(reranker.fitted(names, features[:, other], is_right[other], seed), slice(half, None, 2))
 
-    min_rows = MIN_ROWS_TO_REORDER_SEVERAL if reranker.shortlist.is_wide else MIN_ROWS_TO_REORDER
-    may_reorder = names != SCORE_FEATURES and len(is_label) >= min_rows
+    may_reorder = names != SCORE_FEATURES and len(is_label) >= MIN_ROWS_TO_REORDER
     n_as_scored = int(is_right[:, 0].sum())
     n_reordered = sum(ordered_map(n_right_in_half, (0, 1), workers)) if may_reorder else 0
     fitted = reranker.fitted(names if n_reordered > n_as_scored else SCORE_FEATURES, features, is_right, seed)
