@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from pipeline.commands import summary
 from pipeline.commands.terminal import show
-from pipeline.errors import AccuracyError, PartialFailureError, PipelineError
+from pipeline.errors import AccuracyError, InputError, PartialFailureError, PipelineError
 from pipeline.runtime.atomic import locked, shortened, write_text
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
@@ -75,6 +75,8 @@ def started(args: Namespace, output: Path | None, record_path: Path | None) -> I
 
     A command that only prints has neither an output nor a record.
     """
+    if output:
+        _keep_out_of_results(output, args.command)
     start = perf_counter()
     began = datetime.now(UTC).isoformat(timespec="seconds")
     record: dict[str, Any] = {"version": RECORD_VERSION, "command": args.command, "time": began}
@@ -106,6 +108,16 @@ def started(args: Namespace, output: Path | None, record_path: Path | None) -> I
     finally:  # a closed pipe must not hide the exit code
         if shortfall:
             raise shortfall
+
+
+def _keep_out_of_results(output: Path, command: str) -> None:
+    """A folder of results is read as one table, which any other table in it would spoil."""
+    folder = output.parent if output.suffix.lower() == ".parquet" and not output.is_dir() else output
+    if (folder != output or command != "predict") and record_beside(folder).is_file():
+        from pipeline.inbox import read_results
+
+        if read_results(folder):
+            raise InputError(f"{folder} holds results, which are read as one table: write somewhere else")
 
 
 def _input_lines(run: Run) -> list[str]:

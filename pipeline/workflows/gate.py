@@ -1,8 +1,10 @@
 """The gate: a new model must earn its place before it replaces the present one."""
 
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from math import sqrt
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import AccuracyError, InputError, ModelError
-from pipeline.evaluation import Evaluation
+from pipeline.evaluation import Evaluation, score_parts
 from pipeline.evaluation.comparison import Comparison
 from pipeline.model.chain import Model
 from pipeline.model.store import is_model, load_model
@@ -29,6 +31,7 @@ HARDER = 0.6  # new rows may score this share lower: `review` chooses hard ones,
 COLLAPSE = 0.75  # no model may lose this share of its lead over a guess
 MIN_SHARE_OF_ROWS = 0.5
 MAX_SHARE_GONE = 0.005  # of the rows, in categories that vanish beyond chance
+MIN_SHARE_FOUND = 0.4  # of their usual share, that the old model must still find if they were merged or renamed
 _SETTINGS = ("encoder", "cold_start", "multi_label", "language", "screen", "user_words")
 
 
@@ -70,7 +73,9 @@ class Gate:
         lacking = f"run lacks {' and '.join(forgotten)}, which the old model had"
         if not self.force:
             tested = self._on_test_rows(old, scores, corpus, request, run) if scores and corpus.test_labelled else None
-            if reason := self._objection(old, new, scores, tested, forgotten):
+            answered = partial(_share_answered, old, new, corpus, request, run)
+            lost = _lost_tree(old, new, forgotten) or _lost_categories(old, new, bool(forgotten), answered)
+            if reason := self._objection(old, new, scores, tested, forgotten, lost):
                 reason += f", and this {lacking}" if forgotten else ""
                 raise AccuracyError(f"{reason}: nothing is replaced unless you give --force", scores)
         if forgotten:
@@ -101,10 +106,14 @@ class Gate:
         return tested
 
     def _objection(
-        self, old: Model, new: Model, scores: Evaluation | None, tested: Comparison | None, forgotten: list[str]
+        self,
+        old: Model,
+        new: Model,
+        scores: Evaluation | None,
+        tested: Comparison | None,
+        forgotten: list[str],
+        reason: str | None,
     ) -> str | None:
-        sizes = _followed_sizes(old, new)
-        reason = _lost_tree(old, new, forgotten) or _lost_categories(old, new, sizes, bool(forgotten))
         if tested is not None:
             before, after = _score(tested.old), _score(tested.new)
             allowed, sure = _tolerance(old, new, before, bool(forgotten))
@@ -114,7 +123,7 @@ class Gate:
                 return f"the new model scores {said}" + (f", as {reason}" if reason else "")
             if tested.difference.low > -allowed:  # the test rows are enough to clear it
                 return reason
-        return reason or _lost_rows(old, new, sizes) or _lost_accuracy(old, new, scores, sizes, forgotten)
+        return reason or _lost_rows(old, new) or _lost_accuracy(old, new, scores, forgotten)
 
 
 def forgotten_options(old: Model, new: Model, request: CorpusRequest) -> list[str]:
@@ -153,9 +162,11 @@ def _lost_tree(old: Model, new: Model, forgotten: list[str]) -> str | None:
     return None
 
 
-def _lost_categories(old: Model, new: Model, sizes: Counter[LabelPath], forgotten: bool) -> str | None:
+def _lost_categories(
+    old: Model, new: Model, forgotten: bool, answered: Callable[[set[LabelPath]], float]
+) -> str | None:
     """Object if categories have lost all their rows, but not by chance, and not to another label."""
-    now = Counter[LabelPath]()
+    sizes, now = _followed_sizes(old, new), Counter[LabelPath]()
     for leaf, size in zip(new.taxonomy.leaf_paths, new.leaf_sizes.tolist(), strict=True):
         now.update(dict.fromkeys(prefixes(leaf), size))
     before, after = np.array(list(sizes.values()), float), np.array([now[path] for path in sizes], float)
@@ -163,41 +174,59 @@ def _lost_categories(old: Model, new: Model, sizes: Counter[LabelPath], forgotte
     if not is_gone.any() or not new.info["n_train"]:
         return None
     growth = after.sum() / before[~is_gone].sum() if after.any() else 1.0
-    n_gone = before[is_gone].sum()
+    n_gone, gone = before[is_gone].sum(), {path for path in sizes if not now[path]}
+    chance = (1 + min(growth, 1.0)) ** -before  # that another sample lacks the category
+    excess = n_gone - before @ chance - 4 * sqrt(before**2 @ chance) - MAX_SHARE_GONE * before.sum()
+    if excess <= 0:
+        return None
     if not forgotten and 2 * np.count_nonzero(new.leaf_sizes) >= len(sizes):
-        # A rename or a merge leaves the texts in the corpus, or else as many rows under other labels.
+        # A rename or a merge leaves the texts in the corpus.
         if _knows_its_rows(old):
             is_missing = count_in(new.provenance.rows & TEXT_BITS, old.provenance.rows & TEXT_BITS) == 0
             if is_missing.mean() < n_gone / before.sum() / 2:
                 return None
-        gains = np.sort((after - growth * before)[after > growth * before + 2.5 * np.sqrt(after)])[-is_gone.sum() :]
-        if 2 * n_gone < before.sum():  # half of the rows gained will do, as they may be another sample
-            n_gone -= 2 * (new.leaf_sizes.sum() - after.sum() + gains.sum()) / growth
-    chance = (1 + min(growth, 1.0)) ** -before  # that another sample lacks the category
-    if n_gone <= before @ chance + 4 * sqrt(before**2 @ chance) + MAX_SHARE_GONE * before.sum():
-        return None
-    largest = max((path for path in sizes if not now[path]), key=sizes.__getitem__)
+        # In another sample, it leaves as many rows under other labels, which the old model still knows.
+        gains = np.sort((after - growth * before)[after > growth * before + 2.5 * np.sqrt(after)])[-len(gone) :]
+        n_moved = (new.leaf_sizes.sum() - after.sum() + gains.sum()) / growth
+        if 2 * n_gone < before.sum() and 2 * n_moved >= excess:
+            missed = {path for path, odds in zip(sizes, chance, strict=True) if path in gone and odds < 0.01} or gone
+            if answered(missed) * before.sum() >= MIN_SHARE_FOUND * sum(sizes[path] for path in missed):
+                return None
+    largest = max(sorted(gone), key=sizes.__getitem__)
     return (
-        f"the corpus has no rows for {is_gone.sum():,} of the present model's {len(sizes):,} categories, "
+        f"the corpus has no rows for {len(gone):,} of the present model's {len(sizes):,} categories, "
         f"such as {joined(largest)!r}, which had {sizes[largest]:,}"
     )
 
 
-def _lost_rows(old: Model, new: Model, sizes: Counter[LabelPath]) -> str | None:
+def _share_answered(
+    old: Model, new: Model, corpus: Corpus, request: CorpusRequest, run: Run, paths: set[LabelPath]
+) -> float:
+    """Return the share of the corpus that the old model puts in these categories. Unsure answers count for little."""
+    try:
+        scored = score_parts(old, as_read_by(old, corpus, request, run).train, run.runner)
+    except (InputError, ModelError):  # its encoder is gone, or a row lies within a category that it lacks
+        return 1.0
+    tree, weights = new.declared or new.taxonomy, np.nan_to_num(scored.confidence) ** 2
+    is_among = np.array(
+        [(tree.successor(path, old.taxonomy.codes.get(path)) or path) in paths for path in scored.answers.paths], bool
+    )
+    return float(weights[is_among[scored.answers.items]].sum() / max(weights.sum(), 1e-9))
+
+
+def _lost_rows(old: Model, new: Model) -> str | None:
     """Copies are not missed, nor the rows of categories that the taxonomy has dropped."""
     n_old, n_new = (len(np.unique(model.provenance.rows)) for model in (old, new))
     if not _knows_its_rows(old):
         n_old, n_new = old.info["n_train"] - old.info.get("n_near_copies", 0), new.info["n_train"]
     if n_old and not n_new:
         return f"no row has a label (check --corpus and --label-column), and the present model has learnt {n_old:,}"
-    if n_new < MIN_SHARE_OF_ROWS * n_old * sizes.total() / max(old.leaf_sizes.sum(), 1):
+    if n_new < MIN_SHARE_OF_ROWS * n_old * _followed_sizes(old, new).total() / max(old.leaf_sizes.sum(), 1):
         return f"the new model has learnt only {n_new:,} different rows, where the present one has learnt {n_old:,}"
     return None
 
 
-def _lost_accuracy(
-    old: Model, new: Model, scores: Evaluation | None, sizes: Counter[LabelPath], forgotten: list[str]
-) -> str | None:
+def _lost_accuracy(old: Model, new: Model, scores: Evaluation | None, forgotten: list[str]) -> str | None:
     """Compare validation scores. An update makes none, so it is judged on the rows that were held out from it."""
     first, second = _validation(old), _validation(new)
     if new.provenance.updated:
@@ -207,6 +236,7 @@ def _lost_accuracy(
             "--encoder" in forgotten and old.info.get("encoder", {}).get("kept")
         )
         return "too few rows have a label to show that the new model is as good" if is_risky else None
+    sizes = _followed_sizes(old, new)
     in_old_categories = np.array([path in sizes for path in new.taxonomy.leaf_paths])
     share_new = max(
         1 - old.info["n_train"] / new.info["n_train"],

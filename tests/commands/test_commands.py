@@ -130,3 +130,19 @@ def test_a_model_of_format_1_serves_every_command(hierle, recipe):
     assert "New        100.0% right" in hierle("compare --model m --model m --corpus own.csv").out
     shop.write("pool.csv", [row[:1] for row in rows], header=["text"])
     assert "Chose      2 of" in hierle("review --model m --input pool.csv --rows 2 --output r.csv").out
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "evaluate --model m --corpus new.csv --out results",
+        "--corpus shop.csv --out results",
+        "predict --model m --input new.csv --output results/all.parquet",
+        "review --corpus shop.csv --output results/doubts.parquet",
+    ],
+)
+def test_no_other_table_is_written_among_results(hierle, line):
+    hierle(f"fit --recipe fast --model m --corpus {shop.write('shop.csv', shop.listings())}")
+    hierle(f"predict --model m --input {shop.write('new.csv', shop.listings(2, seed=1))} --output results")
+    before = shop.contents("results")
+    assert "holds results" in hierle(line, code=2).err and shop.contents("results") == before

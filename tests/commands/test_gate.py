@@ -2,6 +2,7 @@
 
 import random
 import shutil
+from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -164,3 +165,16 @@ def test_real_requests(hierle, shared):
     default = [(text, rows[0][1] if n % 6 else label) for n, (text, label) in enumerate(rows)]
     assert "are one category" in refused(hierle, f"{FIT} {shop.write('default.csv', default)}")
     assert "Scored     on 1,0" in hierle(f"{FIT} all.csv --test test.parquet").out
+
+
+def test_a_fresh_sample_that_lacks_a_few_categories_is_refused_and_one_that_merges_them_is_not(hierle, shared):
+    """In a long tail, another sample has new categories and chance gains, which must not pass for a merge."""
+    rows = pq.read_table(shared / "corpora" / "products" / "train.parquet").to_pylist()
+    rows = [(row["text"][:120], " > ".join(row["path"])) for row in random.Random(0).sample(rows, 5000)]
+    first, fresh = rows[:2500], rows[2500:]
+    gone = [label for label, _ in Counter(label for _, label in first).most_common()[6:9]]
+    hierle(f"{FIT} {shop.write('first.csv', first)}")
+    lacking = [row for row in fresh if row[1] not in gone]
+    assert gone[0] in refused(hierle, f"{FIT} {shop.write('lacking.csv', lacking)}")
+    merged = [(text, "All > Of > Them" if label in gone else label) for text, label in fresh]
+    hierle(f"{FIT} {shop.write('merged.csv', merged)}")
