@@ -1,33 +1,64 @@
 """``predict``: answer every row of the input, into one Parquet file or a folder of them."""
 
 from argparse import Namespace
+from functools import partial
+from pathlib import Path
 
 from pipeline.commands import options, summary
 from pipeline.commands.session import Session, record_beside, started
-from pipeline.errors import PartialFailureError
-from pipeline.stage5_predict import PredictionStatistics
-from pipeline.workflows.predict import predict
+from pipeline.errors import InputError, PartialFailureError
+from pipeline.inbox import predict_folder
+from pipeline.model.chain import Model
+from pipeline.model.store import is_model, load_model
+from pipeline.runtime.run import warn_of_cold_start
+from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, monitor, predict_file
+from pipeline.workflows.corpora import options_for, taxonomy_line
+
+_OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xls", ".xlsx", ".gz")
 
 
 def run(args: Namespace) -> None:
     """Predict, and print the counts of files and rows."""
     with started(args, args.output, record_beside(args.output)) as session:
-        predicted = predict(
-            args.model,
-            args.input,
-            args.output,
-            options.reading(args),
-            options.predicting(args),
-            session.run,
-            redo=bool(args.redo),
-            keep_partitions=bool(args.keep_partitions),
-        )
-        _add_files(session, predicted.statistics)
-        session.add_predictions(predicted)
-        session.lines += summary.written(*predicted.written)
-        if predicted.statistics.failed:
-            failed = summary.counted(len(predicted.statistics.failed), "input file")
+        reading, predicting = options.reading(args), options.predicting(args)
+        keep_partitions = bool(args.keep_partitions)
+        to_file = _is_one_file(args.output, keep_partitions)
+        to_folder = partial(predict_folder, redo=bool(args.redo), keep_partitions=keep_partitions)
+        write = predict_file if to_file else to_folder
+        model, model_id = load_model(args.model)
+        session.run.set_sample(model.provenance.sample)
+        reading = options_for(model, reading)
+        with session.run.clock.stage("predict"):
+            predictor = BatchPredictor.of(model, model_id, predicting, reading)
+            statistics = write(predictor, args.input, args.output, reading, session.run.runner)
+        if statistics.rows:
+            warn_of_cold_start(model.info, model.taxonomy.n_leaves)
+        session.run.understanding += [*statistics.understanding, *taxonomy_line(reading)]
+        _add_files(session, statistics)
+        add_predictions(session, statistics, model)
+        if statistics.done or to_file:
+            session.lines += summary.written(args.output)
+        if statistics.failed:
+            failed = summary.counted(len(statistics.failed), "input file")
             raise PartialFailureError(f"{failed} failed, and the rest are done: the next run tries again")
+
+
+def add_predictions(session: Session, statistics: PredictionStatistics, model: Model) -> None:
+    """Report the rows that a saved model predicted, and any drift."""
+    session.record.update(model_id=model.stored_id, **monitor(statistics, model))
+    session.lines.append(summary.statuses(statistics))
+
+
+def _is_one_file(output: Path, keep_partitions: bool) -> bool:
+    """Tell whether ``output`` names one Parquet file and not a folder of results, or refuse it as neither."""
+    ending = "" if output.is_dir() else output.suffix.lower()
+    if ending in _OTHER_FORMATS:
+        raise InputError(f"predictions are Parquet: write to {output.with_suffix('.parquet')}, or to a folder")
+    if is_model(output):
+        raise InputError(f"{output} is a model: give the results a folder of their own")
+    if ending == ".parquet" and keep_partitions:
+        raise InputError(f"--keep-partitions needs a folder of results: write to {output.with_suffix('')}")
+    return ending == ".parquet"
 
 
 def _add_files(session: Session, statistics: PredictionStatistics) -> None:

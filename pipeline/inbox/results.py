@@ -99,11 +99,6 @@ class Result:
                 has_ids |= not batch["row"].cast("string").equals(batch["id"])
         return replace(Rows.joined(batches), has_ids=has_ids, has_texts=False)
 
-    def text_digests(self) -> np.ndarray | None:
-        """Return the ``text_digests`` of the rows, or None if the result does not have them."""
-        rows = self.rows()
-        return rows.keys("text") if rows.has_texts else None
-
 
 def read_results(folder: Path) -> list[Result]:
     """Return the results, oldest first. Another command's files, and other folders of results below, are none."""

@@ -97,18 +97,18 @@ def _answers(checked: list[Correction], results: Sequence[Result], date_column: 
     wanted["digest"] = pa.array([key for key in by_key if isinstance(key, int)], pa.uint64())
     best: list[tuple[tuple[bool, ...], Answer | None]] = [((), None)] * len(checked)
     for result in results:
-        digests, start = result.text_digests(), 0
-        key = "id" if digests is None else "digest"
+        stored, start = result.rows(), 0
+        key = "digest" if stored.has_texts else "id"
         for rows in rows_of(result, ["id", "source", "row"], date_column):
-            if digests is not None:
-                rows = rows.append_column(key, pa.array(digests[start : start + len(rows)]))
+            if stored.has_texts:
+                rows = rows.append_column(key, pa.array(stored.keys("text")[start : start + len(rows)]))
                 start += len(rows)
             for found in rows.filter(pc.is_in(rows[key], wanted[key])).to_pylist():
                 for at in by_key[found[key]]:
                     row = checked[at]
                     short, long = sorted((f"/{row.review['source']}", f"/{found['source']}"), key=len)
                     agreed = long.endswith(short), row.id == found["id"], row.review["row"] == str(found["row"])
-                    rank = (*agreed, digests is not None)
-                    if rank >= best[at][0] and (digests is not None or all(agreed)):
-                        best[at] = rank, None if rank == best[at][0] and digests is None else (result, found)
+                    rank = (*agreed, stored.has_texts)
+                    if rank >= best[at][0] and (stored.has_texts or all(agreed)):
+                        best[at] = rank, None if rank == best[at][0] and not stored.has_texts else (result, found)
     return [answer for _, answer in best]

@@ -165,7 +165,7 @@ def write_text(path: Path, text: str) -> None:
 def _staged(path: Path) -> Iterator[tuple[Path, Path]]:
     """Yield a free name and the real target; rename the one to the other, or remove it on any failure."""
     target = Path(os.path.realpath(path))  # a symbolic link stays a link
-    unfinished = target.parent / _free_name(target)
+    unfinished = target.parent / f"{_stem(target)}.{os.urandom(6).hex()}.hierle-part"
     with _writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
     try:
@@ -266,10 +266,6 @@ def _unfinished_in(folder: Path) -> list[tuple[str, Path]]:
         return [(found[1], path) for path in folder.iterdir() if (found := _UNFINISHED.fullmatch(path.name))]
     except OSError:
         return []
-
-
-def _free_name(target: Path) -> str:
-    return f"{_stem(target)}.{os.urandom(6).hex()}.hierle-part"
 
 
 def _stem(target: Path) -> str:

@@ -61,30 +61,6 @@ class Decisions:
     scope_scores: np.ndarray | None  # float32 (n,), with a reject rate
 
 
-@dataclass(frozen=True)
-class BackedOff:
-    """What is left of some paths at a minimum confidence."""
-
-    depths: np.ndarray  # the steps that are kept
-    is_whole: np.ndarray  # whether the path stands as the model gave it
-    confidences: np.ndarray  # float32: of the whole path, or else of its last kept step; NaN if none is kept
-
-
-def back_off(confidences: np.ndarray, level_confidence: np.ndarray, min_confidence: float) -> BackedOff:
-    """Cut paths after their last step that reaches ``min_confidence``.
-
-    ``confidences`` has any shape, and ``level_confidence`` has one more axis, for the steps, padded with NaN.
-    """
-    threshold = np.float64(min_confidence)  # not rounded to float32, so that no confidence given is below it
-    depths = np.logical_and.accumulate(level_confidence >= threshold, axis=-1).sum(axis=-1)
-    lengths = np.count_nonzero(~np.isnan(level_confidence), axis=-1)
-    # A category may have others below it. To be sure of "here or below" is then not yet to be sure of "here".
-    is_whole = (depths == lengths) & (depths > 0) & (confidences >= threshold)
-    last_step = np.take_along_axis(level_confidence, depths[..., None] - 1, axis=-1)[..., 0]
-    kept = np.select([is_whole, depths > 0], [confidences, last_step], np.float32("nan"))
-    return BackedOff(depths, is_whole, kept)
-
-
 def decide(
     tree: Taxonomy, predictions: Predictions, options: PredictOptions, within: np.ndarray | None = None
 ) -> Decisions:
@@ -95,31 +71,31 @@ def decide(
     if scope_scores is not None:
         is_rejected = scope_scores < np.float64(options.reject_rate)
 
-    cut = back_off(confidences, level_confidence, options.min_confidence)
+    depths, is_whole, confidences = _backed_off(confidences, level_confidence, options.min_confidence)
     has_no_path = (leaves < 0) | is_rejected[:, None]
-    depths = np.where(has_no_path, 0, cut.depths)
+    depths[has_no_path] = 0
     nodes = _steps_from_root(tree)[leaves, depths]
     is_known = np.zeros(nodes.shape, bool)
     if within is not None:
         known = np.broadcast_to(within[:, None], nodes.shape)
-        is_cut = (known > ROOT) & ~has_no_path & ~cut.is_whole
+        is_cut = (known > ROOT) & ~has_no_path & ~is_whole
         pairs = zip(nodes[is_cut].tolist(), known[is_cut].tolist(), strict=True)
         is_known[is_cut] = [limit not in _nodes_above(tree, node) for node, limit in pairs]
-        nodes[is_known], cut.confidences[is_known] = known[is_known], 1
-    nodes[_is_implied(tree, nodes, cut.is_whole)] = ROOT
+        nodes[is_known], confidences[is_known] = known[is_known], 1
+    nodes[_is_implied(tree, nodes, is_whole)] = ROOT
 
     rows = np.arange(len(nodes))
     order = np.argsort(nodes == ROOT, axis=1, kind="stable")  # closes the gaps that dropped paths leave
     first = order[:, 0]
     is_step_given = np.arange(level_confidence.shape[2]) < depths[rows, first, None]
     statuses = np.select(
-        [is_rejected, leaves[:, 0] < 0, nodes[rows, first] == ROOT, cut.is_whole[rows, first]],
+        [is_rejected, leaves[:, 0] < 0, nodes[rows, first] == ROOT, is_whole[rows, first]],
         [Status.OUT_OF_SCOPE, Status.NO_EVIDENCE, Status.UNSURE, Status.OK],
         Status.BACKED_OFF,
     )
     return Decisions(
         nodes=np.take_along_axis(nodes, order, axis=1),
-        confidences=np.take_along_axis(np.where(nodes == ROOT, np.nan, cut.confidences), order, axis=1),
+        confidences=np.take_along_axis(np.where(nodes == ROOT, np.nan, confidences), order, axis=1),
         level_confidence=np.where(is_step_given, level_confidence[rows, first], np.nan),
         statuses=statuses,
         is_known=is_known[rows, first],
@@ -132,6 +108,20 @@ def chosen_paths(predictions: Predictions) -> tuple[np.ndarray, np.ndarray, np.n
     k = predictions.n_chosen.max(initial=1)
     leaves = np.where(np.arange(k) < predictions.n_chosen[:, None], predictions.leaves[:, :k], -1)
     return leaves, predictions.confidences[:, :k], predictions.level_confidence[:, :k]
+
+
+def _backed_off(confidences: np.ndarray, levels: np.ndarray, min_confidence: float) -> tuple[np.ndarray, ...]:
+    """Cut paths after their last step that reaches ``min_confidence``. ``levels`` has the steps, padded with NaN.
+
+    Returns how many steps each keeps, whether it stands whole, and the confidence of what is left, or NaN.
+    """
+    threshold = np.float64(min_confidence)  # not rounded to float32, so that no confidence given is below it
+    depths = np.logical_and.accumulate(levels >= threshold, axis=-1).sum(axis=-1)
+    lengths = np.count_nonzero(~np.isnan(levels), axis=-1)
+    # A category may have others below it. To be sure of "here or below" is then not yet to be sure of "here".
+    is_whole = (depths == lengths) & (depths > 0) & (confidences >= threshold)
+    last_step = np.take_along_axis(levels, depths[..., None] - 1, axis=-1)[..., 0]
+    return depths, is_whole, np.select([is_whole, depths > 0], [confidences, last_step], np.float32("nan"))
 
 
 def _scope_scores(predictions: Predictions, options: PredictOptions) -> np.ndarray | None:

@@ -234,7 +234,7 @@ def test_the_digests_of_the_texts_are_stored_in_the_order_of_the_rows(inbox, res
     for result in read_results(results):
         texts = pq.read_table(result.path)["text"].combine_chunks()
         expected = [xxhash.xxh3_64_intdigest(one.encode()) for one in texts.to_pylist()]
-        assert result.text_digests().tolist() == text_digests(texts).tolist() == expected
+        assert result.rows().keys("text").tolist() == text_digests(texts).tolist() == expected
 
 
 @pytest.mark.parametrize("upgraded_first", [False, True])
@@ -247,7 +247,7 @@ def test_the_second_releases_folder_carries_on(tmp_path, upgraded_first):
     if upgraded_first:
         statistics = predict(inbox, results, **given)
         assert (statistics.done, statistics.stale, pq.read_table(results)) == ([], [], before)
-        assert [result.text_digests() is None for result in read_results(results)].count(True) == 1
+        assert [result.rows().has_texts for result in read_results(results)].count(False) == 1
 
     plain = inbox / "2025" / "plain.csv"
     plain.with_suffix(".csv.gz").write_bytes(gzip.compress(plain.read_bytes()))
