@@ -132,7 +132,7 @@ class _Run:
         if self.statistics.done:
             after = before.after(self._unseen, self.predictor.model)
             folder.results[-1].footer["drift"], folder.changed[folder.results[-1]] = after.to_json(), None
-        if together:  # the rows that were not answered again keep their columns
+        if self.redo:  # only now is it known which rows were not answered again, and so keep their columns
             staying = [result.filled for result in folder.results if result.path.parent != folder.staging]
             columns = merged([*(tasks[arrival].wanted for arrival in waiting), *staying], keys)
         folder.publish(columns, redo=self.redo)

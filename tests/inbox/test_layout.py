@@ -94,6 +94,14 @@ def test_redo_shows_one_table_throughout_and_drops_the_columns_that_nothing_fill
     assert (seen, later_columns(results), len(read(results))) == ([7, 7], {}, 7)
 
 
+def test_one_redo_drops_a_column_that_only_a_replaced_result_filled(tmp_path, results):
+    path = write_csv(tmp_path / "in" / "a.csv", 3)
+    predict(path.parent, results, keep=["text"])
+    path.rename(path.with_name("b.csv"))
+    predict(path.parent, results, redo=True)
+    assert (later_columns(results), read(results, "source")) == ({}, ["b.csv"] * 3)
+
+
 def test_an_input_that_fails_during_redo_keeps_its_result_and_columns(inbox, results):
     predict(inbox, results, keep=["id"])
     predict(inbox, results, with_codes(), redo=True, runner=Watching(lambda _: write_csv(inbox / "b.csv", 1), 1))
