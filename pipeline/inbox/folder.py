@@ -47,6 +47,11 @@ class ResultsFolder:
         """Return the path of a result that is called ``name``."""
         return self.path / result_path(name, self.partitioned)
 
+    def written_place(self, place: Path) -> dict[str, str]:
+        """Return a place as a footer records it."""
+        relative = os.path.relpath(place, self.path) if place.drive == self.path.drive else place
+        return {"place": Path(relative).as_posix(), "place_digest": place_digest(place)}
+
     def first_free(self, key: str, wishes: Mapping[Arrival, list[str]]) -> dict[Arrival, str]:
         """Give each input its first wish for a ``source`` or ``name`` that is free. What several want, none gets."""
         form: Callable[[str], object] = self.path_of if key == "name" else str
@@ -154,8 +159,7 @@ class ResultsFolder:
         result.footer["optional_columns"] = columns.optional
         result.footer.pop("rows", None)
         if result.place:
-            place = os.path.relpath(result.place, self.path) if result.place.drive == self.path.drive else result.place
-            result.input.update(place=Path(place).as_posix(), place_digest=place_digest(result.place))
+            result.input.update(self.written_place(result.place))
         if result.mask is not None or result.columns != columns:
             self._rewrite(result, columns, path)
         elif result.path.parent == self.staging:

@@ -145,7 +145,8 @@ def _upgraded(footer: Footer, path: Path) -> Footer:
 def amend(path: Path, footer: Footer, digests: np.ndarray) -> None:
     """Put a new footer and digests into a result that is not yet published, without encoding its rows again.
 
-    pyarrow cannot change a file's metadata. That is Thrift, where a string can be swapped on its own.
+    pyarrow cannot change a file's metadata. That is Thrift, where a string can be swapped on its own. The first footer
+    must be whole too: it stays in the Arrow schema, and comes back if someone saves the file again with pyarrow.
     """
     with path.open("r+b") as file:
         old = pq.read_metadata(file).metadata[FOOTER_KEY]

@@ -234,6 +234,7 @@ class _Run:
         described = {"stamp": arrival.stamp, "digest": arrival.digest, "source": source, "name": name}
         parts = open_parts([replace(arrival.file, source=source)], self.reading)
         wanted = columns_for(self.predictor.model, self.predictor.options, kept_types(self.reading.keep_columns, parts))
+        described |= self.folder.written_place(arrival.place)
         own = {"serial": serial, "input": described, "filled_columns": list(wanted.optional)}
         return Task(parts, self.footer | own, wanted)
 

@@ -89,7 +89,7 @@ def _write(predictor: BatchPredictor, columns: Columns, to: Path, task: Task, ru
     path, has_ids = to / uuid4().hex, task.parts[0].source.layout.id is not None
     statistics, rows, seen = PredictionStatistics(), [], [np.zeros(0, OBSERVED)]
     try:
-        with table_writer(path, columns.schema, task.footer) as write:
+        with table_writer(path, columns.schema, task.footer | {"optional_columns": columns.optional}) as write:
             for table, counted, more_rows, more_seen in runner.map(answer, task.parts):
                 write(converted(table, task.wanted.optional, columns))
                 statistics += counted

@@ -164,6 +164,12 @@ def test_someone_elses_file_is_never_replaced(inbox, results):
         predict(inbox, inbox / "a.csv")
 
 
+def test_a_result_that_was_saved_again_with_pyarrow_is_still_known(inbox, results):
+    predict(inbox, results)
+    pq.write_table(pq.read_table(results / "a.csv.parquet"), results / "a.csv.parquet", compression="zstd")
+    assert (predict(inbox, results).skipped, len(read(results))) == (["a.csv", "b.csv"], 6)
+
+
 def test_results_of_an_unknown_version_are_a_clear_error(inbox, results):
     results.mkdir()
     pq.write_table(pa.table({"id": ["1"]}, metadata={"hierle": '{"version": 4}'}), results / "z.csv.parquet")
