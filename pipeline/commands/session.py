@@ -113,11 +113,15 @@ def started(args: Namespace, output: Path | None, record_path: Path | None) -> I
 def _keep_out_of_results(output: Path, command: str) -> None:
     """A folder of results is read as one table, which any other table in it would spoil."""
     folder = output.parent if output.suffix.lower() == ".parquet" and not output.is_dir() else output
-    if (folder != output or command != "predict") and record_beside(folder).is_file():
-        from pipeline.inbox import read_results
+    is_for_results = command == "predict" and folder == output
+    if not (folder / RECORD if is_for_results else record_beside(folder)).is_file():
+        return
+    from pipeline.inbox import read_results
 
-        if read_results(folder):
-            raise InputError(f"{folder} holds results, which are read as one table: write somewhere else")
+    if is_for_results and any(folder.glob("*.parquet")) and not read_results(folder):
+        raise InputError(f"{folder} holds the output of another command: give the results a folder of their own")
+    if not is_for_results and read_results(folder):
+        raise InputError(f"{folder} holds results, which are read as one table: write somewhere else")
 
 
 def _input_lines(run: Run) -> list[str]:

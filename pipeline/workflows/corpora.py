@@ -9,11 +9,12 @@ from pipeline.errors import InputError
 from pipeline.model.chain import Model
 from pipeline.reading import Corpus, ReadOptions, open_corpus
 from pipeline.reading.corrections import apply_corrections
+from pipeline.reading.labels.label_warnings import look_of
 from pipeline.reading.taxonomies.declared import declared_taxonomy, describe_taxonomy
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings
-from pipeline.tree.taxonomy import LabelPath
+from pipeline.tree.taxonomy import LabelPath, joined, prefixes
 
 MAX_BYTES = 2**27  # of documents that may stay in memory: a large spreadsheet, the slowest format to read
 
@@ -111,6 +112,16 @@ def check_labels_read_alike(model: Model, options: ReadOptions, unknown: Sequenc
         raise InputError(
             f"the label {names[0]!r} is new, and this run lacks the {missing[0]} that training had: give it again"
         )
+
+
+def check_spelt_alike(model: Model, unknown: Sequence[LabelPath], n_allowed: int = 0) -> None:
+    """Refuse labels that only respell the model's categories, as an export in capitals does."""
+    known = model.taxonomy.node_numbers
+    spelt = {look_of(node): node for node in known if node}
+    twins = [node for path in unknown for node in prefixes(path) if node not in known and look_of(node) in spelt]
+    if len(twins) > n_allowed:
+        new, old = joined(twins[0]), joined(spelt[look_of(twins[0])])
+        raise InputError(f"the label {new!r} looks like the model's {old!r}, but is spelt otherwise: spell them alike")
 
 
 def kept_in_memory(parts: Sequence[Part]) -> list[Part]:

@@ -18,6 +18,7 @@ from pipeline.model.chain import Model
 from pipeline.model.store import is_model, load_model
 from pipeline.reading import Corpus
 from pipeline.runtime.run import Run
+from pipeline.training.trained import followed
 from pipeline.tree.taxonomy import LabelPath, joined, prefixes
 from pipeline.workflows.corpora import CorpusRequest
 from pipeline.workflows.rows import TEXT_BITS, count_in
@@ -75,7 +76,7 @@ class Gate:
             tested = self._on_test_rows(old, scores, corpus, request, run) if scores and corpus.test_labelled else None
             answered = partial(_share_answered, old, new, corpus, request, run)
             lost = _lost_tree(old, new, forgotten) or _lost_categories(old, new, bool(forgotten), answered)
-            if reason := self._objection(old, new, scores, tested, forgotten, lost):
+            if reason := self._objection(new, scores, tested, forgotten, lost):
                 reason += f", and this {lacking}" if forgotten else ""
                 raise AccuracyError(f"{reason}: nothing is replaced unless you give --force", scores)
         if forgotten:
@@ -106,14 +107,10 @@ class Gate:
         return tested
 
     def _objection(
-        self,
-        old: Model,
-        new: Model,
-        scores: Evaluation | None,
-        tested: Comparison | None,
-        forgotten: list[str],
-        reason: str | None,
+        self, new: Model, scores: Evaluation | None, tested: Comparison | None, forgotten: list[str], reason: str | None
     ) -> str | None:
+        old = self.present
+        assert old is not None
         if tested is not None:
             before, after = _score(tested.old), _score(tested.new)
             allowed, sure = _tolerance(old, new, before, bool(forgotten))
@@ -207,11 +204,9 @@ def _share_answered(
         scored = score_parts(old, as_read_by(old, corpus, request, run).train, run.runner)
     except (InputError, ModelError):  # its encoder is gone, or a row lies within a category that it lacks
         return 1.0
-    tree, weights = new.declared or new.taxonomy, np.nan_to_num(scored.confidence) ** 2
-    is_among = np.array(
-        [(tree.successor(path, old.taxonomy.codes.get(path)) or path) in paths for path in scored.answers.paths], bool
-    )
-    return float(weights[is_among[scored.answers.items]].sum() / max(weights.sum(), 1e-9))
+    weights = np.nan_to_num(scored.confidence) ** 2
+    is_among = np.array([followed(path, old, new.declared or new.taxonomy) in paths for path in scored.answers.paths])
+    return float(weights @ is_among[scored.answers.items] / max(weights.sum(), 1e-9))
 
 
 def _lost_rows(old: Model, new: Model) -> str | None:

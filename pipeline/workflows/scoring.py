@@ -16,7 +16,7 @@ from pipeline.model.store import load_model, model_id
 from pipeline.reading import Corpus, InputFile
 from pipeline.runtime.documents import Part
 from pipeline.runtime.run import Run
-from pipeline.workflows.corpora import CorpusRequest, check_labels_read_alike
+from pipeline.workflows.corpora import CorpusRequest, check_labels_read_alike, check_spelt_alike
 from pipeline.workflows.rows import RowKeys
 
 
@@ -31,6 +31,7 @@ def evaluate(
     scores = score(_scored_with(model, inner_labels), unseen(model, *_to_score(corpus), run), run, report)
     corpus.check_unchanged()
     check_labels_read_alike(model, corpus.options, scores.unseen_labels)
+    check_spelt_alike(model, scores.unseen_labels, n_allowed=len(scores.scored.labels.paths) // 2)
     run.notes += training_notes(model)
     return scores, identity, write(scores, out, corpus.name, identity, run)
 

@@ -13,9 +13,10 @@ from pipeline.model.store import check_model_target, load_model
 from pipeline.reading import InputFile, declared_taxonomy
 from pipeline.runtime.run import Run
 from pipeline.stages import five_stages, resumed
-from pipeline.tree.taxonomy import LabelPath, Taxonomy
+from pipeline.training.trained import followed
+from pipeline.tree.taxonomy import Taxonomy
 from pipeline.validation.splits import select
-from pipeline.workflows.corpora import CorpusRequest, check_labels_read_alike
+from pipeline.workflows.corpora import CorpusRequest, check_labels_read_alike, check_spelt_alike
 from pipeline.workflows.fit import choose_holdout, publish, rows_to_learn
 from pipeline.workflows.gate import Gate
 from pipeline.workflows.rows import TEXT_BITS, RowKeys
@@ -45,7 +46,8 @@ def update(
     if model is old:
         return old, old, None
 
-    new_paths = sorted(set(model.taxonomy.leaf_paths).difference(old.taxonomy.leaf_paths, _followed(old, declared)))
+    known = old.taxonomy.leaf_paths
+    new_paths = sorted(set(model.taxonomy.leaf_paths).difference(known, (followed(p, old, declared) for p in known)))
     check_labels_read_alike(old, corpus.options, new_paths)
     is_large = len(rows.keys) >= max(MIN_ROWS_TO_JUDGE, MIN_SHARE_TO_JUDGE * old.info["n_train"])
     can_hold_out = 2 * len(np.unique(rows.keys & ~TEXT_BITS)) <= len(rows.keys)  # each category keeps a row
@@ -81,19 +83,17 @@ def learn(old: Model, rows: RowKeys, declared: Taxonomy | None, multi_label: boo
         return old
     keys = np.sort(np.concatenate((_known_rows(old, declared), rows.keys)))
     provenance = replace(old.provenance, scores=None, updated=True, rows=keys)
-    return replace(five_stages(rows.parts, old.settings, run, declared, resumable).model, provenance=provenance)
+    model = five_stages(rows.parts, old.settings, run, declared, resumable).model
+    check_spelt_alike(
+        old, [path for path in model.taxonomy.leaf_paths if not declared or path not in declared.node_numbers]
+    )
+    return replace(model, provenance=provenance)
 
 
 def _known_rows(old: Model, declared: Taxonomy | None) -> np.ndarray:
     """The keys of the rows learnt. Once a category has been renamed, they are known by their texts alone."""
-    keys = old.provenance.rows
-    return keys if _followed(old, declared) == old.taxonomy.leaf_paths else keys & TEXT_BITS
-
-
-def _followed(old: Model, declared: Taxonomy | None) -> list[LabelPath]:
-    """What each of the model's categories is called in the ``declared`` taxonomy."""
-    tree = old.taxonomy
-    return [(declared or tree).successor(path, tree.codes.get(path)) or path for path in tree.leaf_paths]
+    is_renamed = any(followed(path, old, declared) != path for path in old.taxonomy.leaf_paths)
+    return old.provenance.rows & TEXT_BITS if is_renamed else old.provenance.rows
 
 
 def _check_updatable(model: Model, folder: Path, request: CorpusRequest, inner_labels: str | None) -> None:

@@ -146,3 +146,19 @@ def test_no_other_table_is_written_among_results(hierle, line):
     hierle(f"predict --model m --input {shop.write('new.csv', shop.listings(2, seed=1))} --output results")
     before = shop.contents("results")
     assert "holds results" in hierle(line, code=2).err and shop.contents("results") == before
+
+
+def test_results_are_not_written_among_scores(hierle):
+    hierle(f"--corpus {shop.write('shop.csv', shop.listings())} --recipe fast --no-report --out run")
+    assert "another command" in hierle("predict --model run/model --input shop.csv --output run", code=2).err
+
+
+def test_respelt_labels_make_no_twin_categories_and_no_score_of_nothing(hierle):
+    hierle(f"fit --recipe fast --model m --corpus {shop.write('shop.csv', shop.listings())}")
+    rows, before = shop.listings(1, seed=1), shop.contents("m")
+    shop.write("capitals.csv", [(text, label.upper()) for text, label in rows])
+    shop.write("one.csv", [*rows, ("dried figs", "FOOD > Figs")])
+    assert "'FOOD' looks like the model's 'Food'" in hierle("update --model m --corpus one.csv", code=2).err
+    assert "spell them alike" in hierle("evaluate --model m --corpus capitals.csv", code=2).err
+    assert "87.5%" in hierle("evaluate --model m --corpus one.csv --no-report").out
+    assert shop.contents("m") == before

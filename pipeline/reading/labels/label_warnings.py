@@ -31,13 +31,17 @@ def _placeholders(positions: Positions) -> Iterator[Remark]:
             yield position, f"{name!r} is read as a category; if it means none, empty the cell"
 
 
+def look_of(node: LabelPath) -> tuple[LabelPath, str]:
+    """The same for siblings that differ only in case, width, inner spacing, or a final ".0" or comma."""
+    name = "".join(unicodedata.normalize("NFKC", node[-1]).casefold().split())
+    return node[:-1], name.removesuffix(".0").rstrip(MARKS)
+
+
 def _lookalikes(positions: Positions) -> Iterator[Remark]:
-    """Siblings that differ only in case, width, inner spacing, or a final ".0" or comma."""
     nodes = {node: position for path, position in positions.items() for node in prefixes(path)}
     spelt: dict[tuple[LabelPath, str], LabelPath] = {}
     for node, position in nodes.items():
-        look = "".join(unicodedata.normalize("NFKC", node[-1]).casefold().split()).removesuffix(".0").rstrip(MARKS)
-        first = spelt.setdefault((node[:-1], look), node)
+        first = spelt.setdefault(look_of(node), node)
         if first != node:
             pair = f"{joined(node)!r} and {joined(first)!r}"
             yield position, f"{pair} look alike, but are read as two categories; spell them alike if they are one"
