@@ -22,7 +22,6 @@ from pipeline.runtime.run import Run
 
 if TYPE_CHECKING:
     from pipeline.evaluation import Evaluation
-    from pipeline.workflows.predict import Predicted
 
 RECORD_VERSION = 1
 RECORD = "_run.json"
@@ -32,21 +31,16 @@ _WIDTH = 200
 
 @dataclass
 class Session:
-    """One run of a command. Each ``add_`` method puts a result in both the summary and the run record."""
+    """One run of a command."""
 
     run: Run
     record: dict[str, Any]
     lines: list[str] = field(default_factory=list)
 
     def add_scores(self, scores: "Evaluation") -> None:
-        """Report scores on labelled rows."""
+        """Put scores on labelled rows in both the summary and the run record."""
         self.record["accuracy"] = scores.metrics["accuracy"]
         self.lines += summary.scores(scores, self.run.split)
-
-    def add_predictions(self, predicted: "Predicted") -> None:
-        """Report the rows that were predicted."""
-        self.record.update(model_id=predicted.model_id, **predicted.monitoring)
-        self.lines.append(summary.statuses(predicted.statistics))
 
 
 class _WarningCollector(logging.Handler):

@@ -3,13 +3,12 @@
 from argparse import Namespace
 
 from pipeline.commands import options, summary
+from pipeline.commands.predict import add_predictions
 from pipeline.commands.session import RECORD, Session, record_beside, started
 from pipeline.evaluation import Evaluation
 from pipeline.model.chain import Model
-from pipeline.stage5_predict import monitor
 from pipeline.workflows import fit as fitting
 from pipeline.workflows import update as updating
-from pipeline.workflows.predict import Predicted
 
 
 def whole_run(args: Namespace) -> None:
@@ -22,7 +21,7 @@ def whole_run(args: Namespace) -> None:
             request, settings, predicting, out, gate, session.run, report=not args.no_report
         )
         _add_model(session, model, scores)
-        session.add_predictions(Predicted(str(model.stored_id), statistics, monitor(statistics, model), written))
+        add_predictions(session, statistics, model)
         if n_unlabelled := statistics.rows - (len(scores.scored) if scores else 0):
             session.lines.append(summary.entry("", f"{n_unlabelled:,} of them had no label (true_path is null)"))
         session.lines += summary.written(*written)

@@ -1,5 +1,6 @@
 """Open the input, for training or for a model to meet."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -115,13 +116,24 @@ def check_labels_read_alike(model: Model, options: ReadOptions, unknown: Sequenc
 
 
 def check_spelt_alike(model: Model, unknown: Sequence[LabelPath], n_allowed: int = 0) -> None:
-    """Refuse labels that only respell the model's categories, as an export in capitals does."""
+    """Refuse labels that only respell the model's categories: in capitals, split elsewhere, or without parents."""
     known = model.taxonomy.node_numbers
-    spelt = {look_of(node): node for node in known if node}
-    twins = [node for path in unknown for node in prefixes(path) if node not in known and look_of(node) in spelt]
+    spelt = {_look(node): node for node in known if node}
+    new_nodes = sorted({node for path in unknown for node in prefixes(path)} - known.keys())
+    twins = {node: spelt[_look(node)] for node in new_nodes if _look(node) in spelt}
+    endings = {node[start:]: node for node in known for start in range(1, len(node))}
+    if len(cut := {path: endings[path] for path in unknown if path in endings and path not in known}) > 1:
+        twins |= cut  # one alone may be a new category with a common name, such as Other
     if len(twins) > n_allowed:
-        new, old = joined(twins[0]), joined(spelt[look_of(twins[0])])
-        raise InputError(f"the label {new!r} looks like the model's {old!r}, but is spelt otherwise: spell them alike")
+        new, old = map(joined, min(twins.items()))
+        raise InputError(
+            f"the label {new!r} looks like the model's {old!r}, but is written otherwise: write them alike, "
+            "or say what it is with --taxonomy or --path-separator"
+        )
+
+
+def _look(path: LabelPath) -> str:
+    return re.sub(r"[|\\]", "/", look_of("/".join(path)))
 
 
 def kept_in_memory(parts: Sequence[Part]) -> list[Part]:

@@ -159,6 +159,10 @@ def test_respelt_labels_make_no_twin_categories_and_no_score_of_nothing(hierle):
     shop.write("capitals.csv", [(text, label.upper()) for text, label in rows])
     shop.write("one.csv", [*rows, ("dried figs", "FOOD > Figs")])
     assert "'FOOD' looks like the model's 'Food'" in hierle("update --model m --corpus one.csv", code=2).err
-    assert "spell them alike" in hierle("evaluate --model m --corpus capitals.csv", code=2).err
+    assert "write them alike" in hierle("evaluate --model m --corpus capitals.csv", code=2).err
+    shop.write("leaves.csv", [(text, label.split(" > ")[-1]) for text, label in rows])
+    for command in ("update", "evaluate"):
+        assert "'Home > Lamps > Desk'" in hierle(f"{command} --model m --corpus leaves.csv", code=2).err
     assert "87.5%" in hierle("evaluate --model m --corpus one.csv --no-report").out
     assert shop.contents("m") == before
+    hierle(f"update --model m --corpus {shop.write('other.csv', [('odds and ends', 'Other')])}")

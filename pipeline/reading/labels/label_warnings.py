@@ -31,17 +31,16 @@ def _placeholders(positions: Positions) -> Iterator[Remark]:
             yield position, f"{name!r} is read as a category; if it means none, empty the cell"
 
 
-def look_of(node: LabelPath) -> tuple[LabelPath, str]:
-    """The same for siblings that differ only in case, width, inner spacing, or a final ".0" or comma."""
-    name = "".join(unicodedata.normalize("NFKC", node[-1]).casefold().split())
-    return node[:-1], name.removesuffix(".0").rstrip(MARKS)
+def look_of(name: str) -> str:
+    """The same for names that differ only in case, width, inner spacing, or a final ".0" or comma."""
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split()).removesuffix(".0").rstrip(MARKS)
 
 
 def _lookalikes(positions: Positions) -> Iterator[Remark]:
     nodes = {node: position for path, position in positions.items() for node in prefixes(path)}
     spelt: dict[tuple[LabelPath, str], LabelPath] = {}
     for node, position in nodes.items():
-        first = spelt.setdefault(look_of(node), node)
+        first = spelt.setdefault((node[:-1], look_of(node[-1])), node)
         if first != node:
             pair = f"{joined(node)!r} and {joined(first)!r}"
             yield position, f"{pair} look alike, but are read as two categories; spell them alike if they are one"
