@@ -58,7 +58,7 @@ def _work_here(token: str) -> Work | None:
     from distributed import get_worker
 
     if (work := _held_work.get(token)) is None:
-        worker = get_worker()
+        worker: Any = get_worker()
         if (work := worker.data.get(key_of_hold(token, worker.address))) is not None:
             work = _held_work.setdefault(token, work)
     return work

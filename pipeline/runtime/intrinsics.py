@@ -138,7 +138,8 @@ def _borrowed(_typing: Any, value: Any) -> Any:
                 array = cgutils.create_struct_proxy(kind)(context, builder, value=item)
                 array.meminfo = array.meminfo.type(None)
                 return array._getvalue()
-            for i, inner in enumerate(kind if isinstance(kind, numba.types.BaseTuple) else ()):
+            members: Any = kind if isinstance(kind, numba.types.BaseTuple) else ()
+            for i, inner in enumerate(members):
                 item = builder.insert_value(item, disowned(inner, builder.extract_value(item, i)), i)
             return item
 

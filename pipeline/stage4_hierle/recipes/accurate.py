@@ -76,10 +76,9 @@ class Accurate(Fast):
             deal(given, X, vocabulary, tree, min_feature, n_shards, runner), tree, options, runner, run.clock
         )
         release_memory()
-        duals, weights = shards.fit(
-            start and start.duals, start and start.weights_for(vocabulary), None if is_fold else precision.min_weight
-        )
-        del shards
+        earlier = (start.duals, start.weights_for(vocabulary)) if start else (None, None)
+        duals, weights = shards.fit(*earlier, None if is_fold else precision.min_weight)
+        del shards, earlier
         release_memory()
         later = Start(duals, n_rests, vocabulary, weights if weights.shortlists else None)
         nearest = centroids(given.labelling, terms, vocabulary)
