@@ -28,9 +28,10 @@ from pipeline.stage4_hierle.weights.matrix import Weights, pruned
 from pipeline.stage4_hierle.weights.scoring import Rows
 
 # The weights of frequent terms swing with the last few rows. So after a row's first update its steps are about halved,
-# and the end of the last pass counts for less. The optimum is the same.
+# and the duals are averaged over the last pass. The optimum is the same.
 LATER_DAMPING = 2.0
-LAST_STEP = 0.05  # of the first in that pass, where the duals are not averaged
+# A large tree's rare labels need whole steps throughout a first fit. There the steps of the last pass shrink instead.
+LAST_STEP = 0.3
 ROWS_PER_ADDITION = 20_000
 MAX_OVERLAP = 0.15
 N_SAMPLED_PAIRS = 200, 1000
@@ -49,7 +50,7 @@ class SolverOptions:
     seed: int = 0
     n_negatives: int = 12  # a label keeps only its hardest negatives
     min_weight: float = 0.0  # smaller weights are dropped, and the rest rounded to 16 bits; for rows of unit length
-    averages: bool = True  # the duals over the last pass, for their product; otherwise that pass's steps shrink
+    averages: bool = True  # the duals over the last pass, for their product
 
 
 class Shard(NamedTuple):
@@ -105,10 +106,10 @@ def solve(
         while n_iter < options.max_iter and not converged:
             n_iter, order = n_iter + 1, random.permutation(learnt)
             before = Duals(*map(np.copy, duals)) if options.averages else duals
-            if n_iter > 1 or is_warm:
-                shrinks = n_iter == options.max_iter and not options.averages
-                steps = 1 - (1 - LAST_STEP) * np.linspace(0, shrinks, len(order)) ** 2
-                problem.squares[order] = squares[order] * LATER_DAMPING / steps
+            if is_warm or (n_iter > 1 and not working.shortlists):
+                problem.squares[:] = squares * LATER_DAMPING
+            if working.shortlists and damping is None and n_iter == options.max_iter:
+                problem.squares[order] /= 1 - (1 - LAST_STEP) * np.linspace(0, 1, len(order)) ** 2
             with (clock or Clock()).progress(f"solver pass {n_iter}", len(order)) as advance:
                 passes.update(order, advance)
             converged = bool(problem.violations.sum(dtype=float) < options.tol * len(order))
