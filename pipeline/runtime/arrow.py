@@ -9,8 +9,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.runtime.documents import PATH_TYPE
-
 
 def string_array(values: Sequence[str]) -> pa.Array:
     """Pack strings. Half of a surrogate pair, as cut emoji leave in JSON, becomes a question mark."""
@@ -33,14 +31,6 @@ def string_buffers(strings: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 def string_scalar(value: str) -> pa.Scalar:
     """Wrap one string as an argument for Arrow's functions."""
     return string_array([value])[0]
-
-
-def path_array(paths: Sequence[Sequence[str]]) -> pa.Array:
-    """Pack paths; an empty one becomes null."""
-    try:
-        return pa.array([path or None for path in paths], PATH_TYPE)
-    except UnicodeEncodeError:
-        return pa.array([string_array(path).to_pylist() or None for path in paths], PATH_TYPE)
 
 
 def numbers_as_text(numbers: np.ndarray) -> pa.Array:

@@ -39,7 +39,7 @@ class ClusterRunner(Runner):
         try:
             from distributed import Client
         except ImportError:
-            raise InputError("--scheduler needs Dask: install hierle with the extra named cluster") from None
+            raise InputError("--scheduler needs Dask: pip install 'hierle[cluster]'") from None
         if not address.strip():  # an unset variable; Dask would look for a default
             raise InputError("--scheduler is empty: give an address such as tcp://host:8786, or leave it out")
         self.address = address
