@@ -270,15 +270,24 @@ def test_several_labels_parents_and_rejection_give_the_same_rows_with_a_schedule
 def test_sigterm_ends_a_run_that_waits_for_workers_and_frees_its_output(dask, runner, inbox):
     save_model(trained(), "m")
     command = f"-m pipeline.run predict --model m --input inbox --output results --scheduler {dask.address}"
+    before = runner.client.run_on_scheduler(n_clients)
     with resuming(runner):
         runner.client.run(set_status, "paused")
         until(lambda: n_running(runner) == 0)
         with subprocess.Popen([sys.executable, *command.split()], stderr=subprocess.DEVNULL) as process:
-            until(lambda: process.poll() or runner.client.run_on_scheduler(has_tasks))
+            until(
+                lambda: (
+                    process.poll() or (runner.client.run_on_scheduler(n_clients) > before and Path("results").exists())
+                )
+            )
             process.terminate()
         assert process.returncode == 143
         until(lambda: not runner.client.run_on_scheduler(has_tasks))
     assert not list(Path().glob("_*")) and len(predict(inbox, Path("results")).done) == 6
+
+
+def n_clients(dask_scheduler):
+    return len(dask_scheduler.clients)
 
 
 def has_tasks(dask_scheduler):
