@@ -1,7 +1,7 @@
 """The class-term sums turned term by term, and the two measures of a term's worth that come from them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -65,20 +65,19 @@ def term_statistics(counted: CountedCorpus, members: csr_array, workers: int = 1
     runs = equal_runs(of_label @ np.diff(by_class.indptr).astype(np.int64), min(workers, MAX_THREADS))
     n_entries = np.zeros(members.shape[1])
     tallies = list(ordered_map(lambda run: _tally(source, run.start, run.stop, len(keys), n_entries), runs, len(runs)))
-    frequency = sum(tally[:, _DOCUMENTS] for tally in tallies)
+    frequency: Any = np.sum([tally[:, _DOCUMENTS] for tally in tallies], axis=0, dtype=np.int32)
     terms = np.flatnonzero(frequency >= min_documents(keys, counted.seen.common_personal))
     # Frequent terms side by side share the processor's cache. Keys break ties, whatever the input's order.
     terms = terms[np.argsort(keys[terms])]
     terms = terms[np.sort(-frequency[terms].astype(np.int64) << 32 | np.arange(len(terms))) & 0xFFFFFFFF]
     del frequency
-    tallies = [tally.take(terms, axis=0) for tally in tallies]
-    document_frequency, label_frequency = (sum(tally[:, each] for tally in tallies) for each in (_DOCUMENTS, _LABELLED))
+    by_run = np.array([tally.take(terms, axis=0) for tally in tallies])
+    del tallies
+    document_frequency, label_frequency = (by_run[:, :, each].sum(axis=0) for each in (_DOCUMENTS, _LABELLED))
     label_sizes, n = members.T @ counted.sizes, counted.sizes.sum()
-    lengths = np.array([tally[:, _LABELS] for tally in tallies])
     count_type = np.uint16 if label_sizes.max() < 2**16 else np.int32
-    presence, sums = _by_term(source, runs, terms, lengths, len(keys), count_type)
+    presence, sums = _by_term(source, runs, terms, by_run[:, :, _LABELS], len(keys), count_type)
 
-    document_frequency = document_frequency.astype(np.int64)
     n_log_n = np.zeros(len(terms))
     _sum_n_log_n(presence.indptr, presence.data, n_log_n)
     entropy = (np.log(label_frequency) - n_log_n / label_frequency) / np.log(max(int(np.count_nonzero(label_sizes)), 2))

@@ -232,7 +232,7 @@ def _make_dense(start: np.uint64, length: int, first: int, n: int, weights: Pack
 
 
 @inner_kernel
-def _drop_weak(term: np.uint32, length: int, weights: Packed, capacity: Capacity) -> tuple[int, np.float32]:
+def _drop_weak(term: np.uint32, length: int, weights: Packed, capacity: Capacity) -> tuple[Any, np.float32]:
     """Drop the weak entries of a full list, and return its length and what counted as weak.
 
     If that frees little, a new weight must be stronger from now on.

@@ -76,8 +76,8 @@ class Accurate(Fast):
             deal(given, X, vocabulary, tree, min_feature, n_shards, runner), tree, options, runner, run.clock
         )
         release_memory()
-        earlier = (start.duals, start.weights_for(vocabulary)) if start else (None, None)
-        duals, weights = shards.fit(*earlier, None if is_fold else precision.min_weight)
+        duals, earlier = (start.duals, start.weights_for(vocabulary)) if start else (None, None)
+        duals, weights = shards.fit(duals, earlier, None if is_fold else precision.min_weight)
         del shards, earlier
         release_memory()
         later = Start(duals, n_rests, vocabulary, weights if weights.shortlists else None)
