@@ -13,7 +13,7 @@ STORED = Path(__file__).parent / "stored"
 MODELS = [f"{version}/{recipe}" for version in (1, 2) for recipe in ("paper", "fast", "accurate")]
 MODELS += ["2/several-labels", "2/several-parents"]
 # These have over 20 leaves, and categories that differ only in how a word is written. They answered varied.csv.
-VARIED = ["1/kana", "1/user-dict", "2/updated-from-1", "2/varied"]
+VARIED = ["1/kana", "1/user-dict", "2/updated-from-1", "2/varied", "3/varied", "3/fast", "3/wide"]
 
 
 def assert_close(found, expected):

@@ -90,6 +90,6 @@ def _match(texts: Csr, names: Csr, rows: np.ndarray, n_terms: int, measures: np.
             if total > 0:
                 measures[SHARE, text, k], measures[EARLY, text, k] = share / total, early / total
                 measures[COVER, text, k], measures[SIZE, text, k] = np.sqrt(cover), np.sqrt(total)
-                measures[WORDS, text, k], measures[RARITY, text, k] = found_words / max(of_words, 1e-9), rarity
+                measures[WORDS, text, k], measures[RARITY, text, k] = found_words / (of_words + 1e-9), rarity
         for j in range(first, text_starts[text + 1]):
             found[np.uint32(text_terms[j])] = 0

@@ -14,9 +14,9 @@ from pipeline.ranking.link import Link
 from pipeline.ranking.network import N_HIDDEN, fit_network, outputs, zero_network
 from pipeline.stage4_hierle.leaf_models import Candidates
 
-N_STEPS = 500
+N_STEPS = 200
 ROWS_PER_EXTRA_STEP = 7  # many validation rows need more steps
-N_MULTI_LABEL_STEPS = 1500
+N_MULTI_LABEL_STEPS = 800
 # Without validation rows, these suit the small scores of a cold start.
 TYPICAL_INVERSE_TEMPERATURE = 10.0
 TYPICAL_NAME_WEIGHT = 1.0
@@ -113,7 +113,7 @@ class Reranker:
         offsets = factor * features[0]
         # With sigmoids, the network starts from even odds at the score that as many candidates pass as are right.
         even_odds = np.quantile(offsets, 1 - is_right.mean()) if is_independent else 0
-        n_steps = N_MULTI_LABEL_STEPS if is_independent else max(N_STEPS, len(is_right) // ROWS_PER_EXTRA_STEP)
+        n_steps = max(N_MULTI_LABEL_STEPS if is_independent else N_STEPS, len(is_right) // ROWS_PER_EXTRA_STEP)
         standardised = (features - mean[:, None, None]) / scale[:, None, None]
         network = fit_network(standardised, offsets - even_odds, is_right, self.link, n_steps, seed)
         network[-2, -1] -= even_odds

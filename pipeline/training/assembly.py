@@ -74,7 +74,10 @@ def assemble(
     )
     release_memory()
     _check(model, plan)
-    return Trained(model, earlier.model if earlier else model, given.counted, fit.duals)
+    tested = model
+    if earlier:  # the report is about that model, and takes the curve from it
+        tested = replace(earlier.model, info={**earlier.model.info, "learning_curve": facts["learning_curve"]})
+    return Trained(model, tested, given.counted, fit.duals)
 
 
 def _check(model: Model, plan: Plan) -> None:

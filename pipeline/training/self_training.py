@@ -55,7 +55,7 @@ def unlabelled_texts(counts: Counted, given: TrainingSet, recipe: Recipe, run: R
     """Return a sample of distinct texts if self-training is worth it. Their hashes choose them, and not their order."""
     settings, n_labelled = recipe.settings, int(given.class_sizes.sum())
     enough = max(MIN_TEXTS, n_labelled)
-    is_few = n_labelled <= min(MAX_LABELLED, MAX_LABELLED_A_LEAF * np.count_nonzero(given.leaf_sizes))
+    is_few = n_labelled <= min(MAX_LABELLED, MAX_LABELLED_A_LEAF * int(np.count_nonzero(given.leaf_sizes)))
     # One guessed label would teach that a row's others are wrong. The paper's recipe stays as it was published.
     is_suited = not (settings.multi_label and n_labelled) and not (recipe.words_only and settings.encoder is None)
     if not (is_few and is_suited and counts.n_unlabelled >= enough):

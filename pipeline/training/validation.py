@@ -63,27 +63,14 @@ def validate(counts: Counted, recipe: Recipe, run: Run) -> Plan:
     """Fit to all but each fold, and calibrate on the folds. The final fit will carry the first fold's on."""
     settings, facts = recipe.settings, Facts()
     encoder = _encoder(counts, settings.encoder) if settings.encoder else None  # a failed download wastes no fit
-    inner_labels = "partial" if settings.inner_labels == "partial" else "final"
-    given = _training_set(counts, recipe, inner_labels)
-    helds, (cut, *other_cuts) = validation_folds(given), recipe.cuts(counts.corpus)
-    first: Fit | None = None
     with run.clock.stage("tune"):
-        if helds and other_cuts:
-            fold = replace(given, held=helds[0])
-            cut = max(cut, *other_cuts, key=lambda each: accuracy_without(fold, helds[0], recipe, each))
-        if helds and settings.inner_labels == "auto" and not recipe.words_only and len(stopping_leaves(given)):
-            first = fit_without(holding_out(given, helds[0], settings.cold_start), recipe, cut, run)
-            if stops_at_random(given, helds[0], first):
-                inner_labels, first = "partial", None
-                given = _training_set(counts, recipe, inner_labels)
-                helds = validation_folds(given)
-            facts["inner_labels"] = inner_labels
+        given, cut, first = _choose(counts, recipe, run, facts)
+    helds = validation_folds(given)
     if settings.loss not in (None, "linear"):  # the paper's other losses are slow
         helds = helds[:1]
     link = Link.of(settings.multi_label)
     reranker = Reranker.uncalibrated(link, _shortlist(given, link), has_names=given.names is not None)
     fold_run = one_thread() if len(helds) > 1 else run  # several folds run side by side
-
     guesses: dict[int, csr_array] = {}
 
     def out_of_fold(pool: Pool | None, held: np.ndarray) -> tuple[OutOfFoldScores, tuple[str, ...], Start | None]:
@@ -115,15 +102,15 @@ def validate(counts: Counted, recipe: Recipe, run: Run) -> Plan:
             given, guesses[-1] = self_train(given, pool, recipe, cut, encoded, run)
             facts["self_training"] = {"n_guessed": int(guesses[-1].nnz), "rounds": len(SHARES)}
             if not scored:
-                reranker = no_surer(
-                    reranker, *(fit_without(each, recipe, cut, run) for each in (before, given)), pool=pool
-                )
+                fits = [fit_without(each, recipe, cut, run) for each in (before, given)]
+                reranker = no_surer(reranker, fits[0], fits[1], pool)
         calibration = calibrate(given, scored, reranker, names, encoded, guesses, settings.seed, run)
     calibration.facts.update(facts)
     checked, was_right = np.zeros(0, int), np.zeros(0, bool)
     if scored is not None:
         some = _spread(len(scored.rows))
         checked, was_right = scored.rows[some], scored.is_label[some, 0] & scored.has_evidence[some]
+    inner_labels = facts.get("inner_labels", "partial" if settings.inner_labels == "partial" else "final")
     return Plan(given, inner_labels, cut, start, calibration, checked, was_right)
 
 
@@ -148,6 +135,25 @@ def carry_over(earlier: Trained, counts: Counted, run: Run) -> Plan:
     start = earlier.duals if given.tree.leaf_paths == model.taxonomy.leaf_paths else None
     calibration = Calibration(model.reranker, blend, model.scope, model.info)
     return Plan(given, model.settings.inner_labels, model.cut, start, calibration, rows, was_right)
+
+
+def _choose(counts: Counted, recipe: Recipe, run: Run, facts: Facts) -> tuple[TrainingSet, Cut, Fit | None]:
+    """Choose the screening's cut, or how to read labels that stop early. Return any fit to the first fold too."""
+    settings = recipe.settings
+    given, (cut, *others) = _training_set(counts, recipe, settings.inner_labels), recipe.cuts(counts.corpus)
+    is_open = settings.inner_labels == "auto" and not recipe.words_only and len(stopping_leaves(given))
+    helds = validation_folds(given) if others or is_open else []
+    if not helds:
+        return given, cut, None
+    fold = holding_out(given, helds[0], settings.cold_start)
+    if others:
+        return given, max(cut, *others, key=lambda each: accuracy_without(fold, helds[0], recipe, each)), None
+    fit = fit_without(fold, recipe, cut, run)
+    if stops_at_random(given, helds[0], fit):
+        facts["inner_labels"] = "partial"
+        return _training_set(counts, recipe, "partial"), cut, None
+    facts["inner_labels"] = "final"
+    return given, cut, fit
 
 
 def _training_set(counts: Counted, recipe: Recipe, inner_labels: str) -> TrainingSet:

@@ -6,6 +6,7 @@ import pytest
 from pipeline import Taxonomy
 from pipeline.model.format import write
 from pipeline.ranking.features import CLEAR_LEAD, Shortlist
+from pipeline.run import main
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
 from pipeline.settings import RECIPES, Settings
@@ -212,3 +213,8 @@ def test_accuracy_and_calibration_on_real_text(shared, name, floors):
         assert is_right.mean() >= floor
         assert error <= (0.1 if recipe == "paper" else 0.07 if name in ("csl", "clinc") or recipe == "fast" else 0.03)
         assert is_right[confidence >= 0.9].mean() >= (0.9 if recipe == "accurate" else 0.85)
+
+
+def test_a_run_without_a_test_split_still_has_a_learning_curve(tmp_path):
+    assert main(["--corpus", "chtc", "--out", str(tmp_path)]) == 0
+    assert "from half of the training rows" in (tmp_path / "report.html").read_text(encoding="utf-8")
