@@ -69,6 +69,10 @@ def test_the_readme_shows_real_output(tmp_path, monkeypatch, capsys):
         assert printed[NUMBER.sub("", line)] == pytest.approx(numbers(line), rel=0.02)
 
 
+def test_the_report_of_the_readme_says_whether_more_labels_would_help(first_run):
+    assert "going from half of the training rows" in (first_run / "report.html").read_text(encoding="utf-8")
+
+
 def test_the_crontab_works_in_crons_environment(tmp_path):
     ((_, crontab),) = blocks(ROOT / "docs" / "cron.md", "crontab")
     assert "%" not in crontab  # cron would end the command there

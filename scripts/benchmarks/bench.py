@@ -19,6 +19,7 @@ from pipeline.run import main
 HERE = Path(__file__).absolute().parent
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
 SHORT = 4  # seconds; the time of a shorter run owes much to chance
+LONG = 150  # seconds; compiling is a small part of a longer run
 Word = str | int | Path
 
 
@@ -94,7 +95,8 @@ class Bench:
     def time(self, *command: Word, threads: int = 1) -> Record:
         """Return the cost of a command that writes to ``out``: the better of two runs, if it is short or compiled."""
         runs = [self.execute(*command, threads=threads)]
-        if runs[0]["cpu_seconds"] < SHORT or b"[cache] data saved" in (self.folder / "stdout").read_bytes():
+        has_compiled = b"[cache] data saved" in (self.folder / "stdout").read_bytes()
+        if runs[0]["cpu_seconds"] < SHORT or (has_compiled and runs[0]["seconds"] < LONG):
             runs.append(self.execute(*command, threads=threads))
         return min(runs, key=lambda run: run["cpu_seconds"])
 

@@ -137,4 +137,4 @@ def cluster_table(records: Records) -> str:
 PREDICT = Suite("a million English texts, beside fastText, and with --explain", 1.2, predict_jobs, predict_table)
 SHARDS = Suite("the accuracy with eight shards", 0.5, shard_jobs, shard_table)
 FIT = Suite("fit on a million rows, with one worker and two", 2, fit_jobs, fit_table)
-CLUSTER = Suite("fit on two million rows on a local cluster", 3, cluster_jobs, cluster_table)
+CLUSTER = Suite("fit on two million rows on a local cluster", 5, cluster_jobs, cluster_table)
