@@ -34,7 +34,7 @@ from pipeline.training.folds import (
 from pipeline.training.inner_labels import stopping_leaves, stops_at_random
 from pipeline.training.self_training import SHARES, Pool, is_uneven, no_surer, pool_of, self_train, unlabelled_texts
 from pipeline.training.trained import Trained, followed
-from pipeline.validation.splits import validation_folds
+from pipeline.validation.splits import MANY_LEAVES, validation_folds
 
 if TYPE_CHECKING:
     from pipeline.encoder.sampling import Encoded
@@ -43,7 +43,6 @@ if TYPE_CHECKING:
 N_CHECKED = 500  # rows on which the final fit must do as well as the one that was validated
 WIDE = Shortlist(32, 32, is_wide=True)
 MIN_GAIN_OF_GUESSES = 1  # standard errors
-MANY_LEAVES = 1000
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,7 @@ N_FOLDS = 5
 MAX_HELD_OUT = 8000
 ENOUGH_HELD_OUT = 3000  # a smaller corpus holds out several fifths in turn
 ENOUGH_WITH_SEVERAL_LABELS = 7500  # the reranker then has more to learn
+MANY_LEAVES, ENOUGH_WITH_MANY_LEAVES = 1000, 2000  # every fold learns each leaf's name again, which is then dear
 # A text on more rows than both of these is a filler, such as "no comment". It would take over a split.
 MAX_COPIES, MAX_SHARE_OF_COPIES = 10, 0.05
 
@@ -63,6 +64,7 @@ def validation_folds(given: TrainingSet) -> list[np.ndarray]:
     found = places(counted.split_hashes[rows], counted.classes[rows], sizes)
     share = min(1 / N_FOLDS, MAX_HELD_OUT / sizes.sum())
     enough = ENOUGH_WITH_SEVERAL_LABELS if labelling.members.nnz > len(sizes) else ENOUGH_HELD_OUT
+    enough = ENOUGH_WITH_MANY_LEAVES if given.tree.n_leaves > MANY_LEAVES else enough
     n_folds = min(int(np.ceil(enough / (share * sizes.sum()))), N_FOLDS)
     helds = (rows[np.floor(found / share) == fold] for fold in range(n_folds))
     return [held for held in helds if 0 < len(held) < sizes.sum()]
