@@ -25,6 +25,7 @@ from pipeline.tree.embedding import spread
 C = 0.75
 COLD_START_C = 0.1  # names alone are too little to fit closely
 GUESSES_C = 3.0  # or the few labelled rows give way to the many guessed ones
+MANY_SIBLINGS, FLAT_DELTA = 250, 0.6
 MAX_SMALL_ENTRIES = 1_500_000
 MAX_MEDIUM_ENTRIES = 5_000_000
 ENTRIES_PER_SHARD = 50_000_000  # on a cluster; an entry takes 8 bytes
@@ -58,7 +59,7 @@ class Accurate(Fast):
         assert terms is not None
         vocabulary = weighted_vocabulary(terms)
         X = vocabulary.features(given.counted.counts, workers=runner.workers)
-        tree = scoring_tree(given.tree, spread(given.tree, np.ones(given.tree.n_nodes)))  # δ = 1
+        tree = scoring_tree(given.tree, spread(given.tree, _delta(given) ** -given.tree.depth.astype(float)))
         precision = _precision(int(terms.document_frequency.sum()), len(tree.parent))
         n_shards, runner = self._placed(given, runner)
         if start and (len(start.duals), start.n_rests) != (n_shards, n_rests):  # the rows have other places
@@ -94,6 +95,16 @@ class Accurate(Fast):
             return n_shards, runner if n_shards > 1 else Runner(runner.workers)
         n_entries = counted.counts.matrix.nnz / max(counted.n_rows, 1) * n_rows
         return n_shards if self.settings.shards else max(ceil(n_entries / ENTRIES_PER_SHARD), 1), far
+
+
+def _delta(given: TrainingSet) -> float:
+    """Hundreds of leaves under one node share little, so there the embedding's upper steps are made the shortest.
+
+    A node's share may then be negative, and the contrast of a partial label at such a node has no minimum.
+    """
+    tree = given.tree
+    is_flat = is_large(tree.n_leaves) and np.median(tree.n_children[tree.parent[tree.leaves]]) > MANY_SIBLINGS
+    return FLAT_DELTA if is_flat and given.labelling.is_whole.all() else 1.0
 
 
 def _precision(n_entries: int, n_nodes: int) -> Precision:

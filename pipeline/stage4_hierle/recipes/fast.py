@@ -13,12 +13,12 @@ from pipeline.stage3_screening.screens import Cut, Screened, correlate_presence,
 from pipeline.stage4_hierle.centroids import centroid_weights, scale_rows
 from pipeline.stage4_hierle.leaf_models import WholePathModel
 from pipeline.stage4_hierle.recipes.base import Fit, Recipe, Start
-from pipeline.stage4_hierle.weights.layout import MAX_INT16
+from pipeline.stage4_hierle.weights.layout import MAX_INT16, is_large
 from pipeline.stage4_hierle.weights.matrix import Weights, strongest_of_rows
 from pipeline.tree.taxonomy import path_indicator
 
 MIN_TERMS_TO_SCREEN = 2000  # a corpus with fewer, of all kinds and frequencies, has none to spare
-MILD_CUT, STRICT_CUT = Cut(0.9), Cut(0.6, by_frequency=True)
+MILD_CUT, STRICT_CUT, LARGE_TREE_CUT = Cut(0.9), Cut(0.6, by_frequency=True), Cut(0.6)
 # The stricter cut is used only where it saves much time: on many terms in all, and in each text.
 MANY_ENTRIES = 5_000_000
 LONG_TEXT = 150
@@ -38,7 +38,11 @@ class Fast(Recipe):
         if len(counted.counts.keys) < MIN_TERMS_TO_SCREEN:
             return [Cut(1.0)]
         length = counted.counts.matrix.nnz / max(counted.n_rows, 1)
-        return [STRICT_CUT if length > LONG_TEXT and length * counted.sizes.sum() > MANY_ENTRIES else MILD_CUT]
+        if length <= LONG_TEXT or length * counted.sizes.sum() <= MANY_ENTRIES:
+            return [MILD_CUT]
+        # On a large tree a frequent term has no more weights than another, so to drop it loses more than it saves.
+        n_labels = len({path for labels in counted.label_sets for path in labels})
+        return [LARGE_TREE_CUT if is_large(n_labels) else STRICT_CUT]
 
     def screen(self, given: TrainingSet, cut: Cut, run: Run) -> Screened:
         return screen_presence(given, cut, run.runner.workers)
