@@ -203,7 +203,7 @@ OTHER_LABELS = "(labels that go together)"
 
 
 def _gap(values: np.ndarray) -> np.ndarray:
-    return values - values.max(axis=1, keepdims=True)
+    return values - np.asfortranarray(values).max(axis=1, keepdims=True)  # NumPy is slow along a short last axis
 
 
 FEATURES = {

@@ -6,6 +6,7 @@ from scipy.sparse import csr_array, diags_array
 from pipeline.runtime.run import Run
 from pipeline.stage2_features.counted import CountedCorpus
 from pipeline.stage2_features.statistics import TermStatistics
+from pipeline.stage2_features.terms import CHARACTER_4GRAM, CHARACTER_BIGRAM, N_KINDS, term_kinds
 from pipeline.stage2_features.training_set import Labelling, TrainingSet
 from pipeline.stage2_features.update_state import UpdateState
 from pipeline.stage2_features.weighting import Vocabulary
@@ -21,6 +22,7 @@ MIN_TERMS_TO_SCREEN = 2000  # a corpus with fewer, of all kinds and frequencies,
 MILD_CUT, STRICT_CUT, LARGE_TREE_CUT = Cut(0.9), Cut(0.6, by_frequency=True), Cut(0.6)
 # The stricter cut is used only where it saves much time: on many terms in all, and in each text.
 MANY_ENTRIES = 5_000_000
+MANY_ALPHABETIC_ENTRIES = 3_000_000  # a frequent 4-gram mostly repeats its word, which a Han bigram does not
 LONG_TEXT = 150
 MAX_SHARED_SUMS = 8_000_000  # that partial labels pass down to their leaves
 
@@ -38,7 +40,9 @@ class Fast(Recipe):
         if len(counted.counts.keys) < MIN_TERMS_TO_SCREEN:
             return [Cut(1.0)]
         length = counted.counts.matrix.nnz / max(counted.n_rows, 1)
-        if length <= LONG_TEXT or length * counted.sizes.sum() <= MANY_ENTRIES:
+        kinds = np.bincount(term_kinds(counted.counts.keys), minlength=N_KINDS)
+        many = MANY_ALPHABETIC_ENTRIES if kinds[CHARACTER_4GRAM] > kinds[CHARACTER_BIGRAM] else MANY_ENTRIES
+        if length <= LONG_TEXT or length * counted.sizes.sum() <= many:
             return [MILD_CUT]
         # On a large tree a frequent term has no more weights than another, so to drop it loses more than it saves.
         n_labels = len({path for labels in counted.label_sets for path in labels})
