@@ -122,10 +122,12 @@ class _Session:
         self.rules = Rules.from_json(settings.rules) if settings.rules else None
         truncation = {"max_length": settings.max_tokens, "direction": "Right", "strategy": "LongestFirst", "stride": 0}
         try:
-            read = Tokenizer.from_str(json.dumps(json.loads(tokenizer) | {"padding": None, "truncation": truncation}))
+            read: Any = Tokenizer.from_str(
+                json.dumps(json.loads(tokenizer) | {"padding": None, "truncation": truncation})
+            )
         except Exception as error:  # before version 1, the library raises no narrower class
             raise ValueError(f"its tokenizer.json cannot be read ({_first_line(error)})") from error
-        self.tokenizer: Any = read.compile() if hasattr(read, "compile") else read  # a step from version 1 on
+        self.tokenizer = read.compile() if hasattr(read, "compile") else read  # a step from version 1 on
         self.runtime = _start_runtime(graph)
         self.inputs = [value.name for value in self.runtime.get_inputs()]
         self.output = self.runtime.get_outputs()[0].name
