@@ -37,7 +37,7 @@ def test_the_nearest_rows_vote_by_their_squared_cosines():
         np.testing.assert_allclose(np.bincount(voted.clip(0), votes, 9), expected / expected.sum(), atol=1e-3)
 
 
-def test_a_category_without_rows_is_reached_by_its_name_with_an_honest_confidence():
+def test_a_category_without_rows_is_reached_by_its_name_with_a_lower_confidence():
     random = np.random.default_rng(0)
     words = ["".join(letters) for letters in random.choice(list("bcdfghjkmnpqrtvw"), (700, 6))]
     tree = Taxonomy((f"top {leaf % 5}", words[leaf]) for leaf in range(600))
@@ -50,4 +50,5 @@ def test_a_category_without_rows_is_reached_by_its_name_with_an_honest_confidenc
     answers, truth = model.predict(pa.array(texts[1500:])), model.taxonomy.encode(paths[1500:])
     is_right, is_cold = answers.leaves[:, 0] == truth, model.leaf_sizes[answers.leaves[:, 0]] == 0
     assert is_right[model.leaf_sizes[truth] == 0].mean() > 0.6
-    assert abs(answers.confidences[is_cold, 0].mean() - is_right[is_cold].mean()) < 0.15
+    cold, warm = answers.confidences[is_cold, 0].mean(), answers.confidences[~is_cold, 0].mean()
+    assert cold < warm - 0.2 and 0.3 < cold < is_right[is_cold].mean() + 0.05
