@@ -55,6 +55,16 @@ class Encoded:
             return learn_with_guesses(vectors, labels, self.unlabelled, guesses)
         return learn(vectors, labels, self.centres)
 
+    def accuracy(self, folds: Sequence[np.ndarray]) -> float:
+        """Return how often the encoder alone is right about the rows of each fold, having learnt the others."""
+        n_right = n_held = 0
+        for is_held in (np.isin(self.sample, rows) for rows in folds):
+            if is_held.any() and not is_held.all():
+                whitening, learnt = self.learn(~is_held, None)
+                best = learnt.scores(whitening(self.vectors[is_held])).argmax(axis=1)
+                n_right, n_held = n_right + self.labels[self.sample[is_held], best].sum(), n_held + len(best)
+        return n_right / max(n_held, 1)
+
     def candidates(self, rows: np.ndarray, guesses: csr_array, k: int) -> Candidates:
         """Return the ``k`` best leaves of each unlabelled text, as learnt from ``rows`` and from ``guesses``."""
         whitening, learnt = self.learn(np.isin(self.sample, rows), guesses)

@@ -23,7 +23,7 @@ from pipeline.stage3_screening.screens import Cut
 from pipeline.stage4_hierle.leaf_models import Candidates
 from pipeline.stage4_hierle.recipes import Fit, Recipe
 from pipeline.training.counting import Counted
-from pipeline.training.folds import fit_without
+from pipeline.training.folds import OutOfFoldScores, fit_without
 from pipeline.validation.minhash import text_keys
 from pipeline.validation.splits import unlabelled
 
@@ -40,7 +40,9 @@ WEIGHT_WITHIN_LEAF = 0.3
 N_RIVALS = 10
 UNEVEN = 5
 MOMENTUM = 0.6
-ENCODER_WEIGHT = 2.0  # of its votes, against the sparse model's
+# The weight of an encoder's votes against the sparse model's: without validation rows, and where it does better or
+# worse on them. An encoder that does not know the field would otherwise lead the guesses astray.
+UNTESTED_ENCODER, BETTER_ENCODER, WORSE_ENCODER = 2.0, 4.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Pool:
 
     texts: list[str]
     counts: Counts
+    encoder_weight: float = UNTESTED_ENCODER
 
 
 def unlabelled_texts(counts: Counted, given: TrainingSet, recipe: Recipe, run: Run) -> list[str]:
@@ -82,6 +85,13 @@ def pool_of(texts: list[str], counts: Counted, recipe: Recipe) -> Pool:
     return Pool(texts, count_terms(counts.words.tokeniser(texts), recipe.words_only))
 
 
+def with_tested_encoder(pool: Pool, encoded: "Encoded", plain: OutOfFoldScores) -> Pool:
+    """Weigh the encoder by how it does on the validation rows, against the sparse model's ``plain`` scores."""
+    folds = [plain.rows[plain.folds == fold] for fold in np.unique(plain.folds)]
+    is_better = encoded.accuracy(folds) > plain.is_label[:, 0].mean()
+    return replace(pool, encoder_weight=BETTER_ENCODER if is_better else WORSE_ENCODER)
+
+
 def self_train(
     given: TrainingSet, pool: Pool, recipe: Recipe, cut: Cut, encoded: "Encoded | None", run: Run
 ) -> tuple[TrainingSet, csr_array]:
@@ -95,7 +105,7 @@ def self_train(
         if encoded is not None:
             has_letters = np.array([any(map(str.isalpha, text)) for text in pool.texts])
             found = encoded.candidates(given.rows, guesses, N_RIVALS)
-            latest += ENCODER_WEIGHT * _leads(found, has_letters, given.tree.n_leaves)
+            latest += pool.encoder_weight * _leads(found, has_letters, given.tree.n_leaves)
         # A fit agrees with the guesses that it has learnt, right or wrong, so the earlier rounds keep a say.
         votes = latest if votes is None else MOMENTUM * votes + (1 - MOMENTUM) * latest
         leaves, leads = _best(votes)

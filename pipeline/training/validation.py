@@ -32,7 +32,16 @@ from pipeline.training.folds import (
     score_rows,
 )
 from pipeline.training.inner_labels import stopping_leaves, stops_at_random
-from pipeline.training.self_training import SHARES, Pool, is_uneven, no_surer, pool_of, self_train, unlabelled_texts
+from pipeline.training.self_training import (
+    SHARES,
+    Pool,
+    is_uneven,
+    no_surer,
+    pool_of,
+    self_train,
+    unlabelled_texts,
+    with_tested_encoder,
+)
 from pipeline.training.trained import Trained, followed
 from pipeline.validation.splits import MANY_LEAVES, validation_folds
 
@@ -89,12 +98,16 @@ def validate(counts: Counted, recipe: Recipe, run: Run) -> Plan:
         texts = unlabelled_texts(counts, given, recipe, run)
         encoded = _encoded(encoder, given, texts, run) if encoder else None
         pool = pool_of(texts[: len(encoded.unlabelled)] if encoded else texts, counts, recipe) if texts else None
-        scored, names, start = cross_validate(pool)
-        if pool and scored and is_uneven(given):
-            plain = cross_validate(None)
-            if plain[0] and paired_gain(plain[0].is_label[:, 0], scored.is_label[:, 0]) < MIN_GAIN_OF_GUESSES:
-                (scored, names, start), pool = plain, None
+        scored, names, start = cross_validate(None)
+        if pool and scored:
+            pool = with_tested_encoder(pool, encoded, scored) if encoded else pool
+            guessed = cross_validate(pool)
+            assert guessed[0] is not None
+            if is_uneven(given) and paired_gain(scored.is_label[:, 0], guessed[0].is_label[:, 0]) < MIN_GAIN_OF_GUESSES:
+                pool = None
                 guesses.clear()
+            else:
+                scored, names, start = guessed
         first = None
         if pool:
             before, start = given, None

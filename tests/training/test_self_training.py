@@ -1,8 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from scipy.sparse import csr_array
 
+from pipeline.encoder.sampling import Encoded
 from pipeline.training import self_training, validation
 from tests.training.corpora import trained, wordy_corpus
 
@@ -67,3 +71,14 @@ def test_five_rows_a_class_gain_on_real_text_and_stay_calibrated(shared, name, g
     before, _ = accuracy_and_confidence(alone, texts[:2000], paths[:2000])
     after, confidence = accuracy_and_confidence(trained(texts[2000:], labels), texts[:2000], paths[:2000])
     assert after > before + gain and abs(confidence - after) < 0.1
+
+
+@pytest.mark.parametrize("knows_the_field", [False, True])
+def test_an_encoder_leads_the_guessing_only_if_it_beats_the_sparse_model(knows_the_field):
+    random, rows = np.random.default_rng(0), np.arange(100)
+    labels = np.eye(10)[rows % 10]
+    vectors = np.hstack((labels * knows_the_field, random.normal(0, 0.1, (100, 30))))
+    encoded = Encoded(None, [], csr_array(labels), rows, vectors, vectors[:0], centres=True)
+    half_right = SimpleNamespace(rows=rows, folds=rows // 20, is_label=(rows < 50)[:, None])
+    pool = self_training.with_tested_encoder(self_training.Pool([], None), encoded, half_right)
+    assert (pool.encoder_weight > 1) == knows_the_field
