@@ -7,6 +7,9 @@ from typing import Protocol
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from xxhash import xxh3_64_intdigest
+
+from pipeline.runtime.arrow import joined_lists
 
 PATH_TYPE = pa.list_(pa.string())
 LABEL_SET_TYPE = pa.list_(PATH_TYPE)
@@ -16,6 +19,18 @@ _FIRST = pa.Array.from_buffers(pa.int32(), 1, [None, pa.py_buffer(bytes(4))])[0]
 def label_set_array(sets: Sequence[Sequence[Sequence[str]]]) -> pa.Array:
     """Pack each row's paths; a row without any becomes null."""
     return pa.array([paths or None for paths in sets], LABEL_SET_TYPE)
+
+
+def distinct_paths(paths: pa.Array) -> tuple[list[tuple[str, ...]], np.ndarray]:
+    """Return the different paths, and each one's position among them. Only those become Python objects."""
+    positions = joined_lists(paths, "\0").dictionary_encode().indices.to_numpy()
+    return [tuple(paths[at].as_py()) for at in np.unique(positions, return_index=True)[1].tolist()], positions
+
+
+def path_keys(paths: pa.Array) -> np.ndarray:
+    """Return a uint64 hash of each path. Models store sums of these, so they never change."""
+    encoded = joined_lists(paths, "\x1f").cast(pa.binary()).dictionary_encode()
+    return np.fromiter(map(xxh3_64_intdigest, encoded.dictionary.to_pylist()), np.uint64)[encoded.indices.to_numpy()]
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pipeline.runtime.arrow import joined_lists
-from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.documents import Documents, Part, distinct_paths
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.spill import SpilledList
 from pipeline.stage1_tokenise import Tokeniser
@@ -40,8 +39,8 @@ def label_classes(labels: pa.Array) -> tuple[list[LabelSet], np.ndarray]:
     paths = labels.flatten()
     if len(paths) > len(labels):
         return numbered([tuple(sorted(set(map(tuple, own)))) for own in labels.to_pylist()])
-    classes = joined_lists(paths, "\0").dictionary_encode().indices.to_numpy()  # so that few become Python objects
-    return [(tuple(paths[row].as_py()),) for row in np.unique(classes, return_index=True)[1].tolist()], classes
+    distinct, classes = distinct_paths(paths)
+    return [(path,) for path in distinct], classes
 
 
 def numbered(label_sets: list[LabelSet]) -> tuple[list[LabelSet], np.ndarray]:

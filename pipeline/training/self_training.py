@@ -30,7 +30,7 @@ from pipeline.validation.splits import unlabelled
 if TYPE_CHECKING:
     from pipeline.encoder.sampling import Encoded
 
-MAX_LABELLED, MAX_LABELLED_A_LEAF = 3000, 15  # with more rows than either, guesses gained nothing on validation rows
+MAX_LABELLED, MAX_LABELLED_A_LEAF = 3000, 15  # the gain shrinks as labels grow; larger limits were not measured
 MIN_TEXTS, MAX_TEXTS = 30, 10_000  # and there must be as many as there are labelled rows
 MAX_TEXT_LENGTH, MAX_CHARACTERS = 2000, 4_000_000  # these bound the time
 SHARES = 0.25, 0.5, 0.7, 0.9  # of the texts, that each round learns
@@ -97,13 +97,12 @@ def self_train(
 ) -> tuple[TrainingSet, csr_array]:
     """Return the training set with guessed rows after its own, and the guesses as a 0/1 matrix (n_texts, n_leaves)."""
     grown, guesses = given, csr_array((len(pool.texts), given.tree.n_leaves))
-    votes = None
+    has_letters, votes = np.array([any(map(str.isalpha, text)) for text in pool.texts]), None
     for share in SHARES:
         fit = fit_without(grown, recipe, cut, run)
         X = fit.vocabulary.features(pool.counts)
         latest = _leads(fit.leaf_model.candidates(X, N_RIVALS), np.diff(X.indptr) > 0, given.tree.n_leaves)
         if encoded is not None:
-            has_letters = np.array([any(map(str.isalpha, text)) for text in pool.texts])
             found = encoded.candidates(given.rows, guesses, N_RIVALS)
             latest += pool.encoder_weight * _leads(found, has_letters, given.tree.n_leaves)
         # A fit agrees with the guesses that it has learnt, right or wrong, so the earlier rounds keep a say.

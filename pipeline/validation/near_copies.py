@@ -11,10 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from xxhash import xxh3_64_intdigest
 
-from pipeline.runtime.arrow import string_scalar
-from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.documents import Documents, Part, path_keys
 from pipeline.runtime.hash_table import KeyIndex, scrambled
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.spill import GrowingArray
@@ -119,13 +117,8 @@ def _sign(batch: Documents) -> np.ndarray:
     batch = batch.labelled()
     signed = signatures(batch.texts)
     rows = pc.list_parent_indices(batch.labels).to_numpy()
-    np.add.at(signed["label"], rows, _path_keys(batch.labels.flatten()))  # a sum, so that their order does not matter
+    np.add.at(signed["label"], rows, path_keys(batch.labels.flatten()))  # a sum, so that their order does not matter
     return signed
-
-
-def _path_keys(paths: pa.Array) -> np.ndarray:
-    encoded = pc.binary_join(paths, string_scalar("\x1f")).cast(pa.binary()).dictionary_encode()
-    return np.fromiter(map(xxh3_64_intdigest, encoded.dictionary.to_pylist()), np.uint64)[encoded.indices.to_numpy()]
 
 
 def _concatenate(pieces: Iterable[np.ndarray]) -> np.ndarray:

@@ -14,8 +14,7 @@ import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
 from pipeline.errors import InputError
-from pipeline.runtime.arrow import joined_lists
-from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.documents import Documents, Part, distinct_paths
 from pipeline.runtime.hash_table import scrambled
 from pipeline.runtime.parallel import Runner
 from pipeline.stage2_features.counted import NOT_A_ROW
@@ -189,9 +188,7 @@ def _labels_and_hashes(
 ) -> tuple[list[LabelPath], np.ndarray, np.ndarray, np.ndarray, int]:
     """Return the distinct paths, each label's position in them, each row's number of labels and its hash."""
     batch = whole.labelled()
-    paths = batch.labels.flatten()
-    positions = joined_lists(paths, "\0").dictionary_encode().indices.to_numpy()
-    distinct = [tuple(paths[at].as_py()) for at in np.unique(positions, return_index=True)[1].tolist()]
+    distinct, positions = distinct_paths(batch.labels.flatten())
     lengths = pc.list_value_length(batch.labels).to_numpy()
     return distinct, positions, lengths, empty.hashes_of(batch), len(whole) - len(batch)
 

@@ -10,17 +10,16 @@ from functools import partial
 
 import numpy as np
 import pyarrow.compute as pc
-from xxhash import xxh3_64_intdigest, xxh3_128
+from xxhash import xxh3_128
 
 from pipeline.errors import InputError
 from pipeline.model.chain import Model
 from pipeline.reading import InputFile
-from pipeline.runtime.arrow import joined_lists
 from pipeline.runtime.digest import file_digest
-from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.documents import Documents, Part, path_keys
 from pipeline.runtime.run import Run
 from pipeline.validation.splits import select, unlabelled
-from pipeline.workflows.text_keys import text_keys
+from pipeline.workflows.text_keys import folded_keys
 
 MIN_TO_RECUR = 3  # a text with this many other copies truly recurs, as "thanks" does among tickets
 TEXT_BITS = np.uint64(2**64 - 2**16)  # the label's bits are never all 0, so 0 can stand for any label
@@ -141,14 +140,13 @@ class _Numbered:
 def _keyed(test_texts: np.ndarray, batch: Documents) -> tuple[str, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     is_labelled = ~unlabelled(batch)
     labelled, others = batch.select(is_labelled), batch.select(~is_labelled)
-    paths = joined_lists(labelled.labels.flatten(), "\x1f").dictionary_encode()
-    hashes = np.array([xxh3_64_intdigest(path.encode()) >> 16 for path in paths.dictionary.to_pylist()], np.uint64)
+    hashes = path_keys(labelled.labels.flatten()) >> np.uint64(16)
     labels = np.zeros(len(labelled), np.uint64)
-    np.add.at(labels, pc.list_parent_indices(labelled.labels).to_numpy(), hashes[paths.indices.to_numpy()])
-    keys = text_keys(labelled.texts) & TEXT_BITS | labels % ~TEXT_BITS + np.uint64(1)
+    np.add.at(labels, pc.list_parent_indices(labelled.labels).to_numpy(), hashes)
+    keys = folded_keys(labelled.texts) & TEXT_BITS | labels % ~TEXT_BITS + np.uint64(1)
     is_test = np.zeros(len(others), bool)
     if len(test_texts) and len(others):
-        is_test = count_in(test_texts, text_keys(others.texts) & TEXT_BITS) > 0
+        is_test = count_in(test_texts, folded_keys(others.texts) & TEXT_BITS) > 0
     return batch.source, batch.rows, is_labelled, keys, is_test
 
 

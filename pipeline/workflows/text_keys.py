@@ -21,7 +21,7 @@ _FOLDED[0xFF01:0xFF5F] = _FOLDED[0x21:0x7F]  # full-width ASCII
 _FOLDED[0x2000:0x2070] = _FOLDED[0x3000:0x3005] = _FOLDED[0x3008:0x3020] = _FOLDED[0xFEFF] = 0
 
 
-def text_keys(texts: pa.Array) -> np.ndarray:
+def folded_keys(texts: pa.Array) -> np.ndarray:
     """Return a uint64 for each text."""
     keys = np.empty(len(texts), np.uint64)
     _hash(*string_buffers(texts), _FOLDED, keys)

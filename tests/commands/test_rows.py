@@ -12,7 +12,7 @@ from pipeline import Categoriser
 from pipeline.model.provenance import Provenance
 from pipeline.model.store import load_model, save_model
 from pipeline.runtime.digest import file_digest
-from pipeline.workflows.text_keys import text_keys
+from pipeline.workflows.text_keys import folded_keys
 from tests.commands import shop
 
 ROWS, TEST = shop.listings(), shop.listings(3, seed=1)
@@ -109,14 +109,14 @@ def test_a_model_of_an_older_format_knows_whole_files(hierle):
 
 @pytest.mark.parametrize("form", ["138{:08}", "138 0013 {:08}", "请拨打１３８-{:08}。", "A 138{:08} b", "a{}b@x.org"])
 def test_a_number_or_an_address_cannot_be_found_by_trying_them_all(form):
-    assert 4000 < len(set(text_keys(pa.array([form.format(n) for n in range(50_000)])))) <= 4096
+    assert 4000 < len(set(folded_keys(pa.array([form.format(n) for n in range(50_000)])))) <= 4096
 
 
 def test_keys_ignore_only_how_a_text_is_written_and_never_change():
     same = ["Crème, 1.5 kg: 茶", "ＣＲÈＭＥ 1.5kg　茶。", "\ufeffcrème — 1.5 KG\n茶"]
     others = ["Crème, 15 kg: 茶", "1.5 kg crème: 茶", "Crème, 1.5 kg: 茶🍵", "C", "C++", "C#", *map(str, range(9999))]
-    assert set(text_keys(pa.array(["", *same])[1:]).tolist()) == {1263857702357561528}
-    assert len(set(text_keys(pa.array([same[0], *others])) >> 16)) == 1 + len(others)
+    assert set(folded_keys(pa.array(["", *same])[1:]).tolist()) == {1263857702357561528}
+    assert len(set(folded_keys(pa.array([same[0], *others])) >> 16)) == 1 + len(others)
 
 
 @pytest.fixture
