@@ -79,6 +79,12 @@ def open_text(path: Path, encoding: str, newline: str | None = None) -> Iterator
         ) from None
 
 
+def read_text(path: Path, likely: str | None = None) -> str:
+    """Read all of a small file. ``likely`` is its encoding unless it is Unicode."""
+    with open_text(path, detect_encoding(path, likely=likely)) as text:
+        return text.read()
+
+
 def read_block(text: TextIO, size: int, path: Path) -> str:
     """Read so many characters and the rest of their line. A line that is too long to hold is an ``InputError``."""
     start, rest = text.read(size), text.readline(MAX_ROW_LENGTH)

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_TEXT_LENGTH
-from pipeline.runtime.arrow import string_array
+from pipeline.runtime.arrow import as_strings, string_array
 
 BATCH_ROWS = 2048
 BATCH_CHARACTERS = 2_000_000
@@ -63,6 +63,13 @@ class Table(ABC):
     def pieces(self) -> Sequence["Table"]:
         """Split into runs of rows that can be read independently."""
         return [self]
+
+    def strings(self) -> Iterator[Row]:
+        """Yield each row with all its cells as strings: empty for a null, and JSON for a nested value."""
+        for chunk in self.chunks(range(len(self.names))) if self.names else ():
+            columns = (as_strings(cells).to_pylist() for cells in chunk.columns.values())
+            for number, *cells in zip(chunk.rows.tolist(), *columns, strict=True):
+                yield number, [cell or "" for cell in cells]
 
     def first_texts(self, columns: Sequence[int]) -> dict[int, list[str]]:
         """Look at the first filled cells of those of these columns that hold strings."""

@@ -93,6 +93,19 @@ class DelimitedTable(ParsedTable):
         return cells[:width] + [""] * (width - len(cells))
 
 
+def split_cells(text: str, delimiter: str | None = None) -> dict[str, list[list[str]]]:
+    """Split a small text by each likely delimiter that stands outside quotes, and under "" as one column."""
+    unquoted = re.sub(r'(?m)(?:^|(?<=[\t,;|]))"[^"]*(?:""[^"]*)*"(?=[\t,;|]|$)', "", text)
+    splits = {}
+    for mark in filter(unquoted.__contains__, [*filter(None, [delimiter]), *"\t,;|", ""]):
+        dialect = Dialect(mark or NO_DELIMITER, padded=bool(mark))
+        try:
+            splits[mark] = [cells for _, cells in dialect.records(io.StringIO(text), "")]
+        except InputError:  # a quote that does not close is part of a name, and must not swallow the lines after it
+            splits[mark] = [cells for line in io.StringIO(text) for _, cells in dialect.loose_records([line])]
+    return splits
+
+
 def _without_nulls(columns: Columns, column: int) -> Sequence[str]:
     """Empty the cells that hold the null of a database's dump."""
     cells = columns[column]
