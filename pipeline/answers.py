@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -38,52 +39,34 @@ class Output:
 
 def write_answers(model: Model, tested: Model, output: Output, run: Run) -> Answers:
     """Predict the rows to Parquet. The labelled ones go to the ``tested`` model, which has not learnt them."""
-    is_tested = tested is model
-    model = replace(model, provenance=output.provenance)
-    predictor = BatchPredictor(model, model_id(model), output.options, output.read_options.path_separator)
-    work: _Predictor | _ByLabel = (final := _Predictor(predictor, output.report))
-    if not is_tested:
-        work = _ByLabel(_Predictor(replace(predictor, model=tested, model_id=model_id(tested)), output.report), final)
+    saved = replace(model, provenance=output.provenance)
+    final = BatchPredictor(saved, model_id(saved), output.options, output.read_options.path_separator)
+    held_out = final if tested is model else replace(final, model=tested, model_id=model_id(tested))
     write = output.pending.enter_context(
-        prediction_writer(output.file, model, predictor.model_id, output.options, output.read_options, output.sources)
+        prediction_writer(output.file, saved, final.model_id, output.options, output.read_options, output.sources)
     )
     statistics, scored = PredictionStatistics(), []
     with run.clock.stage("predict"):
-        for table, batch_statistics, batch_scored in run.runner.map(work, output.rows):
+        for table, counted, own in run.runner.map(partial(_by_label, held_out, final, output.report), output.rows):
             write(table)
-            statistics += batch_statistics
-            scored.append(batch_scored)
+            statistics += counted
+            scored.append(own)
     return statistics, ScoredRows.concatenate(scored)
 
 
-@dataclass(frozen=True)
-class _Predictor:
-    """The work on one batch. The same predictions serve the output, the metrics and the report."""
+def _by_label(held_out: BatchPredictor, final: BatchPredictor, report: bool, batch: Documents) -> _Outcome:
+    """Labelled rows go to the model that has not seen them, and unlabelled rows to the final one."""
+    no_label = unlabelled(batch)
+    if held_out is final or no_label.all() or not no_label.any():
+        return _answer(final if no_label.all() else held_out, report, batch)
+    first, statistics, scored = _answer(held_out, report, batch.select(~no_label))
+    second, more_statistics, _ = _answer(final, report, replace(batch.select(no_label), n_cut=0))
+    statistics += more_statistics
+    input_order = np.argsort(np.argsort(no_label, kind="stable"))
+    return pa.concat_tables([first, second]).take(input_order), statistics, scored
 
-    predictor: BatchPredictor
-    report: bool
 
-    def __call__(self, batch: Documents) -> _Outcome:
-        predictions, scored = score_batch(self.predictor, batch, self.report)
-        table, _ = self.predictor.answer(batch, predictions)
-        return table, PredictionStatistics.of(table, predictions, batch.n_cut), scored
-
-
-@dataclass(frozen=True)
-class _ByLabel:
-    """Held-out rows go to the model that has not seen them, and unlabelled rows to the final one."""
-
-    held_out: _Predictor
-    final: _Predictor
-
-    def __call__(self, batch: Documents) -> _Outcome:
-        no_label = unlabelled(batch)
-        if no_label.all():
-            return self.final(batch)
-        if not no_label.any():
-            return self.held_out(batch)
-        first, statistics, scored = self.held_out(batch.select(~no_label))
-        second, more_statistics, _ = self.final(replace(batch.select(no_label), n_cut=0))
-        statistics += more_statistics
-        input_order = np.argsort(np.argsort(no_label, kind="stable"))
-        return pa.concat_tables([first, second]).take(input_order), statistics, scored
+def _answer(predictor: BatchPredictor, report: bool, batch: Documents) -> _Outcome:
+    predictions, scored = score_batch(predictor, batch, report)
+    table, _ = predictor.answer(batch, predictions)
+    return table, PredictionStatistics.of(table, predictions, batch.n_cut), scored

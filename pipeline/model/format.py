@@ -26,42 +26,25 @@ from pipeline.tree.taxonomy import Taxonomy
 
 Arrays = dict[str, np.ndarray]
 
-# For each part of a model: the attribute that holds a value, and that value's stored name.
-_SETTINGS = {
-    "recipe": "recipe",
-    "loss": "loss",
-    "screen": "screen",
-    "verify_screening": "verify_screening",
-    "language": "language",
-    "user_words": "user_words",
-    "seed": "seed",
-    "tokeniser": "tokeniser",
-    "multi_label": "multi_label",
-    "inner_labels": "inner_labels",
-    "encoder": "encoder",
-    "cold_start": "cold_start",
-    "shards": "shards",
-}
-_VOCABULARY = {"keys": "keys", "weights": "weights"}
-_WEIGHTS = {"row_index": "row_index", "buffer": "buffer", "scale": "scale", "parent": "parent"}
-_NEIGHBOURS = {
-    "indptr": "indptr",
-    "documents": "documents",
-    "values": "values",
-    "leaves": "leaves",
-    "to_tf_idf": "to_tf_idf",
-}
-_CSR = {"data": "data", "indices": "indices", "indptr": "indptr"}
-_RERANKER = {"inverse_temperature": "inverse_temperature", "mean": "mean", "scale": "scale", "network": "network"}
-_SURFACE_FORMS = {"keys": "keys", "text": "text"}
-_SCOPE = {"reference": "reference"}
-_UPDATE_STATE = {
-    "keys": "keys",
-    "sizes": "sizes",
-    "n_names": "n_names",
-    "indptr": "indptr",
-    "classes": "classes",
-    "entries": "entries",
+# For each part of a model: the attributes that are stored, each under its own name.
+_SETTINGS = (
+    *("recipe", "loss", "screen", "verify_screening", "language", "user_words", "seed", "tokeniser"),
+    *("multi_label", "inner_labels", "encoder", "cold_start", "shards"),
+)
+_WEIGHTS = "row_index", "buffer", "scale", "parent"
+_CSR = "data", "indices", "indptr"
+_ARRAYS = {
+    "vocabulary": ("keys", "weights"),
+    "weights": _WEIGHTS,
+    "top_down": ("intercept",),
+    "centroids": _WEIGHTS,
+    "neighbours": ("indptr", "documents", "values", "leaves", "to_tf_idf"),
+    "cooccurrence": _CSR,
+    "names": _CSR,
+    "reranker": ("inverse_temperature", "mean", "scale", "network"),
+    "scope": ("reference",),
+    "surface_forms": ("keys", "text"),
+    "update_state": ("keys", "sizes", "n_names", "indptr", "classes", "entries"),
 }
 
 
@@ -72,7 +55,7 @@ def write(model: Model) -> tuple[dict[str, Any], Arrays]:
     centroids = sources.centroids.weights if sources.centroids else None
     encoder, encoder_arrays = model.blend.to_stored() if model.blend else (None, {})
     described = {
-        "settings": {stored: getattr(model.settings, attribute) for attribute, stored in _SETTINGS.items()},
+        "settings": {name: getattr(model.settings, name) for name in _SETTINGS},
         "tokeniser": vectoriser.tokeniser.to_json(with_han=vectoriser.knows_han),
         "words_only": vectoriser.words_only,
         "paths": model.taxonomy.leaf_paths,
@@ -98,26 +81,26 @@ def write(model: Model) -> tuple[dict[str, Any], Arrays]:
     }
     arrays = {
         "leaf_sizes": model.leaf_sizes,
-        **_arrays_of("vocabulary", _VOCABULARY, vectoriser.vocabulary),
-        **_arrays_of("weights", _WEIGHTS, leaf_model.weights),
-        **_arrays_of("top_down", {"intercept": "intercept"}, leaf_model),
-        **_arrays_of("centroids", _WEIGHTS, centroids),
-        **_arrays_of("neighbours", _NEIGHBOURS, sources.neighbours),
-        **_arrays_of("leaves", {"leaf_profiles": "profiles"}, sources),
-        **_arrays_of("cooccurrence", _CSR, sources.cooccurrence),
-        **_arrays_of("names", _CSR, sources.names and sources.names.matrix),
-        **_arrays_of("reranker", _RERANKER, reranker),
-        **_arrays_of("scope", _SCOPE, model.scope),
-        **_arrays_of("surface_forms", _SURFACE_FORMS, model.surface_forms),
-        **_arrays_of("update_state", _UPDATE_STATE, state),
+        **_arrays_of("vocabulary", vectoriser.vocabulary),
+        **_arrays_of("weights", leaf_model.weights),
+        **_arrays_of("top_down", leaf_model),
+        **_arrays_of("centroids", centroids),
+        **_arrays_of("neighbours", sources.neighbours),
+        "leaves.profiles": sources.leaf_profiles,
+        **_arrays_of("cooccurrence", sources.cooccurrence),
+        **_arrays_of("names", sources.names and sources.names.matrix),
+        **_arrays_of("reranker", reranker),
+        **_arrays_of("scope", model.scope),
+        **_arrays_of("surface_forms", model.surface_forms),
+        **_arrays_of("update_state", state),
         **{f"encoder.{name}": array for name, array in encoder_arrays.items()},
     }
-    return described, arrays
+    return described, {name: array for name, array in arrays.items() if array is not None}
 
 
 def read(described: dict[str, Any], arrays: Arrays) -> Model:
     """Undo ``write``. The kernels check no bounds, so arrays that do not fit together raise ValueError."""
-    settings = {attribute: described["settings"][stored] for attribute, stored in _SETTINGS.items()}
+    settings = {name: described["settings"][name] for name in _SETTINGS}
     settings["user_words"] = tuple(settings["user_words"])
     declared = taxonomy.from_json(described["declared"]) if described["declared"] else None
     tree = declared.with_leaves(described["paths"]) if declared else Taxonomy(described["paths"])
@@ -131,12 +114,12 @@ def read(described: dict[str, Any], arrays: Arrays) -> Model:
         vectoriser=Vectoriser(Tokeniser.from_json(described["tokeniser"]), vocabulary, bool(described["words_only"])),
         scorer=_scorer(described["shortlists"], arrays, tree),
         reranker=_reranker(described["reranker"], arrays),
-        surface_forms=_part_of(SurfaceForms, "surface_forms", _SURFACE_FORMS, arrays),
-        update_state=_part_of(UpdateState, "update_state", _UPDATE_STATE, arrays, label_sets=label_sets),
+        surface_forms=_part_of(SurfaceForms, "surface_forms", arrays),
+        update_state=_part_of(UpdateState, "update_state", arrays, label_sets=label_sets),
         cut=Cut(described["screening"]["size"], bool(described["screening"]["by_frequency"])),
         info=described["info"],
         declared=declared,
-        scope=_part_of(Scope, "scope", _SCOPE, arrays, unit=described["scope_unit"]),
+        scope=_part_of(Scope, "scope", arrays, unit=described["scope_unit"]),
         blend=_blend(described["encoder"], arrays),
     )
     model.check()
@@ -145,8 +128,7 @@ def read(described: dict[str, Any], arrays: Arrays) -> Model:
 
 def _scorer(shortlists: dict[str, bool], arrays: Arrays, tree: Taxonomy) -> Scorer:
     weights, centroids = (
-        _part_of(Weights, name, _WEIGHTS, arrays, shortlists=bool(shortlists[name]))
-        for name in ("weights", "centroids")
+        _part_of(Weights, name, arrays, shortlists=bool(shortlists[name])) for name in ("weights", "centroids")
     )
     leaf_model: LeafModel = WholePathModel(weights, tree)
     if "top_down.intercept" in arrays:
@@ -155,7 +137,7 @@ def _scorer(shortlists: dict[str, bool], arrays: Arrays, tree: Taxonomy) -> Scor
     sources = FeatureSources(
         leaf_profiles=arrays.get("leaves.profiles"),
         centroids=WholePathModel(centroids, tree) if centroids else None,
-        neighbours=_part_of(Neighbours, "neighbours", _NEIGHBOURS, arrays),
+        neighbours=_part_of(Neighbours, "neighbours", arrays),
         names=None if names is None else Names(names, tree.n_leaves),
         cooccurrence=_matrix("cooccurrence", arrays, tree.n_leaves),
     )
@@ -166,7 +148,6 @@ def _reranker(stored: dict[str, Any], arrays: Arrays) -> Reranker:
     return _part_of(
         Reranker,
         "reranker",
-        _RERANKER,
         arrays,
         names=tuple(stored["features"]),
         shortlist=Shortlist(int(stored["n_candidates"]), int(stored["n_reranked"]), bool(stored["is_wide"])),
@@ -184,21 +165,20 @@ def _blend(stored: dict[str, Any] | None, arrays: Arrays) -> Any:
 
 
 def _matrix(prefix: str, arrays: Arrays, n_columns: int) -> csr_array | None:
-    if not (parts := _part_of(dict, prefix, _CSR, arrays)):
+    if not (parts := _part_of(dict, prefix, arrays)):
         return None
     matrix = csr_array((parts["data"], parts["indices"], parts["indptr"]), (len(parts["indptr"]) - 1, n_columns))
     matrix.check_format()
     return matrix
 
 
-def _arrays_of(prefix: str, names: dict[str, str], part: Any) -> Arrays:
+def _arrays_of(prefix: str, part: Any) -> dict[str, Any]:
     """Return the arrays of a part, which may be None, under their stored names."""
-    found = {f"{prefix}.{stored}": getattr(part, attribute, None) for attribute, stored in names.items()}
-    return {name: array for name, array in found.items() if array is not None}
+    return {f"{prefix}.{name}": getattr(part, name, None) for name in _ARRAYS[prefix]}
 
 
-def _part_of(kind: type, prefix: str, names: dict[str, str], arrays: Arrays, /, **more: Any) -> Any:
+def _part_of(kind: type, prefix: str, arrays: Arrays, /, **more: Any) -> Any:
     """Rebuild a part from its arrays and ``more`` arguments, or return None if it was not stored."""
     if not any(name.startswith(f"{prefix}.") for name in arrays):
         return None
-    return kind(**{attribute: arrays[f"{prefix}.{stored}"] for attribute, stored in names.items()}, **more)
+    return kind(**{name: arrays[f"{prefix}.{name}"] for name in _ARRAYS[prefix]}, **more)

@@ -14,7 +14,7 @@ from pipeline.ranking.scope import Scope
 from pipeline.runtime.parallel import ordered_map
 from pipeline.runtime.run import Run
 from pipeline.stage2_features.training_set import TrainingSet
-from pipeline.training.folds import OutOfFoldScores
+from pipeline.training.folds import Fold, OutOfFoldScores
 
 if TYPE_CHECKING:
     from pipeline.encoder.blend import Blend
@@ -37,33 +37,33 @@ class Calibration:
 
 def calibrate(
     given: TrainingSet,
-    scored: OutOfFoldScores | None,
+    folds: list[Fold],
     reranker: Reranker,
-    names: tuple[str, ...],
     encoded: "Encoded | None",
-    guesses: dict[int, csr_array],
+    guesses: csr_array | None,
     seed: int,
     run: Run,
 ) -> Calibration:
-    """Fit an uncalibrated ``reranker`` to the ``scored`` rows, whose features have the given ``names``.
-
-    ``guesses`` has the results of self-training: those of each fold under its number, and those of all rows under -1.
-    """
+    """Fit an uncalibrated ``reranker`` to the folds. ``guesses`` are those of self-training on all the rows."""
     facts: Facts = {"validation": {"n": 0, "too_few": True}}
     answers, blend, bonus = None, None, None
+    scored = OutOfFoldScores.joined(fold.scored for fold in folds) if folds else None
     if scored is not None and scored.has_evidence.any():
-        reranker, optimism = _fit_reranker(reranker, scored, names, seed, run.runner.workers)
+        reranker, optimism = _fit_reranker(reranker, scored, folds[0].names, seed, run.runner.workers)
         leaves, probabilities = reranker.ranked(scored.candidates, scored.features)
         leaves[~scored.has_evidence], probabilities[~scored.has_evidence] = -1, 0
-        answers = scored.rows, scored.folds, leaves, probabilities
+        answers = (
+            scored.rows,
+            np.repeat(range(len(folds)), [len(fold.scored.rows) for fold in folds]),
+            leaves,
+            probabilities,
+        )
     if encoded is not None:
         from pipeline.encoder.fitting import fit_blend
         from pipeline.encoder.validation import OutOfFold
 
-        held = answers and OutOfFold(*answers, guesses)
-        found = fit_blend(
-            encoded, held, guesses.get(-1), link=reranker.link, workers=run.runner.workers, clock=run.clock
-        )
+        held = answers and OutOfFold(*answers, {i: fold.guesses for i, fold in enumerate(folds)})
+        found = fit_blend(encoded, held, guesses, link=reranker.link, workers=run.runner.workers, clock=run.clock)
         facts["encoder"], blend = found.notes, found.blend
         if blend is not None and found.revised is not None:
             leaves, probabilities = found.revised.leaves, found.revised.probabilities
@@ -75,6 +75,7 @@ def calibrate(
     outcomes = probabilities, are_labels(leaves, labels), np.diff(labels.indptr)
     link = reranker.link.tuned(*outcomes)
     measures = link.measures(*outcomes)
+    n_words, n_unknown = scored.word_counts.sum(axis=0).tolist()
     facts["validation"] = {
         "n": len(leaves),
         # With one row a leaf, a held row's leaf is known only by its name, which says little of how the model will do.
@@ -82,7 +83,7 @@ def calibrate(
         **measures,
         "accuracy": measures["accuracy"] - optimism,
         "mean_confidence": float(probabilities[best >= 0, 0].mean()),
-        "unknown_share": int(scored.n_unknown.sum()) / max(int(scored.n_words.sum()), 1),
+        "unknown_share": n_unknown / max(n_words, 1),
     }
     scope = Scope.of(scored.candidates, sizes, scored.has_evidence, bonus)
     return Calibration(replace(reranker, link=link), blend, scope, facts)

@@ -1,16 +1,15 @@
 """Stages 3 and 4 without some rows, and how that fit fares on them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.ranking.features import Shortlist
-from pipeline.ranking.link import Link, are_labels
+from pipeline.ranking.link import are_labels
+from pipeline.ranking.reranker import Reranker
 from pipeline.ranking.scorer import Scorer
-from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner, ordered_map
 from pipeline.runtime.run import Run
 from pipeline.stage2_features.counted import NOT_A_ROW
@@ -19,7 +18,7 @@ from pipeline.stage2_features.training_set import Labelling, TrainingSet
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage3_screening.screens import Cut
 from pipeline.stage4_hierle.leaf_models import Candidates, LeafModel, chunks
-from pipeline.stage4_hierle.recipes import Fit, Recipe
+from pipeline.stage4_hierle.recipes import Fit, Recipe, Start
 from pipeline.validation.splits import validation_folds
 
 CURVE_SHARES = 0.25, 0.5, 1.0
@@ -33,17 +32,15 @@ class OutOfFoldScores:
     """How a fit fared on held-out rows. Each field has one entry a row."""
 
     rows: np.ndarray
-    folds: np.ndarray  # the same for rows that were held out together
     leaves: np.ndarray  # (n, k): the candidates, best first
     scores: np.ndarray  # (n, k)
     is_label: np.ndarray  # (n, k)
     has_evidence: np.ndarray
-    n_words: np.ndarray
-    n_unknown: np.ndarray
+    word_counts: np.ndarray  # (n, 2): all of them, and the unknown ones
     features: np.ndarray  # (n_features, n, n_reranked)
 
     @classmethod
-    def joined(cls, several: list["OutOfFoldScores"]) -> "OutOfFoldScores":
+    def joined(cls, several: Iterable["OutOfFoldScores"]) -> "OutOfFoldScores":
         """Put several end to end."""
         *by_row, features = zip(*(vars(each).values() for each in several), strict=True)
         return cls(*map(np.concatenate, by_row), features=np.concatenate(features, axis=1))  # type: ignore[misc]
@@ -54,14 +51,18 @@ class OutOfFoldScores:
         return Candidates(self.leaves, self.scores)
 
 
+class Fold(NamedTuple):
+    """What is kept of a fit to all but some rows."""
+
+    scored: OutOfFoldScores
+    names: tuple[str, ...]  # of the features
+    duals: Start | None
+    guesses: csr_array | None = None  # of its self-training
+
+
 def fit_without(given: TrainingSet, recipe: Recipe, cut: Cut, run: Run) -> Fit:
     """Screen and fit, without the rows that ``given`` holds out."""
     return recipe.fit(given, recipe.screen(given, cut, run), run)
-
-
-def one_thread() -> Run:
-    """Return a run for one of several fits that go side by side."""
-    return Run(Runner(1), Clock())
 
 
 def holding_out(given: TrainingSet, rows: np.ndarray, is_cold_start: bool) -> TrainingSet:
@@ -82,33 +83,26 @@ def holding_out(given: TrainingSet, rows: np.ndarray, is_cold_start: bool) -> Tr
     return replace(given, held=np.union1d(rows, others[given.labels_of(others) @ is_gone > 0]), names=names)
 
 
-def score_rows(
-    given: TrainingSet,
-    rows: np.ndarray,
-    vocabulary: Vocabulary,
-    scorer: Scorer,
-    asked: tuple[Sequence[str], Shortlist, Link],
-    workers: int = 1,
-) -> OutOfFoldScores:
-    """Find the candidates of some counted rows, with the features that are ``asked`` for."""
+def score_fold(given: TrainingSet, rows: np.ndarray, fit: Fit, reranker: Reranker, workers: int) -> Fold:
+    """Find the candidates of the rows that a fit has not seen, with every feature that it can give the reranker."""
+    scorer, vocabulary = Scorer.of(given, fit, reranker.link), fit.vocabulary
+    names = scorer.sources.features(reranker.shortlist)
     counts, labels = given.counts_of(rows), given.labels_of(rows)
-    n_terms, (n_words, n_unknown) = np.diff(counts.matrix.indptr), vocabulary.word_counts(counts).T
+    n_terms, word_counts = np.diff(counts.matrix.indptr), vocabulary.word_counts(counts)
 
     def score(chunk: tuple[slice, csr_array]) -> OutOfFoldScores:
         run, X = chunk
-        (leaves, scores), features = scorer.describe(X, n_terms[run], *asked)
-        folds, is_label = np.full(len(leaves), rows[0]), are_labels(leaves, labels[run])
-        has_evidence = np.diff(X.indptr) > 0
-        return OutOfFoldScores(
-            rows[run], folds, leaves, scores, is_label, has_evidence, n_words[run], n_unknown[run], features
-        )
+        (leaves, scores), features = scorer.describe(X, n_terms[run], names, reranker.shortlist, reranker.link)
+        is_label, has_evidence = are_labels(leaves, labels[run]), np.diff(X.indptr) > 0
+        return OutOfFoldScores(rows[run], leaves, scores, is_label, has_evidence, word_counts[run], features)
 
-    return OutOfFoldScores.joined(list(ordered_map(score, chunks(vocabulary.features(counts), 0), workers)))
+    scored = OutOfFoldScores.joined(ordered_map(score, chunks(vocabulary.features(counts), 0), workers))
+    return Fold(scored, names, fit.duals)
 
 
 def accuracy_without(given: TrainingSet, rows: np.ndarray, recipe: Recipe, cut: Cut) -> float:
     """Fit to the rows that ``given`` keeps, and return how often the best leaf of one of ``rows`` is right."""
-    fit = fit_without(given, recipe, cut, one_thread())
+    fit = fit_without(given, recipe, cut, Run(Runner(1)))
     return float(is_best(given, rows, fit.vocabulary, fit.leaf_model).mean())
 
 

@@ -3,6 +3,7 @@
 Every validation fold guesses for itself. A guess that a held-out row had helped to make would give its label away.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -17,13 +18,13 @@ from pipeline.runtime.hash_table import scrambled
 from pipeline.runtime.run import Run
 from pipeline.stage2_features.accumulator import Accumulator
 from pipeline.stage2_features.counted import NOT_A_ROW, of_rows
-from pipeline.stage2_features.counts import Counts, count_terms
+from pipeline.stage2_features.counts import Counts
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage3_screening.screens import Cut
 from pipeline.stage4_hierle.leaf_models import Candidates
 from pipeline.stage4_hierle.recipes import Fit, Recipe
 from pipeline.training.counting import Counted
-from pipeline.training.folds import OutOfFoldScores, fit_without
+from pipeline.training.folds import Fold, fit_without, paired_gain
 from pipeline.validation.minhash import text_keys
 from pipeline.validation.splits import unlabelled
 
@@ -39,6 +40,7 @@ SHARES = 0.25, 0.5, 0.7, 0.9  # of the texts, that each round learns
 WEIGHT_WITHIN_LEAF = 0.3
 N_RIVALS = 10
 UNEVEN = 5
+MIN_GAIN = 1  # standard errors
 MOMENTUM = 0.6
 # The weight of an encoder's votes against the sparse model's: without validation rows, and where it does better or
 # worse on them. An encoder that does not know the field would otherwise lead the guesses astray.
@@ -51,6 +53,7 @@ class Pool:
 
     texts: list[str]
     counts: Counts
+    encoded: "Encoded | None"
     encoder_weight: float = UNTESTED_ENCODER
 
 
@@ -71,30 +74,27 @@ def unlabelled_texts(counts: Counted, given: TrainingSet, recipe: Recipe, run: R
     return chosen[:n_fitting] if len(chosen) >= enough else []
 
 
-def is_uneven(given: TrainingSet) -> bool:
-    """Whether one leaf has far more than its share of the labels. Guessing may then do harm, and must prove itself.
+def choose_guessing(
+    given: TrainingSet, pool: Pool, cross_validate: Callable[[Pool | None], list[Fold]]
+) -> tuple[Pool | None, list[Fold]]:
+    """Return the pool if it is to be learnt from, and the folds that go with that choice.
 
-    A few labels for each leaf say nothing of the classes' sizes, so there validation cannot be the judge.
+    Where one leaf has far more than its share of the labels, guessing may do harm, and must prove itself. A few labels
+    for each leaf say nothing of the classes' sizes, so there validation cannot be the judge.
     """
     sizes = given.leaf_sizes
-    return bool(sizes.max() > min(UNEVEN * sizes[sizes > 0].mean(), 0.75 * sizes.sum()))
+    is_uneven = sizes.max() > min(UNEVEN * sizes.sum() / max(np.count_nonzero(sizes), 1), 0.75 * sizes.sum())
+    plain = cross_validate(None) if is_uneven or pool.encoded else []
+    if plain and pool.encoded:
+        is_better = pool.encoded.accuracy([fold.scored.rows for fold in plain]) > _is_right(plain).mean()
+        pool = replace(pool, encoder_weight=BETTER_ENCODER if is_better else WORSE_ENCODER)
+    guessed = cross_validate(pool)
+    if plain and is_uneven and paired_gain(_is_right(plain), _is_right(guessed)) < MIN_GAIN:
+        return None, plain
+    return pool, guessed
 
 
-def pool_of(texts: list[str], counts: Counted, recipe: Recipe) -> Pool:
-    """Count the terms of the texts."""
-    return Pool(texts, count_terms(counts.words.tokeniser(texts), recipe.words_only))
-
-
-def with_tested_encoder(pool: Pool, encoded: "Encoded", plain: OutOfFoldScores) -> Pool:
-    """Weigh the encoder by how it does on the validation rows, against the sparse model's ``plain`` scores."""
-    folds = [plain.rows[plain.folds == fold] for fold in np.unique(plain.folds)]
-    is_better = encoded.accuracy(folds) > plain.is_label[:, 0].mean()
-    return replace(pool, encoder_weight=BETTER_ENCODER if is_better else WORSE_ENCODER)
-
-
-def self_train(
-    given: TrainingSet, pool: Pool, recipe: Recipe, cut: Cut, encoded: "Encoded | None", run: Run
-) -> tuple[TrainingSet, csr_array]:
+def self_train(given: TrainingSet, pool: Pool, recipe: Recipe, cut: Cut, run: Run) -> tuple[TrainingSet, csr_array]:
     """Return the training set with guessed rows after its own, and the guesses as a 0/1 matrix (n_texts, n_leaves)."""
     grown, guesses = given, csr_array((len(pool.texts), given.tree.n_leaves))
     has_letters, votes = np.array([any(map(str.isalpha, text)) for text in pool.texts]), None
@@ -102,8 +102,8 @@ def self_train(
         fit = fit_without(grown, recipe, cut, run)
         X = fit.vocabulary.features(pool.counts)
         latest = _leads(fit.leaf_model.candidates(X, N_RIVALS), np.diff(X.indptr) > 0, given.tree.n_leaves)
-        if encoded is not None:
-            found = encoded.candidates(given.rows, guesses, N_RIVALS)
+        if pool.encoded:
+            found = pool.encoded.candidates(given.rows, guesses, N_RIVALS)
             latest += pool.encoder_weight * _leads(found, has_letters, given.tree.n_leaves)
         # A fit agrees with the guesses that it has learnt, right or wrong, so the earlier rounds keep a say.
         votes = latest if votes is None else MOMENTUM * votes + (1 - MOMENTUM) * latest
@@ -115,19 +115,21 @@ def self_train(
     return grown, guesses
 
 
-def no_surer(reranker: Reranker, before: Fit, after: Fit, pool: Pool) -> Reranker:
-    """Without validation rows, nothing shows that guessing helped. So cool the confidence to what it was ``before``."""
-    scores = [
-        fit.leaf_model.candidates(fit.vocabulary.features(pool.counts), N_RIVALS).scores for fit in (before, after)
-    ]
+def no_surer(reranker: Reranker, fits: list[Fit], pool: Pool) -> Reranker:
+    """Without validation rows, nothing shows that guessing helped. So the second fit is no surer than the first."""
+    before, after = (fit.leaf_model.candidates(fit.vocabulary.features(pool.counts), N_RIVALS).scores for fit in fits)
 
     def confidence(scores: np.ndarray, factor: float) -> float:
         return float(Link().probabilities(factor * scores)[:, 0].mean())
 
     earlier = float(reranker.inverse_temperature[0])
     factors = earlier * np.geomspace(0.01, 1, 50)
-    factor = np.interp(confidence(scores[0], earlier), [confidence(scores[1], each) for each in factors], factors)
+    factor = np.interp(confidence(before, earlier), [confidence(after, each) for each in factors], factors)
     return replace(reranker, inverse_temperature=np.array([factor], np.float32))
+
+
+def _is_right(folds: list[Fold]) -> np.ndarray:
+    return np.concatenate([fold.scored.is_label[:, 0] for fold in folds])
 
 
 def _leads(candidates: Candidates, has_evidence: np.ndarray, n_leaves: int) -> csr_array:

@@ -5,14 +5,12 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pipeline.model.facts import Facts
 from pipeline.ranking.features import Shortlist
 from pipeline.ranking.link import Link, are_labels
 from pipeline.ranking.reranker import Reranker
-from pipeline.ranking.scorer import Scorer
-from pipeline.runtime.parallel import ordered_map
+from pipeline.runtime.parallel import Runner, ordered_map
 from pipeline.runtime.run import Run
 from pipeline.stage2_features.counted import NOT_A_ROW
 from pipeline.stage2_features.counts import count_terms
@@ -22,26 +20,9 @@ from pipeline.stage4_hierle.recipes import RECIPES, Fit, Recipe, Start
 from pipeline.training.calibration import Calibration, calibrate
 from pipeline.training.category_documents import names_and_descriptions
 from pipeline.training.counting import Counted
-from pipeline.training.folds import (
-    OutOfFoldScores,
-    accuracy_without,
-    fit_without,
-    holding_out,
-    one_thread,
-    paired_gain,
-    score_rows,
-)
+from pipeline.training.folds import Fold, accuracy_without, fit_without, holding_out, score_fold
 from pipeline.training.inner_labels import stopping_leaves, stops_at_random
-from pipeline.training.self_training import (
-    SHARES,
-    Pool,
-    is_uneven,
-    no_surer,
-    pool_of,
-    self_train,
-    unlabelled_texts,
-    with_tested_encoder,
-)
+from pipeline.training.self_training import SHARES, Pool, choose_guessing, no_surer, self_train, unlabelled_texts
 from pipeline.training.trained import Trained, followed
 from pipeline.validation.splits import MANY_LEAVES, validation_folds
 
@@ -51,7 +32,6 @@ if TYPE_CHECKING:
 
 N_CHECKED = 500  # rows on which the final fit must do as well as the one that was validated
 WIDE = Shortlist(32, 32, is_wide=True)
-MIN_GAIN_OF_GUESSES = 1  # standard errors
 
 
 @dataclass(frozen=True)
@@ -69,61 +49,29 @@ class Plan:
 
 def validate(counts: Counted, recipe: Recipe, run: Run) -> Plan:
     """Fit to all but each fold, and calibrate on the folds. The final fit will carry the first fold's on."""
-    settings, facts = recipe.settings, Facts()
+    settings, facts, link = recipe.settings, Facts(), Link.of(recipe.settings.multi_label)
     encoder = _encoder(counts, settings.encoder) if settings.encoder else None  # a failed download wastes no fit
     with run.clock.stage("tune"):
         given, cut, first = _choose(counts, recipe, run, facts)
-    helds = validation_folds(given)
-    if settings.loss not in (None, "linear"):  # the paper's other losses are slow
-        helds = helds[:1]
-    link = Link.of(settings.multi_label)
-    reranker = Reranker.uncalibrated(link, _shortlist(given, link), has_names=given.names is not None)
-    fold_run = one_thread() if len(helds) > 1 else run  # several folds run side by side
-    guesses: dict[int, csr_array] = {}
-
-    def out_of_fold(pool: Pool | None, held: np.ndarray) -> tuple[OutOfFoldScores, tuple[str, ...], Start | None]:
-        fold = holding_out(given, held, settings.cold_start)
-        if pool:
-            fold, guesses[held[0]] = self_train(fold, pool, recipe, cut, encoded, fold_run)
-        fit = first if first and held is helds[0] and not pool else fit_without(fold, recipe, cut, fold_run)
-        scorer = Scorer.of(fold, fit, link)
-        asked = scorer.sources.features(reranker.shortlist), reranker.shortlist, link
-        return score_rows(fold, held, fit.vocabulary, scorer, asked, fold_run.runner.workers), asked[0], fit.duals
-
-    def cross_validate(pool: Pool | None) -> tuple[OutOfFoldScores | None, tuple[str, ...], Start | None]:
-        results = list(ordered_map(partial(out_of_fold, pool), helds, run.runner.workers if len(helds) > 1 else 1))
-        return (OutOfFoldScores.joined([each[0] for each in results]), *results[0][1:]) if helds else (None, (), None)
-
     with run.clock.stage("fit"):
+        reranker = Reranker.uncalibrated(link, _shortlist(given, link), has_names=given.names is not None)
         texts = unlabelled_texts(counts, given, recipe, run)
         encoded = _encoded(encoder, given, texts, run) if encoder else None
-        pool = pool_of(texts[: len(encoded.unlabelled)] if encoded else texts, counts, recipe) if texts else None
-        scored, names, start = cross_validate(None)
-        if pool and scored:
-            pool = with_tested_encoder(pool, encoded, scored) if encoded else pool
-            guessed = cross_validate(pool)
-            assert guessed[0] is not None
-            if is_uneven(given) and paired_gain(scored.is_label[:, 0], guessed[0].is_label[:, 0]) < MIN_GAIN_OF_GUESSES:
-                pool = None
-                guesses.clear()
-            else:
-                scored, names, start = guessed
-        first = None
-        if pool:
-            before, start = given, None
-            given, guesses[-1] = self_train(given, pool, recipe, cut, encoded, run)
-            facts["self_training"] = {"n_guessed": int(guesses[-1].nnz), "rounds": len(SHARES)}
-            if not scored:
-                fits = [fit_without(each, recipe, cut, run) for each in (before, given)]
-                reranker = no_surer(reranker, fits[0], fits[1], pool)
-        calibration = calibrate(given, scored, reranker, names, encoded, guesses, settings.seed, run)
+        texts = texts[: len(encoded.unlabelled)] if encoded else texts
+        pool = Pool(texts, count_terms(counts.words.tokeniser(texts), recipe.words_only), encoded) if texts else None
+        cross_validate = partial(_cross_validate, given, recipe, cut, reranker, first, run)
+        pool, folds = choose_guessing(given, pool, cross_validate) if pool else (None, cross_validate(None))
+        del cross_validate, first
+        grown, guesses = self_train(given, pool, recipe, cut, run) if pool else (given, None)
+        if guesses is not None:
+            facts["self_training"] = {"n_guessed": int(guesses.nnz), "rounds": len(SHARES)}
+        if pool and not folds:
+            reranker = no_surer(reranker, [fit_without(each, recipe, cut, run) for each in (given, grown)], pool)
+        calibration = calibrate(grown, folds, reranker, encoded, guesses, settings.seed, run)
     calibration.facts.update(facts)
-    checked, was_right = np.zeros(0, int), np.zeros(0, bool)
-    if scored is not None:
-        some = _spread(len(scored.rows))
-        checked, was_right = scored.rows[some], scored.is_label[some, 0] & scored.has_evidence[some]
     inner_labels = facts.get("inner_labels", "partial" if settings.inner_labels == "partial" else "final")
-    return Plan(given, inner_labels, cut, start, calibration, checked, was_right)
+    start = folds[0].duals if folds and not pool else None
+    return Plan(grown, inner_labels, cut, start, calibration, *_to_check(folds))
 
 
 def carry_over(earlier: Trained, counts: Counted, run: Run) -> Plan:
@@ -147,6 +95,32 @@ def carry_over(earlier: Trained, counts: Counted, run: Run) -> Plan:
     start = earlier.duals if given.tree.leaf_paths == model.taxonomy.leaf_paths else None
     calibration = Calibration(model.reranker, blend, model.scope, model.info)
     return Plan(given, model.settings.inner_labels, model.cut, start, calibration, rows, was_right)
+
+
+def _cross_validate(
+    given: TrainingSet, recipe: Recipe, cut: Cut, reranker: Reranker, first: Fit | None, run: Run, pool: Pool | None
+) -> list[Fold]:
+    """Hold out each fold in turn, self-trained on any ``pool``. ``first`` is any plain fit without the first."""
+    is_slow = recipe.settings.loss not in (None, "linear")  # the paper's other losses
+    helds = validation_folds(given)[: 1 if is_slow else None]
+    workers, run = (run.runner.workers, Run(Runner(1))) if len(helds) > 1 else (1, run)  # folds go side by side
+
+    def without(held: np.ndarray) -> Fold:
+        rest = holding_out(given, held, recipe.settings.cold_start)
+        rest, guesses = self_train(rest, pool, recipe, cut, run) if pool else (rest, None)
+        fit = first if first and held is helds[0] and not pool else fit_without(rest, recipe, cut, run)
+        return score_fold(rest, held, fit, reranker, run.runner.workers)._replace(guesses=guesses)
+
+    return list(ordered_map(without, helds, workers))
+
+
+def _to_check(folds: list[Fold]) -> tuple[np.ndarray, np.ndarray]:
+    """Return some of the held-out rows, and whether their fit was right about them."""
+    if not folds:
+        return np.zeros(0, int), np.zeros(0, bool)
+    rows = np.concatenate([fold.scored.rows for fold in folds])
+    was_right = np.concatenate([fold.scored.is_label[:, 0] & fold.scored.has_evidence for fold in folds])
+    return rows[_spread(len(rows))], was_right[_spread(len(rows))]
 
 
 def _choose(counts: Counted, recipe: Recipe, run: Run, facts: Facts) -> tuple[TrainingSet, Cut, Fit | None]:
