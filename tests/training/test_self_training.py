@@ -79,6 +79,10 @@ def test_an_encoder_leads_the_guessing_only_if_it_beats_the_sparse_model(knows_t
     labels = np.eye(10)[rows % 10]
     vectors = np.hstack((labels * knows_the_field, random.normal(0, 0.1, (100, 30))))
     encoded = Encoded(None, [], csr_array(labels), rows, vectors, vectors[:0], centres=True)
-    half_right = SimpleNamespace(rows=rows, folds=rows // 20, is_label=(rows < 50)[:, None])
-    pool = self_training.with_tested_encoder(self_training.Pool([], None), encoded, half_right)
+    half_right = [
+        SimpleNamespace(scored=SimpleNamespace(rows=held, is_label=(held < 50)[:, None]))
+        for held in rows.reshape(5, 20)
+    ]
+    even = SimpleNamespace(leaf_sizes=np.full(10, 10))
+    pool, _ = self_training.choose_guessing(even, self_training.Pool([], None, encoded), lambda pool: half_right)
     assert (pool.encoder_weight > 1) == knows_the_field
