@@ -6,11 +6,10 @@ leave a file beside every output.
 """
 
 import errno
+import glob
 import json
 import os
-import re
 import shutil
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -21,9 +20,7 @@ import xxhash
 
 from pipeline.errors import BusyError, InputError, NoRoomError, PipelineError
 
-_UNFINISHED = re.compile(r"(_.*)\.[0-9a-f]{12}\.hierle-part", re.DOTALL)
 _JOURNAL = "journal"
-_LOCK_ENDING = ".hierle-lock"
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _held: set[tuple[int, Path]] = set()  # (thread, target)
 
@@ -39,10 +36,8 @@ def shortened(name: str, limit: int) -> str:
 def refuse_foreign(path: Path, ours: Callable[[Path], bool], what: str) -> None:
     """Raise InputError unless ``path`` is absent, empty, or passes ``ours`` as this program's own ``what``."""
     with _writing(path):
-        if not path.exists():
-            return
         empty = not any(path.iterdir()) if path.is_dir() else path.is_file() and not path.stat().st_size
-        if not empty and not ours(path):
+        if path.exists() and not empty and not ours(path):
             raise InputError(f"{path} exists and is not {what} that hierle wrote: choose another path, or remove it")
 
 
@@ -57,44 +52,41 @@ def locked(path: Path) -> Iterator[None]:
     key = (threading.get_ident(), target)
     with ExitStack() as stack:
         if key not in _held:
-            try:
-                with _writing(path):
-                    _lock(target, stack)
-            except BlockingIOError:
-                raise BusyError(f"another run is writing {path}: wait for it to end, or write elsewhere") from None
+            with _writing(path):
+                if not _lock(target, stack):
+                    raise BusyError(f"another run is writing {path}: wait for it to end, or write elsewhere")
+                _clear_leftovers(target)
             _held.add(key)
             stack.callback(_held.remove, key)
-            _clear_leftovers(target)
         yield
 
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
     """Yield a binary file that replaces ``path`` if the block succeeds, and keeps the old file's permissions."""
-    with _staged(path) as (unfinished, target):
-        if target.exists() and not target.is_file():
+    with _staged(path) as unfinished, unfinished.open("xb") as file:
+        if path.exists() and not path.is_file():
             raise InputError(f"{path} exists and is not a file: choose another path")
+        with suppress(OSError):
+            shutil.copymode(path, unfinished)
+        yield file
         with _writing(path):
-            file = unfinished.open("xb")
-        with file:
-            with suppress(OSError):
-                shutil.copymode(target, unfinished)
-            yield file
-            with _writing(path):
-                file.flush()
-                os.fsync(file.fileno())
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write ``text`` as UTF-8, whole or not at all."""
+    with whole_file(path) as file:
+        file.write(text.encode(errors="backslashreplace"))
 
 
 @contextmanager
 def whole_folder(path: Path) -> Iterator[Path]:
     """Yield a folder to fill, which becomes the new folder ``path`` if the block succeeds."""
-    with _staged(path) as (unfinished, _):
-        with _writing(path):
-            unfinished.mkdir()
-        try:
-            yield unfinished
-        except NoRoomError as error:  # name the folder that was asked for, not a file that is gone by now
-            raise (error.__cause__ or error) from None
+    with _staged(path) as unfinished, _writing(path):
+        unfinished.mkdir()
+        yield unfinished
 
 
 @contextmanager
@@ -105,22 +97,18 @@ def staging_for(folder: Path) -> Iterator[Path]:
     """
     target = Path(os.path.realpath(folder))
     staging, beside = (parent / f"{_stem(target)}.staging.hierle-part" for parent in (target, target.parent))
-    for leftover in (staging, beside):
-        _finish(leftover, target)
-        _remove(leftover)
     with _writing(folder):
+        for leftover in (staging, beside):
+            _finish(leftover, target)
+            _remove(leftover)
         staging.mkdir(parents=True)
-    try:
-        with suppress(OSError):  # the parent is read-only, or on another mount
-            staging = staging.rename(beside)
-        yield staging
-    except NoRoomError as error:  # name the folder that was asked for, not a file that is gone by now
-        raise _explained(error.__cause__, folder) if isinstance(error.__cause__, OSError) else error from None
-    except OSError as error:
-        raise _explained(error, folder) from error
-    finally:
-        _finish(staging, target)  # after a signal
-        _remove(staging)
+        try:
+            with suppress(OSError):  # the parent is read-only, or on another mount
+                staging = staging.rename(beside)
+            yield staging
+        finally:
+            _finish(staging, target)  # after a signal
+            _remove(staging)
 
 
 def commit(staging: Path, folder: Path, moves: Sequence[tuple[str, str, str]], removed: Sequence[str]) -> None:
@@ -137,45 +125,37 @@ def _finish(staging: Path, folder: Path) -> None:
     if not (staging / _JOURNAL).exists():
         return
     moves, removed = json.loads((staging / _JOURNAL).read_bytes())
-    with _writing(folder):
-        for staged, target, old in ((staging / staged, folder / target, folder / old) for staged, target, old in moves):
-            if staged.exists():
-                target.parent.mkdir(parents=True, exist_ok=True)
-                if old.exists():
-                    shutil.copymode(old, staged)
-                    old.replace(target)
-                staged.replace(target)
-        for name in removed:
-            (folder / name).unlink(missing_ok=True)
-        for parent in {Path(name).parent for name in [*removed, *(name for move in moves for name in move[1:])]}:
-            _sync_folder(folder / parent)
-            with suppress(OSError):  # remove the folders that are left empty
-                for empty in [parent, *parent.parents][:-1]:
-                    (folder / empty).rmdir()
-        (staging / _JOURNAL).unlink()
-
-
-def write_text(path: Path, text: str) -> None:
-    """Write ``text`` as UTF-8, whole or not at all."""
-    with whole_file(path) as file:
-        file.write(text.encode(errors="backslashreplace"))
+    for staged, target, old in ((staging / staged, folder / target, folder / old) for staged, target, old in moves):
+        if staged.exists():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if old.exists():
+                shutil.copymode(old, staged)
+                old.replace(target)
+            staged.replace(target)
+    for name in removed:
+        (folder / name).unlink(missing_ok=True)
+    for parent in {Path(name).parent for name in [*removed, *(name for move in moves for name in move[1:])]}:
+        _sync_folder(folder / parent)
+        with suppress(OSError):  # remove the folders that are left empty
+            for empty in [parent, *parent.parents][:-1]:
+                (folder / empty).rmdir()
+    (staging / _JOURNAL).unlink()
 
 
 @contextmanager
-def _staged(path: Path) -> Iterator[tuple[Path, Path]]:
-    """Yield a free name and the real target; rename the one to the other, or remove it on any failure."""
+def _staged(path: Path) -> Iterator[Path]:
+    """Yield a free name; rename that to ``path``, or remove it on any failure."""
     target = Path(os.path.realpath(path))  # a symbolic link stays a link
     unfinished = target.parent / f"{_stem(target)}.{os.urandom(6).hex()}.hierle-part"
     with _writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
     try:
-        yield unfinished, target
-        with _writing(path):
-            unfinished.replace(target)
+        yield unfinished
+        unfinished.replace(target)
     except OSError as error:
-        if error.errno not in _NO_ROOM:  # the block may have been reading, so other errors are not ours to name
-            raise
-        raise _explained(error, path) from error
+        if error.errno in _NO_ROOM or str(error.filename) in (str(unfinished), str(path)):
+            raise _explained(error, path) from error
+        raise  # the block may have been reading, so other errors are not ours to name
     finally:
         _remove(unfinished)
     _sync_folder(target.parent)
@@ -188,12 +168,12 @@ def _sync_folder(folder: Path) -> None:
 
 @contextmanager
 def _writing(path: Path) -> Iterator[None]:
+    """Explain a failure in terms of the path that was asked for, and not of a file in it that is gone by now."""
     try:
         yield
-    except BlockingIOError:
-        raise
-    except OSError as error:
-        raise _explained(error, path) from error
+    except (OSError, NoRoomError) as error:
+        cause = error if isinstance(error, OSError) else error.__cause__
+        raise _explained(cause, path) if isinstance(cause, OSError) else error from cause
 
 
 def _explained(error: OSError, path: Path) -> PipelineError:
@@ -202,28 +182,21 @@ def _explained(error: OSError, path: Path) -> PipelineError:
     return InputError(f"cannot write {path} ({error.strerror or error}): choose another path, or allow writing there")
 
 
-def _lock(target: Path, stack: ExitStack) -> None:
-    """Lock a file beside the target, and the target itself if it is a folder.
+def _lock(target: Path, stack: ExitStack) -> bool:
+    """Lock the target if it is a folder, and a file beside it. Return False if either is taken.
 
-    The second lock serves a folder whose parent is read-only, or differs between runs as a container's volume does.
+    The first lock serves a folder whose parent is read-only, or differs between runs as a container's volume does.
     """
-    is_folder = target.is_dir() and sys.platform != "win32"
-    if is_folder:
-        try:
-            _take(_open(target, os.O_RDONLY, stack))
-        except BlockingIOError:
-            raise
-        except OSError:  # some network file systems lock only files
-            is_folder = False
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        _lock_file(target.parent / (_stem(target) + _LOCK_ENDING), stack)
-    except OSError as error:
-        if not (is_folder and error.errno in (errno.EACCES, errno.EPERM, errno.EROFS)):
-            raise
+    from filelock import lock_descriptor
 
-
-def _lock_file(path: Path, stack: ExitStack) -> None:
+    path = target.parent / f"{_stem(target)}.hierle-lock"
+    if target.is_dir():
+        with suppress(OSError):  # Windows and some network file systems lock only files
+            if not lock_descriptor(_open(target, os.O_RDONLY, stack), blocking=False):
+                return False
+            if not os.access(target.parent, os.W_OK) and not path.exists():
+                return True
+    target.parent.mkdir(parents=True, exist_ok=True)
     while True:
         try:
             handle = _open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), stack)
@@ -231,19 +204,13 @@ def _lock_file(path: Path, stack: ExitStack) -> None:
             if not path.exists():
                 raise
             handle = _open(path, os.O_RDONLY, stack)  # another user's
-        _take(handle)
+        if not lock_descriptor(handle, blocking=False):
+            return False
         # The last holder removes the file, perhaps after it was opened here; a lock on that file keeps nobody out.
         with suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(handle), path.stat()):
                 stack.callback(_remove, path)
-                return
-
-
-def _take(handle: int) -> None:
-    from filelock import lock_descriptor
-
-    if not lock_descriptor(handle, blocking=False):
-        raise BlockingIOError
+                return True
 
 
 def _open(path: Path, flags: int, stack: ExitStack) -> int:
@@ -253,19 +220,12 @@ def _open(path: Path, flags: int, stack: ExitStack) -> int:
 
 
 def _clear_leftovers(target: Path) -> None:
-    for stem, leftover in _unfinished_in(target.parent):
-        if stem == _stem(target):
+    ending = f".{'[0-9a-f]' * 12}.hierle-part"
+    for leftover in target.parent.glob(glob.escape(_stem(target)) + ending):
+        _remove(leftover)
+    for leftover in target.glob(f"_*{ending}"):
+        if not leftover.with_suffix("").with_suffix(".hierle-lock").exists():  # else another run has it locked
             _remove(leftover)
-    for stem, leftover in _unfinished_in(target):
-        if not (target / (stem + _LOCK_ENDING)).exists():  # else it belongs to a run with a lock of its own
-            _remove(leftover)
-
-
-def _unfinished_in(folder: Path) -> list[tuple[str, Path]]:
-    try:
-        return [(found[1], path) for path in folder.iterdir() if (found := _UNFINISHED.fullmatch(path.name))]
-    except OSError:
-        return []
 
 
 def _stem(target: Path) -> str:
