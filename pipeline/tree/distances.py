@@ -6,7 +6,7 @@ leaves of one shape below one node, and the distance matrix is exactly ``members
 that two paths share adds what their distance would be if they parted there, and takes back what the node above added.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,8 +15,7 @@ from pipeline.tree.embedding import Embedding
 from pipeline.tree.taxonomy import leaf_steps
 
 
-@dataclass(frozen=True)
-class LeafDistances:
+class LeafDistances(NamedTuple):
     """The two factors of the distance matrix."""
 
     members: csr_array  # (n_leaves, n_groups) of 0 and 1: at most one group a level for each leaf

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import block_diag, csr_array
 
 from pipeline.errors import InputError
 from pipeline.runtime.jit import kernel
-from pipeline.tree.taxonomy import Taxonomy, as_path, first_children, joined
+from pipeline.tree.taxonomy import Taxonomy, as_path, first_children, joined, prefixes
 
 logger = logging.getLogger(__name__)
 
@@ -58,34 +58,20 @@ class Embedding:
 
     @cached_property
     def points(self) -> csr_array:
-        steps, points = self._steps(), csr_array((self.taxonomy.n_nodes, self.dimension))
-        above = np.arange(self.taxonomy.n_nodes)
+        from scipy.linalg import helmert
+
+        tree = self.taxonomy
+        # Algorithm 1's simplex is a Helmert matrix, scaled.
+        blocks = [-np.sqrt(self.spread[node]) * helmert(n).T for node, n in enumerate(tree.n_children) if n]
+        steps = csr_array(block_diag([np.empty((1, 0)), *blocks]))
+        points, above = csr_array(steps.shape), np.arange(tree.n_nodes)
         while above.any():
             points += steps[above]
-            above = np.maximum(self.taxonomy.parent[above], 0)
+            above = np.maximum(tree.parent[above], 0)
         return points
 
     def point(self, path: str | Sequence[str]) -> np.ndarray:
-        """Find the point of one node.
-
-        Parameters
-        ----------
-        path : sequence of names, or a joined label
-
-        Returns
-        -------
-        ndarray (dimension,)
-
-        Raises
-        ------
-        InputError
-            If the path is not in the tree.
-
-        Examples
-        --------
-        >>> Embedding(Taxonomy(["Food", "Gifts"])).point("Gifts").tolist()
-        [1.0]
-        """
+        """Find the point (dimension,) of a path or a joined label. One that is not in the tree is an InputError."""
         on_path = np.zeros((self.taxonomy.n_nodes, 1))
         on_path[self._nodes_to(path)] = 1
         return self.sum_steps(on_path)[:, 0]
@@ -94,25 +80,7 @@ class Embedding:
         """Return the paper's dissimilarity of two nodes (Proposition 1), from the tree alone.
 
         It is the root of the summed squared edges on the shortest way between them, where siblings share an edge.
-
-        Parameters
-        ----------
-        one, other : sequence of names, or a joined label
-
-        Returns
-        -------
-        float
-
-        Raises
-        ------
-        InputError
-            If a path is not in the tree.
-
-        Examples
-        --------
-        >>> embedding = Embedding(Taxonomy(["Food > Fruit", "Food > Nuts", "Gifts"]))
-        >>> round(embedding.dissimilarity("Food > Fruit", "Food > Nuts"), 3)
-        0.894
+        They are given as for ``point``.
         """
         tree = self.taxonomy
         ours, theirs = self._nodes_to(one), self._nodes_to(other)
@@ -124,66 +92,23 @@ class Embedding:
         return float(np.sqrt(across + np.sum(self.lengths[tree.depth[parents]] ** 2, where=self.spread[parents] > 0)))
 
     def sum_steps(self, weights: np.ndarray) -> np.ndarray:
-        """Compute weighted sums of the nodes' steps, without building the steps.
-
-        Parameters
-        ----------
-        weights : ndarray (n_nodes, m)
-            Each column gives a weight to every node's step.
-
-        Returns
-        -------
-        ndarray (dimension, m)
-
-        Examples
-        --------
-        >>> Embedding(Taxonomy(["Food", "Gifts"])).sum_steps(np.array([[0.0], [1.0], [3.0]])).tolist()
-        [[2.0]]
-        """
+        """Sum the nodes' steps by each column of ``weights`` (n_nodes, m), without building them: (dimension, m)."""
         sums = np.empty((self.dimension, weights.shape[1]))
         _sum_steps(self._first, self.spread, _columns(weights, self.taxonomy.n_nodes), sums)
         return sums
 
     def along_steps(self, vectors: np.ndarray) -> np.ndarray:
-        """Compute the inner product of every node's step with some vectors.
-
-        Parameters
-        ----------
-        vectors : ndarray (dimension, m)
-
-        Returns
-        -------
-        ndarray (n_nodes, m)
-
-        Examples
-        --------
-        >>> Embedding(Taxonomy(["Food", "Gifts"])).along_steps(np.array([[2.0]])).tolist()
-        [[0.0], [-2.0], [2.0]]
-        """
+        """Compute the inner products (n_nodes, m) of every node's step with some ``vectors`` (dimension, m)."""
         products = np.zeros((self.taxonomy.n_nodes, vectors.shape[1]))
         _along_steps(self._first, self.spread, _columns(vectors, self.dimension), products)
         return products
-
-    def _steps(self) -> csr_array:
-        """Every node's step: child j > 0 starts at its parent's j-th coordinate, and child 0 at the first."""
-        tree = self.taxonomy
-        parent = tree.parent[1:]
-        rank = np.arange(1, tree.n_nodes) - self._first[parent]
-        widths = np.maximum(tree.n_children - 1, 0)
-        start = np.maximum(rank, 1)
-        indptr = np.concatenate(([0, 0], np.cumsum(tree.n_children[parent] - start)))
-        row = np.repeat(np.arange(tree.n_nodes - 1), np.diff(indptr[1:]))
-        m = np.arange(len(row)) - indptr[1:][row] + start[row]
-        values = np.where(m == rank[row], m, -1) * np.sqrt(self.spread[parent[row]] / (m * (m + 1.0)))
-        columns = (np.cumsum(widths) - widths)[parent[row]] + m - 1
-        return csr_array((values, columns, indptr), shape=(tree.n_nodes, self.dimension))
 
     def _nodes_to(self, label: str | Sequence[str]) -> list[int]:
         """The nodes from the top level down to the one named."""
         path = as_path(label)
         if path not in self.taxonomy.node_numbers:
             raise InputError(f"the category {joined(path)!r} is not in the tree: give its whole path from the top")
-        return [self.taxonomy.node_numbers[path[:end]] for end in range(1, len(path) + 1)]
+        return [self.taxonomy.node_numbers[node] for node in prefixes(path)]
 
 
 def spread(tree: Taxonomy, lengths: np.ndarray) -> np.ndarray:
@@ -202,11 +127,8 @@ def _level_lengths(delta: float | Sequence[float], top_length: float, depth: int
     if not 0 < top_length < np.inf:
         raise InputError(f"top_length takes a positive number, not {top_length!r}")
     if deltas.min() < MIN_DELTA - 1e-12:
-        logger.warning(
-            "delta %g is below the paper's bound of %.4f, so distances may not keep the hierarchy",
-            deltas.min(),
-            MIN_DELTA,
-        )
+        cause = f"delta {deltas.min():g} is below the paper's bound of {MIN_DELTA:.4f}"
+        logger.warning("%s, so distances may not keep the hierarchy", cause)
     ratios = deltas[np.minimum(np.arange(depth), len(deltas) - 1)]
     return top_length / np.cumprod(np.concatenate(([1.0], ratios)))
 

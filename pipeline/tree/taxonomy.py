@@ -1,9 +1,9 @@
 """The category tree as integer arrays, with its codes, descriptions and further parents."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,7 +17,6 @@ LabelPath = tuple[str, ...]
 LabelSet = tuple[LabelPath, ...]  # a row's labels; empty where it has none
 Label = str | Sequence[str]  # a path, or its names joined by SEPARATOR
 SEPARATOR = " > "
-Node = TypeVar("Node", bound=Hashable)
 
 
 def as_path(label: Label) -> LabelPath:
@@ -75,11 +74,15 @@ class Taxonomy:
 
     Examples
     --------
-    >>> tree = Taxonomy(["Food > Fruit", "Food > Nuts", "Gifts"], codes={"Food > Nuts": "012"})
-    >>> tree.paths
-    [(), ('Food',), ('Gifts',), ('Food', 'Fruit'), ('Food', 'Nuts')]
-    >>> tree.codes
-    {('Food', 'Nuts'): '012'}
+    >>> tree = Taxonomy(["Food > Hampers", "Gifts"], codes={"Gifts": "02"}, other_parents={"Food > Hampers": ["Gifts"]})
+    >>> tree.paths, tree.codes
+    ([(), ('Food',), ('Gifts',), ('Food', 'Hampers')], {('Gifts',): '02'})
+    >>> tree.encode([["Gifts"], "Food > Hampers", "Toys"]).tolist()
+    [1, 0, -1]
+    >>> sorted(tree.ancestors_of("Food > Hampers"))
+    [('Food',), ('Food', 'Hampers'), ('Gifts',)]
+    >>> Taxonomy(["Groceries > Fruit"], former={"Food": "Groceries"}).successor("Food > Fruit")
+    ('Groceries', 'Fruit')
     """
 
     def __init__(
@@ -108,9 +111,8 @@ class Taxonomy:
         self.descriptions = {as_path(path): text for path, text in (descriptions or {}).items()}
         self.other_parents = {as_path(path): _paths(parents) for path, parents in (other_parents or {}).items()}
         self.former = {str(old): as_path(path) for old, path in (former or {}).items()}
-        if cycle := find_cycle(self.other_parents, self._parents_of):
-            names = joined([path[-1] for path in cycle])
-            raise InputError(f"a category is its own ancestor, in the cycle {names}: remove one of those links")
+        linked = {node for parents in self.other_parents.values() for parent in parents for node in prefixes(parent)}
+        top_down({node: self._parents_of(node) for node in sorted(linked)}, lambda node: node[-1])
 
     def __repr__(self) -> str:
         return f"<Taxonomy of {self.n_leaves} leaves>"
@@ -128,10 +130,12 @@ class Taxonomy:
     @cached_property
     def node_numbers(self) -> dict[LabelPath, int]:
         """Each category's node, by its path. The root is there, and the "stops here" children are not."""
-        numbers: dict[LabelPath, int] = {}
-        for node, path in enumerate(self.paths):
-            numbers.setdefault(path, node)
-        return numbers
+        return {path: node for node, path in enumerate(self.paths) if len(path) == self.depth[node]}
+
+    @cached_property
+    def path_of_code(self) -> dict[str, LabelPath]:
+        """Each category's path, by its code."""
+        return {code: path for path, code in self.codes.items()}
 
     @cached_property
     def ancestor_matrix(self) -> "csr_array":
@@ -158,25 +162,13 @@ class Taxonomy:
         return self._below.T.tocsr()
 
     def encode(self, paths: Iterable[Label]) -> np.ndarray:
-        """Number some paths or joined labels by their positions in ``leaf_paths``, in int32; -1 if not there.
-
-        Examples
-        --------
-        >>> Taxonomy(["Food > Fruit", "Gifts"]).encode([["Gifts"], "Food > Fruit", "Toys"]).tolist()
-        [1, 0, -1]
-        """
+        """Number some paths or joined labels by their positions in ``leaf_paths``, in int32; -1 if not there."""
         numbers = self._leaf_number  # most paths are tuples that need no tidying
         tidy = (path if isinstance(path, tuple) and path in numbers else as_path(path) for path in paths)
         return np.array([numbers.get(path, -1) for path in tidy], np.int32)
 
     def with_leaves(self, paths: Iterable[Label]) -> "Taxonomy":
-        """Make a tree of other leaves, with this one's codes, descriptions, other parents and former names.
-
-        Examples
-        --------
-        >>> Taxonomy(["Food", "Gifts"], codes={"Food": "01"}).with_leaves(["Food"]).codes
-        {('Food',): '01'}
-        """
+        """Make a tree of other leaves, with this one's codes, descriptions, other parents and former names."""
         tree = Taxonomy(paths)
         tree.codes = self.codes
         tree.descriptions = self.descriptions
@@ -185,14 +177,7 @@ class Taxonomy:
         return tree
 
     def ancestors_of(self, path: Label) -> frozenset[LabelPath]:
-        """Find a category and all that lie above it by any route, but the root. It need not be in the tree.
-
-        Examples
-        --------
-        >>> tree = Taxonomy(["Food > Hampers", "Gifts"], other_parents={"Food > Hampers": ["Gifts"]})
-        >>> sorted(tree.ancestors_of("Food > Hampers"))
-        [('Food',), ('Food', 'Hampers'), ('Gifts',)]
-        """
+        """Find a category and all that lie above it by any route, but the root. It need not be in the tree."""
         found: set[LabelPath] = set()
         waiting = [as_path(path)]
         while waiting:
@@ -206,14 +191,8 @@ class Taxonomy:
         """Find what a category of an earlier taxonomy is now: by its old code, or else by its old path.
 
         A path also follows an ancestor that was renamed or moved. None means that nothing has taken its place.
-
-        Examples
-        --------
-        >>> tree = Taxonomy(["Groceries > Fruit"], former={"Food": "Groceries"})
-        >>> tree.successor("Food > Fruit")
-        ('Groceries', 'Fruit')
         """
-        if code and (found := self._path_of_code.get(code) or self.former.get(code)):
+        if code and (found := self.path_of_code.get(code) or self.former.get(code)):
             return found
         old = as_path(path)
         if old and old in self.node_numbers:
@@ -248,10 +227,6 @@ class Taxonomy:
     @cached_property
     def _leaf_number(self) -> dict[LabelPath, int]:
         return {path: leaf for leaf, path in enumerate(self.leaf_paths)}
-
-    @cached_property
-    def _path_of_code(self) -> dict[str, LabelPath]:
-        return {code: path for path, code in self.codes.items()}
 
 
 def to_json(tree: Taxonomy) -> dict[str, Any]:
@@ -302,20 +277,13 @@ def path_indicator(tree: Taxonomy) -> "csr_array":
     return csr_array((np.ones(len(leaf)), (leaf, steps[leaf, level])), shape=(tree.n_leaves, tree.n_nodes))
 
 
-def find_cycle(starts: Iterable[Node], parents_of: Callable[[Node], list[Node]]) -> list[Node]:
-    """Return a cycle at or above some nodes, each a parent of the next and the last the same as the first; or []."""
-    parents: dict[Node, list[Node]] = {}
-    waiting = list(starts)
-    while waiting:
-        node = waiting.pop()
-        if node not in parents:
-            parents[node] = parents_of(node)
-            waiting += parents[node]
+def top_down(parents: Mapping[Any, Iterable[Any]], name_of: Callable[[Any], str], where: str = "") -> list[Any]:
+    """Order categories so that each follows all its parents. A cycle is an InputError, which begins with ``where``."""
     try:
-        TopologicalSorter(parents).prepare()
+        return list(TopologicalSorter(parents).static_order())
     except CycleError as error:
-        return error.args[1]
-    return []
+        cause = f"a category is its own ancestor, in the cycle {joined(list(map(name_of, error.args[1])))}"
+        raise InputError(f"{where}{cause}: remove one of those links") from None
 
 
 def _paths(labels: Iterable[Label]) -> list[LabelPath]:
