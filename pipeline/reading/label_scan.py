@@ -13,30 +13,21 @@ from pipeline.errors import NOTICE, InputError
 from pipeline.limits import MAX_CATEGORIES
 from pipeline.reading.column_names import is_level_name, plain
 from pipeline.reading.columns import Layout
-from pipeline.reading.labels.cells import (
-    END,
-    Cell,
-    LabelError,
-    LabelRules,
-    as_written,
-    cell_of_key,
-    describe_faults,
-    switches,
-    trimmed,
-)
+from pipeline.reading.labels.cells import Cell, LabelRules, cell_of, switches, trimmed
 from pipeline.reading.labels.label_warnings import label_warnings
 from pipeline.reading.labels.parser import parse_labels
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.table import Chunk, Table
 from pipeline.reading.taxonomies.declared import declared_taxonomy
-from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, numbers_as_text, string_array, string_scalar
+from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_array
 from pipeline.runtime.documents import LABEL_SET_TYPE, label_set_array
-from pipeline.tree.taxonomy import LabelSet, Taxonomy
+from pipeline.tree.taxonomy import LabelSet, Taxonomy, joined
 
 log = logging.getLogger(__name__)
 
 Places = dict[str, tuple["Source", int]]  # each distinct label's key, with the source and row where it first stands
 
+_END = "\x1f"  # follows each name of a list, or of level columns, in a key
 _TAG_LENGTH = 8
 _MAX_LABEL_SETS = 10 * MAX_CATEGORIES
 
@@ -60,31 +51,26 @@ class Source:
         columns = [chunk.columns[column] for column in self.layout.labels]
         is_level = len(names) > 1 or is_level_name(names[0])
         is_list = not is_level and is_flat_list(columns[0])
-        end, empty = string_scalar(END if is_level or is_list else ""), string_scalar("")
-        cells = ((joined_lists(column, END) if is_list else as_strings(column)).fill_null(empty) for column in columns)
-        tag = string_scalar(f"{zlib.crc32(ascii(names).encode()):0{_TAG_LENGTH}x}")
-        return pc.binary_join_element_wise(tag, *(part for cell in cells for part in (cell, end)), empty)
+        end = _END if is_level or is_list else ""
+        cells = ((joined_lists(column, _END) if is_list else as_strings(column)).fill_null("") for column in columns)
+        tag = f"{zlib.crc32(ascii(names).encode()):0{_TAG_LENGTH}x}"
+        return pc.binary_join_element_wise(tag, *(part for cell in cells for part in (cell, end)), "")
 
-    def cell(self, key: str, *, multi_label: bool) -> Cell | LabelError:
+    def cell(self, key: str, *, multi_label: bool) -> Cell:
         """Read a key. A list is known to be a path where it came from a column ``path``, or from several columns."""
-        try:
-            cell = cell_of_key(key[_TAG_LENGTH:])
-        except LabelError as error:
-            return error
-        names = self.label_names
-        are_levels = all(map(is_level_name, names)) and (len(names) == 1 or not multi_label)
-        if cell.kind == "list" and (are_levels or (len(names) == 1 and plain(names[0]).endswith("path"))):
-            return Cell("set", (cell.items,))
-        return cell._replace(header=names) if cell.kind == "list" and len(names) > 1 else cell
+        names, label = self.label_names, key[_TAG_LENGTH:]
+        value = label.split(_END)[:-1] if _END in label else label
+        if len(names) > 1:
+            return cell_of(value, names, is_path=all(map(is_level_name, names)) and not multi_label)
+        return cell_of(value, is_path=is_level_name(names[0]) or plain(names[0]).endswith("path"))
 
     def ids(self, chunk: Chunk) -> pa.Array:
         """Each row's id as given, or else its number."""
-        numbers = numbers_as_text(chunk.rows)
+        numbers = pa.array(chunk.rows).cast(pa.string())
         if self.layout.id is None:
             return numbers
-        empty = string_scalar("")
-        given = as_strings(chunk.columns[self.layout.id]).fill_null(empty)
-        return pc.if_else(pc.equal(given, empty), numbers, given)
+        given = as_strings(chunk.columns[self.layout.id]).fill_null("")
+        return pc.if_else(pc.equal(given, ""), numbers, given)
 
 
 @dataclass(frozen=True)
@@ -197,11 +183,12 @@ def read_labels(places: Places, options: ReadOptions, *, strict: bool) -> Labels
         source, row = places[keys[position]]
         return str(source.table.path), f"row {row:,}", written_label(keys[position])
 
-    if parsed.faults:
-        message = describe_faults(parsed.faults, cell_at)
+    try:
+        parsed.check(cell_at)
+    except InputError as error:
         if strict:
-            raise InputError(message)
-        log.warning("%s. Such rows are predicted, with no true_path", message)
+            raise
+        log.warning("%s. Such rows are predicted, with no true_path", error)
     for position, remark in label_warnings(parsed.sets) if strict and rules.taxonomy is None else ():
         log.log(NOTICE, "%s, %s: %s", *cell_at(position)[:2], remark)
     # The example is the first cell that shows most of how labels are read: several paths, or else several names.
@@ -234,7 +221,7 @@ def label_rules(options: ReadOptions, where: object, *, multi_label: bool) -> La
 
 def written_label(key: str) -> str:
     """Write one of ``Source.keys`` as a person would recognise it."""
-    return as_written(key[_TAG_LENGTH:])
+    return joined(key[_TAG_LENGTH:].rstrip(_END).split(_END))
 
 
 def _is_multi_label(sources: Iterable[Source], options: ReadOptions) -> bool:

@@ -6,23 +6,23 @@ import logging
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
-from pipeline.tree.taxonomy import LabelPath, LabelSet, Taxonomy, joined
+from pipeline.errors import InputError
+from pipeline.tree.taxonomy import LabelPath, LabelSet, Taxonomy
 
 log = logging.getLogger(__name__)
 
-END = "\x1f"  # follows each name of a list, or of level columns, where a row's label travels as one string
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'?|"(?:[^"\\]|\\.)*+"?"""  # an unclosed one matches too, or the search is quadratic
 _SPACES = re.compile(r"^[\s\ufeff\u200b]+|(?<![\s\ufeff\u200b])[\s\ufeff\u200b]+$")
 _SWITCHES = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False, "": False}
 _MAX_NESTING = 8
 _MAX_LISTED = 200  # bad labels in a message; the rest go to the log
 _MAX_HINTS = 10
-_EMPTY = ("", "{}", "set()", "character(0)")
-_BRACKETS = ("[]", "()", "{}")
+_CONTAINERS = (list, tuple, set, dict)
 
 
 class LabelError(Exception):
@@ -38,30 +38,6 @@ class LabelError(Exception):
         return f"{self.cause}{self.hint()}: {self.remedy}"
 
 
-def describe_faults(faults: Mapping[int, LabelError], cell_at: Callable[[int], tuple[str, str, str]]) -> str:
-    """Describe the first fault in full, and list the others. ``cell_at`` gives a cell's file, row and text."""
-    first, *others = sorted(faults)
-    file, row, text = cell_at(first)
-    message = f"{', '.join(filter(None, [file, row]))}: the label {quoted(text)} {faults[first]}"
-    remedies = {faults[first].remedy}
-    listed = []
-    for count, position in enumerate(others):
-        fault = faults[position]
-        other_file, row, text = cell_at(position)
-        place = row if other_file == file else f"{other_file}, {row}"
-        cause = fault.cause + (fault.hint() if count < _MAX_HINTS else "")
-        remedy = "" if fault.remedy in remedies else f": {fault.remedy}"
-        remedies.add(fault.remedy)
-        is_alike = cause == faults[first].cause
-        listed.append(f"{quoted(text)} ({place})" + ("" if is_alike else f" {cause}{remedy}"))
-    for entry in listed[_MAX_LISTED:]:
-        log.info("bad label: %s", entry)
-    if listed:
-        more = f"; and {len(listed) - _MAX_LISTED:,} more, which --verbose lists" if len(listed) > _MAX_LISTED else ""
-        message += f". Other bad labels ({len(listed):,}): {'; '.join(listed[:_MAX_LISTED])}{more}"
-    return message
-
-
 class Cell(NamedTuple):
     """One row's label.
 
@@ -72,6 +48,7 @@ class Cell(NamedTuple):
     kind: Literal["text", "list", "set"]
     items: tuple[Any, ...]
     header: tuple[str, ...] = ()  # the names of the columns, if the row is one of a table
+    fault: LabelError | None = None  # why it cannot be read; it then has no items
 
 
 NO_LABEL = Cell("set", ())
@@ -102,6 +79,38 @@ class ParsedLabels:
     label_separator: str | None = None
     one_hot_columns: list[LabelPath] = field(default_factory=list)  # the category of each, if the cells were one-hot
 
+    def check(self, cell_at: Callable[[int], tuple[object, str, str]]) -> None:
+        """Raise an InputError with the first fault in full, and the others. ``cell_at`` gives a file, row and text."""
+        if not self.faults:
+            return
+        (position, first), *others = sorted(self.faults.items())
+        file, row, text = cell_at(position)
+        message = f"{f'{file}, {row}' if file else row}: the label {quoted(text)} {first}"
+        remedies = {first.remedy}
+        listed = []
+        for count, (position, fault) in enumerate(others):
+            other_file, row, text = cell_at(position)
+            place = row if other_file == file else f"{other_file}, {row}"
+            cause = fault.cause + (fault.hint() if count < _MAX_HINTS else "")
+            remedy = "" if fault.remedy in remedies else f": {fault.remedy}"
+            remedies.add(fault.remedy)
+            listed.append(f"{quoted(text)} ({place})" + ("" if cause == first.cause else f" {cause}{remedy}"))
+        if listed:
+            message += f". Other bad labels ({len(listed):,}): {'; '.join(listed[:_MAX_LISTED])}"
+        if rest := listed[_MAX_LISTED:]:
+            log.info("bad labels:\n%s", "\n".join(rest))
+            message += f"; and {len(rest):,} more, which --verbose lists"
+        raise InputError(message)
+
+
+def describe_faults(faults: Mapping[int, LabelError], cell_at: Callable[[int], tuple[str, str, str]]) -> str:
+    """The message of ``ParsedLabels.check``."""
+    try:
+        ParsedLabels(faults=dict(faults)).check(cell_at)
+    except InputError as error:
+        return str(error)
+    return ""
+
 
 def parse_each(cells: Sequence[Cell], read: Callable[[Cell], Iterable[LabelPath]]) -> ParsedLabels:
     """Read every cell, and collect the faults. Empty and repeated paths are dropped."""
@@ -129,27 +138,21 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 150 else f"{text[:40]}…{text[-110:]}")
 
 
-def as_written(key: str) -> str:
-    """Write a label from a file as a person would recognise it."""
-    return joined(key.rstrip(END).split(END))
+def cell_of(value: Any, header: tuple[str, ...] = (), *, is_path: bool = False) -> Cell:
+    """Read a name, a list, a tuple, a set or a dict. One may be written out in a text, as JSON or as Python prints it.
+
+    A list of names is known to be one path if ``is_path``. Otherwise it keeps the ``header`` of its table.
+    """
+    try:
+        cell = _cell(value if isinstance(value, _CONTAINERS) else _written_value(name_of(value)))
+    except LabelError as error:
+        return Cell("set", (), fault=error)
+    if cell.kind != "list":
+        return cell
+    return Cell("set", (cell.items,)) if is_path else Cell("list", cell.items, header)
 
 
-def cell_of_key(key: str) -> Cell:
-    """Read a label from a file. A list may be written out in the cell, as JSON or as Python prints it."""
-    if END in key:
-        names = tuple(map(trimmed, key.split(END)[:-1]))
-        return Cell("list", names) if any(names) else NO_LABEL
-    text = trimmed(key)
-    if text in _EMPTY:
-        return NO_LABEL
-    if text.startswith('c("') and text.endswith(")"):  # a vector of R
-        text = f"[{text[2:-1]}]"
-    value = _written_value(text) if text[:1] + text[-1:] in _BRACKETS else None
-    return Cell("text", (text,)) if value is None else cell_of_value(value)
-
-
-def cell_of_value(value: Any) -> Cell:
-    """Read a list, a tuple, a set or a dict. Names are strings, and None is a missing one."""
+def _cell(value: Any) -> Cell:
     for _ in range(_MAX_NESTING):
         if isinstance(value, dict):
             value = _content(value)
@@ -159,7 +162,7 @@ def cell_of_value(value: Any) -> Cell:
         return Cell("set", tuple(sorted(map(_label, value), key=str)))
     if not isinstance(value, list | tuple):
         return Cell("text", (name_of(value),)) if name_of(value) else NO_LABEL
-    if any(isinstance(item, list | tuple | dict | set) for item in value):
+    if any(isinstance(item, _CONTAINERS) for item in value):
         return Cell("set", tuple(map(_label, value)))
     names = tuple(map(name_of, value))
     return Cell("list", names) if any(names) else NO_LABEL
@@ -188,9 +191,9 @@ def switches(values: Sequence[str]) -> list[bool]:
 def _label(item: Any) -> str | LabelPath:
     if isinstance(item, dict):
         item = _content(item)
-    if not isinstance(item, list | tuple | set | dict):
+    if not isinstance(item, _CONTAINERS):
         return name_of(item)
-    if not isinstance(item, list | tuple) or any(isinstance(name, list | tuple | set | dict) for name in item):
+    if not isinstance(item, list | tuple) or any(isinstance(name, _CONTAINERS) for name in item):
         raise LabelError("is nested too deeply", "give a list of paths, each a list of names")
     return tuple(map(name_of, item))
 
@@ -204,18 +207,20 @@ def _content(record: dict[Any, Any]) -> Any:
 
 
 def _written_value(text: str) -> Any:
-    """Decode a written list or object, or return None for a name in brackets."""
-    try:
+    """Decode a written list or object, and return any other text as it is."""
+    if text in ("set()", "character(0)"):
+        return None
+    if text.startswith('c("') and text.endswith(")"):  # a vector of R
+        text = f"[{text[2:-1]}]"
+    if text[:1] + text[-1:] not in ("[]", "()", "{}"):
+        return text
+    with suppress(ValueError, RecursionError):
         return json.loads(text, parse_int=str, parse_float=str, parse_constant=lambda _: None)
-    except (ValueError, RecursionError):
-        pass
     if re.fullmatch(r"\[\s*[01]\.?(\s+[01]\.?)+\s*\]", text):  # a NumPy array of switches
         return re.findall("[01]", text)
-    if not re.match(r"""[\[({]+\s*['"]""", text):
-        return None
-    # pandas writes a NumPy array to CSV with no commas between its items.
-    with_commas = re.sub(rf"({_QUOTED}|\](?=\s+\[))\s*([,:]?)", lambda match: match[1] + (match[2] or ","), text)
-    try:
-        return ast.literal_eval(with_commas)
-    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
-        return None
+    if re.match(r"""[\[({]+\s*['"]""", text):
+        # pandas writes a NumPy array to CSV with no commas between its items.
+        listed = re.sub(rf"({_QUOTED}|\](?=\s+\[))\s*([,:]?)", lambda match: match[1] + (match[2] or ","), text)
+        with suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+            return ast.literal_eval(listed)
+    return text

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
-from functools import cache, cached_property, partial
+from functools import cache, partial
 
 from pipeline.errors import NOTICE
 from pipeline.reading.labels import separators
@@ -33,30 +33,14 @@ def _loosely(name: str) -> str:
     return re.sub(r"[\s\-–—_/\\]+", " ", unicodedata.normalize("NFKC", name).casefold())
 
 
-class _NameIndex:
-    """The categories by their names, as ``spelling`` writes them."""
-
-    def __init__(self, tree: Taxonomy, spelling: Callable[[str], str]) -> None:
-        self._spelling = spelling
-        self._named: dict[str, set[LabelPath]] = defaultdict(set)
-        self._children: dict[tuple[LabelPath, str], set[LabelPath]] = defaultdict(set)
-        for node in filter(None, tree.node_numbers):
-            name = spelling(node[-1])
-            self._named[name].add(node)
-            for parent in (node[:-1], *tree.other_parents.get(node, ())):
-                self._children[parent, name].add(node)
-
-    def find(self, reading: LabelPath) -> set[LabelPath]:
-        """Follow names down from the top, or else from any category that has the first of them."""
-        names = tuple(map(self._spelling, reading))
-        # A whole path is the only way to name its category, so it is never taken for the end of a longer one.
-        nodes = self._walk({()}, names) or self._walk(self._named.get(names[0], set()), names[1:])
-        return {reading} if reading in nodes else nodes
-
-    def _walk(self, nodes: set[LabelPath], names: LabelPath) -> set[LabelPath]:
-        for name in names:
-            nodes = {child for node in nodes for child in self._children.get((node, name), ())}
-        return nodes
+def _name_index(tree: Taxonomy, spelling: Callable[[str], str]) -> dict[tuple[LabelPath | None, str], set[LabelPath]]:
+    """Index the categories by each parent, or None for any, and by the name as ``spelling`` writes it."""
+    index = defaultdict(set)
+    for node in filter(None, tree.node_numbers):
+        name = spelling(node[-1])
+        for parent in (None, node[:-1], *tree.other_parents.get(node, ())):
+            index[parent, name].add(node)
+    return index
 
 
 class DeclaredReader:
@@ -69,17 +53,16 @@ class DeclaredReader:
         self._respelt: set[tuple[str, str]] = set()  # names that were found only by a loose spelling, and as declared
         self._bars_part_labels = False
         self._mark = rules.label_separator  # or else the first that is found between labels
-        self._names = _NameIndex(tree, trimmed)
-        self._coded = {code: node for node, code in tree.codes.items()}
+        self._index = cache(partial(_name_index, tree))
+        self._coded = tree.path_of_code
         self._formerly_named: dict[str, set[LabelPath]] = defaultdict(set)
         for old, node in tree.former.items():
             self._formerly_named[as_path(old)[-1]].add(node)
 
     def parse(self, cells: Sequence[Cell]) -> ParsedLabels:
         """Find the categories that each cell names."""
-        self._bars_part_labels = "|" in separators.label_marks(
-            (c.items[0] for c in cells if c.kind == "text"), self._rules
-        )
+        texts = (cell.items[0] for cell in cells if cell.kind == "text")
+        self._bars_part_labels = "|" in separators.label_marks(texts, self._rules)
         parsed = parse_each(cells, self.paths_in)
         parsed.path_separator = self._rules.path_separator
         parsed.label_separator = self._mark
@@ -93,6 +76,8 @@ class DeclaredReader:
 
     def paths_in(self, cell: Cell) -> list[LabelPath]:
         """Find the categories that one cell names."""
+        if cell.fault:
+            raise cell.fault
         labels = self._labels_in(*cell.items) if cell.kind == "text" else cell.items
         if cell.kind == "list":  # it is tried first as what the user has said that it is, and then as the other
             is_path, are_labels = self.knows(cell.items), all(map(self.knows, cell.items))
@@ -180,7 +165,7 @@ class DeclaredReader:
                     yield from filter(None, [checked_path(split(label, separator))])
 
     def _present(self, reading: LabelPath) -> set[LabelPath]:
-        nodes = self._names.find(reading)
+        nodes = self._named(reading, trimmed)
         if len(reading) == 1 and reading[0] in self._coded:
             return nodes | {self._coded[reading[0]]}
         return nodes
@@ -203,12 +188,20 @@ class DeclaredReader:
         return set()
 
     def _loose(self, reading: LabelPath) -> set[LabelPath]:
-        nodes = self._loose_names.find(reading)
+        nodes = self._named(reading, _loosely)
         if len(nodes) == 1:
             pairs = zip(reversed(reading), reversed(min(nodes)), strict=False)
             self._respelt.update((written, declared) for written, declared in pairs if written != declared)
         return nodes
 
-    @cached_property
-    def _loose_names(self) -> _NameIndex:
-        return _NameIndex(self._tree, _loosely)
+    def _named(self, reading: LabelPath, spelling: Callable[[str], str]) -> set[LabelPath]:
+        """Follow names down from the top, or else from any category that has the first of them."""
+        index = self._index(spelling)
+        # A whole path is the only way to name its category, so it is never taken for the end of a longer one.
+        for start in ((), None):
+            nodes = index.get((start, spelling(reading[0])), set())
+            for name in map(spelling, reading[1:]):
+                nodes = {child for node in nodes for child in index.get((node, name), ())}
+            if nodes:
+                break
+        return {reading} if reading in nodes else nodes

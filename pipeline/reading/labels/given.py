@@ -8,15 +8,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.cells import (
-    Cell,
-    LabelError,
-    LabelRules,
-    cell_of_key,
-    cell_of_value,
-    describe_faults,
-    name_of,
-)
+from pipeline.reading.labels.cells import Cell, LabelRules, cell_of, name_of
 from pipeline.reading.labels.forms import LabelForm, completed_form
 from pipeline.reading.labels.label_warnings import label_warnings
 from pipeline.reading.labels.parser import parse_labels
@@ -25,7 +17,6 @@ from pipeline.tree.taxonomy import LabelSet, Taxonomy
 
 log = logging.getLogger(__name__)
 
-_CONTAINERS = (list, tuple, set, dict)
 _MAX_NESTING = 3  # a set of paths of names, in a table's row
 _ARGUMENTS = {
     "--multi-label": "multi_label=True",
@@ -92,9 +83,10 @@ def read_given(
     except DoubtfulSeparatorError as doubt:  # no error, as answers go back spelt as given either way
         log.warning("%s. It is read as a single name", _in_python_terms(str(doubt)))
         parsed = parse_labels(cells, replace(rules, detect=False))
-    if parsed.faults:
-        message = describe_faults(parsed.faults, lambda at: ("", f"y[{first_rows[at]}]", str(values[at])))
-        raise InputError(_in_python_terms(message))
+    try:
+        parsed.check(lambda at: ("", f"y[{first_rows[at]}]", str(values[at])))
+    except InputError as error:
+        raise InputError(_in_python_terms(str(error))) from None
     for position, remark in label_warnings(parsed.sets) if taxonomy is None and form is None else ():
         log.warning("y[%d]: %s", first_rows[position], _in_python_terms(remark))
 
@@ -169,17 +161,11 @@ def _switched_on(y: Any) -> tuple[list[Any], tuple[str, ...]] | None:
     return rows, tuple(map(str, range(y.shape[1])))
 
 
-def _cell(value: Any, header: tuple[str, ...], multi_label: bool, lists_are_paths: bool) -> Cell | LabelError:
+def _cell(value: Any, header: tuple[str, ...], multi_label: bool, lists_are_paths: bool) -> Cell:
     """Read one row's value. A tuple is a path, unless a row may have several labels."""
     if len(header) == 1:
         value, header = value[0], ()
-    try:
-        cell = cell_of_value(value) if isinstance(value, _CONTAINERS) else cell_of_key(name_of(value))
-    except LabelError as error:
-        return error
-    if cell.kind == "list" and (lists_are_paths or (isinstance(value, tuple) and not multi_label)):
-        return Cell("set", (cell.items,))
-    return cell._replace(header=header) if cell.kind == "list" else cell
+    return cell_of(value, header, is_path=lists_are_paths or (isinstance(value, tuple) and not multi_label))
 
 
 def _in_python_terms(message: str) -> str:

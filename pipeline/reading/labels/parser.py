@@ -7,8 +7,9 @@ evidence instead.
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress, count
 
-from pipeline.reading.labels.cells import NO_LABEL, Cell, LabelError, LabelRules, ParsedLabels, switches, trimmed
+from pipeline.reading.labels.cells import Cell, LabelError, LabelRules, ParsedLabels, switches, trimmed
 from pipeline.reading.labels.declared import DeclaredReader
 from pipeline.reading.labels.separators import FASTTEXT_MARK, URI
 from pipeline.reading.labels.undeclared import look_like_tags, parse_undeclared
@@ -17,26 +18,22 @@ from pipeline.tree.taxonomy import SEPARATOR, prefixes
 _ONE_EACH = "pass --multi-label, or give each row one; if it is a single category, declare it with --taxonomy"
 
 
-def parse_labels(given: Sequence[Cell | LabelError], rules: LabelRules) -> ParsedLabels:
+def parse_labels(given: Sequence[Cell], rules: LabelRules) -> ParsedLabels:
     """Read the distinct labels of one input.
 
     Raises InputError where the path separator is in doubt. Any other fault belongs to a cell, and is returned.
     """
-    faults = {position: cell for position, cell in enumerate(given) if isinstance(cell, LabelError)}
-    cells = [cell if isinstance(cell, Cell) else NO_LABEL for cell in given]
-    if rules.separator_is_recalled and any(SEPARATOR in str(cell.items) for cell in cells):
+    if rules.separator_is_recalled and any(SEPARATOR in str(cell.items) for cell in given):
         rules = replace(rules, path_separator=None)
     reader = None if rules.taxonomy is None else DeclaredReader(rules.taxonomy, rules)
-    cells = _marked_as_sets(_bare_lists(cells, reader))
+    cells = _marked_as_sets(_bare_lists(list(given), reader))
     if columns := _one_hot_columns(cells, rules, reader):
-        fault = LabelError("is one-hot, which is a way to give several labels", _ONE_EACH)
-        faults |= {at: fault for at, cell in enumerate(cells) if cell.kind == "list" and not rules.multi_label}
-        cells = [_switched_on(cell, columns) for cell in cells] + [Cell("set", (name,)) for name in columns]
+        cells = [_switched_on(cell, rules) for cell in cells] + [Cell("set", (name,)) for name in columns]
     cells = _columns_as_sets(cells, rules)
     parsed = parse_undeclared(cells, rules) if reader is None else reader.parse(cells)
     parsed.one_hot_columns = [paths[0] if paths else () for paths in parsed.sets[len(given) :]]
-    parsed.sets = [() if at in faults else paths for at, paths in enumerate(parsed.sets[: len(given)])]
-    parsed.faults = {at: fault for at, fault in parsed.faults.items() if at < len(given)} | faults
+    parsed.sets = parsed.sets[: len(given)]
+    parsed.faults = {at: fault for at, fault in parsed.faults.items() if at < len(given)}
     ancestors_of = prefixes if rules.taxonomy is None else rules.taxonomy.ancestors_of
     for position, paths in enumerate(parsed.sets):
         if len(paths) > 1 and not rules.multi_label:  # a path that is listed with its own ancestors is that path
@@ -86,18 +83,20 @@ def _one_hot_columns(cells: list[Cell], rules: LabelRules, reader: DeclaredReade
     if width < 2 or any(len(row.items) != width or not switches(row.items) for row in rows):
         return ()
     n_on = [sum(switches(row.items)) for row in rows]
-    may_be_paths = (
-        set(n_on) != {1} and 2 * sum(n_on) >= width * len(rows) and 2**width <= 2 * len(rows)
-    )  # a binary tree's
+    # The paths of a binary tree are half ones, and most of them occur.
+    may_be_paths = set(n_on) != {1} and 2 * sum(n_on) >= width * len(rows) and 2**width <= 2 * len(rows)
     if (may_be_paths and not rules.multi_label) or (reader and any(reader.knows(row.items) for row in rows)):
         return ()
     return rows[0].header or list(map(str, range(width)))
 
 
-def _switched_on(cell: Cell, columns: Sequence[str]) -> Cell:
+def _switched_on(cell: Cell, rules: LabelRules) -> Cell:
+    """Name a row's ones by its own header, as another file may have the columns in another order."""
     if cell.kind != "list":
-        return Cell(cell.kind, cell.items)
-    return Cell("set", tuple(name for name, is_on in zip(columns, switches(cell.items), strict=True) if is_on))
+        return cell._replace(header=())
+    if not rules.multi_label:
+        return Cell("set", (), fault=LabelError("is one-hot, which is a way to give several labels", _ONE_EACH))
+    return Cell("set", tuple(compress(cell.header or map(str, count()), switches(cell.items))))
 
 
 def _columns_as_sets(cells: list[Cell], rules: LabelRules) -> list[Cell]:

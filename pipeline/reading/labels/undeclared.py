@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 from functools import cache, cached_property, partial
+from itertools import chain
 
 from pipeline.limits import MAX_DEPTH
 from pipeline.reading.labels import separators
@@ -15,10 +16,7 @@ def parse_undeclared(cells: Sequence[Cell], rules: LabelRules) -> ParsedLabels:
     """Detect what the rules leave open, and read each cell."""
     cells = _lists_as_sets(cells, rules)
     unescape = partial(separators.unescaped, is_html=separators.may_be_html(_texts(cells, "text", "set")))
-    cells = [
-        Cell(cell.kind, tuple(unescape(item) if isinstance(item, str) else item for item in cell.items))
-        for cell in cells
-    ]
+    cells = [cell._replace(items=tuple(unescape(x) if isinstance(x, str) else x for x in cell.items)) for cell in cells]
     separator = unescape(rules.path_separator) if rules.path_separator else _detected_separator(cells, rules)
     evidence = _Evidence(cells, rules, separator)
     parsed = parse_each(cells, evidence.paths_in)
@@ -66,7 +64,7 @@ def _lists_as_sets(cells: Sequence[Cell], rules: LabelRules) -> list[Cell]:
         return label if is_wrapper else [label]
 
     return [
-        cell if cell.kind == "text" else Cell("set", tuple(each for label in labels for each in unwrapped(label)))
+        cell if cell.kind == "text" else cell._replace(kind="set", items=tuple(chain(*map(unwrapped, labels))))
         for cell, labels in zip(cells, sets, strict=True)
     ]
 
@@ -113,6 +111,8 @@ class _Evidence:
 
     def paths_in(self, cell: Cell) -> list[LabelPath]:
         """Read one of the cells."""
+        if cell.fault:
+            raise cell.fault
         if cell.kind == "set":
             return [checked_path(self._names(label)) for label in cell.items]
         paths = (checked_path(self._names(label)) for label in self._labels_in(*cell.items))
@@ -129,10 +129,8 @@ class _Evidence:
             if labels and all(mark not in label or self._is_node(label) for label in labels):
                 return labels
             if labels or (len(pieces) > 1 and any(len(self._names(piece)) < 2 for piece in pieces)):
-                remedy = (
-                    f"pass --label-separator {mark!r} to split at every such mark, or another mark to keep it whole"
-                )
-                raise LabelError("could be one label or several", remedy)
+                remedy = f"pass --label-separator {mark!r} to split at every such mark"
+                raise LabelError("could be one label or several", f"{remedy}, or another mark to keep it whole")
         return pieces
 
     def _shown_labels(self, text: str, mark: str) -> list[str] | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.cells import LabelError, LabelRules, cell_of_key, quoted
+from pipeline.reading.labels.cells import LabelError, LabelRules, cell_of, quoted
 from pipeline.reading.labels.declared import DeclaredReader
 from pipeline.tree.taxonomy import Taxonomy
 
@@ -31,7 +31,7 @@ def within_nodes(
     numbers = np.empty(len(encoded.dictionary), np.int32)
     for position, text in enumerate(encoded.dictionary.to_pylist()):
         try:
-            paths = set(filter(None, reader.paths_in(cell_of_key(text or ""))))
+            paths = set(filter(None, reader.paths_in(cell_of(text))))
             lowest = next((path for path in paths if len(paths) == 1 or paths <= tree.ancestors_of(path)), None)
             if paths and lowest is None:
                 raise LabelError("holds several categories", "give one")

@@ -5,14 +5,13 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_CATEGORIES, MAX_DEPTH
-from pipeline.reading.labels.cells import LabelError, cell_of_key, quoted
+from pipeline.reading.labels.cells import cell_of, quoted
 from pipeline.reading.taxonomies.sheet import NO_PARENT, are_mere_codes
-from pipeline.tree.taxonomy import SEPARATOR, LabelPath, Taxonomy, joined, prefixes
+from pipeline.tree.taxonomy import SEPARATOR, LabelPath, Taxonomy, joined, prefixes, top_down
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +28,7 @@ class Category:
     description: str = ""
     was: list[str] = field(default_factory=list)  # former codes, names and joined paths
     aliases: list[str] = field(default_factory=list)  # other codes and names, which count only where they are unique
+    path: LabelPath = ()  # which ``as_taxonomy`` works out
 
 
 Graph = dict[Hashable, Category]
@@ -48,11 +48,8 @@ class Entry(Category):
 
 def listed(cell: str) -> list[str]:
     """Split a cell that lists codes or paths. A comma counts only between codes or between whole paths."""
-    try:
-        written = cell_of_key(cell)
-    except LabelError:
-        return [cell]
-    if written.kind != "text":
+    written = cell_of(cell)
+    if written.kind != "text" and not written.fault:
         return [item if isinstance(item, str) else joined(item) for item in written.items if item]
     items = []
     for item in re.split(r"[;；|\n]", cell):
@@ -128,16 +125,23 @@ def _keys_by_reference(entries: list[Entry], parents: set[str]) -> dict[str, set
 
 
 def as_taxonomy(graph: Graph, file: Path) -> Taxonomy:
-    """Give each category its path, and check the whole."""
+    """Give each category its path. Siblings of one name are told apart by their codes, as in "Other (019)"."""
     if not graph:
         raise InputError(f"{file}: it declares no category: write one path a row, such as 'Food > Fruit'")
-    paths = paths_of(graph, file)
-    leaves = set(paths.values()) - {path[:-1] for path in paths.values()}
+    namesakes = Counter((*category.parents[:1], category.name) for category in graph.values())
+    for key in top_down({key: each.parents for key, each in graph.items()}, lambda key: graph[key].name, f"{file}: "):
+        category = graph[key]
+        is_shared = namesakes[*category.parents[:1], category.name] > 1
+        name = f"{category.name} ({category.code})" if is_shared and category.code else category.name
+        category.path = (*graph[category.parents[0]].path, name) if category.parents else (name,)
+        if len(category.path) > MAX_DEPTH:
+            raise InputError(f"{file}: {quoted(name)} is over the limit of {MAX_DEPTH} levels: check its parents")
+    categories = {category.path: category for category in graph.values()}
+    leaves = categories.keys() - {path[:-1] for path in categories}
     if len(leaves) > MAX_CATEGORIES:
         raise InputError(f"{file}: {len(leaves):,} categories are over the limit of {MAX_CATEGORIES:,}: check the file")
-    categories = {paths[key]: category for key, category in graph.items()}
     other_parents = {
-        path: [paths[parent] for parent in parents[1:]]
+        path: [graph[parent].path for parent in parents[1:]]
         for path, category in categories.items()
         if len(parents := list(dict.fromkeys(category.parents))) > 1
     }
@@ -150,25 +154,6 @@ def as_taxonomy(graph: Graph, file: Path) -> Taxonomy:
         other_parents=other_parents,
         former=_aliases(categories) | _former(categories, file),
     )
-
-
-def paths_of(graph: Graph, file: Path) -> dict[Hashable, LabelPath]:
-    """Follow the first parents. Siblings of one name are told apart by their codes, as in "Other (019)"."""
-    try:
-        order = list(TopologicalSorter({key: category.parents for key, category in graph.items()}).static_order())
-    except CycleError as error:
-        cause = f"a category is its own ancestor, in the cycle {joined([graph[key].name for key in error.args[1]])}"
-        raise InputError(f"{file}: {cause}: remove one of those links") from None
-    namesakes = Counter((*category.parents[:1], category.name) for category in graph.values())
-    paths: dict[Hashable, LabelPath] = {}
-    for key in order:
-        category = graph[key]
-        is_shared = namesakes[*category.parents[:1], category.name] > 1
-        name = f"{category.name} ({category.code})" if is_shared and category.code else category.name
-        paths[key] = (*paths[category.parents[0]], name) if category.parents else (name,)
-        if len(paths[key]) > MAX_DEPTH:
-            raise InputError(f"{file}: {quoted(name)} is over the limit of {MAX_DEPTH} levels: check its parents")
-    return paths
 
 
 def _aliases(categories: dict[LabelPath, Category]) -> dict[str, LabelPath]:

@@ -58,34 +58,36 @@ def _named_by_keys(file: Path, tree: Any, depth: int) -> list[Record]:
 def sheet_of_records(file: Path, records: list[Any], given: Given) -> Sheet:
     """Give each category a row, also those among the children of another or along a path."""
     said = {title: role for role, title in given}
-    rows: list[dict[str, str]] = []
-    inside = {}
+    rows: dict[int, dict[str, str]] = {}
+    inside = {}  # by the rows' numbers, from 1
 
     def field_for(role: str, fields: Record) -> str | None:
         titles = [title for title in fields if said.get(title) == role] + [t for t in fields if role_of(t) == role]
         return next(iter(titles), None)
 
-    waiting: list[tuple[Any, int | None]] = [(record, None) for record in reversed(records)]
+    waiting: list[tuple[Any, int]] = [(record, 0) for record in reversed(records)]
     while waiting:
         record, outer = waiting.pop()
+        number = len(rows) + 1
         if not isinstance(record, dict):  # a child is given by its code if there are codes
-            above = {} if outer is None else rows[outer]
+            above = rows.get(outer, {})
             record = {field_for("code", above) or field_for("name", above) or "path": record}
-        if outer is not None:
-            inside[len(rows)] = outer
+        if outer:
+            inside[number] = outer
         fields = dict(_dotted(record))
         if (title := field_for("path", fields)) and _holds_records(steps := fields[title]):
             steps = [dict(_dotted(step)) for step in steps if isinstance(step, dict)]
             names = [step.get(field_for("name", step) or "") for step in steps]
             fields[title] = names
-            waiting += [(step | {title: names[:depth]}, None) for depth, step in enumerate(steps[:-1], 1)]
+            waiting += [(step | {title: names[:depth]}, 0) for depth, step in enumerate(steps[:-1], 1)]
         for title, value in list(fields.items()):
             if isinstance(value, list) and _are_children(title, value):
-                waiting += [(child, len(rows)) for child in reversed(fields.pop(title))]
-        rows.append({title: _cell(value) for title, value in fields.items()})
-    header = list({title: None for row in rows for title in row})
-    cells = [[row.get(title, "") for title in header] for row in rows]
-    return Sheet(file, header, list(range(1, len(rows) + 1)), cells if header else [], inside)
+                waiting += [(child, number) for child in reversed(fields.pop(title))]
+        rows[number] = {title: _cell(value) for title, value in fields.items()}
+    header = list({title: None for row in rows.values() for title in row})
+    return Sheet(
+        file, header, {number: [row.get(title, "") for title in header] for number, row in rows.items()}, inside
+    )
 
 
 def _are_children(title: str, items: list[Any]) -> bool:

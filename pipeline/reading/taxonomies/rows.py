@@ -1,14 +1,12 @@
 """A taxonomy file as rows of strings. Its lines are split only where there are columns, for names hold commas."""
 
-import io
 import re
 from contextlib import suppress
 from pathlib import Path
 
-from pipeline.errors import InputError
-from pipeline.reading.encoding import detect_encoding, open_text
+from pipeline.reading.encoding import read_text
+from pipeline.reading.formats.delimited import split_cells
 from pipeline.reading.formats.detection import format_of, open_table
-from pipeline.reading.formats.dialect import NO_DELIMITER, Dialect
 from pipeline.reading.formats.workbooks.table import first_sheet
 from pipeline.reading.labels.cells import trimmed
 from pipeline.reading.options import ReadOptions
@@ -37,9 +35,7 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
     if kind == "workbook":
         cells = first_sheet(path)
     else:
-        # --encoding describes the data, so it counts only for a file that is not Unicode.
-        with open_text(path, detect_encoding(path, likely=options.encoding)) as file:
-            text = file.read()
+        text = read_text(path, likely=options.encoding)  # --encoding describes the data, and may not fit this file
         if kind == "json" or re.match(r'\s*\[?\s*\{\s*"', text):
             return sheet_of_records(path, json_records(path, text), given)
         cells = _text_cells(path, _COMMENT.sub("", text).split("\n"), options)
@@ -53,7 +49,7 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
         header = [lower or upper for upper, lower in zip(header, cells[last], strict=True)]
     start = 0 if last is None else last + 1
     rows = {number: row for number, row in enumerate(cells[start:], start + 1) if any(row) and row != header}
-    return Sheet(path, header, list(rows), list(rows.values()))
+    return Sheet(path, header or [""] * width, rows, {})
 
 
 def _typed_records(path: Path) -> list[dict[str, object]]:
@@ -74,9 +70,8 @@ def _text_cells(path: Path, lines: list[str], options: ReadOptions) -> list[list
     if _CONTROL.search(text):
         raise not_a_taxonomy(path, "it is not text")
     is_csv = suffix_of(path) == ".csv"
-    given = options.delimiter if options.delimiter and len(options.delimiter) == 1 else ""
-    unquoted = re.sub(r'(?m)(?:^|(?<=[\t,;|]))"[^"]*(?:""[^"]*)*"(?=[\t,;|]|$)', "", text)
-    splits = {mark: _split(path, text, mark) for mark in given + "\t,;|" if mark in unquoted}
+    splits = split_cells(text, options.delimiter)
+    unquoted = splits.pop("")
     for cells in splits.values():
         position = header_position(cells, options.taxonomy_columns)
         if position is not None and len(cells[position]) > 1:
@@ -92,7 +87,7 @@ def _text_cells(path: Path, lines: list[str], options: ReadOptions) -> list[list
         if wide and (is_even or (in_columns and (is_coded or ">" not in text))):
             return cells
     if is_csv:  # one column, perhaps in quotes
-        lines = [row[0] if line[:1] == '"' and (row := _split(path, line, NO_DELIMITER)[0]) else line for line in lines]
+        lines = list(map("".join, unquoted))
     if cells := _coded_lines(lines):
         return cells
     names = [line for line in filled if SEPARATOR not in line]
@@ -101,15 +96,6 @@ def _text_cells(path: Path, lines: list[str], options: ReadOptions) -> list[list
     if 2 * sum(bool(_SENTENCE.match(line[:300].strip())) for line in names) > len(filled):
         raise not_a_taxonomy(path, "its lines are sentences")
     return _indented(lines) if len(names) == len(filled) else [[line] for line in lines]
-
-
-def _split(path: Path, text: str, mark: str) -> list[list[str]]:
-    """A quote that does not close is part of a name, and must not swallow the lines after it."""
-    dialect = Dialect(mark, padded=True)
-    try:
-        return [cells for _, cells in dialect.records(io.StringIO(text), path)]
-    except InputError:
-        return [next(iter(dialect.loose_rows([line])), []) for line in text.split("\n")]
 
 
 def _coded_lines(lines: list[str]) -> list[list[str]]:

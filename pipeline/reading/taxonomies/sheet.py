@@ -1,11 +1,10 @@
-"""A taxonomy file as a table, and what the values of its columns look like."""
+"""A taxonomy file as a table: its columns, their roles, and what their values look like."""
 
 import re
 import shlex
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.errors import InputError
@@ -18,39 +17,59 @@ _MERE_CODE = re.compile(r"[A-Z]{0,4}[-_]?\d[\dA-Z .\-/]*|[A-Z]|[IVX]+|[!-/:-@]+"
 _MIN_LINKED_SHARE = 0.25
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
+class Column:
+    """One column. A role that no column has gets a blank one, which is false."""
+
+    number: int  # from 1
+    header: str
+    title: str  # what --taxonomy-column calls it: its header, or else its number
+    cells: list[str]
+
+    def __bool__(self) -> bool:
+        return self.number > 0
+
+
 class Sheet:
-    """The filled rows of a taxonomy file, below any header."""
+    """The filled rows of a taxonomy file below any header, by their numbers in it. ``assign_roles`` sets the roles."""
 
-    file: Path
-    header: list[str]  # empty where there is none
-    numbers: list[int]  # each row's place in the file, from 1
-    cells: list[list[str]]  # all of one width
-    inside: dict[int, int] = field(default_factory=dict)  # the position of the row that a nested one lies in
+    def __init__(self, file: Path, header: list[str], rows: dict[int, list[str]], inside: dict[int, int]) -> None:
+        self.file = file
+        self.numbers = list(rows)
+        self.inside = inside  # for a nested record, the number of the row that it lies in
+        self.has_header = any(header)
+        columns = enumerate(zip(header, *rows.values(), strict=True), 1)
+        self.columns = [Column(number, title, title or str(number), cells) for number, (title, *cells) in columns]
+        self.blank = Column(0, "", "", [""] * len(rows))
+        self.said: dict[str, list[Column]] = {}  # the columns that the user gave each role
+        self.levels: list[Column] = []  # one a level, or a single one that holds a whole path
+        self.level_codes: dict[Column, Column] = {}  # for each of those that has its own column of codes
+        self.codes: list[Column] = []  # the first is the code; a parent may be given by any
+        self.name = self.parent = self.description = self.was = self.blank
+        self.depth = self.blank  # the number of each row's level
 
-    @cached_property
-    def titles(self) -> list[str]:
-        """What ``--taxonomy-column`` calls each column: its name, or else its number."""
-        return [title or str(at + 1) for at, title in enumerate(self.header or [""] * len(self.cells[0]))]
+    def first(self, columns: Iterable[Column]) -> Column:
+        """The first of some columns, or else the blank one."""
+        return next(iter(columns), self.blank)
 
-    def column(self, position: int | None) -> list[str]:
-        """A column's cells, which are all empty where there is no such column."""
-        return ["" if position is None else row[position] for row in self.cells]
-
-    def option(self, **roles: int | Iterable[int] | None) -> str:
-        """Write the options that give columns these roles. None says that no column has the role."""
-        named = [
-            f"{role}={'' if at is None else self.titles[at]}"
-            for role, columns in roles.items()
-            for at in (columns if isinstance(columns, Iterable) else [columns])
-        ]
-        return " ".join(f"--taxonomy-column {shlex.quote(each)}" for each in named)
+    def unused(self) -> list[Column]:
+        """The columns that hold something, and have no role."""
+        used = {*self.levels, *self.level_codes.values(), *self.codes}
+        used |= {self.name, self.parent, self.depth, self.description, self.was}
+        return [column for column in self.columns if column not in used and any(column.cells)]
 
     def doubt(self, cause: str, remedy: str) -> InputError:
         """The error for a table whose roles are not certain."""
-        columns = ", ".join(map(quoted, (self.titles if self.header else self.cells[0])[:40]))
-        shown = f"Its columns are {columns}" if self.header else f"It has no known header, and begins with {columns}"
+        tops = ", ".join(quoted(column.title if self.has_header else column.cells[0]) for column in self.columns[:40])
+        shown = f"Its columns are {tops}" if self.has_header else f"It has no known header, and begins with {tops}"
         return InputError(f"{self.file}: {cause}. {shown}: {remedy}")
+
+
+def option(**roles: Column | list[Column]) -> str:
+    """Write the options that give columns these roles."""
+    listed = {role: columns if isinstance(columns, list) else [columns] for role, columns in roles.items()}
+    named = (f"{role}={column.title}" for role, columns in listed.items() for column in columns)
+    return " ".join(f"--taxonomy-column {shlex.quote(each)}" for each in named)
 
 
 def not_a_taxonomy(path: Path, cause: str) -> InputError:
@@ -75,11 +94,9 @@ def are_names(cells: Sequence[str]) -> bool:
 def is_code_column(firsts: Sequence[str], seconds: Sequence[str] = ()) -> bool:
     """Codes are URIs, or single words that nearly never repeat. They hold a digit, or else stand before paths."""
     firsts = [first.strip() for first in firsts]
-    if firsts and all(map(URI.fullmatch, firsts)):
-        return True
-    if not firsts or not all(re.fullmatch(r"[\w.\-–:/#*†+]+", first) for first in firsts):
-        return False
-    if len(set(firsts)) < 0.9 * len(firsts):
+    if all(map(URI.fullmatch, firsts)):
+        return bool(firsts)
+    if len(set(firsts)) < 0.9 * len(firsts) or not all(re.fullmatch(r"[\w.\-–:/#*†+]+", first) for first in firsts):
         return False
     n_numbered = sum(bool(re.search(r"\d", first)) for first in firsts)
     is_short = all(len(first) <= 2 or re.search(r"\d|^[IVX]+$", first) for first in firsts)  # those of sections
