@@ -15,8 +15,7 @@ from pipeline.errors import InputError
 from pipeline.inbox.results import Result
 from pipeline.inbox.rows import Relation
 from pipeline.reading import InputFile, Stamps
-from pipeline.reading.exclusions import real_path
-from pipeline.reading.files import source_name
+from pipeline.reading.files import real_path, source_name
 from pipeline.reading.streams import bare_name
 from pipeline.runtime.digest import file_digest, file_stamp
 

@@ -18,8 +18,7 @@ from pipeline.inbox.results import Result
 from pipeline.inbox.rows import Rows
 from pipeline.inbox.writing import Task, Written, write_all
 from pipeline.reading import ReadOptions, is_partition, open_parts, understand
-from pipeline.reading.exclusions import real_path
-from pipeline.reading.files import user_path
+from pipeline.reading.files import real_path, user_path
 from pipeline.runtime.atomic import locked, staging_for
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions, check_output_file, columns_for

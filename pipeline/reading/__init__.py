@@ -6,12 +6,13 @@ and ``parts`` streams the batches.
 """
 
 from pipeline.reading.corpus import Corpus, corpus_name, open_corpus
-from pipeline.reading.files import InputFile, Stamps, find_files
+from pipeline.reading.files import InputFile, find_files
 from pipeline.reading.lakes import is_partition, partitions_of
 from pipeline.reading.locating import corpus_config
 from pipeline.reading.memory import memory_part
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.parts import open_parts
+from pipeline.reading.streams import Stamps
 from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.reading.understanding import understand
 

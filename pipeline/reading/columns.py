@@ -15,6 +15,12 @@ from pipeline.reading.table import Table
 
 log = logging.getLogger(__name__)
 
+_INSTEAD = {
+    "text": "name the columns to read with --text-column",
+    "label": "name the labels' columns with --label-column",
+    "id": "name another with --id-column, or '' to number the rows",
+}
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -30,16 +36,17 @@ class Layout:
 def choose_layout(table: Table, options: ReadOptions, *, strict: bool) -> Layout:
     """Choose every column. Unless ``strict``, a label column that is absent or in doubt does not stop the work."""
     path, names = table.path, table.names
+    if not names:
+        return Layout((), (), None, {})
+    if table.description:
+        options = ReadOptions(keep_columns=options.keep_columns, within_column=options.within_column)
     if strict and is_review(names) and not options.given().label_columns:
         raise InputError(f"{path} is a review, and people's work is in its column correction: give it to --corrections")
-    within = position_of(path, names, options.within_column, "--within-column") if options.within_column else None
-    texts = text_columns(table, options)
-    _require_recalled(table, options, "id_column", "name another with --id-column, or '' to number the rows")
-    ids = id_column(path, names if options.id_column else table.in_file.names, options.id_column)
-    kept = {name: position_of(path, names, name, "--keep-columns") for name in options.keep_columns}
+    within = next(iter(_named(table, options, "within_column")), None)
+    texts, ids = text_columns(table, options), id_column(table, options)
+    kept = dict(zip(options.keep_columns, _named(table, options, "keep_columns"), strict=True))
     try:
-        _require_recalled(table, options, "label_columns", "name the labels' columns with --label-column")
-        labels = _label_columns(table, options, texts, within)
+        labels = label_columns(table, options, texts, within)
     except InputError as error:
         if strict:
             raise
@@ -53,80 +60,58 @@ def choose_layout(table: Table, options: ReadOptions, *, strict: bool) -> Layout
 
 def text_columns(table: Table, options: ReadOptions) -> tuple[int, ...]:
     """Take those that are named, or else a title and a body by their usual names."""
-    _require_recalled(table, options, "text_columns", "name the columns to read with --text-column")
     if options.text_columns:
-        return tuple(position_of(table.path, table.names, name, "--text-column") for name in options.text_columns)
-    path, names = table.path, table.in_file.names
+        return _named(table, options, "text_columns")
     taken = set(map(plain, (*options.label_columns, options.id_column or "", options.within_column or "")))
-    free = ["" if plain(name) in taken else name for name in names]
-    if exact := _among(free, {"text"}):
-        titles, bodies = _among(free, usual.TITLES), exact
-    else:
-        titles = _among(free, usual.TITLES) or _among(free, usual.ITEM_NAMES)
-        titles = titles or _qualified(free, usual.TITLES | usual.ITEM_NAMES)
+    free = ["" if plain(name) in taken else name for name in table.own_names]
+    titles, bodies = _among(free, usual.TITLES), _among(free, {"text"})
+    if not bodies:
+        titles = titles or _among(free, usual.ITEM_NAMES) or _qualified(free, usual.TITLES | usual.ITEM_NAMES)
         bodies = _among(free, usual.BODIES) or _qualified(free, usual.BODIES)
     if not titles and not bodies:
         raise InputError(
-            f"{path}: no text column among {listed(names)}: name it with --text-column (as a.b if it is nested, or by "
-            "its number if the file has no header), or add a header row"
+            f"{table.path}: no text column among {listed(table.own_names)}: name it with --text-column (as a.b if it "
+            "is nested, or by its number if the file has no header), or add a header row"
         )
-    return (*_at_most_one(path, names, titles, "text"), *_at_most_one(path, names, bodies, "text"))
+    return (*_at_most_one(table, titles, "text"), *_at_most_one(table, bodies, "text"))
 
 
-def _at_most_one(path: Path, names: list[str], found: list[int], role: str) -> list[int]:
-    if len(found) > 1:
-        raise InputError(f"{path}: {listed(names, found)} could each be the {role}: choose with --{role}-column")
-    return found
+def id_column(table: Table, options: ReadOptions) -> int | None:
+    """Choose the column of ids, if there is one."""
+    if options.id_column is not None:
+        return next(iter(_named(table, options, "id_column")), None)
+    names = table.own_names
+    found = _among(names, {"id"}) or _among(names, usual.IDS) or _among(names, usual.LESSER_IDS)
+    return next(iter(_at_most_one(table, found, "id")), None)
 
 
-def _require_recalled(table: Table, options: ReadOptions, field: str, remedy: str) -> None:
-    """A column that training read is never replaced by a guess."""
-    wanted = getattr(options, field) if field in options.recalled else ()
-    for name in [wanted] if isinstance(wanted, str) else wanted:
-        if not _among(table.names, {plain(name)}):
-            raise InputError(
-                f"{table.path}: the model was trained with the {field.partition('_')[0]} column {name!r}, which is "
-                f"not among {listed(table.names)}: add it, or {remedy}"
-            )
-
-
-def _qualified(names: list[str], wanted: Collection[str]) -> list[int]:
-    """Find the only column that has a usual name with a remark after it."""
-    found = [position for position, name in enumerate(names) if unqualified(name) in wanted]
-    return found if len(found) == 1 else []
-
-
-def _label_columns(table: Table, options: ReadOptions, texts: tuple[int, ...], within: int | None) -> tuple[int, ...]:
-    """A partition's folder may give the label or complete its levels, but never casts doubt on the file's own."""
-    path, names, given = table.path, table.names, options.label_columns
-    if within is not None and within not in _level_columns(path, names):
-        texts = (*texts, within)
-    lists = _among(names, {"paths"})
-    if len(lists) == 1 and not given and lists[0] not in texts and table.holds_lists(lists[0]):
+def label_columns(table: Table, options: ReadOptions, texts: Sequence[int], within: int | None) -> tuple[int, ...]:
+    """Choose any. A partition may give the label or complete its levels, but never casts doubt on the file's own."""
+    if options.label_columns:
+        return _named(table, options, "label_columns")
+    taken = texts if within is None or within in _level_columns(table.path, table.names) else (*texts, within)
+    free = ["" if position in taken else name for position, name in enumerate(table.names)]
+    lists = _among(free, {"paths"})
+    if len(lists) == 1 and table.holds_lists(lists[0]):
         return tuple(lists)
     try:
-        labels = label_columns(path, names, given, texts)
+        labels = _usual_labels(table.path, free)
     except InputError:
-        labels = () if given else label_columns(path, table.in_file.names, given, texts)
-        if not labels:
+        if not (labels := _usual_labels(table.path, free[: len(table.own_names)])):
             raise
-    lists += _among(names, usual.LABEL_LISTS)
-    return labels or (tuple(lists) if options.multi_label and len(lists) == 1 else ())
+    lists += _among(free, usual.LABEL_LISTS)
+    return tuple(labels or (lists if options.multi_label and len(lists) == 1 else ()))
 
 
-def label_columns(path: Path, names: list[str], given: Sequence[str], taken: Collection[int] = ()) -> tuple[int, ...]:
-    """Choose the columns that hold the label, if there are any."""
-    if given:
-        return tuple(position_of(path, names, name, "--label-column") for name in given)
-    free = ["" if position in taken else name for position, name in enumerate(names)]
-    levels = _level_columns(path, free)
-    whole = [position for position in _among(free, usual.LABELS) if position not in levels]
+def _usual_labels(path: Path, names: list[str]) -> list[int]:
+    levels = _level_columns(path, names)
+    whole = [position for position in _among(names, usual.LABELS) if position not in levels]
     if len(whole) + bool(levels) > 1:
         raise InputError(
             f"{path}: the label could be in {listed(names, whole + levels)}: choose with --label-column, "
             "repeated if there is one column a level"
         )
-    return tuple(levels or whole)
+    return levels or whole
 
 
 def _level_columns(path: Path, names: list[str]) -> list[int]:
@@ -147,24 +132,38 @@ def _level_columns(path: Path, names: list[str]) -> list[int]:
     return []
 
 
-def id_column(path: Path, names: list[str], given: str | None) -> int | None:
-    """Choose the column of ids, if there is one."""
-    if given is not None:
-        return position_of(path, names, given, "--id-column") if given else None
-    found = _among(names, {"id"}) or _among(names, usual.IDS) or _among(names, usual.LESSER_IDS)
-    return next(iter(_at_most_one(path, names, found, "id")), None)
+def _named(table: Table, options: ReadOptions, field: str) -> tuple[int, ...]:
+    """Find the columns that an option names. One that training read is never replaced by a guess."""
+    path, names, given, role = table.path, table.names, getattr(options, field), field.partition("_")[0]
+    flag, positions = "--keep-columns" if role == "keep" else f"--{role}-column", []
+    for wanted in [given] if given and isinstance(given, str) else given or ():
+        found = [position for position, name in enumerate(names) if name == wanted] or _among(names, {plain(wanted)})
+        if not found and field in options.recalled:
+            raise InputError(
+                f"{path}: the model was trained with the {role} column {wanted!r}, which is not among {listed(names)}: "
+                f"add it, or {_INSTEAD[role]}"
+            )
+        if not found:
+            near = get_close_matches(wanted, names, 1)
+            hint = f"did you mean {near[0]!r}?" if near else f"the columns are {listed(names)}"
+            raise InputError(f"{path}: there is no column {wanted!r}, which {flag} names: {hint}")
+        if (n := len(found)) > 1:
+            raise InputError(f"{path}: {n} columns are called {wanted!r}, which {flag} names: rename all but one")
+        positions += found
+    return tuple(positions)
 
 
-def position_of(path: Path, names: list[str], wanted: str, flag: str) -> int:
-    """Find a column that the user named."""
-    found = [position for position, name in enumerate(names) if name == wanted] or _among(names, {plain(wanted)})
+def _at_most_one(table: Table, found: list[int], role: str) -> list[int]:
     if len(found) > 1:
-        raise InputError(f"{path}: {len(found)} columns are called {wanted!r}, which {flag} names: rename all but one")
-    if not found:
-        near = get_close_matches(wanted, names, 1)
-        hint = f"did you mean {near[0]!r}?" if near else f"the columns are {listed(names)}"
-        raise InputError(f"{path}: there is no column {wanted!r}, which {flag} names: {hint}")
-    return found[0]
+        names = listed(table.names, found)
+        raise InputError(f"{table.path}: {names} could each be the {role}: choose with --{role}-column")
+    return found
+
+
+def _qualified(names: list[str], wanted: Collection[str]) -> list[int]:
+    """Find the only column that has a usual name with a remark after it."""
+    found = [position for position, name in enumerate(names) if unqualified(name) in wanted]
+    return found if len(found) == 1 else []
 
 
 def _among(names: list[str], wanted: Collection[str]) -> list[int]:

@@ -10,16 +10,15 @@ from pipeline.errors import InputError
 from pipeline.reading.added_columns import open_file
 from pipeline.reading.column_names import plain
 from pipeline.reading.columns import listed
-from pipeline.reading.exclusions import real_path
-from pipeline.reading.files import InputFile, Stamps, source_name, user_path
+from pipeline.reading.encoding import detect_encoding
+from pipeline.reading.files import InputFile, real_path, source_name, user_path, with_distinct_sources
 from pipeline.reading.formats.plain_text import FolderTable, LineTable
 from pipeline.reading.formats.reuters import open_reuters
 from pipeline.reading.label_scan import Labels, Places, Source, one_hot_columns, read_labels, scan_labels
-from pipeline.reading.locating import BUNDLED, is_sample, locate
+from pipeline.reading.locating import BUNDLED, gather_splits, is_sample, locate
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.parts import count_empty, parts_of, source_of
-from pipeline.reading.splits import gather_splits
-from pipeline.reading.streams import bare_name
+from pipeline.reading.streams import Stamps, bare_name
 from pipeline.reading.understanding import understand
 from pipeline.runtime.documents import Part
 
@@ -71,30 +70,32 @@ def open_corpus(
     not_documents = [*exclude, *([options.taxonomy] if isinstance(options.taxonomy, str | Path) else [])]
     on_disk = [place for place in places if real_path(place) != BUNDLED / "reuters"]
     notes: list[str] = []
-    train_files, test_files = gather_splits(on_disk, tests, list(map(user_path, not_documents)), notes)
+    train_files, test_files = gather_splits(on_disk, tests, not_documents, notes)
+    if len(on_disk) + len(tests) > 1:
+        files = with_distinct_sources(train_files + test_files)
+        train_files, test_files = files[: len(train_files)], files[len(train_files) :]
     stamps = Stamps.of(file.path for file in train_files + test_files)
 
-    with stamps.watching():
-        train = list(_sources(train_files, options, strict=True))
-        text_columns = _common_text_columns(train)
-        tested = list(_sources(test_files, options.recalling({"text_columns": text_columns}), strict=False))
-        if len(on_disk) < len(places):  # the one corpus that is no file of the user's
-            stories, test_stories = open_reuters(BUNDLED / "reuters", notes, multi_label=options.multi_label)
-            train.append(source_of("training", stories, options, strict=True))
-            tested += [] if tests else [source_of("test", test_stories, options, strict=True)]
-            train_files.append(InputFile(stories.path, "training"))
-        if not train and not tested:
-            raise InputError(f"{places[0]}: it holds no train.* file, no tables and no folders of text files")
-        train = [_with_labels(source, options, required=need_labels) for source in train]
-        tested = [_with_labels(source, options, required=False) for source in tested]
-        train_places, test_places = scan_labels(train, options), scan_labels(tested, options)
-        labels = read_labels(train_places | test_places | train_places, options, strict=True)
-        empty = _rows_without_text(train, "rows") + _rows_without_text(tested, "test rows")
+    train = list(_sources(train_files, options, strict=True))
+    text_columns = _common_text_columns(train)
+    tested = list(_sources(test_files, options.recalling({"text_columns": text_columns}), strict=False))
+    if len(on_disk) < len(places):  # the one corpus that is no file of the user's
+        stories, test_stories = open_reuters(BUNDLED / "reuters", notes, multi_label=options.multi_label)
+        train.append(source_of("training", stories, options, strict=True))
+        tested += [] if tests else [source_of("test", test_stories, options, strict=True)]
+        train_files.append(InputFile(stories.path, "training"))
+    if not train and not tested:
+        raise InputError(f"{places[0]}: it holds no train.* file, no tables and no folders of text files")
+    train = [_with_labels(source, options, required=need_labels) for source in train]
+    tested = [_with_labels(source, options, required=False) for source in tested]
+    train_places, test_places = scan_labels(train, options), scan_labels(tested, options)
+    labels = read_labels(train_places | test_places | train_places, options, strict=True)
+    empty = _rows_without_text(train, "rows") + _rows_without_text(tested, "test rows")
     if need_labels:
         _require_labels(train or tested, train_places if train else test_places, labels)
 
-    train_parts = parts_of(train, labels, stamps, options, "train")
-    test_parts = parts_of(tested, labels, stamps, options, "test")
+    train_parts = parts_of(train, labels, options, "train")
+    test_parts = parts_of(tested, labels, options, "test")
     return Corpus(
         name=_name(places[0]),
         train=list(train_parts),
@@ -135,14 +136,20 @@ def _sources(files: list[InputFile], options: ReadOptions, *, strict: bool) -> I
         if tree is None:
             yield from (source_of(file.source, open_file(file, options), options, strict=strict) for file in group)
         else:
-            paths = {file.source: file.path.relative_to(tree) for file in group}
-            documents = {name: (path, source_name(path, Path()).split("/")[:-1]) for name, path in paths.items()}
-            table = FolderTable(tree, ["id", "text", "path"], documents, (options.given().encoding, options.encoding))
-            yield source_of(_name(tree), table, options, strict=strict)
+            yield source_of(_name(tree), _folder_table(tree, group, options), options, strict=strict)
+
+
+def _folder_table(tree: Path, files: Iterable[InputFile], options: ReadOptions) -> FolderTable:
+    documents, given = [], options.given().encoding
+    for file in files:
+        encoding, folders = detect_encoding(file.path, given, options.encoding), source_name(file.path, tree).split("/")
+        documents.append((file.source, file.path.relative_to(tree), encoding, folders[:-1]))
+    encodings = ", ".join(sorted({encoding for _, _, encoding, _ in documents}))
+    return FolderTable(tree, ["id", "text", "path"], documents, encoding=encodings)
 
 
 def _common_text_columns(sources: Sequence[Source]) -> tuple[str, ...]:
-    named = [source for source in sources if source.layout.texts and not source.table.in_file.description]
+    named = [source for source in sources if source.layout.texts and not source.table.description]
     chosen = [tuple(source.table.names[column] for column in source.layout.texts) for source in named]
     return chosen[0] if len({tuple(map(plain, names)) for names in chosen}) == 1 else ()
 
@@ -175,7 +182,7 @@ def _require_labels(sources: Sequence[Source], places: Places, labels: Labels | 
         raise InputError(f"{where}: there are no rows to learn from: give a header and some labelled rows below it")
     if not labels.any_labelled(places):
         remedy = "fill in the label column, or name another with --label-column"
-        if isinstance(sources[0].table.in_file, LineTable):
+        if isinstance(sources[0].table, LineTable):
             remedy = (
                 "add a header row such as 'text,label', or number the columns as in --label-column 1 --text-column 2, "
                 "or begin each line as in '__label__Food'"

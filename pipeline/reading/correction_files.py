@@ -40,19 +40,18 @@ def read_corrections(path: Path, options: ReadOptions, rules: LabelRules) -> lis
     """Read every row. ``options`` and ``rules`` are the corpus's, and apply unless the file is a review."""
     table = _opened(path, options)
     if is_review(table.names):
-        options = ReadOptions(text_columns=("text",) if "text" in table.names else ())
+        options = ReadOptions(text_columns=("text",), label_columns=("label",))
         rules = replace(rules, label_separator=";" if rules.multi_label else None, detect=False)
     try:
-        rows = list(_rows(table, options, rules.multi_label))
+        rows = list(_rows(table, options, rules.multi_label)) if table.names else []
     except pa.ArrowException as error:
         raise unusable_column(table, error) from None
     if any(SEPARATOR in written for _, written, _ in rows):
         rules = replace(rules, path_separator=None)
     parsed = parse_labels([cell for _, _, cell in rows], replace(rules, where=path))
     if parsed.faults:
-        raise InputError(
-            describe_faults(parsed.faults, lambda at: (str(path), f"row {rows[at][0].row:,}", rows[at][1]))
-        )
+        places = [(str(path), f"row {correction.row:,}", written) for correction, written, _ in rows]
+        raise InputError(describe_faults(parsed.faults, places.__getitem__))
     return [replace(correction, paths=paths) for (correction, _, _), paths in zip(rows, parsed.sets, strict=True)]
 
 
@@ -65,23 +64,22 @@ def _opened(path: Path, options: ReadOptions) -> Table:
     return restored(open_table(path, options))
 
 
-def _layout(table: Table, options: ReadOptions, correction: int | None) -> Layout:
+def _layout(table: Table, options: ReadOptions) -> Layout:
     """The flags that name the corpus's columns count where this file has those columns too."""
     names = set(map(plain, table.names))
 
-    def present(given: tuple[str, ...]) -> tuple[str, ...]:
+    def present(*given: str) -> tuple[str, ...]:
         return given if all(plain(name) in names or name.isdecimal() for name in given) else ()
 
-    given_id = present((options.id_column,) if options.id_column else ())
-    ids = id_column(table.path, table.names, given_id[0] if given_id else None)
-    if ids is None:
+    given_id = "".join(present(options.id_column or "")) or None
+    options = ReadOptions(present(*options.text_columns), present(*options.label_columns), given_id)
+    if (ids := id_column(table, options)) is None:
         raise InputError(f"{table.path}: corrections are matched by id, and it has no such column: add one called id")
     texts: tuple[int, ...] = ()
     with suppress(InputError):  # only a new row needs a text
-        named = ReadOptions(text_columns=present(options.text_columns), label_columns=present(options.label_columns))
-        texts = text_columns(table, named)
-    labels = label_columns(table.path, table.names, present(options.label_columns), texts)
-    if correction is None and (not labels or is_review(table.names)):
+        texts = text_columns(table, options)
+    labels = label_columns(table, options, texts, None) if options.label_columns or not is_review(table.names) else ()
+    if "correction" not in names and (not labels or is_review(table.names)):
         raise InputError(f"{table.path}: it holds no corrections: they belong in a column called correction")
     return Layout(texts, labels, ids, {})
 
@@ -91,21 +89,16 @@ def _rows(table: Table, options: ReadOptions, multi_label: bool) -> Iterator[tup
 
     A review's label is only what the corpus once held. So it is passed over, unless a person has edited it.
     """
-    if not table.names:
-        return
-    names = list(map(plain, table.names))
-    positions = {name: names.index(plain(name)) for name in ("correction", *_REVIEW_COLUMNS) if plain(name) in names}
-    correction = positions.get("correction")
-    layout = _layout(table, options, correction)
-    described = _REVIEW_COLUMNS if is_review(table.names) else ()
-    labels = layout.labels if not described else (positions["label"],) if "label" in positions else ()
-    choices = [() if correction is None else (correction,), labels]
+    layout, names = _layout(table, options), list(map(plain, table.names))
+    positions = {name: names.index(name) for name in names}
+    described = {name: positions.get(plain(name)) for name in _REVIEW_COLUMNS if is_review(table.names)}
+    choices = [(positions["correction"],) if "correction" in names else (), layout.labels]
     sources = [Source("", table, replace(layout, labels=columns)) for columns in choices if columns]
     for chunk in table.chunks(range(len(names))):
         keys = [source.keys(chunk).to_pylist() for source in sources]
         texts = [_strings(chunk, column) for column in layout.texts]
         ids = _strings(chunk, layout.id)
-        about = {name: _strings(chunk, positions.get(name)) for name in described}
+        about = {name: _strings(chunk, column) for name, column in described.items()}
         for at, row in enumerate(chunk.rows.tolist()):
             cells = [source.cell(key[at], multi_label=multi_label) for source, key in zip(sources, keys, strict=True)]
             review = {name: column[at] for name, column in about.items()}

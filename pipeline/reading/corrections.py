@@ -17,10 +17,10 @@ from pipeline.reading.correction_files import Correction, read_corrections
 from pipeline.reading.files import user_path
 from pipeline.reading.label_scan import label_rules
 from pipeline.reading.labels.cells import LabelRules, quoted
-from pipeline.reading.parts import TablePart, bounded, without_empty_labels
+from pipeline.reading.memory import MemoryPart
+from pipeline.reading.parts import TablePart, without_empty_labels
 from pipeline.reading.review_cells import CHECK
-from pipeline.reading.table import BATCH_ROWS
-from pipeline.runtime.arrow import string_array, string_scalar
+from pipeline.runtime.arrow import string_array
 from pipeline.runtime.documents import Documents, Part, label_set_array
 from pipeline.tree.taxonomy import LabelSet, Taxonomy, joined
 
@@ -76,26 +76,6 @@ class CorrectedPart:
                 yield without_empty_labels(replace(batch, labels=label_set_array(list(sets))))
 
 
-@dataclass(frozen=True)
-class AddedPart:
-    """The new rows of one file of corrections."""
-
-    corrections: list[Correction]
-
-    def batches(self) -> Iterator[Documents]:
-        """Pack the documents."""
-        for start in range(0, len(self.corrections), BATCH_ROWS):
-            rows = self.corrections[start : start + BATCH_ROWS]
-            batch = Documents(
-                source=rows[0].file.name,
-                rows=np.array([row.row for row in rows], np.int64),
-                ids=string_array([row.id or str(row.row) for row in rows]),
-                texts=string_array([row.text for row in rows]),
-                labels=label_set_array([row.paths for row in rows]),
-            )
-            yield from bounded(batch, rows[0].file)
-
-
 def apply_corrections(corpus: Corpus, files: Sequence[str | Path]) -> tuple[Corpus, CorrectionCounts]:
     """Relabel the rows of both splits, and add the new rows to the training split. Later files win."""
     rules = _rules(corpus)
@@ -123,12 +103,18 @@ def apply_corrections(corpus: Corpus, files: Sequence[str | Path]) -> tuple[Corp
             labels[part][row] = correction.paths
     for part, changes in labels.items():
         parts[part] = CorrectedPart(parts[part], changes)
-    new_parts = [AddedPart(list(run)) for _, run in groupby(added, lambda row: row.file)]
+    new_parts = [_added_part(list(run)) for _, run in groupby(added, lambda row: row.file)]
 
     n_blank = sum(row.is_blank or not row.paths for row in rows) - n_from_blanks
     counts = CorrectionCounts(sum(map(len, labels.values())), len(added), max(n_blank, 0), n_confirmed)
     n_train = len(corpus.train)
     return replace(corpus, train=[*parts[:n_train], *new_parts], test=parts[n_train:]), counts
+
+
+def _added_part(rows: list[Correction]) -> Part:
+    """The new rows of one file of corrections."""
+    texts, labels, numbers = [row.text for row in rows], [row.paths for row in rows], [row.row for row in rows]
+    return MemoryPart(texts, labels, np.array(numbers), [row.id or str(row.row) for row in rows], rows[0].file)
 
 
 def _rules(corpus: Corpus) -> LabelRules:
@@ -152,7 +138,7 @@ def _documents(parts: Sequence[Part], n_train: int, corrections: list[Correction
     for number, part in enumerate(parts if corrections else ()):
         is_numbered = isinstance(part, TablePart) and part.source.layout.id is None
         for whole in part.batches():
-            spaced = pc.binary_join(pc.utf8_split_whitespace(pc.utf8_trim_whitespace(whole.texts)), string_scalar(" "))
+            spaced = pc.binary_join(pc.utf8_split_whitespace(pc.utf8_trim_whitespace(whole.texts)), " ")
             is_wanted = pc.or_(pc.is_in(pc.utf8_trim_whitespace(whole.ids), ids), pc.is_in(spaced, texts))
             batch = whole.select(is_wanted.to_numpy(zero_copy_only=False))
             columns = batch.ids.to_pylist(), batch.texts.to_pylist(), batch.rows.tolist(), _sets_of(batch)

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
@@ -16,7 +17,8 @@ _CANDIDATES = "utf-8 utf-16-le utf-16-be gb18030 big5hkscs cp932 cp949 cp1252"
 # Cyrillic, Greek, Hebrew, Arabic and Thai. Almost any bytes are valid in these, so a lone é or a short Chinese word
 # could pass for them. They are candidates only where words beyond ASCII have this many different bytes.
 _ALPHABETS, _MIN_LETTERS = " cp1251 koi8-r cp1253 cp1255 cp1256 cp874", 12
-_SAMPLE = 1 << 16
+_SAMPLE = 1 << 16  # bytes
+_BLOCK = 1 << 16  # characters
 
 
 def detect_encoding(path: Path, given: str | None = None, likely: str | None = None) -> str:
@@ -85,19 +87,18 @@ def read_text(path: Path, likely: str | None = None) -> str:
         return text.read()
 
 
-def read_block(text: TextIO, size: int, path: Path) -> str:
-    """Read so many characters and the rest of their line. A line that is too long to hold is an ``InputError``."""
-    start, rest = text.read(size), text.readline(MAX_ROW_LENGTH)
-    if len(rest) == MAX_ROW_LENGTH:
-        raise InputError(f"{path}: {ROW_TOO_LONG}")
-    return start + rest
+def read_blocks(path: Path, encoding: str, newline: str | None = None) -> Iterator[str]:
+    """Yield a file's text in blocks of whole lines. A line that is too long to hold is an ``InputError``."""
+    with open_text(path, encoding, newline) as text:
+        while start := text.read(_BLOCK):
+            if len(rest := text.readline(MAX_ROW_LENGTH)) == MAX_ROW_LENGTH:
+                raise InputError(f"{path}: {ROW_TOO_LONG}")
+            yield start + rest
 
 
 def read_lines(path: Path, encoding: str, newline: str | None = None) -> Iterator[str]:
-    """Yield a file's lines."""
-    with open_text(path, encoding, newline) as text:
-        while block := read_block(text, _SAMPLE, path):
-            yield from io.StringIO(block, newline="")
+    """Iterate over a file's lines."""
+    return chain.from_iterable(io.StringIO(block, newline="") for block in read_blocks(path, encoding, newline))
 
 
 def _euro(error: UnicodeError) -> tuple[str, int]:

@@ -1,24 +1,40 @@
-"""Finding the input files: each once, and none that is our own or out of date. And noticing if one changes."""
+"""Finding the input files: each once, and none that is our own or out of date."""
 
 import glob
 import logging
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+import re
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
 from itertools import filterfalse, takewhile
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
-from pipeline.reading.exclusions import Exclusions, is_hidden, is_model_folder, real_path
 from pipeline.reading.formats.detection import SUFFIXES
-from pipeline.reading.lakes import DeltaTable, Partitions, partitions_of, table_holding
-from pipeline.reading.streams import suffix_of
-from pipeline.runtime.digest import file_stamp
+from pipeline.reading.lakes import DeltaTable, Partitions, is_partition, partitions_of, table_holding
+from pipeline.reading.streams import open_bytes, suffix_of, unpacked_name
 
 log = logging.getLogger(__name__)
+
+_UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".hierle-part", ".hierle-lock", ".run.json")
+_DESCRIPTION = re.compile(r"(?i)(readme|licen[cs]e)(\.txt|\.md)?|corpus\.toml|dataset_(dict|infos?)\.json")
+_SCORES = rb'(?s)\A\{\r?\n(?=.*"version":)(?=.*"sample":)'
+# How the files that this program writes are known, by their name or its ending.
+_SIGNATURES = {
+    "model.json": rb'(?s)\A.{0,100}"hierle-model"',
+    "metrics.json": _SCORES,
+    "comparison.json": _SCORES,
+    ".parquet": rb"(?m)^hierle$",  # a key in the footer
+    ".html": rb"hierle \w+</title>",
+    ".xlsx": rb">hierle</dc:creator>",
+    ".csv": rb"\A(?=.{0,999}guess_1)(?=.{0,999}correction)",
+}
 
 
 @dataclass(frozen=True)
@@ -33,43 +49,6 @@ class InputFile:
     delta_columns: tuple[pa.Field, ...] = ()  # all of that table's: an older file lacks those that were added since
 
 
-@dataclass(frozen=True)
-class Stamps:
-    """The sizes and times that some files had before they were first read."""
-
-    before: dict[Path, list[int] | None] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, paths: Iterable[Path]) -> "Stamps":
-        """Stamp the files as they are."""
-        return cls({path.absolute(): file_stamp(path) for path in paths})
-
-    def only(self, path: Path) -> "Stamps":
-        """Keep one file's stamp, if it has one."""
-        path = path.absolute()
-        return Stamps({path: self.before[path]} if path in self.before else {})
-
-    def check(self) -> None:
-        """Raise InputError if any file has been written since. Equal contents are no excuse: a pass may be short."""
-        for path, stamp in self.before.items():
-            if file_stamp(path) != stamp:
-                raise InputError(f"{path}: the file changed while it was being read: run again when it is complete")
-
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        """Check before and after a pass, and when it fails: a change is then the real cause."""
-        self.check()
-        try:
-            yield
-        except InputError:
-            self.check()
-            raise
-        self.check()
-
-    def __reduce__(self) -> tuple[type["Stamps"], tuple[()]]:
-        return Stamps, ()  # a cluster's worker may hold its own copy of a file, with other times
-
-
 def user_path(given: str | Path) -> Path:
     """A path as typed, with any ``~`` expanded. One that cannot even be looked at is an ``InputError``."""
     path = Path(os.path.expanduser(given))  # noqa: PTH111 (pathlib's fails where there is no home)
@@ -80,13 +59,46 @@ def user_path(given: str | Path) -> Path:
     return path
 
 
-def find_files(inputs: Iterable[str | Path], exclude: Iterable[str | Path] = ()) -> list[InputFile]:
-    """List the files that some files, folders and globs name, each once: inputs in turn, and sorted within each.
+def real_path(path: Path) -> Path:
+    """Follow every link. Unlike ``Path.resolve``, this does not fail on a loop."""
+    return Path(os.path.realpath(path))
 
-    Folders and globs do not give the files in ``exclude``, nor any that this program wrote.
-    """
-    exclusions = Exclusions(map(user_path, exclude))
+
+class Exclusions:
+    """What a folder or a glob does not give: our own files, copies of its others, and the ``paths`` of this run."""
+
+    def __init__(self, paths: Iterable[str | Path] = ()) -> None:
+        self._paths = {real_path(user_path(path)) for path in paths}
+        self.allow = cache(self._allow)
+
+    def select(self, paths: Sequence[Path], keep: Callable[[Path], bool]) -> list[Path]:
+        """Filter some paths. But another run's predictions, with nothing beside them, may feed a second model."""
+        kept = list(filter(keep, paths))
+        if kept or not all(path.suffix == ".parquet" for path in paths):
+            return kept
+        is_this_runs = any(real_path(path).is_relative_to(output) for path in paths for output in self._paths)
+        return [] if is_this_runs else list(paths)
+
+    def _allow(self, path: Path) -> bool:
+        is_ours = _is_ours(path)
+        if is_ours and path.suffix in (".xlsx", ".csv"):
+            log.warning("%s is left out, as `hierle review` wrote it: pass it to --corrections", path)
+        return not (is_ours or (self._paths and real_path(path) in self._paths) or _is_unpacked_beside(path))
+
+
+def find_files(inputs: Iterable[str | Path], exclude: Iterable[str | Path] = ()) -> list[InputFile]:
+    """List the files that some files, folders and globs name, each once: inputs in turn, and sorted within each."""
+    exclusions = Exclusions(exclude)
     return with_distinct_sources(without_links([file for given in inputs for file in files_at(given, exclusions)]))
+
+
+def files_to_predict(inputs: Iterable[str | Path], output: Path) -> list[InputFile]:
+    """List them with sources relative to their own inputs, and without any predictions that a shell has named."""
+    exclusions = Exclusions([output])
+    found = without_links([file for given in inputs for file in files_at(given, exclusions)])
+    files = {file.path: file for file in found}
+    kept = exclusions.select(list(files), lambda path: path.suffix != ".parquet" or not _is_ours(path))
+    return [files[path] for path in kept]
 
 
 def files_at(given: str | Path, exclusions: Exclusions) -> list[InputFile]:
@@ -96,7 +108,7 @@ def files_at(given: str | Path, exclusions: Exclusions) -> list[InputFile]:
     named = set(matches)  # these are read whatever their names end in
     tables: dict[Path, DeltaTable | None] = {}
     files, unknown, n_superseded = [], [], 0
-    for path in paths if paths == [given] else exclusions.select(paths):
+    for path in paths if paths == [given] else exclusions.select(paths, exclusions.allow):
         source, kind, folder = source_name(path, base), SUFFIXES.get(suffix_of(path)), real_path(path.parent)
         table = table_holding(folder, tables) if kind in ("parquet", None) else None  # Trino's files have no suffix
         if table is not None and (partitions := table.files.get(folder / path.name)) is not None:
@@ -119,7 +131,7 @@ def without_links(files: Sequence[InputFile]) -> list[InputFile]:
     """Keep one route to each file: that with the fewest links, as ``latest`` will lead elsewhere tomorrow."""
     routes: dict[object, list[InputFile]] = {}
     for file in files:
-        routes.setdefault(_identity(file.path), []).append(file)
+        routes.setdefault(file_identity(file.path), []).append(file)
     chosen = {id(min(found, key=_n_links) if len(found) > 1 else found[0]) for found in routes.values()}
     return [file for file in files if id(file) in chosen]
 
@@ -145,7 +157,7 @@ def source_name(path: Path, base: Path) -> str:
 def entries(folder: Path) -> list[Path]:
     """List what a folder holds, in order, except what is hidden."""
     try:
-        return [] if is_model_folder(folder) else list(filterfalse(is_hidden, sorted(folder.iterdir())))
+        return [] if _is_ours(folder / "model.json") else list(filterfalse(_is_hidden, sorted(folder.iterdir())))
     except OSError as error:
         raise InputError(f"{folder}: the folder cannot be listed ({error.strerror})") from None
 
@@ -160,7 +172,8 @@ def walk(path: Path, inside: frozenset[Path] = frozenset()) -> Iterator[Path]:
             yield from walk(entry, inside)
 
 
-def _identity(path: Path) -> object:
+def file_identity(path: Path) -> object:
+    """What all the routes to one file have in common."""
     with suppress(OSError):  # reading the file will report it
         if (status := path.stat()).st_ino:
             return status.st_dev, status.st_ino
@@ -181,8 +194,48 @@ def _matches(given: Path) -> tuple[Path, list[Path]]:
     pattern = given.relative_to(base).as_posix()
     matches = []
     for match in map(Path, sorted(glob.iglob(pattern, root_dir=base, recursive=True))):  # noqa: PTH207
-        if not any(is_hidden(base / step) for step in (match, *match.parents[:-1]) if step.name not in given.parts):
+        if not any(_is_hidden(base / step) for step in (match, *match.parents[:-1]) if step.name not in given.parts):
             matches.append(base / match)
     if not matches:
         log.warning("no file matches %s", given)
     return base, matches
+
+
+def _is_hidden(path: Path) -> bool:
+    """Whether a file or a folder holds no data: a lock, an upload under way, a saved model, or a description."""
+    name = path.name
+    if is_partition(name) and path.is_dir():
+        return False
+    if name.startswith((".", "_", "~$")) or name.lower().endswith(_UNFINISHED) or _DESCRIPTION.fullmatch(name):
+        return True
+    return _is_ours(path / "model.json") or (name == "state.json" and path.with_name("dataset_info.json").exists())
+
+
+def _is_ours(path: Path) -> bool:
+    signature = _SIGNATURES.get(path.name) or _SIGNATURES.get(path.suffix)
+    with suppress(Exception):  # a file that cannot be read is for its reader to report
+        if signature and path.is_file():
+            return re.search(signature, _signed_part(path)) is not None
+    return False
+
+
+def _signed_part(path: Path) -> bytes:
+    with path.open("rb") as file:
+        if path.suffix == ".parquet":
+            return b"\n".join(pq.read_metadata(file).metadata or ())
+        if path.suffix == ".xlsx":
+            return zipfile.ZipFile(file).read("docProps/core.xml")
+        return file.read(1 << 20 if path.suffix == ".json" else 1 << 16)
+
+
+def _is_unpacked_beside(path: Path) -> bool:
+    """Whether an archive lies beside the file that it holds."""
+    name = unpacked_name(path)
+    twin = path.parent / name
+    if name == path.name or not twin.is_file():
+        return False
+    with suppress(InputError), open_bytes(path) as packed, open_bytes(twin) as unpacked:
+        while (block := packed.read(1 << 20)) == unpacked.read(1 << 20):
+            if not block:
+                return True
+    return False

@@ -1,24 +1,18 @@
-"""Finding the header and the delimiter. Sniffers do not know our column names, and take a title for the header."""
+"""Finding the header among a table's first rows, by the column names that we know; or that it has none."""
 
-import io
 import logging
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
 from pathlib import Path
 
 from pipeline.errors import NOTICE
 from pipeline.reading.column_names import IDS, LESSER_IDS, TEXTS, is_label_name, plain, unqualified
-from pipeline.reading.formats.dialect import Dialect
 from pipeline.reading.options import ReadOptions
 
 log = logging.getLogger(__name__)
 
 HEADER_ROWS = 30  # how far down a header is looked for
-MAX_FIRST_LINES = 5000  # empty ones included
-_DELIMITERS = ",\t;|，；\x01"
 
 Rows = Sequence[Sequence[str]]
 
@@ -45,27 +39,6 @@ class Header:
             log.log(level, "%s: the header is on line %d, and what stands above it is left out", path, self.n_rows)
 
 
-def find_header(rows: Rows, options: ReadOptions) -> Header:
-    """Find the header among a sheet's first rows, or that there is none."""
-    return _numbered_header(rows, options) or _named_header(rows, options)
-
-
-def sniff(text: str, options: ReadOptions) -> Header:
-    """Split the start of a file by the delimiter that gives the best header, or without one, the most even rows."""
-    lines = list(islice(io.StringIO(text, newline=""), MAX_FIRST_LINES))
-    tried = [*filter(None, [options.delimiter]), *("" if options.given().delimiter else _DELIMITERS)]
-    splits = {each: _first_rows(lines, each) for each in tried if each in text or each == tried[0]}
-    if _wanted_numbers(options):
-        even = max(splits, key=lambda delimiter: _evenness(*splits[delimiter], delimiter))
-        if numbered := _numbered_header(splits[even][0], options):
-            return replace(numbered, delimiter=even, written=splits[even][1])
-    found = [
-        replace(_named_header(rows or [[]], options), delimiter=delimiter, written=written)
-        for delimiter, (rows, written) in splits.items()
-    ]
-    return max(found, key=lambda header: (header.score, -header.n_rows if header.score else 0, len(header.names)))
-
-
 def header_names(cells: Sequence[str]) -> list[str]:
     """Tidy a header row: no spaces around the names, and no nameless columns at the end."""
     names = [cell.strip().lstrip("\ufeff") for cell in cells]
@@ -74,7 +47,7 @@ def header_names(cells: Sequence[str]) -> list[str]:
     return names
 
 
-def _named_header(rows: Rows, options: ReadOptions) -> Header:
+def named_header(rows: Rows, options: ReadOptions) -> Header:
     """Find the row that names the most known columns, below any titles. Failing that, take the first that is filled.
 
     One known name is thin evidence, for a document may be the word "title". It counts only in the first row, below
@@ -104,7 +77,7 @@ def _wanted_numbers(options: ReadOptions) -> list[str]:
     return wanted if all(re.fullmatch("[1-9][0-9]{0,3}", name) for name in wanted) else []
 
 
-def _numbered_header(rows: Rows, options: ReadOptions) -> Header | None:
+def numbered_header(rows: Rows, options: ReadOptions) -> Header | None:
     """Number the columns, if the options call them by numbers that the first row does not have as names.
 
     The model's text columns count as options, but only for rows of one width that have no header.
@@ -114,7 +87,7 @@ def _numbered_header(rows: Rows, options: ReadOptions) -> Header | None:
     if not wanted or max(map(int, wanted)) > width or _has_as_names(filled, wanted, options):
         return None
     names = [str(number + 1) for number in range(width)]
-    usual = _named_header(rows, ReadOptions())
+    usual = named_header(rows, ReadOptions())
     if not _wanted_numbers(options.given()):
         return None if usual.score or min(map(len, filled)) < width else Header(rows, names, 0, 1, numbered=True)
     has_header = usual.score > 1 and rows[usual.n_rows - 1] == filled[0]
@@ -128,31 +101,10 @@ def _has_as_names(rows: Rows, numbers: Sequence[str], options: ReadOptions) -> b
         return False
     texts = [first.index(name) for name in options.text_columns if name in first]
     if not texts:
-        return _named_header([first], ReadOptions()).score > 0
+        return named_header([first], ReadOptions()).score > 0
     below = [row[texts[0]].strip() for row in rows[1:] if len(row) > texts[0]]
     return all(map(str.isdigit, first)) or not all(map(str.isdigit, filter(None, below)))
 
 
 def _widths(rows: Rows) -> list[int]:
     return [sum(bool(cell.strip()) for cell in row) for row in rows]
-
-
-def _first_rows(lines: list[str], delimiter: str) -> tuple[Rows, list[str]]:
-    """Split the first rows, and give each as it is written too. An empty one has no cells."""
-    rows, written, start, n_filled = [], [], 0, 0
-    for end, cells in Dialect(delimiter, padded=delimiter != " ").loose_records(lines):
-        rows.append(cells if "".join(cells).strip() else [])
-        written.append("".join(lines[start:end]))
-        start, n_filled = end, n_filled + bool(rows[-1])
-        if n_filled == HEADER_ROWS:
-            break
-    return rows, written
-
-
-def _evenness(rows: Rows, written: list[str], delimiter: str) -> tuple[float, bool, bool, int]:
-    """Rank a delimiter by the share of rows that it splits into equally many cells, and then by being unlike prose."""
-    widths = Counter(len(row) for row in rows if len(row) > 1)
-    width, n_even = widths.most_common(1)[0] if widths else (1, 0)
-    n_spaced = sum(re.sub('"[^"]*"', "", row).count(f"{delimiter} ") for row in written)
-    is_punctuation = not delimiter.isascii() or 2 * n_spaced >= n_even * (width - 1)
-    return n_even / max(sum(map(bool, rows)), 1), delimiter == "\t", not is_punctuation, width

@@ -17,9 +17,9 @@ from pipeline.reading.options import ReadOptions
 from pipeline.reading.parts import bounded, without_empty_labels
 from pipeline.reading.table import BATCH_ROWS
 from pipeline.reading.taxonomies.declared import declared_taxonomy
-from pipeline.runtime.arrow import numbers_as_text, string_array
-from pipeline.runtime.documents import LABEL_SET_TYPE, Documents, Part, label_set_array
-from pipeline.tree.taxonomy import Taxonomy
+from pipeline.runtime.arrow import string_array
+from pipeline.runtime.documents import Documents, Part, label_set_array
+from pipeline.tree.taxonomy import LabelSet, Taxonomy
 
 
 @dataclass(frozen=True)
@@ -27,18 +27,19 @@ class MemoryPart:
     """Documents that are already in memory."""
 
     texts: list[str]
-    labels: GivenLabels | None
+    labels: list[LabelSet]
+    rows: np.ndarray  # their numbers
+    ids: list[str] | None = None  # by default, those numbers
+    file: Path | None = None  # that they came from
 
     def batches(self) -> Iterator[Documents]:
         """Pack the documents."""
         for start in range(0, len(self.texts), BATCH_ROWS):
-            texts = string_array(self.texts[start : start + BATCH_ROWS])
-            rows = np.arange(start + 1, start + 1 + len(texts))
-            labels = pa.nulls(len(rows), LABEL_SET_TYPE)
-            if self.labels is not None:
-                labels = label_set_array([self.labels.sets[number] for number in self.labels.numbers[rows - 1]])
-            batch = Documents("", rows, numbers_as_text(rows), texts, labels)
-            yield from bounded(without_empty_labels(batch), "the texts")
+            run = slice(start, start + BATCH_ROWS)
+            rows, texts, labels = self.rows[run], string_array(self.texts[run]), label_set_array(self.labels[run])
+            ids = string_array(self.ids[run]) if self.ids else pa.array(rows).cast(pa.string())
+            batch = Documents(self.file.name if self.file else "", rows, ids, texts, labels)
+            yield from bounded(without_empty_labels(batch), self.file or "the texts")
 
 
 def memory_part(texts: Any, labels: Any = None, text_columns: Sequence[str] = ()) -> Part:
@@ -52,7 +53,8 @@ def memory_part(texts: Any, labels: Any = None, text_columns: Sequence[str] = ()
         labels = read_given(labels)
     if labels is not None and len(labels) != len(strings):
         raise InputError(f"there are {len(strings):,} texts and {len(labels):,} paths: pass one path for each text")
-    return MemoryPart(strings, labels)
+    sets = [()] * len(strings) if labels is None else [labels.sets[number] for number in labels.numbers.tolist()]
+    return MemoryPart(strings, sets, np.arange(len(strings)) + 1)
 
 
 def text_columns_of(texts: Any) -> tuple[str, ...]:

@@ -8,15 +8,11 @@ Three escapes are used, and ``restored`` undoes them whether the file was saved 
 """
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
 
 from xxhash import xxh32_hexdigest
 
 from pipeline.reading.column_names import plain
-from pipeline.reading.table import Row, RowTable, Table
-from pipeline.runtime.arrow import as_strings
+from pipeline.reading.table import HeldTable, Table
 
 CHECK = "hierle_check"  # the column that shows what a person has changed
 MAX_CELL_LENGTH = 16_000  # Excel holds 32,767 UTF-16 units, and a character may take two
@@ -75,27 +71,11 @@ def restored(table: Table) -> Table:
     is_remnant = suffix == ".csv" and {"id", "correction"} <= names <= {"id", "text", "label", "correction"}
     if not (is_review(table.names) or is_remnant) or suffix == ".parquet":
         return table
-    return _RestoredTable(table.path, [name for name in table.names if not _CONTINUATION.fullmatch(name)], table)
-
-
-@dataclass
-class _RestoredTable(RowTable):
-    path: Path
-    names: list[str]
-    written: Table
-
-    def rows(self) -> Iterator[Row]:
-        names = self.written.names
-        continuations = [column for column, name in enumerate(names) if _CONTINUATION.fullmatch(name)]
-        sources = [
-            [column, *continuations] if name == "text" else [column]
-            for column, name in enumerate(names)
-            if column not in continuations
-        ]
-        for chunk in self.written.chunks(range(len(names))):
-            columns = [as_strings(chunk.columns[column]).to_pylist() for column in range(len(names))]
-            for number, *cells in zip(chunk.rows.tolist(), *columns, strict=True):
-                yield number, [_original([cells[column] or "" for column in source]) for source in sources]
+    kept = [(column, name) for column, name in enumerate(table.names) if not _CONTINUATION.fullmatch(name)]
+    more = [column for column, name in enumerate(table.names) if _CONTINUATION.fullmatch(name)]
+    sources = [[column, *more] if name == "text" else [column] for column, name in kept]
+    rows = [(row, [_original([cells[at] for at in source]) for source in sources]) for row, cells in table.strings()]
+    return HeldTable(table.path, [name for _, name in kept], rows)
 
 
 def _original(cells: list[str]) -> str:

@@ -1,9 +1,9 @@
-"""Opening a file's bytes, unpacked if it is compressed."""
+"""Opening a file's bytes, unpacked if it is compressed, and noticing if they change."""
 
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, BinaryIO
@@ -11,11 +11,38 @@ from typing import IO, Any, BinaryIO
 from xopen import xopen
 
 from pipeline.errors import InputError
+from pipeline.runtime.digest import file_stamp
 
 _PACKED_SUFFIXES = (".gz", ".gzip", ".bz2", ".xz", ".zst", ".zstd", ".zip")
 _ZIP = (b"PK\3\4", b"PK\5\6")
 _DOCUMENT_PARTS = ("[Content_Types].xml", "mimetype", "xl/workbook.xml")  # a workbook is a zip file too
 _NOT_CONTENT = re.compile(r"(?i)(^|/)(\.|__MACOSX/|(readme|licen[cs]e)(\.\w+)?$)|/$")
+
+
+class Stamps(dict[Path, list[int] | None]):
+    """The sizes and times that some files had before they were first read."""
+
+    @classmethod
+    def of(cls, paths: Iterable[Path]) -> "Stamps":
+        """Stamp the files as they are."""
+        return cls({path.absolute(): file_stamp(path) for path in paths})
+
+    def check(self) -> None:
+        """Raise InputError if any file has been written since. Equal contents are no excuse: a pass may be short."""
+        for path, stamp in self.items():
+            if file_stamp(path) != stamp:
+                raise InputError(f"{path}: the file changed while it was being read: run again when it is complete")
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Check before and after a pass, and when it fails: a change is then the real cause."""
+        self.check()
+        try:
+            yield
+        except InputError:
+            self.check()
+            raise
+        self.check()
 
 
 def bare_name(path: Path) -> str:

@@ -2,9 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,11 +12,11 @@ import pyarrow as pa
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_TEXT_LENGTH
+from pipeline.reading.streams import Stamps
 from pipeline.runtime.arrow import as_strings, string_array
 
 BATCH_ROWS = 2048
 BATCH_CHARACTERS = 2_000_000
-BATCH_BYTES = 4 * BATCH_CHARACTERS
 MAX_ROW_LENGTH = 64 * MAX_TEXT_LENGTH  # characters; a row must fit in memory before its text can be cut
 ROW_TOO_LONG = f"a row is over the limit of {MAX_ROW_LENGTH:,} characters: shorten it"
 _SAMPLE_ROWS = 200
@@ -25,6 +24,7 @@ _MAX_HELD_BYTES = 1 << 26
 
 Row = tuple[int, list[str]]  # the row's number, from 1, and one cell a column
 Run = tuple[Sequence[int], Callable[[int], Sequence[str]]]  # some rows' numbers, and what gives a column's cells
+Added = tuple[list[int], Callable[["Chunk"], pa.Array]]  # the stored columns that a column is made from, and how
 _HELD: deque[tuple["Table", list["Chunk"]]] = deque(maxlen=2)  # the last small tables that were parsed
 
 
@@ -42,27 +42,38 @@ class Table(ABC):
 
     path: Path
     names: list[str]  # none where the file is empty
-    encoding: str = field(default="", kw_only=True)  # of a text file
+    _: KW_ONLY
+    encoding: str = ""  # of a text file
+    types: dict[int, pa.DataType] = field(default_factory=dict)  # by position; any other column holds strings
+    added: dict[int, Added] = field(default_factory=dict)  # the last columns, which the file does not store as such
+    stamps: Stamps = field(default_factory=Stamps)
     # A format that names its own columns describes them here, and options that name columns do not apply to it.
     description: ClassVar[str] = ""
     escapes_line_breaks: ClassVar[bool] = False  # its writers often put \n for a line break
 
     @property
-    def in_file(self) -> "Table":
-        """The table without any columns that come from the names of its folders."""
-        return self
-
-    def type_of(self, column: int) -> pa.DataType:
-        """The type that a column is stored with: string, in formats that have no schema."""
-        return pa.string()
+    def own_names(self) -> list[str]:
+        """The names of the columns that the file stores."""
+        return self.names[: len(self.names) - len(self.added)]
 
     @abstractmethod
+    def _stored_chunks(self, columns: Sequence[int]) -> Iterator[Chunk]: ...
+
     def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
-        """Yield the columns at these positions, at most ``BATCH_ROWS`` rows at a time."""
+        """Yield the columns at these positions. A file that has changed since it was opened is an ``InputError``."""
+        added = {at: self.added[at] for at in columns if at in self.added}
+        stored = set(columns).union(*(needed for needed, _ in added.values())) - added.keys()
+        with self.stamps.watching():
+            for chunk in self._stored_chunks(sorted(stored)):
+                yield Chunk(chunk.rows, chunk.columns | {at: make(chunk) for at, (_, make) in added.items()})
 
     def pieces(self) -> Sequence["Table"]:
         """Split into runs of rows that can be read independently."""
         return [self]
+
+    def type_of(self, column: int) -> pa.DataType:
+        """The type that a column is read with."""
+        return self.types.get(column, pa.string())
 
     def strings(self) -> Iterator[Row]:
         """Yield each row with all its cells as strings: empty for a null, and JSON for a nested value."""
@@ -87,7 +98,8 @@ class Table(ABC):
         return pa.types.is_nested(self.type_of(column)) or any(cell.lstrip().startswith("[") for cell in written)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"path": self.path.absolute()}  # a cluster's worker has another working folder
+        # A cluster's worker has another working folder, and may hold its own copy of the file, with other times.
+        return self.__dict__ | {"path": self.path.absolute(), "stamps": Stamps()}
 
 
 class ParsedTable(Table):
@@ -99,20 +111,18 @@ class ParsedTable(Table):
     def runs(self) -> Iterator[Run]:
         """Parse the data rows, some at a time."""
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
+    def _stored_chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
         held = next((runs for owner, runs in tuple(_HELD) if owner is self), None)
         for run in held or self._packed(columns):
             # A key of JSON may first appear in a later run.
-            cells = {at: run.columns.get(at) or string_array([""] * len(run.rows)) for at in columns}
-            for rows in np.array_split(np.arange(len(run.rows)), -(-len(run.rows) // BATCH_ROWS)):
-                yield Chunk(run.rows[rows], {at: cells[at].slice(rows[0], len(rows)) for at in columns})
+            yield Chunk(run.rows, {at: run.columns.get(at) or string_array([""] * len(run.rows)) for at in columns})
 
     def _packed(self, columns: Sequence[int]) -> Iterator[Chunk]:
         """Pack and hold every column, for the next pass, until the table proves too large for that."""
         held: list[Chunk] = []
         size = 0
         for numbers, cells_of in self.runs():
-            wanted = columns if self._is_large else range(len(self.names))
+            wanted = columns if self._is_large else range(len(self.own_names))
             run = Chunk(np.array(numbers, np.int64), {column: string_array(cells_of(column)) for column in wanted})
             size += sum(cells.nbytes for cells in run.columns.values())
             self._is_large |= size > _MAX_HELD_BYTES
@@ -122,22 +132,30 @@ class ParsedTable(Table):
             _HELD.append((self, held))
 
 
-class RowTable(ParsedTable):
-    """A table whose format is read row by row."""
+@dataclass
+class HeldTable(ParsedTable):
+    """A table whose rows are in memory."""
 
-    @abstractmethod
-    def rows(self) -> Iterator[Row]:
-        """Yield the data rows."""
+    rows: list[Row]
 
     def runs(self) -> Iterator[Run]:
-        rows = self.rows()
-        while run := dict(_one_batch(rows)):
-            yield list(run), list(zip(*run.values(), strict=True)).__getitem__
+        return in_runs(self.rows)
 
 
-def _one_batch(rows: Iterator[Row]) -> Iterator[Row]:
-    size = 0
-    for number, cells in islice(rows, BATCH_ROWS):
-        yield number, cells
-        if (size := size + sum(map(len, cells))) >= BATCH_CHARACTERS:
-            return
+def in_runs(rows: Iterable[Row]) -> Iterator[Run]:
+    """Gather the rows of a format that is read row by row."""
+    for batch in in_batches(rows):
+        yield list(batch), list(zip(*batch.values(), strict=True)).__getitem__
+
+
+def in_batches(rows: Iterable[Row]) -> Iterator[dict[int, list[str]]]:
+    """Take as many rows at a time as a batch may hold, by their numbers."""
+    batch, size = {}, 0
+    for number, cells in rows:
+        batch[number] = cells
+        size += len("".join(cells))
+        if len(batch) == BATCH_ROWS or size >= BATCH_CHARACTERS:
+            yield batch
+            batch, size = {}, 0
+    if batch:
+        yield batch

@@ -21,7 +21,7 @@ def understand(parts: Sequence[TablePart]) -> list[str]:
     by_columns: dict[tuple[str, ...], Source] = {}
     for part in parts:
         if part.source.layout.texts:
-            by_columns.setdefault((*part.source.table.names, part.source.table.in_file.encoding), part.source)
+            by_columns.setdefault((*part.source.table.names, part.source.table.encoding), part.source)
     by_finding: dict[tuple[str, ...], Source] = {}
     for source in list(by_columns.values())[:_MAX_LAYOUTS]:
         by_finding.setdefault(tuple(_column_lines(source)), source)
@@ -34,9 +34,9 @@ def understand(parts: Sequence[TablePart]) -> list[str]:
 
 def _column_lines(source: Source) -> list[str]:
     table, layout = source.table, source.layout
-    encoding = table.in_file.encoding and f"; encoding {table.in_file.encoding}"
-    if table.in_file.description:
-        return [table.in_file.description + encoding]
+    encoding = table.encoding and f"; encoding {table.encoding}"
+    if table.description:
+        return [table.description + encoding]
     label = f"label from {listed(table.names, layout.labels)}" if layout.labels else "no label column"
     ids = "rows numbered as ids" if layout.id is None else f"id from {listed(table.names, [layout.id])}"
     lines = [f"text from {listed(table.names, layout.texts)}; {label}; {ids}{encoding}"]
@@ -50,7 +50,7 @@ def _text_like_columns(source: Source) -> list[int]:
     table, layout = source.table, source.layout
     used = {*layout.texts, *layout.labels, layout.id}
     tops = {table.names[column].partition(".")[0] for column in layout.texts + layout.labels}  # of nested fields
-    unread = [at for at, name in enumerate(table.in_file.names) if at not in used and name not in tops]
+    unread = [at for at, name in enumerate(table.own_names) if at not in used and name not in tops]
     found = []
     for column, cells in table.first_texts(unread).items():
         n_words = sum(len(_WORD.findall(cell[:200])) for cell in cells)

@@ -10,8 +10,7 @@ import pyarrow as pa
 from pipeline.errors import InputError
 from pipeline.model.chain import Model
 from pipeline.reading import ReadOptions, Stamps, open_parts, understand
-from pipeline.reading.exclusions import Exclusions, real_path
-from pipeline.reading.files import InputFile, files_at, with_distinct_sources, without_links
+from pipeline.reading.files import Exclusions, InputFile, files_at, real_path, with_distinct_sources, without_links
 from pipeline.runtime.atomic import locked
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner

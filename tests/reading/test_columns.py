@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 
 from pipeline.reading import ReadOptions, open_corpus
+from pipeline.reading.labels.within import NO_LIMIT, within_nodes
+from pipeline.tree.taxonomy import Taxonomy
 
 
 @pytest.mark.parametrize(
@@ -90,13 +92,15 @@ def test_a_remembered_column_that_is_missing_is_never_guessed(write, read, refus
 
 
 @pytest.mark.parametrize("name", ["a.jsonl", "a.parquet"])
-@pytest.mark.parametrize("cells", [["Food > 7", " ", None], [["Food", "7"], [], None]])
-def test_the_within_column_gives_each_cell_s_text(tmp_path, batches, name, cells):
+@pytest.mark.parametrize("cells", [["Food > 7", " ", None], [["Food", "7"], [], None], [["Food > 7"], [""], None]])
+def test_the_within_column_may_hold_paths_or_lists(tmp_path, batches, name, cells):
     frame = pd.DataFrame({"text": list("abc"), "category": cells})
     frame.to_parquet(tmp_path / "a.parquet")
     frame.to_json(tmp_path / "a.jsonl", orient="records", lines=True)
     (batch,) = batches(tmp_path / name, False, within_column="category")
-    assert batch.within.to_pylist() == ["Food > 7", None, None]
+    tree = Taxonomy(["Food > 7", "Food > 8"])
+    nodes = within_nodes(batch.within, tree, None, None, str)
+    assert nodes.tolist() == [tree.branch_numbers["Food", "7"], NO_LIMIT, NO_LIMIT]
     assert batch.labels.null_count == 3
 
 

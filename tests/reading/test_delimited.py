@@ -4,10 +4,8 @@ import random
 
 import pytest
 
-from pipeline.errors import InputError
 from pipeline.reading import encoding, table
 from pipeline.reading.formats import delimited
-from pipeline.reading.formats.dialect import Dialect
 
 CLEAN = [("a", "pears, ripe", ["Food"]), ("b", "kite", ["Toys"])]
 
@@ -65,7 +63,7 @@ def test_texts_padded_with_nul_are_still_text(write, read):
 def test_line_breaks_in_values_across_real_blocks(write, read, ending):
     texts = [f"{number} 茶{ending * (number % 3)}{'word ' * (number % 200)}{ending}end" for number in range(10_000)]
     path = write("a.csv", f"text,label{ending}" + "".join(f'"{text}",A{ending}' for text in texts))
-    assert path.stat().st_size > 2 * delimited.BLOCK
+    assert path.stat().st_size > 2 * table.BATCH_CHARACTERS
     assert [text for _, text, _ in read(path)] == texts
 
 
@@ -85,13 +83,13 @@ def test_a_quote_that_never_closes_is_refused(write, refusal, later):
 
 
 def test_an_unquoted_delimiter_is_refused_with_its_line(write, refusal, monkeypatch):
-    monkeypatch.setattr(delimited, "BLOCK", 50)
+    monkeypatch.setattr(encoding, "_BLOCK", 50)
     rows = '"a\r\nb\rc",A\r\n\n' * 40 + "pears, ripe,Food\n"
     assert "line 162" in refusal(write("a.csv", "text,label\n" + rows))
 
 
 def test_a_row_too_long_to_hold_is_refused(write, refusal, monkeypatch):
-    monkeypatch.setattr(delimited, "BLOCK", 10)
+    monkeypatch.setattr(encoding, "_BLOCK", 10)
     monkeypatch.setattr(encoding, "MAX_ROW_LENGTH", 100)
     assert "a row is over the limit" in refusal(write("a.csv", f"text\n{'a' * 200}\n"), training=False)
 
@@ -106,34 +104,13 @@ def test_short_rows_are_filled_with_one_warning(write, read, caplog):
 def test_whatever_the_csv_module_writes_is_read_back(write, read, monkeypatch):
     rng = random.Random(0)
     for _ in range(80):
-        monkeypatch.setattr(delimited, "BLOCK", rng.choice([1, 20, 200]))
+        monkeypatch.setattr(encoding, "_BLOCK", rng.choice([1, 20, 200]))
         texts = ["".join(rng.choices('ab茶 ,;\t"\r\n\0\\', k=rng.randrange(9))) for _ in range(12)]
         rows = [(chr(97 + number), text, ["A"]) for number, text in enumerate(texts)]
         file = io.StringIO()
         writer = csv.writer(file, delimiter=rng.choice(",;\t"), quoting=rng.choice([csv.QUOTE_ALL, csv.QUOTE_MINIMAL]))
         writer.writerows([("id", "text", "label"), *((id, text, "A") for id, text, _ in rows)])
         assert read(write("a.csv", file.getvalue(), rng.choice(["utf-8", "utf-16"])), training=False) == rows
-
-
-def test_a_block_at_once_and_row_by_row_agree_on_any_text(write, read, monkeypatch):
-    def outcome(path):
-        try:
-            return read(path, training=False)
-        except InputError as error:
-            return str(error)
-
-    rng, n_read = random.Random(1), 0
-    for _ in range(300):
-        header, pieces = rng.choice([("id,text\n", ["1,", "2,a\n", '3,"']), ("text\n", ["a\n"])])
-        body = "".join(rng.choices([*pieces * 3, '"', '""', '"\n', ",", "\n", "\r", " ", "茶"], k=rng.randrange(10)))
-        path = write("a.csv", header + body)
-        monkeypatch.setattr(delimited, "BLOCK", rng.choice([1, 8, 100]))
-        quick = outcome(path)
-        with monkeypatch.context() as exact:
-            exact.setattr(Dialect, "even_columns", lambda *_: [])
-            assert quick == outcome(path), body
-        n_read += isinstance(quick, list)
-    assert 50 < n_read < 280
 
 
 @pytest.mark.parametrize(
@@ -165,20 +142,18 @@ def test_the_null_of_a_database_dump_is_an_empty_cell(write, read):
     assert read(path) == [("1", "hamper", ["Food"]), ("b", "", None)]
 
 
-@pytest.mark.parametrize("block", [1, 1000])
 @pytest.mark.parametrize(
     ("text", "line"), [("label\ttext\nA\tnuts\\\nin a tin\n", 3), ("text\tlabel\nnuts\\\nin a tin\tA\n", 2)]
 )
-def test_a_line_break_after_a_backslash_makes_no_extra_row(write, refusal, monkeypatch, block, text, line):
-    monkeypatch.setattr(delimited, "BLOCK", block)
+def test_a_line_break_after_a_backslash_makes_no_extra_row(write, refusal, text, line):
     message = refusal(write("a.tsv", text), training=False)
     assert f"line {line}" in message and "backslash" in message
 
 
 @pytest.mark.parametrize(("most", "is_held"), [(1000, True), (10, False)])
 def test_only_a_small_file_is_held_for_the_next_pass(write, read, monkeypatch, most, is_held):
-    calls, real = [], Dialect.even_columns
-    monkeypatch.setattr(Dialect, "even_columns", lambda *given: calls.append(1) or real(*given))
+    calls, real = [], delimited.DelimitedTable.runs
+    monkeypatch.setattr(delimited.DelimitedTable, "runs", lambda *given: calls.append(1) or real(*given))
     monkeypatch.setattr(table, "_MAX_HELD_BYTES", most)
     assert read(write("a.csv", "id,text,label,price\n1,茶,A,2\n")) == [("1", "茶", ["A"])]
     assert (len(calls) == 1) == is_held

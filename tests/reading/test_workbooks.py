@@ -5,7 +5,7 @@ from zipfile import ZIP_DEFLATED, ZipFile
 import openpyxl
 import pytest
 
-from pipeline.reading.formats.workbooks import table
+from pipeline.reading.formats.workbooks import sheets
 from pipeline.reading.formats.workbooks.cell_values import shown
 from tests.reading.writers import ods, saved, strict_xlsx, unzipped, xls, xlsx, zipped
 
@@ -140,7 +140,7 @@ def test_an_ods_row_that_repeats_a_million_times_is_refused(write, refusal):
 
 @pytest.mark.parametrize(("length", "n_rows"), [(3_000_000, 1), (30_000, 100)])
 def test_a_small_workbook_of_huge_cells_is_refused(write, refusal, monkeypatch, length, n_rows):
-    monkeypatch.setattr(table, "MAX_ROW_LENGTH", 1_000_000)
+    monkeypatch.setattr(sheets, "MAX_ROW_LENGTH", 1_000_000)
     parts = unzipped(xlsx([["text"], *[[0]] * n_rows]))
     parts[SHEET] = parts[SHEET].replace(b't="n"', b't="s"')
     parts["xl/sharedStrings.xml"] = b'<sst xmlns="x"><si><t>%b</t></si></sst>' % (b"a" * length)
@@ -164,8 +164,8 @@ def test_a_formula_with_no_value_is_reported(write, read, caplog):
 
 @every_kind
 def test_sheets_with_one_header_are_one_table(write, read, caplog, book):
-    sheets = [[["text", "label"], [text, "A"]] for text in ("a", "b", "hidden")]
-    assert read(write("a.xlsx", book(*sheets, hidden=[2]))) == [("1", "a", ["A"]), ("2", "b", ["A"])]
+    tables = [[["text", "label"], [text, "A"]] for text in ("a", "b", "hidden")]
+    assert read(write("a.xlsx", book(*tables, hidden=[2]))) == [("1", "a", ["A"]), ("2", "b", ["A"])]
     assert "'Sheet0', 'Sheet1'" in caplog.text
 
 
@@ -176,8 +176,8 @@ def test_sheets_with_different_tables_are_not_guessed_between(write, read, refus
 
 
 def test_a_workbook_is_parsed_once_for_all_its_passes(write, read, monkeypatch):
-    calls, read_xlsx = [], table.read_xlsx
-    monkeypatch.setattr(table, "read_xlsx", lambda file: calls.append(1) or read_xlsx(file))
+    calls, read_xlsx = [], sheets._read_xlsx
+    monkeypatch.setattr(sheets, "_read_xlsx", lambda file: calls.append(1) or read_xlsx(file))
     for n_calls, text in enumerate(["pear", "nut"], 1):
         assert read(write("a.xlsx", xlsx([["text", "label"], [text, "A"]])))[0][1] == text
         assert len(calls) == n_calls

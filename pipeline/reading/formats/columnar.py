@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import accumulate, groupby, pairwise
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,9 +17,10 @@ import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
 from pipeline.reading.streams import open_bytes
-from pipeline.reading.table import BATCH_BYTES, BATCH_ROWS, MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Table
+from pipeline.reading.table import BATCH_CHARACTERS, BATCH_ROWS, MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Table
 from pipeline.runtime.arrow import string_array
 
+_BATCH_BYTES = 4 * BATCH_CHARACTERS
 _PIECE_ROWS = 8 * BATCH_ROWS  # smaller row groups are read together
 _NOTE_FAULTS = (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
 
@@ -28,39 +30,25 @@ class ColumnarTable(Table):
     """An Arrow file, or consecutive row groups of a Parquet file, with the columns as their writer meant them."""
 
     kind: str  # "parquet" or "arrow"
-    stored: pa.Schema
     class_names: dict[str, list[str]]  # of Hugging Face's numbered labels, by column
-    index: dict[str, range]  # the last column, if pandas stored a named index only as its ends and step
-    groups: dict[int, int]  # each row group's number of rows
-    rows_before: int = 0
-
-    def type_of(self, column: int) -> pa.DataType:
-        if self.names[column] in self.index:
-            return pa.int64()
-        return self._meant(self.names[column], pa.nulls(0, self.stored.field(column).type)).type
+    index: dict[str, range]  # a column that pandas stored only as its ends and step
+    groups: dict[int, range]  # the rows of each row group
 
     def pieces(self) -> Sequence[Table]:
-        pieces = [replace(self, groups={})]
-        size = 0
-        for group, n_rows in self.groups.items():
-            if size >= _PIECE_ROWS:
-                pieces.append(replace(self, groups={}, rows_before=pieces[-1].rows_before + size))
-                size = 0
-            pieces[-1].groups[group] = n_rows
-            size += n_rows
-        return pieces
+        runs = groupby(self.groups.items(), lambda group: group[1].start // _PIECE_ROWS)
+        return [replace(self, groups=dict(run)) for _, run in runs] or [self]
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
+    def _stored_chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
         names = {column: self.names[column] for column in columns}
         stored = [name for name in names.values() if name not in self.index] or self.names[:1]  # to count the rows
-        first = self.rows_before
+        first = min((rows.start for rows in self.groups.values()), default=0)
         with _opened(self.path, self.kind) as stream:
             for batch in _arrow_batches(stream)[1] if self.kind == "arrow" else self._parquet_batches(stream, stored):
                 batch.validate(full=True)  # offsets and strings come straight from the file
                 for start in range(0, len(batch), BATCH_ROWS):  # a dictionary is decoded a little at a time
                     rows = batch.slice(start, BATCH_ROWS)
                     cells = {name: pa.array(ids[first : first + len(rows)]) for name, ids in self.index.items()}
-                    cells |= {name: self._meant(name, rows.column(name)) for name in stored}
+                    cells |= {name: self.meant(name, rows.column(name)) for name in stored}
                     yield Chunk(np.arange(len(rows)) + first + 1, {at: cells[name] for at, name in names.items()})
                     first += len(rows)
 
@@ -71,37 +59,36 @@ class ColumnarTable(Table):
         leaves = {at: path for at, path in paths if path in names or path.split(".")[0] in names}
         encoded = _parquet(stream, metadata=file.metadata, read_dictionary=list(leaves.values()))
         row_bytes = 1.0
-        for group, n_rows in self.groups.items():
+        for group, rows in self.groups.items():
+            n_rows = len(rows)
             mean = sum(file.metadata.row_group(group).column(at).total_uncompressed_size for at in leaves) / n_rows
             if mean > MAX_ROW_LENGTH:
                 raise InputError(f"{self.path}: {ROW_TOO_LONG}")
-            if mean * n_rows * min(n_rows, BATCH_ROWS) > 4 * BATCH_BYTES:  # the mean counts a repeated value once
+            if mean * n_rows * min(n_rows, BATCH_ROWS) > 4 * _BATCH_BYTES:  # the mean counts a repeated value once
                 first = next(encoded.iter_batches(1, [group], names, use_threads=False))
                 mean = max(mean, sum(map(_longest_in_dictionary, first.columns)) / 4)
             row_bytes = max(row_bytes, mean)
-        size = max(1, min(BATCH_ROWS, int(BATCH_BYTES / row_bytes)))
+        size = max(1, min(BATCH_ROWS, int(_BATCH_BYTES / row_bytes)))
         return file.iter_batches(size, list(self.groups), names, use_threads=False) if self.groups else iter(())
 
-    def _meant(self, name: str, cells: pa.Array) -> pa.Array:
+    def meant(self, name: str, cells: pa.Array) -> pa.Array:
+        """Decode a column, and name its classes. A negative one, as in a test split, is no label."""
         if pa.types.is_dictionary(cells.type):
             return cells.dictionary_decode()
         if pa.types.is_string_view(cells.type):  # few of Arrow's functions take views
             return cells.cast(pa.string())
-        return self._named(name, cells) if name in self.class_names else cells
-
-    def _named(self, name: str, numbers: pa.Array) -> pa.Array:
-        """Replace numbers with their classes' names. A negative one, as in a test split, is no label."""
-        if pa.types.is_nested(numbers.type):
-            lists = numbers.cast(pa.list_(numbers.type.value_type))
-            named = pa.ListArray.from_arrays(lists.offsets, self._named(name, lists.values))
-            return pc.if_else(numbers.is_valid(), named, pa.nulls(len(numbers), named.type))
-        classes = self.class_names[name]
-        if (largest := pc.max(numbers).as_py() or 0) >= len(classes):
+        if not (classes := self.class_names.get(name)):
+            return cells
+        if pa.types.is_nested(cells.type):
+            lists = cells.cast(pa.list_(cells.type.value_type))
+            named = pa.ListArray.from_arrays(lists.offsets, self.meant(name, lists.values))
+            return pc.if_else(cells.is_valid(), named, pa.nulls(len(cells), named.type))
+        if (largest := pc.max(cells).as_py() or 0) >= len(classes):
             raise InputError(
                 f"{self.path}: the column {name!r} holds the class {largest}, and the file names only "
                 f"{len(classes)} classes: write the labels as their names"
             )
-        return string_array(classes).take(pc.index_in(numbers, pa.array(np.arange(len(classes)))))
+        return string_array(classes).take(pc.index_in(cells, pa.array(np.arange(len(classes)))))
 
 
 def open_columnar(path: Path, kind: str) -> ColumnarTable:
@@ -109,14 +96,16 @@ def open_columnar(path: Path, kind: str) -> ColumnarTable:
     with _opened(path, kind) as stream:
         if kind == "parquet":
             file = _parquet(stream)
-            schema, n_rows = file.schema_arrow, file.metadata.num_rows
+            schema = file.schema_arrow
             sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
         else:
-            (schema, batches), sizes = _arrow_batches(stream), []
-            n_rows = sum(map(len, batches)) if b"pandas" in (schema.metadata or {}) else 0
-        index, class_names = _range_index(schema, n_rows), dict(_class_names(_features(path, schema), schema))
-        groups = {group: size for group, size in enumerate(sizes) if size}
-        return ColumnarTable(path, [*schema.names, *index], kind, schema.remove_metadata(), class_names, index, groups)
+            schema, batches = _arrow_batches(stream)
+            sizes = [sum(map(len, batches))] if b"pandas" in (schema.metadata or {}) else []  # only its index needs it
+        index, class_names = _range_index(schema, sum(sizes)), dict(_class_names(_features(path, schema), schema))
+        groups = {group: range(*ends) for group, ends in enumerate(pairwise([0, *accumulate(sizes)])) if sizes[group]}
+        table = ColumnarTable(path, [*schema.names, *index], kind, class_names, index, groups)
+        types = [table.meant(column.name, pa.nulls(0, column.type)).type for column in schema]
+        return replace(table, types=dict(enumerate(types + [pa.int64()] * len(index))))
 
 
 @contextmanager

@@ -1,31 +1,110 @@
-"""CSV, TSV and their relatives. The csv module parses them: Arrow's parser drops stray quotes and names no line."""
+"""CSV, TSV and their relatives. The csv module parses them: Arrow's parser drops stray quotes and names no line.
 
+Sniffers do not know our column names, and take a title for the header. So the best header chooses the delimiter.
+"""
+
+import csv
 import io
 import logging
 import re
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
+from typing import Any, Literal
 
 from pipeline.errors import InputError
 from pipeline.reading.column_names import is_level_name
-from pipeline.reading.encoding import open_text, read_block, read_lines
-from pipeline.reading.formats.dialect import BARE_NULLS, NO_DELIMITER, Columns, Dialect
-from pipeline.reading.header import MAX_FIRST_LINES, Header, header_names
-from pipeline.reading.table import ParsedTable, Run
+from pipeline.reading.encoding import read_blocks, read_lines
+from pipeline.reading.header import HEADER_ROWS, Header, Rows, header_names, named_header, numbered_header
+from pipeline.reading.options import ReadOptions
+from pipeline.reading.table import MAX_ROW_LENGTH, ROW_TOO_LONG, ParsedTable, Row, Run, in_batches
 
 log = logging.getLogger(__name__)
 
-BLOCK = 1 << 19  # characters
+_DELIMITERS = ",\t;|，；\x01"
+# No decoder gives these two characters.
+_NO_DELIMITER = "\ud800"  # for a single column
+_LONG_DELIMITER = "\ud801"  # stands in for one of several characters, as the csv module takes only one
+_MAX_FIRST_LINES = 5000  # empty ones included
+_MAX_FAULTS = 1000
+_BARE_NULLS = r"NA|NULL|\\N"
+_NOT_A_STRING = re.compile(rf"{_BARE_NULLS}|(?i:true|false|-?inf|nan)|[-+.,:/\d eETZ]*")
+_QUOTED = re.compile(r'"[^"]*+"?'), re.compile(r'(?s)"(?:[^"\\]++|\\.?)*+"?')  # without and with backslash escapes
+_ID = re.compile(r"[A-Za-z0-9][-_./:A-Za-z0-9]{0,80}")
+_STRAY = "a quote is part of the text"  # the one fault that is forgiven
+_UNCLOSED = 'a quote opens here and does not close at the end of its value: close it, or write it as "" within quotes'
 _SWALLOWED = (
     "a quote opens here and takes in the rows below: remove it, or if they are one value, put quotes around the "
     "header's names"
 )
-_QUOTED = re.compile(r'"[^"]*+"?'), re.compile(r'(?s)"(?:[^"\\]++|\\.?)*+"?')  # without and with backslash escapes
-_NOT_A_STRING = re.compile(rf"{BARE_NULLS}|(?i:true|false|-?inf|nan)|[-+.,:/\d eETZ]*")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a file sets its cells apart."""
+
+    delimiter: str
+    padded: bool = False  # a space follows each delimiter
+    quoting: Literal["doubled", "backslash", "none"] = "doubled"  # how a quoted value holds a quote: "" or \"
+    bare_nulls: bool = False  # every string is quoted, so one of _BARE_NULLS without quotes is a missing value
+    trusted: bool = False  # the header has quotes, so a program wrote the file, and none of its quotes is stray
+
+    def records(self, lines: Iterable[str], *, strict: bool = True) -> Iterator[tuple[int, list[str], str]]:
+        """Yield each record's last line, from 1, its cells, and any fault in its quotes."""
+        is_long = len(self.delimiter) > 1
+        gap = _LONG_DELIMITER if is_long else self.delimiter
+        if is_long:
+            lines = (line.replace(self.delimiter, gap) for line in lines)
+        if self.quoting == "backslash" or self.bare_nulls:
+            lines = self._standardised(lines, re.escape(gap))
+        csv.field_size_limit(max(csv.field_size_limit(), MAX_ROW_LENGTH))
+        quotes: Any = {"quoting": csv.QUOTE_NONE} if self.quoting == "none" else {"skipinitialspace": self.padded}
+        last, end = "", 0
+        reader = csv.reader((last := line for line in lines), delimiter=gap, strict=strict, **quotes)
+        while True:
+            try:
+                cells, fault = next(reader), ""
+            except StopIteration:
+                return
+            except csv.Error as error:
+                cells, fault = [], f"{ROW_TOO_LONG}, or close its quote" if "field limit" in str(error) else _UNCLOSED
+                if reader.line_num == end + 1 and "expected after" in str(error):
+                    cells, fault = _with_stray_quotes(gap + last, re.escape(gap)), _STRAY
+            end = reader.line_num
+            yield end, [cell.replace(gap, self.delimiter) for cell in cells] if is_long else cells, fault
+
+    def _standardised(self, lines: Iterable[str], gap: str) -> Iterator[str]:
+        """Double the quotes that have a backslash, and empty the bare nulls. Other unquoted cells stay as they are."""
+        inside = r'(?:[^"\\]++|\\.|"")*+' if self.quoting == "backslash" else r'(?:[^"]++|"")*+'
+        nulls = _BARE_NULLS if self.bare_nulls else "(?!)"
+        cell = re.compile(rf'(?s)(?<![^{gap}])(?:{" *" * self.padded}"({inside})("?)|(?:{nulls})(?![^{gap}\r\n]))')
+        in_quotes = False
+
+        def rewritten(match: re.Match[str]) -> str:
+            nonlocal in_quotes
+            value, closing = match.groups()
+            in_quotes = closing == ""
+            if value is None:
+                return '""'
+            if self.quoting == "backslash":
+                value = re.sub(r'\\(["\\])', lambda escape: '""' if escape[1] == '"' else "\\", value)
+            return f'"{value}{closing}'
+
+        for line in lines:
+            if "\\" in line or "NA" in line or "NULL" in line:
+                yield cell.sub(rewritten, '"' + line)[1:] if in_quotes else cell.sub(rewritten, line)
+            else:  # the usual line, which needs no change
+                in_quotes ^= line.count('"') % 2 == 1
+                yield line
+
+
+def _with_stray_quotes(line: str, gap: str) -> list[str]:
+    """Split a line whose quotes are not CSV's, as in ``,1,"Best" tea,Food``. Each cell follows a delimiter."""
+    cell = re.compile(rf'{gap}(?: *"((?:\\"|""|[^"\\]|\\(?!")|\\(?=" *(?:{gap}|$)))*)" *(?={gap}|$)|([^{gap}]*))')
+    return [quoted.replace('""', '"').replace('\\"', '"') or bare for quoted, bare in cell.findall(line.rstrip("\r\n"))]
 
 
 @dataclass
@@ -41,45 +120,40 @@ class DelimitedTable(ParsedTable):
 
     def runs(self) -> Iterator[Run]:
         end = 1
-        for columns in filter(None, self._blocks()):
-            yield range(end, end := end + len(columns[0])), partial(_without_nulls, columns)
+        for rows in in_batches(self._rows_by_line()):
+            if line := _swallowing_line(rows, self.dialect):
+                raise InputError(f"{self.path}, line {line:,}: {_SWALLOWED}")
+            yield range(end, end := end + len(rows)), partial(_without_nulls, list(zip(*rows.values(), strict=True)))
 
-    def _blocks(self) -> Iterator[Columns]:
-        """Split a block at once if its records are rows as they stand, which is faster; otherwise row by row."""
-        line, above = self.header_line + 1, [""]
-        with open_text(self.path, self.encoding, newline="") as text:
-            onward = iter(lambda: read_block(text, 0, self.path), "")
-            deque(islice(onward, self.header_line), 0)
-            while block := read_block(text, BLOCK, self.path):
-                lines = io.StringIO(block, newline="").readlines()
-                columns = [] if "```" in lines[-1] else self.dialect.even_columns(lines)
-                end = line + len(lines)
-                if len(columns) == len(self.names) and self.names[-1] not in columns[-1]:
-                    line, above = end, [columns[-1][-1]]
-                    yield columns
-                    continue
-                rows: dict[int, list[str]] = {}  # by their first lines
-                for next_line, cells in self.dialect.records(chain(lines, onward), self.path, line):
-                    if cells := self._fitted(cells, line, above):
-                        rows[line] = above = cells
-                    if (line := next_line) >= end:  # the last record may have run on past the block
-                        break
-                if (position := self.dialect.swallowing_row(list(rows.values()))) is not None:
-                    raise InputError(f"{self.path}, line {list(rows)[position]:,}: {_SWALLOWED}")
-                yield list(zip(*rows.values(), strict=True))
+    def n_faults(self, dialect: Dialect, width: int) -> int:
+        """Count the records whose quotes or width do not fit a dialect."""
+        faults = (1 for _, cells, fault in dialect.records(self._lines()) if fault or len(cells) not in (0, width))
+        return sum(islice(faults, _MAX_FAULTS))
+
+    def _lines(self) -> Iterator[str]:
+        return islice(read_lines(self.path, self.encoding, newline=""), self.header_line, None)
+
+    def _rows_by_line(self) -> Iterator[Row]:
+        names, line, above = self.own_names, self.header_line + 1, [""]
+        for end, cells, fault in self.dialect.records(self._lines()):
+            if fault and fault != _STRAY:
+                raise InputError(f"{self.path}, line {line:,}: {fault}")
+            is_plain = len(cells) == len(names) > 0 and cells[0].strip(" `").strip() and cells[-1] != names[-1]
+            if is_plain or (cells := self._fitted(cells, line, above)):
+                yield line, (above := cells)
+            line = self.header_line + end + 1
 
     def _fitted(self, cells: list[str], line: int, above: list[str]) -> list[str]:
         """Drop empty cells past the header's end, and supply those that a writer left off.
 
         An empty row gives no cells, nor does the header where files joined end to end repeat it.
         """
-        width = len(self.names)
-        if "".join(cells).strip() in ("", "```") and (width > 1 or cells != [""]):  # ``` ends a table pasted from chat
+        names = self.own_names
+        width = len(names)
+        if "".join(cells).strip() in ("", "```") and (width != 1 or cells != [""]):  # ``` ends a table pasted from chat
             return []
-        if cells[-1] == self.names[-1] and width > 1 and not self.numbered and header_names(cells) == self.names:
+        if width > 1 and not self.numbered and cells[-1] == names[-1] and header_names(cells) == names:
             return []
-        if len(cells) == width:
-            return cells
         header = "the first rows have" if self.numbered else "the header has"
         where = f"{self.path}, line {line:,}: {header} {width} columns and this row {len(cells)}"
         if "".join(cells[width:]).strip():
@@ -87,64 +161,99 @@ class DelimitedTable(ParsedTable):
             raise InputError(f"{where}: {remedy}")
         if len(cells) < width and (cells[-1].endswith("\\") or above[-1].endswith("\\")):
             raise InputError(f"{where}, beside a line break after a backslash: export such values within quotes")
-        if len(cells) < width and not (self.warned or is_level_name(self.names[len(cells)])):
+        if len(cells) < width and not (self.warned or is_level_name(names[len(cells)])):
             log.warning("%s; the values missing from the end of such rows are read as empty", where)
             self.warned = True
         return cells[:width] + [""] * (width - len(cells))
 
 
-def split_cells(text: str, delimiter: str | None = None) -> dict[str, list[list[str]]]:
-    """Split a small text by each likely delimiter that stands outside quotes, and under "" as one column."""
-    unquoted = re.sub(r'(?m)(?:^|(?<=[\t,;|]))"[^"]*(?:""[^"]*)*"(?=[\t,;|]|$)', "", text)
-    splits = {}
-    for mark in filter(unquoted.__contains__, [*filter(None, [delimiter]), *"\t,;|", ""]):
-        dialect = Dialect(mark or NO_DELIMITER, padded=bool(mark))
-        try:
-            splits[mark] = [cells for _, cells in dialect.records(io.StringIO(text), "")]
-        except InputError:  # a quote that does not close is part of a name, and must not swallow the lines after it
-            splits[mark] = [cells for line in io.StringIO(text) for _, cells in dialect.loose_records([line])]
-    return splits
-
-
-def _without_nulls(columns: Columns, column: int) -> Sequence[str]:
+def _without_nulls(columns: list[tuple[str, ...]], column: int) -> Sequence[str]:
     """Empty the cells that hold the null of a database's dump."""
     cells = columns[column]
     return ["" if cell == r"\N" else cell for cell in cells] if r"\N" in cells else cells
 
 
+def _swallowing_line(rows: dict[int, list[str]], dialect: Dialect) -> int | None:
+    """Find a row in which two stray quotes have made one value of the rows between them, which is valid CSV.
+
+    Each of its lines is then a whole row: it begins with an id like the first, or has a label that rows have.
+    """
+    gap = dialect.delimiter
+    seen = cache(lambda column: {cells[column] for cells in rows.values()} - {""})
+    for number, cells in rows.items() if not dialect.trusted else ():
+        if "\n" not in (text := gap.join(cells)) and "\r" not in text:
+            continue
+        lines = [line.split(gap) for line in re.split("[\r\n]+", text)]
+        if min(len(cells), len(lines)) < 2 or any(len(line) != len(cells) for line in lines):
+            continue
+        columns = list(zip(*lines, strict=True))
+        are_alike = all(map(_ID.fullmatch, columns[0])) and len(set(map(str.isdigit, columns[0]))) == 1
+        has_ids = are_alike and cells[0] == lines[0][0]
+        has_labels = any(2 * sum(map(seen(at).__contains__, each)) > len(each) for at, each in enumerate(columns))
+        if (has_ids or has_labels) and (dialect.padded or f"{gap} " not in text):  # as a space does follow in prose
+            return number
+    return None
+
+
+def sniff(text: str, options: ReadOptions) -> Header:
+    """Split the start of a file by the delimiter that gives the best header, or without one, the most even rows."""
+    lines = list(islice(io.StringIO(text, newline=""), _MAX_FIRST_LINES))
+    tried = [*filter(None, [options.delimiter]), *("" if options.given().delimiter else _DELIMITERS)]
+    splits = {each: _first_rows(lines, each) for each in tried if each in text or each == tried[0]}
+    even = max(splits, key=lambda delimiter: _evenness(*splits[delimiter], delimiter))
+    if numbered := numbered_header(splits[even][0], options):
+        return replace(numbered, delimiter=even, written=splits[even][1])
+    found = [
+        replace(named_header(rows or [[]], options), delimiter=delimiter, written=written)
+        for delimiter, (rows, written) in splits.items()
+    ]
+    return max(found, key=lambda header: (header.score, -header.n_rows if header.score else 0, len(header.names)))
+
+
+def _first_rows(lines: list[str], delimiter: str) -> tuple[Rows, list[str]]:
+    """Split the first rows, and give each as it is written too. An empty one has no cells."""
+    rows, written, start, n_filled = [], [], 0, 0
+    for end, cells, _ in Dialect(delimiter, padded=delimiter != " ").records(lines, strict=False):
+        rows.append(cells if "".join(cells).strip() else [])
+        written.append("".join(lines[start:end]))
+        start, n_filled = end, n_filled + bool(rows[-1])
+        if n_filled == HEADER_ROWS:
+            break
+    return rows, written
+
+
+def _evenness(rows: Rows, written: list[str], delimiter: str) -> tuple[float, bool, bool, int]:
+    """Rank a delimiter by the share of rows that it splits into equally many cells, and then by being unlike prose."""
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    width, n_even = widths.most_common(1)[0] if widths else (1, 0)
+    n_spaced = sum(re.sub('"[^"]*"', "", row).count(f"{delimiter} ") for row in written)
+    is_punctuation = not delimiter.isascii() or 2 * n_spaced >= n_even * (width - 1)
+    return n_even / max(sum(map(bool, rows)), 1), delimiter == "\t", not is_punctuation, width
+
+
 def open_delimited(path: Path, encoding: str, header: Header) -> DelimitedTable:
-    """Open a file whose header and delimiter have been found."""
-    if not header.names and len(header.written) == MAX_FIRST_LINES and any(map(str.strip, read_lines(path, encoding))):
-        raise InputError(f"{path}: its first {MAX_FIRST_LINES:,} lines are empty: delete them")
+    """Open a file whose header has been found. Where quotes may be escaped in two ways, the whole file decides."""
+    if not header.names and len(header.written) == _MAX_FIRST_LINES and any(map(str.strip, read_lines(path, encoding))):
+        raise InputError(f"{path}: its first {_MAX_FIRST_LINES:,} lines are empty: delete them")
     header.note_left_out(path)
-    n_lines = len(io.StringIO("".join(header.written[: header.n_rows]), newline="").readlines())
-    dialect = _dialect(path, encoding, header, n_lines) if header.names else Dialect(header.delimiter)
-    return DelimitedTable(path, header.names, dialect, n_lines, header.numbered, encoding=encoding)
-
-
-def _dialect(path: Path, encoding: str, header: Header, n_lines: int) -> Dialect:
-    """Where a quote might be escaped otherwise than by doubling, the whole file decides."""
-    delimiter = header.delimiter
-    top = "" if header.numbered else header.written[header.n_rows - 1]
+    delimiter, above = header.delimiter, header.written[: header.n_rows]
+    top = "".join(() if header.numbered else above[-1:])
     width = len(header.names if header.numbered else header.rows[header.n_rows - 1])
     dialect = Dialect(
-        delimiter if width > 1 else NO_DELIMITER,
+        delimiter if width > 1 else _NO_DELIMITER,
         padded=not delimiter.isspace() and f"{delimiter} " in top,
         bare_nulls=_quotes_every_string(top, "".join(header.written[header.n_rows :]), delimiter),
         trusted=top.startswith('"') and top.rstrip().endswith('"'),
     )
-    candidates = [dialect]
-    with open_text(path, encoding) as text:
-        if any("\\" in block and '\\"' in block for block in iter(lambda: read_block(text, BLOCK, path), "")):
-            candidates.append(replace(dialect, quoting="backslash"))
+    n_lines = len(io.StringIO("".join(above), newline="").readlines())
+    table = DelimitedTable(path, header.names, dialect, n_lines, header.numbered, encoding=encoding)
+    others = []
+    if any("\\" in block and '\\"' in block for block in read_blocks(path, encoding)):
+        others.append(replace(dialect, quoting="backslash"))
     if len(delimiter) > 1 and not dialect.bare_nulls:  # such a delimiter is often chosen so as to need no quotes
-        candidates.append(replace(dialect, quoting="none"))
-
-    @cache
-    def n_faults(candidate: Dialect) -> int:
-        return candidate.n_faults(islice(read_lines(path, encoding, newline=""), n_lines, None), width)
-
-    return dialect if len(candidates) == 1 or not n_faults(dialect) else min(candidates, key=n_faults)
+        others.append(replace(dialect, quoting="none"))
+    n_faults = cache(partial(table.n_faults, width=width))
+    return replace(table, dialect=min(dialect, *others, key=n_faults)) if others and n_faults(dialect) else table
 
 
 def _quotes_every_string(header: str, data: str, delimiter: str) -> bool:
@@ -152,3 +261,16 @@ def _quotes_every_string(header: str, data: str, delimiter: str) -> bool:
     gaps = re.compile(rf"[\r\n]|{re.escape(delimiter)}")
     bare_cells = (gaps.split(quoted.sub("", header + data)) for quoted in _QUOTED)
     return '"' in data and any(all(map(_NOT_A_STRING.fullmatch, cells)) for cells in bare_cells)
+
+
+def split_cells(text: str, delimiter: str | None = None) -> dict[str, list[list[str]]]:
+    """Split a small text by each likely delimiter that stands outside quotes, and under "" as one column."""
+    unquoted = re.sub(r'(?m)(?:^|(?<=[\t,;|]))"[^"]*(?:""[^"]*)*"(?=[\t,;|]|$)', "", text)
+    splits = {}
+    for mark in filter(unquoted.__contains__, [*filter(None, [delimiter]), *"\t,;|", ""]):
+        dialect, lines = Dialect(mark or _NO_DELIMITER, padded=bool(mark)), io.StringIO(text).readlines()
+        records = list(dialect.records(lines))
+        if any(fault == _UNCLOSED for *_, fault in records):  # the quote is part of a name, and ends with its line
+            records = [next(dialect.records([line.rstrip("\n")], strict=False)) for line in lines]
+        splits[mark] = [cells for _, cells, _ in records]
+    return splits

@@ -6,11 +6,11 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.reading.encoding import detect_encoding, open_text
 from pipeline.reading.formats.columnar import open_columnar
-from pipeline.reading.formats.delimited import open_delimited
+from pipeline.reading.formats.delimited import open_delimited, sniff
 from pipeline.reading.formats.json_lines import open_json
 from pipeline.reading.formats.plain_text import LineTable
 from pipeline.reading.formats.workbooks.table import open_workbook
-from pipeline.reading.header import Header, sniff
+from pipeline.reading.header import Header
 from pipeline.reading.labels.separators import FASTTEXT_MARK
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.streams import open_bytes, suffix_of

@@ -58,8 +58,12 @@ def open_json(path: Path, encoding: str) -> JsonTable:
     return table
 
 
-def json_field(cells: pa.Array, keys: Sequence[str]) -> pa.Array:
-    """Take a nested field from cells of JSON. A list of objects gives a list; a cell without it, null."""
+def nested_field(cells: pa.Array, keys: Sequence[str]) -> pa.Array:
+    """Take a field from structs, or from cells of JSON. A list of objects gives a list; a cell without it, null."""
+    if not keys:
+        return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+    if pa.types.is_struct(cells.type) and (position := cells.type.get_field_index(keys[0])) >= 0:
+        return nested_field(cells.flatten()[position], keys[1:])
     found: list[bytes | None] = []
     for cell in as_strings(cells).to_pylist():
         try:
@@ -90,53 +94,47 @@ def _written(value: Any) -> str:
 
 
 def _blocks(path: Path, encoding: str) -> Iterator[list[Record]]:
-    buffer, at, lines_before, in_array = "", 0, 0, False
-    records: list[Record] = []
+    buffer, at, lines_before, in_array, is_last = "", 0, 0, False, False
 
     def fault(cause: str, remedy: str = ': each row must be a JSON object, such as {"text": "…"}') -> InputError:
         line = lines_before + buffer.count("\n", 0, at) + 1
         return InputError(f"{path}, line {line:,}: {cause}{remedy}")
 
     with open_text(path, encoding) as text:
-        while True:
-            at = _BETWEEN.match(buffer, at).end()  # type: ignore[union-attr]
-            cause = None
-            if buffer.startswith("{", at):
+        while not is_last:
+            if len(buffer) - at > MAX_ROW_LENGTH:
+                raise fault(ROW_TOO_LONG, "")
+            size = max(_BLOCK, min(len(buffer) - at, MAX_ROW_LENGTH // 8))
+            more = text.read(size)
+            is_last, lines_before = len(more) < size, lines_before + buffer.count("\n", 0, at)
+            buffer = buffer[at:] + more + "\n" * is_last  # a last comment may lack its line break
+            records, at = _whole_lines(buffer)
+            while (at := _BETWEEN.match(buffer, at).end()) < len(buffer):  # type: ignore[union-attr]
+                if buffer[at] == "[]"[in_array]:
+                    at, in_array = at + 1, not in_array
+                    continue
+                if buffer[at] != "{":
+                    raise fault(f"found {buffer[at : at + 20]!r}")
                 try:
                     record, at = _DECODER.raw_decode(buffer, at)
-                    records.append(record)
-                    continue
                 except RecursionError:
                     raise fault("the row is nested too deeply") from None
                 except json.JSONDecodeError as error:
-                    cause = f"not valid JSON ({error.msg.removesuffix(' at').removesuffix(' starting')})"
-                    # Otherwise the buffer may just end inside the object.
-                    if error.pos < len(buffer) - 16 and not error.msg.startswith("Unterminated"):
-                        raise fault(cause) from None
-            elif at < len(buffer):
-                if buffer[at] != "[]"[in_array]:
-                    raise fault(f"found {buffer[at : at + 20]!r}")
-                at, in_array = at + 1, not in_array
-                continue
-            if len(buffer) - at > MAX_ROW_LENGTH:
-                raise fault(ROW_TOO_LONG, "")
+                    if not is_last and (error.pos >= len(buffer) - 16 or error.msg.startswith("Unterminated")):
+                        break  # the buffer may just end inside the object
+                    raise fault(f"not valid JSON ({error.msg.removesuffix(' at').removesuffix(' starting')})") from None
+                records.append(record)
             if records:
                 yield records
-            size = max(_BLOCK, min(len(buffer) - at, MAX_ROW_LENGTH // 8))
-            if not (more := text.read(size)):
-                if cause or in_array:
-                    raise fault(cause or "the file ends inside its array")
-                return
-            lines_before += buffer.count("\n", 0, at)
-            buffer = buffer[at:] + more + "\n" * (len(more) < size)  # a last comment may lack its line break
-            records, at = _whole_lines(buffer)
+    if in_array:
+        raise fault("the file ends inside its array")
 
 
 def _whole_lines(buffer: str) -> tuple[list[Record], int]:
     """If each whole line is an object, parse them in one call, which is twice as fast. Return where they end too."""
-    end = max(buffer.rfind("\n"), 0)
+    lines = buffer[: buffer.rfind("\n") + 1].rstrip("\n")
     with suppress(ValueError, RecursionError):
-        records = _DECODER.decode("[" + buffer[:end].replace("\n", ",\n") + "]")
-        if len(records) == buffer.count("\n") and set(map(type, records)) == {dict}:
-            return records, end
+        records = _DECODER.decode("[" + lines.replace("\n", ",\n") + "]")
+        if len(records) == lines.count("\n") + 1 and set(map(type, records)) == {dict}:
+            return records, len(lines)
     return [], 0

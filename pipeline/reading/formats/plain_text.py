@@ -3,52 +3,46 @@
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.limits import MAX_TEXT_LENGTH
-from pipeline.reading.encoding import detect_encoding, open_text, read_lines
+from pipeline.reading.encoding import open_text, read_lines
 from pipeline.reading.labels.separators import FASTTEXT_MARK
-from pipeline.reading.table import Row, RowTable
+from pipeline.reading.table import ParsedTable, Run, in_runs
 
 _LABEL = re.compile(rf"(?<!\S){FASTTEXT_MARK}(\S*)")
 
 
-class LineTable(RowTable):
+class LineTable(ParsedTable):
     """One document a line. Blank lines are left out but counted, so that a row's number is its line's."""
 
     description = "each line is a document, labelled by any __label__ marks"
 
-    def rows(self) -> Iterator[Row]:
-        for number, line in enumerate(read_lines(self.path, self.encoding), 1):
-            if FASTTEXT_MARK in line:
-                yield number, _labelled(line)
-            elif not line.isspace():
-                yield number, [line.removesuffix("\n"), ""]
+    def runs(self) -> Iterator[Run]:
+        lines = enumerate(read_lines(self.path, self.encoding), 1)
+        return in_runs((number, _text_and_label(line)) for number, line in lines if not line.isspace())
 
 
-def _labelled(line: str) -> list[str]:
+def _text_and_label(line: str) -> list[str]:
+    if FASTTEXT_MARK not in line:
+        return [line.removesuffix("\n"), ""]
     labels = dict.fromkeys(_LABEL.findall(line))
     several = " ".join(FASTTEXT_MARK + label for label in labels)  # for the label parser to split, or to refuse
-    label = several if len(labels) > 1 else next(iter(labels), "")
-    return [_LABEL.sub("", line).strip(), label]
+    return [_LABEL.sub("", line).strip(), several if len(labels) > 1 else "".join(labels)]
 
 
 @dataclass
-class FolderTable(RowTable):
+class FolderTable(ParsedTable):
     """A tree of folders that are the categories. Each file has an encoding of its own, and its place as its id."""
 
     description = "each file is a document, labelled by its folders"
 
-    files: dict[str, tuple[Path, list[str]]]  # by id: the file, relative to the tree, and the names of its folders
-    given_encodings: tuple[str | None, str | None]  # as ``detect_encoding`` takes them
-    _encodings: dict[Path, str] = field(default_factory=dict)
+    documents: list[tuple[str, Path, str, list[str]]]  # id, file relative to the tree, encoding, and folders' names
 
-    def rows(self) -> Iterator[Row]:
-        for number, (name, (file, folders)) in enumerate(self.files.items(), 1):
-            if file not in self._encodings:
-                self._encodings[file] = detect_encoding(self.path / file, *self.given_encodings)
-                self.encoding = ", ".join(sorted({*self.encoding.split(", "), self._encodings[file]} - {""}))
-            with open_text(self.path / file, self._encodings[file]) as stream:
-                text = stream.read(MAX_TEXT_LENGTH + 1)  # one over, so that the limit is seen to be passed
-            yield number, [name, text, json.dumps(folders)]
+    def runs(self) -> Iterator[Run]:
+        return in_runs((number, self._cells(*document)) for number, document in enumerate(self.documents, 1))
+
+    def _cells(self, id: str, file: Path, encoding: str, folders: list[str]) -> list[str]:
+        with open_text(self.path / file, encoding) as text:
+            return [id, text.read(MAX_TEXT_LENGTH + 1), json.dumps(folders)]  # one over, so the limit is seen passed

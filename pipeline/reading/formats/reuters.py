@@ -5,27 +5,19 @@ import json
 import sys
 import zipfile
 import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.reading.table import Row, RowTable
+from pipeline.reading.table import HeldTable
 from pipeline.tree.taxonomy import LabelPath, as_path
 
 _FETCH = f"{sys.executable} -m nltk.downloader reuters"
 
 
-@dataclass
-class ReutersTable(RowTable):
+class ReutersTable(HeldTable):
     """The stories of one split. They are few, and so are read once and held."""
 
     description = "each story is a document, labelled by its topics (read by nltk)"
-
-    stories: list[list[str]]
-
-    def rows(self) -> Iterator[Row]:
-        return enumerate(self.stories, 1)
 
 
 def open_reuters(folder: Path, notes: list[str], *, multi_label: bool) -> list[ReutersTable]:
@@ -56,7 +48,7 @@ def open_reuters(folder: Path, notes: list[str], *, multi_label: bool) -> list[R
         )
     data = reader.root.zipfile.filename if hasattr(reader.root, "zipfile") else reader.abspath("cats.txt")
     names = ["id", "text", "paths" if multi_label else "path"]
-    return [ReutersTable(Path(data), names, stories) for stories in splits.values()]
+    return [ReutersTable(Path(data), names, list(enumerate(stories, 1))) for stories in splits.values()]
 
 
 def _one_path(given: list[str], topics: dict[str, LabelPath]) -> LabelPath:
