@@ -29,7 +29,6 @@ Places = dict[str, tuple["Source", int]]  # each distinct label's key, with the 
 
 _END = "\x1f"  # follows each name of a list, or of level columns, in a key
 _TAG_LENGTH = 8
-_MAX_LABEL_SETS = 10 * MAX_CATEGORIES
 
 
 @dataclass(frozen=True)
@@ -126,7 +125,10 @@ def scan_labels(sources: Sequence[Source], options: ReadOptions) -> Places:
                 if ids:
                     hashes.append(np.fromiter(map(hash, source.ids(chunk).to_pylist()), np.int64))
                 if source.layout.labels and len(places) <= limit:
-                    _note_labels(places, source, chunk)
+                    keys = source.keys(chunk)
+                    firsts = pc.index_in(pc.unique(keys), keys).to_numpy()
+                    for key, row in zip(keys.take(firsts).to_pylist(), chunk.rows[firsts].tolist(), strict=True):
+                        places.setdefault(key, (source, row))
             except pa.ArrowException as error:
                 raise unusable_column(source.table, error) from None
     ordered = np.sort(np.concatenate(hashes))
@@ -138,13 +140,6 @@ def scan_labels(sources: Sequence[Source], options: ReadOptions) -> Places:
 def unusable_column(table: Table, error: Exception) -> InputError:
     """The error for a column that Arrow cannot write as strings, such as one of bytes that are not UTF-8."""
     return InputError(f"{table.path}: a column cannot be read as text ({error}): store it as UTF-8 strings")
-
-
-def _note_labels(places: Places, source: Source, chunk: Chunk) -> None:
-    keys = source.keys(chunk)
-    if any(key not in places for key in pc.unique(keys).to_pylist()):
-        for key, row in zip(keys.to_pylist(), chunk.rows.tolist(), strict=True):
-            places.setdefault(key, (source, row))
 
 
 def _warn_of_repeats(sources: Sequence[Source], n_repeats: int, examples: set[int]) -> None:
@@ -230,5 +225,5 @@ def _is_multi_label(sources: Iterable[Source], options: ReadOptions) -> bool:
 
 
 def _limit(multi_label: bool) -> int:
-    """How many distinct cells there may be, the empty one among them."""
-    return (_MAX_LABEL_SETS if multi_label else MAX_CATEGORIES) + 1
+    """How many distinct cells there may be, the empty one among them. Sets of labels are more than their categories."""
+    return MAX_CATEGORIES * (10 if multi_label else 1) + 1

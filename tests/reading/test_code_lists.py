@@ -145,6 +145,8 @@ def test_levels_of_unknown_names_may_hold_codes(write):
         ("level 1,level 2\nLand,Crops\nWorks,-", [], "the mark '-'"),
         ("Land,Crops,Rice\nLand,Crops,Rye", [], "level=1 --taxonomy-column level=2 --taxonomy-column level=3"),
         ('[{"id": 1, "name": "Land", "kinder": [{"id": 2, "name": "Crops"}]}]', [], "rename 'kinder'"),
+        ('[{"name": "Land", "children": [{"children": [{"name": "Rice"}]}]}]', [], "row 2: it has children, but no"),
+        ("name,notes\n,none yet", [], "no category"),
         ("en: Land\nfr: Terre\n\n< en:Land\nen: Crops", [], "not a taxonomy"),
         ("name,parent\nLand,\nCrops,7\nTrees,7", [], "no row of their own: '7'"),
         ("Land,all of it\nLand > Crops,what is sown\nLand > Trees,what is planted", [], "path=1"),

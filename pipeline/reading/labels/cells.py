@@ -85,7 +85,7 @@ class ParsedLabels:
             return
         (position, first), *others = sorted(self.faults.items())
         file, row, text = cell_at(position)
-        message = f"{f'{file}, {row}' if file else row}: the label {quoted(text)} {first}"
+        message = f"{file}, {row}: the label {quoted(text)} {first}".removeprefix(", ")  # from Python there is no file
         remedies = {first.remedy}
         listed = []
         for count, (position, fault) in enumerate(others):
@@ -95,11 +95,12 @@ class ParsedLabels:
             remedy = "" if fault.remedy in remedies else f": {fault.remedy}"
             remedies.add(fault.remedy)
             listed.append(f"{quoted(text)} ({place})" + ("" if cause == first.cause else f" {cause}{remedy}"))
+        for entry in listed[_MAX_LISTED:]:
+            log.info("bad label: %s", entry)
         if listed:
             message += f". Other bad labels ({len(listed):,}): {'; '.join(listed[:_MAX_LISTED])}"
-        if rest := listed[_MAX_LISTED:]:
-            log.info("bad labels:\n%s", "\n".join(rest))
-            message += f"; and {len(rest):,} more, which --verbose lists"
+        if len(listed) > _MAX_LISTED:
+            message += f"; and {len(listed) - _MAX_LISTED:,} more, which --verbose lists"
         raise InputError(message)
 
 
@@ -153,11 +154,7 @@ def cell_of(value: Any, header: tuple[str, ...] = (), *, is_path: bool = False) 
 
 
 def _cell(value: Any) -> Cell:
-    for _ in range(_MAX_NESTING):
-        if isinstance(value, dict):
-            value = _content(value)
-        elif isinstance(value, list | tuple) and len(value) == 1 and isinstance(value[0], dict):
-            value = value[0]
+    value = _content(value)
     if isinstance(value, set | frozenset):
         return Cell("set", tuple(sorted(map(_label, value), key=str)))
     if not isinstance(value, list | tuple):
@@ -189,8 +186,7 @@ def switches(values: Sequence[str]) -> list[bool]:
 
 
 def _label(item: Any) -> str | LabelPath:
-    if isinstance(item, dict):
-        item = _content(item)
+    item = _content(item)
     if not isinstance(item, _CONTAINERS):
         return name_of(item)
     if not isinstance(item, list | tuple) or any(isinstance(name, _CONTAINERS) for name in item):
@@ -198,12 +194,15 @@ def _label(item: Any) -> str | LabelPath:
     return tuple(map(name_of, item))
 
 
-def _content(record: dict[Any, Any]) -> Any:
+def _content(value: Any, depth: int = 0) -> Any:
     """Find the label in an object, as annotation tools write it: its one list, or its one value."""
-    found = [value for value in record.values() if isinstance(value, list)] or list(record.values())
-    if len(found) > 1:
+    record = value[0] if isinstance(value, list | tuple) and len(value) == 1 else value
+    if not isinstance(record, dict):
+        return value
+    found = [each for each in record.values() if isinstance(each, list)] or list(record.values())
+    if len(found) > 1 or depth > _MAX_NESTING:
         raise LabelError("is an object", "give a list of names, or a string such as 'Food > Fruit'")
-    return found[0] if found else None
+    return _content(found[0], depth + 1) if found else None
 
 
 def _written_value(text: str) -> Any:

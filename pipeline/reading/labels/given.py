@@ -1,6 +1,7 @@
 """Labels that are passed from Python: lists, arrays and frames, read by the same parser as a file's."""
 
 import logging
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,12 +19,6 @@ from pipeline.tree.taxonomy import LabelSet, Taxonomy
 log = logging.getLogger(__name__)
 
 _MAX_NESTING = 3  # a set of paths of names, in a table's row
-_ARGUMENTS = {
-    "--multi-label": "multi_label=True",
-    "--taxonomy": "taxonomy=",
-    "--label-separator": "label_separator",
-    "--path-separator": "path_separator",
-}
 
 
 @dataclass(frozen=True)
@@ -119,9 +114,8 @@ def listed(column: Any) -> list[Any]:
 
 def is_missing(value: Any) -> bool:
     """None, NaN, or pandas' NA or NaT."""
-    return (
-        value is None or (isinstance(value, float) and value != value) or type(value).__name__ in ("NAType", "NaTType")
-    )
+    is_nan = isinstance(value, float) and value != value
+    return value is None or is_nan or type(value).__name__ in ("NAType", "NaTType")
 
 
 def plain_value(value: Any, depth: int = 0) -> Any:
@@ -169,6 +163,5 @@ def _cell(value: Any, header: tuple[str, ...], multi_label: bool, lists_are_path
 
 
 def _in_python_terms(message: str) -> str:
-    for flag, argument in _ARGUMENTS.items():
-        message = message.replace(flag, argument)
-    return message
+    message = message.replace("--multi-label", "multi_label=True").replace("--taxonomy", "taxonomy=")
+    return re.sub("--(label|path)-separator", r"\1_separator", message)

@@ -80,7 +80,7 @@ def _one_hot_columns(cells: list[Cell], rules: LabelRules, reader: DeclaredReade
     if not rows or rows[0].kind == "set":  # the ones of a matrix were picked out beforehand
         return rows[0].header if rows else ()
     width = len(rows[0].items)
-    if width < 2 or any(len(row.items) != width or not switches(row.items) for row in rows):
+    if width < 2 or any(len(row.items) not in (width, len(row.header)) or not switches(row.items) for row in rows):
         return ()
     n_on = [sum(switches(row.items)) for row in rows]
     # The paths of a binary tree are half ones, and most of them occur.

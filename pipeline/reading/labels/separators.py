@@ -5,7 +5,6 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
-from itertools import pairwise
 
 from pipeline.errors import NOTICE, InputError
 from pipeline.limits import MAX_DEPTH
@@ -147,13 +146,11 @@ def pieces_of(label: str, mark: str) -> list[str]:
 def cover(label: str, mark: str, is_label: Callable[[str], bool]) -> list[str] | None:
     """Cut a cell at some of its marks into two or more labels, if that can be done. A name may hold the mark too."""
     pieces = pieces_of(label, mark)
-    ends = {len(pieces): len(pieces)}  # for each piece from which the rest can be covered, where its label ends
+    rests: dict[int, list[str]] = {len(pieces): []}  # the labels from each piece on, where the rest can be covered
     for start in reversed(range(len(pieces))):
         for end in range(start + 1, min(start + _MAX_PIECES_PER_NAME, len(pieces) - (start == 0)) + 1):
-            if end in ends and is_label(mark.join(pieces[start:end])):
-                ends[start] = end
+            if end in rests and is_label(label := mark.join(pieces[start:end])):
+                rests[start] = [label, *rests[end]]
                 break
-    cuts = [0]
-    while cuts[-1] in ends and cuts[-1] < len(pieces):
-        cuts.append(ends[cuts[-1]])
-    return [mark.join(pieces[start:end]) for start, end in pairwise(cuts)] or None
+        rests.pop(start + _MAX_PIECES_PER_NAME, None)  # out of reach from now on
+    return rests.get(0) or None

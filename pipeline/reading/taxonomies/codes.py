@@ -95,24 +95,18 @@ def _by_padding(codes: Sequence[str], are_nested: bool) -> Parents | None:
     if not are_nested and (width < 3 or _are_serial(codes, of_one_width=True)):
         return {}
     by_ones, by_twos = _longest_prefixes(singles), _longest_prefixes(pairs)
-    fit_twos = _have_no_gaps(pairs, 2) and all(re.fullmatch(r"(\d\d)+|\d\d(\D\d\d)+", code) for code in codes)
-    if not _have_no_gaps(singles, 1):
+    are_pairs = all(re.fullmatch(r"(\d\d)+|\d\d(\D\d\d)+", code) for code in codes)
+    fit_twos = are_pairs and _nested_share(pairs, 2) >= _MIN_NESTED_SHARE
+    if _nested_share(singles, 1) < _MIN_NESTED_SHARE:
         if fit_twos:
             return by_twos
-        if not are_nested and _nested_share(singles, by_ones) < _MIN_NESTED_SHARE:
+        if not are_nested and _nested_share(singles) < _MIN_NESTED_SHARE:
             return {}
     elif not (fit_twos and width >= 8 and max(map(len, pairs)) == 4):  # two levels of eight digits fit either way
         return by_ones
     if are_nested or by_ones == by_twos:
         return by_ones
     raise DoubtfulCodesError("the codes do not show how many digits each level takes")
-
-
-def _have_no_gaps(stems: Collection[str], step: int) -> bool:
-    """Whether nearly every code below the top level has a parent that is one step shorter."""
-    shortest = min(map(len, stems))
-    found = [stem[:-step] in stems for stem in stems if len(stem) > shortest]
-    return bool(found) and sum(found) >= _MIN_NESTED_SHARE * len(found)
 
 
 def _by_prefix(codes: Sequence[str], are_nested: bool) -> Parents:
@@ -130,9 +124,9 @@ def _by_prefix(codes: Sequence[str], are_nested: bool) -> Parents:
         return {code: parent for code, parent in parents.items() if code in at_marks}
     if are_nested or parents == at_marks:
         return parents
-    if _nested_share(stems, parents) <= 0.5:
+    if _nested_share(stems) <= 0.5:
         return at_marks
-    if _nested_share(stems, parents) < _MIN_NESTED_SHARE or not _are_numbered_as_a_tree(codes, parents):
+    if _nested_share(stems) < _MIN_NESTED_SHARE or not _are_numbered_as_a_tree(codes, parents):
         code, parent = min(parents.items())
         raise DoubtfulCodesError(f"{code} may begin with {parent} by chance, or because leading zeros were lost")
     return parents
@@ -165,10 +159,12 @@ def _longest_prefixes(stems: dict[str, str], *, at_marks: bool = False) -> Paren
     return parents
 
 
-def _nested_share(stems: Collection[str], parents: Parents) -> float:
-    """The share of the codes longer than the shortest that have a parent."""
+def _nested_share(stems: Collection[str], step: int = 0) -> float:
+    """Of the codes that are longer than the shortest, the share that extend another: by one ``step``, or by any."""
     shortest = min(map(len, stems), default=0)
-    return len(parents) / max(1, sum(len(stem) > shortest for stem in stems))
+    lower = [stem for stem in stems if len(stem) > shortest]
+    n_nested = sum(any(stem[:-cut] in stems for cut in ([step] if step else range(1, len(stem)))) for stem in lower)
+    return n_nested / max(1, len(lower))
 
 
 def _are_serial(codes: Collection[str], *, of_one_width: bool = False) -> bool:

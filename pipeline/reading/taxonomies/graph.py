@@ -65,6 +65,8 @@ def graph_of(entries: list[Entry], file: Path) -> Graph:
     named: dict[tuple[Hashable, str], Hashable] = {}  # by the outer key and the name, so that any route leads there
     for entry in entries:
         outer = (entry.outer.code or entry.outer.key) if entry.outer else None
+        if entry.outer and outer is None:
+            raise InputError(f"{file}, row {entry.outer.row:,}: it has children, but no name: give it one")
         entry.key = entry.code or named.get((outer, entry.name), len(graph))
         if entry.outer or not entry.code:
             named.setdefault((outer, entry.name), entry.key)

@@ -51,21 +51,17 @@ def read_table(file: Path, options: ReadOptions) -> Taxonomy:
 
 def _entries(sheet: Sheet) -> list[Entry]:
     """What each row says of its category, apart from a path."""
-    columns = (
-        each.cells for each in (sheet.name, sheet.parent, sheet.depth, sheet.description, sheet.was, *sheet.codes)
-    )
+    columns = (sheet.name, sheet.parent, sheet.depth, sheet.description, sheet.was, *sheet.codes)
+    rows = zip(sheet.numbers, *(column.cells for column in columns), strict=True)
     are_floats = all(re.fullmatch(r"(\d+\.0)?", code) for column in sheet.codes for code in column.cells)
     entries: dict[int, Entry] = {}
-    for row, name, parent, level, description, was, *codes in zip(sheet.numbers, *columns, strict=True):
+    for row, name, parent, level, description, was, *codes in rows:
         ids = [code.removeprefix("<").removesuffix(".0" if are_floats else ">") for code in codes]
-        entry = entries[row] = Entry(
-            name, ids[0] if ids else "", description=description, row=row, ids=ids, level=level
-        )
+        entry = Entry(name, ids[0] if ids else "", description=description, row=row, ids=ids, level=level)
         entry.was = [joined(split(old, None)) for old in listed(was)]
         entry.outer = entries.get(sheet.inside.get(row, 0))
         entry.parent = "" if entry.outer else parent
-        if entry.outer and sheet.name and not (sheet.levels or entry.outer.name or entry.outer.code):
-            raise InputError(f"{sheet.file}, row {entry.outer.row:,}: it has children, but no name: give it one")
+        entries[row] = entry
     return list(entries.values())
 
 

@@ -168,8 +168,8 @@ def test_a_models_separator_gives_way_to_the_arrows_of_an_export(write, read):
     assert read(write("b.csv", "text,label\na,Food.Fruit"), **recalled)[0][2] == ["Food", "Fruit"]
 
 
-def test_one_hot_columns_may_come_in_another_order_in_another_file(write, batches):
+def test_one_hot_columns_may_differ_in_another_file(write, batches):
     write("shop/a.csv", table((1, 0, 0), (0, 1, 1), header=("Fruit", "Nuts", "Gifts")))
-    folder = write("shop/b.csv", table((1, 0, 0), header=("Gifts", "Fruit", "Nuts"))).parent
+    folder = write("shop/b.csv", table((1, 0, 0, 1), header=("Gifts", "Fruit", "Nuts", "Toys"))).parent
     found = [paths for batch in batches(folder, multi_label=True) for paths in batch.labels.to_pylist()]
-    assert found == [[["Fruit"]], [["Nuts"], ["Gifts"]], [["Gifts"]]]
+    assert found == [[["Fruit"]], [["Nuts"], ["Gifts"]], [["Gifts"], ["Toys"]]]
