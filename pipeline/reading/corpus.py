@@ -17,7 +17,7 @@ from pipeline.reading.formats.reuters import open_reuters
 from pipeline.reading.label_scan import Labels, Places, Source, one_hot_columns, read_labels, scan_labels
 from pipeline.reading.locating import BUNDLED, gather_splits, is_sample, locate
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.parts import count_empty, parts_of, source_of
+from pipeline.reading.parts import TablePart, is_empty, parts_of, source_of
 from pipeline.reading.streams import Stamps, bare_name
 from pipeline.reading.understanding import understand
 from pipeline.runtime.documents import Part
@@ -90,14 +90,12 @@ def open_corpus(
     tested = [_with_labels(source, options, required=False) for source in tested]
     train_places, test_places = scan_labels(train, options), scan_labels(tested, options)
     labels = read_labels(train_places | test_places | train_places, options, strict=True)
-    empty = _rows_without_text(train, "rows") + _rows_without_text(tested, "test rows")
+    train_parts, test_parts = parts_of(train, labels, options, "train"), parts_of(tested, labels, options, "test")
+    empty = _rows_without_text(train_parts, "rows") + _rows_without_text(test_parts, "test rows")
     if need_labels:
         _require_labels(train or tested, train_places if train else test_places, labels)
-
-    train_parts = parts_of(train, labels, options, "train")
-    test_parts = parts_of(tested, labels, options, "test")
     return Corpus(
-        name=_name(places[0]),
+        name=corpus_name(places[0]),
         train=list(train_parts),
         test=list(test_parts),
         train_files=train_files,
@@ -116,10 +114,7 @@ def open_corpus(
 
 def corpus_name(corpus: str | Path) -> str:
     """Name a corpus as its output folder will be, without opening it."""
-    return _name(locate(corpus))
-
-
-def _name(place: Path) -> str:
+    place = locate(corpus)
     while not place.exists():  # a glob
         place = place.parent
     name = place.resolve().name if place.name in ("", "..") else place.name
@@ -136,7 +131,7 @@ def _sources(files: list[InputFile], options: ReadOptions, *, strict: bool) -> I
         if tree is None:
             yield from (source_of(file.source, open_file(file, options), options, strict=strict) for file in group)
         else:
-            yield source_of(_name(tree), _folder_table(tree, group, options), options, strict=strict)
+            yield source_of(corpus_name(tree), _folder_table(tree, group, options), options, strict=strict)
 
 
 def _folder_table(tree: Path, files: Iterable[InputFile], options: ReadOptions) -> FolderTable:
@@ -168,11 +163,15 @@ def _with_labels(source: Source, options: ReadOptions, *, required: bool) -> Sou
     return replace(source, layout=replace(layout, labels=labels))
 
 
-def _rows_without_text(sources: Sequence[Source], rows: str) -> list[str]:
+def _rows_without_text(parts: Sequence[TablePart], rows: str) -> list[str]:
     """Count them for the summary."""
-    n_empty, n_rows = count_empty(sources)
+    n_empty = n_rows = 0
+    for part in parts:
+        for batch in replace(part, labels=None, split=None).batches():
+            n_empty, n_rows = n_empty + is_empty(batch.texts).true_count, n_rows + len(batch)
     if 0 < n_empty == n_rows:
-        raise InputError(f"{sources[0].table.path}: no row has a text: name the column of texts with --text-column")
+        path = parts[0].source.table.path
+        raise InputError(f"{path}: no row has a text: name the column of texts with --text-column")
     return [f"{n_empty:,} of {n_rows:,} {rows} have no text, and are neither learnt nor scored"] if n_empty else []
 
 

@@ -12,13 +12,13 @@ from pipeline.reading.column_names import plain
 from pipeline.reading.columns import Layout, id_column, label_columns, text_columns
 from pipeline.reading.formats.detection import open_table
 from pipeline.reading.label_scan import Source, unusable_column, written_label
-from pipeline.reading.labels.cells import NO_LABEL, Cell, LabelError, LabelRules, describe_faults
+from pipeline.reading.labels.cells import NO_LABEL, Cell, LabelRules
 from pipeline.reading.labels.parser import parse_labels
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.review_cells import CHECK, is_label_edited, is_review, restored
 from pipeline.reading.table import Chunk, Table
 from pipeline.runtime.arrow import as_strings
-from pipeline.tree.taxonomy import SEPARATOR, LabelSet
+from pipeline.tree.taxonomy import LabelSet
 
 _REVIEW_COLUMNS = ("label", "source", "row", "draw", "drawn_at", "model_id", "digest", CHECK)
 
@@ -46,12 +46,8 @@ def read_corrections(path: Path, options: ReadOptions, rules: LabelRules) -> lis
         rows = list(_rows(table, options, rules.multi_label)) if table.names else []
     except pa.ArrowException as error:
         raise unusable_column(table, error) from None
-    if any(SEPARATOR in written for _, written, _ in rows):
-        rules = replace(rules, path_separator=None)
-    parsed = parse_labels([cell for _, _, cell in rows], replace(rules, where=path))
-    if parsed.faults:
-        places = [(str(path), f"row {correction.row:,}", written) for correction, written, _ in rows]
-        raise InputError(describe_faults(parsed.faults, places.__getitem__))
+    parsed = parse_labels([cell for _, _, cell in rows], replace(rules, where=path, separator_is_recalled=True))
+    parsed.check(lambda at: (path, f"row {rows[at][0].row:,}", rows[at][1]))
     return [replace(correction, paths=paths) for (correction, _, _), paths in zip(rows, parsed.sets, strict=True)]
 
 
@@ -84,7 +80,7 @@ def _layout(table: Table, options: ReadOptions) -> Layout:
     return Layout(texts, labels, ids, {})
 
 
-def _rows(table: Table, options: ReadOptions, multi_label: bool) -> Iterator[tuple[Correction, str, Cell | LabelError]]:
+def _rows(table: Table, options: ReadOptions, multi_label: bool) -> Iterator[tuple[Correction, str, Cell]]:
     """Yield each row, with its label as written and as a cell: the correction if it is filled, or else the label.
 
     A review's label is only what the corpus once held. So it is passed over, unless a person has edited it.

@@ -42,7 +42,7 @@ class CorrectionCounts:
         return f"{self.changed:,} changed, {self.added:,} added, {self.blank:,} left blank{confirmed}"
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class _Document:
     """A row that a correction may be meant for: one of the corpus, or one that an earlier correction added."""
 
@@ -52,7 +52,6 @@ class _Document:
     is_numbered: bool = False  # its id is only the number of its row
     place: tuple[int, int] | None = None  # its part and row, if it is in the corpus
     paths: LabelSet = ()  # before any correction
-    correction: Correction | None = None
 
     @property
     def label(self) -> str:
@@ -80,34 +79,30 @@ def apply_corrections(corpus: Corpus, files: Sequence[str | Path]) -> tuple[Corp
     """Relabel the rows of both splits, and add the new rows to the training split. Later files win."""
     rules = _rules(corpus)
     rows = [row for file in files for row in read_corrections(user_path(file), corpus.options, rules)]
+    parts, n_train = [*corpus.train, *corpus.test], len(corpus.train)
     corrections = [row for row in rows if row.paths]
-    parts = [*corpus.train, *corpus.test]
+    # A review of version 1 has no checksums, so a label that a person edited looks like one that is out of date.
     unchecked = [row for row in rows if row.is_blank and row.review.get("label") and not row.review[CHECK]]
-    found = _documents(parts, len(corpus.train), [*corrections, *unchecked])
-    documents = _corrected(found, corrections)
-    _warn_of_other_labels(unchecked, found)
+    documents = _documents(parts, n_train, [*corrections, *unchecked])
+    corrected = _corrected(documents, corrections)
+    labels = {_spaced(document.text): document.label for document in documents if document not in corrected}
+    if other := [row for row in unchecked if labels.get(_spaced(row.text)) not in (None, row.review["label"])]:
+        remark = "the label is not the corpus's, and is not used; if a person edited it, copy it to correction"
+        log.warning("%s, row %d: %s (%d in all)", other[0].file, other[0].row, remark, len(other))
 
-    labels: dict[int, dict[int, LabelSet]] = defaultdict(dict)
+    changes: dict[int, dict[int, LabelSet]] = defaultdict(dict)
     added = []
-    n_confirmed = n_from_blanks = 0
-    for document in documents:
-        correction = document.correction
-        assert correction is not None
-        n_from_blanks += correction.is_blank
+    for document, correction in corrected.items():
         if document.place is None:
             added.append(replace(correction, text=correction.text or document.text))
-        elif set(correction.paths) == set(document.paths):
-            n_confirmed += 1
-        else:
-            part, row = document.place
-            labels[part][row] = correction.paths
-    for part, changes in labels.items():
-        parts[part] = CorrectedPart(parts[part], changes)
+        elif set(correction.paths) != set(document.paths):
+            number, row = document.place
+            changes[number][row] = correction.paths
+    parts = [CorrectedPart(part, changes[number]) if number in changes else part for number, part in enumerate(parts)]
     new_parts = [_added_part(list(run)) for _, run in groupby(added, lambda row: row.file)]
-
-    n_blank = sum(row.is_blank or not row.paths for row in rows) - n_from_blanks
-    counts = CorrectionCounts(sum(map(len, labels.values())), len(added), max(n_blank, 0), n_confirmed)
-    n_train = len(corpus.train)
+    n_changed = sum(map(len, changes.values()))
+    n_blank = sum(row.is_blank or not row.paths for row in rows) - sum(row.is_blank for row in corrected.values())
+    counts = CorrectionCounts(n_changed, len(added), max(n_blank, 0), len(corrected) - n_changed - len(added))
     return replace(corpus, train=[*parts[:n_train], *new_parts], test=parts[n_train:]), counts
 
 
@@ -148,13 +143,13 @@ def _documents(parts: Sequence[Part], n_train: int, corrections: list[Correction
     return found
 
 
-def _corrected(documents: list[_Document], corrections: list[Correction]) -> list[_Document]:
-    """Give each document, old or new, the last correction that is meant for it. Return those, in that order."""
+def _corrected(documents: list[_Document], corrections: list[Correction]) -> dict[_Document, Correction]:
+    """Give each document, old or new, the last correction that is meant for it, in the order of those."""
     by_id, by_text = defaultdict(list), defaultdict(list)
     for document in documents:
         by_id[document.id].append(document)
         by_text[_spaced(document.text)].append(document)
-    corrected: dict[int, _Document] = {}
+    corrected: dict[_Document, Correction] = {}
     retexted = []
     for correction in corrections:
         namesakes, text = by_id[correction.id], _spaced(correction.text)
@@ -173,16 +168,13 @@ def _corrected(documents: list[_Document], corrections: list[Correction]) -> lis
             namesakes += meant
             by_text[text] += meant
         for document in meant:
-            if not (correction.is_blank and (document.paths or document.correction)):  # a blank undoes nothing
-                document.correction = correction
-                corrected[id(document)] = corrected.pop(id(document), document)
+            if not (correction.is_blank and (document.paths or document in corrected)):  # a blank undoes nothing
+                corrected.pop(document, None)
+                corrected[document] = correction
     if retexted:
-        first = retexted[0]
         remark = "has another text elsewhere, and is taken for the same row; if it is not, give it a new id"
-        log.warning(
-            "%s, row %d: the id %s %s (%d in all)", first.file, first.row, quoted(first.id), remark, len(retexted)
-        )
-    return list(corrected.values())
+        log.warning("%s (%d in all)", _error(retexted[0], remark), len(retexted))
+    return corrected
 
 
 def _moved(copies: list[_Document], correction: Correction, *, is_id_taken: bool) -> list[_Document]:
@@ -210,18 +202,9 @@ def _is_matched_by_id(document: _Document, correction: Correction) -> bool:
     if not correction.review:
         return True
     short, long = sorted((_spaced(row.text).casefold() for row in (document, correction)), key=len)
-    is_alike = (
-        short in long or SequenceMatcher(None, short[:_COMPARED_LENGTH], long[:_COMPARED_LENGTH], False).ratio() > 0.6
-    )
+    starts = SequenceMatcher(None, short[:_COMPARED_LENGTH], long[:_COMPARED_LENGTH], autojunk=False)
+    is_alike = short in long or starts.ratio() > 0.6
     return is_alike and (bool(correction.review["label"]) or _is_same_file(document, correction))
-
-
-def _warn_of_other_labels(unchecked: list[Correction], documents: list[_Document]) -> None:
-    """A review of version 1 has no checksums, so a label that a person edited looks like one that is out of date."""
-    labels = {_spaced(document.text): document.label for document in documents if not document.correction}
-    if other := [row for row in unchecked if labels.get(_spaced(row.text)) not in (None, row.review["label"])]:
-        remark = "the label is not the corpus's, and is not used; if a person edited it, copy it to correction"
-        log.warning("%s, row %d: %s (%d in all)", other[0].file, other[0].row, remark, len(other))
 
 
 def _is_same_file(document: _Document, correction: Correction) -> bool:

@@ -1,7 +1,6 @@
 """The one path from a table of any format to batches of documents."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
@@ -55,7 +54,7 @@ class TablePart:
 
     def _batch(self, chunk: Chunk) -> Documents:
         source, layout = self.source, self.source.layout
-        texts = _texts(source, chunk)
+        texts = reduce(_followed_by, (_text(chunk.columns[column], source.table) for column in layout.texts))
         if texts.nbytes > MAX_ROW_LENGTH and (overlong := pc.utf8_length(texts).to_numpy() > MAX_ROW_LENGTH).any():
             raise InputError(f"{source.table.path}, row {chunk.rows[overlong][0]:,}: {ROW_TOO_LONG}")
         labels = self.labels.of(source, chunk) if self.labels else pa.nulls(len(texts), LABEL_SET_TYPE)
@@ -66,27 +65,13 @@ class TablePart:
 
 def without_empty_labels(batch: Documents) -> Documents:
     """Take the label from each row that has no text, so that it is neither learnt nor scored, but still predicted."""
-    is_empty = _is_empty(batch.texts)
-    return replace(batch, labels=pc.if_else(is_empty, None, batch.labels)) if is_empty.true_count else batch
+    empty = is_empty(batch.texts)
+    return replace(batch, labels=pc.if_else(empty, None, batch.labels)) if empty.true_count else batch
 
 
-def count_empty(sources: Iterable[Source]) -> tuple[int, int]:
-    """Count the rows without text, and all the rows."""
-    n_empty = n_rows = 0
-    for source in sources:
-        for chunk in source.table.chunks(source.layout.texts) if source.layout.texts else ():
-            n_rows += len(chunk.rows)
-            with suppress(pa.ArrowException):  # reading the rows will report it
-                n_empty += _is_empty(_texts(source, chunk)).true_count
-    return n_empty, n_rows
-
-
-def _is_empty(texts: pa.Array) -> pa.Array:
+def is_empty(texts: pa.Array) -> pa.Array:
+    """Whether each text is nothing but white space."""
     return pc.or_(pc.equal(texts, ""), pc.utf8_is_space(texts))
-
-
-def _texts(source: Source, chunk: Chunk) -> pa.Array:
-    return reduce(_followed_by, (_text(chunk.columns[column], source.table) for column in source.layout.texts))
 
 
 def _text(column: pa.Array, table: Table) -> pa.Array:

@@ -53,7 +53,7 @@ def bare_name(path: Path) -> str:
 def unpacked_name(path: Path) -> str:
     """The name that a file would have if it were unpacked. A zip file knows it."""
     if path.suffix.lower() == ".zip" and path.is_file():
-        with suppress(InputError), _explaining_damage(path), zipfile.ZipFile(path) as archive:
+        with suppress(Exception), zipfile.ZipFile(path) as archive:  # damage is reported when the file is read
             members = _members(archive)
             return PurePosixPath(members[0]).name if len(members) == 1 else path.name
     return bare_name(path)
@@ -67,18 +67,28 @@ def suffix_of(path: Path) -> str:
 @contextmanager
 def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
     """Open a file, unpacking it whatever its name. A failure to read it, then or later, is an ``InputError``."""
+    is_packed = False
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: input is read more than once, so it cannot be a pipe: save it to a file")
         # xopen trusts a name above the content, so it is given a file that has none.
         with path.open("rb", buffering=0) as named, open(named.fileno(), "rb", closefd=False) as file:
-            with _explaining_damage(path):
-                start = file.peek(4)[:4]
-                kind: Any = "zst" if start[1:] == b"*M\x18" else None  # pzstd begins with a frame that xopen misses
-                stream = _unzipped(file, path) if start in _ZIP else xopen(file, "rb", threads=0, format=kind)
-            yield file if stream is file else io.BufferedReader(_Unpacking(stream, path), 1 << 16)
-    except OSError as error:
-        raise InputError(f"{path}: the file cannot be read ({error.strerror or error})") from None
+            start = file.peek(4)[:4]
+            kind: Any = "zst" if start[1:] == b"*M\x18" else None  # pzstd begins with a frame that xopen misses
+            is_packed = start in _ZIP
+            stream: Any = _unzipped(file, path) if is_packed else xopen(file, "rb", threads=0, format=kind)
+            is_packed = stream is not file
+            yield io.BufferedReader(stream, 1 << 16) if is_packed else file
+    except (InputError, MemoryError, UnicodeError):
+        raise
+    except Exception as error:  # each decompressor has errors of its own
+        if is_packed and "password" in str(error):
+            raise InputError(f"{path}: the zip file has a password: unpack it") from None
+        if is_packed:
+            raise InputError(f"{path}: the compressed file is damaged or cut short ({error}): copy it again") from None
+        if isinstance(error, OSError):
+            raise InputError(f"{path}: the file cannot be read ({error.strerror or error})") from None
+        raise
 
 
 def _members(archive: zipfile.ZipFile) -> list[str]:
@@ -95,29 +105,3 @@ def _unzipped(file: BinaryIO, path: Path) -> IO[bytes]:
         names = ", ".join(map(repr, members[:3])) + (", …" if len(members) > 3 else "")
         raise InputError(f"{path}: the zip file holds {len(members):,} files ({names}), not one: unpack it")
     return archive.open(members[0])
-
-
-class _Unpacking(io.RawIOBase):
-    """Gives every decompressor one way to fail."""
-
-    def __init__(self, stream: Any, path: Path) -> None:
-        self._stream, self._path = stream, path
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        with _explaining_damage(self._path):
-            return self._stream.readinto(buffer)
-
-
-@contextmanager
-def _explaining_damage(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # each decompressor has errors of its own
-        if "password" in str(error):
-            raise InputError(f"{path}: the zip file has a password: unpack it") from None
-        raise InputError(f"{path}: the compressed file is damaged or cut short ({error}): copy it again") from None

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -48,8 +48,8 @@ class Table(ABC):
     added: dict[int, Added] = field(default_factory=dict)  # the last columns, which the file does not store as such
     stamps: Stamps = field(default_factory=Stamps)
     # A format that names its own columns describes them here, and options that name columns do not apply to it.
-    description: ClassVar[str] = ""
-    escapes_line_breaks: ClassVar[bool] = False  # its writers often put \n for a line break
+    description = ""
+    escapes_line_breaks = False  # its writers often put \n for a line break
 
     @property
     def own_names(self) -> list[str]:
@@ -137,6 +137,7 @@ class HeldTable(ParsedTable):
     """A table whose rows are in memory."""
 
     rows: list[Row]
+    description: str = ""
 
     def runs(self) -> Iterator[Run]:
         return in_runs(self.rows)

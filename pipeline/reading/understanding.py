@@ -18,16 +18,13 @@ _WORD = re.compile(r"[\u3040-\u30ff\u3400-\u9fff]{2}|(?:^|(?<=[\s>]))[^\W\d_]{2,
 
 def understand(parts: Sequence[TablePart]) -> list[str]:
     """Describe the columns of each kind of table among the parts, and how the labels were split."""
-    by_columns: dict[tuple[str, ...], Source] = {}
-    for part in parts:
-        if part.source.layout.texts:
-            by_columns.setdefault((*part.source.table.names, part.source.table.encoding), part.source)
-    by_finding: dict[tuple[str, ...], Source] = {}
-    for source in list(by_columns.values())[:_MAX_LAYOUTS]:
-        by_finding.setdefault(tuple(_column_lines(source)), source)
-    lines = []
-    for finding, source in by_finding.items():
-        lines += [f"{source.name}: {line}" if len(by_finding) > 1 else line for line in finding]
+    kinds: dict[tuple[str, ...], Source] = {}
+    for source in (part.source for part in parts if part.source.layout.texts):
+        kinds.setdefault((*source.table.names, source.table.encoding), source)
+    findings: dict[tuple[str, ...], str] = {}
+    for source in list(kinds.values())[:_MAX_LAYOUTS]:
+        findings.setdefault(tuple(_column_lines(source)), source.name)
+    lines = [f"{name}: {line}" if len(findings) > 1 else line for found, name in findings.items() for line in found]
     labelled = next((part for part in parts if part.source.layout.labels), None)
     return lines + (_label_lines(labelled.labels, labelled.source) if labelled and labelled.labels else [])
 

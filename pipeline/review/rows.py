@@ -1,10 +1,7 @@
 """What a review holds, however its rows were chosen."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from pipeline.model.chain import Predictions
 from pipeline.runtime.documents import Documents
@@ -27,13 +24,10 @@ class ReviewRow:
     labels: list[LabelPath] = field(default_factory=list)
 
     @classmethod
-    def of(cls, batch: Documents, position: int, guesses: list[Guess], labels: list[LabelPath]) -> "ReviewRow":
-        """Copy one document out of its batch."""
+    def of(cls, batch: Documents, position: int) -> "ReviewRow":
+        """Copy one document out of its batch, as yet without guesses and labels."""
         id, text = batch.ids[position].as_py(), batch.texts[position].as_py()
-        return cls(id, text, guesses, batch.source, int(batch.rows[position]), labels)
-
-
-Entry = tuple[float, ReviewRow]  # a row after its priority
+        return cls(id, text, [], batch.source, int(batch.rows[position]))
 
 
 @dataclass(frozen=True)
@@ -59,38 +53,3 @@ def guesses_of(predictions: Predictions, position: int, tree: Taxonomy) -> list[
 def categories_of(declared: Taxonomy | None, paths: list[LabelPath]) -> Taxonomy:
     """Return what a person may choose from: the declared leaves, and the paths in use, which may be inner nodes."""
     return declared.with_leaves([*declared.leaf_paths, *paths]) if declared else Taxonomy(paths)
-
-
-class Shortlist:
-    """The rows of highest priority among any number, in the memory of twice ``capacity``.
-
-    ``thin`` may drop some of the entries, which it gets in order of priority.
-    """
-
-    def __init__(self, capacity: int, thin: Callable[[list[Entry]], list[Entry]] = list) -> None:
-        self.threshold = -np.inf  # a row of no more than this priority need not be added
-        self._capacity = capacity
-        self._thin = thin
-        self._entries: list[Entry] = []
-
-    def add(self, priority: float, row: ReviewRow) -> None:
-        """Offer one more row."""
-        self._entries.append((priority, row))
-        if len(self._entries) >= 2 * self._capacity:
-            self._trim()
-
-    def offer(self, batch: Documents, priorities: np.ndarray) -> None:
-        """Offer the rows of a batch, as yet without guesses."""
-        for position in np.flatnonzero(priorities > self.threshold).tolist():
-            self.add(priorities[position], ReviewRow.of(batch, position, [], []))
-
-    def best(self) -> list[Entry]:
-        """Return the rows kept, highest priority first."""
-        self._trim()
-        return self._entries
-
-    def _trim(self) -> None:
-        self._entries.sort(key=lambda entry: -entry[0])
-        self._entries = self._entries and self._thin(self._entries)[: self._capacity]
-        if len(self._entries) == self._capacity:
-            self.threshold = self._entries[-1][0]

@@ -7,9 +7,10 @@ it is in scope. ``coverage`` then chooses those that stand for the most weight.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import partial
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +19,7 @@ from pipeline.errors import InputError
 from pipeline.inbox import text_digests
 from pipeline.model.chain import Model
 from pipeline.review.coverage import most_representative, near_copy_groups, tf_idf
-from pipeline.review.rows import N_GUESSES, Entry, Review, ReviewRow, Shortlist, categories_of, guesses_of
+from pipeline.review.rows import N_GUESSES, Review, ReviewRow, categories_of, guesses_of
 from pipeline.runtime.arrow import string_array
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner
@@ -30,13 +31,41 @@ CANDIDATES_PER_ROW = 20
 MIN_CANDIDATES, MAX_CANDIDATES = 2000, 16_000
 
 
+@dataclass
+class Shortlist:
+    """The rows of highest priority among any number, in the memory of twice ``capacity``."""
+
+    capacity: int
+    max_copies: int | None = None  # near copies of rows of higher priority; a few show how common a text is
+    threshold: float = -np.inf  # a row of no more than this priority is not taken
+    _entries: list[tuple[float, ReviewRow]] = field(default_factory=list)
+
+    def offer(self, batch: Documents, priorities: np.ndarray) -> None:
+        """Offer the rows of a batch."""
+        for position in np.flatnonzero(priorities > self.threshold).tolist():
+            self._entries.append((priorities[position], ReviewRow.of(batch, position)))
+            if len(self._entries) >= 2 * self.capacity:
+                self.best()
+
+    def best(self) -> list[ReviewRow]:
+        """Drop the other rows, and return those that are kept, highest priority first."""
+        entries = sorted(self._entries, key=lambda entry: -entry[0])
+        if entries and self.max_copies is not None:
+            is_copy = near_copy_groups([row.text for _, row in entries]) != np.arange(len(entries))
+            entries = list(compress(entries, ~is_copy | (np.cumsum(is_copy) <= self.max_copies)))
+        self._entries = entries[: self.capacity]
+        if len(self._entries) == self.capacity:
+            self.threshold = self._entries[-1][0]
+        return [row for _, row in self._entries]
+
+
 def random_rows(model: Model, model_id: str, parts: Sequence[Part], n_rows: int, seed: int) -> Review:
     """Draw ``n_rows`` rows, each as likely as any other. Their order is random too, so the first few are a sample."""
     random, shortlist, n_read = np.random.default_rng(seed % 2**64), Shortlist(n_rows), 0
     for batch in (batch for part in parts for batch in part.batches()):
         n_read += len(batch)
         shortlist.offer(batch, random.random(len(batch)))
-    if not (rows := [row for _, row in shortlist.best()]):
+    if not (rows := shortlist.best()):
         raise InputError("the input has no rows: check --input")
     drawn: dict[str, list] = {  # what ``monitor`` needs, to find each row's result
         "draw": list(range(1, len(rows) + 1)),
@@ -50,13 +79,13 @@ def random_rows(model: Model, model_id: str, parts: Sequence[Part], n_rows: int,
 def rows_to_label(model: Model, parts: Sequence[Part], n_rows: int, runner: Runner) -> Review:
     """Choose up to ``n_rows`` unlabelled rows that the model is unsure of, and that stand for many others."""
     capacity = max(2 * n_rows, int(np.clip(CANDIDATES_PER_ROW * n_rows, MIN_CANDIDATES, MAX_CANDIDATES)))
-    shortlist, random = Shortlist(capacity, partial(_with_few_copies, capacity // 2)), np.random.default_rng(0)
+    shortlist, random = Shortlist(capacity, max_copies=capacity // 2), np.random.default_rng(0)
     band_sizes, n_labelled = np.zeros(len(SCOPE_EDGES) - 1, np.int64), 0
     for batch, uncertainty, bands, n in runner.map(partial(_unlabelled_doubts, model), parts):
         n_labelled += n
         band_sizes += np.bincount(bands, minlength=len(band_sizes))
         shortlist.offer(batch, uncertainty / (1 - random.random(len(batch))))
-    if not (rows := [row for _, row in shortlist.best()]):
+    if not (rows := shortlist.best()):
         raise InputError(
             f"all {n_labelled:,} rows with text have a label: to check the labels, use review --corpus"
             if n_labelled
@@ -65,14 +94,12 @@ def rows_to_label(model: Model, parts: Sequence[Part], n_rows: int, runner: Runn
     uncertainty, bands, best, _ = _doubts(model, _texts(rows))
     weights = np.maximum(uncertainty, shortlist.threshold) * _in_scope_shares(band_sizes)[bands]
     texts = [row.text for row in rows]
-    chosen = most_representative(
-        tf_idf(texts, model.vectoriser.tokeniser), weights, near_copy_groups(texts, best), n_rows
-    )
+    vectors = tf_idf(texts, model.vectoriser.tokeniser)
+    chosen = most_representative(vectors, weights, near_copy_groups(texts, best), n_rows)
     review = _review(model, [rows[position] for position in chosen], int(band_sizes.sum()), n_labelled)
     if len(chosen) < n_rows:
-        review.notes.append(
-            f"Only {len(chosen):,} rows are left, without the labelled ones, empty texts and near copies."
-        )
+        left_out = "the labelled ones, empty texts and near copies"
+        review.notes.append(f"Only {len(chosen):,} rows are left, without {left_out}.")
     return review
 
 
@@ -122,10 +149,3 @@ def _in_scope_shares(band_sizes: np.ndarray) -> np.ndarray:
     """
     density = (band_sizes + 1) / np.diff(SCOPE_EDGES)
     return np.clip(density[-1] / density, MIN_IN_SCOPE, 1)
-
-
-def _with_few_copies(n_copies: int, entries: list[Entry]) -> list[Entry]:
-    """Keep the first of each group of near copies, and so many of the others: they show how common a text is."""
-    groups = near_copy_groups([row.text for _, row in entries])
-    is_copy = groups != np.arange(len(groups))
-    return [entries[at] for at in np.flatnonzero(~is_copy | (np.cumsum(is_copy) <= n_copies))]

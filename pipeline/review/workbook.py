@@ -6,7 +6,6 @@ import json
 import os
 import re
 import zipfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -128,8 +127,4 @@ def _write_parquet(review: Review, file: BinaryIO) -> None:
         writer.add_key_value_metadata({"hierle": json.dumps({"review": VERSION, "seal": _UNSEALED})})
 
 
-_WRITERS: dict[str, Callable[[Review, BinaryIO], None]] = {
-    ".xlsx": _write_xlsx,
-    ".csv": _write_csv,
-    ".parquet": _write_parquet,
-}
+_WRITERS = {".xlsx": _write_xlsx, ".csv": _write_csv, ".parquet": _write_parquet}

@@ -20,6 +20,9 @@ LINE_HEIGHT = 15  # points
 MAX_TEXT_WIDTH = 60  # characters
 MAX_WIDTH = 38
 CATEGORIES_SHEET = "categories"
+# Number formats and colours. The format @ keeps a cell as text when a person edits it, or types 007 into it.
+_STYLES = {"header": ("@", "DDE5F0"), "text": ("@", None), "correction": ("@", "FFF8DC")}
+_STYLES |= {"confidence": ("0%", None), "row": ("0", None), "draw": ("0", None)}
 
 
 def write_xlsx(columns: dict[str, list[Any]], categories: Taxonomy, multi_label: bool, file: BinaryIO) -> None:
@@ -29,7 +32,12 @@ def write_xlsx(columns: dict[str, list[Any]], categories: Taxonomy, multi_label:
         raise InputError(f"{n_rows:,} rows are more than Excel holds: lower --rows, or write .csv or .parquet")
     book = Workbook(write_only=True)
     book.properties.creator = "hierle"
-    _add_styles(book)
+    line = Side("thin", color="D9D9D9")
+    for name, (number_format, colour) in _STYLES.items():
+        style = NamedStyle(name, Font("Calibri", 11, b=name == "header"), number_format=number_format)
+        style.alignment = Alignment("center" if name == "confidence" else "left", "top", wrap_text=True)
+        style.border, style.fill = Border(line, line, line, line), PatternFill(colour and "solid", colour or "000000")
+        book.add_named_style(style)
     sheet = book.create_sheet("review")
     if n_rows:  # the list is a range of the other sheet, since one that is written out may have only 255 characters
         letter = get_column_letter(list(columns).index("correction") + 1)
@@ -62,31 +70,8 @@ def _listing(categories: Taxonomy) -> dict[str, list[Any]]:
         "its code": [categories.codes.get(path, "") for path in paths],
         "its description": [categories.descriptions.get(path, "") for path in paths],
     }
-    return {
-        name: [quoted(pieces(escaped(value))[0], typed=True) for value in values]
-        for name, values in listing.items()
-        if any(values)
-    }
-
-
-def _add_styles(book: Workbook) -> None:
-    line = Side("thin", color="D9D9D9")
-
-    def add(name: str, number_format: str, colour: str | None = None, bold: bool = False, side: str = "left") -> None:
-        style = NamedStyle(name, Font("Calibri", 11, bold), number_format=number_format)
-        style.alignment = Alignment(side, "top", wrap_text=True)
-        style.border = Border(line, line, line, line)
-        if colour:
-            style.fill = PatternFill("solid", colour)
-        book.add_named_style(style)
-
-    # The format @ keeps a cell as text when a person edits it, or types 007 into it.
-    add("header", "@", "DDE5F0", bold=True)
-    add("text", "@")
-    add("correction", "@", "FFF8DC")
-    add("confidence", "0%", side="center")
-    add("row", "0")
-    add("draw", "0")
+    filled = {name: values for name, values in listing.items() if any(values)}
+    return {name: [quoted(pieces(escaped(value))[0], typed=True) for value in filled[name]] for name in filled}
 
 
 def _fill(sheet: Any, columns: dict[str, list[Any]], widths: dict[str, int]) -> None:
@@ -98,7 +83,7 @@ def _fill(sheet: Any, columns: dict[str, list[Any]], widths: dict[str, int]) -> 
         column = sheet.column_dimensions[get_column_letter(position)]
         column.width, column.hidden = width, name == CHECK
     kinds = [name.partition("_")[0] for name in columns]
-    styles = [kind if kind in ("correction", "confidence", "row", "draw") else "text" for kind in kinds]
+    styles = [kind if kind in _STYLES else "text" for kind in kinds]
     sheet.append([_cell(sheet, name, "header") for name in columns])
     for number, values in enumerate(zip(*columns.values(), strict=True), 2):
         n_lines = max(_n_lines(value, width) for value, width in zip(values, widths.values(), strict=True))

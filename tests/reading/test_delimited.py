@@ -199,3 +199,10 @@ def test_escaped_line_breaks_in_texts(write, read):
 def test_a_flood_of_empty_lines_is_no_stall(write, read, refusal):
     assert "lines are empty" in refusal(write("a.csv", "\n" * 100_000 + "text\npear\n"), training=False)
     assert read(write("a.csv", "text\n" + "\n" * 100_000 + "pear\n"), training=False) == [("1", "pear", None)]
+
+
+def test_a_small_text_is_split_by_each_delimiter_outside_quotes():
+    assert delimited.split_cells('a,"b;c"\n  x,"y\nz,w\n') == {
+        ",": [["a", "b;c"], ["x", "y"], ["z", "w"]],
+        "": [['a,"b;c"'], ['  x,"y'], ["z,w"]],
+    }

@@ -3,8 +3,9 @@ import pytest
 from scipy.sparse import csr_array
 from sklearn.preprocessing import normalize
 
+from pipeline.reading import memory_part
 from pipeline.review.coverage import most_representative
-from pipeline.review.rows import Shortlist
+from pipeline.review.to_label import Shortlist
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -21,8 +22,8 @@ def test_the_lazy_choice_is_the_plain_greedy_one(seed, monkeypatch):
 
 
 def test_a_shortlist_keeps_the_best_in_bounded_memory():
-    sizes = []
-    shortlist = Shortlist(10, lambda entries: sizes.append(len(entries)) or entries)
-    for priority in np.random.default_rng(0).permutation(1000).tolist():
-        shortlist.add(priority, None)
-    assert [priority for priority, _ in shortlist.best()] == list(range(999, 989, -1)) and max(sizes) == 20
+    priorities, shortlist = np.random.default_rng(0).permutation(1000), Shortlist(10)
+    (batch,) = memory_part(list(map(str, priorities))).batches()
+    shortlist.offer(batch, priorities)
+    assert len(shortlist._entries) < 20
+    assert [int(row.text) for row in shortlist.best()] == list(range(999, 989, -1))

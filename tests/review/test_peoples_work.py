@@ -190,3 +190,8 @@ def test_corrections_hold_however_a_corpus_without_ids_is_shuffled_and_grown(see
     later = [*corpus, *((f"{text} too", label) for text, label in corpus[:9])]
     chance.shuffle(later)
     assert labels("r.csv", corpus=later)[0] == [given.get(text) or label for text, label in later]
+
+
+def test_a_column_of_notes_may_be_named_like_a_label(filled):
+    edit(filled, lambda rows: [row | {"category": "asked the buyer"} for row in rows])
+    assert labels(filled)[0] == MENDED

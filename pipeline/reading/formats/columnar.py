@@ -1,5 +1,6 @@
 """Parquet, and Arrow's own files and streams: typed columns, which stay in Arrow's memory from file to batch."""
 
+import io
 import json
 import shutil
 import tempfile
@@ -112,7 +113,7 @@ def open_columnar(path: Path, kind: str) -> ColumnarTable:
 def _opened(path: Path, kind: str) -> Iterator[IO[bytes]]:
     """Open a file, or a temporary copy if it is compressed. Damage that shows meanwhile is an ``InputError``."""
     with open_bytes(path) as stream, ExitStack() as stack:
-        file = stream if stream.seekable() else stack.enter_context(tempfile.TemporaryFile())
+        file = stream if isinstance(stream.raw, io.FileIO) else stack.enter_context(tempfile.TemporaryFile())
         if file is not stream:
             shutil.copyfileobj(stream, file)
             file.seek(0)

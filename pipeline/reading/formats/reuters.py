@@ -12,15 +12,10 @@ from pipeline.reading.table import HeldTable
 from pipeline.tree.taxonomy import LabelPath, as_path
 
 _FETCH = f"{sys.executable} -m nltk.downloader reuters"
+_STORIES = "each story is a document, labelled by its topics (read by nltk)"
 
 
-class ReutersTable(HeldTable):
-    """The stories of one split. They are few, and so are read once and held."""
-
-    description = "each story is a document, labelled by its topics (read by nltk)"
-
-
-def open_reuters(folder: Path, notes: list[str], *, multi_label: bool) -> list[ReutersTable]:
+def open_reuters(folder: Path, notes: list[str], *, multi_label: bool) -> list[HeldTable]:
     """Return the training and test splits, and add to ``notes`` if any stories are left out."""
     from nltk.corpus.reader import CategorizedPlaintextCorpusReader as Reader
     from nltk.corpus.util import LazyCorpusLoader
@@ -37,9 +32,8 @@ def open_reuters(folder: Path, notes: list[str], *, multi_label: bool) -> list[R
                 split, number = story.split("/")
                 splits[split].append([number, html.unescape(reader.raw(story)).strip(), json.dumps(label)])
     except (OSError, LookupError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-        cause = (
-            "is not in $NLTK_DATA or NLTK's usual folders" if type(error) is LookupError else f"is damaged ({error})"
-        )
+        is_absent = type(error) is LookupError
+        cause = "is not in $NLTK_DATA or NLTK's usual folders" if is_absent else f"is damaged ({error})"
         raise InputError(f"the Reuters-21578 data {cause}; get it with: {_FETCH}") from None
     if n_left_out := len(stories) - sum(map(len, splits.values())):
         notes.append(
@@ -48,7 +42,7 @@ def open_reuters(folder: Path, notes: list[str], *, multi_label: bool) -> list[R
         )
     data = reader.root.zipfile.filename if hasattr(reader.root, "zipfile") else reader.abspath("cats.txt")
     names = ["id", "text", "paths" if multi_label else "path"]
-    return [ReutersTable(Path(data), names, list(enumerate(stories, 1))) for stories in splits.values()]
+    return [HeldTable(Path(data), names, list(enumerate(rows, 1)), _STORIES) for rows in splits.values()]
 
 
 def _one_path(given: list[str], topics: dict[str, LabelPath]) -> LabelPath:

@@ -8,7 +8,7 @@ import datetime
 import math
 import operator
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from functools import lru_cache
 from itertools import filterfalse
@@ -18,7 +18,8 @@ _SECTION = re.compile(rf"(?s)(?:(?!;)(?:{_TOKEN.pattern}))+")
 _UNSEEN = re.compile(r"[_*]|\[(?!\$[^-])")  # padding, colours, conditions and locales
 _CONDITION = re.compile(r"\[([<>]=?|=)(-?\d+(?:\.\d+)?)\]")
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "=": operator.eq}
-_DIGITS = ("0", "#", "?")
+_DIGITS = {"0": "\0", "#": "\1", "?": "\1"}  # the placeholders, as characters that no literal holds
+_PLACE = re.compile("[\0\1]")
 _DATE_PARTS = frozenset("ymdhsYMDHS")
 _LAST_DAY = 2_900_000  # in the year 9839
 CURRENCIES = "$€£¥￥₩₹元"
@@ -76,28 +77,17 @@ def _is_code(tokens: tuple[str, ...]) -> bool:
 def _formatted(value: float, tokens: Sequence[str]) -> str:
     number = Decimal(plain_number(abs(value))).scaleb(2 * tokens.count("%"))
     whole, _, decimals = f"{number:f}".partition(".")
-    decimals = decimals.rstrip("0")
-    last_digit = max(position for position, token in enumerate(tokens) if token in _DIGITS)
-    point = tokens.index(".") if "." in tokens[:last_digit] else last_digit + 1
-    before = "".join(reversed(list(_filled(tokens[:point][::-1], whole.lstrip("0")[::-1], backwards=True))))
-    after = "".join(_filled(tokens[point + 1 : last_digit + 1] or ["#"], decimals, backwards=False))
-    ending = "".join(map(_literal, tokens[last_digit + 1 :]))
-    return f"{'-' * (value < 0)}{before}{'.' * bool(after)}{after}{ending}".strip() or "0"
+    end = max(position for position, token in enumerate(tokens) if token in _DIGITS) + 1
+    point = tokens.index(".") if "." in tokens[:end] else end
+    shapes = [_DIGITS.get(token) or (token[1:-1] if token.startswith('"') else token[-1]) for token in tokens]
+    before = _filled("".join(shapes[:point])[::-1], whole.lstrip("0")[::-1])[::-1]
+    after = _filled("".join(shapes[point + 1 : end]), decimals.rstrip("0"))
+    return f"{'-' * (value < 0)}{before}{'.' * bool(after)}{after}{''.join(shapes[end:])}".strip() or "0"
 
 
-def _filled(tokens: Sequence[str], digits: str, *, backwards: bool) -> Iterator[str]:
+def _filled(shape: str, digits: str) -> str:
     """Deal out digits, from the decimal point outwards. The last placeholder takes all that are left."""
-    n_left = sum(token in _DIGITS for token in tokens)
-    if not n_left:
-        tokens, n_left = ["#", *tokens], 1
-    for token in tokens:
-        if token not in _DIGITS:
-            yield _literal(token)
-            continue
-        n_left -= 1
-        taken, digits = (digits[:1], digits[1:]) if n_left else (digits, "")
-        yield (taken[::-1] if backwards else taken) or ("0" if token == "0" else "")
-
-
-def _literal(token: str) -> str:
-    return token[1:-1] if token.startswith('"') else token[-1]
+    if not (n_places := len(_PLACE.findall(shape))):
+        return digits + shape
+    dealt = iter([*digits[: n_places - 1], digits[n_places - 1 :]])
+    return _PLACE.sub(lambda place: next(dealt, "") or "0" * (place[0] == _DIGITS["0"]), shape)
