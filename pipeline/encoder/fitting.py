@@ -1,79 +1,129 @@
-"""Fit the blend, and keep the encoder only if it helps on validation rows."""
+"""Weigh the encoder against the sparse model on validation rows, and keep it only if it helps."""
 
 import logging
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.encoder.blend import Blend, Revision, doubted, revision
-from pipeline.encoder.combination import DEFAULT_WEIGHTS, Combination
+from pipeline.encoder.blend import BIAS, SCORE_GAP, Blend, Revision
 from pipeline.encoder.sampling import Encoded, encode_rows
-from pipeline.encoder.validation import OutOfFold, fit_weights, held_out_evidence, learnable, verdict
-from pipeline.ranking.link import Link
-from pipeline.runtime.clock import Clock
+from pipeline.ranking.link import Link, are_labels
+from pipeline.runtime.parallel import ordered_map
+from pipeline.runtime.run import Run
 
-logger = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
+# These did best in cold starts, where the sparse model's small probabilities mean nothing. With validation rows, they
+# are the prior.
+DEFAULT_WEIGHTS = np.array([0.0, 3.8, 0.5, 2.8, 0.0, -2.0])
+PRIOR_DEVIATIONS = np.array([0.5, 3.0, 0.5, 3.0, 3.0, 3.0])
+MIN_WEIGHTS = np.array([0, 0, 0, -np.inf, -np.inf, -np.inf])  # no score may count against a leaf
 MIN_SIMILARITY_DEVIATION = 0.05
+MIN_ROWS_TO_SHOW_GAIN = 100  # with fewer validation rows, an encoder is kept unless it does worse
+MIN_LOSS_SAVED = 5.7  # a likelihood-ratio test of the encoder's three features, at the 1% level
 
-
-@dataclass(frozen=True)
-class BlendFit:
-    """The result of fitting."""
-
-    blend: Blend | None  # None if the encoder did not help
-    notes: dict[str, Any]  # for the model's info
-    revised: Revision | None  # the blend's answers to the held-out rows
+Fold = tuple[np.ndarray, csr_array | None]  # the rows that are held out, and the guesses of its self-training
 
 
 def fit_blend(
     encoded: Encoded,
-    out_of_fold: OutOfFold | None,
-    guesses: csr_array | None = None,
-    *,
+    folds: Sequence[Fold],
+    answers: tuple[np.ndarray, np.ndarray] | None,
+    guesses: csr_array | None,
     link: Link,
-    workers: int,
-    clock: Clock,
-) -> BlendFit:
-    """Weigh the encoder against the sparse model. Without held-out rows, as in a cold start, default weights serve."""
-    encoder, texts, labels, sample = encoded.encoder, encoded.texts, encoded.labels, encoded.sample
-    combination = Combination(DEFAULT_WEIGHTS, link)
-    notes: dict[str, Any] = {"name": encoder.settings.name, "kept": True, "n_encoded": len(sample), "n_validation": 0}
+    run: Run,
+) -> tuple[Blend | None, Revision | None, dict[str, Any]]:
+    """Return the blend and its answers to the folds' rows, or None twice if it does not help; and notes for the model.
+
+    ``answers`` has the sparse model's leaves and probabilities (n, k) for the rows of the ``folds``, end to end.
+    Without them, as in a cold start, the default weights serve.
+    """
+    blend, name = (
+        Blend(encoded.encoder, encoded.learn((), guesses), DEFAULT_WEIGHTS, link),
+        encoded.encoder.settings.name,
+    )
+    notes: dict[str, Any] = {"name": name, "kept": True, "n_encoded": len(encoded.sample), "n_validation": 0}
     revised = None
-    if (held := out_of_fold) is not None:
-        asked = doubted([texts[row] for row in held.rows.tolist()], held.leaves, held.probabilities)
-        counts = learnable(held, sample, labels)
-        evidence = None
-        loss_saved = 0.0
-        if asked.any():
-            queries = encode_rows(encoder, texts, held.rows[asked], workers, clock)
-            evidence = held_out_evidence(held, asked, queries, encoded, workers)
-            combination, loss_saved = fit_weights(
-                combination, evidence[counts[asked]], labels[held.rows[asked & counts]]
-            )
-        revised = revision(held.leaves, held.probabilities, asked, evidence, combination)
-        if counts.any():
-            notes |= verdict(held, revised, counts, labels, loss_saved, link)
-    logger.log(logging.INFO if notes["kept"] else logging.WARNING, "%s", _described(notes))
+    if answers is not None:
+        blend, revised, verdict = _validated(blend, encoded, folds, *answers, run)
+        notes |= verdict
+    if not notes["n_validation"]:
+        log.info("the encoder %s is used with its default weights, as there are no validation rows", name)
+        return blend, revised, notes
+    scores = "{measure} {with:.1%} with it and {without:.1%} without, on {n_validation:,} validation rows".format(
+        **notes
+    )
     if not notes["kept"]:
-        return BlendFit(None, notes, None)
-    blend = Blend(encoder, *encoded.learn(np.ones(len(sample), bool), guesses), combination)
-    if revised is not None and revised.asked.any():
-        similarity = revised.similarity[revised.asked]
+        log.warning("the encoder %s does not help, so the model leaves it out: %s", name, scores)
+        return None, None, notes
+    log.info("the encoder %s is asked about %.0f%% of rows: %s", name, 100 * notes["asked_share"], scores)
+    return blend, revised, notes
+
+
+def _validated(
+    blend: Blend, encoded: Encoded, folds: Sequence[Fold], leaves: np.ndarray, probabilities: np.ndarray, run: Run
+) -> tuple[Blend, Revision, dict[str, Any]]:
+    """Fit the weights, and compare the scores with and without the encoder. It learns afresh for each fold."""
+    rows = np.concatenate([held for held, _ in folds])
+    revised, labels = Revision.of([encoded.texts[row] for row in rows], leaves, probabilities), encoded.labels[rows]
+    # A row whose leaves have no encoded row outside its fold would teach the blend to prefer the leaves it knows least.
+    counts = np.concatenate([encoded.labels[held] @ encoded.leaf_sizes(held) > 0 for held, _ in folds])
+    asked, loss_saved = np.flatnonzero(revised.asked), 0.0
+    if len(asked):
+        vectors = encode_rows(encoded.encoder, encoded.texts, rows[asked], run)
+
+        def evidence_of(fold: Fold) -> np.ndarray:
+            own, learnt = np.isin(rows[asked], fold[0]), replace(blend, vectors=encoded.learn(*fold))
+            return learnt.evidence(vectors[own], leaves[asked[own]], probabilities[asked[own]])
+
+        evidence = np.concatenate(list(ordered_map(evidence_of, folds, run.runner.workers)))
+        counted, truth = evidence[counts[asked]], labels[asked[counts[asked]]]
+        blend, loss = _with_weights(blend, counted, truth)
+        counted["features"][:, :, SCORE_GAP:BIAS] = 0
+        loss_saved = _with_weights(blend, counted, truth)[1] - loss
+        blend.answer(revised, evidence)
+        similarity = revised.similarity[asked]
         deviation = max(float(similarity.std()), MIN_SIMILARITY_DEVIATION)
         blend = replace(blend, similarity_mean=float(similarity.mean()), similarity_deviation=deviation)
-    return BlendFit(blend, notes, revised)
+    if not (n := int(counts.sum())):
+        return blend, revised, {}
+    without = _score(labels[counts], leaves[counts], probabilities[counts], blend.link)
+    with_it = _score(labels[counts], revised.leaves[counts], revised.probabilities[counts], blend.link)
+    verdict = {
+        "kept": with_it >= without if n < MIN_ROWS_TO_SHOW_GAIN else with_it > without and loss_saved > MIN_LOSS_SAVED,
+        "n_validation": n,
+        "measure": "micro-F1" if blend.link.is_independent else "accuracy",
+        "with": with_it,
+        "without": without,
+        "asked_share": float(revised.asked.mean()),
+    }
+    return blend, revised, verdict
 
 
-def _described(notes: dict[str, Any]) -> str:
-    """Say in one line what became of the encoder."""
-    name = f"the encoder {notes['name']}"
-    if not notes["n_validation"]:
-        return f"{name} is used with its default weights, as there are no validation rows"
-    scores = f"{notes['measure']} {notes['with']:.1%} with it and {notes['without']:.1%} without"
-    scores += f", on {notes['n_validation']:,} validation rows"
-    if not notes["kept"]:
-        return f"{name} does not help, so the model leaves it out: {scores}"
-    return f"{name} is asked about {notes['asked_share']:.0%} of rows: {scores}"
+def _with_weights(blend: Blend, evidence: np.ndarray, labels: csr_array) -> tuple[Blend, float]:
+    """Fit the weights to rows with these ``labels``. Also return the sum of their log losses."""
+    from scipy.optimize import Bounds, minimize
+
+    is_label = are_labels(evidence["leaf"], labels)
+    if not blend.link.is_independent:
+        is_label[:, -1] = ~is_label.any(axis=1)
+
+    def loss_and_gradient(weights: np.ndarray) -> tuple[float, np.ndarray]:
+        probabilities = replace(blend, weights=weights).probabilities(evidence)
+        deviations = (weights - DEFAULT_WEIGHTS) / PRIOR_DEVIATIONS
+        loss = blend.link.log_loss(probabilities, is_label) + deviations @ deviations / 2
+        return loss, np.tensordot(probabilities - is_label, evidence["features"]) + deviations / PRIOR_DEVIATIONS
+
+    found = minimize(loss_and_gradient, DEFAULT_WEIGHTS, jac=True, bounds=Bounds(MIN_WEIGHTS, np.inf))
+    fitted = replace(blend, weights=found.x)
+    return fitted, blend.link.log_loss(fitted.probabilities(evidence), is_label)
+
+
+def _score(labels: csr_array, leaves: np.ndarray, probabilities: np.ndarray, link: Link) -> float:
+    """Return the accuracy or, with several labels, micro-F1 at the best cut."""
+    scored = probabilities, are_labels(leaves, labels), np.diff(labels.indptr)
+    measures = link.tuned(*scored).measures(*scored)
+    return measures.get("micro_f1", measures["accuracy"])

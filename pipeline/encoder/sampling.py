@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, vstack
 from xxhash import xxh3_64_intdigest
 
-from pipeline.encoder.leaf_vectors import LeafVectors, Whitening, learn, learn_with_guesses
+from pipeline.encoder.leaf_vectors import LeafVectors, Whitening, unit
 from pipeline.encoder.sentence_encoder import SentenceEncoder
-from pipeline.runtime.clock import Clock
+from pipeline.runtime.run import Run
+from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage4_hierle.leaf_models import Candidates
 from pipeline.stage4_hierle.weights.matrix import best_columns
 
@@ -31,62 +32,55 @@ class Encoded:
     centres: bool  # a cold start has only the categories' names, whose mean is not that of the texts to come
 
     @classmethod
-    def of(
-        cls,
-        encoder: SentenceEncoder,
-        texts: Sequence[str],
-        labels: csr_array,
-        unlabelled: Sequence[str] = (),
-        *,
-        centres: bool = True,
-        workers: int,
-        clock: Clock,
-    ) -> "Encoded":
+    def of(cls, encoder: SentenceEncoder, given: TrainingSet, unlabelled: Sequence[str], run: Run) -> "Encoded":
         """Encode as much as the budget allows."""
-        sample, vectors = encode_sample(encoder, texts, labels, workers, clock)
+        texts, labels = given.counted.texts or [], given.labels_of(np.arange(given.counted.n_rows))
+        sample = sample_rows(encoder, texts, labels)
+        vectors = encode_rows(encoder, texts, sample, run)
         rows = np.flatnonzero(np.cumsum([encoder.count_tokens(text) for text in unlabelled]) <= MAX_TOKENS)
-        others = encode_rows(encoder, unlabelled, rows, workers, clock) if len(rows) else vectors[:0]
-        return cls(encoder, texts, labels, sample, vectors, others, centres)
+        others = encode_rows(encoder, unlabelled, rows, run) if len(rows) else vectors[:0]
+        return cls(encoder, texts, labels, sample, vectors, others, bool(given.class_sizes.any()))
 
-    def learn(self, is_learnt: np.ndarray, guesses: csr_array | None) -> tuple[Whitening, LeafVectors]:
-        """Learn from the marked rows of the sample, and from the ``guesses`` (n_unlabelled, n_leaves)."""
+    def leaf_sizes(self, held: np.ndarray) -> np.ndarray:
+        """Return each leaf's number of encoded rows, less the ``held`` ones."""
+        return self.labels[np.setdiff1d(self.sample, held)].sum(axis=0)
+
+    def learn(self, held: np.ndarray | tuple[()], guesses: csr_array | None = None) -> LeafVectors:
+        """Learn from the sample less the ``held`` rows, and from the 0/1 ``guesses`` (n_unlabelled, n_leaves).
+
+        Guesses give each leaf one more row: their mean, in which its labelled rows weigh as one guess. That did better
+        on validation rows than a row for each guess, which outvotes the labelled rows.
+        """
+        is_learnt, centres = ~np.isin(self.sample, held), self.centres
         vectors, labels = self.vectors[is_learnt], self.labels[self.sample[is_learnt]]
         if guesses is not None and guesses.nnz:
-            return learn_with_guesses(vectors, labels, self.unlabelled, guesses)
-        return learn(vectors, labels, self.centres)
+            means = guesses.T @ unit(self.unlabelled) + unit(labels.T @ unit(vectors))
+            vectors, centres = np.vstack((vectors, unit(means))), False
+            labels = vstack([labels, eye_array(labels.shape[1])], format="csr")
+        whitening = Whitening.fit(vectors, labels, centres)
+        return LeafVectors.fit(whitening, whitening(vectors), labels)
 
     def accuracy(self, folds: Sequence[np.ndarray]) -> float:
         """Return how often the encoder alone is right about the rows of each fold, having learnt the others."""
         n_right = n_held = 0
-        for is_held in (np.isin(self.sample, rows) for rows in folds):
-            if is_held.any() and not is_held.all():
-                whitening, learnt = self.learn(~is_held, None)
-                best = learnt.scores(whitening(self.vectors[is_held])).argmax(axis=1)
+        for rows in folds:
+            if (is_held := np.isin(self.sample, rows)).any() and not is_held.all():
+                best = self.learn(rows).scores(self.vectors[is_held]).argmax(axis=1)
                 n_right, n_held = n_right + self.labels[self.sample[is_held], best].sum(), n_held + len(best)
         return n_right / max(n_held, 1)
 
     def candidates(self, rows: np.ndarray, guesses: csr_array, k: int) -> Candidates:
         """Return the ``k`` best leaves of each unlabelled text, as learnt from ``rows`` and from ``guesses``."""
-        whitening, learnt = self.learn(np.isin(self.sample, rows), guesses)
+        learnt = self.learn(np.setdiff1d(self.sample, rows), guesses)
         runs = np.array_split(self.unlabelled, 1 + len(self.unlabelled) // ROWS_PER_CHUNK)
-        best = (best_columns(learnt.scores(whitening(run)), k) for run in runs)
+        best = (best_columns(learnt.scores(run), k) for run in runs)
         return Candidates(*map(np.concatenate, zip(*best, strict=True)))
 
 
-def encode_sample(
-    encoder: SentenceEncoder, texts: Sequence[str], labels: csr_array, workers: int, clock: Clock
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the numbers of the chosen rows, and their vectors."""
-    rows = sample_rows(encoder, texts, labels)
-    return rows, encode_rows(encoder, texts, rows, workers, clock)
-
-
-def encode_rows(
-    encoder: SentenceEncoder, texts: Sequence[str], rows: np.ndarray, workers: int, clock: Clock
-) -> np.ndarray:
+def encode_rows(encoder: SentenceEncoder, texts: Sequence[str], rows: np.ndarray, run: Run) -> np.ndarray:
     """Return the vectors of some rows, showing the progress."""
-    with clock.progress("encode", len(rows)) as advance:
-        return encoder.encode([texts[row] for row in rows.tolist()], workers, advance)
+    with run.clock.progress("encode", len(rows)) as advance:
+        return encoder.encode([texts[row] for row in rows.tolist()], run.runner.workers, advance)
 
 
 def sample_rows(encoder: SentenceEncoder, texts: Sequence[str], labels: csr_array) -> np.ndarray:

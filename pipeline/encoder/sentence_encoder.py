@@ -4,7 +4,10 @@ import json
 import os
 import re
 import threading
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.util import find_spec
@@ -13,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError, ModelError
-from pipeline.runtime.parallel import ordered_map
 from pipeline.stage1_tokenise import mask
 from pipeline.stage1_tokenise.characters import as_text, as_written
 from pipeline.stage1_tokenise.rules import Rules
@@ -21,7 +23,6 @@ from pipeline.stage1_tokenise.rules import Rules
 LIBRARIES = ("onnx", "onnxruntime", "tokenizers")  # that run an encoder
 MAX_CACHED = 100_000  # vectors: about 120 MB
 MAX_CHARACTERS_PER_TOKEN = 20  # a very long text is cut before it is tokenised
-TEXTS_PER_TASK = 16
 _KANA = re.compile("[\u3041-\u30fa]")
 
 # From the tokens' vectors (n_tokens, width) to the text's, under the names that sentence-transformers uses.
@@ -88,47 +89,48 @@ class SentenceEncoder:
     ) -> np.ndarray:
         """Return the vectors of one text or more, as float32 (n, width). ``advance`` is told of the progress."""
         session = self._started()
-        rows_of: dict[bytes, list[int]] = {}
-        for row, text in enumerate(texts):
-            rows_of.setdefault(session.token_ids(text), []).append(row)
-        distinct = list(rows_of)
-        tasks = (distinct[start : start + TEXTS_PER_TASK] for start in range(0, len(distinct), TEXTS_PER_TASK))
-        vectors: list[Any] = [None] * len(texts)
-        for done in ordered_map(lambda task: [(ids, session.vector(ids)) for ids in task], tasks, workers):
-            for ids, vector in done:
-                for row in rows_of[ids]:
-                    vectors[row] = vector
-                advance(len(rows_of[ids]))
-        return np.array(vectors, np.float32)
+        tokenised = list(map(session.token_ids, texts))
+        n_texts, vectors = Counter(tokenised), {}
+        with ThreadPoolExecutor(workers) as pool:
+            for ids, vector in zip(n_texts, pool.map(session.vector, n_texts), strict=True):
+                vectors[ids] = vector
+                advance(n_texts[ids])
+        return np.array([vectors[ids] for ids in tokenised], np.float32)
 
     def _started(self) -> "_Session":
         with self._lock:
             if self._session is None:
                 check_installed()
-                try:
-                    self._session = _Session(self.settings, self.graph.tobytes(), self.tokenizer.tobytes())
-                except ValueError as error:
-                    raise ModelError(f"the encoder {self.settings.name} cannot be run: {error}") from error
+                self._session = _Session(self.settings, self.graph.tobytes(), self.tokenizer.tobytes())
             return self._session
 
 
 class _Session:
-    """The started tokenizer and graph. Threads may share them. Raises ValueError if either cannot be started."""
+    """The started tokenizer and graph. Threads may share them."""
 
     def __init__(self, settings: EncoderSettings, graph: bytes, tokenizer: bytes) -> None:
+        os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # or ONNX Runtime reports to its maker from its import on
+        import onnxruntime
         from tokenizers import Tokenizer
 
+        from pipeline.encoder.graph import check_graph
+
         self.settings = settings
-        self.rules = Rules.from_json(settings.rules) if settings.rules else None
+        onnxruntime.disable_telemetry_events()
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = 1  # the cores each take a text
+        options.log_severity_level = 4  # failures are raised, and need not be printed too
+        options.add_session_config_entry("session.load_model_format", "ONNX")  # the format that was checked
+        with self._failing():
+            self.rules = Rules.from_json(settings.rules) if settings.rules else None
+            check_graph(graph)
+        with self._failing("ONNX Runtime refuses its graph ({})"):
+            self.runtime = onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
         truncation = {"max_length": settings.max_tokens, "direction": "Right", "strategy": "LongestFirst", "stride": 0}
-        try:
-            read: Any = Tokenizer.from_str(
-                json.dumps(json.loads(tokenizer) | {"padding": None, "truncation": truncation})
-            )
-        except Exception as error:  # before version 1, the library raises no narrower class
-            raise ValueError(f"its tokenizer.json cannot be read ({_first_line(error)})") from error
+        with self._failing("its tokenizer.json cannot be read ({})"):
+            described = json.loads(tokenizer) | {"padding": None, "truncation": truncation}
+            read: Any = Tokenizer.from_str(json.dumps(described))
         self.tokenizer = read.compile() if hasattr(read, "compile") else read  # a step from version 1 on
-        self.runtime = _start_runtime(graph)
         self.inputs = [value.name for value in self.runtime.get_inputs()]
         self.output = self.runtime.get_outputs()[0].name
         # The prompt's tokens include the one that opens a text, but not the one that closes it.
@@ -148,39 +150,22 @@ class _Session:
     def _run(self, token_ids: bytes) -> np.ndarray:
         ids = np.frombuffer(token_ids, np.int32).astype(np.int64)[None]
         known = {"input_ids": ids, "attention_mask": np.ones_like(ids), "token_type_ids": np.zeros_like(ids)}
-        try:
+        with self._failing():
+            if not known.keys() >= set(self.inputs):
+                raise ValueError("its graph takes other inputs than token ids")
             (hidden,) = self.runtime.run([self.output], {name: known[name] for name in self.inputs})
-        except Exception as error:  # ONNX Runtime's errors have no narrower base class
-            raise ModelError(f"the encoder {self.settings.name} cannot be run: {_first_line(error)}") from error
-        if hidden.shape[:2] != ids.shape:
-            raise ModelError(f"the encoder {self.settings.name} cannot be run: it gives no vector for each token")
+            if hidden.shape[:-1] != ids.shape:
+                raise ValueError("its graph gives no vector for each token")
         vector = POOLINGS[self.settings.pooling](hidden[0, min(self.n_unpooled, ids.size - 1) :])
         if self.settings.normalise:
             vector = vector / max(np.linalg.norm(vector), 1e-12)
         return vector.astype(np.float16)
 
-
-def _start_runtime(graph: bytes) -> Any:
-    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # or ONNX Runtime reports to its maker from its import on
-    import onnxruntime
-
-    from pipeline.encoder.graph import check_graph
-
-    check_graph(graph)
-    onnxruntime.disable_telemetry_events()
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1  # the cores each take a text
-    options.log_severity_level = 4  # failures are raised, and need not be printed too
-    options.add_session_config_entry("session.load_model_format", "ONNX")  # the format that was checked
-    try:
-        runtime = onnxruntime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])
-    except Exception as error:
-        raise ValueError(f"ONNX Runtime refuses its graph ({_first_line(error)})") from error
-    names = {value.name for value in runtime.get_inputs()}
-    if not names <= {"input_ids", "attention_mask", "token_type_ids"} or len(runtime.get_outputs()[0].shape) != 3:
-        raise ValueError("its graph does not turn token ids into a vector for each token")
-    return runtime
-
-
-def _first_line(error: Exception) -> str:
-    return str(error).partition("\n")[0]
+    @contextmanager
+    def _failing(self, cause: str = "{}") -> Iterator[None]:
+        """Turn a failure into one line. Neither library's errors have a narrower base class than Exception."""
+        try:
+            yield
+        except Exception as error:
+            cause = cause.format(str(error).partition("\n")[0])
+            raise ModelError(f"the encoder {self.settings.name} cannot be run: {cause}") from error

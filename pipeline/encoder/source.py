@@ -68,32 +68,9 @@ def encoder_name(name: str, language: str, texts: Sequence[str]) -> str:
 def load_encoder(name: str) -> SentenceEncoder:
     """Return the encoder with this Hugging Face name, or in this folder."""
     check_installed(ALL_LIBRARIES)
-    with _refusing(name):
-        files = _Files(name)
-        settings, weights, config = _settings(files), _weights_file(files), files.json("config.json")
-        tokenizer = np.frombuffer(files.path("tokenizer.json").read_bytes(), np.uint8)
-
-        def tried(graph: bytes) -> tuple[SentenceEncoder, np.ndarray]:
-            encoder = SentenceEncoder(settings, np.frombuffer(graph, np.uint8), tokenizer)
-            return encoder, encoder.encode(TRIAL_TEXTS)
-
-        exact, vectors = tried(_built_graph(files, False) if weights == WEIGHTS else files.path(weights).read_bytes())
-        width = next((config[key] for key in WIDTH_KEYS if key in config), vectors.shape[1])
-        if vectors.shape[1] != width:
-            raise ValueError(f"its graph gives {vectors.shape[1]} numbers a token, and not a vector of {width}")
-        if weights != WEIGHTS:
-            return exact
-        small, rounded = tried(_built_graph(files, True))
-    is_close = np.linalg.norm(rounded - vectors) <= MAX_ROUNDING_ERROR * np.linalg.norm(vectors - vectors.mean(axis=0))
-    return small if is_close else exact
-
-
-@contextmanager
-def _refusing(name: str) -> Iterator[None]:
-    """Turn a fault in the encoder's files into one line."""
     remedy = "choose another, or use --encoder auto"
     try:
-        yield
+        return _loaded(_Files(name))
     except InputError:
         raise
     except ModelError as error:
@@ -122,11 +99,8 @@ class _Files:
             raise ValueError(f"it has no {file}")
         if self.folder:
             return self.folder / file
-        try:
-            with _quiet_hub():
-                return Path(hf_hub_download(self.name, file, revision=self.commit))
-        except Exception as error:  # the errors of the Hub's HTTP library differ between its versions
-            raise _not_downloaded(self.name, error) from error
+        with _asking_hub(self.name):
+            return Path(hf_hub_download(self.name, file, revision=self.commit))
 
     def json(self, file: str, default: Any = None) -> Any:
         """Return a JSON file's content, or the default, if there is one, in place of a missing file."""
@@ -144,48 +118,82 @@ def _listing(name: str) -> tuple[str, list[str]]:
     The cache alone would not tell which files exist: transformers fills it too, and fetches no pooling settings.
     """
     from huggingface_hub import cached_assets_path, model_info, try_to_load_from_cache
-    from huggingface_hub.errors import HFValidationError
 
     try:
-        with _quiet_hub():
+        with _asking_hub(name):
             info = model_info(name, timeout=30)
-    except HFValidationError as error:
-        raise InputError(f"the encoder {name} is neither a folder nor a Hugging Face name") from error
-    except Exception as error:
+    except InputError:
         with suppress(OSError, ValueError):
             commit, files = json.loads((cached_assets_path("hierle", name) / "files.json").read_bytes())
             if try_to_load_from_cache(name, "config.json", revision=commit):
                 return commit, files
-        if all(isinstance(try_to_load_from_cache(name, file), str) for file in SENTENCE_FILES):
-            folder = Path(str(try_to_load_from_cache(name, SENTENCE_FILES[0]))).parent
-            return folder.name, [file.relative_to(folder).as_posix() for file in folder.rglob("*")]
-        raise _not_downloaded(name, error) from error
+        with suppress(ValueError):  # the name is no model's
+            if all(isinstance(try_to_load_from_cache(name, file), str) for file in SENTENCE_FILES):
+                folder = Path(str(try_to_load_from_cache(name, SENTENCE_FILES[0]))).parent
+                return folder.name, [file.relative_to(folder).as_posix() for file in folder.rglob("*")]
+        raise
     listing = info.sha or "main", [file.rfilename for file in info.siblings or []]
     with suppress(OSError):  # the cache may be read-only
         (cached_assets_path("hierle", name) / "files.json").write_text(json.dumps(listing))
     return listing
 
 
-def _not_downloaded(name: str, error: Exception) -> InputError:
-    if getattr(getattr(error, "response", None), "status_code", None) in (401, 403, 404):
-        return InputError(f"the encoder {name} is neither a folder nor open to you on Hugging Face: check the name")
-    cause = error.strerror if isinstance(error, OSError) and error.strerror else type(error).__name__
-    return InputError(
-        f"the encoder {name} could not be downloaded ({cause}): "
-        "connect to huggingface.co, or copy the model's files here and pass their folder as --encoder"
-    )
-
-
 @contextmanager
-def _quiet_hub() -> Iterator[None]:
-    """Keep the Hub's notes on retries off the terminal, so that a failure is one line."""
+def _asking_hub(name: str) -> Iterator[None]:
+    """Make a failure one line, and keep the Hub's notes on retries off the terminal."""
+    from huggingface_hub.errors import HFValidationError
+
     logger = logging.getLogger("huggingface_hub")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:
         yield
+    except HFValidationError as error:
+        raise InputError(f"the encoder {name} is neither a folder nor a Hugging Face name") from error
+    except Exception as error:  # the errors of the Hub's HTTP library differ between its versions
+        if getattr(getattr(error, "response", None), "status_code", None) in (401, 403, 404):
+            message = "is neither a folder nor open to you on Hugging Face: check the name"
+        else:
+            message = (
+                f"could not be downloaded ({getattr(error, 'strerror', None) or type(error).__name__}): "
+                "connect to huggingface.co, or copy the model's files here and pass their folder as --encoder"
+            )
+        raise InputError(f"the encoder {name} {message}") from error
     finally:
         logger.setLevel(level)
+
+
+def _loaded(files: _Files) -> SentenceEncoder:
+    """Prefer weights from which a quantised graph can be built to a published graph, which is larger and slower."""
+    settings, config = _settings(files), files.json("config.json")
+    can_build = (
+        config.get("model_type") in BUILT_TYPES
+        and config.get("hidden_act", "gelu") == "gelu"
+        and config.get("position_embedding_type", "absolute") == "absolute"
+        and not config.get("is_decoder")
+        and not config.get("auto_map")  # the model's own code would differ from the standard architecture
+    )
+
+    def tried(graph: bytes) -> tuple[SentenceEncoder, np.ndarray]:
+        tokenizer = np.fromfile(files.path("tokenizer.json"), np.uint8)
+        encoder = SentenceEncoder(settings, np.frombuffer(graph, np.uint8), tokenizer)
+        return encoder, encoder.encode(TRIAL_TEXTS)
+
+    if can_build and files.has(WEIGHTS):
+        (exact, vectors), (small, rounded) = (tried(_built_graph(files, in_8_bits)) for in_8_bits in (False, True))
+        spread = np.linalg.norm(vectors - vectors.mean(axis=0))
+        return small if np.linalg.norm(rounded - vectors) <= MAX_ROUNDING_ERROR * spread else exact
+    for export in filter(files.has, EXPORTS):
+        encoder, vectors = tried(files.path(export).read_bytes())
+        width = next((config[key] for key in WIDTH_KEYS if key in config), vectors.shape[1])
+        if vectors.shape[1] != width:
+            raise ValueError(f"its graph gives {vectors.shape[1]} numbers a token, and not a vector of {width}")
+        return encoder
+    if can_build:
+        raise ValueError(f"it has neither {WEIGHTS} nor {EXPORTS[0]}, and other weight files can hold code")
+    raise ValueError(
+        f"its architecture ({config.get('model_type')!r}) is not a standard BERT or RoBERTa, and it has no {EXPORTS[0]}"
+    )
 
 
 def _settings(files: _Files) -> EncoderSettings:
@@ -227,26 +235,6 @@ def _first_position(config: dict[str, Any]) -> int:
     """RoBERTa and MPNet number their positions from after the padding token's id."""
     is_offset = config.get("model_type") in ("roberta", "xlm-roberta", "camembert", "mpnet")
     return config.get("pad_token_id", 1) + 1 if is_offset else 0
-
-
-def _weights_file(files: _Files) -> str:
-    """Prefer weights from which a quantised graph can be built to a published graph, which is larger and slower."""
-    config = files.json("config.json")
-    can_build = (
-        config.get("model_type") in BUILT_TYPES
-        and config.get("hidden_act", "gelu") == "gelu"
-        and config.get("position_embedding_type", "absolute") == "absolute"
-        and not config.get("is_decoder")
-        and not config.get("auto_map")  # the model's own code would differ from the standard architecture
-    )
-    for file in [WEIGHTS] * can_build + [*EXPORTS]:
-        if files.has(file):
-            return file
-    if can_build:
-        raise ValueError(f"it has neither {WEIGHTS} nor {EXPORTS[0]}, and other weight files can hold code")
-    raise ValueError(
-        f"its architecture ({config.get('model_type')!r}) is not a standard BERT or RoBERTa, and it has no {EXPORTS[0]}"
-    )
 
 
 def _built_graph(files: _Files, in_8_bits: bool) -> bytes:

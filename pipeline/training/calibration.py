@@ -1,11 +1,13 @@
 """Fit the reranker to the out-of-fold scores, blend in the encoder if there is one, and measure the result."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from pipeline.encoder.blend import Blend
+from pipeline.encoder.fitting import fit_blend
+from pipeline.encoder.sampling import Encoded
 from pipeline.model.facts import Facts
 from pipeline.ranking.features import SCORE_FEATURES
 from pipeline.ranking.link import are_labels
@@ -15,10 +17,6 @@ from pipeline.runtime.parallel import ordered_map
 from pipeline.runtime.run import Run
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.training.folds import Fold, OutOfFoldScores
-
-if TYPE_CHECKING:
-    from pipeline.encoder.blend import Blend
-    from pipeline.encoder.sampling import Encoded
 
 MIN_ROWS_TO_REORDER = 800
 MIN_ROWS_TO_REORDER_SEVERAL = 200  # with several labels, every candidate is an example
@@ -30,7 +28,7 @@ class Calibration:
     """All that a model learns from its validation rows."""
 
     reranker: Reranker
-    blend: "Blend | None"
+    blend: Blend | None
     scope: Scope | None
     facts: Facts
 
@@ -39,7 +37,7 @@ def calibrate(
     given: TrainingSet,
     folds: list[Fold],
     reranker: Reranker,
-    encoded: "Encoded | None",
+    encoded: Encoded | None,
     guesses: csr_array | None,
     seed: int,
     run: Run,
@@ -52,22 +50,12 @@ def calibrate(
         reranker, optimism = _fit_reranker(reranker, scored, folds[0].names, seed, run.runner.workers)
         leaves, probabilities = reranker.ranked(scored.candidates, scored.features)
         leaves[~scored.has_evidence], probabilities[~scored.has_evidence] = -1, 0
-        answers = (
-            scored.rows,
-            np.repeat(range(len(folds)), [len(fold.scored.rows) for fold in folds]),
-            leaves,
-            probabilities,
-        )
+        answers = leaves, probabilities
     if encoded is not None:
-        from pipeline.encoder.fitting import fit_blend
-        from pipeline.encoder.validation import OutOfFold
-
-        held = answers and OutOfFold(*answers, {i: fold.guesses for i, fold in enumerate(folds)})
-        found = fit_blend(encoded, held, guesses, link=reranker.link, workers=run.runner.workers, clock=run.clock)
-        facts["encoder"], blend = found.notes, found.blend
-        if blend is not None and found.revised is not None:
-            leaves, probabilities = found.revised.leaves, found.revised.probabilities
-            bonus = blend.scope_bonus(found.revised)
+        held = [(fold.scored.rows, fold.guesses) for fold in folds]
+        blend, revised, facts["encoder"] = fit_blend(encoded, held, answers, guesses, reranker.link, run)
+        if blend and revised:
+            leaves, probabilities, bonus = revised.leaves, revised.probabilities, blend.scope_bonus(revised)
     if scored is None or answers is None:
         return Calibration(reranker, blend, None, facts)
 

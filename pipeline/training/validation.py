@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pipeline.encoder.sampling import Encoded
 from pipeline.model.facts import Facts
 from pipeline.ranking.features import Shortlist
 from pipeline.ranking.link import Link, are_labels
@@ -27,7 +28,6 @@ from pipeline.training.trained import Trained, followed
 from pipeline.validation.splits import MANY_LEAVES, validation_folds
 
 if TYPE_CHECKING:
-    from pipeline.encoder.sampling import Encoded
     from pipeline.encoder.sentence_encoder import SentenceEncoder
 
 N_CHECKED = 500  # rows on which the final fit must do as well as the one that was validated
@@ -56,7 +56,7 @@ def validate(counts: Counted, recipe: Recipe, run: Run) -> Plan:
     with run.clock.stage("fit"):
         reranker = Reranker.uncalibrated(link, _shortlist(given, link), has_names=given.names is not None)
         texts = unlabelled_texts(counts, given, recipe, run)
-        encoded = _encoded(encoder, given, texts, run) if encoder else None
+        encoded = Encoded.of(encoder, given, texts, run) if encoder else None
         texts = texts[: len(encoded.unlabelled)] if encoded else texts
         pool = Pool(texts, count_terms(counts.words.tokeniser(texts), recipe.words_only), encoded) if texts else None
         cross_validate = partial(_cross_validate, given, recipe, cut, reranker, first, run)
@@ -84,7 +84,7 @@ def carry_over(earlier: Trained, counts: Counted, run: Run) -> Plan:
     if blend is not None and corpus.texts is not None:
         labels = given.labels_of(np.arange(n_old, corpus.n_rows))
         with run.clock.stage("fit"):
-            blend = blend.updated(corpus.texts[n_old:], labels, new_leaves, workers=run.runner.workers, clock=run.clock)
+            blend = blend.updated(corpus.texts[n_old:], labels, new_leaves, run)
     rows = np.flatnonzero(
         (corpus.split_hashes != NOT_A_ROW) & ~np.isin(corpus.split_hashes, earlier.counted.split_hashes)
     )
@@ -161,14 +161,6 @@ def _encoder(counts: Counted, name: str) -> "SentenceEncoder":
     from pipeline.encoder.source import encoder_name, load_encoder
 
     return load_encoder(encoder_name(name, counts.language, counts.corpus.texts or []))
-
-
-def _encoded(encoder: "SentenceEncoder", given: TrainingSet, unlabelled: list[str], run: Run) -> "Encoded":
-    from pipeline.encoder.sampling import Encoded
-
-    texts, labels = given.counted.texts or [], given.labels_of(np.arange(given.counted.n_rows))
-    centres = bool(given.class_sizes.any())
-    return Encoded.of(encoder, texts, labels, unlabelled, centres=centres, workers=run.runner.workers, clock=run.clock)
 
 
 def _spread(n_rows: int) -> slice:

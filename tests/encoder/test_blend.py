@@ -11,21 +11,29 @@ from scipy.special import expit, softmax
 from sklearn.metrics import f1_score
 
 from pipeline.encoder import sampling
-from pipeline.encoder.blend import Blend, doubted
+from pipeline.encoder.blend import Blend, Revision
 from pipeline.encoder.fitting import fit_blend
 from pipeline.encoder.sampling import Encoded
 from pipeline.encoder.source import load_encoder
-from pipeline.encoder.validation import OutOfFold
 from pipeline.ranking.link import Link
-from pipeline.runtime.clock import Clock
+from pipeline.runtime.parallel import Runner
+from pipeline.runtime.run import Run
 from tests.encoder import tiny
 
 N_LEAVES, N_LISTED, WIDTH = 30, 6, 64
 
 
-def fitted_blend(encoder, texts, labels, held, link, **running):
-    encoded = Encoded.of(encoder, texts, labels, centres=held is not None, **running)
-    return fit_blend(encoded, held, link=link, **running)
+def fitted_blend(encoder, texts, labels, answers=None, multi_label=False, workers=1):
+    """The sparse model's ``answers`` to the rows are taken to come from five folds."""
+    run, folds = Run(Runner(workers)), [np.arange(fold, len(texts), 5) for fold in range(5)]
+    counted, sizes = SimpleNamespace(texts=texts, n_rows=len(texts)), np.array([answers is not None])
+    given = SimpleNamespace(counted=counted, labels_of=labels.__getitem__, class_sizes=sizes)
+    answers = answers and tuple(each[np.concatenate(folds)] for each in answers)
+    held = [(rows, None) for rows in folds]
+    blend, revised, notes = fit_blend(
+        Encoded.of(encoder, given, [], run), held, answers, None, Link.of(multi_label), run
+    )
+    return SimpleNamespace(blend=blend, revised=revised, notes=notes)
 
 
 class Rows:
@@ -55,10 +63,8 @@ class Rows:
         return self.vectors[[int(text.split()[1]) for text in texts]]
 
     def fit(self, n, workers=1, validated=True):
-        rows = np.arange(n)
-        held = OutOfFold(rows, rows % 5, self.leaves[:n], self.probabilities[:n]) if validated else None
-        options = {"link": Link.of(self.multi_label), "workers": workers}
-        return fitted_blend(self, self.texts[:n], csr_array(self.labels[:n]), held, clock=Clock(), **options)
+        answers = (self.leaves[:n], self.probabilities[:n]) if validated else None
+        return fitted_blend(self, self.texts[:n], csr_array(self.labels[:n]), answers, self.multi_label, workers)
 
     def revise(self, blend, rows):
         return blend.revise(self.texts[rows], self.leaves[rows], self.probabilities[rows])
@@ -113,11 +119,10 @@ def test_without_validation_rows_the_encoder_is_kept(rows):
 
 def test_rows_that_are_alone_in_their_leaf_decide_nothing(rows):
     texts, labels = rows.texts[:150:5], csr_array(rows.labels[:150:5])
-    held = OutOfFold(np.arange(30), np.arange(30) % 5, np.full((30, 6), -1), np.zeros((30, 6)))
-    options = {"link": Link(), "workers": 1, "clock": Clock()}
-    fitted, unvalidated = (fitted_blend(rows, texts, labels, each, **options) for each in (held, None))
+    answers = np.full((30, 6), -1), np.zeros((30, 6))
+    fitted, unvalidated = (fitted_blend(rows, texts, labels, each) for each in (answers, None))
     assert fitted.notes == unvalidated.notes
-    np.testing.assert_allclose(fitted.blend.combination.weights, unvalidated.blend.combination.weights)
+    np.testing.assert_allclose(fitted.blend.weights, unvalidated.blend.weights)
 
 
 def test_only_doubted_rows_are_encoded_or_changed(rows, blend):
@@ -131,7 +136,7 @@ def test_only_doubted_rows_are_encoded_or_changed(rows, blend):
 
 def test_with_several_labels_a_doubted_second_label_counts():
     probabilities = np.array([[0.99, 0.95], [0.99, 0.5], [0.99, 0.02], [0.05, 0.02]])
-    assert doubted(["a"] * 4, np.tile([0, 1], (4, 1)), probabilities).tolist() == [False, True, False, True]
+    assert Revision.of(["a"] * 4, np.tile([0, 1], (4, 1)), probabilities).asked.tolist() == [False, True, False, True]
 
 
 def test_the_encoder_adds_candidates(rows, blend):
@@ -152,12 +157,12 @@ def test_an_answer_depends_on_its_row_alone(rows, blend):
     together = rows.revise(blend, NEW)
     for row in range(60):
         alone = rows.revise(blend, slice(900 + row, 901 + row))
-        for name, values in vars(alone).items():
+        for name, values in alone._asdict().items():
             np.testing.assert_array_equal(values[0], getattr(together, name)[row])
 
 
 def test_the_blend_does_not_depend_on_the_workers(rows, blend):
-    np.testing.assert_array_equal(rows.fit(900, workers=3).blend.combination.weights, blend.combination.weights)
+    np.testing.assert_array_equal(rows.fit(900, workers=3).blend.weights, blend.weights)
 
 
 def test_the_shift_is_the_change_in_log_probability(rows, blend):
@@ -206,7 +211,7 @@ def test_an_update_follows_renumbered_leaves_and_learns_new_ones(monkeypatch):
     blend = rows.fit(600, validated=False).blend
     more = np.flatnonzero(labels[:900, 0])
     texts = [rows.texts[row] for row in more]
-    blend = blend.updated(texts, csr_array(labels[more, ::-1]), np.arange(N_LEAVES)[::-1], workers=1, clock=Clock())
+    blend = blend.updated(texts, csr_array(labels[more, ::-1]), np.arange(N_LEAVES)[::-1], Run(Runner(1)))
     assert blend.vectors.labels.sum(axis=0).tolist() == [15] * N_LEAVES
     answers = blend.revise(rows.texts[NEW], np.full((600, 1), -1), np.zeros((600, 1))).leaves[:, 0]
     is_right = answers == labels[NEW, ::-1].argmax(axis=1)
@@ -215,8 +220,7 @@ def test_an_update_follows_renumbered_leaves_and_learns_new_ones(monkeypatch):
 
 def test_a_stored_or_shipped_blend_answers_the_same_without_its_source(tmp_path):
     texts = ["ripe pears", "red kite", "nuts"]
-    options = {"link": Link(), "workers": 1, "clock": Clock()}
-    blend = fitted_blend(load_encoder(tiny.write(tmp_path)), texts, csr_array(np.eye(3)), None, **options).blend
+    blend = fitted_blend(load_encoder(tiny.write(tmp_path)), texts, csr_array(np.eye(3))).blend
     (tmp_path / "model.safetensors").unlink()
     described, arrays = blend.to_stored()
     unknown = np.full((3, 3), -1), np.zeros((3, 3))
