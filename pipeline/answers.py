@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from pipeline.evaluation import ScoredRows, score_batch
+from pipeline.evaluation.scored import ScoredRows, score_batch
 from pipeline.model.chain import Model
 from pipeline.model.provenance import Provenance
 from pipeline.model.store import model_id

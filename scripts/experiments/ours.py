@@ -7,8 +7,6 @@ import numpy as np
 from sklearn.preprocessing import normalize
 
 from pipeline import HierLEClassifier
-from pipeline.stage4_hierle.estimator.whole_path import fit_whole_path
-from pipeline.tree.embedding import Embedding
 from pipeline.tree.taxonomy import LabelPath, Taxonomy
 
 from .protocol import Matrix, Predictor, Split, best_leaf, scaled
@@ -27,6 +25,7 @@ def unit_rows(split: Split) -> list[Matrix]:
 
 def margin(X: Matrix, leaves: np.ndarray, tree: Taxonomy, grid: np.ndarray) -> Iterator[Predictor]:
     """The solver alone, at its default settings: the best whole path wins."""
+    paths = [tree.leaf_paths[leaf] for leaf in leaves]
     for cost in grid:
-        fit = fit_whole_path(X, leaves, Embedding(tree), 0, C=cost)
-        yield partial(best_leaf, fit.leaf_weights().toarray())
+        model = HierLEClassifier("margin", C=cost, taxonomy=tree).fit(X, paths)
+        yield partial(best_leaf, model.coef_.T.toarray())
