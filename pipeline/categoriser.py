@@ -13,9 +13,11 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.errors import InputError, ModelError
-from pipeline.evaluation import check_scores_target, training_notes
+from pipeline.evaluation.files import SCORES, check_targets, write_scores
+from pipeline.evaluation.notes import training_notes
 from pipeline.model.chain import Model
 from pipeline.model.explain import Step, explain
+from pipeline.model.provenance import Provenance
 from pipeline.model.store import load_model, model_id, save_model
 from pipeline.reading import ReadOptions, memory_part
 from pipeline.reading.labels.cells import name_of
@@ -25,12 +27,13 @@ from pipeline.reading.memory import given_taxonomy, text_columns_of
 from pipeline.runtime.atomic import locked
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner, ordered_map
-from pipeline.runtime.run import Run
+from pipeline.runtime.run import Run, warn_of_cold_start
 from pipeline.settings import Settings
 from pipeline.stage5_predict import BatchPredictor, PredictOptions, columns_for
+from pipeline.stages import five_stages
 from pipeline.tree.taxonomy import Taxonomy, joined
 from pipeline.workflows import scoring
-from pipeline.workflows.fit import fit_rows
+from pipeline.workflows.fit import check_settings
 from pipeline.workflows.rows import RowKeys
 from pipeline.workflows.update import learn, new_rows
 
@@ -112,8 +115,12 @@ class Categoriser:
         given = None if paths is None else self._labels(paths, taxonomy=declared, multi_label=self.multi_label)
         separators = {"path_separator": self.path_separator, "label_separator": self.label_separator}
         reading = ReadOptions(text_columns_of(texts), taxonomy=declared).recalling(separators)
-        model = fit_rows([memory_part(texts, given)], self._settings(), reading, self._run())
-        return self._adopt(model, given.form if given else LabelForm())
+        parts, settings, run = [memory_part(texts, given)], self._settings(), self._run()
+        check_settings(settings, declared)
+        model = five_stages(parts, settings, run, declared).model
+        warn_of_cold_start(model.info, model.taxonomy.n_leaves)
+        provenance = Provenance(reading=reading.remembered(), rows=np.sort(RowKeys.of(parts, run).keys))
+        return self._adopt(replace(model, provenance=provenance), given.form if given else LabelForm())
 
     def update(self, texts: Texts, paths: Paths) -> Self:
         """Learn new texts and new categories, with the recipe ``fast``. Rows that were learnt before are skipped."""
@@ -180,10 +187,9 @@ class Categoriser:
     def score(self, texts: Texts, paths: Paths) -> float:
         """Return the share of texts that ``predict`` gets exactly right. As in scikit-learn, every row counts."""
         scores = scoring.score(self._fitted(), self._labelled(texts, paths), self._run())
-        labels = scores.scored.labels
-        guessed = labels.counts * (scores.scored.answers.counts == 0) == 1
-        n_lucky = sum(labels.paths[n] == self._commonest() for n in labels.items[guessed.repeat(labels.counts)])
-        return scores.metrics["accuracy"] + n_lucky / len(labels)
+        pairs = list(zip(scores.scored.labels, scores.scored.answers, strict=True))
+        n_lucky = pairs.count(((self._commonest(),), ()))  # with no known term, and so given the commonest
+        return scores.metrics["accuracy"] + n_lucky / scores.n_rows
 
     def evaluate(self, texts: Texts, paths: Paths, *, out: Path | str | None = None) -> dict[str, Any]:
         """Return the scores of ``metrics.json``, on the rows that the model has not learnt.
@@ -199,8 +205,8 @@ class Categoriser:
         if out is not None:
             run.notes += training_notes(model)
             with locked(Path(out)):
-                check_scores_target(Path(out), run.sample)
-                scoring.write(scores, Path(out), Path(out).name, self.model_id_, run)
+                check_targets(Path(out), SCORES, run.sample)
+                write_scores(Path(out), scores, Path(out).name, self.model_id_, run)
         return {**scores.metrics, "sample": run.sample}
 
     def explain(self, text: str) -> list[Step]:

@@ -1,7 +1,6 @@
 """The failures that the command reports in one line, each with its exit code."""
 
 import logging
-from typing import Any
 
 NOTICE = logging.ERROR - 1  # the log level of a warning that --quiet does not hide
 
@@ -42,13 +41,9 @@ class ScreeningError(PipelineError):
 
 
 class AccuracyError(PipelineError):
-    """The new model was refused by the gate. Any scores are kept, for the summary and the run record."""
+    """The new model was refused by the gate."""
 
     exit_code = 3
-
-    def __init__(self, message: str, scores: Any = None) -> None:
-        super().__init__(message)
-        self.scores = scores
 
 
 class PartialFailureError(PipelineError):

@@ -6,16 +6,16 @@ import logging
 import os
 import signal
 import sys
-import threading
 import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from importlib import import_module
 
 from pipeline.commands.arguments import parse
-from pipeline.commands.interface import COMMANDS
 from pipeline.commands.terminal import complain, messages
 from pipeline.errors import PipelineError
+
+# The commands that are a function of their own name in a shared module. Any other is ``run`` in a module of its name.
+_SHARED = dict.fromkeys(["whole_run", "fit", "update"], "training") | dict.fromkeys(["evaluate", "compare"], "scoring")
 
 
 class _Terminated(BaseException):
@@ -24,23 +24,22 @@ class _Terminated(BaseException):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code. Without ``argv``, the process is taken to be the command's own."""
-    words = sys.argv[1:] if argv is None else list(argv)
+    words, is_own = (sys.argv[1:], True) if argv is None else (list(argv), False)
     try:
         args = parse(words)
-        if argv is None:
+        if is_own:
             _tune_process(spare_pandas=not args.scheduler)
         if args.corpus is not None:
             import_module("pipeline.commands.options").complete(args)
-        with _stoppable(), messages(args.quiet, args.verbose):
-            shared = COMMANDS[args.command].module
-            module, function = (shared, args.command) if shared else (args.command, "run")
+        module, function = (_SHARED[args.command], args.command) if args.command in _SHARED else (args.command, "run")
+        with messages(args.quiet, args.verbose) as args.warnings:
             getattr(import_module(f"pipeline.commands.{module}"), function)(args)
         if sys.stdout:
             sys.stdout.flush()
     except (KeyboardInterrupt, _Terminated) as stop:
         complain("stopped before the end; what was not finished is left as it was")
         code = 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
-        if argv is None:  # all is cleared up, and an ordinary exit would wait for the solver's threads
+        if is_own:  # all is cleared up, and an ordinary exit would wait for the solver's threads
             os._exit(code)
         return code
     except BrokenPipeError:  # as in `hierle inspect | head`; the summary is the last thing a command does
@@ -48,7 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         return _report(error, verbose="--verbose" in words)
     finally:
-        if argv is None:
+        if is_own:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
             gc.freeze()  # spares the interpreter a last search through numba's objects
     return 0
 
@@ -71,25 +71,14 @@ def _report(error: Exception, verbose: bool) -> int:
     return 1
 
 
-@contextmanager
-def _stoppable() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-
-    def terminate(*_: object) -> None:
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second signal must not cut the clean-up short
-        raise _Terminated
-
-    before = signal.signal(signal.SIGTERM, terminate)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
+def _terminate(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second signal must not cut the clean-up short
+    raise _Terminated
 
 
 def _tune_process(spare_pandas: bool) -> None:
     """Settings that a library has no right to make, and that a short run gains much from."""
+    signal.signal(signal.SIGTERM, _terminate)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # The C locale claims ASCII, but what reads cron's output understands UTF-8.

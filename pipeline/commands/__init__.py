@@ -1,1 +1,1 @@
-"""The command line: one module for each command, each with a function ``run(args)``, and what they share."""
+"""The command line: each command is a function of its parsed arguments, beside what the commands share."""

@@ -79,8 +79,9 @@ def _parser(name: str) -> Parser:
     )
     if name == WHOLE_RUN:
         parser.add_argument("--version", action="store_true", help="show the version and exit")
-    for place in command.places.split():
-        required: dict[str, Any] = {"required": True} if place in command.required.split() else {}
+    for place in _places_of(name):
+        is_needed = place != "texts" and place in command.places.split()  # argparse knows that a positional one is
+        required: dict[str, Any] = {"required": True} if is_needed else {}
         parser.add_argument(*FLAGS.get(place, [f"--{place}"]), **PLACES[place], **required)
     for title in command.groups.split():
         group = parser.add_argument_group(title)
@@ -117,14 +118,18 @@ def options_of(command: str) -> list[str]:
     return [option for title in COMMANDS[command].groups.split() for option in OPTIONS[title]]
 
 
+def _places_of(command: str) -> list[str]:
+    return [place.strip("[]") for place in COMMANDS[command].places.split()]
+
+
 def _misplaced(word: str, command: str) -> str:
     if word in _NAMED:
         return f"the command comes before the options: `hierle {word} ...`"
     option = word.removeprefix("--")
-    takers = [name for name in _NAMED if option in options_of(name) or option in COMMANDS[name].places.split()]
+    takers = [name for name in _NAMED if option in options_of(name) or option in _places_of(name)]
     if word.startswith("--") and takers:
         return f"{word} does not apply here: it belongs to {', '.join(takers)}"
-    meant = _nearest(option, options_of(command) + COMMANDS[command].places.split())
+    meant = _nearest(option, options_of(command) + _places_of(command))
     return f"{word!r} is not an option" + (f" (did you mean --{meant}?)" if meant else "")
 
 

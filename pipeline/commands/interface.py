@@ -1,9 +1,11 @@
 """Every command and option, with its help. Cron lines are written against these names, so they never change."""
 
 import argparse
-from dataclasses import dataclass
+import math
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pipeline.settings import INNER_LABELS, LANGUAGES, PAPER_LOSSES, RECIPES, TOKENISERS
 
@@ -11,19 +13,16 @@ _RESULTS = ("metrics.json", "predictions.parquet")
 _ROLES = ("code", "name", "parent", "path", "description", "was", "level")
 
 
-def _share(value: str) -> float:
-    try:
-        if 0 <= float(value) <= 1:
-            return float(value)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"give a number from 0 to 1, such as 0.9, not {value!r}")
+def _number(kind: type, least: int, most: float, wanted: str, value: str) -> float:
+    with suppress(ValueError):
+        if least <= kind(value) <= most:
+            return kind(value)
+    raise argparse.ArgumentTypeError(f"give {wanted}, not {value!r}")
 
 
-def _count(value: str) -> int:
-    if value.isdecimal() and int(value) > 0:
-        return int(value)
-    raise argparse.ArgumentTypeError(f"give a whole number from 1 up, not {value!r}")
+_share = partial(_number, float, 0, 1, "a number from 0 to 1, such as 0.9")
+_count = partial(_number, int, 1, math.inf, "a whole number from 1 up")
+_port = partial(_number, int, 0, 65535, "a port from 0 to 65535")
 
 
 def _screen(value: str) -> int | str:
@@ -44,12 +43,6 @@ def _role(value: str) -> tuple[str, str]:
     if role.strip().lower() not in _ROLES or not sign:
         raise argparse.ArgumentTypeError(f"give ROLE=NAME, where ROLE is one of {', '.join(_ROLES)}, not {value!r}")
     return role.strip().lower(), name
-
-
-def _port(value: str) -> int:
-    if value.isdecimal() and int(value) < 2**16:
-        return int(value)
-    raise argparse.ArgumentTypeError(f"give a port from 0 to 65535, not {value!r}")
 
 
 def _path(value: str) -> Path:
@@ -129,9 +122,7 @@ OPTIONS = {
         "reject-rate": _takes("R", "mark text as out_of_scope, losing about this share of what belongs", _share),
         "explain": _switch("add the column terms: the words that decided each answer"),
     },
-    "reporting": {
-        "no-report": _switch("skip report.html and its two tables"),
-    },
+    "reporting": {"no-report": _switch("skip report.html and its two tables")},
     "running": {
         "workers": _takes("N", "threads to use (default: every core)", _count),
         "scheduler": _takes("ADDRESS", "spread the work over the Dask cluster at this address"),
@@ -171,15 +162,12 @@ FLAGS = {"models": ["--model"], "texts": ["texts"]}
 FLAGS |= {place: ["--output", "--out"] for place in ("output", "sheet", "out", "details", "page")}
 
 
-@dataclass(frozen=True)
-class _Command:
+class _Command(NamedTuple):
     purpose: str
     usage: str
-    places: str
-    required: str  # those of the places that must be given
+    places: str  # those in brackets may be left out
     groups: str
     examples: tuple[str, ...]
-    module: str = ""  # where it is a function of its own name; by default it is ``run`` in a module of its name
 
 
 WHOLE_RUN = "whole_run"
@@ -189,29 +177,24 @@ COMMANDS = {
         "With no command, hierle trains on the labelled rows, scores itself on rows it has\n"
         "not seen, predicts the unlabelled rows and writes a report.",
         usage="--corpus C [--out DIR]",
-        places="corpus out",
-        required="corpus",
+        places="corpus [out]",
         groups=" ".join(OPTIONS),
         examples=("--corpus chtc", "--corpus products.xlsx --text-column title --label-column category"),
-        module="training",
     ),
     "fit": _Command(
         purpose="Train on every labelled training row, and save the model.",
         usage="--corpus C --model DIR",
-        places="corpus model",
-        required="model",
+        places="[corpus] model",
         groups="reading labels training publishing running messages",
         examples=(
             "--corpus labelled.csv --model model --test checked.csv --no-worse",
             "--taxonomy categories.csv --model model",
         ),
-        module="training",
     ),
     "predict": _Command(
         purpose="Predict every row of the input, as Parquet.",
         usage="--model DIR --input PATH... --output FILE.parquet|DIR",
-        places="model input output redo keep-partitions",
-        required="model input output",
+        places="model input output [redo] [keep-partitions]",
         groups="reading predicting running messages",
         examples=(
             "--model model --input new.csv --output new.parquet",
@@ -221,35 +204,28 @@ COMMANDS = {
     "evaluate": _Command(
         purpose="Score a model on the test split, or else on every labelled row.",
         usage="--model DIR --corpus C [--out DIR]",
-        places="model corpus out",
-        required="model corpus",
+        places="model corpus [out]",
         groups="reading labels reporting running messages",
         examples=("--model model --corpus checked.csv --out scores",),
-        module="scoring",
     ),
     "compare": _Command(
         purpose="Score two models on the same labelled rows.",
         usage="--model OLD --model NEW --corpus C [--out DIR]",
-        places="models corpus details",
-        required="models corpus",
+        places="models corpus [details]",
         groups="reading labels running messages",
         examples=("--model models/march --model models/june --corpus checked.csv",),
-        module="scoring",
     ),
     "update": _Command(
         purpose="Teach a model of the recipe fast new rows and new categories.",
         usage="--model DIR --corpus C",
         places="model corpus",
-        required="model corpus",
         groups="reading labels publishing running messages",
         examples=("--model model --corpus this-week.csv",),
-        module="training",
     ),
     "review": _Command(
         purpose="Choose the rows most worth labelling, or the labels most likely to be wrong.",
         usage="(--model DIR --input PATH... --rows N [--random] | --corpus C [--rows N]) --output FILE",
-        places="model input corpus rows random sheet",
-        required="sheet",
+        places="[model] [input] [corpus] [rows] [random] sheet",
         groups="reading labels training running messages",
         examples=(
             "--model model --input unlabelled.csv --rows 200 --output to-label.xlsx",
@@ -259,16 +235,14 @@ COMMANDS = {
     "monitor": _Command(
         purpose="Show how a folder of results changes over time, and how accurate it is.",
         usage="--results DIR [--corrections FILE...] --out DIR",
-        places="results corrections by date-column page",
-        required="results page",
+        places="results [corrections] [by] [date-column] page",
         groups="messages",
         examples=("--results results --corrections checked.xlsx --out monitor",),
     ),
     "serve": _Command(
         purpose="Answer requests over HTTP. It needs the extra serve.",
         usage="--model DIR [--host HOST] [--port N]",
-        places="model host port workers",
-        required="model",
+        places="model [host] [port] [workers]",
         groups="messages",
         examples=("--model model --port 8000",),
     ),
@@ -276,7 +250,6 @@ COMMANDS = {
         purpose="Show a text's path, and which terms chose each step.",
         usage="--model DIR TEXT...",
         places="model texts",
-        required="model",
         groups="messages",
         examples=('--model model "hot pot for two, with drinks"',),
     ),
@@ -284,7 +257,6 @@ COMMANDS = {
         purpose="Show a model's settings, scores, terms and tree.",
         usage="--model DIR",
         places="model",
-        required="model",
         groups="messages",
         examples=("--model model",),
     ),

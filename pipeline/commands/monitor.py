@@ -28,20 +28,20 @@ def run(args: Namespace) -> None:
     refuse_foreign(table, lambda path: read_footer(path) is not None, "a table")
     days, notes, is_sample = _read(args.results, args.corrections, args.date_column)
     with started(args, out, out / RECORD) as session:
-        session.run.notes += notes
-        session.run.set_sample(is_sample)
-        rows, html = summarise(days, args.by, title=folder.name, notes=notes, sample=session.run.sample)
-        write_table(rows, table, session.run.sample)
+        session.notes += notes
+        session.set_sample(is_sample)
+        rows, html = summarise(days, args.by, title=folder.name, notes=notes, sample=session.sample)
+        write_table(rows, table, session.sample)
         write_text(page, html)
         total = Tally.total(days.values())
         session.record["rows"] = total.statuses.total()
-        session.lines += [summary.entry("Read", summary.counted(total.statuses.total(), "predicted row"))]
+        session.say("Read", summary.counted(total.statuses.total(), "predicted row"))
         for origin in dict.fromkeys(origin for origin, _ in total.checks):
             n, found = total.accuracy([origin])
             if found:
                 measured = f"{found.value:.1%} ({found.low:.1%} to {found.high:.1%}) on {summary.counted(n, 'row')}"
-                session.lines.append(summary.entry("Accuracy", f"{measured}, by {origin}"))
-        session.lines += summary.written(page, table)
+                session.say("Accuracy", f"{measured}, by {origin}")
+        session.say("Wrote", page, table)
 
 
 def _read(folder: Path, samples: list[Path] | None, date_column: str | None) -> tuple[Tallies, list[str], bool]:

@@ -1,65 +1,45 @@
 """From the parsed command line, and a corpus's ``corpus.toml``, to the options that the workflows take."""
 
 from argparse import Namespace
-from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pipeline.commands.arguments import from_config, options_of
 from pipeline.errors import InputError
 from pipeline.reading import ReadOptions, corpus_config, corpus_name
-from pipeline.reading.encoding import detect_encoding, open_text
+from pipeline.reading.encoding import read_text
 from pipeline.reading.locating import BUNDLED, locate
 from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictOptions
 from pipeline.workflows.corpora import CorpusRequest
 
-if TYPE_CHECKING:
-    from pipeline.workflows.gate import Gate
-
-_DISPUTED = object()
-
 
 def complete(args: Namespace) -> None:
-    """Fill in, from ``corpus.toml``, the options that the command takes and the flags leave open."""
-    configured = _configured(args.corpus)
-    if args.recipe not in (None, "paper"):
-        configured.pop("loss", None)
+    """Fill in, from each corpus's ``corpus.toml``, the options that the command takes and the flags leave open."""
+    configs, takes_loss = list(map(_configured, args.corpus)), args.recipe in (None, "paper")
     for option in options_of(args.command):
-        if getattr(args, name := option.replace("-", "_")) is None:
-            if configured.get(name) is _DISPUTED:
+        name = option.replace("-", "_")
+        values = [config[name] for config in configs if config.get(name) is not None]
+        if values and getattr(args, name) is None and (name != "loss" or takes_loss):
+            if any(value != values[0] for value in values):
                 raise InputError(f"the corpus.toml files disagree on {option}: settle it with --{option}")
-            setattr(args, name, configured.get(name))
+            setattr(args, name, values[0])
     settings(args)  # a wrong one is refused before a large corpus is read
 
 
-def _configured(locations: Sequence[str]) -> dict[str, Any]:
-    """Merge the ``corpus.toml`` of every corpus. A key on which two disagree has the value ``_DISPUTED``."""
-    merged: dict[str, Any] = {}
-    for location in locations:
-        config = corpus_config(location)
-        if location in (bundled.name for bundled in BUNDLED.iterdir()):  # real data of that name has its settings too
-            config = corpus_config(BUNDLED / location) | config
-        try:
-            options = vars(from_config(config)) if config else {}
-        except InputError as error:
-            raise InputError(f"{locate(location) / 'corpus.toml'}: {error}") from None
-        for name, value in options.items():
-            if value is not None:
-                merged[name] = value if merged.get(name, value) == value else _DISPUTED
-    return merged
+def _configured(location: str) -> dict[str, Any]:
+    config = corpus_config(location)
+    if location in (bundled.name for bundled in BUNDLED.iterdir()):  # real data of that name has its settings too
+        config = corpus_config(BUNDLED / location) | config
+    try:
+        return vars(from_config(config))
+    except InputError as error:
+        raise InputError(f"{locate(location) / 'corpus.toml'}: {error}") from None
 
 
 def corpus(args: Namespace, *outputs: Path) -> CorpusRequest:
     """Which labelled rows to read. The command's ``outputs`` are never among them."""
-    return CorpusRequest(tuple(args.corpus or ()), reading(args), args.test, tuple(args.corrections or ()), outputs)
-
-
-def gate(args: Namespace) -> "Gate":
-    """What a new model must score."""
-    from pipeline.workflows.gate import Gate  # predict needs none of the evaluation
-
-    return Gate(args.min_accuracy, bool(args.no_worse), bool(args.force))
+    return CorpusRequest(tuple(args.corpus or ()), args.test, tuple(args.corrections or ()), outputs)
 
 
 def reading(args: Namespace) -> ReadOptions:
@@ -90,7 +70,8 @@ def out_folder(args: Namespace) -> Path:
 
 def settings(args: Namespace) -> Settings:
     """How to train."""
-    words = user_words(args.user_dict) if args.user_dict else ()
+    lines = read_text(args.user_dict).splitlines() if args.user_dict else []
+    words = tuple(filter(None, map(str.strip, lines)))
     given = _given(
         args, "recipe loss screen verify_screening language tokeniser inner_labels encoder cold_start seed shards"
     )
@@ -100,12 +81,6 @@ def settings(args: Namespace) -> Settings:
 def predicting(args: Namespace) -> PredictOptions:
     """How to answer."""
     return PredictOptions(**_given(args, "top_k min_confidence explain reject_rate"))
-
-
-def user_words(path: Path) -> tuple[str, ...]:
-    """Read the lines of a user dictionary."""
-    with open_text(path, detect_encoding(path)) as lines:
-        return tuple(line.strip() for line in lines if line.strip())
 
 
 def _given(args: Namespace, names: str) -> dict[str, Any]:

@@ -26,18 +26,18 @@ def run(args: Namespace) -> None:
         to_folder = partial(predict_folder, redo=bool(args.redo), keep_partitions=keep_partitions)
         write = predict_file if to_file else to_folder
         model, model_id = load_model(args.model)
-        session.run.set_sample(model.provenance.sample)
+        session.set_sample(model.provenance.sample)
         reading = options_for(model, reading)
-        with session.run.clock.stage("predict"):
+        with session.clock.stage("predict"):
             predictor = BatchPredictor.of(model, model_id, predicting, reading)
-            statistics = write(predictor, args.input, args.output, reading, session.run.runner)
+            statistics = write(predictor, args.input, args.output, reading, session.runner)
         if statistics.rows:
             warn_of_cold_start(model.info, model.taxonomy.n_leaves)
-        session.run.understanding += [*statistics.understanding, *taxonomy_line(reading)]
+        session.say_read([*statistics.understanding, *taxonomy_line(reading)])
         _add_files(session, statistics)
         add_predictions(session, statistics, model)
         if statistics.done or to_file:
-            session.lines += summary.written(args.output)
+            session.say("Wrote", args.output)
         if statistics.failed:
             failed = summary.counted(len(statistics.failed), "input file")
             raise PartialFailureError(f"{failed} failed, and the rest are done: the next run tries again")
@@ -65,4 +65,4 @@ def _add_files(session: Session, statistics: PredictionStatistics) -> None:
     files = {"done": len(statistics.done), "unchanged": len(statistics.skipped), "failed": len(statistics.failed)}
     session.record.update(files=files, failed=[source for source, _ in statistics.failed])
     counts = ", ".join(f"{n:,} {state}" for state, n in files.items() if n)
-    session.lines.append(summary.entry("Files", counts or "none"))
+    session.say("Files", counts or "none")

@@ -29,22 +29,14 @@ class ProgressClock(Clock):
             yield bar.update
 
 
-class ProgressRunner(Runner):
-    """Shows a bar while another runner works."""
+class ProgressRunner:
+    """Stands in for a runner, and shows a bar while it works."""
 
     def __init__(self, runner: Runner) -> None:
-        super().__init__(runner.workers)
         self.runner = runner
 
-    @property
-    def remote_threads(self) -> int:
-        return self.runner.remote_threads
-
-    def each(self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> list[Any]:
-        return self.runner.each(function, calls)
-
-    def fetch(self, held: Any) -> Any:
-        return self.runner.fetch(held)
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.runner, name)
 
     def map(
         self, work: Callable[[Documents], R], parts: Sequence[Part], combine: Callable[[Iterable[R]], R] | None = None

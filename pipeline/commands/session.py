@@ -1,58 +1,56 @@
 """What every command that writes has around it: a lock, a runner, a clock, a summary and a run record."""
 
 import json
-import logging
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 from pipeline.commands import summary
 from pipeline.commands.terminal import show
-from pipeline.errors import AccuracyError, InputError, PartialFailureError, PipelineError
+from pipeline.errors import AccuracyError, InputError, PartialFailureError
+from pipeline.reading import Corpus, ReadOptions
 from pipeline.runtime.atomic import locked, shortened, write_text
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
-
-if TYPE_CHECKING:
-    from pipeline.evaluation import Evaluation
+from pipeline.workflows.corpora import CorpusRequest, taxonomy_line
 
 RECORD_VERSION = 1
 RECORD = "_run.json"
-MAX_WARNINGS = 50
 _WIDTH = 200
 
 
 @dataclass
-class Session:
-    """One run of a command."""
+class Session(Run):
+    """A run of a command, which ends with a run record and the lines of a summary."""
 
-    run: Run
-    record: dict[str, Any]
+    record: dict[str, Any] = field(default_factory=dict)
     lines: list[str] = field(default_factory=list)
 
-    def add_scores(self, scores: "Evaluation") -> None:
-        """Put scores on labelled rows in both the summary and the run record."""
-        self.record["accuracy"] = scores.metrics["accuracy"]
-        self.lines += summary.scores(scores, self.run.split)
+    def say(self, heading: str, *texts: object) -> None:
+        """Add lines to the summary, under one heading."""
+        self.lines += summary.under(heading, map(str, texts))
 
+    def say_read(self, findings: Iterable[str]) -> None:
+        """Say how the input was understood."""
+        self.say("Read", *(line if len(line) <= _WIDTH else f"{line[:_WIDTH]}…" for line in findings))
 
-class _WarningCollector(logging.Handler):
-    """Keeps the first few distinct warnings for the record."""
-
-    def __init__(self, kept: list[str]) -> None:
-        super().__init__(logging.WARNING)
-        self.kept = kept
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if len(self.kept) < MAX_WARNINGS and record.getMessage() not in self.kept:
-            self.kept.append(record.getMessage())
+    def open(self, request: CorpusRequest, options: ReadOptions, *, need_labels: bool = True) -> Corpus:
+        """Open a corpus, and say how it was read and corrected."""
+        with self.clock.stage("read"):
+            corpus, corrections = request.open(options, need_labels=need_labels)
+        self.say_read([*corpus.understanding, *taxonomy_line(options)])
+        self.notes += corpus.notes
+        if corrections is not None:
+            self.say("Corrected", corrections)
+            self.record["corrections"] = asdict(corrections)
+        return corpus
 
 
 def record_beside(output: Path) -> Path:
@@ -69,36 +67,39 @@ def started(args: Namespace, output: Path | None, record_path: Path | None) -> I
 
     A command that only prints has neither an output nor a record.
     """
-    if output:
-        _keep_out_of_results(output, args.command)
-    start = perf_counter()
-    began = datetime.now(UTC).isoformat(timespec="seconds")
+    start, began = perf_counter(), datetime.now(UTC).isoformat(timespec="seconds")
     record: dict[str, Any] = {"version": RECORD_VERSION, "command": args.command, "time": began}
-    shortfall: PipelineError | None = None
-    with locked(output) if output else nullcontext(), _run_for(args) as run:
-        session = Session(run, record)
+    session, shortfall = Session(Runner(args.workers), warnings=args.warnings, record=record), None
+    with ExitStack() as stack:
+        if output:
+            _keep_out_of_results(output, args.command)
+            stack.enter_context(locked(output))
+        if args.scheduler is not None:
+            from pipeline.runtime.cluster import ClusterRunner
+
+            session.runner = stack.enter_context(ClusterRunner(args.scheduler, args.workers))
+        if not args.quiet and sys.stderr is not None and sys.stderr.isatty():
+            from pipeline.commands.progress import ProgressClock, ProgressRunner
+
+            session.runner, session.clock = cast(Runner, ProgressRunner(session.runner)), ProgressClock()
         try:
             yield session
         except (AccuracyError, PartialFailureError) as error:
             shortfall = error
-            if isinstance(error, AccuracyError) and error.scores is not None:
-                session.add_scores(error.scores)
-        seconds = {**run.clock.seconds, "total": perf_counter() - start}
+        seconds = {**session.clock.seconds, "total": perf_counter() - start}
         record.update(
             exit_code=shortfall.exit_code if shortfall else 0,
-            sample=run.sample,
-            warnings=run.warnings,
-            notes=run.notes,
+            sample=session.sample,
+            warnings=session.warnings,
+            notes=session.notes,
             seconds={stage: round(spent, 3) for stage, spent in seconds.items()},
         )
-        if run.corrections is not None:
-            record["corrections"] = asdict(run.corrections)
         if record_path:
             write_text(record_path, json.dumps(record, ensure_ascii=False, indent=2) + "\n")
     try:
-        if not args.quiet and session.lines:
-            notes = [summary.entry("Note", note) for note in run.notes]
-            show([*_input_lines(run), *session.lines, summary.seconds_by_stage(seconds), *notes])
+        if not args.quiet:
+            notes = [summary.entry("Note", note) for note in session.notes]
+            show([*session.lines, summary.seconds_by_stage(seconds), *notes])
     finally:  # a closed pipe must not hide the exit code
         if shortfall:
             raise shortfall
@@ -116,27 +117,3 @@ def _keep_out_of_results(output: Path, command: str) -> None:
         raise InputError(f"{folder} holds the output of another command: give the results a folder of their own")
     if not is_for_results and read_results(folder):
         raise InputError(f"{folder} holds results, which are read as one table: write somewhere else")
-
-
-def _input_lines(run: Run) -> list[str]:
-    lines = summary.under("Read", (line if len(line) <= _WIDTH else f"{line[:_WIDTH]}…" for line in run.understanding))
-    return lines + ([] if run.corrections is None else [summary.entry("Corrected", str(run.corrections))])
-
-
-@contextmanager
-def _run_for(args: Namespace) -> Iterator[Run]:
-    run = Run(Runner(args.workers))
-    with ExitStack() as stack:
-        collector = _WarningCollector(run.warnings)
-        logging.getLogger("pipeline").addHandler(collector)
-        stack.callback(logging.getLogger("pipeline").removeHandler, collector)
-        if args.scheduler is not None:
-            from pipeline.runtime.cluster import ClusterRunner
-
-            run.runner = stack.enter_context(ClusterRunner(args.scheduler, args.workers))
-        if not args.quiet and sys.stderr is not None and sys.stderr.isatty():
-            from pipeline.commands.progress import ProgressClock, ProgressRunner
-
-            run.runner = ProgressRunner(run.runner)
-            run.clock = ProgressClock()
-        yield run

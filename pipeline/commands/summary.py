@@ -1,13 +1,10 @@
 """The lines of the summary on the terminal."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from pipeline.evaluation import Evaluation
-    from pipeline.evaluation.verdict import Verdict
-    from pipeline.model.chain import Model
-    from pipeline.stage5_predict import PredictionStatistics
+from pipeline.model.chain import Model
+from pipeline.stage5_predict import PredictionStatistics
 
 
 def entry(heading: str, text: str) -> str:
@@ -25,7 +22,7 @@ def counted(n: int, one: str, many: str = "") -> str:
     return f"{n:,} {one if n == 1 else many or one + 's'}"
 
 
-def training(model: "Model") -> list[str]:
+def training(model: Model) -> list[str]:
     """What a model learnt from, and how."""
     info, tree = model.info, model.taxonomy
     categories = counted(tree.n_leaves, "category", "categories")
@@ -50,7 +47,7 @@ def training(model: "Model") -> list[str]:
     ]
 
 
-def _inner_labels(model: "Model") -> str | None:
+def _inner_labels(model: Model) -> str | None:
     """Say how labels at inner nodes were read, if there were any."""
     meaning, leaves = model.settings.inner_labels, set(model.taxonomy.leaf_paths)
     if meaning == "final" and not any(path[:depth] in leaves for path in leaves for depth in range(1, len(path))):
@@ -73,7 +70,7 @@ def _encoder(found: Mapping[str, Any]) -> str:
     return f"{line}: validation {found['measure']} {found['with']:.1%} with it, {found['without']:.1%} without"
 
 
-def validation(model: "Model") -> list[str]:
+def validation(model: Model) -> list[str]:
     """The accuracy on the rows that tuned the model."""
     seen = model.info.get("validation") or {}
     if not model.info["n_train"]:
@@ -81,75 +78,20 @@ def validation(model: "Model") -> list[str]:
     if seen.get("too_few") or not seen.get("n"):
         return [entry("Accuracy", "too few rows to estimate")]
     line = f"on {counted(seen['n'], 'validation row')}: {seen['accuracy']:.1%} right"
-    if _is_cold(model):
+    if is_cold(model):
         line += ", which cannot allow for the categories that have no rows: expect less on new texts"
     return [entry("Tuned", line)]
 
 
-def _is_cold(model: "Model") -> bool:
+def is_cold(model: Model) -> bool:
+    """Whether most of its categories have no rows."""
     return 2 * model.info.get("n_cold", 0) > model.taxonomy.n_leaves
 
 
-def scores(evaluation: "Evaluation", split: str) -> list[str]:
-    """The rows scored, the accuracy against a baseline and by level, and the advised threshold."""
-    verdict = evaluation.verdict
-    rows = f"on {counted(verdict.n_rows, f'{split} row')}"
-    if verdict.too_few:
-        accuracy = verdict.accuracy
-        rows += (
-            f": too few rows to estimate well, as the accuracy may be from {accuracy.low:.0%} to {accuracy.high:.0%}"
-        )
-    return [
-        entry("Scored", rows),
-        *under("Accuracy", _accuracies(evaluation)),
-        *under("Advice", [] if split == "held-out" and _is_cold(evaluation.model) else _advice(verdict)),
-    ]
-
-
-def _accuracies(evaluation: "Evaluation") -> list[str]:
-    metrics, verdict = evaluation.metrics, evaluation.verdict
-    whole = "exact set" if evaluation.multi_label else "whole path"
-    table = [_row(whole, metrics["accuracy"], f"baseline {verdict.baseline:.1%}, by {verdict.baseline_name}")]
-    if evaluation.multi_label:
-        table += [_row("micro F1", metrics["micro_f1"]), _row("macro F1", metrics["macro_f1"])]
-    if ndcg := metrics.get("ndcg_at"):
-        table.append(_row("nDCG@5", ndcg[2], f"{ndcg[0]:.1%} at 1, {ndcg[1]:.1%} at 3"))
-    for level, (accuracy, n_rows) in enumerate(zip(metrics["level_accuracy"], evaluation.level_rows, strict=True), 1):
-        # A deep level is a share of fewer rows, so it can read lower than the whole path.
-        base = f"counts only the {counted(n_rows, 'row')} labelled that deep" if n_rows < verdict.n_rows else ""
-        table.append(_row(f"level {level}", accuracy, base))
-    return [*table, _row("hierarchical F", metrics["h_f"])]
-
-
-def _row(name: str, share: float, remark: str = "") -> str:
-    return f"{name:<14}{share:>8.1%}   {remark}"
-
-
-def _advice(verdict: "Verdict") -> list[str]:
-    from pipeline.evaluation.verdict import TARGET_PRECISION  # predict needs none of that package
-
-    target = f"{TARGET_PRECISION:.0%} precision"
-    if verdict.too_few:
-        return []
-    if verdict.threshold is None:
-        return [f"no --min-confidence reaches {target} on these rows"]
-    if verdict.threshold == 0:
-        return [f"{target} is reached without --min-confidence"]
-    return [
-        f"--min-confidence {verdict.threshold:g} gives {target}, "
-        f"and leaves {verdict.checked_per_1000:,} in 1,000 rows for a person to check"
-    ]
-
-
-def statuses(statistics: "PredictionStatistics") -> str:
+def statuses(statistics: PredictionStatistics) -> str:
     """How many rows were answered, and how."""
     shares = ", ".join(f"{n:,} {status}" for status, n in statistics.statuses.items() if n)
     return entry("Predicted", counted(statistics.rows, "row") + (f": {shares}" if shares else ""))
-
-
-def written(*paths: object) -> list[str]:
-    """Where the files are."""
-    return under("Wrote", map(str, paths))
 
 
 def seconds_by_stage(seconds: Mapping[str, float]) -> str:

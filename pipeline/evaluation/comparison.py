@@ -1,63 +1,58 @@
 """Two models on the same labelled rows: which is more accurate, and where they differ."""
 
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
+import pyarrow as pa
 
-from pipeline.errors import InputError
 from pipeline.evaluation.intervals import paired_difference, paired_p_value
 from pipeline.evaluation.metrics import measures, micro_f1
-from pipeline.evaluation.outcomes import Outcomes, PathLists, column_counts, extended, row_counts
+from pipeline.evaluation.outcomes import Outcomes, column_counts, extended
 from pipeline.evaluation.scored import ScoredRows
+from pipeline.evaluation.tables import first_paths, path_columns
 from pipeline.model.chain import Model
-from pipeline.tree.taxonomy import LabelPath, Taxonomy
-
-
-class CategoryChange(NamedTuple):
-    """The rows that have one label, and how many of them each model gave it to."""
-
-    path: LabelPath
-    n_rows: int
-    n_old_right: int
-    n_new_right: int
-
-    @property
-    def change(self) -> int:
-        """The rows gained, less the rows lost."""
-        return self.n_new_right - self.n_old_right
+from pipeline.runtime.documents import LABEL_SET_TYPE
+from pipeline.tree.taxonomy import LabelPath, LabelSet
 
 
 class Comparison:
-    """The outcomes of two models on one tree. A row is right when its answers are exactly its labels."""
+    """Two models' answers to the same rows, under the new model's taxonomy and its reading of inner labels.
 
-    def __init__(
-        self, old_answers: PathLists, new_scored: ScoredRows, tree: Taxonomy, partial: bool, multi_label: bool
-    ) -> None:
-        self.old_answers, self.new_scored, self.multi_label = old_answers, new_scored, multi_label
-        self.old_outcomes = old = Outcomes.of(new_scored.labels, old_answers, tree, partial)
-        self.new_outcomes = new = Outcomes.of(new_scored.labels, new_scored.answers, tree, partial)
-        self.old, self.new = measures(old), measures(new)
-        if multi_label:
-            self.old["micro_f1"], self.new["micro_f1"] = micro_f1(old), micro_f1(new)
-        self.n_rows = len(new)
-        self.n_gained, self.n_lost = int((new.right & ~old.right).sum()), int((old.right & ~new.right).sum())
+    The old model's answers follow renames, moves and merges, by their codes or by the column ``was``. A row is right
+    when its answers are exactly its labels.
+    """
+
+    def __init__(self, old: Model, old_answers: list[LabelSet], new: Model, scored: ScoredRows) -> None:
+        present = new.declared or new.taxonomy
+
+        @cache
+        def follow(path: LabelPath) -> LabelPath:
+            return present.successor(path, old.taxonomy.codes.get(path)) or path
+
+        labels = [
+            tuple(path if path in present.node_numbers else follow(path) for path in row) for row in scored.labels
+        ]
+        self._scored, self._old_answers = (
+            replace(scored, labels=labels),
+            [tuple(map(follow, row)) for row in old_answers],
+        )
+        self._multi_label = old.settings.multi_label or new.settings.multi_label or max(map(len, labels), default=0) > 1
+        tree = extended(new.taxonomy, new.empty_paths)
+        self._before = before = Outcomes.of(labels, self._old_answers, tree, new.settings.inner_labels == "partial")
+        self._after = after = before.answered(scored.answers)
+        self.old, self.new = measures(before), measures(after)
+        if self._multi_label:
+            self.old["micro_f1"], self.new["micro_f1"] = micro_f1(before), micro_f1(after)
+        self.n_rows = len(scored)
+        self.n_gained, self.n_lost = int((after.right & ~before.right).sum()), int((before.right & ~after.right).sum())
         self.difference = paired_difference(self.n_gained, self.n_lost, self.n_rows)  # new accuracy less old
         self.p_value = paired_p_value(self.n_gained, self.n_lost)
         self.worse, self.better = self.difference.high < 0, self.difference.low > 0  # significantly
-
-    @cached_property
-    def changed_rows(self) -> np.ndarray:
-        """The rows whose answers differ, even if both lie below a partial label."""
-        labels, tree = self.new_scored.labels, self.new_outcomes.tree
-        old, new = (Outcomes.of(labels, lists, tree).answers for lists in (self.old_answers, self.new_scored.answers))
-        return np.flatnonzero(row_counts(old != new))
-
-    @property
-    def n_changed(self) -> int:
-        """The number of rows whose answers differ."""
-        return len(self.changed_rows)
+        # Answers differ even if both lie below a partial label.
+        pairs = zip(self._old_answers, scored.answers, strict=True)
+        self._changed = np.flatnonzero([set(one) != set(other) for one, other in pairs])
+        self.n_changed = len(self._changed)
 
     @property
     def sentence(self) -> str:
@@ -70,43 +65,21 @@ class Comparison:
             f"(95% interval {100 * change.low:+.1f} to {100 * change.high:+.1f})."
         )
 
-    @cached_property
-    def categories(self) -> list[CategoryChange]:
-        """Every category that is some row's label, from the greatest loss to the greatest gain."""
-        matrices = (self.new_outcomes.labels, self.old_outcomes.hits, self.new_outcomes.hits)
-        columns = [column_counts(matrix).tolist() for matrix in matrices]
-        every = map(CategoryChange, self.new_outcomes.tree.leaf_paths, *columns)
-        return sorted((category for category in every if category.n_rows), key=lambda category: category.change)
+    def changed_categories(self) -> pa.Table:
+        """Return the categories that gained or lost right answers, from the greatest loss to the greatest gain."""
+        before, after = column_counts(self._before.hits), column_counts(self._after.hits)
+        counts = {"n_rows": column_counts(self._after.labels), "n_old_right": before, "n_new_right": after}
+        table = pa.table(path_columns(self._after.tree.leaf_paths) | counts | {"change": after - before})
+        return table.filter(after != before).sort_by("change")
 
-    def gains(self, n: int = 5) -> list[CategoryChange]:
-        """Return the categories that gained most rows, greatest first."""
-        gaining = (category for category in self.categories if category.change > 0)
-        return sorted(gaining, key=lambda category: -category.change)[:n]
-
-    def losses(self, n: int = 5) -> list[CategoryChange]:
-        """Return the categories that lost most rows, greatest first."""
-        return [category for category in self.categories[:n] if category.change < 0]
-
-
-def compare(old: Model, old_scored: ScoredRows, new: Model, new_scored: ScoredRows) -> Comparison:
-    """Compare two models' answers to the same rows, under the new model's taxonomy and its reading of inner labels.
-
-    The old model's answers follow renames, moves and merges, by their codes or by the column ``was``.
-    The labels are taken from ``new_scored``.
-    """
-    if len(old_scored) != len(new_scored):
-        raise InputError(
-            f"the old model answered {len(old_scored):,} labelled rows and the new one {len(new_scored):,}: "
-            "compare them on the same rows, in a file that does not change"
-        )
-    present = new.declared or new.taxonomy
-
-    def follow(path: LabelPath) -> LabelPath:
-        return present.successor(path, old.taxonomy.codes.get(path)) or path
-
-    old_answers = old_scored.answers.renamed(follow)
-    labels = new_scored.labels.renamed(lambda path: path if path in present.node_numbers else follow(path))
-    tree = extended(new.taxonomy, [*new.empty_paths, *labels.paths, *old_answers.paths])
-    partial = new.settings.inner_labels == "partial"
-    multi_label = old.settings.multi_label or new.settings.multi_label or bool((labels.counts > 1).any())
-    return Comparison(old_answers, replace(new_scored, labels=labels), tree, partial, multi_label)
+    def changed_rows(self) -> pa.Table:
+        """Return the rows lost, then those gained, then the others that changed. The rows must have their texts."""
+        before, after, rows = self._before.right, self._after.right, self._changed
+        rows = rows[np.lexsort((after[rows] & ~before[rows], after[rows] == before[rows]))]
+        sides = {"true": self._scored.labels, "old": self._old_answers, "new": self._scored.answers}
+        sets = {side: [every[row] for row in rows] for side, every in sides.items()}
+        columns = {f"{side}_path": first_paths(paths) for side, paths in sets.items()}
+        columns |= {"old_right": before[rows], "new_right": after[rows]}
+        if self._multi_label:
+            columns |= {f"{side}_paths": pa.array(paths, LABEL_SET_TYPE) for side, paths in sets.items()}
+        return self._scored.quoted(rows, **columns)

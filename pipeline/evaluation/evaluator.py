@@ -1,6 +1,7 @@
 """The one evaluator, behind ``metrics.json``, the summary, the report and the accuracy gate."""
 
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,119 +9,102 @@ import numpy as np
 from pipeline.evaluation import thresholds
 from pipeline.evaluation.intervals import proportion
 from pipeline.evaluation.metrics import level_counts, measures, micro_f1, ranking_measures
-from pipeline.evaluation.outcomes import Outcomes, PathLists, column_counts, extended, row_counts
+from pipeline.evaluation.notes import naming
+from pipeline.evaluation.outcomes import Outcomes, column_counts, extended, row_counts
 from pipeline.evaluation.scored import ScoredRows
-from pipeline.evaluation.thresholds import Confidences, Rejection, calibration_error, reliability
-from pipeline.evaluation.verdict import TARGET_PRECISION, Verdict, naming
+from pipeline.evaluation.thresholds import TARGET_PRECISION, Confidences, calibration_error, reliability
 from pipeline.model.chain import Model
-from pipeline.tree.taxonomy import LabelPath, joined
+from pipeline.tree.taxonomy import joined
+
+MIN_TEST_ROWS = 100  # with fewer, an accuracy can be over 10 points from the truth
 
 
 class Evaluation:
-    """How well a model answered some labelled rows. Each figure is computed when it is first asked for."""
+    """How well a model answered some labelled rows."""
 
     def __init__(self, model: Model, scored: ScoredRows) -> None:
-        self.model = model
-        self.scored = scored
+        self.model, self.scored, self.n_rows = model, scored, len(scored)
+        self.labels = set(chain.from_iterable(scored.labels))
         self.partial = model.settings.inner_labels == "partial"
-        self.multi_label = model.settings.multi_label or bool((scored.labels.counts > 1).any())
-        self._tree = extended(model.taxonomy, [*model.empty_paths, *scored.labels.paths])
-        self.outcomes = self._outcomes_of(scored.answers)
+        self.multi_label = model.settings.multi_label or any(len(labels) > 1 for labels in scored.labels)
+        tree = extended(model.taxonomy, model.empty_paths)
+        self.outcomes = outcomes = Outcomes.of(scored.labels, scored.answers, tree, self.partial)
+        self.leaves = outcomes.tree.encode(model.taxonomy.leaf_paths)  # the model's, in the tree of the outcomes
+        self.accuracy = proportion(int(outcomes.right.sum()), self.n_rows)
+        self.levels = level_counts(outcomes)
+        self.too_few = self.n_rows < MIN_TEST_ROWS  # to decide from
+
+        # Of the labels that the model cannot give, an answer may satisfy some by lying below them.
+        others = sorted(self.labels.difference(model.taxonomy.leaf_paths))
+        is_satisfiable = self.partial & (column_counts(outcomes.ancestors[self.leaves]) > 0)
+        self._partial_labels = [label for label in others if is_satisfiable[outcomes.tree.node_numbers[label]]]
+        self.unseen_labels = sorted(set(others).difference(self._partial_labels))
+        self.n_unseen_by_row = row_counts(outcomes.labels[:, outcomes.tree.encode(self.unseen_labels)])
+
+        self.confidences = Confidences(outcomes, scored)
+        self.reliability = reliability(self.confidences.whole, outcomes.answer_right)
+        self.cuts = self.confidences.cuts()
+        self.advice = thresholds.advice(self.cuts)
+        self.cut = None if self.too_few else self.advice[TARGET_PRECISION]  # the advised --min-confidence
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
         """The scores and sizes of ``metrics.json``."""
-        scored = self.scored
-        metrics = measures(self.outcomes)
-        whole, right = self.confidences.whole, self.confidences.right
-        metrics["calibration_error"] = calibration_error(reliability(whole, right))
+        scored, outcomes = self.scored, self.outcomes
+        metrics = measures(outcomes) | {"calibration_error": calibration_error(self.reliability)}
         if self.multi_label:
-            best = scored.answers.ranks == 0
-            metrics["best_path_calibration_error"] = calibration_error(reliability(whole[best], right[best]))
-            metrics["micro_f1"] = micro_f1(self.outcomes)
+            best = outcomes.ranks == 0
+            bins = reliability(self.confidences.whole[best], outcomes.answer_right[best])
+            metrics |= {"best_path_calibration_error": calibration_error(bins), "micro_f1": micro_f1(outcomes)}
         if scored.ranking is not None:
-            metrics |= ranking_measures(self._outcomes_of(scored.ranking), scored.ranking.ranks)
-        metrics["n_train"] = self.model.info["n_train"]
-        metrics["n_test"] = len(scored)
+            metrics |= ranking_measures(outcomes.answered(scored.ranking))
+        metrics |= {"n_train": self.model.info["n_train"], "n_test": self.n_rows}
         metrics["unseen_labels"] = list(map(joined, self.unseen_labels))
         if scored.centroids is not None:
-            metrics["closed_form"] = measures(self._outcomes_of(scored.centroids))
+            metrics["closed_form"] = measures(outcomes.answered(scored.centroids))
         return metrics
 
-    @cached_property
-    def verdict(self) -> Verdict:
-        """The few figures that a person decides from."""
-        model, n_rows = self.model, len(self.scored)
-        if model.info["n_train"]:
-            commonest = np.full((n_rows, 1), np.argmax(model.leaf_sizes))
-            baseline = float(self._outcomes_of(PathLists.of_leaves(model.taxonomy.leaf_paths, commonest)).right.mean())
-        else:
-            baseline = 1 / model.taxonomy.n_leaves
-        is_cold = np.ones(self._tree.n_leaves, np.int32)
-        is_cold[self._tree.encode(model.taxonomy.leaf_paths)[model.leaf_sizes > 0]] = 0
-        return Verdict(
-            model=model,
-            n_rows=n_rows,
-            accuracy=proportion(int(self.outcomes.right.sum()), n_rows),
-            micro_f1=self.metrics.get("micro_f1"),
-            baseline=baseline,
-            cut=thresholds.advice(self.cuts)[TARGET_PRECISION],
-            n_cold_rows=int(np.count_nonzero(self.outcomes.labels @ is_cold)),
-        )
+    @property
+    def baseline_name(self) -> str:
+        """What could be done without a model."""
+        return "always answering the commonest category" if self.model.info["n_train"] else "guessing"
 
     @cached_property
-    def unseen_labels(self) -> list[LabelPath]:
-        """The labels for which the model has no right answer."""
-        return [label for label in self._other_labels if label not in self._partial_labels]
-
-    @cached_property
-    def n_unseen_by_row(self) -> np.ndarray:
-        """How many of each row's labels are among ``unseen_labels``."""
-        return row_counts(self.outcomes.labels[:, self._tree.encode(self.unseen_labels)])
+    def baseline(self) -> float:
+        """The accuracy of ``baseline_name``."""
+        if not self.model.info["n_train"]:
+            return 1 / self.model.taxonomy.n_leaves
+        commonest = self.model.taxonomy.leaf_paths[np.argmax(self.model.leaf_sizes)]
+        return float(self.outcomes.answered([(commonest,)] * self.n_rows).right.mean())
 
     @property
-    def rejection(self) -> Rejection | None:
-        """What the suggested ``--reject-rate`` does. A row is out of scope if the model knows none of its labels."""
-        if self.scored.scope_scores is None:
+    def checked_per_1000(self) -> int | None:
+        """How many rows in 1,000 are not answered in full at the advised threshold, rounded up."""
+        return None if self.cut is None else -(-1000 * (self.n_rows - self.cut.n_full_rows) // self.n_rows)
+
+    @cached_property
+    def cold_start_caveat(self) -> str | None:
+        """Why the scores flatter the model, if most categories have no documents and the test rows leave them out.
+
+        Of new rows, about as many fall in such categories as there are training documents alone in theirs (Good and
+        Turing). Held-out rows never do, as every category keeps a row for training.
+        """
+        sizes, labels = self.model.leaf_sizes, self.outcomes.labels
+        n_learnt = np.count_nonzero(sizes)
+        n_empty = len(sizes) - n_learnt + len(self.model.empty_paths)
+        has_cold_label = row_counts(labels[:, self.leaves[sizes > 0]]) < row_counts(labels)
+        if not 0 < n_learnt < n_empty or 2 * has_cold_label.mean() > (sizes == 1).sum() / sizes.sum():
             return None
-        return Rejection.of(self.scored.scope_scores, self.n_unseen_by_row < row_counts(self.outcomes.labels))
+        return (
+            f"These scores hold only for the {n_learnt:,} categories that have training documents. The other "
+            f"{n_empty:,} are hardly tested, so new text may score far lower: label a random sample to find out."
+        )
 
     @property
     def notes(self) -> list[str]:
         """What a reader of the scores should know."""
         return [
-            *filter(None, [self.verdict.cold_start_caveat]),
+            *filter(None, [self.cold_start_caveat]),
             *naming("Unseen in training, so counted as missed", self.unseen_labels),
-            *naming("Inner labels, for which any answer below them counts as right", sorted(self._partial_labels)),
+            *naming("Inner labels, for which any answer below them counts as right", self._partial_labels),
         ]
-
-    @property
-    def level_rows(self) -> list[int]:
-        """For each level, the number of rows whose label reaches it. Its accuracy is a share of those."""
-        return [reaching for _, reaching in level_counts(self.outcomes)]
-
-    @cached_property
-    def confidences(self) -> Confidences:
-        """Each answer's confidences."""
-        return Confidences.of(self.outcomes, self.scored)
-
-    @cached_property
-    def cuts(self) -> list[thresholds.Cut]:
-        """The effect of each ``--min-confidence``, lowest first."""
-        return thresholds.cuts(self.confidences)
-
-    @cached_property
-    def _other_labels(self) -> list[LabelPath]:
-        """The labels that are not among the model's answers."""
-        return sorted(set(self.scored.labels.paths).difference(self.model.taxonomy.leaf_paths))
-
-    @cached_property
-    def _partial_labels(self) -> set[LabelPath]:
-        """Those of them that an answer can satisfy by lying below them."""
-        if not self.partial:
-            return set()
-        above_answers = column_counts(self.outcomes.ancestors[self._tree.encode(self.model.taxonomy.leaf_paths)])
-        return {label for label in self._other_labels if above_answers[self._tree.node_numbers[label]]}
-
-    def _outcomes_of(self, answers: PathLists) -> Outcomes:
-        return Outcomes.of(self.scored.labels, answers, self._tree, self.partial)

@@ -18,13 +18,7 @@ class Estimate:
 
 
 def proportion(hits: int, n: int) -> Estimate:
-    """Return Wilson's interval, which stays sound near 0 and 1 and on few rows.
-
-    Examples
-    --------
-    >>> round(proportion(90, 100).low, 3)
-    0.826
-    """
+    """Return Wilson's interval, which stays sound near 0 and 1 and on few rows."""
     if n == 0:
         return Estimate(0.0, 0.0, 1.0)
     centre = (hits + Z**2 / 2) / (n + Z**2)

@@ -1,30 +1,22 @@
 """The paper's five measures, and a few more. ``docs/measures.md`` defines them all."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from pipeline.evaluation.outcomes import Outcomes, PathLists, column_counts, row_counts
-from pipeline.tree.taxonomy import LabelPath, Taxonomy
+from pipeline.evaluation.outcomes import Outcomes, column_counts, row_counts
+from pipeline.tree.taxonomy import LabelPath, Taxonomy, path_indicator
 
 RANKS = (1, 3, 5)
 
 
 def score_paths(
-    labels: Iterable[LabelPath], answers: Iterable[LabelPath], known: Iterable[LabelPath] = ()
+    labels: Sequence[LabelPath], answers: Iterable[LabelPath], known: Iterable[LabelPath] = ()
 ) -> dict[str, Any]:
-    """Return the measures for one label and one answer a row, on the tree of those paths and the ``known`` ones.
-
-    Examples
-    --------
-    >>> scores = score_paths([("Food", "Fruit"), ("Toys",)], [("Food", "Nuts"), ("Toys",)])
-    >>> scores["accuracy"], scores["level_accuracy"]
-    (0.5, [1.0, 0.0])
-    """
-    leaf_paths = list(known)
-    tree = Taxonomy(leaf_paths) if leaf_paths else None
-    return measures(Outcomes.of(PathLists.of(zip(labels)), PathLists.of(zip(answers)), tree))
+    """Return the measures for one label and one answer a row, on the tree of those paths and the ``known`` ones."""
+    given = [(tuple(path),) if path else () for path in answers]
+    return measures(Outcomes.of([(tuple(path),) for path in labels], given, Taxonomy([*known, *labels])))
 
 
 def measures(outcomes: Outcomes) -> dict[str, Any]:
@@ -34,6 +26,7 @@ def measures(outcomes: Outcomes) -> dict[str, Any]:
     n_true = outcomes.true_nodes.nnz
     n_predicted = outcomes.predicted_nodes.nnz
     n_shared = outcomes.shared_nodes.nnz
+    mentions = column_counts(outcomes.labels) + column_counts(outcomes.answers)
     first_errors = _first_errors(outcomes)
     sibling_costs, subtree_costs = _node_costs(outcomes)
     return {
@@ -45,7 +38,7 @@ def measures(outcomes: Outcomes) -> dict[str, Any]:
         "h_precision": _share(n_shared, n_predicted),
         "h_recall": _share(n_shared, n_true),
         "h_f": _share(2 * n_shared, n_true + n_predicted),
-        "macro_f1": _macro_f1(outcomes),
+        "macro_f1": float(np.mean(2 * column_counts(outcomes.hits)[mentions > 0] / mentions[mentions > 0])),
         "level_accuracy": [_share(right, reaching) for right, reaching in level_counts(outcomes)],
     }
 
@@ -55,14 +48,16 @@ def micro_f1(outcomes: Outcomes) -> float:
     return _share(2 * outcomes.hits.nnz, outcomes.labels.nnz + outcomes.answers.nnz)
 
 
-def ranking_measures(ranked: Outcomes, ranks: np.ndarray) -> dict[str, list[float]]:
+def ranking_measures(ranked: Outcomes) -> dict[str, list[float]]:
     """Return precision and nDCG at each of ``RANKS``. The ideal ranking holds every label, known to a model or not."""
-    found, n = ranked.answer_found, len(ranked)
+    ranks, n = ranked.ranks, len(ranked)
+    found = np.zeros(len(ranks), bool)  # two answers can find one partial label, and only the first counts
+    found[np.unique(ranked.rows * ranked.tree.n_leaves + ranked.leaves, return_index=True)[1]] = True
     discounts = 1 / np.log2(np.arange(max(RANKS)) + 2)
     n_labels = row_counts(ranked.labels)[ranked.rows]
     precision, ndcg = [], []
     for k in RANKS:
-        counted = found & (ranks < k)
+        counted = found & ranked.answer_right & (ranks < k)
         ideal = np.cumsum(discounts)[np.minimum(n_labels[counted], k) - 1]
         precision.append(int(counted.sum()) / (k * n))
         ndcg.append(float((discounts[ranks[counted]] / ideal).sum()) / n)
@@ -71,15 +66,14 @@ def ranking_measures(ranked: Outcomes, ranks: np.ndarray) -> dict[str, list[floa
 
 def level_counts(outcomes: Outcomes) -> list[tuple[int, int]]:
     """Return, for each level, how many rows are right at it, and how many have a label that reaches it."""
-    depth = outcomes.tree.depth
-    true_steps = (outcomes.labels @ outcomes.steps).sign()
-    errors = true_steps != (outcomes.answers @ outcomes.steps).sign()
-    counts = []
-    for level in range(1, depth[true_steps.indices].max() + 1):
-        at_level = (depth == level).astype(np.int32)
-        reaching = true_steps @ at_level > 0
-        right = reaching & (errors @ at_level == 0)
-        counts.append((int(right.sum()), int(reaching.sum())))
+    tree, counts = outcomes.tree, []
+    steps = path_indicator(tree)  # along the first parents only, so with one category a level
+    true_steps = (outcomes.labels @ steps).sign()
+    errors = true_steps != (outcomes.answers @ steps).sign()
+    for level in range(1, tree.depth.max() + 1):
+        at_level = (outcomes.named & (tree.depth == level)).astype(np.int32)
+        if (reaching := true_steps @ at_level > 0).any():
+            counts.append((int((reaching & (errors @ at_level == 0)).sum()), int(reaching.sum())))
     return counts
 
 
@@ -107,12 +101,6 @@ def _node_costs(outcomes: Outcomes) -> tuple[np.ndarray, np.ndarray]:
     for nodes in reversed(levels):
         np.add.at(subtree_sizes, tree.parent[nodes], subtree_sizes[nodes])
     return sibling_costs, subtree_sizes / named.sum()
-
-
-def _macro_f1(outcomes: Outcomes) -> float:
-    mentions = column_counts(outcomes.labels) + column_counts(outcomes.answers)
-    occurring = mentions > 0
-    return float(np.mean(2 * column_counts(outcomes.hits)[occurring] / mentions[occurring]))
 
 
 def _share(part: float, whole: float) -> float:

@@ -24,9 +24,6 @@ class Run:
     clock: Clock = field(default_factory=Clock)
     warnings: list[str] = field(default_factory=list)  # those logged so far, if the caller collects them
     notes: list[str] = field(default_factory=list)  # shown under the summary, and in the report
-    understanding: list[str] = field(default_factory=list)  # how the input was read, a line for each finding
-    corrections: Any = None
-    split: str = "labelled"  # which rows are scored: these, "test" or "held-out"
     sample: bool = False  # whether the corpus or the model is the bundled sample
 
     def set_sample(self, sample: bool) -> None:

@@ -1,31 +1,25 @@
 """Open the input, for training or for a model to meet."""
 
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.model.chain import Model
 from pipeline.reading import Corpus, ReadOptions, open_corpus
-from pipeline.reading.corrections import apply_corrections
+from pipeline.reading.corrections import CorrectionCounts, apply_corrections
 from pipeline.reading.labels.label_warnings import look_of
 from pipeline.reading.taxonomies.declared import declared_taxonomy, describe_taxonomy
-from pipeline.runtime.documents import Documents, Part
-from pipeline.runtime.run import Run
-from pipeline.settings import Settings
+from pipeline.runtime.documents import Part
 from pipeline.tree.taxonomy import LabelPath, joined, prefixes
-
-MAX_BYTES = 2**27  # of documents that may stay in memory: a large spreadsheet, the slowest format to read
 
 
 @dataclass(frozen=True)
 class CorpusRequest:
-    """Where the labelled rows are, and how to read them."""
+    """Where the labelled rows are."""
 
     locations: tuple[str, ...]
-    options: ReadOptions
     test: Path | None = None
     corrections: tuple[Path, ...] = ()
     outputs: tuple[Path, ...] = ()  # what this run writes, which is never read as input
@@ -33,52 +27,32 @@ class CorpusRequest:
     def __str__(self) -> str:
         return ", ".join(self.locations)
 
-    def read_by(self, model: Model) -> "CorpusRequest":
-        """Return the request that reads these rows as the model's training rows were read."""
-        return replace(self, options=options_for(model, self.options))
+    def open(self, options: ReadOptions, *, need_labels: bool = True) -> tuple[Corpus, CorrectionCounts | None]:
+        """Open and check the corpus, and apply any corrections."""
+        corpus = self._uncorrected(options, need_labels and not self.corrections)
+        if not self.corrections:
+            return corpus, None
+        corpus, counts = apply_corrections(corpus, self.corrections)
+        return replace(corpus, train_labelled=corpus.train_labelled or counts.changed + counts.added > 0), counts
 
-    def refitting(self, model: Model) -> "CorpusRequest":
-        """Return the request that reads ids and labels as the model's were read. What to learn from is chosen anew."""
-        recalled = self.options.recalling({**model.provenance.reading, "text_columns": ()})
-        return replace(self, options=replace(recalled, trained_taxonomy=model.declared))
-
-    def open(self, run: Run, *, need_labels: bool = True) -> Corpus:
-        """Open and check the corpus, and apply the corrections."""
-        with run.clock.stage("read"):
-            corpus = self._uncorrected(need_labels and not self.corrections)
-            if self.corrections:
-                corpus, run.corrections = apply_corrections(corpus, self.corrections)
-                n_labelled = run.corrections.changed + run.corrections.added
-                corpus = replace(corpus, train_labelled=corpus.train_labelled or n_labelled > 0)
-        run.understanding = [*corpus.understanding, *taxonomy_line(self.options)]
-        run.notes += corpus.notes
-        run.split = "test" if corpus.test_labelled else "labelled"
-        return corpus
-
-    def _uncorrected(self, need_labels: bool) -> Corpus:
+    def _uncorrected(self, options: ReadOptions, need_labels: bool) -> Corpus:
         if self.locations:
             exclude = [*self.outputs, *self.corrections]
-            return open_corpus(self.locations, self.options, self.test, need_labels=need_labels, exclude=exclude)
+            return open_corpus(self.locations, options, self.test, need_labels=need_labels, exclude=exclude)
         # A cold start has only a taxonomy, and perhaps corrections and a test split.
         if self.test is None:
-            return corpus_of([], self.options)
-        found = open_corpus(self.test, self.options)
+            return corpus_of([], options)
+        found = open_corpus(self.test, options)
         files = [*found.train_files, *found.test_files]
         empty = replace(found, name="", train=[], train_files=[], train_labelled=False)
         return replace(empty, test=[*found.train, *found.test], test_files=files, test_labelled=True)
 
-    def open_for_training(self, run: Run, *, need_labels: bool = True) -> Corpus:
-        """Open a corpus that must have training rows."""
-        corpus = self.open(run, need_labels=need_labels)
-        if not corpus.train and need_labels:
+    def check_has_training_rows(self, corpus: Corpus) -> None:
+        """Raise InputError if the opened corpus has no labelled row to learn."""
+        if not corpus.train:
             raise InputError(f"{self} holds a test split and no train.* file: there is nothing to learn from")
-        if not corpus.train_labelled and need_labels:
+        if not corpus.train_labelled:
             raise InputError(f"no row of {self} has a label, even after --corrections: fill in the column correction")
-        return corpus
-
-    def settings_for(self, corpus: Corpus, settings: Settings) -> Settings:
-        """Complete the settings with what depends on the corpus."""
-        return replace(settings, multi_label=settings.multi_label or corpus.multi_label)
 
 
 def corpus_of(parts: Sequence[Part], options: ReadOptions) -> Corpus:
@@ -95,6 +69,11 @@ def options_for(model: Model, options: ReadOptions) -> ReadOptions:
         trained_taxonomy=model.declared,
         multi_label=options.multi_label or model.settings.multi_label,
     )
+
+
+def options_to_refit(model: Model, options: ReadOptions) -> ReadOptions:
+    """Read ids and labels as the model's were read. What to learn from is chosen anew."""
+    return replace(options.recalling({**model.provenance.reading, "text_columns": ()}), trained_taxonomy=model.declared)
 
 
 def taxonomy_line(options: ReadOptions) -> list[str]:
@@ -134,29 +113,3 @@ def check_spelt_alike(model: Model, unknown: Sequence[LabelPath], n_allowed: int
 
 def _look(path: LabelPath) -> str:
     return re.sub(r"[|\\]", "/", look_of("/".join(path)))
-
-
-def kept_in_memory(parts: Sequence[Part]) -> list[Part]:
-    """Keep each part's batches after its first reading, for as long as they fit in memory."""
-    spent = Counter[str]()
-    return [_Kept(part, spent) for part in parts]
-
-
-@dataclass
-class _Kept:
-    part: Part
-    spent: Counter[str]  # the bytes that all the parts have read
-    kept: list[Documents] | None = None
-
-    def batches(self) -> Iterator[Documents]:
-        if self.kept is not None:
-            yield from self.kept
-            return
-        read: list[Documents] = []
-        for batch in self.part.batches():
-            columns = batch.ids, batch.texts, batch.labels, *batch.kept.values()
-            self.spent["bytes"] += sum(column.nbytes for column in columns)
-            read = [*read, batch] if self.spent["bytes"] <= MAX_BYTES else []
-            yield batch
-        if self.spent["bytes"] <= MAX_BYTES:
-            self.kept = read

@@ -7,6 +7,7 @@ renumber them. Equal keys are counted, so a file that holds a text twice has two
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import starmap
 
 import numpy as np
 import pyarrow.compute as pc
@@ -24,7 +25,6 @@ from pipeline.workflows.text_keys import folded_keys
 MIN_TO_RECUR = 3  # a text with this many other copies truly recurs, as "thanks" does among tickets
 TEXT_BITS = np.uint64(2**64 - 2**16)  # the label's bits are never all 0, so 0 can stand for any label
 _PART = 2**40  # a row's place is its part's number times this, plus its row number
-_NO_KEYS = np.empty(0, np.uint64)
 
 
 @dataclass(frozen=True)
@@ -36,28 +36,25 @@ class RowKeys:
     places: np.ndarray  # int64
     files: np.ndarray  # int32: the same for the rows of one file
     unlabelled_parts: list[Part]  # those that have a row without a label
-    unlabelled_tests: np.ndarray  # the places of such rows that have a test row's text
 
     @classmethod
-    def of(cls, parts: Sequence[Part], run: Run, test_texts: np.ndarray = _NO_KEYS) -> "RowKeys":
+    def of(cls, parts: Sequence[Part], run: Run) -> "RowKeys":
         """Read the parts once."""
-        no_places = np.empty(0, np.int64)
-        keys, places, files, spotted = [_NO_KEYS], [no_places], [np.empty(0, np.int32)], [no_places]
-        with_unlabelled, file, last = set(), 0, ("", 0)
-        numbered = [_Numbered(part, number) for number, part in enumerate(parts)]
+        keys, places, files = [np.empty(0, np.uint64)], [np.empty(0, np.int64)], [np.empty(0, np.int32)]
+        with_unlabelled, file, last = {}, 0, ("", 0)
         with run.clock.stage("read"):
-            for source, rows, is_labelled, found, is_test in run.runner.map(partial(_keyed, test_texts), numbered):
+            for source, rows, is_labelled, found in run.runner.map(_keyed, list(starmap(_Numbered, enumerate(parts)))):
                 number, _, name = source.partition(":")
                 file += name != last[0] or rows[0] <= last[1]
                 last = name, rows[-1]
                 keys.append(found)
                 places.append(int(number) * _PART + rows[is_labelled])
                 files.append(np.full(len(found), file, np.int32))
-                spotted.append(int(number) * _PART + rows[~is_labelled][is_test])
-                with_unlabelled |= set() if is_labelled.all() else {int(number)}
-        unlabelled_parts = [parts[number] for number in sorted(with_unlabelled)]
-        join = np.concatenate
-        return cls(parts, join(keys), join(places), join(files), unlabelled_parts, join(spotted))
+                if not is_labelled.all():
+                    with_unlabelled[number] = parts[int(number)]
+        return cls(
+            parts, np.concatenate(keys), np.concatenate(places), np.concatenate(files), [*with_unlabelled.values()]
+        )
 
     @property
     def texts(self) -> np.ndarray:
@@ -65,17 +62,16 @@ class RowKeys:
         return self.keys & TEXT_BITS
 
     def without(self, left_out: np.ndarray) -> "RowKeys":
-        """Leave out the rows that a mask marks, and the unlabelled copies of test rows."""
-        places = np.sort(np.concatenate((self.places[left_out], self.unlabelled_tests)))
-        if not len(places):
+        """Leave out the rows that a mask marks."""
+        if not left_out.any():
             return self
+        places, kept = np.sort(self.places[left_out]), ~left_out
         bounds = np.searchsorted(places, _PART * np.arange(1, len(self.parts)))
         parts = [
             select([part], partial(_other_rows, rows))[0] if len(rows) else part
             for part, rows in zip(self.parts, np.split(places % _PART, bounds), strict=True)
         ]
-        kept = ~left_out
-        return RowKeys(parts, self.keys[kept], self.places[kept], self.files[kept], self.unlabelled_parts, places[:0])
+        return RowKeys(parts, self.keys[kept], self.places[kept], self.files[kept], self.unlabelled_parts)
 
     def among(self, test_texts: np.ndarray) -> np.ndarray:
         """Mark the copies of test rows. A text that truly recurs loses only as many copies as the test rows have."""
@@ -109,6 +105,11 @@ class RowKeys:
         return np.isin(self.places, RowKeys.of(learnt, run).places)
 
 
+def may_be_learnt(test_texts: np.ndarray, batch: Documents) -> np.ndarray:
+    """Mark all but the unlabelled copies of test rows."""
+    return ~unlabelled(batch) | (count_in(test_texts, folded_keys(batch.texts) & TEXT_BITS) == 0)
+
+
 def count_in(ordered: np.ndarray, keys: np.ndarray) -> np.ndarray:
     """Count each key's copies in a sorted array."""
     return np.searchsorted(ordered, keys, "right") - np.searchsorted(ordered, keys)
@@ -130,24 +131,20 @@ def _copy_numbers(keys: np.ndarray, groups: np.ndarray | None = None) -> np.ndar
 class _Numbered:
     """A part whose batches say where they come from, since a runner does not."""
 
-    part: Part
     number: int
+    part: Part
 
     def batches(self) -> Iterator[Documents]:
         return (replace(batch, source=f"{self.number}:{batch.source}") for batch in self.part.batches() if len(batch))
 
 
-def _keyed(test_texts: np.ndarray, batch: Documents) -> tuple[str, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    is_labelled = ~unlabelled(batch)
-    labelled, others = batch.select(is_labelled), batch.select(~is_labelled)
+def _keyed(batch: Documents) -> tuple[str, np.ndarray, np.ndarray, np.ndarray]:
+    labelled = batch.labelled()
     hashes = path_keys(labelled.labels.flatten()) >> np.uint64(16)
     labels = np.zeros(len(labelled), np.uint64)
     np.add.at(labels, pc.list_parent_indices(labelled.labels).to_numpy(), hashes)
     keys = folded_keys(labelled.texts) & TEXT_BITS | labels % ~TEXT_BITS + np.uint64(1)
-    is_test = np.zeros(len(others), bool)
-    if len(test_texts) and len(others):
-        is_test = count_in(test_texts, folded_keys(others.texts) & TEXT_BITS) > 0
-    return batch.source, batch.rows, is_labelled, keys, is_test
+    return batch.source, batch.rows, ~unlabelled(batch), keys
 
 
 def _other_rows(rows: np.ndarray, batch: Documents) -> np.ndarray:

@@ -84,7 +84,7 @@ def test_a_whole_run_stopped_near_its_end_leaves_no_old_scores_beside_the_new_mo
     line = "--recipe fast --out run --corpus"
     hierle(f"{line} cut.csv")
     with monkeypatch.context() as patch:
-        patch.setattr("pipeline.workflows.scoring.write_scores", interrupt)
+        patch.setattr("pipeline.commands.training.write_scores", interrupt)
         hierle(f"{line} all.csv", code=130)
     assert load_model("run/model")[0].info["n_train"] == 84
     assert not Path("run/metrics.json").exists() and not Path("run/report.html").exists()

@@ -82,7 +82,7 @@ def test_a_small_corpus_is_read_once_and_a_large_one_streams_to_the_same_answers
     shop.write("shop.csv", [*shop.listings(), ("ripe pear", "")])
     hierle("--corpus shop.csv --out small --recipe fast --no-report")
     assert len(reads) == 1
-    monkeypatch.setattr("pipeline.workflows.corpora.MAX_BYTES", 100)
+    monkeypatch.setattr("pipeline.workflows.fit.MAX_BYTES", 100)
     hierle("--corpus shop.csv --out large --recipe fast --no-report")
     assert len(reads) > 2 and shop.answers("large/predictions.parquet") == shop.answers("small/predictions.parquet")
 

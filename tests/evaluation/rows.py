@@ -5,10 +5,15 @@ from types import SimpleNamespace
 import numpy as np
 import pyarrow as pa
 
-from pipeline.evaluation import Evaluation, ScoredRows
-from pipeline.evaluation.outcomes import PathLists
+from pipeline.evaluation.evaluator import Evaluation
+from pipeline.evaluation.scored import ScoredRows
 from pipeline.settings import Settings
 from pipeline.tree.taxonomy import Taxonomy
+
+
+def label_sets(rows):
+    """An empty path stands for no answer."""
+    return [tuple(filter(None, row)) for row in rows]
 
 
 def scored_rows(rows, texts=None):
@@ -25,25 +30,25 @@ def scored_rows(rows, texts=None):
         "text": texts or [f"text {number}" for number in numbers],
     }
     return ScoredRows(
-        labels=PathLists.of([row[0]] for row in rows),
-        answers=PathLists.of([row[1]] for row in rows),
+        labels=label_sets([row[0]] for row in rows),
+        answers=label_sets([row[1]] for row in rows),
         confidence=np.array([row[2] for row in answered], np.float32),
         level_confidence=levels,
-        centroids=PathLists.of([row[1]] for row in rows),
+        centroids=label_sets([row[1]] for row in rows),
         texts=pa.table(columns),
     )
 
 
 def scored_sets(labels, answers, confidence=None, ranking=None):
     """Take a list of paths for each row. Every step of an answer has the answer's own confidence."""
-    given = PathLists.of(answers)
-    confidence = np.full(len(given.items), 0.9, np.float32) if confidence is None else np.float32(confidence)
+    given = label_sets(answers)
+    confidence = np.full(sum(map(len, given)), 0.9, np.float32) if confidence is None else np.float32(confidence)
     return ScoredRows(
-        labels=PathLists.of(labels),
+        labels=label_sets(labels),
         answers=given,
         confidence=confidence,
         level_confidence=np.repeat(confidence[:, None], 4, axis=1),
-        ranking=PathLists.of(ranking or answers),
+        ranking=label_sets(ranking or answers),
         texts=scored_rows([(row[0], ()) for row in labels]).texts,
     )
 

@@ -7,10 +7,10 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import chisquare
 
 from pipeline.errors import InputError
-from pipeline.evaluation.comparison import compare
-from pipeline.evaluation.comparison_files import check_comparison_target, write_comparison
+from pipeline.evaluation.comparison import Comparison
+from pipeline.evaluation.files import COMPARISON, check_targets, write_comparison
 from pipeline.evaluation.intervals import paired_difference, paired_p_value
-from tests.evaluation.rows import scored_sets, stub_model
+from tests.evaluation.rows import label_sets, scored_sets, stub_model
 
 FRUIT, NUTS, KITES = ("Food", "Fruit"), ("Food", "Nuts"), ("Toys", "Kites")
 MODEL = stub_model([FRUIT, NUTS, KITES])
@@ -19,7 +19,12 @@ MODEL = stub_model([FRUIT, NUTS, KITES])
 def compared(rows, old=MODEL, new=MODEL):
     """Take (label, old answer, new answer) for each row."""
     labels, before, after = ([[path] for path in column] for column in zip(*rows, strict=True))
-    return compare(old, scored_sets(labels, before), new, scored_sets(labels, after))
+    return Comparison(old, label_sets(before), new, scored_sets(labels, after))
+
+
+def changes(found):
+    rows = found.changed_categories().to_pylist()
+    return [(tuple(row["path"]), row["n_rows"], row["n_old_right"], row["n_new_right"]) for row in rows]
 
 
 @pytest.mark.parametrize(("n_gained", "n_lost", "n"), [(10, 30, 1000), (0, 4, 50), (7, 0, 7), (3, 9, 12), (5, 4, 90)])
@@ -61,8 +66,7 @@ def test_a_comparison_worked_by_hand():
     assert (found.n_gained, found.n_lost, found.n_changed) == (2, 13, 16)
     assert (found.old["accuracy"], found.new["accuracy"], found.difference.value) == (0.97, 0.86, -0.11)
     assert (found.worse, found.better) == (True, False)
-    assert found.losses() == [(FRUIT, 12, 12, 0), (NUTS, 86, 85, 84)]
-    assert found.gains() == [(KITES, 2, 0, 2)]
+    assert changes(found) == [(FRUIT, 12, 12, 0), (NUTS, 86, 85, 84), (KITES, 2, 0, 2)]
     assert found.sentence.startswith("The new model is significantly worse: 86.0% right against 97.0% on 100 rows")
     assert compared([(label, new, old) for label, old, new in ROWS]).better
 
@@ -80,11 +84,6 @@ def test_old_answers_follow_a_rename_by_code_and_a_merge_by_was():
     assert (found.old["accuracy"], found.new["accuracy"], found.n_changed) == (1, 1, 0)
 
 
-def test_different_rows_are_refused():
-    with pytest.raises(InputError, match="same rows"):
-        compare(MODEL, scored_sets([[NUTS]] * 2, [[NUTS]] * 2), MODEL, scored_sets([[NUTS]], [[NUTS]]))
-
-
 def test_the_files(tmp_path):
     summary, categories, rows = write_comparison(tmp_path, compared(ROWS), old_id="a", new_id="b", sample=False)
     found = json.loads(summary.read_text())
@@ -93,12 +92,12 @@ def test_the_files(tmp_path):
     changed = pq.read_table(rows).to_pylist()
     assert [row["row"] for row in changed] == [*range(4, 17), 2, 3, 1]
     assert [changed[-2][name] for name in ("true_path", "old_path", "new_path")] == [list(KITES), [], list(KITES)]
-    check_comparison_target(tmp_path, sample=False)
+    check_targets(tmp_path, COMPARISON, sample=False)
     with pytest.raises(InputError, match="real data"):
-        check_comparison_target(tmp_path, sample=True)
+        check_targets(tmp_path, COMPARISON, sample=True)
     summary.write_text("{}")
     with pytest.raises(InputError):
-        check_comparison_target(tmp_path, sample=False)
+        check_targets(tmp_path, COMPARISON, sample=False)
 
 
 def test_no_change_gives_empty_tables_of_the_same_columns(tmp_path):
@@ -111,8 +110,8 @@ def test_no_change_gives_empty_tables_of_the_same_columns(tmp_path):
 def test_several_labels(tmp_path):
     labels = [[FRUIT, NUTS], [KITES, NUTS]]
     model = stub_model([FRUIT, NUTS, KITES], multi_label=True)
-    found = compare(model, scored_sets(labels, [[FRUIT], [NUTS, KITES]]), model, scored_sets(labels, labels))
-    assert (found.n_gained, found.n_changed, found.gains()) == (1, 1, [(NUTS, 2, 1, 2)])
+    found = Comparison(model, [(FRUIT,), (NUTS, KITES)], model, scored_sets(labels, labels))
+    assert (found.n_gained, found.n_changed, changes(found)) == (1, 1, [(NUTS, 2, 1, 2)])
     assert (found.old["micro_f1"], found.new["micro_f1"]) == (6 / 7, 1)
     [row] = pq.read_table(write_comparison(tmp_path, found, old_id="a", new_id="b", sample=False)[2]).to_pylist()
     assert (row["old_paths"], row["new_paths"]) == ([list(FRUIT)], [list(FRUIT), list(NUTS)])

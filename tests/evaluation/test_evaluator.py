@@ -1,12 +1,17 @@
 """Several labels, several parents, partial labels, and the verdict."""
 
+import html
+import re
+
 import numpy as np
 import pytest
 from sklearn import metrics as sklearn
 from sklearn.calibration import calibration_curve
 from sklearn.preprocessing import MultiLabelBinarizer
 
-from pipeline.evaluation import Evaluation, thresholds, training_notes
+from pipeline.evaluation.evaluator import Evaluation
+from pipeline.evaluation.notes import training_notes
+from pipeline.evaluation.report import page
 from tests.evaluation.rows import evaluation_of, scored_sets, stub_model
 from tests.trees import ragged_tree
 
@@ -56,7 +61,7 @@ def test_several_labels_agree_with_scikit_learn(seed):
 def test_calibration_and_thresholds_are_over_the_paths_given():
     _, true, probabilities, evaluation = random_sets(0)
     given = probabilities > 0.4
-    bins = thresholds.reliability(evaluation.confidences.whole, evaluation.confidences.right)
+    bins = evaluation.reliability
     expected, _ = calibration_curve(true[given], probabilities[given], n_bins=10)
     assert [each.accuracy.value for each in bins] == pytest.approx(expected)
     [cut] = [cut for cut in evaluation.cuts if cut.threshold == 0.7]
@@ -125,21 +130,33 @@ def test_two_answers_below_a_partial_label_count_once():
 ROWS = [(FRUIT, FRUIT, 0.9, [0.99, 0.9])] * 200 + [(NUTS, FRUIT, 0.55, [0.99, 0.55])] * 100
 
 
-def test_the_verdict_worked_by_hand():
-    verdict = evaluation_of({FRUIT: 30, NUTS: 50}, ROWS).verdict
-    assert (verdict.baseline, verdict.threshold, verdict.checked_per_1000) == (1 / 3, 0.56, 334)
-    assert "66.7% of the test rows, against 33.3%" in verdict.sentences[0]
-    assert "334 rows in 1,000" in verdict.sentences[1]
+@pytest.fixture
+def verdict(monkeypatch):
+    """The three sentences at the top of the page."""
+    monkeypatch.setattr(page, "discriminative_terms", lambda _: {})
+
+    def read(evaluation):
+        written = re.search('<ol class="panel verdict">(.*?)</ol>', page.report(evaluation, "", "", [], False)[0], re.S)
+        return [html.unescape(" ".join(line.split())) for line in re.findall("<li>(.*?)</li>", written[1], re.S)]
+
+    return read
+
+
+def test_the_verdict_worked_by_hand(verdict):
+    found = evaluation_of({FRUIT: 30, NUTS: 50}, ROWS)
+    assert (found.baseline, found.cut.threshold, found.checked_per_1000) == (1 / 3, 0.56, 334)
+    assert "66.7% of the test rows, against 33.3%" in verdict(found)[0]
+    assert "334 rows in 1,000" in verdict(found)[1]
 
 
 @pytest.mark.parametrize(
     ("rows", "threshold", "words"),
     [(ROWS[:99], None, "too few"), (ROWS[:100], 0, "check no rows"), (ROWS[200:], None, "check them all")],
 )
-def test_the_verdict_on_checking(rows, threshold, words):
-    verdict = evaluation_of([FRUIT, NUTS], rows).verdict
-    assert verdict.threshold == threshold
-    assert words in verdict.sentences[1]
+def test_the_verdict_on_checking(verdict, rows, threshold, words):
+    found = evaluation_of([FRUIT, NUTS], rows)
+    assert (found.cut and found.cut.threshold) == threshold
+    assert words in verdict(found)[1]
 
 
 @pytest.mark.parametrize(
@@ -153,15 +170,14 @@ def test_the_verdict_on_checking(rows, threshold, words):
         (0, None, "only from the categories' names"),
     ],
 )
-def test_the_verdict_on_more_labels(size, curve, words):
+def test_the_verdict_on_more_labels(verdict, size, curve, words):
     info = {"learning_curve": curve and {"shares": [0.25, 0.5, 1], **curve}}
-    verdict = evaluation_of({FRUIT: size, NUTS: size}, ROWS, info=info).verdict
-    assert words in verdict.sentences[2]
+    assert words in verdict(evaluation_of({FRUIT: size, NUTS: size}, ROWS, info=info))[2]
 
 
 def test_a_cold_start_is_measured_against_guessing():
-    verdict = evaluation_of(dict.fromkeys([FRUIT, NUTS, CARDS, HAMPERS], 0), ROWS).verdict
-    assert (verdict.baseline, verdict.baseline_name) == (0.25, "guessing")
+    found = evaluation_of(dict.fromkeys([FRUIT, NUTS, CARDS, HAMPERS], 0), ROWS)
+    assert (found.baseline, found.baseline_name) == (0.25, "guessing")
 
 
 def test_notes_tell_rare_categories_from_those_learnt_by_name():
@@ -177,10 +193,12 @@ def test_notes_stay_short_however_many_and_long_the_names_are():
 
 
 @pytest.mark.parametrize(("n_cold_rows", "is_flattered"), [(0, True), (5, True), (100, False)])
-def test_a_cold_start_says_when_its_test_rows_leave_out_the_categories_without_documents(n_cold_rows, is_flattered):
+def test_a_cold_start_says_when_its_test_rows_leave_out_the_categories_without_documents(
+    verdict, n_cold_rows, is_flattered
+):
     cold = [("Gifts", str(number)) for number in range(10)]
     rows = ROWS + [(cold[0], FRUIT, 0.5, [0.5, 0.5])] * n_cold_rows
     evaluation = evaluation_of({FRUIT: 3, NUTS: 1, **dict.fromkeys(cold, 0)}, rows)
     assert any("hold only for the 2 categories" in note for note in evaluation.notes) == is_flattered
-    assert ("leave out most categories" in evaluation.verdict.sentences[0]) == is_flattered
-    assert "10 of the 12 categories have none" in evaluation.verdict.sentences[2]
+    assert ("leave out most categories" in verdict(evaluation)[0]) == is_flattered
+    assert "10 of the 12 categories have none" in verdict(evaluation)[2]

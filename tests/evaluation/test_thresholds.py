@@ -7,9 +7,12 @@ import pytest
 from scipy.stats import binomtest
 from sklearn.calibration import calibration_curve
 
-from pipeline.evaluation import Evaluation, intervals, score_batch, thresholds
+from pipeline.evaluation import intervals, thresholds
+from pipeline.evaluation.evaluator import Evaluation
 from pipeline.evaluation.metrics import score_paths
 from pipeline.evaluation.outcomes import row_counts
+from pipeline.evaluation.report.findings import rejection
+from pipeline.evaluation.scored import score_batch
 from pipeline.model.chain import Predictions
 from pipeline.reading import memory_part
 from pipeline.settings import Settings
@@ -95,7 +98,7 @@ def test_with_several_labels_the_cuts_count_what_the_decision_rule_gives(seed):
 
 def test_the_rows_lost_and_caught_are_those_that_the_decision_rule_rejects():
     evaluation, predictions, labels = answering_at_random(0)
-    found = evaluation.rejection
+    found = SimpleNamespace(**rejection(evaluation))
     statuses = decide(evaluation.model.taxonomy, predictions, PredictOptions(reject_rate=found.rate)).statuses
     rejected, outside = statuses == Status.OUT_OF_SCOPE, np.array([set(row) == {("new",)} for row in labels])
     assert (found.n_inside, found.n_lost) == ((~outside).sum(), rejected[~outside].sum())
@@ -143,8 +146,7 @@ def test_reliability_agrees_with_scikit_learn():
     confidence = rng.random(500).astype(np.float32)
     right = rng.random(500) < confidence**2
     rows = [(("a" if hit else "b",), ("a",), p, [p]) for hit, p in zip(right, confidence.tolist(), strict=True)]
-    found = evaluation_of([("a",)], [*rows, (("a",), (), None, [])]).confidences
-    bins = thresholds.reliability(found.whole, found.right)
+    bins = evaluation_of([("a",)], [*rows, (("a",), (), None, [])]).reliability
     accuracy, mean = calibration_curve(right, confidence, n_bins=10)
     assert [each.accuracy.value for each in bins] == pytest.approx(accuracy)
     gap = np.average(abs(accuracy - mean), weights=np.histogram(confidence, 10, (0, 1))[0])

@@ -1,6 +1,5 @@
 """Pages of HTML that need nothing beside them, and in which users' text stays text."""
 
-import re
 from base64 import b64encode
 from datetime import UTC, datetime
 from hashlib import sha256
@@ -8,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
 from pipeline.evaluation.intervals import proportion
 
@@ -28,12 +27,6 @@ def render(template: Path, script: str = "", **context: Any) -> str:
     environment.filters["percent"] = lambda share, digits=1: f"{share:.{digits}%}"
     environment.filters["number"] = "{:,}".format
     environment.filters["counted"] = lambda n, one, many=None: f"{n:,} {one if n == 1 else many or one + 's'}"
-    environment.filters["with_flags"] = _with_flags
     environment.globals |= {"proportion": proportion, "lang": context.get("lang", "en")}
     digest, date = b64encode(sha256(script.encode()).digest()).decode(), datetime.now(UTC).date().isoformat()
     return environment.get_template(template.name).render(context, script=Markup(script), digest=digest, date=date)
-
-
-def _with_flags(sentence: str) -> Markup:
-    """Set a flag and its value as code, to be copied."""
-    return Markup(re.sub(r"--[a-z-]+ [\d.]*\d", r'<code class="paste">\g<0></code>', str(escape(sentence))))

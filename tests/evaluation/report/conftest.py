@@ -1,7 +1,10 @@
 import pytest
 
-from pipeline.evaluation import Evaluation
+from pipeline.evaluation.evaluator import Evaluation
+from pipeline.evaluation.files import write_scores
 from pipeline.evaluation.report import page
+from pipeline.runtime.parallel import Runner
+from pipeline.runtime.run import Run
 from tests.evaluation.rows import scored_rows, stub_model
 
 
@@ -15,7 +18,7 @@ def write(tmp_path_factory):
         evaluation = Evaluation(stub_model(sizes, **model), scored)
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(page, "discriminative_terms", lambda _: terms or {})
-            page.write_report(folder, evaluation, title=title, model_id="c0ffee", notes=list(notes), sample=sample)
+            write_scores(folder, evaluation, title, "c0ffee", Run(Runner(1), notes=list(notes), sample=sample))
         return folder
 
     return run

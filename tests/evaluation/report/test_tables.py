@@ -7,9 +7,10 @@ import pyarrow.parquet as pq
 import pytest
 from sklearn.metrics import precision_recall_fscore_support
 
-from pipeline.evaluation import Evaluation, ScoredRows
-from pipeline.evaluation.report.mistakes import find_confusions
-from pipeline.evaluation.scored import EXCERPT, MARGIN
+from pipeline.evaluation.evaluator import Evaluation
+from pipeline.evaluation.files import SCORES
+from pipeline.evaluation.report.findings import confusions
+from pipeline.evaluation.scored import EXCERPT, MARGIN, ScoredRows
 from tests.evaluation.rows import evaluation_of, random_rows, scored_rows, scored_sets, stub_model
 
 FOOD, FRUIT, NUTS, OTHER = ("Food",), ("Food", "Fruit"), ("Food", "Nuts"), ("Food", "Other")
@@ -67,14 +68,18 @@ def test_suspects_rank_by_the_confidence_in_the_first_wrong_step(write):
 
 
 def test_a_confused_pair_is_listed_once_with_its_surest_examples_first():
-    first, *rest = find_confusions(evaluation_of(SIZES, ROWS))
-    assert (first.label, first.answer, first.n_rows, first.n_labelled, first.n_reverse) == (NUTS, FRUIT, 2, 2, 1)
-    assert [example["id"] for example in first.examples] == ["r3", "r2"]
-    assert {(pair.label, pair.answer) for pair in rest} == {(OTHER, TOYS_OTHER), (DRONES, TOYS_OTHER), (FRUIT, FOOD)}
+    first, *rest = confusions(evaluation_of(SIZES, ROWS))
+    assert [first[key] for key in ("label", "answer", "n_rows", "n_labelled", "n_reverse")] == [NUTS, FRUIT, 2, 2, 1]
+    assert [example["id"] for example in first["examples"]] == ["r3", "r2"]
+    assert {(pair["label"], pair["answer"]) for pair in rest} == {
+        (OTHER, TOYS_OTHER),
+        (DRONES, TOYS_OTHER),
+        (FRUIT, FOOD),
+    }
 
 
 def test_batches_add_up_to_the_whole():
-    batches = [scored_rows(ROWS[:2]), ScoredRows.empty(), scored_rows(ROWS[2:])]
+    batches = [scored_rows(ROWS[:2]), ScoredRows(), scored_rows(ROWS[2:])]
     pieces, whole = Evaluation(stub_model(SIZES), ScoredRows.concatenate(batches)), evaluation_of(SIZES, ROWS)
     assert pieces.metrics == whole.metrics
     assert pieces.confidences.doubt.tolist() == whole.confidences.doubt.tolist()
@@ -83,7 +88,7 @@ def test_batches_add_up_to_the_whole():
 @pytest.mark.parametrize("rows", [ROWS[:1], ROWS[-1:], ROWS[:1] * 30, ROWS[1:2] * 30])
 def test_few_rows_none_answered_all_right_or_all_wrong_give_the_same_files(write, rows):
     usual, folder = write(SIZES, ROWS), write(SIZES, rows, sample=True)
-    assert sorted(path.name for path in folder.iterdir()) == ["categories.parquet", "report.html", "suspects.parquet"]
+    assert sorted(path.name for path in folder.iterdir()) == sorted(SCORES)
     for name in ("categories.parquet", "suspects.parquet"):
         schema = pq.read_schema(folder / name)
         assert schema.equals(pq.read_schema(usual / name))
@@ -138,8 +143,8 @@ def test_the_report_of_several_labels(write):
     assert [found["Food"][name] for name in ("n_test", "n_predicted", "n_right")] == [3, 3, 3]
     assert [found["Food > Nuts"][name] for name in ("n_test", "n_predicted", "n_right")] == [2, 1, 1]
     assert "nDCG at 1 / 3 / 5" in (folder / "report.html").read_text(encoding="utf-8")
-    [pair] = find_confusions(Evaluation(stub_model(SIZES), scored_sets(labels, answers)))
-    assert (pair.label, pair.answer) == (KITES, TOYS_OTHER)
+    [pair] = confusions(Evaluation(stub_model(SIZES), scored_sets(labels, answers)))
+    assert (pair["label"], pair["answer"]) == (KITES, TOYS_OTHER)
 
 
 @pytest.mark.parametrize("start", [0, 285, 296, 395])
