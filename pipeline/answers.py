@@ -16,7 +16,8 @@ from pipeline.model.store import model_id
 from pipeline.reading import ReadOptions
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
-from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions, prediction_writer
+from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions
+from pipeline.stage5_predict.file import prediction_writer
 from pipeline.validation.splits import unlabelled
 
 _Outcome = tuple[pa.Table, PredictionStatistics, ScoredRows]
@@ -42,9 +43,7 @@ def write_answers(model: Model, tested: Model, output: Output, run: Run) -> Answ
     saved = replace(model, provenance=output.provenance)
     final = BatchPredictor(saved, model_id(saved), output.options, output.read_options.path_separator)
     held_out = final if tested is model else replace(final, model=tested, model_id=model_id(tested))
-    write = output.pending.enter_context(
-        prediction_writer(output.file, saved, final.model_id, output.options, output.read_options, output.sources)
-    )
+    write = output.pending.enter_context(prediction_writer(output.file, final, output.read_options, output.sources))
     statistics, scored = PredictionStatistics(), []
     with run.clock.stage("predict"):
         for table, counted, own in run.runner.map(partial(_by_label, held_out, final, output.report), output.rows):
@@ -68,5 +67,4 @@ def _by_label(held_out: BatchPredictor, final: BatchPredictor, report: bool, bat
 
 def _answer(predictor: BatchPredictor, report: bool, batch: Documents) -> _Outcome:
     predictions, scored = score_batch(predictor, batch, report)
-    table, _ = predictor.answer(batch, predictions)
-    return table, PredictionStatistics.of(table, predictions, batch.n_cut), scored
+    return *predictor.answer(batch, predictions), scored

@@ -29,7 +29,7 @@ from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner, ordered_map
 from pipeline.runtime.run import Run, warn_of_cold_start
 from pipeline.settings import Settings
-from pipeline.stage5_predict import BatchPredictor, PredictOptions, columns_for
+from pipeline.stage5_predict import BatchPredictor, PredictOptions
 from pipeline.stages import five_stages
 from pipeline.tree.taxonomy import Taxonomy, joined
 from pipeline.workflows import scoring
@@ -171,9 +171,8 @@ class Categoriser:
     ) -> pa.Table:
         """Return a row for each text, in the columns of ``predictions.parquet``. The options are the command's."""
         options = PredictOptions(top_k, min_confidence, explain, reject_rate=reject_rate)
-        schema = columns_for(self._fitted(), options, {}).schema
-        tables = self._map(BatchPredictor(self._model, self.model_id_, options, self.path_separator), texts, within)
-        return pa.concat_tables(tables or [schema.empty_table()])
+        predictor = BatchPredictor(self._fitted(), self.model_id_, options, self.path_separator)
+        return pa.concat_tables(self._map(predictor, texts, within) or [predictor.columns({}).schema.empty_table()])
 
     def predict_proba(self, texts: Texts) -> np.ndarray:
         """Return the probabilities (n_texts, n_classes), in the order of ``classes_``.

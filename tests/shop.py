@@ -4,13 +4,14 @@ import csv
 import random
 from functools import cache
 
-from pipeline.inbox import predict_folder
+from pipeline.inbox.run import predict_folder
 from pipeline.model.store import model_id
 from pipeline.reading import ReadOptions, memory_part
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings
-from pipeline.stage5_predict import BatchPredictor, PredictOptions, predict_file
+from pipeline.stage5_predict import BatchPredictor, PredictOptions
+from pipeline.stage5_predict.file import predict_file
 from pipeline.stages import five_stages
 
 WORDS = {
@@ -56,7 +57,7 @@ class Watching(Runner):
         for result in super().map(work, parts, combine):
             yield result
             if not isinstance(result, Exception):
-                self.told(len(result[0] if isinstance(result, tuple) else result.rows))
+                self.told(len(result[0] if isinstance(result, tuple) else result.observed))
 
 
 def predict(inputs, output, model=None, keep=(), runner=None, options=None, reading=None, **more):

@@ -7,13 +7,13 @@ from pipeline.commands import summary
 from pipeline.commands.session import RECORD, started
 from pipeline.errors import BusyError, InputError
 from pipeline.evaluation.tables import write_table
-from pipeline.inbox import read_results
+from pipeline.inbox.results import read_results
 from pipeline.monitor.page import summarise
 from pipeline.monitor.samples import add_samples
-from pipeline.monitor.tally import Tallies, Tally, tally_results
+from pipeline.monitor.tally import Tallies, tally_results, totals
 from pipeline.runtime.atomic import refuse_foreign, write_text
 from pipeline.runtime.digest import file_stamp
-from pipeline.stage5_predict.footer import read_footer
+from pipeline.stage5_predict.parquet import read_footer
 
 MAX_READINGS = 5
 
@@ -33,7 +33,7 @@ def run(args: Namespace) -> None:
         rows, html = summarise(days, args.by, title=folder.name, notes=notes, sample=session.sample)
         write_table(rows, table, session.sample)
         write_text(page, html)
-        total = Tally.total(days.values())
+        (total,) = totals(days, lambda *_: None).values()
         session.record["rows"] = total.statuses.total()
         session.say("Read", summary.counted(total.statuses.total(), "predicted row"))
         for origin in dict.fromkeys(origin for origin, _ in total.checks):

@@ -7,11 +7,13 @@ from pathlib import Path
 from pipeline.commands import options, summary
 from pipeline.commands.session import Session, record_beside, started
 from pipeline.errors import InputError, PartialFailureError
-from pipeline.inbox import predict_folder
+from pipeline.inbox.run import predict_folder
 from pipeline.model.chain import Model
 from pipeline.model.store import is_model, load_model
 from pipeline.runtime.run import warn_of_cold_start
-from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, monitor, predict_file
+from pipeline.stage5_predict import BatchPredictor, PredictionStatistics
+from pipeline.stage5_predict.file import predict_file
+from pipeline.stage5_predict.statistics import monitor
 from pipeline.workflows.corpora import options_for, taxonomy_line
 
 _OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xls", ".xlsx", ".gz")

@@ -6,6 +6,7 @@ import signal
 import socket
 import threading
 from argparse import Namespace
+from contextlib import ExitStack
 
 from pipeline.errors import NOTICE, InputError
 from pipeline.runtime.clock import STATUS
@@ -27,21 +28,18 @@ def run(args: Namespace) -> None:
     app = create_app(served, args.workers or available_cores())
     server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False, timeout_graceful_shutdown=30))
     stop = threading.Event()
-    with _listening(args.host, args.port) as listener:
+    with _listening(args.host, args.port) as listener, ExitStack() as stack:
         host, port = listener.getsockname()[:2]
         if not ipaddress.ip_address(host).is_loopback:
             log.log(NOTICE, "there is no authentication or encryption: anyone who can reach %s can use the model", host)
         address = f"[{host}]" if ":" in host else host
         log.log(STATUS, "serving the model %s at http://%s:%d", served.present.model_id, address, port)
         threading.Thread(target=served.watch, args=[stop], daemon=True).start()
+        stack.callback(stop.set)
         # uvicorn raises the signal again once it has stopped. For a server that is no failure.
-        before = {each: signal.signal(each, server.handle_exit) for each in (signal.SIGINT, signal.SIGTERM)}
-        try:
-            server.run([listener])
-        finally:
-            stop.set()
-            for each, handler in before.items():
-                signal.signal(each, handler)
+        for each in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, each, signal.signal(each, server.handle_exit))
+        server.run([listener])
 
 
 def _listening(host: str, port: int) -> socket.socket:

@@ -111,7 +111,7 @@ def _keep_out_of_results(output: Path, command: str) -> None:
     is_for_results = command == "predict" and folder == output
     if not (folder / RECORD if is_for_results else record_beside(folder)).is_file():
         return
-    from pipeline.inbox import read_results
+    from pipeline.inbox.results import read_results
 
     if is_for_results and any(folder.glob("*.parquet")) and not read_results(folder):
         raise InputError(f"{folder} holds the output of another command: give the results a folder of their own")

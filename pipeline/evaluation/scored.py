@@ -15,7 +15,8 @@ from pipeline.model.chain import Model, Predictions
 from pipeline.runtime.documents import Documents, Part, distinct_paths
 from pipeline.runtime.parallel import Runner
 from pipeline.stage1_tokenise import mask
-from pipeline.stage5_predict import BatchPredictor, PredictOptions, chosen_paths
+from pipeline.stage5_predict import BatchPredictor, PredictOptions
+from pipeline.stage5_predict.decision import chosen_paths
 from pipeline.tree.taxonomy import LabelPath, LabelSet
 
 EXCERPT = 300  # the characters of each text that are kept for people to read

@@ -4,9 +4,3 @@ An answered row leaves the results only when it has been answered again, and no 
 ``run`` leads. ``arrivals`` compares the input files with the earlier ``results``, and ``rows`` compares their rows.
 ``names`` and ``layout`` choose a result's path and columns, ``writing`` predicts it, and ``folder`` publishes it.
 """
-
-from pipeline.inbox.results import Result, read_results
-from pipeline.inbox.rows import text_digests
-from pipeline.inbox.run import predict_folder
-
-__all__ = ["Result", "predict_folder", "read_results", "text_digests"]

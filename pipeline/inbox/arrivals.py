@@ -5,17 +5,17 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from pathlib import Path
 
-import xxhash
+import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.inbox.results import Result
-from pipeline.inbox.rows import Relation
+from pipeline.inbox.results import Result, place_digest
+from pipeline.inbox.rows import Relation, Rows
 from pipeline.reading import InputFile, Stamps
-from pipeline.reading.files import real_path, source_name
+from pipeline.reading.files import file_identity, real_path, source_name
 from pipeline.reading.streams import bare_name
 from pipeline.runtime.digest import file_digest, file_stamp
 
@@ -26,17 +26,10 @@ class Arrival:
 
     file: InputFile
     stamp: list[int] | None
+    base: Path  # the input folder, which the file's source is relative to
+    place: Path  # a link to a folder may point elsewhere tomorrow, so the folder itself is named
     own: Result | None = None  # the latest result from this place, perhaps of other bytes
-
-    @cached_property
-    def base(self) -> Path:
-        """The input folder, which the file's source is relative to."""
-        return real_path(self.file.path.absolute().parents[self.file.source.count("/")])
-
-    @cached_property
-    def place(self) -> Path:
-        """Where the file is. A link to a folder may point elsewhere tomorrow, so the folder itself is named."""
-        return real_path(self.file.path.parent) / self.file.path.name
+    called: dict[str, str] = field(default_factory=dict)  # the ``source`` and ``name`` of its next result
 
     @cached_property
     def digest(self) -> str:
@@ -60,12 +53,20 @@ class Arrival:
 
     def has_grown_from(self, result: Result) -> bool:
         """Tell whether the file begins with what ``result`` was made from, which may have ended in half a row."""
-        digest, n_left = xxhash.xxh3_128(), result.input["stamp"][0]
-        with suppress(OSError), self.file.path.open("rb") as file:
-            while block := file.read(min(n_left, 2**20)):
-                digest.update(block)
-                n_left -= len(block)
-        return digest.hexdigest() == result.input["digest"]
+        with suppress(OSError, ValueError):
+            return file_digest(self.file.path, result.input["stamp"][0]) == result.input["digest"]
+        return False
+
+    def is_cut_short(self, result: Result, rows: Rows) -> bool:
+        """Tell whether the file's ``rows`` are only the first of ``result``, and perhaps half of the next."""
+        if not self.stamp or self.stamp[0] >= result.input["stamp"][0] or len(rows) >= result.n_rows:
+            return False
+        n_whole = len(rows)
+        if n_whole > 1 and self.place.suffix in (".csv", ".tsv", ".txt"):
+            with suppress(OSError), self.place.open("rb") as file:
+                file.seek(self.stamp[0] - 1)
+                n_whole -= file.read(1) not in b"\r\n\0"
+        return np.array_equal(rows.digests[:n_whole], result.rows().digests[:n_whole])
 
     def names(self, n_folders: int = 0) -> list[str]:
         """List the file's source with ``n_folders`` of the folders above it, and then with more."""
@@ -78,7 +79,10 @@ class Inbox:
     """Finds each input's own result, and corrects the places of the results whose inputs have moved."""
 
     def __init__(self, files: Sequence[InputFile], results: Sequence[Result]) -> None:
-        arrivals = [Arrival(file, file_stamp(file.path)) for file in files]
+        arrivals, real = [], cache(real_path)
+        for file in files:
+            base = real(file.path.absolute().parents[file.source.count("/")])
+            arrivals.append(Arrival(file, file_stamp(file.path), base, real(file.path.parent) / file.path.name))
         self.arrivals = sorted(arrivals, key=lambda one: one.stamp[1] if one.stamp else 0)  # the latest text stands
         self._at = {arrival.place: arrival for arrival in arrivals}
         self._tables = {file.delta_table for file in files if file.delta_table}
@@ -123,34 +127,29 @@ class Inbox:
     def _relocate(self, lost: Sequence[Result], new: Sequence[Arrival]) -> None:
         """Look among the ``new`` files for the inputs of the results that are not where the results say."""
         by_path = {place_digest(arrival.place): arrival for arrival in new}  # the results alone were moved
-        by_link = {_identity(arrival.place): arrival for arrival in new}
+        by_link = {file_identity(arrival.place): arrival for arrival in new}
         by_name = defaultdict(list)
         for arrival in new:
             by_name[arrival.place.name].append(arrival)
         taken, moves = set(), {}
         for result in reversed(lost):
             old = result.place
-            found = by_path.get(result.input["place_digest"]) or (old and by_link.get(_identity(old)))
+            found = by_path.get(result.input["place_digest"]) or (old and by_link.get(file_identity(old)))
             namesakes = by_name[(old or Path(result.input["source"])).name]
             if found := found or next((one for one in _moved(result, namesakes) if one not in taken), None):
-                result.place = found.place
+                result.place, result.is_changed = found.place, True
                 taken.add(found)
                 if old and old.as_posix().endswith(f"/{found.file.source}"):
                     moves[old.parents[found.file.source.count("/")]] = found.base
         for old, base in moves.items():  # a file that has changed cannot show that it moved, but its neighbours can
             for result in () if old.exists() else lost:
                 if result.place and result.place.is_relative_to(old):
-                    result.place = base / result.place.relative_to(old)
+                    result.place, result.is_changed = base / result.place.relative_to(old), True
 
 
 def stem_of(place: Path) -> tuple[Path, str]:
     """Return what the places of ``a.xls``, ``a.xlsx`` and ``a.csv.gz`` have in common."""
     return place.parent, Path(bare_name(place)).stem
-
-
-def place_digest(place: Path) -> str:
-    """Digest an absolute path, which a result must not reveal."""
-    return xxhash.xxh3_64_hexdigest(os.fsencode(place))
 
 
 def _moved(result: Result, namesakes: Sequence[Arrival]) -> Iterator[Arrival]:
@@ -164,11 +163,3 @@ def _moved(result: Result, namesakes: Sequence[Arrival]) -> Iterator[Arrival]:
             has_name = old.as_posix().endswith(f"/{arrival.file.source}") and before == now and not old.exists()
         if has_name and arrival.has_bytes_of(result):
             yield arrival
-
-
-def _identity(path: Path) -> object:
-    """Return what all links to a file have in common. Some network file systems number no files."""
-    with suppress(OSError):
-        found = path.stat()
-        return (found.st_dev, found.st_ino) if found.st_ino else path
-    return path

@@ -1,32 +1,46 @@
 """The columns that all results of a folder share. DuckDB and Polars refuse files whose columns differ."""
 
 import logging
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
+from pipeline.inbox.arrivals import Arrival
+from pipeline.inbox.folder import ResultsFolder
 from pipeline.inbox.names import partition_keys
-from pipeline.inbox.results import Result
+from pipeline.inbox.results import Result, read_batches
 from pipeline.inbox.writing import Task
 from pipeline.stage5_predict.schema import Columns, cast_exactly, common_type, kept_names, merged
 
 log = logging.getLogger(__name__)
 
 
-def continued_columns(results: Sequence[Result], tasks: Collection[Task], keys: Collection[str]) -> Columns:
-    """Return the columns for a run that adds the results of ``tasks``, in folders with these ``keys``.
+def choose_columns(folder: ResultsFolder, tasks: Mapping[Arrival, Task]) -> tuple[Columns, set[str], bool]:
+    """Return the columns and partition keys for a run, and whether ``--redo`` changes those columns or the names.
 
-    Extra columns that are asked for are added. The optional columns stay, and so do the types that hold the new values.
+    Old and new results would then not read as one table, so all must be published together.
     """
-    wanted = [task.wanted for task in tasks]
-    if not results:
-        return merged(wanted, keys)
+    owns, wanted = {arrival.own for arrival in tasks}, [task.wanted for task in tasks.values()]
+    staying = [result for result in folder.results if result not in owns] if folder.redo or folder.partitioned else []
+    named = [(result.input["name"], result.filled) for result in staying]
+    named += [(arrival.called["name"], task.wanted) for arrival, task in tasks.items()]
+    keys = _shared_keys(named) if folder.partitioned else set()
+    if folder.redo or not folder.results:
+        columns = merged([*wanted, *(result.filled for result in staying)], keys)
+    else:
+        columns = _continued(folder.results, tasks.values(), keys)
+    _note_shortfalls(tasks.values(), columns, folder.redo)
+    stay = (one.columns == columns and one.path == folder.path_of(one.input["name"]) for one in folder.results)
+    return columns, keys, folder.redo and not all(stay)
+
+
+def _continued(results: Sequence[Result], tasks: Collection[Task], keys: Collection[str]) -> Columns:
+    """Add the extra columns that are asked for. The optional ones stay, and so do types that hold the new values."""
     present = merged(sorted((result.columns for result in results), key=lambda columns: -len(columns.extra)), keys)
     held = {field.name: _widened(field, results, tasks) for field in present.extra if field.type != pa.null()}
-    extra = merged([present, *wanted], keys).extra
+    extra = merged([present, *(task.wanted for task in tasks)], keys).extra
     return Columns.arrange(present.optional, [held.get(field.name, field) for field in extra], keys)
 
 
@@ -35,51 +49,47 @@ def _widened(field: pa.Field, results: Sequence[Result], tasks: Collection[Task]
     name = field.name.casefold()
     for task in tasks if field.type != pa.string() else ():
         kind = task.wanted.extra_types.get(name, field.type)
-        if kind == field.type or _holds(field, _values(name, task, ())):
+        if kind == field.type or _holds(field, task, ()):
             continue
         is_number = pa.types.is_integer(field.type) or pa.types.is_floating(field.type)
         wider = field.with_type(common_type([field.type, pa.float64() if is_number and kind == pa.string() else kind]))
-        if wider.type != pa.string() and _holds(wider, _values(name, task, results)):
+        if wider.type != pa.string() and _holds(wider, task, results):
             field = wider
     return field
 
 
-def _values(name: str, task: Task, results: Sequence[Result]) -> Iterator[pa.ChunkedArray]:
-    """Yield the values of one kept column, from an input and from earlier results."""
-    for batch in (batch for part in task.parts for batch in part.batches()):
-        kept = dict(zip(map(str.casefold, kept_names(batch.kept)), batch.kept.values(), strict=True))
-        yield pa.chunked_array([kept[name]])
-    for result in results:
-        own = [field.name for field in result.columns.extra if field.name.casefold() == name]
-        with result.path.open("rb") as file:
-            yield from pq.ParquetFile(file).read(own).columns
-
-
-def _holds(field: pa.Field, values: Iterator[pa.ChunkedArray]) -> bool:
+def _holds(field: pa.Field, task: Task, results: Sequence[Result]) -> bool:
+    """Tell whether a kept column's values fit its type, in an input and in earlier results."""
+    name = field.name.casefold()
     with suppress(Exception):  # an input that cannot be read fails later, on its own
-        for column in values:
-            cast_exactly(column, field)
+        for batch in (batch for part in task.parts for batch in part.batches()):
+            kept = dict(zip(map(str.casefold, kept_names(batch.kept)), batch.kept.values(), strict=True))
+            cast_exactly(pa.chunked_array([kept[name]]), field)
+        for result in results:
+            own = [field.name for field in result.columns.extra if field.name.casefold() == name]
+            for stored in read_batches(result.path, own) if own else ():
+                cast_exactly(pa.chunked_array(stored.columns), field)
         return True
     return False
 
 
-def shortfalls(wanted: Columns, columns: Columns) -> tuple[list[str], list[str]]:
-    """Name the wanted columns that ``columns`` lack, and those that they hold only as text."""
-    typed = [field.name for field in wanted.extra if field.type not in (pa.string(), pa.null())]
-    as_text = [name for name in typed if columns.extra_types.get(name.casefold()) == pa.string()]
-    return [key for key in wanted.optional if key not in columns.optional], as_text
+def _note_shortfalls(tasks: Collection[Task], columns: Columns, redo: bool) -> None:
+    """Warn of the wanted columns that are lacking or held only as text, and mark the footers for a later ``--redo``."""
+    missing, as_text = set[str](), set[str]()
+    for task in tasks:
+        lacking = task.wanted.optional.keys() - columns.optional.keys()
+        typed = [field.name for field in task.wanted.extra if field.type not in (pa.string(), pa.null())]
+        untyped = {name for name in typed if columns.extra_types.get(name.casefold()) == pa.string()}
+        missing, as_text = missing | lacking, as_text | untyped
+        if not redo and (lacking or untyped):
+            task.footer["incomplete" if lacking else "untyped"] = True
+    if names := ", ".join(sorted(missing)):
+        log.warning("the results folder was begun without %s, and keeps its columns until --redo", names)
+    if names := ", ".join(sorted(as_text)):
+        log.warning("%s is kept as text, since other results or inputs have another type for it", names)
 
 
-def warn_of_shortfalls(wanted: Sequence[Columns], columns: Columns) -> None:
-    """Say which of the wanted columns the new results lack, or hold only as text."""
-    missing, as_text = (sorted({name for one in wanted for name in shortfalls(one, columns)[kind]}) for kind in (0, 1))
-    if missing:
-        log.warning("the results folder was begun without %s, and keeps its columns until --redo", ", ".join(missing))
-    if as_text:
-        log.warning("%s is kept as text, since other results or inputs have another type for it", ", ".join(as_text))
-
-
-def shared_keys(results: Sequence[tuple[str, Columns]]) -> set[str]:
+def _shared_keys(results: Sequence[tuple[str, Columns]]) -> set[str]:
     """Return the keys of the ``key=value`` folders of some results, each given by its name and the columns it fills."""
     found = [(name, columns, partition_keys(name)) for name, columns in results]
     keys = set[str]().union(*(own for _, _, own in found))

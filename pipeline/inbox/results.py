@@ -6,23 +6,26 @@ would show in every query, and inside the metadata every reader would have to lo
 
 import json
 import os
+import shutil
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO
 from urllib.parse import unquote
+from uuid import uuid4
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
+import xxhash
 
 from pipeline.errors import InputError
 from pipeline.inbox.names import result_path
 from pipeline.inbox.rows import DIGESTS, Rows
-from pipeline.runtime.arrow import string_scalar
-from pipeline.stage5_predict.drift import Watch
-from pipeline.stage5_predict.footer import FOOTER_KEY, VERSION, Footer, read_metadata
-from pipeline.stage5_predict.schema import SCHEMA, TERMS, Columns, kept_names
+from pipeline.stage5_predict.parquet import FOOTER_KEY, GROUP_ROWS, VERSION, Footer, read_metadata, table_writer
+from pipeline.stage5_predict.schema import SCHEMA, TERMS, Columns, converted, kept_names
 
 _MARK = b"hierle: row digests"  # follows them, unless another program has written the file again
 
@@ -34,31 +37,17 @@ class Result:
     path: Path
     footer: Footer
     columns: Columns
-    n_rows: int
+    n_rows: int  # that stay
     place: Path | None  # of its input; the first release recorded none
-    mask: np.ndarray | None = None  # of the rows to keep, if the file must be written again
-    new_rows: Rows | None = None  # the digests that the file does not hold yet
+    new_rows: Rows | None = None  # their digests, if the file does not hold just those
+    is_changed: bool = False
+    mask: np.ndarray | None = None  # of the file's rows that stay, if they must be written again
 
-    @property
-    def input(self) -> dict[str, Any]:
-        """The input's ``source`` (as in the column), ``name`` (see ``names``), ``stamp``, ``digest`` and ``place``."""
-        return self.footer["input"]
-
-    @property
-    def time(self) -> datetime:
-        """When the rows were predicted."""
-        return datetime.fromisoformat(self.footer["time"])
-
-    @property
-    def model_id(self) -> str:
-        """The model that answered."""
-        return self.footer["model_id"]
-
-    @property
-    def alarms(self) -> list[str]:
-        """The alarms that stood at the end of a run, if this is that run's last result."""
-        watch = Watch.from_json(self.footer["drift"]) if "drift" in self.footer else Watch()
-        return [alarm.message for alarm in watch.alarms.values()]
+    def __post_init__(self) -> None:
+        # The input's ``source`` (as in the column), ``name`` (see ``names``), ``stamp``, ``digest`` and ``place``.
+        self.input: dict[str, Any] = self.footer["input"]
+        self.model_id: str = self.footer["model_id"]
+        self.time = datetime.fromisoformat(self.footer["time"])
 
     @property
     def filled(self) -> Columns:
@@ -73,9 +62,13 @@ class Result:
         """Mark the file's rows that stay."""
         return np.ones(self.n_rows, bool) if self.mask is None else self.mask
 
-    def keep(self, mask: np.ndarray) -> None:
-        """Let go of any further rows that ``mask`` does not mark."""
-        self.mask = self.kept() & mask
+    def keep(self, staying: np.ndarray) -> None:
+        """Let go of those of the present rows that ``staying`` does not mark."""
+        if not staying.all():
+            rows, self.mask = self.rows(), self.kept()
+            self.mask[np.flatnonzero(self.mask)] = staying
+            self.new_rows = replace(rows, digests=rows.digests[staying])
+            self.n_rows, self.is_changed = len(self.new_rows), True
 
     def rows(self) -> Rows:
         """Return what identifies the rows: the stored digests, or else the ids and the answers."""
@@ -91,13 +84,56 @@ class Result:
     def rows_by_answers(self) -> Rows:
         """Identify the rows by the columns alone."""
         batches, has_ids = [], False
-        with self.path.open("rb") as file:
-            for batch in pq.ParquetFile(file).iter_batches(columns=["id", "row", "alternatives"]):
-                best = pc.list_slice(batch["alternatives"], 0, 1, return_fixed_size_list=True).flatten().field("path")
-                answers = pc.binary_join(best, string_scalar(" > ")).fill_null(string_scalar(""))
-                batches.append(Rows.of(batch["id"], answers, True))
-                has_ids |= not batch["row"].cast("string").equals(batch["id"])
+        for batch in read_batches(self.path, ["id", "row", "alternatives"]):
+            batches.append(Rows.of(batch["id"], best_answers(batch, " > ")[0].fill_null(""), True))
+            has_ids |= not batch["row"].cast("string").equals(batch["id"])
         return replace(Rows.joined(batches), has_ids=has_ids, has_texts=False)
+
+    def staged(self, columns: Columns, folder: Path, staging: Path) -> Path:
+        """Prepare a file with the changes and these columns, which is to take this one's place in ``folder``."""
+        rows, path = self.rows(), self.path if self.path.parent == staging else staging / uuid4().hex
+        self.footer["optional_columns"] = columns.optional
+        self.footer.pop("rows", None)  # the first footer would claim digests after they were lost: see ``_amend``
+        self.input.update(written_place(self.place, folder) if self.place else {})
+        if self.mask is not None or self.columns != columns:
+            self._rewrite(columns, path)
+        elif path != self.path:
+            shutil.copyfile(self.path, path)
+        self.footer["rows"] = {name: value for name, value in vars(rows).items() if name != "digests"}
+        _amend(path, self.footer, rows.digests)
+        self.columns, self.new_rows, self.is_changed, self.mask = columns, None, False, None
+        return path
+
+    def _rewrite(self, columns: Columns, path: Path) -> None:
+        kept, at = self.kept(), SCHEMA.names.index("source")
+        with table_writer(path, columns.schema, self.footer) as write:
+            for batch in read_batches(self.path):
+                table, kept = pa.table(batch).filter(kept[: len(batch)]), kept[len(batch) :]
+                table = table.set_column(at, "source", pa.repeat(self.input["source"], len(table)))
+                write(converted(table, self.columns.optional, columns))
+
+
+def read_batches(path: Path, columns: list[str] | None = None) -> Iterator[pa.RecordBatch]:
+    """Read some columns of a result, or all."""
+    with path.open("rb") as file:
+        yield from pq.ParquetFile(file).iter_batches(GROUP_ROWS, columns=columns)
+
+
+def best_answers(batch: pa.RecordBatch, separator: str) -> tuple[pa.Array, pa.Array]:
+    """Return each row's best path before any back-off, with its names joined, and its confidence; or nulls."""
+    paths, confidences = pc.list_slice(batch["alternatives"], 0, 1, return_fixed_size_list=True).flatten().flatten()
+    return pc.binary_join(paths, separator), confidences
+
+
+def written_place(place: Path, folder: Path) -> dict[str, str]:
+    """Return the place of an input as a footer in ``folder`` records it. That must not reveal an absolute path."""
+    relative = os.path.relpath(place, folder) if place.drive == folder.drive else place
+    return {"place": Path(relative).as_posix(), "place_digest": place_digest(place)}
+
+
+def place_digest(place: Path) -> str:
+    """Digest an absolute path."""
+    return xxhash.xxh3_64_hexdigest(os.fsencode(place))
 
 
 def read_results(folder: Path) -> list[Result]:
@@ -135,14 +171,13 @@ def _read_result(path: Path, folder: Path) -> Result | None:
 def _upgraded(footer: Footer, path: Path) -> Footer:
     """Give an older footer today's keys. The next run finds its input and stores it with the digests of its rows."""
     if not (source := footer["input"].get("source")):
-        with path.open("rb") as file:
-            first = next(pq.ParquetFile(file).iter_batches(1, columns=["source"]), None)
+        first = next(read_batches(path, ["source"]), None)
         source = first["source"][0].as_py() if first else unquote(path.stem)
     described = {"source": source, "name": source, "place": None, "place_digest": None} | footer["input"]
     return {"optional_columns": {}, **footer, "version": VERSION, "serial": 0, "input": described}
 
 
-def amend(path: Path, footer: Footer, digests: np.ndarray) -> None:
+def _amend(path: Path, footer: Footer, digests: np.ndarray) -> None:
     """Put a new footer and digests into a result that is not yet published, without encoding its rows again.
 
     pyarrow cannot change a file's metadata. That is Thrift, where a string can be swapped on its own. The first footer

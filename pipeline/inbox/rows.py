@@ -68,11 +68,9 @@ class Index:
     """Finds which of several lists hold any of some keys. A table of bits rules out most keys without a search."""
 
     def __init__(self, lists: Sequence[np.ndarray]) -> None:
-        order = np.argsort(keys := np.concatenate(lists))
-        self._keys, self._owners = (
-            keys[order],
-            np.repeat(np.arange(len(lists), dtype="i4"), list(map(len, lists)))[order],
-        )
+        keys, owners = np.concatenate(lists), np.repeat(np.arange(len(lists), dtype="i4"), list(map(len, lists)))
+        order = np.argsort(keys)
+        self._keys, self._owners = keys[order], owners[order]
         self._may_occur = np.zeros(2**24, bool)
         self._may_occur[keys & _LOW_BITS] = True
 
@@ -91,12 +89,11 @@ def text_digests(texts: pa.Array) -> np.ndarray:
 
 
 class Pairing:
-    """Pairs the rows of an earlier result with those of a new one. ``old_free`` marks those that have no pair yet."""
+    """Pairs the rows of an earlier result with those rows of a new one that are ``free``."""
 
-    def __init__(self, old: Rows, new: Rows, old_free: np.ndarray, new_free: np.ndarray) -> None:
-        self.old, self.new = old, new
-        self.old_free, self.new_free = old_free.copy(), new_free.copy()
-        self._were_free = old_free, new_free
+    def __init__(self, old: Rows, new: Rows, free: np.ndarray) -> None:
+        self.old, self.new, self._free = old, new, free
+        self.old_paired, self.new_paired = np.zeros(len(old), bool), np.zeros(len(new), bool)
 
     def find(self, relation: Relation, is_reshuffled: bool) -> bool:
         """Pair the rows that are the same, and tell whether the files bear the pairs out.
@@ -105,12 +102,12 @@ class Pairing:
         """
         old, new, is_replaced = self.old, self.new, relation is Relation.REPLACED
         has_ids, is_numbered = old.has_ids and new.has_ids, old.is_numbered or new.is_numbered
+        if not self._free.any() or (relation is Relation.BESIDE and not has_ids):
+            return False
         if relation is Relation.CONTAINED:
             self._pair("id")
-            self.old_free[:] = False
+            self.old_paired[:] = True
             return True
-        if relation is Relation.BESIDE and not has_ids:
-            return False
         is_update = is_replaced and not is_numbered and _are_unique(old.keys("id")) and _are_unique(new.keys("id"))
         if not old.has_texts:
             before, now = self._pair("id")
@@ -132,24 +129,23 @@ class Pairing:
 
     def _texts_agree(self, is_replaced: bool, is_reshuffled: bool) -> bool:
         old, new = self.old.keys("text"), self.new.keys("text")
-        is_taken, is_taking = self._were_free[0] & ~self.old_free, self._were_free[1] & ~self.new_free
-        n_shared = len(np.unique(new[is_taking]))
-        is_rolling = n_shared > 1 and is_taken[-1] and is_taking[0]  # the new file begins where the old one ends
-        if n_shared < _MIN_TEXTS and not is_replaced and self.old_free.any():
+        n_shared = len(np.unique(new[self.new_paired]))
+        is_rolling = n_shared > 1 and self.old_paired[-1] and self.new_paired[0]  # it begins where the old one ends
+        if n_shared < _MIN_TEXTS and not is_replaced and not self.old_paired.all():
             return False
-        n_needed = (0.5 if is_replaced else 0.8) * min(len(np.unique(old[self._were_free[0]])), len(np.unique(new)))
+        n_needed = (0.5 if is_replaced else 0.8) * min(len(np.unique(old)), len(np.unique(new)))
         return is_rolling or is_reshuffled or n_shared >= n_needed
 
     def _pairs(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
         """Find the free rows with equal keys. Of a key that repeats, the k-th goes with the k-th."""
-        before, now = np.flatnonzero(self.old_free), np.flatnonzero(self.new_free)
+        before, now = np.flatnonzero(~self.old_paired), np.flatnonzero(self._free & ~self.new_paired)
         keys = _made_distinct(self.old.keys(kind)[before]), _made_distinct(self.new.keys(kind)[now])
         _, in_before, in_now = np.intersect1d(*keys, assume_unique=True, return_indices=True)
         return before[in_before], now[in_now]
 
     def _pair(self, kind: str) -> tuple[np.ndarray, np.ndarray]:
         before, now = self._pairs(kind)
-        self.old_free[before], self.new_free[now] = False, False
+        self.old_paired[before], self.new_paired[now] = True, True
         return before, now
 
 

@@ -1,31 +1,26 @@
 """Predict into a folder: one result for each input that is new or has changed."""
 
 import logging
-import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import count, takewhile
 from pathlib import Path
-
-import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.inbox import layout
-from pipeline.inbox.arrivals import Arrival, Inbox
+from pipeline.inbox.arrivals import Arrival
 from pipeline.inbox.folder import ResultsFolder
-from pipeline.inbox.results import Result
+from pipeline.inbox.results import Result, written_place
 from pipeline.inbox.rows import Rows
 from pipeline.inbox.writing import Task, Written, write_all
 from pipeline.reading import ReadOptions, is_partition, open_parts, understand
-from pipeline.reading.files import real_path, user_path
+from pipeline.reading.files import files_to_predict, real_path, user_path
 from pipeline.runtime.atomic import locked, staging_for
 from pipeline.runtime.parallel import Runner
-from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions, check_output_file, columns_for
+from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions, check_output_file
 from pipeline.stage5_predict.drift import Profile, Watch
-from pipeline.stage5_predict.file import files_to_read
-from pipeline.stage5_predict.footer import footer_for, settings_of
-from pipeline.stage5_predict.schema import Columns, kept_types, merged
+from pipeline.stage5_predict.file import footer_for, settings_of
+from pipeline.stage5_predict.schema import kept_types, merged
 
 MAX_WAITING_ROWS = 2**20  # that are answered but not yet published
 ROWS_PER_FILE = 1000  # to open a result costs as much as to read the digests of so many rows
@@ -48,21 +43,18 @@ def predict_folder(
     """
     if output.exists() and not output.is_dir():
         raise InputError(f"{output} is a file: name a folder, or a file that ends in .parquet")
-    real_output = real_path(output)
-    files = files_to_read(inputs, output)
+    files, real_output = files_to_predict(inputs, output), real_path(output)
     if inside := [parent for parent in {file.path.parent for file in files} if real_path(parent) == real_output]:
         raise InputError(f"the input in {inside[0]} lies in the output folder: give the results a folder of their own")
     with locked(output), staging_for(output) as staging:
-        folder = ResultsFolder(real_output, staging, keep_partitions=keep_partitions, redo=redo)
-        run = _Run(folder, Inbox(files, folder.results), predictor, reading, redo)
+        run = _Run(ResultsFolder(real_output, staging, files, keep_partitions, redo), predictor, reading)
         run.predict(run.plan(several_folders=sum(not user_path(given).is_file() for given in set(inputs)) > 1), runner)
     for sources in (run.statistics.done, run.statistics.skipped, run.statistics.stale):
         sources.sort()
     if stale := run.statistics.stale:
         log.warning(
-            "the model or settings have changed since %d of the results in %s were written, such as that of %s: "
-            "--redo predicts those inputs again",
-            *(len(stale), output, stale[0]),
+            f"the model or settings have changed since {len(stale)} of the results in {output} were written, such as "
+            f"that of {stale[0]}: --redo predicts those inputs again"
         )
     return run.statistics
 
@@ -70,10 +62,8 @@ def predict_folder(
 class _Run:
     """One run into a folder that is locked."""
 
-    def __init__(
-        self, folder: ResultsFolder, inbox: Inbox, predictor: BatchPredictor, reading: ReadOptions, redo: bool
-    ) -> None:
-        self.folder, self.inbox, self.predictor, self.reading, self.redo = folder, inbox, predictor, reading, redo
+    def __init__(self, folder: ResultsFolder, predictor: BatchPredictor, reading: ReadOptions) -> None:
+        self.folder, self.predictor, self.reading = folder, predictor, reading
         self.footer = footer_for(predictor, reading)
         self.footer["settings"]["keep_types"] = reading.keep_types
         self.statistics = PredictionStatistics()
@@ -83,28 +73,17 @@ class _Run:
 
     def plan(self, several_folders: bool) -> dict[Arrival, Task]:
         """Upgrade the footers, decide which inputs to predict and what to call their results, and open them."""
-        folder = self.folder
-        due = [arrival for arrival in self.inbox.arrivals if self._is_due(arrival)]
-        unchanged = {arrival.own: arrival for arrival in set(self.inbox.arrivals) - set(due)}
+        folder, tasks = self.folder, {}
+        due = [arrival for arrival in folder.inbox.arrivals if self._is_due(arrival)]
+        unchanged = {arrival.own: arrival for arrival in set(folder.inbox.arrivals) - set(due)}
         for result in folder.results:
             self._upgrade(result, unchanged.get(result))
-
-        def n_folders(arrival: Arrival) -> int:
-            n_partitions = len(list(takewhile(is_partition, reversed(arrival.base.parts))))
-            return max(int(several_folders), n_partitions * folder.partitioned)
-
-        unnamed = [arrival for arrival in due if not arrival.own or folder.is_renaming]
-        sources = folder.first_free("source", {arrival: arrival.names() for arrival in due if not arrival.own})
-        names = folder.first_free("name", {arrival: arrival.names(n_folders(arrival)) for arrival in unnamed})
-        serials = count(max((result.footer["serial"] for result in folder.results), default=0) + 1)
-        tasks = {}
-        for arrival in due:
-            own = arrival.own.input if arrival.own else {}
-            source, name = sources.get(arrival) or own["source"], names.get(arrival) or own["name"]
+        folder.choose_names(due, several_folders)
+        for serial, arrival in enumerate(due, folder.results[-1].footer["serial"] + 1 if folder.results else 1):
             try:
-                tasks[arrival] = self._open(arrival, source, name, next(serials))
+                tasks[arrival] = self._open(arrival, serial)
             except Exception as error:  # whatever one file does to its reader, the others are done
-                self._fail(arrival, source, error)
+                self._fail(arrival, error)
         with suppress(InputError):  # a file that has just changed fails later, on its own
             self.statistics.understanding = understand([part for task in tasks.values() for part in task.parts])
         return tasks
@@ -112,7 +91,7 @@ class _Run:
     def predict(self, tasks: dict[Arrival, Task], runner: Runner) -> None:
         """Write the tasks' results, and publish them in groups that grow with the folder, as each group reads it."""
         folder, waiting, n_waiting = self.folder, {}, 0
-        columns, keys, together = self._layout(tasks)
+        columns, keys, together = layout.choose_columns(folder, tasks)
         watched = (one for one in reversed(folder.results) if "drift" in one.footer)
         stored = (one.footer["drift"] for one in watched if self._is_alike(one, ["within_column"]))
         before = after = next(map(Watch.from_json, stored), Watch())
@@ -120,78 +99,40 @@ class _Run:
         outcomes = write_all(list(tasks.values()), self.predictor, columns, folder.staging, runner)
         for n_done, (arrival, outcome) in enumerate(zip(tasks, outcomes, strict=True), 1):
             if isinstance(written := arrival.change() or outcome, Exception):
-                self._fail(arrival, tasks[arrival].footer["input"]["source"], written)
-            elif not self._is_cut_short(arrival, written.rows):
-                waiting[arrival], n_waiting = written, n_waiting + len(written.rows) + ROWS_PER_FILE
+                self._fail(arrival, written)
+            else:
+                waiting[arrival], n_waiting = written, n_waiting + written.result.n_rows + ROWS_PER_FILE
             if waiting and not together and n_done < len(tasks) and n_waiting >= min(n_held / 8, MAX_WAITING_ROWS):
-                self._add(waiting, tasks, columns)
+                self._add(waiting)
                 folder.publish(columns)
                 waiting, n_held, n_waiting = {}, n_held + n_waiting, 0
-        self._add(waiting, tasks, columns)
+        self._add(waiting)
         if self.statistics.done:
-            after = before.after(self._unseen, self.predictor.model)
-            folder.results[-1].footer["drift"], folder.changed[folder.results[-1]] = after.to_json(), None
-        if self.redo:  # only now is it known which rows were not answered again, and so keep their columns
+            after, last = before.after(self._unseen, self.predictor.model), folder.results[-1]
+            last.footer["drift"], last.is_changed = after.to_json(), True
+        if folder.redo:  # only now is it known which rows were not answered again, and so keep their columns
             staying = [result.filled for result in folder.results if result.path.parent != folder.staging]
-            columns = merged([*(tasks[arrival].wanted for arrival in waiting), *staying], keys)
-        folder.publish(columns, redo=self.redo)
+            wanted = [tasks[arrival].wanted for arrival in waiting if arrival.own is waiting[arrival].result]
+            columns = merged([*wanted, *staying], keys)
+        folder.publish(columns)
         self.statistics.watches = [before, after]
 
-    def _layout(self, tasks: dict[Arrival, Task]) -> tuple[Columns, set[str], bool]:
-        """Choose the columns and partition keys, and tell whether ``--redo`` changes them or the names.
-
-        Old and new results would then not read as one table, so all must be published together.
-        """
-        folder, wanted = self.folder, [task.wanted for task in tasks.values()]
-        owns = {arrival.own for arrival in tasks}
-        staying = [result for result in folder.results if result not in owns]
-        keys, together = set(), False
-        if folder.partitioned:
-            named = [(task.footer["input"]["name"], task.wanted) for task in tasks.values()]
-            keys = layout.shared_keys([*((result.input["name"], result.filled) for result in staying), *named])
-        columns = layout.continued_columns(folder.results, tasks.values(), keys)
-        if self.redo and folder.results:
-            redone = merged([*wanted, *(result.filled for result in staying)], keys)
-            together = (redone.optional, redone.extra_types) != (columns.optional, columns.extra_types)
-            together |= any(result.path != folder.path_of(result.input["name"]) for result in folder.results)
-            columns = redone if together else columns
-        layout.warn_of_shortfalls(wanted, columns)
-        return columns, keys, together
-
-    def _add(self, waiting: dict[Arrival, Written], tasks: dict[Arrival, Task], columns: Columns) -> None:
-        folder, new = self.folder, {}
+    def _add(self, waiting: dict[Arrival, Written]) -> None:
+        """Add the results one by one, so that what becomes of the rows does not depend on the group."""
+        earlier = self.folder.overlapping({written.result: arrival for arrival, written in waiting.items()})
         for arrival, written in waiting.items():
-            footer, (missing, as_text) = tasks[arrival].footer, layout.shortfalls(tasks[arrival].wanted, columns)
-            if not self.redo and (missing or as_text):  # --redo may do better
-                footer = footer | {"incomplete" if missing else "untyped": True}
-            result = Result(written.path, footer, columns, len(written.rows), arrival.place, new_rows=written.rows)
-            new[result] = arrival
-        for result, earlier in folder.overlapping(new, self.inbox).items():
-            arrival, written = new[result], waiting[new[result]]
+            own, new = arrival.own, written.result
+            if own and arrival.is_cut_short(own, new.rows()):
+                path = arrival.file.path
+                log.warning("%s has lost rows since it was predicted, and its results stay as they were", path)
+                own.input["cut_short"], own.is_changed = arrival.stamp, True
+                self.statistics.skipped.append(own.input["source"])
+                continue
             try:
-                self._unseen += Profile.of(written.observed[folder.add(result, arrival, earlier, self.inbox)])
-                self.statistics += written.statistics
+                self._unseen += Profile.of(written.observed[self.folder.add(new, arrival, earlier[new])])
+                self.statistics += replace(written.statistics, done=[new.input["source"]])
             except InputError as error:
-                self._fail(arrival, result.input["source"], error)
-        folder.drop_emptied(new, self.inbox)
-        self.statistics.done += [result.input["source"] for result in new if result in folder.changed]
-
-    def _is_cut_short(self, arrival: Arrival, rows: Rows) -> bool:
-        """Note a file that holds only the first rows of its result, and perhaps half of the next. That result stays."""
-        own = arrival.own
-        if not own or not arrival.stamp or arrival.stamp[0] >= own.input["stamp"][0] or len(rows) >= own.n_rows:
-            return False
-        n_whole = len(rows)
-        if n_whole > 1 and arrival.place.suffix in (".csv", ".tsv", ".txt"):
-            with suppress(OSError), arrival.place.open("rb") as file:
-                file.seek(-1, 2)
-                n_whole -= file.read() not in b"\r\n\0"
-        if not np.array_equal(rows.digests[:n_whole], own.rows().digests[:n_whole]):
-            return False
-        log.warning("%s has lost rows since it was predicted, and its results stay as they were", arrival.file.path)
-        own.input["cut_short"], self.folder.changed[own] = arrival.stamp, None
-        self.statistics.skipped.append(own.input["source"])
-        return True
+                self._fail(arrival, error)
 
     def _is_due(self, arrival: Arrival) -> bool:
         """Decide whether to predict an input, and count it as skipped if not."""
@@ -202,7 +143,7 @@ class _Run:
         settings = own.footer["settings"]
         is_untyped = "untyped" in own.footer or (settings["keep_columns"] and not settings.get("keep_types"))
         is_renamed = self.folder.is_renaming and ("/" in own.input["name"] or is_partition(arrival.base.name))
-        if self.redo and (is_stale or is_untyped or is_renamed):
+        if self.folder.redo and (is_stale or is_untyped or is_renamed):
             return True
         self.statistics.skipped.append(own.input["source"])
         self.statistics.stale += [own.input["source"]] * is_stale
@@ -220,24 +161,22 @@ class _Run:
             with suppress(Exception):  # the answers serve in place of the texts
                 parts = open_parts([arrival.file], self.reading)
                 has_ids = parts[0].source.layout.id is not None
-                batches = [Rows.of(one.ids, one.texts, has_ids) for part in parts for one in part.batches()]
-                result.new_rows = Rows.joined(batches) if sum(map(len, batches)) == result.n_rows else None
-        recorded = os.path.normpath(self.folder.path / (result.input["place"] or ""))
-        has_moved = result.place and str(result.place) != recorded
-        if result.new_rows is not None or "rows" not in result.footer or has_moved:
-            self.folder.changed[result] = None
-            self.folder.publish()
+                rows = Rows.joined([Rows.of(one.ids, one.texts, has_ids) for part in parts for one in part.batches()])
+                if len(rows) == result.n_rows:
+                    result.new_rows, result.is_changed = rows, True
+        if result.is_changed or "rows" not in result.footer:
+            self.folder.amend(result)
 
-    def _open(self, arrival: Arrival, source: str, name: str, serial: int) -> Task:
-        check_output_file(self.folder.path_of(name), self.footer["sample"])
-        described = {"stamp": arrival.stamp, "digest": arrival.digest, "source": source, "name": name}
-        parts = open_parts([replace(arrival.file, source=source)], self.reading)
-        wanted = columns_for(self.predictor.model, self.predictor.options, kept_types(self.reading.keep_columns, parts))
-        described |= self.folder.written_place(arrival.place)
+    def _open(self, arrival: Arrival, serial: int) -> Task:
+        check_output_file(self.folder.path_of(arrival.called["name"]), self.footer["sample"])
+        described = {"stamp": arrival.stamp, "digest": arrival.digest, **arrival.called}
+        described |= written_place(arrival.place, self.folder.path)
+        parts = open_parts([replace(arrival.file, source=arrival.called["source"])], self.reading)
+        wanted = self.predictor.columns(kept_types(self.reading.keep_columns, parts))
         own = {"serial": serial, "input": described, "filled_columns": list(wanted.optional)}
-        return Task(parts, self.footer | own, wanted)
+        return Task(parts, self.footer | own, wanted, arrival.place)
 
-    def _fail(self, arrival: Arrival, source: str, error: Exception) -> None:
+    def _fail(self, arrival: Arrival, error: Exception) -> None:
         error, path = arrival.change() or error, arrival.file.path
         if isinstance(error, InputError):
             message = str(error) if path.name in str(error) else f"{path}: {error}"
@@ -245,4 +184,4 @@ class _Run:
             log.debug("reading %s failed", path, exc_info=error)
             message = f"{path}: the file cannot be read ({getattr(error, 'strerror', None) or repr(error)})"
         log.error("%s", message)
-        self.statistics.failed.append((source, message))
+        self.statistics.failed.append((arrival.called["source"], message))

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -12,14 +12,14 @@ from uuid import uuid4
 import numpy as np
 
 from pipeline.errors import ClusterError, NoRoomError
+from pipeline.inbox.results import Result
 from pipeline.inbox.rows import Rows
 from pipeline.reading.parts import TablePart
 from pipeline.runtime.documents import Documents
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict import BatchPredictor, PredictionStatistics
 from pipeline.stage5_predict.drift import OBSERVED, observed
-from pipeline.stage5_predict.footer import Footer
-from pipeline.stage5_predict.parquet import table_writer
+from pipeline.stage5_predict.parquet import Footer, table_writer
 from pipeline.stage5_predict.schema import Columns, converted
 
 SMALL_BYTES = 2**18  # a smaller file is not worth sharing among threads
@@ -32,6 +32,7 @@ class Task:
     parts: Sequence[TablePart]
     footer: Footer
     wanted: Columns
+    place: Path
 
     def batches(self) -> Iterator[Any]:
         yield self
@@ -40,12 +41,11 @@ class Task:
         return 0  # rows, for a progress bar
 
 
-@dataclass(frozen=True)
+@dataclass
 class Written:
     """A staged result."""
 
-    path: Path
-    rows: Rows
+    result: Result
     observed: np.ndarray
     statistics: PredictionStatistics
     content: bytes = b""  # of the file, from a worker that cannot reach the staging folder
@@ -67,8 +67,9 @@ def write_all(
         shared = (_write(predictor, columns, staging, task, runner) for task in group)
         for written in runner.map(alone, list(group)) if whole else shared:
             if isinstance(written, Written) and written.content:
-                (staging / written.path.name).write_bytes(written.content)
-                written = replace(written, path=staging / written.path.name, content=b"")
+                written.result.path = staging / written.result.path.name
+                written.result.path.write_bytes(written.content)
+                written.content = b""
             yield written
 
 
@@ -77,14 +78,15 @@ def _write_alone(predictor: BatchPredictor, columns: Columns, staging: Path, tas
         return _write(predictor, columns, staging, task, Runner(1))
     with tempfile.TemporaryDirectory() as own:
         written = _write(predictor, columns, Path(own), task, Runner(1))
-        return replace(written, content=written.path.read_bytes()) if isinstance(written, Written) else written
+        if isinstance(written, Written):
+            written.content = written.result.path.read_bytes()
+        return written
 
 
 def _write(predictor: BatchPredictor, columns: Columns, to: Path, task: Task, runner: Runner) -> Written | Exception:
     def answer(batch: Documents) -> tuple[Any, ...]:
-        table, predictions = predictor.answer(batch)
-        counted = PredictionStatistics.of(table, predictions, batch.n_cut)
-        return table, counted, Rows.of(batch.ids, batch.texts, has_ids), observed(predictions)
+        predictions = predictor.predict(batch)
+        return *predictor.answer(batch, predictions), Rows.of(batch.ids, batch.texts, has_ids), observed(predictions)
 
     path, has_ids = to / uuid4().hex, task.parts[0].source.layout.id is not None
     statistics, rows, seen = PredictionStatistics(), [], [np.zeros(0, OBSERVED)]
@@ -99,4 +101,6 @@ def _write(predictor: BatchPredictor, columns: Columns, to: Path, task: Task, ru
         raise
     except Exception as error:  # whatever one file does to its reader, the others are done
         return error.with_traceback(None)  # which would hold the file's memory
-    return Written(path, Rows.joined(rows), np.concatenate(seen), statistics)
+    joined = Rows.joined(rows)
+    result = Result(path, task.footer, columns, len(joined), task.place, joined, is_changed=True)
+    return Written(result, np.concatenate(seen), statistics)

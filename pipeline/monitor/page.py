@@ -1,9 +1,9 @@
 """The tallies by day, week or month: as ``monitor.parquet``, and as a page with plots."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from datetime import date, timedelta
-from itertools import accumulate, chain
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from markupsafe import Markup
 
 from pipeline.evaluation.report import plots
 from pipeline.evaluation.report.html import render
-from pipeline.monitor.tally import LABELS, Tallies, Tally
+from pipeline.monitor.tally import LABELS, Tallies, Tally, totals
 from pipeline.runtime.documents import PATH_TYPE
 from pipeline.stage5_predict.decision import STATUSES
 from pipeline.tree.taxonomy import LabelPath
@@ -34,19 +34,15 @@ def summarise(days: Tallies, by: str | None, **context: Any) -> tuple[pa.Table, 
     """Return the table, with a row for each period and model, and the page. ``context`` goes to its template."""
     span = (max(days)[0] - min(days)[0]).days
     by = by or ("day" if span < 45 else "week" if span < 365 else "month")
-    grouped: dict[date, dict[str, list[Tally]]] = defaultdict(lambda: defaultdict(list))
-    for (day, model_id), tally in sorted(days.items(), key=lambda item: item[0][0]):  # models stay in order of time
-        grouped[_start(day, by)][model_id].append(tally)
-    totals = {start: Tally.total(chain(*models.values())) for start, models in grouped.items()}
-    so_far = accumulate((tally.categories for tally in totals.values()), initial=Counter[LabelPath]())
-    before = dict(zip(totals, so_far, strict=False))
+    by_period = totals(days, lambda day, _: _start(day, by))
+    so_far = accumulate((tally.categories for tally in by_period.values()), initial=Counter[LabelPath]())
+    before = dict(zip(by_period, so_far, strict=False))
     rows = [
-        {"period": start, "period_length": by, "model_id": model_id, **_figures(Tally.total(each), before[start])}
-        for start, models in grouped.items()
-        for model_id, each in models.items()
+        {"period": start, "period_length": by, "model_id": model_id, **_figures(tally, before[start])}
+        for (start, model_id), tally in totals(days, lambda day, model_id: (_start(day, by), model_id)).items()
     ]
-    periods = {start: _figures(tally, before[start]) for start, tally in totals.items()}
-    models = {row["model_id"]: Tally.total(t for key, t in days.items() if key[1] == row["model_id"]) for row in rows}
+    periods = {start: _figures(tally, before[start]) for start, tally in by_period.items()}
+    models = totals(days, lambda _, model_id: model_id)
     context |= {"by": by, "rows": rows, "periods": periods, "models": models, "plots": _plots(periods, by)}
     page = render(Path(__file__).with_name("monitor.html"), **context, statuses=STATUSES)
     return pa.Table.from_pylist(rows, SCHEMA), page
@@ -67,7 +63,7 @@ def _figures(tally: Tally, before: Counter[LabelPath]) -> dict[str, Any]:
     return {
         "rows": tally.statuses.total(),
         **{status: tally.statuses[status] for status in STATUSES},
-        "mean_confidence": tally.mean_confidence,
+        "mean_confidence": tally.confidence_sum / n_now if now else None,
         "grew": [movers[path] for path, _ in (+changes).most_common(N_MOVERS)],
         "shrank": [movers[path] for path, _ in (-changes).most_common(N_MOVERS)],
         "alarms": tally.alarms,

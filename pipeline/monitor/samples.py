@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.errors import InputError
-from pipeline.inbox import Result
+from pipeline.inbox.results import Result
 from pipeline.monitor.tally import Tallies, as_names, day_of, is_right, rows_of
 from pipeline.reading import ReadOptions
 from pipeline.reading.correction_files import Correction, read_corrections

@@ -1,18 +1,19 @@
 """A folder of results as counts that add up, for each day and model."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
 from pipeline.evaluation.intervals import Estimate, proportion
-from pipeline.inbox import Result
+from pipeline.inbox.results import Result, best_answers, read_batches
 from pipeline.reading import partitions_of
+from pipeline.stage5_predict.drift import Watch
 from pipeline.tree.taxonomy import LabelPath
 
 LABELS = "labels in the input"
@@ -29,23 +30,6 @@ class Tally:
     alarms: list[str] = field(default_factory=list)  # of the last run that had any, as every run words them anew
     checks: Counter[tuple[str, bool | None]] = field(default_factory=Counter)  # (origin, is right); None if skipped
 
-    @classmethod
-    def total(cls, tallies: Iterable["Tally"]) -> "Tally":
-        """Add some up, in order of time."""
-        total = cls()
-        for tally in tallies:
-            total.statuses.update(tally.statuses)
-            total.categories.update(tally.categories)
-            total.checks.update(tally.checks)
-            total.confidence_sum += tally.confidence_sum
-            total.alarms = tally.alarms or total.alarms
-        return total
-
-    @property
-    def mean_confidence(self) -> float | None:
-        """That of the best whole path, over the rows that have one."""
-        return self.confidence_sum / self.categories.total() if self.categories else None
-
     def accuracy(self, origins: Sequence[str]) -> tuple[int, Estimate | None]:
         """Return the rows checked, and their accuracy. Its interval allows for skipped rows being right, or wrong."""
         right, wrong, skipped = (sum(self.checks[each, found] for each in origins) for found in (True, False, None))
@@ -55,14 +39,28 @@ class Tally:
         return right + wrong, Estimate(right / (right + wrong), least.low, most.high)
 
 
-Tallies = dict[tuple[date, str], Tally]  # by day, or the first day of a period, and model id
+Tallies = dict[tuple[date, str], Tally]  # by day and model id
+
+
+def totals(days: Tallies, key: Callable[[date, str], Any]) -> dict[Any, Tally]:
+    """Add up the tallies that have the same ``key``, in order of time."""
+    sums: dict[Any, Tally] = defaultdict(Tally)
+    for (day, model_id), tally in sorted(days.items(), key=lambda item: item[0][0]):
+        total = sums[key(day, model_id)]
+        total.statuses.update(tally.statuses)
+        total.categories.update(tally.categories)
+        total.checks.update(tally.checks)
+        total.confidence_sum += tally.confidence_sum
+        total.alarms = tally.alarms or total.alarms
+    return sums
 
 
 def tally_results(results: Sequence[Result], date_column: str | None) -> Tallies:
     """Count every row, and score those whose input had a label."""
     tallies: Tallies = defaultdict(Tally)
     for result in results:
-        several, alarms = result.columns.optional.get("true_paths"), result.alarms
+        several, drift = result.columns.optional.get("true_paths"), result.footer.get("drift")
+        alarms = [alarm.message for alarm in Watch.from_json(drift).alarms.values()] if drift else []
         for rows in rows_of(result, ["status", "true_path", *filter(None, [several])], date_column):
             truth = pc.binary_join(rows["true_path"], _NAME_END)
             if several:  # the column is null where a model of one label answered
@@ -84,21 +82,15 @@ def tally_results(results: Sequence[Result], date_column: str | None) -> Tallies
 
 def rows_of(result: Result, columns: list[str], date_column: str | None) -> Iterable[pa.Table]:
     """Yield these columns, with the ``best`` path before any back-off, its ``confidence`` and the ``day`` as text."""
-    with result.path.open("rb") as opened:
-        file = pq.ParquetFile(opened)
-        in_file = [date_column] if date_column in file.schema_arrow.names else []
-        partition = dict(partitions_of(result.path.parent, ())).get(date_column or "")
-        if date_column and not in_file and partition is None:
-            raise InputError(f"{result.path} has no column {date_column!r}: predict with --keep-columns {date_column}")
-        for batch in file.iter_batches(columns=list(dict.fromkeys([*columns, "alternatives", *in_file]))):
-            best = pc.list_slice(batch["alternatives"], 0, 1)
-            places = pc.if_else(pc.equal(pc.list_value_length(best), 1), best.offsets[:-1], None)
-            path, confidence = best.values.take(places).flatten()
-            days = batch[date_column].cast(pa.string()) if in_file else pa.repeat(partition or "", len(batch))
-            derived = {"best": pc.binary_join(path, _NAME_END), "confidence": confidence}
-            yield pa.table(
-                {name: batch[name] for name in columns} | derived | {"day": pc.utf8_slice_codeunits(days, 0, 10)}
-            )
+    in_file = [name for name in result.columns.schema.names if name == date_column]
+    partition = dict(partitions_of(result.path.parent, ())).get(date_column or "")
+    if date_column and not in_file and partition is None:
+        raise InputError(f"{result.path} has no column {date_column!r}: predict with --keep-columns {date_column}")
+    for batch in read_batches(result.path, list({*columns, "alternatives", *in_file})):
+        best, confidence = best_answers(batch, _NAME_END)
+        days = batch[date_column].cast(pa.string()) if in_file else pa.repeat(partition or "", len(batch))
+        derived = {"best": best, "confidence": confidence, "day": pc.utf8_slice_codeunits(days, 0, 10)}
+        yield pa.table({name: batch[name] for name in columns} | derived)
 
 
 def day_of(result: Result, written: str | None) -> date:

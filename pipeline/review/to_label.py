@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.inbox import text_digests
+from pipeline.inbox.rows import text_digests
 from pipeline.model.chain import Model
 from pipeline.review.coverage import most_representative, near_copy_groups, tf_idf
 from pipeline.review.rows import N_GUESSES, Review, ReviewRow, categories_of, guesses_of

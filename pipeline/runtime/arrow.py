@@ -28,22 +28,11 @@ def string_buffers(strings: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     return utf8, np.frombuffer(offsets, np.int32, len(strings) + 1, 4 * strings.offset).astype(np.int64)
 
 
-def string_scalar(value: str) -> pa.Scalar:
-    """Wrap one string as an argument for Arrow's functions."""
-    return string_array([value])[0]
-
-
-def numbers_as_text(numbers: np.ndarray) -> pa.Array:
-    """Write whole numbers as strings."""
-    return pa.array(numbers, pa.int64()).cast(pa.string())
-
-
 def as_strings(column: pa.Array) -> pa.Array:
     """Write a column of any type as strings, nested values as JSON. Nulls stay, and NaN joins them."""
     if pa.types.is_nested(column.type):
-        values = column.to_pylist()
-        written = string_array([json.dumps(value, ensure_ascii=False, default=str) for value in values])
-        return pc.if_else(column.is_valid(), written, pa.nulls(len(column), pa.string()))
+        written = string_array([json.dumps(value, ensure_ascii=False, default=str) for value in column.to_pylist()])
+        return pc.if_else(column.is_valid(), written, None)
     if column.type == pa.binary(16):  # older pyarrow reads a UUID as its bytes
         with suppress(pa.ArrowInvalid):
             return column.cast(pa.string())
@@ -51,11 +40,10 @@ def as_strings(column: pa.Array) -> pa.Array:
         stored = column.cast(pa.binary(16)).to_pylist()
         return pa.array([value and str(uuid.UUID(bytes=value)) for value in stored], pa.string())
     if pa.types.is_floating(column.type):
-        nulls = pa.nulls(len(column), pa.string())
         whole = column.cast(pa.int64(), safe=False)  # pandas stores ids and codes as floats where some are missing
         is_whole = pc.equal(whole.cast(column.type, safe=False), column)
         written = pc.if_else(is_whole, whole.cast(pa.string()), column.cast(pa.string()))
-        return pc.if_else(pc.is_nan(column), nulls, written)
+        return pc.if_else(pc.is_nan(column), None, written)
     return column.cast(pa.string())
 
 
@@ -69,6 +57,5 @@ def is_flat_list(column: pa.Array) -> bool:
 def joined_lists(column: pa.Array, separator: str) -> pa.Array:
     """Join each list's values as strings; a null list stays null."""
     lists = column.cast(pa.list_(column.type.value_type))
-    filled = pa.ListArray.from_arrays(lists.offsets, as_strings(lists.values).fill_null(string_scalar("")))
-    strings = pc.binary_join(filled, string_scalar(separator))
-    return pc.if_else(column.is_valid(), strings, pa.nulls(len(column), pa.string()))
+    filled = pa.ListArray.from_arrays(lists.offsets, as_strings(lists.values).fill_null(""))
+    return pc.if_else(column.is_valid(), pc.binary_join(filled, separator), None)

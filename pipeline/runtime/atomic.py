@@ -111,13 +111,14 @@ def staging_for(folder: Path) -> Iterator[Path]:
             _remove(staging)
 
 
-def commit(staging: Path, folder: Path, moves: Sequence[tuple[str, str, str]], removed: Sequence[str]) -> None:
+def commit(staging: Path, folder: Path, moves: Sequence[tuple[Path, Path, Path]], removed: Sequence[Path]) -> None:
     """Move staged files into ``folder`` and then remove others. A journal lets the next run finish this.
 
     A move names the staged file, its target, and a file that it replaces. That is first renamed to the target, so the
     folder never holds both.
     """
-    write_text(staging / _JOURNAL, json.dumps([moves, removed]))
+    named = [(staged.name, target, old) for staged, target, old in moves]
+    write_text(staging / _JOURNAL, json.dumps([named, removed], default=lambda path: str(path.relative_to(folder))))
     _finish(staging, folder)
 
 

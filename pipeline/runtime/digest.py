@@ -1,5 +1,6 @@
 """Digests of files, to tell whether one has changed or is a copy of another."""
 
+import sys
 from pathlib import Path
 
 import xxhash
@@ -7,13 +8,13 @@ import xxhash
 from pipeline.errors import InputError
 
 
-def file_digest(path: Path) -> str:
-    """Return a digest of a file's bytes."""
+def file_digest(path: Path, n_bytes: int = sys.maxsize) -> str:
+    """Return a digest of a file's bytes, or of its first ``n_bytes``."""
     if path.exists() and not path.is_file():  # opening a pipe could wait for ever
         raise InputError(f"{path} is not a plain file: save its contents to one")
     digest = xxhash.xxh3_128()
     with path.open("rb") as file:
-        while block := file.read(2**20):
+        while block := file.read(min(n_bytes - file.tell(), 2**20)):
             digest.update(block)
     return digest.hexdigest()
 

@@ -2,6 +2,7 @@
 
 import logging
 import re
+from dataclasses import replace
 from typing import Annotated, Any
 
 import anyio
@@ -11,8 +12,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from starlette.requests import ClientDisconnect
 
 from pipeline.errors import InputError
-from pipeline.serve.served import Served
+from pipeline.serve.served import Served, predicted
 from pipeline.stage5_predict import PredictOptions
+from pipeline.tree.taxonomy import joined
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +63,7 @@ def create_app(served: Served, workers: int) -> FastAPI:
         query, present = _query(body), served.present
         options = PredictOptions(top_k=query.top_k, min_confidence=query.min_confidence, reject_rate=query.reject_rate)
         try:
-            rows = present.predict(query.texts, query.within, options)
+            rows = predicted(replace(present, options=options), query.texts, query.within)
             return JSONResponse({"model_id": present.model_id, "predictions": rows})
         except InputError as error:
             raise HTTPException(422, str(error).replace("--reject-rate", "reject_rate")) from None
@@ -85,8 +87,13 @@ def create_app(served: Served, workers: int) -> FastAPI:
     @app.get("/categories")
     def categories() -> JSONResponse:
         """List the categories at every level. Those that are not `learnt` are declared, and never predicted."""
-        present = served.present
-        return JSONResponse({"model_id": present.model_id, "categories": present.categories()})
+        present, listed = served.present, []
+        tree = present.model.taxonomy
+        for path in sorted(filter(None, tree.node_numbers | (present.model.declared or tree).node_numbers)):
+            named = {"path": path, "label": joined(path), "code": tree.codes.get(path)}
+            parents = tree.other_parents.get(path, [])
+            listed.append(named | {"other_parents": parents, "learnt": path in tree.branch_numbers})
+        return JSONResponse({"model_id": present.model_id, "categories": listed})
 
     return app
 

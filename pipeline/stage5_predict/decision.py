@@ -6,7 +6,6 @@ is known to lie in. Last, a backed-off path is dropped if another path of its ro
 """
 
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +15,8 @@ from pipeline.model.chain import Predictions
 from pipeline.tree.taxonomy import LabelPath, Taxonomy, leaf_steps
 
 ROOT = 0  # the node that stands for no path
+STATUSES = ("ok", "backed_off", "unsure", "no_evidence", "out_of_scope")
+OK, BACKED_OFF, UNSURE, NO_EVIDENCE, OUT_OF_SCOPE = range(len(STATUSES))
 
 
 @dataclass(frozen=True)
@@ -36,19 +37,6 @@ class PredictOptions:
             raise InputError(f"--reject-rate takes a share from 0 to below 1, such as 0.05, not {self.reject_rate}")
 
 
-class Status(IntEnum):
-    """What became of a row. The column ``status`` has these names in lower case."""
-
-    OK = 0
-    BACKED_OFF = 1
-    UNSURE = 2
-    NO_EVIDENCE = 3
-    OUT_OF_SCOPE = 4
-
-
-STATUSES = tuple(status.name.lower() for status in Status)
-
-
 @dataclass(frozen=True)
 class Decisions:
     """The paths given to each of n rows, best first. With one label a row, k is 1."""
@@ -56,7 +44,7 @@ class Decisions:
     nodes: np.ndarray  # (n, k): where each path ends, as in ``branch_paths``, padded with ROOT
     confidences: np.ndarray  # float32 (n, k), padded with NaN
     level_confidence: np.ndarray  # float32 (n, depth): of the first path's steps, padded with NaN
-    statuses: np.ndarray  # (n,): the Status, which describes the first path
+    statuses: np.ndarray  # (n,): a place in STATUSES, which describes the first path
     is_known: np.ndarray  # (n,): the first path is the category that the row was known to lie in
     scope_scores: np.ndarray | None  # float32 (n,), with a reject rate
 
@@ -66,9 +54,11 @@ def decide(
 ) -> Decisions:
     """Apply the rule to every row. ``within`` is what the model was given."""
     leaves, confidences, level_confidence = chosen_paths(predictions)
-    scope_scores = _scope_scores(predictions, options)
-    is_rejected = np.zeros(len(leaves), bool)
-    if scope_scores is not None:
+    scope_scores, is_rejected = None, np.zeros(len(leaves), bool)
+    if options.reject_rate is not None:
+        assert predictions.scope_scores is not None, "BatchPredictor refuses a model that cannot reject"
+        # Nothing looks less in scope than a text of which no term is known.
+        scope_scores = np.where(leaves[:, 0] < 0, np.float32(0), predictions.scope_scores)
         is_rejected = scope_scores < np.float64(options.reject_rate)
 
     depths, is_whole, confidences = _backed_off(confidences, level_confidence, options.min_confidence)
@@ -90,8 +80,8 @@ def decide(
     is_step_given = np.arange(level_confidence.shape[2]) < depths[rows, first, None]
     statuses = np.select(
         [is_rejected, leaves[:, 0] < 0, nodes[rows, first] == ROOT, is_whole[rows, first]],
-        [Status.OUT_OF_SCOPE, Status.NO_EVIDENCE, Status.UNSURE, Status.OK],
-        Status.BACKED_OFF,
+        [OUT_OF_SCOPE, NO_EVIDENCE, UNSURE, OK],
+        BACKED_OFF,
     )
     return Decisions(
         nodes=np.take_along_axis(nodes, order, axis=1),
@@ -122,14 +112,6 @@ def _backed_off(confidences: np.ndarray, levels: np.ndarray, min_confidence: flo
     is_whole = (depths == lengths) & (depths > 0) & (confidences >= threshold)
     last_step = np.take_along_axis(levels, depths[..., None] - 1, axis=-1)[..., 0]
     return depths, is_whole, np.select([is_whole, depths > 0], [confidences, last_step], np.float32("nan"))
-
-
-def _scope_scores(predictions: Predictions, options: PredictOptions) -> np.ndarray | None:
-    if options.reject_rate is None:
-        return None
-    assert predictions.scope_scores is not None, "columns_for refuses a model that cannot reject"
-    # Nothing looks less in scope than a text of which no term is known.
-    return np.where(predictions.leaves[:, 0] < 0, np.float32(0), predictions.scope_scores)
 
 
 def _is_implied(tree: Taxonomy, nodes: np.ndarray, is_whole: np.ndarray) -> np.ndarray:

@@ -1,25 +1,31 @@
 """Predict into one Parquet file."""
 
+import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
+import xxhash
 
 from pipeline.errors import InputError
-from pipeline.model.chain import Model
 from pipeline.reading import ReadOptions, Stamps, open_parts, understand
-from pipeline.reading.files import Exclusions, InputFile, files_at, real_path, with_distinct_sources, without_links
+from pipeline.reading.files import files_to_predict, with_distinct_sources
 from pipeline.runtime.atomic import locked
-from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.documents import Part
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict.decision import PredictOptions
-from pipeline.stage5_predict.footer import check_output_file, footer_for, read_footer, read_metadata
-from pipeline.stage5_predict.parquet import table_writer
-from pipeline.stage5_predict.predictor import BatchPredictor
-from pipeline.stage5_predict.schema import columns_for, converted, kept_types
+from pipeline.stage5_predict.parquet import VERSION, Footer, check_output_file, read_footer, read_metadata, table_writer
+from pipeline.stage5_predict.predictor import BatchPredictor, names_of
+from pipeline.stage5_predict.schema import converted, kept_types
 from pipeline.stage5_predict.statistics import PredictionStatistics
+
+_READING = (
+    *("text_columns", "label_columns", "id_column", "within_column", "keep_columns", "taxonomy_columns"),
+    *("encoding", "delimiter", "path_separator", "multi_label", "label_separator"),
+)
 
 
 def predict_file(
@@ -29,12 +35,12 @@ def predict_file(
     check_output_file(output)
     if "input" in (read_footer(output) or {}):
         raise InputError(f"{output} belongs to a folder of results, whose rows would be lost: write elsewhere")
-    files = with_distinct_sources(files_to_read(inputs, output))
+    files = with_distinct_sources(files_to_predict(inputs, output))
     stamps = Stamps.of(file.path for file in files)
     parts = open_parts(files, reading)
     statistics = PredictionStatistics(done=[file.source for file in files], understanding=understand(parts))
-    with prediction_writer(output, predictor.model, predictor.model_id, predictor.options, reading, parts) as write:
-        for table, more in runner.map(partial(_counted, predictor), parts):
+    with prediction_writer(output, predictor, reading, parts) as write:
+        for table, more in runner.map(predictor.answer, parts):
             write(table)
             statistics += more
         stamps.check()  # a cluster's workers do not
@@ -48,31 +54,35 @@ def predict_file(
 
 @contextmanager
 def prediction_writer(
-    path: Path, model: Model, model_id: str, options: PredictOptions, reading: ReadOptions, parts: Sequence[Part]
+    path: Path, predictor: BatchPredictor, reading: ReadOptions, parts: Sequence[Part]
 ) -> Iterator[Callable[[pa.Table], None]]:
     """Hold ``path``, and yield a function that takes the answers to ``parts``. It appears if the block succeeds."""
-    columns = columns_for(model, options, kept_types(reading.keep_columns, parts))
-    footer = footer_for(BatchPredictor(model, model_id, options), reading) | {"optional_columns": columns.optional}
+    columns = predictor.columns(kept_types(reading.keep_columns, parts))
+    footer = footer_for(predictor, reading) | {"optional_columns": columns.optional}
     with locked(path):
-        check_output_file(path, model.provenance.sample)
+        check_output_file(path, predictor.model.provenance.sample)
         with table_writer(path, columns.schema, footer) as write:
             yield lambda table: write(converted(table, columns.optional, columns))
 
 
-def files_to_read(inputs: Sequence[str | Path], output: Path) -> list[InputFile]:
-    """List each input file once, with a source that is relative to its own input.
+def footer_for(predictor: BatchPredictor, reading: ReadOptions) -> Footer:
+    """Return the footer of a file that is written now, but for its columns."""
+    model, settings = predictor.model, settings_of(predictor.options, reading)
+    if predictor.newer:
+        paths = names_of(model.taxonomy, predictor.newer).paths.to_pylist()
+        settings["names"] = xxhash.xxh3_64_hexdigest(json.dumps(paths).encode())
+    return {
+        "version": VERSION,
+        "time": datetime.now(UTC).isoformat(timespec="seconds"),
+        "model_id": predictor.model_id,
+        "sample": model.provenance.sample,
+        "settings": {"recipe": model.settings.recipe, "inner_labels": model.settings.inner_labels, **settings},
+    }
 
-    A listing leaves out this program's own files, but a shell may have named some. Predictions are therefore read only
-    if they are the whole input and not this run's output: they may feed a second model.
-    """
-    exclusions = Exclusions([output])
-    files = without_links([file for given in inputs for file in files_at(given, exclusions)])
-    others = [file for file in files if file.path.suffix != ".parquet" or read_footer(file.path) is None]
-    if others or any(real_path(file.path).is_relative_to(real_path(output)) for file in files):
-        return others
-    return files
 
-
-def _counted(predictor: BatchPredictor, batch: Documents) -> tuple[pa.Table, PredictionStatistics]:
-    table, predictions = predictor.answer(batch)
-    return table, PredictionStatistics.of(table, predictions, batch.n_cut)
+def settings_of(options: PredictOptions, reading: ReadOptions) -> dict[str, Any]:
+    """Return the settings that change the answers, as JSON holds them."""
+    # Only the taxonomy file's name: results travel, and should say little of this machine.
+    taxonomy = Path(reading.taxonomy).name if isinstance(reading.taxonomy, str | Path) else None
+    settings = {**vars(options), **{name: getattr(reading, name) for name in _READING}, "taxonomy": taxonomy}
+    return json.loads(json.dumps(settings))

@@ -1,18 +1,25 @@
-"""The streaming writer of one Parquet file."""
+"""A Parquet file of ours: its streaming writer, and the footer that says how it was made.
+
+Version 2 added the optional columns. Version 3 adds the digests of the rows, for the results in a folder.
+"""
 
 import json
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pipeline.runtime.atomic import whole_file
-from pipeline.stage5_predict.footer import FOOTER_KEY, Footer
+from pipeline.errors import InputError
+from pipeline.runtime.atomic import refuse_foreign, whole_file
 
+VERSION = 3
+FOOTER_KEY = b"hierle"
+Footer = dict[str, Any]
 GROUP_ROWS = 2**16  # a row group ends at whichever of these two comes first
 GROUP_BYTES = 2**24
 _NAME_COLUMNS = (  # the nested columns whose strings repeat
@@ -28,6 +35,9 @@ def table_writer(path: Path, schema: pa.Schema, footer: Footer) -> Iterator[Call
     Row groups are encoded in a thread of their own, so that the caller goes on reading and feeding its workers.
     """
     schema = schema.with_metadata({FOOTER_KEY: json.dumps(footer)})
+    # Dictionaries only for strings that repeat, and statistics only for flat columns: that halves the time.
+    repeating = [*(field.name for field in schema if field.type == pa.string() and field.name != "id"), *_NAME_COLUMNS]
+    flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
     waiting: list[pa.Table] = []
     writing: list[Future[None]] = []  # at most one row group
     size = np.zeros(2, int)
@@ -46,7 +56,7 @@ def table_writer(path: Path, schema: pa.Schema, footer: Footer) -> Iterator[Call
         waiting[:], size[:] = [], 0
 
     with whole_file(path) as file:
-        writer = pq.ParquetWriter(file, schema, compression="snappy", **_encodings(schema))
+        writer = pq.ParquetWriter(file, schema, compression="snappy", use_dictionary=repeating, write_statistics=flat)
         try:
             with ThreadPoolExecutor(1) as thread:
                 yield add
@@ -60,8 +70,26 @@ def table_writer(path: Path, schema: pa.Schema, footer: Footer) -> Iterator[Call
         writer.close()
 
 
-def _encodings(schema: pa.Schema) -> dict[str, list[str]]:
-    """Dictionaries only for strings that repeat, and statistics only for flat columns: that halves the time."""
-    flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
-    strings = [field.name for field in schema if field.type == pa.string() and field.name != "id"]
-    return {"use_dictionary": [*strings, *_NAME_COLUMNS], "write_statistics": flat}
+def read_metadata(path: Path) -> tuple[pq.FileMetaData, Footer] | None:
+    """Return the metadata and the footer of a file that this program wrote, or None for anything else."""
+    with suppress(OSError, KeyError, ValueError, pa.ArrowException):
+        if path.is_file():
+            with path.open("rb") as file:
+                metadata = pq.read_metadata(file)
+            footer = json.loads((metadata.metadata or {})[FOOTER_KEY])
+            return (metadata, footer) if isinstance(footer, dict) else None
+    return None
+
+
+def read_footer(path: Path) -> Footer | None:
+    """Return the footer alone."""
+    found = read_metadata(path)
+    return found[1] if found else None
+
+
+def check_output_file(path: Path, sample: bool = False) -> None:
+    """Raise InputError if writing would replace someone else's file, or answers on real data with a sample's."""
+    footer = read_footer(path) or {}
+    refuse_foreign(path, lambda _: "version" in footer and "review" not in footer, "a file of predictions")
+    if sample and footer and not footer.get("sample"):
+        raise InputError(f"{path} holds the answers of a real model, which a sample's do not replace: write elsewhere")

@@ -1,30 +1,42 @@
 """From a batch of documents to rows of the output. The Arrow columns are built with no loop over rows."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from pipeline.errors import InputError
 from pipeline.model.chain import Model, Predictions
 from pipeline.reading import ReadOptions, declared_taxonomy
 from pipeline.reading.labels.within import within_nodes
 from pipeline.runtime.documents import PATH_TYPE, Documents
 from pipeline.stage5_predict.decision import ROOT, STATUSES, Decisions, PredictOptions, branch_paths, decide
-from pipeline.stage5_predict.schema import ALTERNATIVE, FLAT_LEVELS, columns_for
+from pipeline.stage5_predict.schema import ALTERNATIVE, FLAT_LEVELS, TERMS, Columns, kept_names
+from pipeline.stage5_predict.statistics import PredictionStatistics
 from pipeline.tree.taxonomy import Taxonomy, joined, prefixes
 
 
-class _NodeColumns(NamedTuple):
-    """What the output says of each node. The root has an empty path, and nulls."""
+class _Names:
+    """What the output says of each node, by any ``newer`` edition. The root has an empty path, and nulls."""
 
-    paths: pa.Array
-    labels: pa.Array
-    levels: list[pa.Array]
-    codes: pa.Array
-    depths: np.ndarray
-    has_moved: np.ndarray  # it, or a category above it, has another parent than the model knows
+    def __init__(self, tree: Taxonomy, newer: Taxonomy | None) -> None:
+        olds = branch_paths(tree)
+        paths = [(newer and old and newer.successor(old, tree.codes.get(old))) or old for old in olds]
+        now, codes = dict(zip(olds, paths, strict=True)), newer.codes if newer else {}
+        moved = {old for old, new in now.items() if new != old and new[:-1] != now.get(old[:-1])}
+        levels = [[path[level] if level < len(path) else None for path in paths] for level in range(FLAT_LEVELS)]
+        self.paths = pa.array(paths, PATH_TYPE)
+        self.labels = pa.array([joined(path) or None for path in paths], pa.string())
+        self.levels = [pa.array(names, pa.string()) for names in levels]
+        self.codes = pa.array([codes.get(now[old], tree.codes.get(old)) for old in olds], pa.string())
+        self.depths = np.array([len(path) for path in paths])
+        # The node, or a category above it, has another parent than the model knows.
+        self.has_moved = np.array([bool(moved) and not moved.isdisjoint(prefixes(old)) for old in olds])
+
+
+names_of = lru_cache(maxsize=2)(_Names)
 
 
 @dataclass(frozen=True)
@@ -37,26 +49,43 @@ class BatchPredictor:
     path_separator: str | None = None  # of the categories in ``Documents.within``
     newer: Taxonomy | None = None  # a later edition of the model's taxonomy, whose names are written
 
+    def __post_init__(self) -> None:
+        if self.options.reject_rate is not None and not self.model.can_reject:
+            raise InputError(
+                "--reject-rate compares each row with the model's validation rows, and this model has no scores of "
+                "any: fit it again with enough labelled rows, or leave the option out"
+            )
+
     @classmethod
     def of(cls, model: Model, model_id: str, options: PredictOptions, reading: ReadOptions) -> "BatchPredictor":
-        """Prepare for input that is read with ``reading``, or refuse options that the model cannot serve."""
-        columns_for(model, options, {})
+        """Prepare for input that is read with ``reading``."""
         newer = None if reading.taxonomy is model.declared else declared_taxonomy(reading)
         return cls(model, model_id, options, reading.path_separator, newer)
 
-    def __call__(self, batch: Documents) -> pa.Table:
-        return self.answer(batch)[0]
+    def columns(self, kept: Mapping[str, pa.DataType]) -> Columns:
+        """Return the columns of the answers, with the input columns ``kept``."""
+        optional = ["code"] if self.model.taxonomy.codes else []
+        optional += ["paths", "path_confidence", "true_paths"] if self.model.settings.multi_label else []
+        optional += ["scope_score"] if self.options.reject_rate is not None else []
+        terms = [TERMS] if self.options.explain else []
+        return Columns.arrange(optional, [*terms, *map(pa.field, kept_names(kept), kept.values())])
 
     def predict(self, batch: Documents, at_least: int = 1, centroids: bool = False) -> Predictions:
         """Predict a batch within its rows' known categories, with ``at_least`` so many paths a row."""
         top_k = max(self.options.top_k, at_least)
         return self.model.predict(batch.texts, top_k, centroids, self._within(batch), traced=self.options.explain)
 
-    def answer(self, batch: Documents, predictions: Predictions | None = None) -> tuple[pa.Table, Predictions]:
-        """Return the output's rows, and the predictions behind them, which the model may have given already."""
-        model, options, nodes = self.model, self.options, self.nodes
+    def answer(self, batch: Documents, predictions: Predictions | None = None) -> tuple[pa.Table, PredictionStatistics]:
+        """Return the output's rows and their counts. The model may have given its ``predictions`` already."""
         predictions = predictions or self.predict(batch)
-        columns = columns_for(model, options, {name: column.type for name, column in batch.kept.items()})
+        table = self(batch, predictions)
+        return table, PredictionStatistics.of(table, predictions, batch.n_cut)
+
+    def __call__(self, batch: Documents, predictions: Predictions | None = None) -> pa.Table:
+        """Return the rows alone."""
+        model, options, nodes = self.model, self.options, names_of(self.model.taxonomy, self.newer)
+        predictions = predictions or self.predict(batch)
+        columns = self.columns({name: column.type for name, column in batch.kept.items()})
         decisions = decide(model.taxonomy, predictions, options, self._within(batch))
         best = pa.array(decisions.nodes[:, 0])
         arrays = [
@@ -76,19 +105,16 @@ class BatchPredictor:
         if "code" in columns.optional:
             arrays.append(nodes.codes.take(best))
         if "paths" in columns.optional:
-            arrays += [_paths(nodes, decisions), _float_lists(decisions.confidences), batch.labels]
+            is_given = decisions.nodes != ROOT
+            paths = _lists(is_given, nodes.paths.take(decisions.nodes[is_given]))
+            arrays += [paths, _float_lists(decisions.confidences), batch.labels]
         if "scope_score" in columns.optional:
             arrays.append(pa.array(decisions.scope_scores, pa.float32()))
         if options.explain:
             from pipeline.model.explain import top_terms
 
             arrays.append(top_terms(model, batch.texts, predictions))
-        return pa.Table.from_arrays([*arrays, *batch.kept.values()], schema=columns.schema), predictions
-
-    @property
-    def nodes(self) -> _NodeColumns:
-        """The names that are written."""
-        return _node_columns(self.model.taxonomy, self.newer)
+        return pa.Table.from_arrays([*arrays, *batch.kept.values()], schema=columns.schema)
 
     def _within(self, batch: Documents) -> np.ndarray | None:
         if batch.within is None:
@@ -99,7 +125,7 @@ class BatchPredictor:
         )
 
 
-def _level_confidence(nodes: _NodeColumns, decisions: Decisions) -> np.ndarray:
+def _level_confidence(nodes: _Names, decisions: Decisions) -> np.ndarray:
     """The steps of a path that the model did not weigh get the path's own confidence, which is their lower bound."""
     best, levels = decisions.nodes[:, 0], decisions.level_confidence
     if not (is_flat := decisions.is_known | nodes.has_moved[best]).any():
@@ -111,17 +137,12 @@ def _level_confidence(nodes: _NodeColumns, decisions: Decisions) -> np.ndarray:
     return flat
 
 
-def _alternatives(tree: Taxonomy, nodes: _NodeColumns, predictions: Predictions, top_k: int) -> pa.Array:
+def _alternatives(tree: Taxonomy, nodes: _Names, predictions: Predictions, top_k: int) -> pa.Array:
     leaves = predictions.leaves[:, :top_k]
     found = leaves >= 0
     paths = nodes.paths.take(pa.array(tree.leaves[leaves[found]]))
     confidences = pa.array(predictions.confidences[:, :top_k][found], pa.float32())
     return _lists(found, pa.StructArray.from_arrays([paths, confidences], fields=list(ALTERNATIVE)))
-
-
-def _paths(nodes: _NodeColumns, decisions: Decisions) -> pa.Array:
-    is_given = decisions.nodes != ROOT
-    return _lists(is_given, nodes.paths.take(pa.array(decisions.nodes[is_given])))
 
 
 def _float_lists(padded: np.ndarray) -> pa.Array:
@@ -132,23 +153,4 @@ def _float_lists(padded: np.ndarray) -> pa.Array:
 
 def _lists(mask: np.ndarray, values: pa.Array) -> pa.Array:
     """Cut ``values`` into one list for each row of ``mask``, as long as that row has true entries."""
-    offsets = np.zeros(len(mask) + 1, np.int32)
-    np.cumsum(mask.sum(axis=1), out=offsets[1:])
-    return pa.ListArray.from_arrays(pa.array(offsets), values)
-
-
-@lru_cache(maxsize=2)
-def _node_columns(tree: Taxonomy, newer: Taxonomy | None) -> _NodeColumns:
-    olds = branch_paths(tree)
-    paths = [(newer and old and newer.successor(old, tree.codes.get(old))) or old for old in olds]
-    now, codes = dict(zip(olds, paths, strict=True)), newer.codes if newer else {}
-    moved = {old for old, new in now.items() if new != old and new[:-1] != now.get(old[:-1])}
-    levels = [[path[level] if level < len(path) else None for path in paths] for level in range(FLAT_LEVELS)]
-    return _NodeColumns(
-        paths=pa.array(paths, PATH_TYPE),
-        labels=pa.array([joined(path) or None for path in paths], pa.string()),
-        levels=[pa.array(names, pa.string()) for names in levels],
-        codes=pa.array([codes.get(now[old], tree.codes.get(old)) for old in olds], pa.string()),
-        depths=np.array([len(path) for path in paths]),
-        has_moved=np.array([bool(moved) and not moved.isdisjoint(prefixes(old)) for old in olds]),
-    )
+    return pa.ListArray.from_arrays(np.append(0, mask.sum(axis=1).cumsum()).astype(np.int32), values)

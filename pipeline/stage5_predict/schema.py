@@ -1,16 +1,14 @@
 """The columns of the output, which queries rely on, and their conversion for rows from other files and runs."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.errors import InputError
-from pipeline.model.chain import Model
 from pipeline.runtime.arrow import as_strings
 from pipeline.runtime.documents import LABEL_SET_TYPE, PATH_TYPE, Part
-from pipeline.stage5_predict.decision import PredictOptions
 
 FLAT_LEVELS = 4
 ALTERNATIVE = pa.struct([("path", PATH_TYPE), ("confidence", pa.float32())])
@@ -68,24 +66,6 @@ class Columns:
         return {field.name.casefold(): field.type for field in self.extra}
 
 
-def columns_for(model: Model, options: PredictOptions, kept: Mapping[str, pa.DataType]) -> Columns:
-    """Return the columns of a model's answers, with the input columns ``kept``, or refuse what it cannot give."""
-    optional = []
-    if model.taxonomy.codes:
-        optional += ["code"]
-    if model.settings.multi_label:
-        optional += ["paths", "path_confidence", "true_paths"]
-    if options.reject_rate is not None:
-        if not model.can_reject:
-            raise InputError(
-                "--reject-rate compares each row with the model's validation rows, and this model has no scores of "
-                "any: fit it again with enough labelled rows, or leave the option out"
-            )
-        optional += ["scope_score"]
-    terms = [TERMS] if options.explain else []
-    return Columns.arrange(optional, [*terms, *map(pa.field, kept_names(kept), kept.values())])
-
-
 def kept_names(names: Iterable[str]) -> list[str]:
     """Return the output's name for each kept column. It gives way to a fixed column."""
     taken = {*SCHEMA.names, TERMS.name}
@@ -137,17 +117,11 @@ def converted(table: pa.Table, optional: dict[str, str], target: Columns) -> pa.
     if table.schema == schema and optional == target.optional:
         return table
     others = dict(zip(map(str.casefold, table.column_names), table.columns, strict=True))
-    answers = {key: others.pop(name) for key, name in optional.items()}
-    columns = [
-        *(others[name] for name in SCHEMA.names),
-        *(answers.get(key) for key in target.optional),
-        *(others.get(field.name.casefold()) for field in target.extra),
-    ]
-    arrays = [
-        pa.nulls(len(table), field.type) if column is None else cast_exactly(column, field)
-        for column, field in zip(columns, schema, strict=True)
-    ]
-    return pa.Table.from_arrays(arrays, schema=schema)
+    answers, nulls = {key: others.pop(name) for key, name in optional.items()}, pa.nulls(len(table))
+    columns = [others[name] for name in SCHEMA.names]
+    columns += [answers.get(key, nulls) for key in target.optional]
+    columns += [others.get(name, nulls) for name in target.extra_types]
+    return pa.Table.from_arrays(list(map(cast_exactly, columns, schema)), schema=schema)
 
 
 def cast_exactly(column: pa.ChunkedArray, field: pa.Field) -> pa.ChunkedArray | pa.Array:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from pipeline.errors import NOTICE
 from pipeline.limits import MAX_TEXT_LENGTH
 from pipeline.model.chain import Model, Predictions
-from pipeline.stage5_predict.decision import STATUSES, Status
+from pipeline.stage5_predict.decision import STATUSES
 from pipeline.stage5_predict.drift import Profile, Watch, observed
 
 log = logging.getLogger(__name__)
@@ -52,8 +52,7 @@ class PredictionStatistics:
     @property
     def statuses(self) -> dict[str, int]:
         """The number of rows with each status. ``out_of_scope`` is listed only if it occurs."""
-        optional = STATUSES[Status.OUT_OF_SCOPE]
-        return {status: self.counts[status] for status in STATUSES if status != optional or self.counts[status]}
+        return {status: self.counts[status] for status in STATUSES if status != "out_of_scope" or self.counts[status]}
 
 
 def monitor(statistics: PredictionStatistics, model: Model) -> dict[str, Any]:

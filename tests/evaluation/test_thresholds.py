@@ -17,7 +17,7 @@ from pipeline.model.chain import Predictions
 from pipeline.reading import memory_part
 from pipeline.settings import Settings
 from pipeline.stage5_predict import BatchPredictor, PredictOptions
-from pipeline.stage5_predict.decision import Status, decide
+from pipeline.stage5_predict.decision import OUT_OF_SCOPE, decide
 from pipeline.tree.taxonomy import Taxonomy
 from tests.evaluation.rows import evaluation_of, random_rows, stub_model
 from tests.trees import ragged_tree
@@ -34,7 +34,7 @@ def predicted(tree, rows, threshold):
     )
     [batch] = memory_part(["text"] * len(rows), truths).batches()
     model = SimpleNamespace(taxonomy=tree, settings=Settings())
-    output, _ = BatchPredictor(model, "", PredictOptions(min_confidence=threshold)).answer(batch, answers)
+    output = BatchPredictor(model, "", PredictOptions(min_confidence=threshold))(batch, answers)
     output = output.select(["status", "path", "true_path"]).to_pylist()
     full = [row["path"] == row["true_path"] for row in output if row["status"] == "ok"]
     cut = [row["path"] == row["true_path"][: len(row["path"])] for row in output if row["status"] == "backed_off"]
@@ -100,7 +100,7 @@ def test_the_rows_lost_and_caught_are_those_that_the_decision_rule_rejects():
     evaluation, predictions, labels = answering_at_random(0)
     found = SimpleNamespace(**rejection(evaluation))
     statuses = decide(evaluation.model.taxonomy, predictions, PredictOptions(reject_rate=found.rate)).statuses
-    rejected, outside = statuses == Status.OUT_OF_SCOPE, np.array([set(row) == {("new",)} for row in labels])
+    rejected, outside = statuses == OUT_OF_SCOPE, np.array([set(row) == {("new",)} for row in labels])
     assert (found.n_inside, found.n_lost) == ((~outside).sum(), rejected[~outside].sum())
     assert (found.n_outside, found.n_caught) == (outside.sum(), rejected[outside].sum())
     assert found.n_caught > 0

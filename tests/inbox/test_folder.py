@@ -129,7 +129,7 @@ def test_awkward_names_stay_in_the_table(tmp_path, results, monkeypatch):
     sources = ["a.csv", "_a.csv", ".a.csv", "day=1/a.csv", "day=1%2Fa.csv", "_old/a.csv", "a\\b.csv", "[a]*?.csv"]
     sources += ["10:30.csv", "10%3A30.csv", "五折 50%.csv", "长" * 80 + "/a.csv", "长" * 80 + "/b.csv"]
     files = [InputFile(write_csv(tmp_path / "in" / source, 1, id=[source]), source) for source in sources]
-    monkeypatch.setattr(run, "files_to_read", lambda *_: files)  # a listing skips some of these names
+    monkeypatch.setattr(run, "files_to_predict", lambda *_: files)  # a listing skips some of these names
     for expected in (sorted(sources), []):
         assert predict(tmp_path / "in", results).done == expected
     assert not [name for name in names(results) if ":" in name]
@@ -194,9 +194,9 @@ def test_columns_left_uneven_by_a_kill_are_mended_even_with_nothing_to_predict(i
 
 
 def test_a_file_that_needs_too_much_memory_does_not_stop_the_others(inbox, results, monkeypatch):
-    answer = BatchPredictor.answer
+    answer = BatchPredictor.predict
     too_much = lambda self, batch: bytearray(2**60) if batch.source == "a.csv" else answer(self, batch)  # noqa: E731
-    monkeypatch.setattr(BatchPredictor, "answer", too_much)
+    monkeypatch.setattr(BatchPredictor, "predict", too_much)
     statistics = predict(inbox, results)
     assert (statistics.done, [source for source, _ in statistics.failed]) == (["b.csv"], ["a.csv"])
 

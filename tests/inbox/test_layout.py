@@ -12,7 +12,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.model.store import load_model
-from pipeline.stage5_predict import read_footer
+from pipeline.stage5_predict.parquet import read_footer
 from pipeline.tree.taxonomy import Taxonomy
 from tests.inbox.folders import contents, files, later_columns, read
 from tests.shop import Watching, predict, trained, write_csv

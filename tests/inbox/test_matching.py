@@ -8,7 +8,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.model.store import save_model
-from pipeline.stage5_predict import read_footer
+from pipeline.stage5_predict.parquet import read_footer
 from tests.inbox.folders import contents, files, read
 from tests.shop import Watching, documents, predict, trained, write_csv
 

@@ -14,8 +14,9 @@ import pytest
 import xxhash
 
 from pipeline.errors import InputError
-from pipeline.inbox import read_results, text_digests
 from pipeline.inbox.names import result_path
+from pipeline.inbox.results import read_results
+from pipeline.inbox.rows import text_digests
 from pipeline.model.store import load_model, model_id
 from pipeline.stage5_predict import PredictOptions
 from tests.inbox.folders import contents, files, later_columns, read
@@ -183,6 +184,29 @@ def test_rows_that_only_look_alike_are_all_kept(inbox, run, first, second, ids, 
     run()
     deliver(inbox / second, numbers, ids)
     assert run() == sorted([*range(9), *numbers])
+
+
+@pytest.mark.parametrize("redo", [False, True])
+def test_equal_files_without_ids_are_both_kept_when_they_are_published_together(inbox, results, run, redo):
+    for n in range(10, 30):
+        deliver(inbox / f"{n}.csv", [n], "none")
+    if not redo:
+        run()
+    for name in ("a.csv", "b.csv"):
+        deliver(inbox / name, range(3), "none")
+    if redo:
+        predict(inbox, results, keep=["n"], options=PredictOptions(explain=True))
+    assert run(redo=redo) == [0, 0, 1, 1, 2, 2, *range(10, 30)]
+
+
+def test_a_result_that_was_copied_in_under_another_name_is_not_overwritten(tmp_path, inbox, results, run):
+    deliver(inbox / "a.csv", range(3), "own")
+    run()
+    predict(deliver(tmp_path / "other" / "a.csv", range(3, 6), "own"), tmp_path / "theirs", keep=["n", "text"])
+    shutil.copy(tmp_path / "theirs" / "a.csv.parquet", results / "copied.parquet")
+    with pytest.raises(InputError, match="two results would be"):
+        predict(inbox, results, keep=["n", "text"], redo=True)
+    assert read(results, "n") == list("012345")
 
 
 @pytest.mark.parametrize("ids", ["from 1", "none"])

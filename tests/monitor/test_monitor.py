@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 from scipy.stats import binomtest, chisquare
 
-from pipeline.inbox import read_results
+from pipeline.inbox.results import read_results
 from pipeline.run import main
 from tests.commands import shop
 from tests.evaluation.report.test_browser import CHROMIUM, HOSTILE, read

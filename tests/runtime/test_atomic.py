@@ -126,7 +126,7 @@ if os.getuid() == 0:
 with locked(Path("results")), staging_for(Path("results")) as scratch:
     with whole_file(scratch / "_a") as file:
         file.write(b"new")
-    commit(scratch, Path("results"), [("_a", "a", "a")], [])
+    commit(scratch, Path("results"), [(scratch / "_a", Path("results/a"), Path("results/a"))], [])
     pause()
 """
     tmp_path.chmod(0o555)

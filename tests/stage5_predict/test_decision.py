@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from pipeline.errors import InputError
 from pipeline.model.chain import Predictions
 from pipeline.runtime.documents import LABEL_SET_TYPE, Documents
-from pipeline.stage5_predict import SCHEMA, BatchPredictor, PredictionStatistics, PredictOptions, columns_for
+from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions
+from pipeline.stage5_predict.schema import SCHEMA
 from pipeline.tree.taxonomy import Taxonomy, as_path, joined, prefixes
 
 TREE = Taxonomy(
@@ -133,7 +134,8 @@ def test_true_paths_hold_the_labels_however_they_were_read():
 
 
 def test_optional_columns_have_their_types_and_give_way_to_kept_ones():
-    schema = columns_for(model_of(), PredictOptions(reject_rate=0.1), {"Code": pa.int8(), "paths": pa.string()}).schema
+    predictor = BatchPredictor(model_of(), "m", PredictOptions(reject_rate=0.1))
+    schema = predictor.columns({"Code": pa.int8(), "paths": pa.string()}).schema
     assert [f"{field.name}: {field.type}" for field in schema][len(SCHEMA) :] == [
         "hierle_code: string",
         "hierle_paths: list<item: list<item: string>>",
@@ -147,4 +149,4 @@ def test_optional_columns_have_their_types_and_give_way_to_kept_ones():
 
 def test_a_model_that_cannot_reject_says_so():
     with pytest.raises(InputError, match=r"--reject-rate .* fit it again"):
-        columns_for(model_of(can_reject=False), PredictOptions(reject_rate=0.05), {})
+        BatchPredictor(model_of(can_reject=False), "m", PredictOptions(reject_rate=0.05))

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 from pipeline.errors import NOTICE
-from pipeline.inbox import read_results
-from pipeline.stage5_predict import monitor
+from pipeline.inbox.results import read_results
 from pipeline.stage5_predict.drift import OBSERVED, Profile, Watch, _chi_squared
+from pipeline.stage5_predict.statistics import monitor
 from pipeline.tree.taxonomy import Taxonomy
 from tests.shop import documents, predict, trained, write_csv
 
@@ -102,7 +102,8 @@ def test_an_alarm_is_printed_once_and_stands_until_the_input_is_normal_or_the_mo
     assert run("usual.csv", usual) == ([], [])
     names, printed = run("usual.csv", usual + strange(2))  # only the rows that the file has gained are tested
     assert names[0] == "unknown_share" and "25.0% of the words of the last 600 rows" in printed[0]
-    assert read_results(results)[-1].alarms == printed
+    stored = Watch.from_json(read_results(results)[-1].footer["drift"])
+    assert [alarm.message for alarm in stored.alarms.values()] == printed
     assert run() == run("more.csv", strange(3)) == (names, [])
     assert run(seed=1) == ([], [])
     assert run("normal.csv", documents(600, seed=4)[0]) == run() == ([], [])

@@ -11,7 +11,9 @@ from pipeline.errors import InputError
 from pipeline.model.provenance import Provenance
 from pipeline.model.store import model_id
 from pipeline.runtime.parallel import Runner
-from pipeline.stage5_predict import SCHEMA, PredictOptions, parquet, read_footer
+from pipeline.stage5_predict import PredictOptions, parquet
+from pipeline.stage5_predict.parquet import read_footer
+from pipeline.stage5_predict.schema import SCHEMA
 from tests.shop import Watching, names, predict, trained, write_csv
 
 

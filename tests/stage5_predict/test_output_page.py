@@ -11,9 +11,9 @@ import polars
 import pyarrow.parquet
 import pytest
 
-from pipeline.stage5_predict import SCHEMA, PredictOptions
+from pipeline.stage5_predict import PredictOptions
 from pipeline.stage5_predict.decision import STATUSES
-from pipeline.stage5_predict.schema import OPTIONAL, TERMS
+from pipeline.stage5_predict.schema import OPTIONAL, SCHEMA, TERMS
 from tests.shop import documents, predict, write_csv
 
 PAGE = (Path(__file__).parents[2] / "docs" / "output.md").read_text(encoding="utf-8")

@@ -10,7 +10,8 @@ from pipeline.errors import InputError
 from pipeline.model.chain import Predictions
 from pipeline.reading import memory_part
 from pipeline.settings import Settings
-from pipeline.stage5_predict import SCHEMA, BatchPredictor, PredictionStatistics, PredictOptions, columns_for
+from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions
+from pipeline.stage5_predict.schema import SCHEMA
 from pipeline.tree.taxonomy import Taxonomy
 
 TREE = Taxonomy(["A > B > C > D > E", "Food", "Food > Fruit", "Gifts"])
@@ -131,7 +132,7 @@ def test_the_fixed_columns_never_change():
 @pytest.mark.parametrize("explain", [False, True])
 def test_a_kept_column_whose_name_is_taken_gets_a_prefix(explain):
     given = dict.fromkeys(["price", "Label", "terms", "id", "input_id"], pa.string())
-    names = columns_for(MODEL, PredictOptions(explain=explain), given).schema.names
+    names = BatchPredictor(MODEL, "m", PredictOptions(explain=explain)).columns(given).schema.names
     kept = ["price", "input_Label", "input_terms", "input_id", "input_input_id"]
     assert names[len(SCHEMA) :] == ["terms"] * explain + kept
 
