@@ -6,23 +6,12 @@ differ in the weights: the paper fixes them, and the margin solver learns them.
 """
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csr_array
 
 from pipeline.runtime.jit import Csr, kernel
-from pipeline.tree.taxonomy import Taxonomy, path_indicator
 
 
-def sibling_contrasts(tree: Taxonomy, leaves: np.ndarray, weights: np.ndarray) -> csr_array:
-    """Return the paper's C (n_rows, n_nodes), in which each step of a row's path is set against all its siblings.
-
-    Sibling steps sum to zero, so the contrasts of one step with its N - 1 siblings add up to -N times that step.
-    """
-    contrasts = path_indicator(tree)[leaves]
-    contrasts.data *= -tree.n_children[tree.parent[contrasts.indices]] * np.repeat(weights, np.diff(contrasts.indptr))
-    return contrasts
-
-
-def contrast_product(contrasts: csr_array, X: csr_array | csc_array, min_weight: float = 0.0) -> csr_array:
+def contrast_product(contrasts: csr_array, X: csr_array, min_weight: float = 0.0) -> csr_array:
     """Return ``X.T @ contrasts``, which is Bᵀ (n_terms, n_nodes), without the entries within ``min_weight`` of 0.
 
     SciPy's product gives the same, but takes nearly twice as long and holds every entry before any can be dropped.

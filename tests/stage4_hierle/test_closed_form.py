@@ -4,7 +4,7 @@ from scipy.sparse import csr_array
 
 from pipeline import Embedding
 from pipeline.stage4_hierle.centroids import centroid_weights
-from pipeline.stage4_hierle.paper.closed_form import linear, paper_b, weighted_path
+from pipeline.stage4_hierle.paper.closed_form import paper_b, weighted_bs
 from pipeline.stage4_hierle.paper.design import make_design
 from pipeline.tree.taxonomy import path_indicator
 from tests.trees import noisy_rows, ragged_tree, standardised, steps_and_rivals
@@ -37,15 +37,15 @@ def test_both_linear_losses_follow_the_papers_formulas(gamma):
     Z, design = standardised(X), make_design(csr_array(X))
     A = -triple_sum(Z, leaves, embedding, np.ones(80)) / 2
     weights = 1 / (1 + np.linalg.norm(Z @ A.T, axis=1) ** gamma)
-    (weighted,) = weighted_path(design, leaves, embedding, [gamma])
-    np.testing.assert_allclose(linear(design, leaves, embedding), A, atol=1e-13)
-    np.testing.assert_allclose(weighted, -triple_sum(Z, leaves, embedding, weights / weights.mean()) / 2, atol=1e-11)
+    (weighted,) = weighted_bs(design, leaves, embedding, [gamma])
+    np.testing.assert_allclose(paper_b(design, leaves, embedding), -2 * A, atol=1e-13)
+    np.testing.assert_allclose(weighted, triple_sum(Z, leaves, embedding, weights / weights.mean()), atol=1e-11)
 
 
 def test_huge_rows_do_not_drive_every_weight_to_zero():
     embedding = Embedding(ragged_tree(0))
     X, leaves = noisy_rows(embedding.taxonomy, 40, 5, 0)
-    (A,) = weighted_path(make_design((X + 1) * 1e6, standardise=False), leaves, embedding, [100])
+    (A,) = weighted_bs(make_design((X + 1) * 1e6, standardise=False), leaves, embedding, [100])
     assert np.isfinite(A).all() and A.any()
 
 
@@ -56,7 +56,7 @@ def test_constant_features_get_no_weight_and_the_input_is_left_alone(form):
     X[:, 1], X[:, 2] = 0.1, 0
     given = form(X)
     design = make_design(given)
-    coef, _ = design.unfold(linear(design, leaves, embedding))
+    coef, _ = design.unfold(paper_b(design, leaves, embedding))
     assert coef.any(axis=0).tolist() == [True, False, False, True]
     assert np.array_equal(csr_array(given).toarray(), X)
 

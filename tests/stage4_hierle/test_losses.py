@@ -5,7 +5,9 @@ from scipy.sparse import csr_array
 
 from pipeline import Embedding, Taxonomy
 from pipeline.stage4_hierle.paper.design import make_design
-from pipeline.stage4_hierle.paper.solvers.path import MAX_ITER, TOL, L2Path
+from pipeline.stage4_hierle.paper.fit import MAX_ITER, TOL
+from pipeline.stage4_hierle.paper.objective import parents
+from pipeline.stage4_hierle.paper.solvers import regularisation_path
 from tests.trees import margin_matrix, noisy_rows, standardised
 
 TREE = Taxonomy(["a", "a > x", "a > y", "b > only > x", "b > only > y", "c"])
@@ -19,6 +21,11 @@ LOSSES = {
 def objective(a, G, n, loss, lam):
     """The paper's objective for A = a, flattened; ``G @ a`` lists every margin."""
     return LOSSES[loss](G @ a).sum() / n + lam * a @ a
+
+
+def path(design, leaves, embedding, loss, lams, tol=TOL, max_iter=MAX_ITER):
+    shape = embedding.dimension, design.width
+    return regularisation_path(parents(design, leaves, embedding, "l2"), shape, loss, lams, tol, max_iter)
 
 
 def general_optimum(G, n, loss, lam):
@@ -46,7 +53,7 @@ def test_each_loss_reaches_a_general_optimisers_minimum(loss, lam):
     best = general_optimum(G, 24, loss, lam)
     assert objective(best, G, 24, loss, lam) < objective(0 * best, G, 24, loss, lam) - 1e-3
     for form in (np.array, csr_array):
-        A, _ = L2Path(make_design(form(X)), leaves, embedding, loss).solve(lam, 1e-12)
+        A, _ = next(path(make_design(form(X)), leaves, embedding, loss, [lam], 1e-12))
         assert objective(A.ravel(), G, 24, loss, lam) == pytest.approx(objective(best, G, 24, loss, lam), rel=1e-8)
         np.testing.assert_allclose(A.ravel(), best, atol=1e-4)
 
@@ -56,19 +63,18 @@ def test_warm_starts_in_either_direction_keep_the_promised_tolerance(loss):
     embedding = Embedding(TREE)
     X, leaves = noisy_rows(TREE, 150, 20, seed=2)
     G, design = margin_matrix(standardised(X), leaves, embedding), make_design(csr_array(X))
-    warm = L2Path(design, leaves, embedding, loss)
-    for lam in (100, 1, 0.1, 0.01, 0.5):
-        A, n_iter = warm.solve(lam)
-        exact, _ = L2Path(design, leaves, embedding, loss).solve(lam, 1e-10, 10 * MAX_ITER)
+    lams = (100, 1, 0.1, 0.01, 0.5, 0.5)
+    for lam, (A, n_iter) in zip(lams, path(design, leaves, embedding, loss, lams), strict=True):
+        exact, _ = next(path(design, leaves, embedding, loss, [lam], 1e-10, 10 * MAX_ITER))
         reached, least = (objective(a.ravel(), G, 150, loss, lam) for a in (A, exact))
         assert reached == pytest.approx(least, rel=TOL) and n_iter <= MAX_ITER
-    assert warm.solve(0.5)[1] == 0
+    assert n_iter == 0
 
 
 @pytest.mark.parametrize("loss", LOSSES)
 def test_parents_with_no_rows_or_no_signal_get_zero_weights(loss):
     leaves = TREE.encode(["a", "a > x", "a > y"])
-    A, n_iter = L2Path(make_design(np.ones((3, 2))), leaves, Embedding(TREE), loss).solve(1)
+    A, n_iter = next(path(make_design(np.ones((3, 2))), leaves, Embedding(TREE), loss, [1]))
     assert n_iter <= MAX_ITER and A[:2, 0].all()
     np.testing.assert_allclose(A[2:], 0, atol=1e-9)
 
@@ -77,6 +83,5 @@ def test_the_exponential_loss_survives_an_outlier():
     X, leaves = noisy_rows(TREE, 60, 4, seed=3)
     X[0] = 1e4
     with np.errstate(over="raise", invalid="raise"):
-        path = L2Path(make_design(X, standardise=False), leaves, Embedding(TREE), "exponential")
-        A, n_iter = path.solve(0.01)
+        A, n_iter = next(path(make_design(X, standardise=False), leaves, Embedding(TREE), "exponential", [0.01]))
     assert np.isfinite(A).all() and n_iter <= MAX_ITER

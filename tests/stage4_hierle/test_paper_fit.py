@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.evaluation.metrics import score_paths
 from pipeline.settings import PAPER_LOSSES
 from pipeline.stage4_hierle.paper.decoding import top_down
-from pipeline.stage4_hierle.paper.fit import PaperFit, Problem, fit_paper
+from pipeline.stage4_hierle.paper.fit import PaperFit, Problem
 from pipeline.stage4_hierle.paper.tuning import GRID
 from tests.trees import PAPER_TREE, noisy_rows, ragged_tree, steps_and_rivals
 
@@ -35,6 +35,17 @@ def test_top_down_by_inner_product_is_top_down_by_distance(seed):
     assert tree.leaves[top_down(embedding.along_steps(F.T).T, tree)].tolist() == nearest
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_ties_go_to_the_first_child_at_every_step(seed):
+    tree = ragged_tree(seed)
+    scores = np.random.default_rng(seed).integers(2, size=(100, tree.n_nodes)).astype(float)
+    for row, leaf in zip(scores, top_down(scores, tree), strict=True):
+        node = 0
+        while tree.n_children[node]:
+            node = max(np.flatnonzero(tree.parent == node), key=row.__getitem__)
+        assert tree.leaves[leaf] == node
+
+
 def test_a_tie_goes_to_the_first_child_and_a_wrong_shape_is_refused():
     assert top_down(np.zeros((1, 10), np.float32), PAPER_TREE).tolist() == [0]
     with pytest.raises(ValueError, match="10 nodes"):
@@ -45,13 +56,13 @@ def test_the_hierarchy_margin_is_the_papers_and_is_positive_for_right_answers(mo
     monkeypatch.setattr("pipeline.stage4_hierle.paper.decoding.SCORES_PER_BLOCK", 500)
     tree = ragged_tree(3)
     X, leaves = noisy_rows(tree, 150, 12, seed=0)
-    fit = fit_paper(X, leaves, tree)
+    fit = Problem(Embedding(tree)).fit(X, leaves)
     products = mapped(fit, X) @ fit.embedding.points.T
     plain = [
         min(g[own] - g[rival] for own, rival in steps_and_rivals(tree, y))
         for g, y in zip(products, leaves, strict=True)
     ]
-    margins, right = fit.margins(X, leaves), fit.predict(X) == leaves
+    margins, right = fit.leaf_scores(X)[np.arange(150), leaves], fit.predict(X) == leaves
     np.testing.assert_allclose(margins, plain, atol=1e-12)
     assert np.array_equal(margins > 0, right) and 0 < right.mean() < 1
 
@@ -59,7 +70,7 @@ def test_the_hierarchy_margin_is_the_papers_and_is_positive_for_right_answers(mo
 def test_the_linear_losss_answers_depend_on_neither_penalty_nor_top_length():
     tree = ragged_tree(0)
     X, leaves = noisy_rows(tree, 300, 12, seed=0)
-    usual = fit_paper(X, leaves, tree)
+    usual = Problem(Embedding(tree)).fit(X, leaves)
     other = Problem(Embedding(tree, top_length=7), lam=0.02).fit(X, leaves)
     np.testing.assert_allclose(other.coef, usual.coef * 7 / 0.02, atol=1e-10)
     assert np.array_equal(other.predict(X), usual.predict(X)) and len(set(usual.predict(X))) > 5
@@ -108,7 +119,7 @@ def test_tuning_takes_the_grids_best_value_on_the_validation_rows(loss, name, ke
 def test_without_validation_rows_the_final_fit_uses_every_row(loss):
     tree = ragged_tree(2)
     X, leaves = noisy_rows(tree, 200, 25, seed=0)
-    fit = fit_paper(csr_array(X), leaves, tree, loss, seed=1)
+    fit = Problem(Embedding(tree), loss).fit(csr_array(X), leaves, seed=1)
     chosen = json.loads(json.dumps(fit.chosen))
     direct = Problem(fit.embedding, loss, chosen["lambda"], chosen.get("gamma")).fit(X, leaves)
     np.testing.assert_allclose(mapped(fit, X), mapped(direct, X), atol=0.05)
@@ -147,4 +158,4 @@ def test_a_solver_that_stops_short_says_so(loss, caplog):
 
 def test_a_model_too_large_to_hold_is_refused_at_once():
     with pytest.raises(InputError, match="screen down"):
-        fit_paper(csr_array((6, 50_000_000)), np.arange(6), PAPER_TREE)
+        Problem(Embedding(PAPER_TREE)).fit(csr_array((6, 50_000_000)), np.arange(6))

@@ -10,14 +10,14 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.targets import Targets, read_targets
+from pipeline.reading.labels.targets import read_targets
 from pipeline.runtime.feature_matrix import check_indices
 from pipeline.stage4_hierle.estimator.kernel_map import Kernel, KernelMap
 from pipeline.stage4_hierle.estimator.parameters import check_parameters
-from pipeline.stage4_hierle.estimator.whole_path import WholePathFit, fit_whole_path
-from pipeline.stage4_hierle.paper.fit import PaperFit, Problem
-from pipeline.stage4_hierle.paper.losses import CLOSED_FORM_LOSSES
-from pipeline.stage4_hierle.paper.solvers.path import MAX_ITER, TOL
+from pipeline.stage4_hierle.estimator.whole_path import WholePathFit
+from pipeline.stage4_hierle.paper.closed_form import CLOSED_FORM_LOSSES
+from pipeline.stage4_hierle.paper.decoding import in_blocks
+from pipeline.stage4_hierle.paper.fit import MAX_ITER, TOL, PaperFit, Problem
 from pipeline.tree.embedding import DELTA, Embedding
 from pipeline.tree.taxonomy import Taxonomy
 
@@ -141,7 +141,7 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         if (X_val is None) != (y_val is None):
             raise InputError("X_val and y_val belong together: give both, or neither")
         X = self._checked(X, reset=True)
-        targets = self._targets(y, X.shape[0])
+        targets = read_targets(y, X.shape[0], self.taxonomy)
         tree = self.taxonomy or Taxonomy(targets.paths)
         if tree.n_leaves < 2:
             raise InputError("y has only one class: give rows of at least two")
@@ -149,8 +149,10 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         self.taxonomy_ = tree
         self.embedding_ = Embedding(tree, self.delta)
         self._kernel_map = self._fit_kernel_map(X)
-        X = self._mapped(X)
-        self._fit = self._fit_margin(X, leaves) if self.loss == "margin" else self._fit_paper(X, leaves, X_val, y_val)
+        self._fit = self._solve(self._mapped(X), leaves, X_val, y_val)
+        self.coef_, self.intercept_, self.n_iter_ = self._fit.coef, self._fit.intercept, self._fit.n_iter
+        chosen = self._fit.chosen if isinstance(self._fit, PaperFit) else {}
+        self.lam_, self.gamma_ = chosen.get("lambda"), chosen.get("gamma")
         self._labels = targets.by_leaf(tree)
         self._as_list = isinstance(targets.given, list)
         self._class_leaves = _sorted_order(self._labels)
@@ -186,14 +188,12 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
             Each path's hierarchy margin or, under the margin loss, its score, in the order of ``classes_``. For two
             classes it is the second's score less the first's, as everywhere in scikit-learn.
         """
-        check_is_fitted(self, "classes_")
         X = self._features(X)
-        scores = self._fit.leaf_scores(X)
-        predicted = np.arange(len(scores)), self._fit.predict(X)
+        scores = in_blocks(self._fit.leaf_scores, self.taxonomy_.n_nodes, X)
         # Ties go by name, which may not be the order of classes_. The least step up decides them here too.
         best = scores.max(axis=1)
         is_tied = np.sum(scores == best[:, None], axis=1) > 1
-        scores[predicted] = np.where(is_tied, np.nextafter(best, np.inf), best)
+        scores[np.arange(len(scores)), scores.argmax(axis=1)] = np.where(is_tied, np.nextafter(best, np.inf), best)
         scores = scores[:, self._class_leaves]
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
@@ -213,7 +213,8 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
             The share of rows whose whole path is right.
         """
         leaves = self._leaves(X)
-        return float(np.average(leaves == self._targets(y, len(leaves)).leaves(self.taxonomy_), weights=sample_weight))
+        truth = read_targets(y, len(leaves), self.taxonomy).leaves(self.taxonomy_)
+        return float(np.average(leaves == truth, weights=sample_weight))
 
     def hierarchy_margin(self, X: Any, y: Any) -> np.ndarray:
         """Compute the paper's hierarchy margin M(f(x), y).
@@ -229,9 +230,9 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         ndarray (n,)
             Positive where ``y`` beats every other path, and negative where another is predicted.
         """
-        check_is_fitted(self, "classes_")
         X = self._features(X)
-        return self._fit.margins(X, self._targets(y, X.shape[0]).known_leaves(self.taxonomy_))
+        leaves = read_targets(y, X.shape[0], self.taxonomy).known_leaves(self.taxonomy_)
+        return in_blocks(self._margins, self.taxonomy_.n_nodes, X, leaves)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -241,54 +242,34 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
     def _fit_kernel_map(self, X: Any) -> KernelMap | None:
         if self.kernel is None or self.kernel == "linear":
             return None
-        return KernelMap(
-            X,
-            self.kernel,
-            standardise=self.standardise,
-            whiten=self.standardise and self.loss in CLOSED_FORM_LOSSES,
-            unit_rows=self.loss == "margin",
-            seed=self._seed(),
-        )
+        whiten, unit_rows = self.standardise and self.loss in CLOSED_FORM_LOSSES, self.loss == "margin"
+        return KernelMap(X, self.kernel, self._seed(), standardise=self.standardise, whiten=whiten, unit_rows=unit_rows)
 
-    def _fit_paper(self, X: Any, leaves: np.ndarray, X_val: Any, y_val: Any) -> PaperFit:
-        problem = Problem(
-            self.embedding_,
-            loss=self.loss,
-            penalty=self.penalty,
-            lam=self.lam,
-            gamma=self.gamma,
-            standardise=self.standardise and self._kernel_map is None,
-            tol=self.tol or TOL,
-            max_iter=self.max_iter or MAX_ITER,
-        )
+    def _solve(self, X: Any, leaves: np.ndarray, X_val: Any, y_val: Any) -> PaperFit | WholePathFit:
+        embedding, seed = self.embedding_, self._seed()
+        if self.loss == "margin":
+            return WholePathFit(X, leaves, embedding, seed=seed, C=self.C, tol=self.tol, max_iter=self.max_iter)
+        standardise = self.standardise and self._kernel_map is None
+        tol, max_iter = self.tol or TOL, self.max_iter or MAX_ITER
+        problem = Problem(embedding, self.loss, self.lam, self.gamma, standardise, tol, max_iter, self.penalty)
         validation = None
         if X_val is not None and problem.is_tuned:
-            X_val = self._features(X_val)
-            validation = X_val, self._targets(y_val, X_val.shape[0]).leaves(self.taxonomy_)
-        fit = problem.fit(X, leaves, validation, self._seed())
-        self.coef_ = fit.coef
-        self.intercept_ = fit.intercept
-        self.n_iter_ = fit.n_iter
-        self.lam_ = fit.chosen["lambda"]
-        self.gamma_ = fit.chosen.get("gamma")
-        return fit
-
-    def _fit_margin(self, X: Any, leaves: np.ndarray) -> WholePathFit:
-        fit = fit_whole_path(X, leaves, self.embedding_, self._seed(), C=self.C, tol=self.tol, max_iter=self.max_iter)
-        self.coef_ = fit.leaf_weights().T.tocsr()
-        self.intercept_ = np.zeros(fit.n_leaves)
-        self.n_iter_ = fit.solution.n_iter
-        self.lam_ = self.gamma_ = None
-        return fit
-
-    def _targets(self, y: Any, n_rows: int) -> Targets:
-        return read_targets(y, n_rows, self.taxonomy)
+            X_val = self._mapped(self._checked(X_val))
+            validation = X_val, read_targets(y_val, X_val.shape[0], self.taxonomy).leaves(self.taxonomy_)
+        return problem.fit(X, leaves, validation, seed)
 
     def _leaves(self, X: Any) -> np.ndarray:
-        check_is_fitted(self, "classes_")
-        return self._fit.predict(self._features(X))
+        X = self._features(X)
+        return in_blocks(lambda rows: self._fit.leaf_scores(rows).argmax(axis=1), self.taxonomy_.n_nodes, X)
+
+    def _margins(self, X: Any, leaves: np.ndarray) -> np.ndarray:
+        """The paper's scores are margins already. Under the margin loss, take the lead over the best other leaf."""
+        scores, own = self._fit.leaf_scores(X), (np.arange(len(leaves)), leaves)
+        margins, scores[own] = scores[own], -np.inf
+        return margins if isinstance(self._fit, PaperFit) else margins - scores.max(axis=1)
 
     def _features(self, X: Any) -> Any:
+        check_is_fitted(self, "classes_")
         return self._mapped(self._checked(X))
 
     def _mapped(self, X: Any) -> Any:

@@ -13,7 +13,7 @@ from sklearn.metrics.pairwise import pairwise_kernels
 from sklearn.preprocessing import StandardScaler
 
 from pipeline.errors import InputError
-from pipeline.stage4_hierle.paper.decoding import row_blocks
+from pipeline.stage4_hierle.paper.decoding import in_blocks
 
 Kernel = str | Callable[[Any, Any], Any]  # a name, or a function from two matrices of rows to their kernel matrix
 
@@ -36,7 +36,7 @@ class KernelMap:
         landmarks, as if each were a standardised feature, so that the paper's grid of λ suits them.
     """
 
-    def __init__(self, X: Any, kernel: Kernel, *, standardise: bool, whiten: bool, unit_rows: bool, seed: int) -> None:
+    def __init__(self, X: Any, kernel: Kernel, seed: int, *, standardise: bool, whiten: bool, unit_rows: bool) -> None:
         self.kernel = kernel
         self.is_sparse = issparse(X)
         self.scaler = StandardScaler(with_mean=standardise and not self.is_sparse, with_std=standardise)
@@ -52,9 +52,8 @@ class KernelMap:
 
     def transform(self, X: Any) -> np.ndarray:
         """Map rows to dense features, at most one for each landmark."""
-        blocks = row_blocks(X, MAX_LANDMARKS if self.is_sparse else max(MAX_LANDMARKS, X.shape[1]))
-        mapped = [self.components.transform(self._against_landmarks(block)) * self.scale for _, block in blocks]
-        return np.concatenate(mapped)
+        width = MAX_LANDMARKS if self.is_sparse else max(MAX_LANDMARKS, X.shape[1])
+        return in_blocks(lambda rows: self.components.transform(self._against_landmarks(rows)) * self.scale, width, X)
 
     def _against_landmarks(self, X: Any) -> np.ndarray:
         rows = self._scaled(X)

@@ -9,8 +9,8 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.settings import PAPER_LOSSES
 from pipeline.stage4_hierle.estimator.kernel_map import KERNELS
-from pipeline.stage4_hierle.paper.losses import CLOSED_FORM_LOSSES
-from pipeline.stage4_hierle.paper.penalties import PENALTIES
+from pipeline.stage4_hierle.paper.closed_form import CLOSED_FORM_LOSSES
+from pipeline.stage4_hierle.paper.objective import PENALTIES
 from pipeline.tree.taxonomy import Taxonomy
 
 LOSSES = (*PAPER_LOSSES, "margin")

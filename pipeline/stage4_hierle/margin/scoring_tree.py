@@ -11,6 +11,7 @@ where N(v) is the number of v's children, and k(v) is half the squared distance 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pipeline.tree.taxonomy import Taxonomy, leaf_steps
 
@@ -51,6 +52,12 @@ def scoring_tree(tree: Taxonomy, spread: np.ndarray) -> ScoringTree:
     shares = spread[fork[nodes]] - spread[nodes] / tree.n_children[nodes].clip(1)
     shares /= np.median(shares[: tree.n_leaves])
     return ScoringTree(parent, _steps(parent), shares, spans[nodes], numbers, tree.n_leaves)
+
+
+def path_matrix(tree: ScoringTree) -> csr_array:
+    """Return (n_nodes, n_nodes), with a 1 at each node and at each of its ancestors."""
+    node, level = np.nonzero(tree.steps >= 0)
+    return csr_array((np.ones(len(node)), (node, tree.steps[node, level])), shape=(len(tree.parent),) * 2)
 
 
 def _steps(parent: np.ndarray) -> np.ndarray:

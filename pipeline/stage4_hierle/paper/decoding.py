@@ -1,6 +1,6 @@
 """From the scores of nodes to paths: the paper's top-down rule, and the margin that goes with it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,49 +12,27 @@ SCORES_PER_BLOCK = 1 << 22
 
 
 def top_down(node_scores: np.ndarray, tree: Taxonomy) -> np.ndarray:
-    """Walk from the root to a leaf, always to the child of the highest score; the first child wins a tie.
-
-    ``node_scores`` has the shape (n, n_nodes), and only siblings' scores are compared. Returns int32 leaves (n,).
-    """
-    ends = np.empty(len(node_scores), np.int32)
-    _walk(_checked(node_scores, tree), first_children(tree), ends)
-    leaf_of_node = np.empty(tree.n_nodes, np.int32)
-    leaf_of_node[tree.leaves] = np.arange(tree.n_leaves)
-    return leaf_of_node[ends]
+    """Return the leaf that each row reaches by always going to the child of the highest score; the first wins a tie."""
+    return hierarchy_margins(node_scores, tree).argmax(axis=1)
 
 
 def hierarchy_margins(node_scores: np.ndarray, tree: Taxonomy) -> np.ndarray:
-    """Return, for each row and leaf, the least lead of a step on its path over a sibling: positive if the path wins."""
-    margins = np.empty(node_scores.shape)
-    _least_leads(_checked(node_scores, tree), first_children(tree), margins)
-    return margins[:, tree.leaves]
+    """Return, for each row and leaf, the least lead of a step on its path over a sibling: positive if the path wins.
 
-
-def row_blocks(X: Any, n_scores: int) -> Iterator[tuple[slice, Any]]:
-    """Cut ``X`` into blocks small enough to hold ``n_scores`` dense scores a row. Yields (which rows, those rows)."""
-    size = max(SCORES_PER_BLOCK // n_scores, 1)
-    for start in range(0, max(X.shape[0], 1), size):
-        rows = slice(start, start + size)
-        yield rows, X if size >= X.shape[0] else X[rows]  # slicing sparse rows copies them
-
-
-def _checked(node_scores: np.ndarray, tree: Taxonomy) -> np.ndarray:
+    ``node_scores`` has the shape (n, n_nodes), and only siblings' scores are compared.
+    """
     if node_scores.ndim != 2 or node_scores.shape[1] != tree.n_nodes:
         raise ValueError(f"expected a score for each of {tree.n_nodes} nodes, not the shape {node_scores.shape}")
-    return np.ascontiguousarray(node_scores)
+    margins = np.empty(node_scores.shape)
+    _least_leads(np.ascontiguousarray(node_scores), first_children(tree), margins)
+    return margins.take(tree.leaves, axis=1)
 
 
-@kernel
-def _walk(scores: np.ndarray, first: np.ndarray, ends: np.ndarray) -> None:
-    for row in range(len(scores)):
-        node = 0
-        while first[node] < first[node + 1]:
-            best = first[node]
-            for child in range(best + 1, first[node + 1]):
-                if scores[row, child] > scores[row, best]:
-                    best = child
-            node = best
-        ends[row] = node
+def in_blocks(function: Callable[..., np.ndarray], n_scores: int, X: Any, *by_row: np.ndarray) -> np.ndarray:
+    """Return ``function(X, *by_row)``, from blocks of rows small enough to hold ``n_scores`` dense scores a row."""
+    size = max(SCORES_PER_BLOCK // n_scores, 1)
+    blocks = (slice(start, start + size) for start in range(0, X.shape[0], size))
+    return np.concatenate([function(*(each[rows] for each in (X, *by_row))) for rows in blocks])
 
 
 @kernel

@@ -37,19 +37,8 @@ class Design:
 
     def sums(self, weights: Any) -> np.ndarray:
         """Zᵀ @ weights, for sparse or dense ``weights`` (n, m)."""
-        sums = self._columns @ weights
-        if issparse(sums):
-            sums = sums.toarray()
-        return self.centred(sums, weights.sum(axis=0))
-
-    def centred(self, sums: np.ndarray, totals: np.ndarray) -> np.ndarray:
-        """Zᵀ @ weights, from ``rows``ᵀ @ weights and the totals of the weights' columns."""
-        return np.vstack((totals, sums - np.outer(self.offset, totals)))
-
-    @cached_property
-    def by_feature(self) -> csr_array:
-        """The transpose of ``rows``, as CSR."""
-        return csr_array(self.rows.T)
+        sums, totals = self._columns @ weights, weights.sum(axis=0)
+        return np.vstack((totals, (sums.toarray() if issparse(sums) else sums) - np.outer(self.offset, totals)))
 
     def unfold(self, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Turn ``A`` (m, width), which acts on Z, into the coefficients and intercepts that act on X."""

@@ -7,22 +7,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
 
 from pipeline.errors import InputError
-from pipeline.settings import PAPER_LOSSES
-from pipeline.stage4_hierle.paper.closed_form import linear, weighted_path
-from pipeline.stage4_hierle.paper.decoding import hierarchy_margins, row_blocks, top_down
+from pipeline.stage4_hierle.paper.closed_form import CLOSED_FORM_LOSSES, paper_b, weighted_bs
+from pipeline.stage4_hierle.paper.decoding import hierarchy_margins, in_blocks
 from pipeline.stage4_hierle.paper.design import Design, make_design
-from pipeline.stage4_hierle.paper.losses import CLOSED_FORM_LOSSES
-from pipeline.stage4_hierle.paper.penalties import SPARSE_PENALTIES, penalties_by_parent
-from pipeline.stage4_hierle.paper.solvers.path import MAX_ITER, TOL, ClosedFormPath, L2Path, Solver, SparsePath
+from pipeline.stage4_hierle.paper.objective import parents, penalties_by_parent
+from pipeline.stage4_hierle.paper.solvers import regularisation_path
 from pipeline.stage4_hierle.paper.tuning import GRID, SPARSE_GRID, first_nearly_best, symmetric_losses
 from pipeline.tree.embedding import Embedding
-from pipeline.tree.taxonomy import Taxonomy
 
 logger = logging.getLogger(__name__)
 
+TOL, MAX_ITER = 1e-4, 1000
 MIN_ROWS_TO_TUNE = 10
 MAX_VALIDATION_ROWS = 5000
 MAX_WEIGHTS = 200_000_000  # features x nodes; A is dense, and fitting holds a few arrays of its size
@@ -48,23 +45,14 @@ class PaperFit:
         factor = np.maximum(1e-20 / np.maximum(largest[parent], np.finfo(float).tiny), 1)
         return (W * factor).astype(np.float32), (b * factor).astype(np.float32)
 
-    def predict(self, X: Any) -> np.ndarray:
-        """Return each row's leaf by the top-down rule."""
-        return np.concatenate([top_down(scores, self.embedding.taxonomy) for _, scores in self._scores(X)])
-
-    def margins(self, X: Any, leaves: np.ndarray) -> np.ndarray:
-        """Return each row's hierarchy margin for the path to its leaf."""
-        tree = self.embedding.taxonomy
-        blocks = ((hierarchy_margins(scores, tree), leaves[rows]) for rows, scores in self._scores(X))
-        return np.concatenate([margins[np.arange(len(own)), own] for margins, own in blocks])
-
     def leaf_scores(self, X: Any) -> np.ndarray:
-        """Return each row's hierarchy margin for every path: (n, n_leaves)."""
-        return np.concatenate([hierarchy_margins(scores, self.embedding.taxonomy) for _, scores in self._scores(X)])
-
-    def _scores(self, X: Any) -> Iterator[tuple[slice, np.ndarray]]:
+        """Return each row's hierarchy margin for every path: (n, n_leaves). The highest is the top-down rule's."""
         W, b = self._node_weights
-        return ((rows, block @ W + b) for rows, block in row_blocks(X, len(b)))
+        return hierarchy_margins(X @ W + b, self.embedding.taxonomy)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return each row's leaf."""
+        return in_blocks(lambda rows: self.leaf_scores(rows).argmax(axis=1), self.embedding.taxonomy.n_nodes, X)
 
     @cached_property
     def _node_weights(self) -> tuple[np.ndarray, np.ndarray]:
@@ -85,57 +73,45 @@ class Problem:
     max_iter: int = MAX_ITER
     penalty: str = "l2"
 
-    @property
-    def is_tuned(self) -> bool:
-        """Whether fitting needs validation rows."""
-        return self._tunes_lam or self._tunes_gamma
-
     def fit(
         self, X: Any, leaves: np.ndarray, validation: tuple[Any, np.ndarray] | None = None, seed: int = 0
     ) -> PaperFit:
-        """Fit to ``X`` (n, n_features), sparse or dense.
+        """Fit to ``X`` (n, n_features), which is CSR or dense.
 
         Given ``validation`` rows and their leaves, tune on those and do not learn from them, as the paper does.
         Otherwise tune on a random fifth of the rows, and then learn from all.
         """
-        self._check(X)
-        X = csr_array(X) if issparse(X) else X
-        if self.is_tuned and validation is not None:
-            fit = self._tuned(X, leaves, *validation)
-        elif self.is_tuned and len(leaves) >= MIN_ROWS_TO_TUNE:
+        n_nodes = self.embedding.taxonomy.n_nodes
+        if X.shape[1] * n_nodes > MAX_WEIGHTS:
+            raise InputError(
+                f"the paper's losses keep a weight for each of {X.shape[1]:,} features at each of {n_nodes:,} nodes, "
+                f"which is over the limit of {MAX_WEIGHTS:,}: screen down to fewer features"
+            )
+        if self.is_tuned and validation is None and len(leaves) >= MIN_ROWS_TO_TUNE:
             order = np.random.default_rng(seed).permutation(len(leaves))
             held, kept = np.split(order, [min(len(order) // 5, MAX_VALIDATION_ROWS)])
-            chosen = self._tuned(X[kept], leaves[kept], X[held], leaves[held]).chosen
+            chosen = self._tuned(make_design(X[kept], self.standardise), leaves[kept], X[held], leaves[held]).chosen
             return replace(self, lam=chosen["lambda"], gamma=chosen.get("gamma")).fit(X, leaves)
+        design = make_design(X, self.standardise)
+        if self.is_tuned and validation is not None:
+            fit = self._tuned(design, leaves, *validation)
         else:
-            fit = self._untuned(X, leaves)
+            lam = self.lam or (1.0 if self.penalty == "l2" else self._max_lam(design, leaves) / 10)
+            fit = next(self._fits(design, leaves, [lam], [self.gamma or 1.0]))
         if fit.n_iter > self.max_iter:
             logger.warning("the %s loss stopped short of its optimum after %d iterations", self.loss, self.max_iter)
         return fit
 
     @property
-    def _is_sparse(self) -> bool:
-        return self.penalty in SPARSE_PENALTIES
+    def is_tuned(self) -> bool:
+        """Whether fitting needs validation rows."""
+        return self._tunes_lam or (self.gamma is None and self.loss == "weighted")
 
     @property
     def _tunes_lam(self) -> bool:
-        return self.lam is None and (self._is_sparse or self.loss not in CLOSED_FORM_LOSSES)
+        return self.lam is None and (self.penalty != "l2" or self.loss not in CLOSED_FORM_LOSSES)
 
-    @property
-    def _tunes_gamma(self) -> bool:
-        return self.gamma is None and self.loss == "weighted"
-
-    def _check(self, X: Any) -> None:
-        if self.loss not in PAPER_LOSSES:
-            raise InputError(f"the loss {self.loss!r} is unknown: choose from {', '.join(PAPER_LOSSES)}")
-        if X.shape[1] * self.embedding.taxonomy.n_nodes > MAX_WEIGHTS:
-            raise InputError(
-                f"the paper's losses keep a weight for each of {X.shape[1]:,} features at each of "
-                f"{self.embedding.taxonomy.n_nodes:,} nodes, which is over the limit of {MAX_WEIGHTS:,}: "
-                "screen down to fewer features"
-            )
-
-    def _tuned(self, X: Any, leaves: np.ndarray, X_val: Any, val_leaves: np.ndarray) -> PaperFit:
+    def _tuned(self, design: Design, leaves: np.ndarray, X_val: Any, val_leaves: np.ndarray) -> PaperFit:
         """Choose λ, and then γ. A tie goes to the larger λ or the smaller γ."""
         known = val_leaves >= 0
         if not known.any():
@@ -145,53 +121,43 @@ class Problem:
         def losses(fit: PaperFit) -> np.ndarray:
             return symmetric_losses(fit.predict(X_val), val_leaves, self.embedding.taxonomy)
 
-        design = make_design(X, self.standardise)
-        if self._tunes_lam and self._is_sparse:
-            lams = np.multiply(self._max_lam(design, leaves), SPARSE_GRID).tolist()
-            fits = self._fits(design, leaves, lams, [self.gamma or GRID[0]])
-            chosen = replace(self, lam=lams[first_nearly_best(map(losses, fits))])
-            return chosen._tuned(X, leaves, X_val, val_leaves)
         lams = list(GRID[::-1]) if self._tunes_lam else [self.lam or 1.0]
-        gammas = GRID if self._tunes_gamma else [self.gamma or 1.0]
+        gammas = GRID if self.gamma is None else [self.gamma]
+        if self._tunes_lam and self.penalty != "l2":
+            lams = np.multiply(self._max_lam(design, leaves), SPARSE_GRID).tolist()
+            lams = [lams[first_nearly_best(map(losses, self._fits(design, leaves, lams, gammas[:1])))]]
         return min(self._fits(design, leaves, lams, gammas), key=lambda fit: losses(fit).sum())
-
-    def _untuned(self, X: Any, leaves: np.ndarray) -> PaperFit:
-        design = make_design(X, self.standardise)
-        lam = self.lam or (self._max_lam(design, leaves) / 10 if self._is_sparse else 1.0)
-        return next(self._fits(design, leaves, [lam], [self.gamma or 1.0]))
 
     def _max_lam(self, design: Design, leaves: np.ndarray) -> float:
         """The λ from which a sparse penalty leaves the linear loss no feature."""
-        B = -2 * linear(design, leaves, self.embedding)[:, 1:]
+        B = paper_b(design, leaves, self.embedding)[:, 1:]
         penalties = penalties_by_parent(self.penalty, leaves, self.embedding).values()
         return max(penalty.max_lam(B[penalty.coordinates]) for penalty in penalties) or 1.0
 
     def _fits(
         self, design: Design, leaves: np.ndarray, lams: Sequence[float], gammas: Sequence[float]
     ) -> Iterator[PaperFit]:
-        for path, more in self._paths(design, leaves, gammas):
-            for lam in lams:
-                A, n_iter = path.solve(lam, self.tol, self.max_iter)
-                chosen = {"loss": self.loss, "lambda": lam, **more}
-                yield PaperFit(self.embedding, *design.unfold(A), chosen, max(n_iter, 1))
-
-    def _paths(
-        self, design: Design, leaves: np.ndarray, gammas: Sequence[float]
-    ) -> Iterator[tuple[Solver, dict[str, float]]]:
-        """Yield the solver for this loss and penalty or, for the weighted loss, one for each γ."""
+        """Yield a fit for each λ and, under the weighted loss, each γ."""
         embedding = self.embedding
-        penalties = penalties_by_parent(self.penalty, leaves, embedding) if self._is_sparse else {}
+
+        def fit(A: np.ndarray, lam: float, n_iter: int = 1, **more: float) -> PaperFit:
+            return PaperFit(embedding, *design.unfold(A), {"loss": self.loss, "lambda": lam, **more}, max(n_iter, 1))
+
         if self.loss == "linear":
-            yield ClosedFormPath(linear(design, leaves, embedding), penalties), {}
+            B = paper_b(design, leaves, embedding)
+            yield from (fit(self._minimiser(B, lam, leaves), lam) for lam in lams)
         elif self.loss == "weighted":
-            for gamma, A in zip(gammas, weighted_path(design, leaves, embedding, gammas), strict=True):
-                yield ClosedFormPath(A, penalties), {"gamma": gamma}
-        elif self._is_sparse:
-            yield SparsePath(design, leaves, embedding, self.loss, penalties), {}
+            for gamma, B in zip(gammas, weighted_bs(design, leaves, embedding, gammas), strict=True):
+                yield from (fit(self._minimiser(B, lam, leaves), lam, gamma=gamma) for lam in lams)
         else:
-            yield L2Path(design, leaves, embedding, self.loss), {}
+            parts, shape = parents(design, leaves, embedding, self.penalty), (embedding.dimension, design.width)
+            path = regularisation_path(parts, shape, self.loss, lams, self.tol, self.max_iter)
+            yield from (fit(A, lam, n_iter) for lam, (A, n_iter) in zip(lams, path, strict=True))
 
-
-def fit_paper(X: Any, leaves: np.ndarray, tree: Taxonomy, loss: str = "linear", seed: int = 0) -> PaperFit:
-    """Fit one of the paper's losses with the paper's settings."""
-    return Problem(Embedding(tree), loss).fit(X, leaves, seed=seed)
+    def _minimiser(self, B: np.ndarray, lam: float, leaves: np.ndarray) -> np.ndarray:
+        """The closed form: A is -B/2λ, with B soft-thresholded under a sparse penalty."""
+        A = B / (-2 * lam)
+        if self.penalty != "l2":
+            for penalty in penalties_by_parent(self.penalty, leaves, self.embedding).values():
+                A[penalty.coordinates] = penalty.minimiser(B[penalty.coordinates], lam)
+        return A

@@ -11,6 +11,7 @@ from pipeline.stage4_hierle.leaf_models import TopDownModel
 from pipeline.stage4_hierle.recipes.base import Fit, Recipe, Start
 from pipeline.stage4_hierle.top_down import on_one_scale
 from pipeline.stage4_hierle.weights.matrix import Weights
+from pipeline.tree.embedding import Embedding
 
 N_KEPT = 1000  # as in the paper's Reuters experiment
 MAX_SCORES_TO_SCALE = 500_000
@@ -34,12 +35,12 @@ class Paper(Recipe):
 
     def fit(self, given: TrainingSet, screened: Screened, run: Run, start: Start | None = None) -> Fit:
         """Fit the paper's A, and turn it into weights for each node."""
-        from pipeline.stage4_hierle.paper.fit import fit_paper
+        from pipeline.stage4_hierle.paper.fit import Problem
 
         tree, counts = given.tree, given.counted.counts
         X = counts.matrix[given.rows][:, screened.kept].sorted_indices()
         leaves = given.counted.classes[given.rows]  # a class is a leaf, as this recipe takes one whole label a row
-        solution = fit_paper(X, leaves, tree, self.settings.loss or "linear", self.settings.seed)
+        solution = Problem(Embedding(tree), self.settings.loss or "linear").fit(X, leaves, seed=self.settings.seed)
         sample = slice(None, None, 1 + len(leaves) * tree.n_nodes // MAX_SCORES_TO_SCALE)
         W, intercept = on_one_scale(*solution.node_weights(), X[sample], leaves[sample], tree)
         leaf_model = TopDownModel(Weights.from_csr(csr_array(W)), intercept, tree)

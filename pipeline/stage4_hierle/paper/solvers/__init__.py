@@ -1,1 +1,0 @@
-"""How the paper's objective is minimised when it has no closed form."""
