@@ -7,14 +7,13 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 from uuid import uuid4
 
 from pipeline.errors import ClusterError, InputError
-from pipeline.runtime.cluster_worker import TaskError, Work, hold, key_of_hold, pickled, run_call, run_part
+from pipeline.runtime.cluster_worker import TaskError, pickled, run_call, run_part, unpack
 from pipeline.runtime.parallel import Runner
 
 if TYPE_CHECKING:
@@ -27,8 +26,16 @@ SILENCE_SECONDS = 120  # after which a scheduler that keeps its connections open
 PARTS_PER_THREAD = 2  # in flight: one being worked on, and one waiting
 
 
+@dataclass
+class _Task:
+    """A call on the cluster, which can be made again elsewhere."""
+
+    call: tuple[Any, ...]  # the arguments of ``run_call``
+    futures: list[Any]  # one for each attempt
+
+
 class ClusterRunner(Runner):
-    """Runs a stage's function on Dask's workers, a part at a time. Close it, or use it as a context manager.
+    """Runs a stage's function on Dask's workers, a part at a time. Use it as a context manager.
 
     A task is a pure function of its part, so Dask repeats what a lost worker held, and no row is lost or doubled.
     ``workers`` is the number of threads for the work that stays on this machine.
@@ -56,9 +63,6 @@ class ClusterRunner(Runner):
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
         """Leave the cluster, which then forgets this run."""
         with suppress(OSError):
             self.client.close(timeout=CONNECT_SECONDS)
@@ -75,48 +79,74 @@ class ClusterRunner(Runner):
         parts: "Sequence[Part]",
         combine: Callable[[Iterable[R]], R] | None = None,
     ) -> Iterator[R]:
-        """Yield ``work(batch)`` in input order, or with ``combine`` one merged result for each part that has rows."""
-        with closing(_Map(self, Work(work, combine))) as tasks:
+        """Yield ``work(batch)`` in input order, or with ``combine`` one merged result for each part that has rows.
+
+        Each worker holds the work as the result of a task of its own, which the parts' tasks name by a token. Were it
+        their dependency, Dask would favour the first worker that had it, and keep dropping the other workers' copies.
+        """
+        # The result of a task, which Dask can repeat: scattered data would be lost with the worker that held it.
+        packed, token = self.held(pickled((work, combine))), uuid4().hex
+        copies: dict[str, Any] = {}
+        pending: deque[tuple[Part, _Task]] = deque()
+
+        def share_work() -> dict[str, int]:
+            threads = self._restart_stuck(task for _, task in pending)
+            for worker in threads.keys() - copies.keys():
+                key = f"{token}-{worker}"
+                copies[worker] = self.client.submit(unpack, packed, workers=[worker], key=key, priority=1)
+            return threads
+
+        def take() -> list[Any]:
+            while (results := self._await(pending[0][1], share_work).result().value) is None:
+                part = pending[0][0]  # it fell to a worker that had only just joined
+                pending[0] = part, self._start(run_part, token, part, packed)
+            pending.popleft()
+            return results
+
+        with self._explaining():
+            while not all(_has_ended(copies[worker]) for worker in share_work()):
+                pass
             for part in parts:
-                tasks.add(part)
-                while len(tasks.pending) >= PARTS_PER_THREAD * sum(tasks.threads.values()):
-                    yield from tasks.take()
-            while tasks.pending:
-                yield from tasks.take()
+                pending.append((part, self._start(run_part, token, part)))
+                while len(pending) >= PARTS_PER_THREAD * sum(share_work().values()):
+                    yield from take()
+            while pending:
+                yield from take()
 
     def each(self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> list[Any]:
         """Make the calls on the workers, and wait for them all. Return futures, which Dask can compute again."""
-        from distributed import Future
-
-        tasks = []
-        for arguments in calls:
-            inputs = {place: each for place, each in enumerate(arguments) if isinstance(each, Future)}
-            others = [None if place in inputs else each for place, each in enumerate(arguments)]
-            packed = pickled((function, others, list(inputs)))
-            with self._explaining():
-                tasks.append(self._start(run_call, packed, *inputs.values()))
         with self._explaining():
-            return [self._await(task, partial(self._watch_workers, tasks)) for task in tasks]
+            tasks = [self._start(function, *arguments) for arguments in calls]
+            return [self._await(task, lambda: self._restart_stuck(tasks)) for task in tasks]
 
     def fetch(self, held: Any) -> Any:
         """Bring one of the results of ``each`` to this machine."""
         with self._explaining():
             return self._await(_Task((), [held]), self._running_workers).result().value
 
-    def _start(self, *call: Any) -> "_Task":
+    def _start(self, function: Callable[..., Any], *arguments: Any) -> _Task:
+        from distributed import Future
+
+        inputs = {place: each for place, each in enumerate(arguments) if isinstance(each, Future)}
+        others = [None if place in inputs else each for place, each in enumerate(arguments)]
+        call = pickled((function, others, list(inputs))), *inputs.values()
+        return _Task(call, [self._submit(call)])
+
+    def _submit(self, call: tuple[Any, ...]) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return _Task(call, [self.client.submit(*call, pure=False)])
+            return self.client.submit(run_call, *call, pure=False)
 
-    def _await(self, task: "_Task", watch: Callable[[], object]) -> Any:
+    def _await(self, task: _Task, watch: Callable[[], object]) -> Any:
         """Return the future of the first attempt to end, or raise its error. Call ``watch`` every second."""
-        while (future := task.ended()) is None:
-            watch()
-        if future.status != "finished":
-            future.result()
-        return future
+        while not (ended := [future for future in task.futures if future.done()]):
+            if not _has_ended(task.futures[-1]):
+                watch()
+        if ended[0].status != "finished":
+            ended[0].result()
+        return ended[0]
 
-    def _watch_workers(self, tasks: Iterable["_Task"]) -> dict[str, int]:
+    def _restart_stuck(self, tasks: Iterable[_Task]) -> dict[str, int]:
         """Return the running workers' threads, and start again the tasks that the other workers hold.
 
         Dask pauses a worker that is short of memory, and may leave tasks with it for ever. The first attempt is not
@@ -127,7 +157,7 @@ class ClusterRunner(Runner):
         stuck = {key for worker, keys in held.items() if worker not in threads for key in keys}
         for task in tasks:
             if all(future.key in stuck for future in task.futures):
-                task.futures += self._start(*task.call).futures
+                task.futures.append(self._submit(task.call))
         return threads
 
     def _running_workers(self) -> dict[str, int]:
@@ -165,78 +195,6 @@ class ClusterRunner(Runner):
             if isinstance(error, CancelledError | OSError) or self.client.status != "running":
                 raise ClusterError(f"the scheduler at {self.address} was lost: start it, and run again") from error
             raise
-
-
-@dataclass
-class _Task:
-    """A call on the cluster, which can be made again elsewhere."""
-
-    call: tuple[Any, ...]  # a function and its arguments
-    futures: list[Any]  # one for each attempt
-
-    def ended(self) -> Any:
-        """Wait up to a second, and return the future of an attempt that has ended, or None."""
-        if not any(future.done() for future in self.futures):
-            _has_ended(self.futures[-1])
-        return next((future for future in self.futures if future.done()), None)
-
-
-class _Map:
-    """The tasks of one map.
-
-    Each worker holds the work as the result of a task of its own, and the parts' tasks name it by a token. Were it
-    their dependency, Dask would favour the first worker that had it, and keep dropping the other workers' copies.
-    """
-
-    def __init__(self, runner: ClusterRunner, work: Work) -> None:
-        self.pending: deque[_Task] = deque()
-        self.threads: dict[str, int] = {}  # of the workers that are running
-        self._runner = runner
-        self._token = uuid4().hex
-        self._copies: dict[str, Any] = {}
-        with runner._explaining():
-            # A task, which Dask can repeat: scattered data would be lost with the worker that held it.
-            upload = runner._start(bytes, pickled(work))
-            self._packed = runner._await(upload, partial(runner._watch_workers, [upload]))
-            self._share_work()
-            while not all(map(_has_ended, self._copies.values())):
-                self._share_work()
-
-    def add(self, part: "Part") -> None:
-        """Start on a part."""
-        packed = pickled(part)
-        with self._runner._explaining():
-            self.pending.append(self._runner._start(run_part, self._token, packed))
-
-    def take(self) -> list[Any]:
-        """Wait for the earliest part, and return its results."""
-        with self._runner._explaining():
-            packed = self._first_result()
-            if packed is None:  # it fell to a worker that had only just joined
-                self.pending[0] = self._runner._start(*self.pending[0].call, self._packed)
-                packed = self._first_result()
-        self.pending.popleft()
-        return pickle.loads(packed)
-
-    def close(self) -> None:
-        """Drop the tasks, and with them the workers' copies of the work."""
-        attempts = [future for task in self.pending for future in task.futures]
-        for future in (*attempts, *self._copies.values(), self._packed):
-            future.release()
-
-    def _first_result(self) -> Any:
-        self._share_work()
-        # With no time limit, which would cut a long transfer short.
-        return self._runner._await(self.pending[0], self._share_work).result()
-
-    def _share_work(self) -> None:
-        """Look at the workers, and send the work to newcomers."""
-        self.threads = self._runner._watch_workers(self.pending)
-        submit = partial(self._runner.client.submit, hold, self._token, self._packed, priority=1)
-        self._copies = {
-            worker: self._copies.get(worker) or submit(workers=[worker], key=key_of_hold(self._token, worker))
-            for worker in self.threads
-        }
 
 
 def _has_ended(future: Any) -> bool:

@@ -88,11 +88,11 @@ class GrowingArray:
 
 
 class GrowingRows:
-    """A CSR matrix of float32, written a few rows at a time."""
+    """A CSR matrix, written a few rows at a time."""
 
-    def __init__(self) -> None:
-        self._arrays = [GrowingArray(dtype) for dtype in (np.float32, np.int32, np.int64)]
-        self._n_rows = 0
+    def __init__(self, dtype: DTypeLike = np.float32) -> None:
+        self._arrays = [GrowingArray(each) for each in (dtype, np.int32, np.int64)]
+        self._n_rows = self.nnz = 0
 
     def __len__(self) -> int:
         return self._n_rows
@@ -102,6 +102,7 @@ class GrowingRows:
         for array, piece in zip(self._arrays, (rows.data, rows.indices, np.diff(rows.indptr)), strict=True):
             array.append(piece)
         self._n_rows += rows.shape[0]
+        self.nnz += rows.nnz
 
     def finish(self, n_columns: int) -> csr_array:
         """Return the whole."""

@@ -376,7 +376,7 @@ def test_one_large_parquet_file_is_shared_among_the_workers(runner, tmp_path):
 
 
 def test_a_worker_that_lacks_the_work_is_sent_it(runner, monkeypatch):
-    monkeypatch.setattr(cluster, "hold", lambda token, packed: None)  # as on a worker that has only just joined
+    monkeypatch.setattr(cluster, "unpack", lambda packed: None)  # as on a worker that has only just joined
     assert list(runner.map(lambda batch: batch[0], [Numbers(n, n + 1) for n in range(6)])) == list(range(6))
 
 
