@@ -28,30 +28,21 @@ def column_correlations(X: Any, leaves: np.ndarray, tree: Taxonomy) -> np.ndarra
     columns = csc_array(X, dtype=np.float64, copy=True)
     columns.sum_duplicates()
     columns.eliminate_zeros()
-    if len(leaves) != columns.shape[0]:
-        raise ValueError(f"there are {columns.shape[0]} rows and {len(leaves)} labels")
     column = np.repeat(np.arange(columns.shape[1]), np.diff(columns.indptr))
     order = np.lexsort((-np.abs(columns.data), 2 * column + (columns.data < 0)))
     entry_leaves = np.asarray(leaves, np.int32)[columns.indices[order]]
-    leaf_sizes = np.bincount(leaves, minlength=tree.n_leaves)
-    return _correlations(columns.indptr, entry_leaves, _ones(len(order)), columns.data[order], leaf_sizes, tree, 1)
+    ones, leaf_sizes = np.broadcast_to(1.0, len(order)), np.bincount(leaves, minlength=tree.n_leaves)
+    return _correlations(columns.indptr, entry_leaves, ones, columns.data[order], leaf_sizes, tree, 1)
 
 
 def presence_correlations(counts: csr_array, leaf_sizes: np.ndarray, tree: Taxonomy, workers: int = 1) -> np.ndarray:
     """Return the distance correlation of each term's presence with the label.
 
-    ``counts`` (n_terms, n_leaves) has the number of each leaf's documents that hold the term, and ``leaf_sizes``
+    ``counts``, CSR (n_terms, n_leaves), has the number of each leaf's documents that hold the term, and ``leaf_sizes``
     the number of all its documents. Both add up across batches.
     """
-    counts = counts.tocsr()
-    if counts.shape[1] != tree.n_leaves:
-        raise ValueError(f"the counts have {counts.shape[1]} columns and the tree has {tree.n_leaves} leaves")
-    return _correlations(counts.indptr, counts.indices, counts.data, _ones(counts.nnz), leaf_sizes, tree, workers)
-
-
-def _ones(n: int) -> np.ndarray:
-    """An array of ones that takes no memory."""
-    return np.broadcast_to(1.0, n)
+    ones = np.broadcast_to(1.0, counts.nnz)  # which take no memory
+    return _correlations(counts.indptr, counts.indices, counts.data, ones, leaf_sizes, tree, workers)
 
 
 def _correlations(
@@ -64,21 +55,19 @@ def _correlations(
     workers: int,
 ) -> np.ndarray:
     """Score columns whose entries say that ``counts[k]`` documents of ``leaves[k]`` have the value ``values[k]``."""
-    if len(leaf_sizes) != tree.n_leaves:
-        raise ValueError(f"there are documents for {len(leaf_sizes)} leaves and the tree has {tree.n_leaves}")
     scores = np.zeros(len(indptr) - 1)
     if np.count_nonzero(leaf_sizes) < 2:
         return scores
     n = float(np.sum(leaf_sizes))
     shares = np.asarray(leaf_sizes) / n
     embedding = Embedding(tree)
-    distances = leaf_distances(embedding)
-    mean_distance = distances.times(shares)
+    members, between = leaf_distances(embedding)
+    mean_distance = members @ (between @ (members.T @ shares))
     grand_mean = shares @ mean_distance
     label_variance = _mean_squared_distance(embedding, shares) - 2 * shares @ mean_distance**2 + grand_mean**2
     centring = 2 * mean_distance - grand_mean
-    members, between = distances.members, distances.between
-    factors = (*_unsigned(members.indptr, members.indices, between.indptr, between.indices), between.data)
+    indices = members.indptr, members.indices, between.indptr, between.indices
+    factors = (*(array.astype(np.uint32) for array in indices), between.data)  # unsigned numbers index faster
 
     def score(run: slice) -> None:
         _sweep(indptr[run.start : run.stop + 1], leaves, counts, values, n, centring, factors, scores[run])
@@ -86,11 +75,6 @@ def _correlations(
     list(ordered_map(score, equal_runs(np.diff(indptr), RUNS_PER_THREAD * workers), workers))
     scores /= np.sqrt(label_variance)
     return np.sqrt(np.clip(scores, 0, 1, out=scores), out=scores)
-
-
-def _unsigned(*indices: np.ndarray) -> list[np.ndarray]:
-    """Compiled code indexes faster by numbers that cannot be negative."""
-    return [array.astype(np.uint32) for array in indices]
 
 
 def _mean_squared_distance(embedding: Embedding, shares: np.ndarray) -> float:

@@ -9,37 +9,31 @@ That form ignores the tree and is as sparse as the data, so it is the one that i
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.runtime.jit import kernel
+from pipeline.runtime.jit import Csr, kernel
 
 # Beyond the paper: a leaf's sums are raised to this power, so that its few commonest terms do not drown the rest.
 DAMPING = 0.75
 
 
-def centroid_weights(sums: csr_array, scales: np.ndarray, damping: float = DAMPING) -> csr_array:
-    """Return s(y)/‖s(y)‖ as (n_terms, n_leaves), from the leaves' sums in that shape and a scale for each term."""
-    weights = csr_array((sums.data ** np.float32(damping), sums.indices, sums.indptr), shape=sums.shape)
-    scale_rows(weights, scales)
-    _normalise_columns(weights.indices, weights.data, np.zeros(sums.shape[1]))
-    return weights
+def centroid_weights(sums: csr_array, scales: np.ndarray, factors: np.ndarray, damping: float = DAMPING) -> csr_array:
+    """Return s(y)/‖s(y)‖ as (n_terms, n_leaves), from the leaves' sums in that shape.
 
-
-def scale_rows(matrix: csr_array, factors: np.ndarray) -> None:
-    """Multiply each row by its factor, in place."""
-    _scale_rows(matrix.indptr, matrix.data, factors.astype(matrix.dtype))
+    A term's sums are multiplied by its entry of ``scales`` before they are normalised, and of ``factors`` after.
+    """
+    values = sums.data ** np.float32(damping)
+    _normalise((sums.indptr, sums.indices, values), sums.shape[1], *np.array([scales, factors], values.dtype))
+    return csr_array((values, sums.indices, sums.indptr), shape=sums.shape)
 
 
 @kernel
-def _scale_rows(indptr: np.ndarray, values: np.ndarray, factors: np.ndarray) -> None:
-    for row in range(len(factors)):
-        for j in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            values[j] *= factors[row]
-
-
-@kernel
-def _normalise_columns(columns: np.ndarray, values: np.ndarray, squares: np.ndarray) -> None:
-    for j in range(len(values)):
-        squares[np.uint32(columns[j])] += values[j] * values[j]
-    for column in range(len(squares)):
-        squares[column] = 1 / np.sqrt(squares[column]) if squares[column] else 1
-    for j in range(len(values)):
-        values[j] *= squares[np.uint32(columns[j])]
+def _normalise(matrix: Csr, n_leaves: int, scales: np.ndarray, factors: np.ndarray) -> None:
+    (indptr, leaves, values), squares = matrix, np.zeros(n_leaves)
+    for term in range(len(scales)):
+        for j in range(np.uint64(indptr[term]), np.uint64(indptr[term + 1])):
+            values[j] *= scales[term]
+            squares[np.uint32(leaves[j])] += values[j] * values[j]
+    shares = np.where(squares > 0, 1 / np.sqrt(squares), 1)
+    for term in range(len(scales)):
+        for j in range(np.uint64(indptr[term]), np.uint64(indptr[term + 1])):
+            values[j] *= shares[np.uint32(leaves[j])]
+            values[j] *= factors[term]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -31,34 +31,6 @@ def chunks(X: csr_array, width: int) -> Iterator[tuple[slice, csr_array]]:
         yield slice(start, start + size), chunk
 
 
-class LeafModel(Protocol):
-    """What the reranker and the explanations need of a fit."""
-
-    @property
-    def weights(self) -> Weights: ...
-
-    @property
-    def tree(self) -> Taxonomy: ...
-
-    def candidates(self, X: csr_array, k: int, allowed: np.ndarray | None = None) -> Candidates:
-        """Return each row's ``k`` best leaves, of all or of the ``allowed`` ones."""
-
-    def contributions(self, X: csr_array, leaves: np.ndarray) -> np.ndarray:
-        """Return what each entry of ``X`` adds to the score of its row's leaf."""
-
-    def lead(self, x: csr_array, leaf: int, other: int, level: int) -> tuple[np.ndarray, float | None]:
-        """Split the lead of ``leaf`` over ``other``, whose paths part at ``level``, for the one row ``x``.
-
-        Returns each entry's part in it, and the intercept's part if the model has one.
-        """
-
-    def distinctive_weights(self, terms: np.ndarray) -> csr_array:
-        """Return (n_nodes, len(terms)): how far each term speaks for a node, and not for the rest of the tree."""
-
-    def fits(self, n_terms: int) -> bool:
-        """Whether every array has the shape, and every position the range, that the kernels assume."""
-
-
 @dataclass(frozen=True)
 class WholePathModel:
     """Every leaf has a score, and the highest wins. The first nodes of ``weights`` are the leaves."""
@@ -67,19 +39,25 @@ class WholePathModel:
     tree: Taxonomy
 
     def candidates(self, X: csr_array, k: int, allowed: np.ndarray | None = None) -> Candidates:
+        """Return each row's ``k`` best leaves, of all or of the ``allowed`` ones."""
         if allowed is None:
             return Candidates(*self.weights.best_leaves(X, self.tree.n_leaves, k))
         runs = (chunk for _, chunk in chunks(X, len(allowed)))
         return _best((self.weights.scores_at(run, np.tile(allowed, (run.shape[0], 1))) for run in runs), k, allowed)
 
     def contributions(self, X: csr_array, leaves: np.ndarray) -> np.ndarray:
+        """Return what each entry of ``X`` adds to the score of its row's leaf."""
         return self.weights.contributions(X, leaves)
 
     def lead(self, x: csr_array, leaf: int, other: int, level: int) -> tuple[np.ndarray, float | None]:
+        """Split the lead of ``leaf`` over ``other``, whose paths part at ``level``, for the one row ``x``.
+
+        Returns each entry's part in it, and the intercept's part if the model has one.
+        """
         return self.contributions(x, np.array([leaf])) - self.contributions(x, np.array([other])), None
 
     def distinctive_weights(self, terms: np.ndarray) -> csr_array:
-        """The mean weight of the leaves below a node, less that of the other leaves."""
+        """Return (n_nodes, len(terms)): the mean weight of the leaves below a node, less that of the other leaves."""
         by_leaf = self.weights.to_csr(terms).T.tocsr()[: self.tree.n_leaves]
         below = path_indicator(self.tree).T.tocsr()
         by_node = below @ by_leaf
@@ -90,6 +68,7 @@ class WholePathModel:
         return by_node
 
     def fits(self, n_terms: int) -> bool:
+        """Whether every array has the shape, and every position the range, that the kernels assume."""
         return self.weights.fits(n_terms) and self.weights.n_nodes >= self.tree.n_leaves
 
 
@@ -124,6 +103,9 @@ class TopDownModel:
             and self.weights.n_nodes == self.tree.n_nodes
             and (self.intercept.dtype, self.intercept.shape) == (np.float32, (self.tree.n_nodes,))
         )
+
+
+LeafModel = WholePathModel | TopDownModel  # they have the same methods
 
 
 def _best(runs: Iterable[np.ndarray], k: int, leaves: np.ndarray) -> Candidates:

@@ -25,8 +25,8 @@ def by_definition(X, points):
 @pytest.mark.parametrize("seed", range(10))
 def test_the_factors_multiply_to_the_leaves_distances(seed):
     tree = ragged_tree(seed, n_paths=4 * seed)
-    distances, points = leaf_distances(Embedding(tree)), label_points(tree, np.arange(tree.n_leaves))
-    np.testing.assert_allclose(distances.times(np.eye(tree.n_leaves)), cdist(points, points), atol=1e-14)
+    (members, between), points = leaf_distances(Embedding(tree)), label_points(tree, np.arange(tree.n_leaves))
+    np.testing.assert_allclose((members @ between @ members.T).toarray(), cdist(points, points), atol=1e-14)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -57,7 +57,7 @@ def test_a_large_tree_with_counts_past_32_bits():
     counts = csr_array([sizes * (np.arange(tree.n_leaves) == 0), sizes * (np.arange(tree.n_leaves) > 0), sizes])
     present, absent, everywhere = presence_correlations(counts, sizes, tree)
     assert present == pytest.approx(absent, rel=1e-3) and present > 0 == everywhere
-    assert leaf_distances(Embedding(tree)).between.nnz < 2 * tree.n_nodes
+    assert leaf_distances(Embedding(tree))[1].nnz < 2 * tree.n_nodes
 
 
 def test_constant_columns_and_constant_labels_score_zero():

@@ -67,7 +67,7 @@ def test_the_stored_leaf_sums_are_the_weighted_b_scored_along_whole_paths(seed):
     embedding, on_path = Embedding(tree), path_indicator(tree).toarray()
     X, leaves = noisy_rows(tree, 400, 15, seed)
     membership, scales = np.eye(tree.n_leaves)[leaves], random.uniform(0.2, 1, 15)
-    stored = centroid_weights(csr_array(X.T @ membership), scales, damping=1).toarray()
+    stored = centroid_weights(csr_array(X.T @ membership), scales, np.ones(15), damping=1).toarray()
 
     a = np.ones(tree.n_nodes)  # the product of 1/N down to each node
     for node in range(1, tree.n_nodes):

@@ -226,7 +226,7 @@ def test_shards_reach_the_optimum_of_all_their_rows(monkeypatch, is_large):
     (X, leaves), (points, tree) = rows(taxonomy, 0), points_and_tree(taxonomy, delta=1.01)
     parts = [Shard(X[k::4], one_each(leaves[k::4]), np.arange(15)) for k in range(4)]
     options = SolverOptions(0.1, max_iter=20, n_negatives=tree.n_leaves, min_weight=1e-4)
-    weights = Shards(parts, tree, options, Runner(1), Clock()).fit(None, None, 0).weights
+    _, weights = Shards(parts, tree, options, Runner(1), Clock()).fit(None, None, 0)
     expected = optimum(X.toarray(), np.eye(tree.n_leaves, dtype=bool)[leaves], points, 0.1)
     assert weights.shortlists == is_large
     assert_same_gaps(weights.scores(X)[:, : tree.n_leaves], expected, 0.15 if is_large else 0.03)  # its lists overflow

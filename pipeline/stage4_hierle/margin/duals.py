@@ -60,24 +60,16 @@ class Subproblem(NamedTuple):
 
 
 @kernel
-def row_squares(rows: Rows, factors: np.ndarray) -> np.ndarray:
-    """Return each row's sum of squared features, each times its term's factor."""
-    squares = np.zeros(len(rows.indptr) - 1, np.float32)
+def squares_and_frequencies(rows: Rows, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's sum of squared features, each times its term's factor, and how many rows hold each term."""
+    squares, frequencies = np.zeros(len(rows.indptr) - 1, np.float32), np.zeros(len(factors), np.int64)
     for row in range(len(squares)):
         square = np.float32(0)
         for j in range(np.uint64(rows.indptr[row]), np.uint64(rows.indptr[row + 1])):
             square += factors[np.uint32(rows.terms[j])] * rows.values[j] * rows.values[j]
+            frequencies[np.uint32(rows.terms[j])] += 1
         squares[row] = square
-    return squares
-
-
-@kernel
-def term_frequencies(rows: Rows, n_terms: int) -> np.ndarray:
-    """Return how many of the rows hold each term."""
-    frequencies = np.zeros(n_terms, np.int64)
-    for term in rows.terms:
-        frequencies[np.uint32(term)] += 1
-    return frequencies
+    return squares, frequencies
 
 
 @inner_kernel

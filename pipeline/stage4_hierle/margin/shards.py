@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -29,13 +29,6 @@ from pipeline.stage4_hierle.weights.matrix import Weights, pruned, strongest_of_
 N_ADDED = 4  # parts, in one task
 
 
-class Fitted(NamedTuple):
-    """The result of a fit."""
-
-    duals: list[Any]  # of each shard, held by the runner
-    weights: Weights
-
-
 @dataclass(frozen=True)
 class Shards:
     """The shards of one fit. They and their duals stay with the ``runner``, which may be far away.
@@ -50,23 +43,25 @@ class Shards:
     runner: Runner
     clock: Clock
 
-    def fit(self, duals: Sequence[Any] | None, weights: csr_array | None, min_weight: float | None) -> Fitted:
+    def fit(
+        self, duals: list[Any] | None, weights: csr_array | None, min_weight: float | None
+    ) -> tuple[list[Any], Weights]:
         """Start from zero, or go on from an earlier fit's duals and, on a large tree, its weights.
 
-        A model's weights are those above ``min_weight``. With None, the solver's working weights will do.
+        Return each shard's duals, and the weights above ``min_weight``. With None, the working weights will do.
         """
         runner, tree = self.runner, self.tree
         duals, weights = duals or [None] * len(self.shards), weights if weights is None else runner.held(weights)
         if len(self.shards) > 1:
             duals, weights = self._take_rounds(duals, weights)
-            return Fitted(duals, runner.fetch(*runner.each(_packed, [(weights, tree.parent, min_weight or 0)])))
+            return duals, runner.fetch(*runner.each(_packed, [(weights, tree.parent, min_weight or 0)]))
         clock = None if runner.remote_threads else self.clock
         work = partial(_fit_alone, tree, self.options, min_weight, runner.threads_per_call, clock)
         (fitted,) = runner.each(work, zip(self.shards, duals, [weights], strict=True))
         own, weights = runner.each(operator.getitem, [(fitted, 0), (fitted, 1)])
-        return Fitted([own], runner.fetch(weights))
+        return [own], runner.fetch(weights)
 
-    def _take_rounds(self, duals: Sequence[Any], weights: Any) -> tuple[list[Any], Any]:
+    def _take_rounds(self, duals: list[Any], weights: Any) -> tuple[list[Any], Any]:
         runner, options, shards, large = self.runner, self.options, self.shards, is_large(len(self.tree.parent))
         (damping,) = runner.each(_damping, [(self._sum(runner.each(_lengths, zip(shards))),)])
         if duals[0] is not None and not large:
@@ -84,9 +79,9 @@ class Shards:
                 else:
                     weights = self._product(duals)
                 advance(1)
-        return list(duals), weights
+        return duals, weights
 
-    def _product(self, duals: Sequence[Any]) -> Any:
+    def _product(self, duals: list[Any]) -> Any:
         """Form A = -CᵀX afresh, so that no rounding builds up."""
         part = partial(product, min_weight=PART_SHARE * self.options.min_weight, workers=self.runner.threads_per_call)
         return self._rounded_sum(self.runner.each(part, zip(self.shards, repeat(self.tree), duals)))

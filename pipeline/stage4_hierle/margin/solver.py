@@ -20,9 +20,9 @@ from scipy.sparse import csr_array
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import ordered_map
 from pipeline.stage4_hierle.contrasts import contrast_product
-from pipeline.stage4_hierle.margin.duals import Duals, Labels, Problem, row_squares, term_frequencies
+from pipeline.stage4_hierle.margin.duals import Duals, Labels, Problem, squares_and_frequencies
 from pipeline.stage4_hierle.margin.passes import MAX_BLOCK_SIZE, Passes
-from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree
+from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree, path_matrix
 from pipeline.stage4_hierle.margin.working_weights import working_weights
 from pipeline.stage4_hierle.weights.matrix import Weights, pruned
 from pipeline.stage4_hierle.weights.scoring import Rows
@@ -90,10 +90,11 @@ def solve(
     X, labels, learnt = shard
     rows, random = Rows(X.indptr, X.indices, X.data), np.random.default_rng(options.seed)
     factors = np.ones(X.shape[1], np.float32) if damping is None else damping
-    squares, is_warm = row_squares(rows, factors), duals is not None and damping is None
+    squares, frequencies = squares_and_frequencies(rows, factors)
+    is_warm = duals is not None and damping is None
     duals = _starting_duals(len(labels.nodes), min(options.n_negatives, tree.n_leaves - 1), duals)
     problem = Problem(rows, labels, tree, duals, 0.5 / options.C, squares.copy(), np.zeros_like(squares))
-    lengths = _list_lengths(problem, X.shape[1], options)
+    lengths = _list_lengths(problem, frequencies, options)
     working, capacity = working_weights(lengths, tree.parent, options.min_weight, weights)
     capacity.gains[:] *= factors
     n_iter, converged, active = 0, False, _active_rows(labels, duals)
@@ -165,17 +166,16 @@ def _contrasts(rows: np.ndarray, labels: Labels, tree: ScoringTree, duals: Duals
     amounts = np.column_stack((-duals.values[own].sum(axis=1, dtype=float), duals.values[own]))
     by_end = csr_array((amounts.ravel(), ends.ravel(), starts * ends.shape[1]), shape=(len(rows), n_nodes))
     by_end.eliminate_zeros()
-    node, level = np.nonzero(tree.steps >= 0)
-    above = tree.steps[node, level]
-    contrasts = by_end @ csr_array((tree.shares[above], (node, above)), shape=(n_nodes, n_nodes))
+    paths = path_matrix(tree)
+    paths.data = tree.shares[paths.indices]
+    contrasts = by_end @ paths
     arrays = contrasts.data.astype(np.float32), contrasts.indices.astype(np.int32), contrasts.indptr.astype(np.int32)
     # Where a label and its negatives share a node, the amounts cancel but for rounding.
     return pruned(csr_array(arrays, shape=contrasts.shape), 1e-12)
 
 
-def _list_lengths(problem: Problem, n_terms: int, options: SolverOptions) -> np.ndarray:
+def _list_lengths(problem: Problem, frequency: np.ndarray, options: SolverOptions) -> np.ndarray:
     """The room for each term's list. Without short cuts, it is enough for the nodes of all its rows' contrasts."""
-    frequency = term_frequencies(problem.rows, n_terms)
     if options.min_weight:
         return (LIST_BASE + LIST_PER_ROW * frequency) * (frequency > 0)
     nodes_per_row = (options.n_negatives + 1) * problem.tree.steps.shape[1] * np.diff(problem.labels.starts).max()

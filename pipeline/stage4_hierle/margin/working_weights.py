@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.runtime.intrinsics import LINE, N_LANES, prefetch, saturated_sum, scale_lanes
+from pipeline.runtime.intrinsics import LINE, N_LANES, add_saturating, prefetch, scale_lanes
 from pipeline.runtime.jit import inner_kernel
 from pipeline.stage4_hierle.weights.layout import DENSE, MAX_LIST_LENGTH, Packed, is_large, lay_out, pack
 from pipeline.stage4_hierle.weights.matrix import Weights, strongest_of_rows
@@ -123,7 +123,7 @@ def write_block(
                 start = np.uint64(weights.row_index[term, 0])
                 _set_steps(rows.values[entry] * capacity.gains[term], n, writer)
                 for place in range(1, n + 1):
-                    _add(weights.values, start + writer.nodes[place], writer.steps[place])
+                    add_saturating(weights.values, start + writer.nodes[place], writer.steps, place)
             for k in range(n_lists):
                 coming = np.uint32(rows.terms[writer.list_entries[np.uint64(min(k + PREFETCH_DISTANCE, n_lists - 1))]])
                 for offset in range(LINE, 2 * weights.row_index[coming, 1] + 1, LINE):
@@ -176,11 +176,6 @@ def _set_steps(value: np.float32, n: int, writer: Writer) -> None:
 
 
 @inner_kernel
-def _add(values: np.ndarray, place: np.uint64, step: Any) -> None:
-    values[place] = saturated_sum(values[place], step)
-
-
-@inner_kernel
 def _write_list(
     term: np.uint32, value: np.float32, n: int, weights: Packed, capacity: Capacity, writer: Writer
 ) -> None:
@@ -196,7 +191,7 @@ def _write_list(
         n_hits += np.uint64(writer.places[weights.nodes[start + two * k]] != 0)
     for k in range(n_hits):
         place = writer.places[weights.nodes[writer.hits[k]]]
-        _add(values, writer.hits[k] + one, writer.steps[place])
+        add_saturating(values, writer.hits[k] + one, writer.steps, place)
         writer.is_listed[place] = 1
     min_weight, room = capacity.min_weights[term], capacity.lengths[term]
     for place in range(1, n + 1):

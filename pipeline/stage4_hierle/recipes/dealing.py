@@ -1,7 +1,7 @@
 """From a training set to the solver's shards: the sampled rows from this machine, and the rest from where they lie."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import chain, repeat
 from typing import Any
 
@@ -18,6 +18,8 @@ from pipeline.stage4_hierle.margin.duals import Labels
 from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree
 from pipeline.stage4_hierle.margin.solver import Shard
 from pipeline.tree.taxonomy import LabelSet
+
+_Rows = tuple[csr_array, np.ndarray, np.ndarray]  # their features, their classes, and whether each is learnt
 
 
 def deal(
@@ -38,44 +40,41 @@ def deal(
     is_learnt[given.rows] = True
     numbers = shard_numbers(scrambled(np.arange(counted.n_rows, dtype=np.uint64), 0), n_shards)
 
-    def sampled(number: int) -> Shard:
+    def sampled(number: int) -> _Rows:
         rows = np.flatnonzero(numbers == number)
         features = without_faint_features(X[rows] if n_shards > 1 else X, min_feature)
-        return Shard(features, _labels(nodes[counted.classes[rows]]), np.flatnonzero(is_learnt[rows]))
+        return features, counted.classes[rows], is_learnt[rows]
 
-    shards = [runner.held(sampled(number)) for number in range(n_shards)]
     if not counted.rest:
-        return shards
+        return [runner.held(_shard(nodes, *sampled(number))) for number in range(n_shards)]
     classes = {labels: number for number, labels in enumerate(counted.label_sets)}
-    joiner = runner.held(_Joiner(vocabulary, min_feature, classes, nodes, runner.threads_per_call))
+    weigh = runner.held(partial(_weighed, vocabulary, min_feature, classes))
+    samples = [runner.held(sampled(number)) for number in range(n_shards)]
     rests = [rest.deal(n_shards) for rest in counted.rest]
-    return runner.each(_Joiner.joined, zip(repeat(joiner), shards, *rests))
+    join = partial(_joined, runner.threads_per_call)
+    return runner.each(join, zip(repeat(weigh), repeat(runner.held(nodes)), samples, *rests))
 
 
-@dataclass(frozen=True)
-class _Joiner:
-    """Puts a shard's share of the rest before its sampled rows."""
+def _joined(
+    workers: int, weigh: Callable[[CountedRows], _Rows], nodes: csr_array, sampled: _Rows, *rests: Iterable[CountedRows]
+) -> Shard:
+    """Put a shard's share of the rest before its sampled rows."""
+    features, classes, is_learnt = GrowingRows(), [], []
+    for X, own_classes, own_is_learnt in chain(ordered_map(weigh, chain(*rests), workers), [sampled]):
+        features.append(X)
+        classes.append(own_classes)
+        is_learnt.append(own_is_learnt)
+    return _shard(nodes, features.finish(X.shape[1]), np.concatenate(classes), np.concatenate(is_learnt))
 
-    vocabulary: Vocabulary
-    min_feature: float
-    classes: dict[LabelSet, int]
-    nodes: csr_array
-    workers: int
 
-    def joined(self, sampled: Shard, *rests: Iterable[CountedRows]) -> Shard:
-        features, classes = GrowingRows(), [np.zeros(0, np.int32)]
-        for X, own in ordered_map(self._weighed, chain(*rests), self.workers):
-            features.append(X)
-            classes.append(own)
-        n_rest, labels = len(features), _labels(self.nodes[np.concatenate(classes)])
-        features.append(sampled.X)
-        starts = np.append(labels.starts, labels.starts[-1] + sampled.labels.starts[1:])
-        labels = Labels(starts, np.append(labels.nodes, sampled.labels.nodes))
-        return Shard(features.finish(sampled.X.shape[1]), labels, np.append(np.arange(n_rest), n_rest + sampled.learnt))
+def _weighed(vocabulary: Vocabulary, min_feature: float, numbers: dict[LabelSet, int], rows: CountedRows) -> _Rows:
+    classes = np.array([numbers[labels] for labels in rows.label_sets], np.int32)[rows.classes]
+    return without_faint_features(vocabulary.features(rows.counts), min_feature), classes, np.ones(len(classes), bool)
 
-    def _weighed(self, rows: CountedRows) -> tuple[csr_array, np.ndarray]:
-        classes = np.array([self.classes[labels] for labels in rows.label_sets], np.int32)
-        return without_faint_features(self.vocabulary.features(rows.counts), self.min_feature), classes[rows.classes]
+
+def _shard(nodes: csr_array, X: csr_array, classes: np.ndarray, is_learnt: np.ndarray) -> Shard:
+    labels = nodes[classes]
+    return Shard(X, Labels(labels.indptr.astype(np.int64), labels.indices.astype(np.int32)), np.flatnonzero(is_learnt))
 
 
 def _nodes_of_classes(given: TrainingSet, tree: ScoringTree) -> csr_array:
@@ -84,7 +83,3 @@ def _nodes_of_classes(given: TrainingSet, tree: ScoringTree) -> csr_array:
     nodes = tree.numbers[given.labelling.nodes[members.indices]]
     starts, nodes = np.cumsum(np.append(0, nodes >= 0))[members.indptr], nodes[nodes >= 0]
     return csr_array((np.ones(len(nodes), bool), nodes, starts), (members.shape[0], len(tree.parent)))
-
-
-def _labels(nodes: csr_array) -> Labels:
-    return Labels(nodes.indptr.astype(np.int64), nodes.indices.astype(np.int32))

@@ -11,7 +11,7 @@ from pipeline.stage2_features.training_set import Labelling, TrainingSet
 from pipeline.stage2_features.update_state import UpdateState
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage3_screening.screens import Cut, Screened, correlate_presence, screen_presence
-from pipeline.stage4_hierle.centroids import centroid_weights, scale_rows
+from pipeline.stage4_hierle.centroids import centroid_weights
 from pipeline.stage4_hierle.leaf_models import WholePathModel
 from pipeline.stage4_hierle.recipes.base import Fit, Recipe, Start
 from pipeline.stage4_hierle.weights.layout import MAX_INT16, is_large
@@ -68,9 +68,8 @@ def weighted_vocabulary(terms: TermStatistics) -> Vocabulary:
 def centroids(labelling: Labelling, terms: TermStatistics, vocabulary: Vocabulary) -> WholePathModel:
     """Return the model whose scores are the cosines with the leaves' centroids."""
     scales = terms.idf * terms.entropy_weight
-    weights = centroid_weights(_leaf_sums(terms.sums, labelling), scales)
     # A text's features come with the vocabulary's weights, which are taken out again here.
-    scale_rows(weights, scales / vocabulary.weights)
+    weights = centroid_weights(_leaf_sums(terms.sums, labelling), scales, scales / vocabulary.weights)
     scale = float(weights.data.max(initial=1e-9)) / MAX_INT16
     return WholePathModel(Weights.from_csr(weights, scale), labelling.tree)
 

@@ -4,12 +4,9 @@ A frequent term has a dense row, and any other a list of (node, weight) pairs. A
 memory, so the weights have 16 bits wherever 16 bits can number the nodes, as whole multiples of a scale.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
-from numba.extending import overload
-from numpy.typing import DTypeLike
 
 from pipeline.runtime.intrinsics import LINE, TILE
 from pipeline.runtime.jit import kernel
@@ -49,44 +46,26 @@ def lay_out(
     n_wide = int(np.count_nonzero(is_wide))
     starts = np.where(is_wide, (np.cumsum(is_wide) - 1) * width, n_wide * width + np.cumsum(sizes) - sizes)
     is_rounded = scale is not None and n_nodes <= 1 << 16
-    buffer = aligned_zeros(
-        _whole_lines(n_wide * width + int(sizes.sum()) + TILE), np.int16 if is_rounded else np.float32
-    )
+    size = _whole_lines(n_wide * width + int(sizes.sum()) + TILE)
+    zeros = np.zeros(size + LINE, np.int16 if is_rounded else np.float32)
+    buffer = zeros[-zeros.ctypes.data % (2 * LINE) // zeros.itemsize :][:size]
     return starts, buffer, np.array([scale if is_rounded else 1], np.float32)
-
-
-def aligned_zeros(size: int, dtype: DTypeLike) -> np.ndarray:
-    """Return zeros that begin at a cache line."""
-    zeros = np.zeros(size + LINE, dtype)
-    return zeros[-zeros.ctypes.data % (2 * LINE) // zeros.itemsize :][:size]
 
 
 def _whole_lines(size: int) -> int:
     return -(-size // LINE) * LINE
 
 
-def stored(buffer: np.ndarray, value: float) -> Any:
-    """Return ``value`` as the buffer holds it: rounded and clipped, if the buffer is of integers."""
-    return value if buffer.dtype.kind == "f" else _rounded(buffer, value)
-
-
-def _rounded(buffer, value):  # type: ignore[no-untyped-def]
-    return np.int16(np.rint(min(max(np.float32(value), np.float32(-MAX_INT16)), np.float32(MAX_INT16))))
-
-
-@overload(stored)
-def _stored(buffer, value):  # type: ignore[no-untyped-def]  # numba wants the signatures to match to the letter
-    return _rounded if isinstance(buffer.dtype, numba.types.Integer) else lambda buffer, value: value
-
-
 @kernel
 def pack(indptr: np.ndarray, nodes: np.ndarray, weights: np.ndarray, packed: Packed) -> None:
-    """Copy a CSR matrix into the rows that ``packed.row_index`` lays out."""
+    """Copy a CSR matrix into the rows that ``packed.row_index`` lays out. 16-bit weights are rounded and clipped."""
     factor = np.float32(1) / packed.scale
     for term in range(len(packed.row_index)):
         place = packed.row_index[term, 0]
         for j in range(indptr[term], indptr[term + 1]):
-            weight = stored(packed.values, weights[j] * factor)
+            weight = np.float32(weights[j] * factor)
+            if packed.values.itemsize == 2:
+                weight = np.rint(min(max(weight, np.float32(-MAX_INT16)), np.float32(MAX_INT16)))
             if packed.row_index[term, 1] == DENSE:
                 packed.values[place + nodes[j]] = weight
             else:
