@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pipeline.runtime.spill import release_memory
 from pipeline.stage2_features.statistics import TermStatistics, term_statistics
@@ -11,7 +10,6 @@ from pipeline.stage2_features.terms import WORD, min_documents, term_kinds
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage3_screening.correlation import column_correlations, presence_correlations
 from pipeline.stage3_screening.cuts import strongest, words_and_strongest
-from pipeline.tree.taxonomy import Taxonomy
 
 
 @dataclass(frozen=True)
@@ -60,16 +58,3 @@ def screen_counts(given: TrainingSet, cut: Cut) -> Screened:
         return Screened(counts.keys, None, words)
     correlations = column_correlations(counts.matrix[given.rows], given.counted.classes[given.rows], given.tree)
     return Screened(counts.keys, correlations, words[strongest(correlations[words], cut.size)])
-
-
-def correlate_presence(counts: csr_array, leaves: np.ndarray, tree: Taxonomy) -> tuple[csr_array, np.ndarray]:
-    """Return the rows' presence of each term, and its correlations as ``screen_presence`` computes them."""
-    presence = counts.sign()
-    of_leaf = csr_array((np.ones(len(leaves)), leaves, np.arange(len(leaves) + 1)), (len(leaves), tree.n_leaves))
-    by_leaf = (presence.T @ of_leaf).astype(np.int32)
-    return presence, presence_correlations(by_leaf, np.bincount(leaves, minlength=tree.n_leaves), tree)
-
-
-def correlate_counts(counts: csr_array, leaves: np.ndarray, tree: Taxonomy) -> tuple[csr_array, np.ndarray]:
-    """Return the counts, and their correlations as ``screen_counts`` computes them."""
-    return counts, column_correlations(counts, leaves, tree)

@@ -1,11 +1,10 @@
 """Check the screening against the dcor package, on a sample of the user's own data."""
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from pipeline.errors import ScreeningError
+from pipeline.stage3_screening.correlation import column_correlations, presence_correlations
 from pipeline.stage3_screening.cuts import strongest
 from pipeline.tree.embedding import Embedding
 from pipeline.tree.taxonomy import Taxonomy, path_indicator
@@ -16,14 +15,10 @@ N_ROWS, N_COLUMNS = 200, 24  # dcor's time and memory grow with up to the cube o
 NEAR_ZERO = 1e-5
 
 
-# From rows of counts, their leaves and the tree, to the columns that are correlated and their correlations.
-Correlate = Callable[[csr_array, np.ndarray, Taxonomy], tuple[csr_array, np.ndarray]]
-
-
 def verify_screening(
-    counts: csr_array, rows: np.ndarray, leaves: np.ndarray, tree: Taxonomy, correlate: Correlate, seed: int = 0
+    counts: csr_array, rows: np.ndarray, leaves: np.ndarray, tree: Taxonomy, by_presence: bool, seed: int = 0
 ) -> float:
-    """Return the greatest difference between ``correlate`` and dcor, on a sample of the given rows and their leaves.
+    """Return the greatest difference between the screening and dcor, on a sample of the given rows and their leaves.
 
     The columns compared are the sample's strongest, and some random ones.
     """
@@ -32,7 +27,12 @@ def verify_screening(
     random = np.random.default_rng(seed)
     chosen = np.sort(random.permutation(len(rows))[:N_ROWS])
     leaves = leaves[chosen]
-    sample, ours = correlate(counts[rows[chosen]].astype(np.float64), leaves, tree)
+    sample = counts[rows[chosen]].astype(np.float64)
+    if by_presence:
+        sample, of_leaf = sample.sign(), eye_array(tree.n_leaves, format="csr")[leaves]
+        ours = presence_correlations(csr_array(sample.T @ of_leaf, dtype=np.int32), of_leaf.sum(axis=0), tree)
+    else:
+        ours = column_correlations(sample, leaves, tree)
     present = random.permutation(np.unique(sample.indices))
     columns = np.union1d(strongest(ours, N_COLUMNS // 2), present[: N_COLUMNS // 2])
     points = _label_points(leaves, tree)

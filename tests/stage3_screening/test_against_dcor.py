@@ -6,8 +6,7 @@ from scipy.sparse import csr_array
 
 from pipeline import Taxonomy
 from pipeline.errors import PipelineError
-from pipeline.stage3_screening import column_correlations, presence_correlations, screens, verify_screening
-from pipeline.stage4_hierle.recipes import Fast, Paper
+from pipeline.stage3_screening import column_correlations, presence_correlations, screens, verify, verify_screening
 from tests.training.corpora import several_labels, trained, training_set
 from tests.trees import label_points, noisy_rows, ragged_tree
 
@@ -23,11 +22,11 @@ def test_screening_agrees_with_dcor_and_verification_notices_if_it_does_not(monk
         theirs = [dcor.distance_correlation(x[:, None], label_points(tree, leaves)) for x in X.T]
         np.testing.assert_allclose(column_correlations(csr_array(X), leaves, tree), theirs, rtol=0, atol=1e-9)
 
-    def verified(X, leaves, tree, recipe=Paper):
-        return verify_screening(csr_array(X), np.arange(len(X)), np.asarray(leaves), tree, recipe.correlate)
+    def verified(X, leaves, tree, by_presence=False):
+        return verify_screening(csr_array(X), np.arange(len(X)), np.asarray(leaves), tree, by_presence)
 
     X, leaves = noisy_rows(tree, 500, 40, seed=0)
-    assert verified(X, leaves, tree) < 1e-9 and verified(X, leaves, tree, Fast) < 1e-9
+    assert verified(X, leaves, tree) < 1e-9 and verified(X, leaves, tree, True) < 1e-9
     wide = Taxonomy((f"{i % 3}", f"{i:05}") for i in range(20_000))
     assert verified(X[:40, :3], np.arange(40) * 499, wide) < 1e-9
     # Columns that are exactly independent of the label, with two classes and with three.
@@ -47,6 +46,6 @@ def test_screening_agrees_with_dcor_and_verification_notices_if_it_does_not(monk
         theirs = dcor.distance_correlation(is_present.astype(float), label_points(labelling.labels, labels))
         assert ours == pytest.approx(theirs, abs=1e-9)
 
-    monkeypatch.setattr(screens, "presence_correlations", lambda *given: presence_correlations(*given) + 1e-8)
+    monkeypatch.setattr(verify, "presence_correlations", lambda *given: presence_correlations(*given) + 1e-8)
     with pytest.raises(PipelineError, match="differs from dcor by 1e-08"):
         trained(texts, label_sets, **settings)

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.runtime.run import Run
@@ -17,7 +16,6 @@ from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage3_screening.screens import Cut, Screened
 from pipeline.stage4_hierle.leaf_models import LeafModel, WholePathModel
 from pipeline.stage4_hierle.weights.matrix import Weights
-from pipeline.tree.taxonomy import Taxonomy
 
 
 @dataclass(frozen=True)
@@ -55,6 +53,7 @@ class Recipe(ABC):
 
     tokeniser: ClassVar[str] = "compiled"  # the default of --tokeniser
     words_only: ClassVar[bool] = False  # it learns no n-grams, no names of categories, and no unlabelled rows
+    correlate: ClassVar[bool] = True
     needs_rows: ClassVar[bool] = True  # otherwise the class-term sums are enough, and only a sample of rows is kept
 
     @abstractmethod
@@ -64,11 +63,6 @@ class Recipe(ABC):
     @abstractmethod
     def screen(self, given: TrainingSet, cut: Cut, run: Run) -> Screened:
         """Stage 3."""
-
-    @staticmethod
-    @abstractmethod
-    def correlate(counts: csr_array, leaves: np.ndarray, tree: Taxonomy) -> tuple[csr_array, np.ndarray]:
-        """Return the columns that ``screen`` judges and their correlations, for comparing with dcor."""
 
     @abstractmethod
     def fit(self, given: TrainingSet, screened: Screened, run: Run, start: Start | None = None) -> Fit:

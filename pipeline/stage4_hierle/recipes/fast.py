@@ -10,7 +10,7 @@ from pipeline.stage2_features.terms import CHARACTER_4GRAM, CHARACTER_BIGRAM, N_
 from pipeline.stage2_features.training_set import Labelling, TrainingSet
 from pipeline.stage2_features.update_state import UpdateState
 from pipeline.stage2_features.weighting import Vocabulary
-from pipeline.stage3_screening.screens import Cut, Screened, correlate_presence, screen_presence
+from pipeline.stage3_screening.screens import Cut, Screened, screen_presence
 from pipeline.stage4_hierle.centroids import centroid_weights
 from pipeline.stage4_hierle.leaf_models import WholePathModel
 from pipeline.stage4_hierle.recipes.base import Fit, Recipe, Start
@@ -31,7 +31,6 @@ class Fast(Recipe):
     """Weighted words and n-grams, and each leaf's centroid."""
 
     needs_rows = False
-    correlate = staticmethod(correlate_presence)
 
     def cuts(self, counted: CountedCorpus) -> list[Cut]:
         asked = self.settings.screen

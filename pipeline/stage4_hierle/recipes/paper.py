@@ -6,7 +6,7 @@ from pipeline.runtime.run import Run
 from pipeline.stage2_features.counted import CountedCorpus
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage2_features.weighting import Vocabulary
-from pipeline.stage3_screening.screens import Cut, Screened, correlate_counts, screen_counts
+from pipeline.stage3_screening.screens import Cut, Screened, screen_counts
 from pipeline.stage4_hierle.leaf_models import TopDownModel
 from pipeline.stage4_hierle.recipes.base import Fit, Recipe, Start
 from pipeline.stage4_hierle.top_down import on_one_scale
@@ -22,7 +22,7 @@ class Paper(Recipe):
 
     tokeniser = "reference"
     words_only = True
-    correlate = staticmethod(correlate_counts)
+    correlate = False
 
     def cuts(self, counted: CountedCorpus) -> list[Cut]:
         asked = self.settings.screen
