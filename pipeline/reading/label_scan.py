@@ -4,6 +4,7 @@ import logging
 import zlib
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -39,7 +40,7 @@ class Source:
     table: Table
     layout: Layout
 
-    @property
+    @cached_property
     def label_names(self) -> tuple[str, ...]:
         """The names of the label columns."""
         return tuple(trimmed(self.table.names[column]) for column in self.layout.labels)

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'?|"(?:[^"\\]|\\.)*+"?"""  # an unclosed one matches too, or the search is quadratic
 _SPACES = re.compile(r"^[\s\ufeff\u200b]+|(?<![\s\ufeff\u200b])[\s\ufeff\u200b]+$")
 _SWITCHES = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False, "": False}
+_JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None)  # numbers stay as written
 _MAX_NESTING = 8
 _MAX_LISTED = 200  # bad labels in a message; the rest go to the log
 _MAX_HINTS = 10
@@ -167,10 +168,10 @@ def _cell(value: Any) -> Cell:
 
 def name_of(value: Any) -> str:
     """Write one value as a name. A whole number is the same name as a float, as tables with gaps turn one into that."""
-    if value is None or (isinstance(value, float) and value != value):
+    if value is None:
         return ""
-    if isinstance(value, float) and value.is_integer():
-        return str(int(value))
+    if isinstance(value, float):
+        return "" if value != value else str(int(value) if value.is_integer() else value)
     if isinstance(value, bytes):
         try:
             value = value.decode()
@@ -214,7 +215,7 @@ def _written_value(text: str) -> Any:
     if text[:1] + text[-1:] not in ("[]", "()", "{}"):
         return text
     with suppress(ValueError, RecursionError):
-        return json.loads(text, parse_int=str, parse_float=str, parse_constant=lambda _: None)
+        return _JSON.decode(text)
     if re.fullmatch(r"\[\s*[01]\.?(\s+[01]\.?)+\s*\]", text):  # a NumPy array of switches
         return re.findall("[01]", text)
     if re.match(r"""[\[({]+\s*['"]""", text):

@@ -18,11 +18,7 @@ class Targets:
 
     given: list[Any] | np.ndarray
     labels: GivenLabels
-
-    @property
-    def paths(self) -> list[LabelPath]:
-        """The path of each distinct label."""
-        return [path for (path,) in self.labels.sets]
+    paths: list[LabelPath]  # one for each distinct label
 
     def leaves(self, tree: Taxonomy) -> np.ndarray:
         """Each row's leaf, or -1 where the tree has no such path."""
@@ -60,7 +56,7 @@ def read_targets(y: Any, n_rows: int, taxonomy: Taxonomy | None = None) -> Targe
     for paths, row in zip(labels.sets, labels.first_rows, strict=True):
         if not paths:
             raise InputError(f"y[{row}]: the label is missing: give one, or leave the row out")
-    return Targets(given, labels)
+    return Targets(given, labels, [path for (path,) in labels.sets])
 
 
 def _as_column(y: Any) -> list[Any] | np.ndarray:
