@@ -6,8 +6,6 @@ leaves of one shape below one node, and the distance matrix is exactly ``members
 that two paths share adds what their distance would be if they parted there, and takes back what the node above added.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -15,19 +13,12 @@ from pipeline.tree.embedding import Embedding
 from pipeline.tree.taxonomy import leaf_steps
 
 
-class LeafDistances(NamedTuple):
-    """The two factors of the distance matrix."""
+def leaf_distances(embedding: Embedding) -> tuple[csr_array, csr_array]:
+    """Factor the matrix of Euclidean distances between the leaves' points.
 
-    members: csr_array  # (n_leaves, n_groups) of 0 and 1: at most one group a level for each leaf
-    between: csr_array  # (n_groups, n_groups): one small dense block for each node
-
-    def times(self, weights: np.ndarray, /) -> np.ndarray:
-        """Multiply the distance matrix by ``weights`` (n_leaves,)."""
-        return self.members @ (self.between @ (self.members.T @ weights))
-
-
-def leaf_distances(embedding: Embedding) -> LeafDistances:
-    """Factor the matrix of Euclidean distances between the leaves' points."""
+    ``members`` (n_leaves, n_groups) is of 0 and 1, with at most one group a level for each leaf. ``between``
+    (n_groups, n_groups) has one small dense block for each node.
+    """
     tree = embedding.taxonomy
     nodes = np.column_stack((np.zeros(tree.n_leaves, np.int64), leaf_steps(tree)))  # by depth, from the root
     forks = (nodes >= 0) & (tree.n_children[nodes] > 1)
@@ -51,4 +42,4 @@ def leaf_distances(embedding: Embedding) -> LeafDistances:
         return np.where(at >= 0, np.sqrt(2 * embedding.spread[at] + tails), 0.0)
 
     added = parting_at(node[one]) - parting_at(fork_above[one])
-    return LeafDistances(members, csr_array((added, (group[one], group[other])), shape=(len(seen), len(seen))))
+    return members, csr_array((added, (group[one], group[other])), shape=(len(seen), len(seen)))

@@ -263,6 +263,19 @@ def test_skos_keeps_what_its_standard_means(write, tree, resolve):
     assert resolve(write("t.ttl", text), "007", "7") == ["Gifts > Kites", "Food > Hampers"]
 
 
+@pytest.mark.parametrize("link", ["<x> s:broader <{}> .", "<{}> s:narrower <x> ."])
+def test_skos_parents_keep_the_order_of_the_file(tree, link):
+    concepts = [f"<{name}> s:prefLabel '{name}' ." for name in "abcdefgx"]
+    found = tree("\n".join([f"@prefix s: <{SKOS}> .", *concepts, *map(link.format, "dgaecfb")]), "t.ttl")
+    assert found.other_parents == {("d", "x"): [(name,) for name in "gaecfb"]}
+
+
+def test_skos_names_may_be_labels_of_their_own(tree):
+    text = f"""@prefix s: <{SKOS}> . @prefix x: <http://www.w3.org/2008/05/skos-xl#> .
+    <a> a s:Concept; x:prefLabel [x:literalForm "Food"@en]; <http://www.w3.org/2000/01/rdf-schema#label> "a1" ."""
+    assert leaves(tree(text, "t.ttl")) == ["Food"]
+
+
 def test_skos_names_are_in_one_script(tree):
     text = f"""@prefix s: <{SKOS}> .
     <a> a s:Concept; s:prefLabel "書籍"@zh-Hant, "书籍"@zh-Hans .

@@ -5,7 +5,7 @@ import json
 import logging
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -103,15 +103,6 @@ class ParsedLabels:
         if len(listed) > _MAX_LISTED:
             message += f"; and {len(listed) - _MAX_LISTED:,} more, which --verbose lists"
         raise InputError(message)
-
-
-def describe_faults(faults: Mapping[int, LabelError], cell_at: Callable[[int], tuple[str, str, str]]) -> str:
-    """The message of ``ParsedLabels.check``."""
-    try:
-        ParsedLabels(faults=dict(faults)).check(cell_at)
-    except InputError as error:
-        return str(error)
-    return ""
 
 
 def parse_each(cells: Sequence[Cell], read: Callable[[Cell], Iterable[LabelPath]]) -> ParsedLabels:

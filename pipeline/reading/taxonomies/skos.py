@@ -3,8 +3,7 @@
 import codecs
 import logging
 import re
-from collections import Counter, defaultdict
-from itertools import chain
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -21,68 +20,56 @@ from pipeline.tree.taxonomy import Taxonomy
 _SKOS_XL = rdflib.Namespace("http://www.w3.org/2008/05/skos-xl#")
 _BASE = "http://base.invalid/"  # for relative URIs, which must not depend on where the file lies
 _MIN_ENGLISH_SHARE = 0.9
-
-Statements = dict[Any, dict[Any, list[Any]]]  # predicate, subject, then the objects in the order of the file
+_BROADER = SKOS.broader | ~SKOS.narrower
+_LABELS = (SKOS.prefLabel, _SKOS_XL.prefLabel / _SKOS_XL.literalForm, RDFS.label)  # the first that a concept has
+_NOTES = SKOS.definition | SKOS.scopeNote | SKOS.altLabel
 
 
 def read_skos(path: Path, format: str) -> Taxonomy:
     """Read the concepts. A code is a URI; notations and the labels of other languages are aliases."""
-    statements = _statements(path, format)
-    broader = defaultdict(list, statements[SKOS.broader])
-    for parent, children in statements[SKOS.narrower].items():
-        for child in children:
-            broader[child].append(parent)
-    labels = _labels(statements)
-    typed = [subject for subject, types in statements[RDF.type].items() if SKOS.Concept in types]
-    linked = [concept for child, parents in broader.items() for concept in (child, *parents) if concept in labels]
-    deprecated = {subject for subject, values in statements[OWL.deprecated].items() if str(values[0]) in ("true", "1")}
-    tops = [*statements[SKOS.topConceptOf], *chain(*statements[SKOS.hasTopConcept].values())]
-    concepts = dict.fromkeys(concept for concept in [*typed, *linked, *tops] if concept not in deprecated)
+    rdf = _parsed(path, format)
+    labelled = {subject: kind for kind in reversed(_LABELS) for subject in rdf.subjects(kind)}
+    labels = {subject: list(filter(_text, rdf.objects(subject, kind))) for subject, kind in labelled.items()}
+    linked = [concept for pair in rdf.subject_objects(_BROADER) for concept in pair if labels.get(concept)]
+    found = [*rdf.subjects(RDF.type, SKOS.Concept), *linked, *rdf.subjects(SKOS.topConceptOf | ~SKOS.hasTopConcept)]
+    deprecated = {subject for subject, value in rdf.subject_objects(OWL.deprecated) if str(value) in ("true", "1")}
+    concepts = dict.fromkeys(concept for concept in found if concept not in deprecated)
     if not concepts:
         raise not_a_taxonomy(path, "its RDF holds no SKOS concept")
     language = _language([label for concept in concepts for label in labels.get(concept, ())])
 
     def live_parents(concept: Any) -> list[Any]:
         """A deprecated parent gives way to the concept that replaced it, or else to its own parents."""
-        found = list(broader[concept])
+        found = list(rdf.objects(concept, _BROADER))
         for parent in found:  # which grows
             if parent in deprecated:
-                successors = [other for other in statements[DCTERMS.isReplacedBy].get(parent, ()) if other != concept]
-                found += [other for other in successors[:1] or broader[parent] if other not in found]
+                successors = [other for other in rdf.objects(parent, DCTERMS.isReplacedBy) if other != concept]
+                found += [other for other in successors[:1] or rdf.objects(parent, _BROADER) if other not in found]
         return [parent for parent in found if parent in concepts]
 
     graph: Graph = {}
     for concept in concepts:
         names = sorted(labels.get(concept, ()), key=lambda name: (_language_of(name) != language, _language_of(name)))
-        notes = chain(*(statements[kind].get(concept, ()) for kind in (SKOS.definition, SKOS.scopeNote, SKOS.altLabel)))
+        notes = [note for note in rdf.objects(concept, _NOTES) if _language_of(note) in (language, "")]
         graph[concept] = Category(
             name=_text(names[0]) if names else _code(concept) or "?",
             code=_code(concept),
             parents=live_parents(concept),
-            description="; ".join(_text(note) for note in notes if _language_of(note) in (language, "")),
-            aliases=[*map(_text, names[1:]), *map(_text, statements[SKOS.notation].get(concept, ()))],
+            description="; ".join(map(_text, notes)),
+            aliases=list(map(_text, [*names[1:], *rdf.objects(concept, SKOS.notation)])),
         )
-    for old, successors in statements[DCTERMS.isReplacedBy].items():
-        if old not in graph and len(successors) == 1 and successors[0] in graph:
-            graph[successors[0]].aliases.append(_code(old))
+    for old, new in rdf.subject_objects(DCTERMS.isReplacedBy):
+        if old not in graph and new in graph and list(rdf.objects(old, DCTERMS.isReplacedBy)) == [new]:
+            graph[new].aliases.append(_code(old))
     return as_taxonomy(graph, path)
 
 
-def _statements(path: Path, format: str) -> Statements:
-    statements: Statements = defaultdict(dict)
-
-    class Collector(rdflib.Graph):
-        """Keeps the order of the file, which a graph would lose, so that "the first parent" means something."""
-
-        def add(self, triple: Any) -> Any:
-            subject, predicate, value = triple
-            statements[predicate].setdefault(subject, []).append(value)
-            return self
-
+def _parsed(path: Path, format: str) -> rdflib.Graph:
     logging.getLogger("rdflib").setLevel(logging.ERROR)  # it remarks on odd dates and URIs, which we do not read
     normalises, rdflib.NORMALIZE_LITERALS = rdflib.NORMALIZE_LITERALS, False  # or the notation 007 would become 7
     try:
-        Collector().parse(data=_decoded(path, format), format=format, publicID=_BASE)
+        # Unlike the default store, this one keeps the order of the file, so that "the first parent" means something.
+        return rdflib.Graph("SimpleMemory").parse(data=_decoded(path, format), format=format, publicID=_BASE)
     except InputError:
         raise
     except Exception as error:  # rdflib's parsers raise errors of many unrelated types
@@ -91,7 +78,6 @@ def _statements(path: Path, format: str) -> Statements:
         raise InputError(f"{path}: this is not valid {name} ({cause}): export it again") from None
     finally:
         rdflib.NORMALIZE_LITERALS = normalises
-    return statements
 
 
 def _decoded(path: Path, format: str) -> str:
@@ -104,17 +90,6 @@ def _decoded(path: Path, format: str) -> str:
     if format == "xml" and "<!ENTITY" in text:
         raise InputError(f"{path}: it declares XML entities, which are never expanded: save it as Turtle")
     return text
-
-
-def _labels(statements: Statements) -> dict[Any, list[Any]]:
-    """The preferred labels of each subject that has any, in all languages."""
-    forms = statements[_SKOS_XL.literalForm]
-    extended = {
-        subject: [form for label in labels for form in forms.get(label, ())]
-        for subject, labels in statements[_SKOS_XL.prefLabel].items()
-    }
-    found = statements[RDFS.label] | extended | statements[SKOS.prefLabel]
-    return {subject: filled for subject, labels in found.items() if (filled := list(filter(_text, labels)))}
 
 
 def _language(labels: list[Any]) -> str:
