@@ -12,9 +12,9 @@ from pipeline.runtime.arrow import string_array
 from pipeline.runtime.jit import Csr, kernel
 from pipeline.stage1_tokenise.characters import as_written
 from pipeline.stage1_tokenise.personal import PLACEHOLDERS
-from pipeline.stage1_tokenise.tokens import spell
+from pipeline.stage1_tokenise.tokens import Tokens, spell
 from pipeline.stage2_features.terms import WORD, Occurrences, exact_terms, term_kinds
-from pipeline.stage2_features.vectoriser import Features, Trace
+from pipeline.stage2_features.vectoriser import Features
 from pipeline.tree.taxonomy import LabelPath, leaf_steps
 
 INTERCEPT = "(intercept)"
@@ -62,15 +62,15 @@ def explain(model: Model, text: str) -> list[Step]:
     whole paths: the answer, against the best path through the runner-up that is not itself an answer.
     """
     texts, tree = string_array([text]), model.taxonomy
-    features = model.vectoriser.from_texts(texts, traced=True)
-    X, trace = features.matrix, _trace(features)
+    features = model.vectoriser.from_texts(texts)
+    X = features.matrix
     ranking = model.rank(texts, X, features.n_terms)
     if ranking.leaves[0, 0] < 0:
         return []
     leaves, nodes = model.listed(ranking, X, tree.n_leaves)[0][0], leaf_steps(tree)
     n_chosen = model.link.n_chosen(ranking.probabilities)[0]
-    firsts = np.unique(trace.tokens.word, return_index=True)[1]
-    words = _words(model, texts, trace, firsts)
+    firsts = np.unique(features.trace.tokens.word, return_index=True)[1]
+    words = _words(model, texts, features, firsts)
     steps = []
     for place, leaf in enumerate(leaves[:n_chosen]):
         parts_at = (nodes[leaves] != nodes[leaf]).argmax(axis=1)
@@ -116,12 +116,11 @@ def _other_parts(
 
 def top_terms(model: Model, texts: pa.Array, predictions: Predictions, n: int = 5) -> pa.Array:
     """Return a list of the ``n`` words of each text that add most to the score of its best path."""
-    features = predictions.features or model.vectoriser.from_texts(texts, traced=True)
+    features = predictions.features or model.vectoriser.from_texts(texts)
     by_entry = model.scorer.leaf_model.contributions(features.matrix, predictions.leaves[:, 0])
-    trace = _trace(features)
-    best = _strongest(_token_shares(model, features, by_entry), trace.tokens.offsets, n)
+    best = _strongest(_token_shares(model, features, by_entry), features.trace.tokens.offsets, n)
     offsets = np.append(0, np.cumsum(np.count_nonzero(best >= 0, axis=1)))
-    return pa.ListArray.from_arrays(offsets, string_array(_words(model, texts, trace, best[best >= 0])))
+    return pa.ListArray.from_arrays(offsets, string_array(_words(model, texts, features, best[best >= 0])))
 
 
 def discriminative_terms(model: Model, n: int = 8) -> dict[LabelPath, list[str]]:
@@ -137,15 +136,10 @@ def discriminative_terms(model: Model, n: int = 8) -> dict[LabelPath, list[str]]
     return dict(reversed(list(zip(model.taxonomy.paths, named, strict=True))))
 
 
-def _trace(features: Features) -> Trace:
-    assert features.trace is not None
-    return features.trace
-
-
-def _words(model: Model, texts: pa.Array, trace: Trace, chosen: np.ndarray) -> list[str]:
+def _words(model: Model, texts: pa.Array, features: Features, chosen: np.ndarray) -> list[str]:
     """Spell some tokens as the texts do. Personal data that the model has not learnt is named by its placeholder."""
-    tokens = trace.tokens
-    words = spell(as_written(texts, tokens.rules), tokens.spans[chosen])
+    tokens = features.trace.tokens
+    words = spell(as_written(texts, model.vectoriser.tokeniser.rules), tokens.spans[chosen])
     places = np.flatnonzero(tokens.personal[tokens.word[chosen]])
     personal = tokens.word[chosen[places]]
     is_unknown = model.vectoriser.vocabulary.columns(exact_terms(tokens)[personal]) < 0
@@ -159,29 +153,19 @@ def _token_shares(model: Model, features: Features, by_entry: np.ndarray) -> np.
 
     A term's part is shared evenly among its occurrences, and a bigram's between its two words.
     """
-    tokens, found, columns, counts = _trace(features)
+    tokens, found, columns, counts = features.trace
     X, counted = features.matrix, counts.matrix
     in_batch = np.empty(X.shape[1] + 1, np.int32)  # the last place takes the unknown terms
     in_batch[model.vectoriser.vocabulary.columns(counts.keys)] = np.arange(len(counts.keys))
-    shares = np.zeros(len(tokens.word))
     values, frequencies = (X.indptr, in_batch[X.indices], by_entry), (counted.indptr, counted.indices, counted.data)
-    _share_out(values, frequencies, len(counts.keys), found, columns, tokens.word, tokens.offsets, shares)
-    return shares
+    return _share_out(values, frequencies, found, columns, tokens)
 
 
 @kernel
-def _share_out(
-    values: Csr,
-    frequencies: Csr,
-    n_columns: int,
-    found: Occurrences,
-    columns: np.ndarray,
-    words: np.ndarray,
-    token_offsets: np.ndarray,
-    shares: np.ndarray,
-) -> None:
-    each = np.zeros(n_columns, np.float32)  # what one occurrence of a term adds to the text in hand
-    first_tokens = np.full(len(words), -1)
+def _share_out(values: Csr, frequencies: Csr, found: Occurrences, columns: np.ndarray, tokens: Tokens) -> np.ndarray:
+    words, token_offsets = tokens.word, tokens.offsets
+    each = np.zeros(len(columns), np.float32)  # what one occurrence of a term adds to the text in hand
+    first_tokens, shares = np.full(len(tokens.firsts), -1), np.zeros(len(words))
     i = np.uint64(0)
     for text in range(len(token_offsets) - 1):
         known = range(np.uint64(values[0][text]), np.uint64(values[0][text + 1]))
@@ -204,6 +188,7 @@ def _share_out(
             shares[previous] += shared / 2 + own
         for j in known:
             each[np.uint32(values[1][j])] = 0
+    return shares
 
 
 @kernel

@@ -28,27 +28,26 @@ class KeyIndex:
 
     def add(self, keys: np.ndarray) -> np.ndarray:
         """Return each key's number, giving new keys the next ones."""
-        keys = np.require(keys, np.uint64, ["C", "W"])
-        numbers = np.empty(len(keys), np.int32)
-        done = 0
-        while True:
-            done, self._size = _add(self._slots, self._keys, self._size, keys, numbers, done)
-            if done == len(keys):
-                return numbers
-            self._grow(self._size)
+        return self._numbers(keys, True)
 
     def find(self, keys: np.ndarray) -> np.ndarray:
         """Return each key's number, or -1."""
-        numbers = np.empty(len(keys), np.int32)
-        _find(self._slots, self._keys, np.require(keys, np.uint64, ["C", "W"]), numbers)
-        return numbers
+        return self._numbers(keys, False)
+
+    def _numbers(self, keys: np.ndarray, adds: bool) -> np.ndarray:
+        keys, numbers, done = np.require(keys, np.uint64, ["C", "W"]), np.empty(len(keys), np.int32), 0
+        while True:
+            done, self._size = _look_up(self._slots, self._keys, self._size, keys, numbers, done, adds)
+            if done == len(keys):
+                return numbers
+            self._grow(self._size)
 
     def _grow(self, capacity: int) -> None:
         known = self.keys
         capacity = 1 << max(capacity, 1).bit_length()
         self._slots = np.full(2 * capacity, -1, np.int32)
         self._keys = np.empty(capacity, np.uint64)
-        _add(self._slots, self._keys, 0, known, np.empty(len(known), np.int32), 0)
+        _look_up(self._slots, self._keys, 0, known, np.empty(len(known), np.int32), 0, True)
 
 
 def scrambled(keys: np.ndarray, seed: int) -> np.ndarray:
@@ -73,8 +72,8 @@ def _home(key: np.uint64, mask: np.uint64) -> np.uint64:
 
 
 @kernel
-def _add(
-    slots: np.ndarray, known: np.ndarray, size: int, keys: np.ndarray, numbers: np.ndarray, start: int
+def _look_up(
+    slots: np.ndarray, known: np.ndarray, size: int, keys: np.ndarray, numbers: np.ndarray, start: int, adds: bool
 ) -> tuple[int, int]:
     """Number ``keys[start:]`` until the table is full; return how far that got, and the new size."""
     mask = np.uint64(len(slots) - 1)
@@ -85,7 +84,7 @@ def _add(
         slot = _home(keys[i], mask)
         while slots[slot] >= 0 and known[np.uint32(slots[slot])] != keys[i]:
             slot = (slot + np.uint64(1)) & mask
-        if slots[slot] < 0:
+        if slots[slot] < 0 and adds:
             if size == len(known):
                 return i, size
             slots[slot] = size
@@ -93,16 +92,3 @@ def _add(
             size += 1
         numbers[i] = slots[slot]
     return len(keys), size
-
-
-@kernel
-def _find(slots: np.ndarray, known: np.ndarray, keys: np.ndarray, numbers: np.ndarray) -> None:
-    mask = np.uint64(len(slots) - 1)
-    for i in range(len(keys)):
-        if i + PREFETCH_DISTANCE < len(keys):
-            prefetch(slots, np.int64(_home(keys[i + PREFETCH_DISTANCE], mask)))
-            prefetch(known, np.int64(slots[_home(keys[i + PREFETCH_DISTANCE // 2], mask)]))
-        slot = _home(keys[i], mask)
-        while slots[slot] >= 0 and known[np.uint32(slots[slot])] != keys[i]:
-            slot = (slot + np.uint64(1)) & mask
-        numbers[i] = slots[slot]

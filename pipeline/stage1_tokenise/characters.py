@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from pipeline.runtime.arrow import string_array, string_buffers
 from pipeline.runtime.jit import inner_kernel, kernel
-from pipeline.stage1_tokenise.normalise import normalise, without_markup
+from pipeline.stage1_tokenise.normalise import fold, normalise, without_markup
 from pipeline.stage1_tokenise.rules import Rules
 
 Texts: TypeAlias = Sequence[str] | pa.Array
@@ -25,8 +25,8 @@ Texts: TypeAlias = Sequence[str] | pa.Array
 N_KINDS = 6
 OTHER, LETTER, EMOJI, SYLLABLE, HIRAGANA, HAN = range(N_KINDS)
 
-HAN_RANGES = "\u3007\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"
-HAN_CHARACTER = re.compile(f"[{HAN_RANGES}]")
+HAN_CHARACTER = re.compile("[\u3007\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af]")
+IN_BLOCK = "[\u4e00-\u9fd5a-z0-9+#&._%-]"  # jieba looks for words only within a block, which is a run of these
 _MAY_CHANGE_LENGTH = re.compile("[^\x00-\x7f\u4e00-\u9fff]")
 _SYLLABLE = re.compile("[\u3005\u30a0-\u30ff\u31f0-\u31ff\uac00-\ud7a3]")
 
@@ -79,7 +79,7 @@ def as_written(texts: Texts, rules: Rules) -> np.ndarray:
 @lru_cache(maxsize=1 << 14)
 def _aligned(character: str, rules: Rules) -> str:
     """Return the character, padded to the length that it has when it is folded."""
-    final = normalise(character, rules).casefold().translate(rules.replacements)
+    final = fold(character, rules)
     is_spelt_out = len(final) > 1 and final.isascii() and final.isalnum()
     return character.ljust(len(final), "\0") if len(final) == 1 or is_spelt_out else final
 
@@ -107,11 +107,9 @@ def decode(strings: pa.Array, rules: Rules) -> tuple[Characters, np.ndarray]:
     table = _table(rules)
     data, byte_offsets = string_buffers(strings)
     capacity = int(byte_offsets[-1] - byte_offsets[0]) + len(strings) + _CHUNK
-    code_points = np.empty(capacity, np.uint32)
-    kinds = np.empty(capacity, np.uint8)
-    offsets = np.zeros(len(strings) + 1, np.int64)
-    flags = np.empty(len(strings), np.uint32)
-    _decode(data, byte_offsets, table, code_points, kinds, offsets, flags)
+    code_points, kinds = np.empty(capacity, np.uint32), np.empty(capacity, np.uint8)
+    offsets, flags = np.zeros(len(strings) + 1, np.int64), np.empty(len(strings), np.uint32)
+    _decode(data, byte_offsets, table, Characters(code_points, kinds, offsets), flags)
     code_points = code_points[: offsets[-1]]
     if (flags & _IS_KNOWN).all():
         return Characters(code_points, kinds[: offsets[-1]], offsets), (flags & _IS_FINAL) > 0
@@ -141,7 +139,7 @@ def _table(rules: Rules) -> np.ndarray:
 
 
 def _entry(character: str, rules: Rules) -> int:
-    final = normalise(character, rules).casefold().translate(rules.replacements)
+    final = fold(character, rules)
     if not final:
         return _IS_KNOWN | _IS_FINAL
     is_final = len(final) == 1 and final not in "<&\x1b" and not _combines(final)
@@ -212,19 +210,12 @@ def _is_spaced_out(kinds: np.ndarray, first: np.uint64, last: np.uint64) -> bool
 
 
 @kernel
-def _decode(
-    data: np.ndarray,
-    byte_offsets: np.ndarray,
-    table: np.ndarray,
-    code_points: np.ndarray,
-    kinds: np.ndarray,
-    offsets: np.ndarray,
-    flags: np.ndarray,
-) -> None:
+def _decode(data: np.ndarray, byte_offsets: np.ndarray, table: np.ndarray, out: Characters, flags: np.ndarray) -> None:
     """Decode UTF-8 through the table, and note the flags that all of a text's characters have.
 
     A character that the table lacks is written as it is. Invalid bytes give nonsense, but stay within the arrays.
     """
+    code_points, kinds, offsets = out
     one = np.uint64(1)
     n = np.uint64(0)
     for text in range(len(flags)):

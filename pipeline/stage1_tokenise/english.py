@@ -5,8 +5,6 @@ but for a few rare double consonants, as in "trekking".
 """
 
 import re
-from collections.abc import Callable
-from functools import cache
 from itertools import chain
 
 import numpy as np
@@ -35,16 +33,11 @@ def stems(words: list[str], stemmer: str) -> list[str]:
     if stemmer == "none":
         return words
     if stemmer == "nltk":
-        stem = _nltk_stem()
+        from nltk.stem.porter import PorterStemmer
+
+        stem = PorterStemmer(PorterStemmer.ORIGINAL_ALGORITHM).stem
     else:
         import Stemmer
 
         stem = Stemmer.Stemmer("porter", 0).stemWord  # one for each call, as threads may not share it
     return [stem(word) if word.isascii() and 2 < len(word) <= _MAX_WORD and word.isalpha() else word for word in words]
-
-
-@cache
-def _nltk_stem() -> Callable[[str], str]:
-    from nltk.stem.porter import PorterStemmer
-
-    return PorterStemmer(PorterStemmer.ORIGINAL_ALGORITHM).stem

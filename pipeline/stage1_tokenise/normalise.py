@@ -47,6 +47,11 @@ def normalise(text: str, rules: Rules) -> str:
     return unicodedata.normalize("NFKC", text)
 
 
+def fold(text: str, rules: Rules) -> str:
+    """Normalise, fold the case, and make the rules' replacements."""
+    return normalise(text, rules).casefold().translate(rules.replacements)
+
+
 def without_markup(text: str, rules: Rules) -> str:
     """Return what a reader of the text would see."""
     if "markup" not in rules.steps:

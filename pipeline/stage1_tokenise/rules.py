@@ -102,14 +102,10 @@ def _simplified() -> dict[str, str]:
 
 
 def _bare(letter: str) -> str:
-    kept = (part for part in unicodedata.normalize("NFD", letter) if not (_ACCENT.match(part) and _is_mark(part)))
-    bare = "".join(kept)
+    parts = unicodedata.normalize("NFD", letter)
+    bare = "".join(part for part in parts if not (_ACCENT.match(part) and unicodedata.category(part) == "Mn"))
     stroked = _STROKED.fullmatch(unicodedata.name(bare, "")) if len(bare) == 1 else None
     return stroked[1].lower() if stroked else bare if len(bare) <= 1 else letter
-
-
-def _is_mark(character: str) -> bool:
-    return unicodedata.category(character) == "Mn"
 
 
 def _span(start: int, end: int) -> str:

@@ -5,10 +5,11 @@ Markov model, which finds unknown words. Ties are broken as jieba breaks them, s
 """
 
 import math
+import pickle
 import re
-from importlib.util import find_spec, module_from_spec, spec_from_file_location
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,9 +19,8 @@ from pipeline.runtime.arrow import string_array
 from pipeline.runtime.hash_table import KeyIndex, extend_key
 from pipeline.runtime.intrinsics import prefetch
 from pipeline.runtime.jit import inner_kernel, kernel
-from pipeline.stage1_tokenise.characters import decode
+from pipeline.stage1_tokenise.characters import IN_BLOCK, Characters, decode
 from pipeline.stage1_tokenise.rules import Rules
-from pipeline.stage1_tokenise.user_words import IN_BLOCK
 
 _FIRST_HAN, _LAST_HAN = 0x4E00, 0x9FD5  # the Han characters that jieba knows
 _IN_BLOCK = np.array([re.match(IN_BLOCK, chr(code_point)) is not None for code_point in range(128)])
@@ -37,18 +37,19 @@ _KEY_MASK = ~(_FREQUENCY_MASK | _CONTINUES)
 _PREFETCH_DISTANCE = 6
 
 
-class _HiddenMarkovModel(NamedTuple):
-    """Logarithms of probabilities."""
+class Segmenter(NamedTuple):
+    """jieba's dictionary with a user's words added, for folded text, and the logarithms of its Markov model."""
 
+    entries: np.ndarray
+    log_probabilities: np.ndarray  # of each distinct frequency
+    log_total: float
     start: np.ndarray  # (4,)
     transition: np.ndarray  # (4, 4), from and to
     emission: np.ndarray  # (n_han, 4)
 
-
-class Segmenter:
-    """jieba's dictionary with a user's words added, for folded text."""
-
-    def __init__(self, user_frequencies: dict[str, int], rules: Rules) -> None:
+    @classmethod
+    def of(cls, user_frequencies: dict[str, int], rules: Rules) -> "Segmenter":
+        """Read jieba's files."""
         folder = Path(find_spec("jieba").origin).parent  # type: ignore[arg-type, union-attr]
         dictionary = csv.read_csv(
             pa.BufferReader((folder / "dict.txt").read_bytes()),
@@ -56,45 +57,33 @@ class Segmenter:
             csv.ParseOptions(delimiter=" ", quote_char=False),
             csv.ConvertOptions(include_columns=["word", "frequency"]),
         )
-        spellings = pa.concat_arrays([*dictionary["word"].chunks, string_array(list(user_frequencies))])
-        words, unfolded = decode(spellings, rules)[0], decode(spellings, Rules())[0]
-        is_variant = np.logical_or.reduceat(words.code_points != unfolded.code_points, words.offsets[:-1])
+        words = decode(pa.concat_arrays([*dictionary["word"].chunks, string_array(list(user_frequencies))]), rules)[0]
         frequencies = np.append(dictionary["frequency"].to_numpy(), np.fromiter(user_frequencies.values(), np.int64))
         # There are fewer prefixes than characters, so the table is never full. jieba's own fill half of it.
-        self._entries = np.zeros(1 << (len(words.code_points) - len(frequencies)).bit_length(), np.uint64)
-        distinct = KeyIndex(np.zeros(1, np.uint64))  # a prefix that is no word has the frequency 0, with the number 0
-        numbers = distinct.add(frequencies)
-        order = np.argsort(is_variant | (np.arange(len(numbers)) >= len(dictionary)), kind="stable")
-        _insert(self._entries, words.code_points, words.offsets, order, numbers, is_variant, distinct.keys)
-        self._log_total = math.log(frequencies.sum())
-        self._log_probabilities = np.array([-np.inf, *map(math.log, distinct.keys[1:].tolist())]) - self._log_total
-        self._model = _read_model(folder / "finalseg")
+        entries = np.zeros(1 << (len(words.code_points) - len(frequencies)).bit_length(), np.uint64)
+        distinct = KeyIndex(np.unique(np.append(0, frequencies)))  # a prefix that is no word has the frequency 0
+        _insert(entries, words, distinct.find(frequencies), len(dictionary))
+        log_total = math.log(frequencies.sum())
+        log_probabilities = np.array([-np.inf, *map(math.log, distinct.keys[1:].tolist())]) - log_total
+        return cls(entries, log_probabilities, log_total, *_read_model(folder / "finalseg"))
 
     def join_words(self, code_points: np.ndarray, is_start: np.ndarray) -> None:
         """Clear ``is_start`` inside each word. The text must end in a line break."""
-        scores = np.empty(len(code_points))
-        lengths = np.empty(len(code_points), np.int32)
-        _choose_words(self._entries, self._log_probabilities, self._log_total, code_points, scores, lengths)
-        choices = np.empty((len(code_points), len(_STATES)), np.uint8)
-        _join(self._entries, self._model, code_points, lengths, np.empty((2, len(_STATES))), choices, is_start)
+        scores, lengths = np.empty(len(code_points)), np.empty(len(code_points), np.int32)
+        _choose_words(self, code_points, scores, lengths)
+        _join(self, code_points, lengths, is_start)
 
 
-def _read_model(folder: Path) -> _HiddenMarkovModel:
-    start, transitions, emissions = (_read_table(folder / f"prob_{name}.py") for name in ("start", "trans", "emit"))
+def _read_model(folder: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    files = (folder / f"prob_{name}.p" for name in ("start", "trans", "emit"))
+    start, transitions, emissions = (pickle.loads(file.read_bytes()) for file in files)
     emission = np.full((_LAST_HAN + 1 - _FIRST_HAN, len(_STATES)), _IMPOSSIBLE)
     for number, state in enumerate(_STATES):
         code_points = np.fromiter(map(ord, emissions[state]), np.int64)
         is_han = (code_points >= _FIRST_HAN) & (code_points <= _LAST_HAN)
         emission[code_points[is_han] - _FIRST_HAN, number] = np.fromiter(emissions[state].values(), float)[is_han]
     transition = [[transitions[before].get(after, _IMPOSSIBLE) for after in _STATES] for before in _STATES]
-    return _HiddenMarkovModel(np.array([start[state] for state in _STATES]), np.array(transition), emission)
-
-
-def _read_table(path: Path) -> dict[str, Any]:
-    spec: Any = spec_from_file_location(path.stem, path)
-    module = module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module.P
+    return np.array([start[state] for state in _STATES]), np.array(transition), emission
 
 
 @inner_kernel
@@ -108,17 +97,10 @@ def _slot(entries: np.ndarray, key: np.uint64) -> np.uint64:
 
 
 @kernel
-def _insert(
-    entries: np.ndarray,
-    code_points: np.ndarray,
-    offsets: np.ndarray,
-    order: np.ndarray,
-    numbers: np.ndarray,
-    is_variant: np.ndarray,
-    frequencies: np.ndarray,
-) -> None:
-    """A later word takes the place of an earlier one. One that the rules have respelt must be commoner to do so."""
-    for word in order:
+def _insert(entries: np.ndarray, words: Characters, numbers: np.ndarray, first_of_user: int) -> None:
+    """The ``numbers`` rise with the frequencies. Of words that fold alike, the user's wins, or else the commonest."""
+    code_points, _, offsets = words
+    for word in range(len(numbers)):
         key = np.uint64(0)
         last = offsets[word + 1] - 2
         for i in range(offsets[word], last + 1):
@@ -126,20 +108,14 @@ def _insert(
             slot = _slot(entries, key)
             if i < last:
                 entries[slot] |= key & _KEY_MASK | _CONTINUES
-            elif not is_variant[word] or frequencies[numbers[word]] > frequencies[entries[slot] & _FREQUENCY_MASK]:
+            elif word >= first_of_user or numbers[word] > entries[slot] & _FREQUENCY_MASK:
                 entries[slot] = key & _KEY_MASK | entries[slot] & _CONTINUES | np.uint64(numbers[word])
 
 
 @kernel
-def _choose_words(
-    entries: np.ndarray,
-    log_probabilities: np.ndarray,
-    log_total: float,
-    code_points: np.ndarray,
-    scores: np.ndarray,
-    lengths: np.ndarray,
-) -> None:
+def _choose_words(segmenter: Segmenter, code_points: np.ndarray, scores: np.ndarray, lengths: np.ndarray) -> None:
     """From the end backwards, find the length of the best word that starts at each character; 0 outside a block."""
+    entries, log_probabilities, log_total = segmenter[:3]
     for start in range(len(code_points) - 1, -1, -1):
         code_point = code_points[start]
         if not (_IN_BLOCK[code_point] if code_point < len(_IN_BLOCK) else _FIRST_HAN <= code_point <= _LAST_HAN):
@@ -169,17 +145,10 @@ def _choose_words(
 
 
 @kernel
-def _join(
-    entries: np.ndarray,
-    model: _HiddenMarkovModel,
-    code_points: np.ndarray,
-    lengths: np.ndarray,
-    scores: np.ndarray,
-    choices: np.ndarray,
-    is_start: np.ndarray,
-) -> None:
+def _join(segmenter: Segmenter, code_points: np.ndarray, lengths: np.ndarray, is_start: np.ndarray) -> None:
     """Follow the chosen words. A run of single characters that is not itself a word goes to the model."""
-    start = 0
+    scores, choices = np.empty((2, len(_PREVIOUS))), np.empty((len(code_points), len(_PREVIOUS)), np.uint8)
+    start, entries = 0, segmenter.entries
     while start < len(code_points):
         end = start + max(lengths[start], 1)
         for i in range(start + 1, end):
@@ -194,27 +163,19 @@ def _join(
                 for i in range(start, end + 1):
                     if i == end or code_points[i] < _FIRST_HAN:
                         if i - first > 1:
-                            _viterbi(model, code_points, first, i, scores, choices, is_start)
+                            _viterbi(segmenter, code_points[first:i], scores, choices, is_start[first:i])
                         first = i + 1
         start = end
 
 
 @inner_kernel
-def _viterbi(
-    model: _HiddenMarkovModel,
-    code_points: np.ndarray,
-    start: int,
-    end: int,
-    scores: np.ndarray,
-    choices: np.ndarray,
-    is_start: np.ndarray,
-) -> None:
+def _viterbi(model: Segmenter, run: np.ndarray, scores: np.ndarray, choices: np.ndarray, is_start: np.ndarray) -> None:
     """Cut a run of Han characters by its likeliest states. The two rows of ``scores`` take turns."""
     for state in range(len(_PREVIOUS)):
-        scores[start & 1, state] = model.start[state] + model.emission[code_points[start] - _FIRST_HAN, state]
-    for i in range(start + 1, end):
+        scores[0, state] = model.start[state] + model.emission[run[0] - _FIRST_HAN, state]
+    for i in range(1, len(run)):
         for state in range(len(_PREVIOUS)):
-            emission = model.emission[code_points[i] - _FIRST_HAN, state]
+            emission = model.emission[run[i] - _FIRST_HAN, state]
             best = -np.inf
             for option in range(2):
                 previous = _PREVIOUS[state, option]
@@ -223,7 +184,7 @@ def _viterbi(
                     best = score
                     choices[i, state] = previous
             scores[i & 1, state] = best
-    state = _SINGLE if scores[~end & 1, _SINGLE] >= scores[~end & 1, _END] else _END
-    for i in range(end - 1, start, -1):
+    state = _SINGLE if scores[~len(run) & 1, _SINGLE] >= scores[~len(run) & 1, _END] else _END
+    for i in range(len(run) - 1, 0, -1):
         is_start[i] = state in (_BEGIN, _SINGLE)
         state = choices[i, state]

@@ -10,7 +10,6 @@ from pipeline.stage1_tokenise import chinese, english
 from pipeline.stage1_tokenise.characters import OTHER, Texts, folded
 from pipeline.stage1_tokenise.rules import Rules, current_rules
 from pipeline.stage1_tokenise.tokens import Tokens, find_tokens
-from pipeline.stage1_tokenise.user_words import warn_of_unused
 
 log = logging.getLogger(__name__)
 
@@ -111,5 +110,5 @@ def choose_tokeniser(kind: str, language: str | None = None, user_words: tuple[s
         segmenter = "characters"
     if language == "zh":
         stemmer = "none"
-    warn_of_unused(user_words, current_rules(), is_segmented=language != "en")
+    chinese.warn_of_unused(user_words, current_rules(), is_segmented=language != "en")
     return Tokeniser(segmenter, stemmer, user_words)

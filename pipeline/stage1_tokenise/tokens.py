@@ -1,8 +1,7 @@
 """The words of a batch of texts, as arrays."""
 
 import threading
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
@@ -46,8 +45,7 @@ def _step(before: int, kind: int, is_start: int) -> int:
 _STEPS = np.array([_step(*case) for case in np.ndindex(N_KINDS, 8, 2)], np.uint8)
 
 
-@dataclass(frozen=True)
-class Tokens:
+class Tokens(NamedTuple):
     """The words of some texts. A token is one occurrence of a word."""
 
     characters: np.ndarray  # uint32: the code points of the folded texts, end to end
@@ -60,9 +58,9 @@ class Tokens:
     exact_keys: np.ndarray  # uint64 (n_words,): a key for the word itself
     has_accents: np.ndarray  # bool (n_words,)
     personal: np.ndarray  # uint8 (n_words,): ORDINARY, LONG_NUMBER or ADDRESS
-    rules: Rules
+    bare: np.ndarray  # the rules' ``bare_code_points``
 
-    @cached_property
+    @property
     def words(self) -> list[str]:
         """The distinct words, folded, in order of first appearance. Personal data is named by its placeholder."""
         words = spell(self.characters, self.firsts)
@@ -76,33 +74,29 @@ class Tokens:
         is_han = self.kinds[self.firsts[:, 0]] == HAN
         return int(np.count_nonzero(is_han.take(self.word))) if is_han.any() else 0
 
-    def of(self, text: int) -> list[str]:
-        """Return the words of one text."""
-        return [self.words[word] for word in self.word[self.offsets[text] : self.offsets[text + 1]]]
-
 
 def find_tokens(characters: Characters, is_start: np.ndarray, stemmer: str, rules: Rules) -> Tokens:
     """Find the runs of letters, syllables and Han characters, cut them where ``is_start`` says, and stem them.
 
     A cut counts only among Han characters or where the script changes, so English is split alike by every segmenter.
     """
-    code_points, kinds, text_offsets = characters
+    code_points, kinds, _ = characters
     packed, keys = np.empty(len(kinds), np.uint64), np.empty(len(kinds), np.uint64)
-    spans, offsets = packed.view(np.int32).reshape(-1, 2), np.zeros_like(text_offsets)
-    _find_spans(code_points, kinds, text_offsets, is_start, packed, keys, offsets)
-    forms, steps = np.zeros(offsets[-1], np.uint8), ("signs" in rules.steps, "personal" in rules.steps)
-    if any(steps) and _join_special(code_points, kinds, *steps, spans[: len(forms)], keys, forms):
+    offsets = _find_spans(characters, is_start, packed, keys)
+    spans, forms = packed.view(np.int32).reshape(-1, 2)[: offsets[-1]], np.zeros(offsets[-1], np.uint8)
+    steps = "signs" in rules.steps, "personal" in rules.steps
+    if any(steps) and _join_special(characters, steps, spans, keys, forms):
         _drop_joined(packed, keys, forms, offsets)
     spans, keys = spans[: offsets[-1]], keys[: offsets[-1]]
     index = KeyIndex(capacity=len(keys) // 8)
     word = index.add(keys)
-    first_tokens = np.empty(len(index), np.int32)
-    _first_tokens(word, first_tokens)
+    first_tokens: np.ndarray = _first_tokens(word)
     firsts, personal = spans.take(first_tokens, axis=0), forms[first_tokens]
     stem_keys, has_accents = _STAND_INS[personal], np.zeros(len(index), bool)
     plain = np.flatnonzero(personal == ORDINARY) if personal.any() else slice(None)
     stem_keys[plain], has_accents[plain] = _stem_keys(index.keys[plain], code_points, firsts[plain], stemmer, rules)
-    return Tokens(code_points, kinds, spans, offsets, word, firsts, stem_keys, index.keys, has_accents, personal, rules)
+    by_word = firsts, stem_keys, index.keys, has_accents, personal
+    return Tokens(code_points, kinds, spans, offsets, word, *by_word, rules.bare_code_points)
 
 
 def _stem_keys(
@@ -133,19 +127,13 @@ def spell(code_points: np.ndarray, spans: np.ndarray) -> list[str]:
 
 
 @kernel
-def _find_spans(
-    code_points: np.ndarray,
-    kinds: np.ndarray,
-    text_offsets: np.ndarray,
-    is_start: np.ndarray,
-    spans: np.ndarray,
-    keys: np.ndarray,
-    offsets: np.ndarray,
-) -> None:
-    """List each token's span, as two int32 in one number, and a hash of its characters.
+def _find_spans(characters: Characters, is_start: np.ndarray, spans: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """List each token's span, as two int32 in one number, and a hash of its characters. Return the texts' offsets.
 
     A branch at the end of each word would be mispredicted, so every character writes a token, and few are kept.
     """
+    code_points, kinds, text_offsets = characters
+    offsets = np.zeros(len(text_offsets), np.int64)
     n = start = key = np.uint64(0)
     before = np.uint8(OTHER)
     for text in range(len(offsets) - 1):
@@ -160,22 +148,18 @@ def _find_spans(
             key = key * _MULTIPLIERS[step] + np.uint64(code_points[i])
             before = kind
         offsets[text + 1] = n
+    return offsets
 
 
 @kernel
 def _join_special(
-    code_points: np.ndarray,
-    kinds: np.ndarray,
-    with_signs: bool,
-    with_personal: bool,
-    spans: np.ndarray,
-    keys: np.ndarray,
-    forms: np.ndarray,
+    characters: Characters, steps: tuple[bool, bool], spans: np.ndarray, keys: np.ndarray, forms: np.ndarray
 ) -> bool:
     """Add their signs to words such as C++, and make one token of each long number and of each local part.
 
     Mark these in ``forms``, and tell whether any token has become part of another.
     """
+    (code_points, kinds, _), (with_signs, with_personal) = characters, steps
     has_joined, next_number = False, 0
     for token in _possibly_special(code_points, spans):
         if forms[token] == _JOINED:
@@ -248,9 +232,9 @@ def _n_signs(code_points: np.ndarray, kinds: np.ndarray, start: int, end: int) -
 
 
 @kernel
-def _first_tokens(word: np.ndarray, first_tokens: np.ndarray) -> None:
-    n = 0
+def _first_tokens(word: np.ndarray) -> np.ndarray:
+    first_tokens, n = np.empty(len(word), np.int32), 0
     for token in range(len(word)):
-        if word[token] == n:
-            first_tokens[n] = token
-            n += 1
+        first_tokens[n] = token
+        n += word[token] == n
+    return first_tokens[:n]

@@ -4,10 +4,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.runtime.hash_table import KeyIndex
-from pipeline.runtime.spill import GrowingArray, GrowingRows, csr_of_lengths, release_memory, spilled
-from pipeline.stage2_features.class_sums import add_by_class
-from pipeline.stage2_features.counted import CountedCorpus, LabelSet
-from pipeline.stage2_features.counts import Counts, SeenWords
+from pipeline.runtime.spill import GrowingRows, release_memory
+from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus, LabelSet, SeenWords, add_by_class
+from pipeline.stage2_features.counts import Counts
 from pipeline.stage2_features.rest import Rest
 
 MIN_ENTRIES_TO_MERGE = 8_000_000
@@ -21,10 +20,10 @@ class Accumulator:
         self._terms = KeyIndex()
         self._sizes = np.zeros((0, 2), np.int64)  # all the documents, and those from the taxonomy
         self._seen = SeenWords()
-        self._sums: list[tuple[csr_array, np.ndarray]] = []  # each with the classes of its rows
-        self._max_rows = max_rows
-        self._highest_hash = np.uint64(np.iinfo(np.uint64).max)
-        self._rows = _Rows()
+        self._sums, self._classes_of_sums = GrowingRows(np.int64), [np.zeros(0, np.int32)]  # a row a class and batch
+        self._max_entries = MIN_ENTRIES_TO_MERGE
+        self._rows, self._classes, self._hashes = GrowingRows(), [np.zeros(0, np.int32)], [np.zeros(0, np.uint64)]
+        self._max_rows, self._highest_hash = max_rows, NOT_A_ROW
         self._texts: list[str] = []
         self._rest: tuple[Rest, ...] = ()
 
@@ -36,33 +35,35 @@ class Accumulator:
         self._sizes = np.pad(self._sizes, ((0, len(numbers) - len(self._sizes)), (0, 0)))
         np.add.at(self._sizes, classes, np.column_stack((counted.sizes, counted.n_names)))
         self._seen.add(counted.seen)
-        self._sums.append((self._renumbered(counted.sums, terms), classes))
-        if sum(sums.nnz for sums, _ in self._sums[1:]) > max(MIN_ENTRIES_TO_MERGE, self._sums[0][0].nnz):
-            classes_in_order = np.arange(len(numbers), dtype=np.int32)
-            self._sums = [(self._total(classes_in_order), classes_in_order)]
+        self._sums.append(self._renumbered(counted.sums, terms))
+        self._classes_of_sums.append(classes)
+        if self._sums.nnz > self._max_entries:
+            self._merge_sums(np.arange(len(numbers), dtype=np.int32))
         rows = np.flatnonzero(counted.split_hashes <= self._highest_hash)
         matrix = counted.counts.matrix if len(rows) == counted.n_rows else counted.counts.matrix[rows]
-        self._rows.append(self._renumbered(matrix, terms), classes[counted.classes[rows]], counted.split_hashes[rows])
+        self._rows.append(self._renumbered(matrix, terms))
+        self._classes.append(classes[counted.classes[rows]])
+        self._hashes.append(counted.split_hashes[rows])
         self._texts += counted.texts or []
         self._rest += counted.rest
         if self._max_rows is not None and len(self._rows) > 2 * self._max_rows:
-            self._thin(self._max_rows)
+            matrix, classes, hashes = self._sample()
+            self._rows, self._classes, self._hashes = GrowingRows(), [classes], [hashes]
+            self._rows.append(matrix)
+            self._highest_hash = hashes.max()
 
     def finish(self) -> CountedCorpus:
         """Return the sum, with its classes sorted."""
-        if self._max_rows is not None and len(self._rows) > self._max_rows:
-            self._thin(self._max_rows)
         label_sets = sorted(self.class_numbers)
         order = np.array([self.class_numbers[labels] for labels in label_sets], np.int32)
         rank = np.argsort(order).astype(np.int32)
-        sums = self._total(rank)
-        sums.data, sums.indices = spilled(sums.data), spilled(sums.indices)
-        matrix, classes, split_hashes = self._rows.finish(len(self._terms))
+        self._merge_sums(rank)
+        matrix, classes, split_hashes = self._sample()
         return CountedCorpus(
             label_sets=label_sets,
             sizes=self._sizes[order, 0],
             n_names=self._sizes[order, 1],
-            sums=sums,
+            sums=self._sums.finish(len(self._terms)),
             seen=self._seen,
             counts=Counts(self._terms.keys, matrix),
             classes=rank[classes],
@@ -75,44 +76,20 @@ class Accumulator:
         shape = matrix.shape[0], len(self._terms)
         return csr_array((matrix.data, terms.take(matrix.indices), matrix.indptr), shape=shape)
 
-    def _total(self, new_numbers: np.ndarray) -> csr_array:
-        """Add up the pieces of the sums, and let go of them."""
-        if not self._sums:
-            return csr_array((0, 0), dtype=np.int64)
-        pieces, self._sums = self._sums, []
-        lengths = np.concatenate([np.diff(sums.indptr) for sums, _ in pieces])
-        classes = np.concatenate([classes for _, classes in pieces])
-        end = int(lengths.sum())
-        data, indices = np.empty(end, np.int64), np.empty(end, np.int32)
-        while pieces:  # each is freed as soon as it is copied
-            sums = pieces.pop()[0]
-            start = end - sums.nnz
-            data[start:end], indices[start:end], end = sums.data, sums.indices, start
-        del sums
+    def _merge_sums(self, new_numbers: np.ndarray) -> None:
+        """Add up the rows of each class into one, at the class's new number."""
+        classes = new_numbers[np.concatenate(self._classes_of_sums)]
+        total = add_by_class(self._sums.finish(len(self._terms)), classes, len(new_numbers))
         release_memory()
-        pieces_as_rows = csr_of_lengths(data, indices, lengths, len(self._terms))
-        return add_by_class(pieces_as_rows, new_numbers[classes], len(new_numbers))
+        self._sums, self._classes_of_sums = GrowingRows(np.int64), [new_numbers]
+        self._sums.append(total)
+        self._max_entries = total.nnz + max(MIN_ENTRIES_TO_MERGE, total.nnz)
 
-    def _thin(self, n: int) -> None:
-        matrix, classes, split_hashes = self._rows.finish(len(self._terms))
-        rows = np.sort(np.argsort(split_hashes, kind="stable")[:n])
-        self._rows, self._highest_hash = _Rows(), split_hashes[rows].max()
-        self._rows.append(matrix[rows], classes[rows], split_hashes[rows])
-
-
-class _Rows:
-    """Rows of counts with their classes and split hashes, on disk when they are many."""
-
-    def __init__(self) -> None:
-        self._matrix, self._classes, self._split_hashes = GrowingRows(), GrowingArray(np.int32), GrowingArray(np.uint64)
-
-    def __len__(self) -> int:
-        return len(self._matrix)
-
-    def append(self, matrix: csr_array, classes: np.ndarray, split_hashes: np.ndarray) -> None:
-        self._matrix.append(matrix)
-        self._classes.append(classes)
-        self._split_hashes.append(split_hashes)
-
-    def finish(self, n_terms: int) -> tuple[csr_array, np.ndarray, np.ndarray]:
-        return self._matrix.finish(n_terms), self._classes.finish(), self._split_hashes.finish()
+    def _sample(self) -> tuple[csr_array, np.ndarray, np.ndarray]:
+        """Return the rows that are kept, their classes and their split hashes."""
+        matrix = self._rows.finish(len(self._terms))
+        classes, hashes = np.concatenate(self._classes), np.concatenate(self._hashes)
+        if self._max_rows is None:
+            return matrix, classes, hashes
+        rows = np.sort(np.argsort(hashes, kind="stable")[: self._max_rows])
+        return matrix[rows], classes[rows], hashes[rows]

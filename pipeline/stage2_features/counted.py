@@ -1,6 +1,10 @@
 """All that training keeps of the labelled documents.
 
 The rows that have the same labels form a *class*. With one label a row, the classes are simply the labels.
+
+The class-term sums are all that the centroids and the screening need. An entry packs two numbers: in its low bits the
+class's documents that hold the term, and above them the sum of their features in fixed point. Whole numbers add up
+alike in any order, so batches, threads and clusters all agree, and rows can be taken out again exactly.
 """
 
 from dataclasses import dataclass, replace
@@ -9,13 +13,68 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.runtime.hash_table import KeyIndex
+from pipeline.runtime.jit import kernel
 from pipeline.stage1_tokenise import Tokens
-from pipeline.stage2_features.class_sums import class_term_sums
-from pipeline.stage2_features.counts import Counts, SeenWords, count_terms
+from pipeline.stage2_features.counts import Counts, count_terms
 from pipeline.stage2_features.rest import Rest
+from pipeline.stage2_features.terms import MIN_ROWS_OF_PERSONAL, PERSONAL, WORD, exact_terms, term_kinds, word_terms
+from pipeline.stage2_features.weighting import weigh
 from pipeline.tree.taxonomy import LabelSet
 
-NOT_A_ROW = np.iinfo(np.uint64).max  # the split hash of a document that comes from the taxonomy, such as a name
+COUNT_BITS = 28
+COUNT_MASK = (1 << COUNT_BITS) - 1
+UNIT = 1024  # leaves room for 33 million documents in one class
+NOT_A_ROW = np.uint64(2**64 - 1)  # the split hash of a document that comes from the taxonomy, such as a name
+MIN_ROWS_TO_SPELL = 3
+MAX_SPELLING = 40  # characters
+
+
+class SeenWords:
+    """The distinct words of some rows, each with a lower bound on the different rows that hold it.
+
+    A row sets one of a word's 64 bits, chosen by its split hash. Copies of a row share that hash, so they count once.
+    """
+
+    def __init__(self, spellings: dict[int, str] | None = None) -> None:
+        """Terms that are given here, with their spellings, count as common."""
+        self._keys, self._spellings = np.fromiter(spellings or (), np.uint64), list((spellings or {}).values())
+        self._terms, self._rows = self._keys.copy(), np.full(len(self._keys), NOT_A_ROW)
+        self._index: KeyIndex | None = None
+
+    @classmethod
+    def of(cls, tokens: Tokens, split_hashes: np.ndarray) -> "SeenWords":
+        """Record one batch. A document from the taxonomy, whose hash has every bit set, makes its words common."""
+        bits = np.where(split_hashes == NOT_A_ROW, NOT_A_ROW, np.uint64(1) << (split_hashes & np.uint64(63)))
+        seen = cls()
+        seen._keys, seen._spellings, seen._rows = tokens.exact_keys, tokens.words, _rows_of_words(tokens, bits)
+        seen._terms = np.where(tokens.personal > 0, exact_terms(tokens), word_terms(tokens))
+        return seen
+
+    def add(self, other: "SeenWords") -> None:
+        """Take in the words of more rows."""
+        self._index = self._index or KeyIndex(self._keys)
+        numbers = self._index.add(other._keys)
+        new = np.flatnonzero(numbers >= len(self._keys))
+        self._keys = self._index.keys
+        if len(self._keys) > len(self._rows):  # both arrays have room to spare, and its zeros mean no rows
+            self._terms, self._rows = (np.pad(each, (0, len(self._keys))) for each in (self._terms, self._rows))
+        self._terms[numbers[new]] = other._terms[new]
+        self._spellings += [other._spellings[word] for word in new.tolist()]
+        self._rows[numbers] |= other._rows[: len(numbers)]
+
+    @property
+    def common_personal(self) -> np.ndarray:
+        """The personal terms that enough different rows hold for them to be learnt."""
+        is_common = np.bitwise_count(self._rows) >= MIN_ROWS_OF_PERSONAL
+        return self._terms[is_common & (term_kinds(self._terms) == PERSONAL)]
+
+    def common_spellings(self, terms: np.ndarray) -> dict[int, str]:
+        """Return the commonest spelling of each word among ``terms``, if enough different rows hold it."""
+        n_rows = np.bitwise_count(self._rows)
+        is_chosen = (n_rows >= MIN_ROWS_TO_SPELL) & (term_kinds(self._terms) == WORD)
+        words = np.flatnonzero(is_chosen & np.isin(self._terms, terms))
+        words = words[np.lexsort((self._keys[words], n_rows[words]))].tolist()
+        return {int(self._terms[word]): self._spellings[word][:MAX_SPELLING] for word in words}
 
 
 @dataclass(frozen=True)
@@ -25,7 +84,7 @@ class CountedCorpus:
     label_sets: list[LabelSet]  # of each class
     sizes: np.ndarray  # int64: each class's documents
     n_names: np.ndarray  # int64: those of them that come from the taxonomy
-    sums: csr_array  # (n_classes, n_terms), as class_sums.py describes
+    sums: csr_array  # int64 (n_classes, n_terms)
     seen: SeenWords
     counts: Counts  # every term's key, and the rows
     classes: np.ndarray  # int32: each row's
@@ -50,9 +109,9 @@ class CountedCorpus:
 
     def without(self, rows: np.ndarray) -> "CountedCorpus":
         """Return the corpus with these rows taken out of its sizes and sums."""
-        classes, n_classes = self.classes[rows], len(self.label_sets)
-        sums = self.sums - class_term_sums(self.counts, rows, classes, n_classes)
-        return replace(self, sizes=self.sizes - np.bincount(classes, minlength=n_classes), sums=sums)
+        counts = Counts(self.counts.keys, self.counts.matrix[rows])
+        held = of_rows(counts, self.label_sets, self.classes[rows], self.split_hashes[rows])
+        return replace(self, sizes=self.sizes - held.sizes, sums=self.sums - held.sums)
 
 
 def count_batch(
@@ -65,14 +124,33 @@ def count_batch(
 
 def of_rows(counts: Counts, label_sets: list[LabelSet], classes: np.ndarray, split_hashes: np.ndarray) -> CountedCorpus:
     """Return the corpus of these rows alone."""
-    n_classes, classes = len(label_sets), classes.astype(np.int32)
+    n_classes, n_terms, classes = len(label_sets), len(counts.keys), classes.astype(np.int32)
+    packed = weigh(counts, np.arange(n_terms, dtype=np.int32), np.ones(n_terms, np.float32))
+    packed.data = np.rint(packed.data * np.float32(UNIT)).astype(np.int64)
+    packed.data <<= COUNT_BITS
+    packed.data += 1
     return CountedCorpus(
         label_sets=label_sets,
         sizes=np.bincount(classes, minlength=n_classes).astype(np.int64),
         n_names=np.bincount(classes[split_hashes == NOT_A_ROW], minlength=n_classes).astype(np.int64),
-        sums=class_term_sums(counts, None, classes, n_classes),
+        sums=add_by_class(packed, classes, n_classes),
         seen=SeenWords(),
         counts=counts,
         classes=classes,
         split_hashes=split_hashes,
     )
+
+
+def add_by_class(matrix: csr_array, classes: np.ndarray, n_classes: int) -> csr_array:
+    """Add up the int64 rows of each class."""
+    rows = np.arange(len(classes), dtype=np.int32)
+    return csr_array((np.ones(len(rows), np.int64), (classes, rows)), (n_classes, len(rows))) @ matrix
+
+
+@kernel
+def _rows_of_words(tokens: Tokens, bits: np.ndarray) -> np.ndarray:
+    rows = np.zeros(len(tokens.firsts), np.uint64)
+    for text in range(len(bits)):
+        for token in range(tokens.offsets[text], tokens.offsets[text + 1]):
+            rows[tokens.word[token]] |= bits[text]
+    return rows

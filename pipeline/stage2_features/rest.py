@@ -100,28 +100,25 @@ Rest = SpilledRest | UnreadRest
 
 def _split_part(
     n_shards: int, limit: int, split_hashes: Callable[[pa.Array], np.ndarray], part: Part
-) -> list[list[pa.RecordBatch]]:
+) -> list[list[pa.Table]]:
     """Return each shard's texts and labels, in batches of about the size that they were read in."""
-    pieces: list[list[pa.RecordBatch]] = [[] for _ in range(n_shards)]
+    pieces: list[list[pa.Table]] = [[] for _ in range(n_shards)]
     for batch in map(Documents.labelled, part.batches()):
         hashes = split_hashes(batch.texts)
         numbers = shard_numbers(hashes, n_shards)
-        rows = pa.record_batch({"text": batch.texts, "labels": batch.labels, "hash": hashes})
+        rows = pa.table({"text": batch.texts, "labels": batch.labels, "hash": hashes})
         for number, own in enumerate(pieces):
             own.append(rows.filter((numbers == number) & (hashes > limit)))
-    return [[_joined(own[i : i + n_shards]) for i in range(0, len(own), n_shards)] for own in pieces]
-
-
-def _joined(batches: list[pa.RecordBatch]) -> pa.RecordBatch:
-    return pa.RecordBatch.from_struct_array(pa.concat_arrays([batch.to_struct_array() for batch in batches]))
+    return [[pa.concat_tables(own[i : i + n_shards]) for i in range(0, len(own), n_shards)] for own in pieces]
 
 
 class _Texts:
     """One shard's texts, which are counted as they are read."""
 
-    def __init__(self, tokeniser: Tokeniser, *pieces: list[pa.RecordBatch]) -> None:
+    def __init__(self, tokeniser: Tokeniser, *pieces: list[pa.Table]) -> None:
         self._tokeniser, self._batches = tokeniser, [batch for piece in pieces for batch in piece if len(batch)]
 
     def __iter__(self) -> Iterator[CountedRows]:
-        for texts, labels, hashes in (batch.columns for batch in self._batches):
+        for batch in self._batches:
+            texts, labels, hashes = (column.combine_chunks() for column in batch.columns)
             yield CountedRows(count_terms(self._tokeniser(texts)), *label_classes(labels), hashes.to_numpy())

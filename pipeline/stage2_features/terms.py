@@ -33,7 +33,7 @@ def term_kinds(keys: np.ndarray) -> np.ndarray:
     return keys.astype(np.uint8) & np.uint8(N_KINDS - 1)
 
 
-def min_documents(keys: np.ndarray, common: np.ndarray | None = None) -> np.ndarray:
+def min_documents(keys: np.ndarray, common: np.ndarray) -> np.ndarray:
     """Return how many documents must hold each term for it to be learnt.
 
     ``common`` holds the personal terms that are in enough rows, copies aside. No other personal term is learnt.
@@ -41,7 +41,7 @@ def min_documents(keys: np.ndarray, common: np.ndarray | None = None) -> np.ndar
     kinds = term_kinds(keys)
     minimum = np.where((kinds == WORD) | (kinds == ACCENTED_WORD), 1, 2)
     personal = np.flatnonzero(kinds == PERSONAL)
-    is_common = True if common is None else np.isin(keys[personal], common)
+    is_common = np.isin(keys[personal], common)
     minimum[personal] = np.where(is_common, MIN_ROWS_OF_PERSONAL, np.iinfo(np.int32).max)
     return minimum
 
@@ -82,10 +82,7 @@ def find_occurrences(tokens: Tokens, words_only: bool) -> Occurrences:
         offsets=np.zeros_like(tokens.offsets),
         ends=np.empty((n_tokens, 2), np.int32),
     )
-    listed = np.full((len(tokens.firsts), 4), -1, np.int32)
-    texts = tokens.characters, tokens.kinds, tokens.spans, tokens.offsets, tokens.word
-    words = tokens.stem_keys, exact_terms(tokens), tokens.rules.bare_code_points
-    n_keys = _find_occurrences(*texts, *words, words_only, listed, found)
+    n_keys = _find_occurrences(tokens, exact_terms(tokens), words_only, found)
     return found._replace(keys=found.keys[:n_keys], places=found.places[: found.offsets[-1]])
 
 
@@ -130,21 +127,11 @@ def _list_ngrams(
 
 
 @kernel
-def _find_occurrences(
-    characters: np.ndarray,
-    kinds: np.ndarray,
-    spans: np.ndarray,
-    token_offsets: np.ndarray,
-    words: np.ndarray,
-    stem_keys: np.ndarray,
-    exact: np.ndarray,
-    bare: np.ndarray,
-    words_only: bool,
-    listed: np.ndarray,
-    found: Occurrences,
-) -> np.int64:
-    """Fill ``found``, and return the number of its keys. ``listed`` holds where in them each word's terms are."""
+def _find_occurrences(tokens: Tokens, exact: np.ndarray, words_only: bool, found: Occurrences) -> np.int64:
+    """Fill ``found``, and return the number of its keys."""
+    characters, kinds, spans, token_offsets, words = tokens[:5]
     keys, places, offsets, ends = found
+    listed, bare = np.full((len(exact), 4), -1, np.int32), tokens.bare  # where in the keys each word's terms are
     one = np.uint64(1)
     n = np.uint64(0)
     n_keys = np.int64(0)
@@ -153,7 +140,7 @@ def _find_occurrences(
         for token in range(np.uint64(token_offsets[text]), np.uint64(token_offsets[text + 1])):
             position = np.int64(token) - token_offsets[text]
             word = np.uint32(words[token])
-            key = _term(stem_keys[word], np.uint64(WORD))
+            key = _term(tokens.stem_keys[word], np.uint64(WORD))
             start = np.int64(np.uint32(spans[token, 0]))
             end = np.int64(np.uint32(spans[token, 1]))
             is_syllabic = max(kinds[start], kinds[np.uint64(end - 1)]) >= SYLLABLE

@@ -1,14 +1,13 @@
 """What a model keeps of its counted corpus: a few spellings and, if it can be updated, the class-term sums."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from pipeline.stage2_features.class_sums import COUNT_MASK
-from pipeline.stage2_features.counted import CountedCorpus, LabelSet
-from pipeline.stage2_features.counts import MIN_ROWS_TO_SPELL, Counts, SeenWords
+from pipeline.stage2_features.counted import COUNT_MASK, MIN_ROWS_TO_SPELL, CountedCorpus, LabelSet, SeenWords, of_rows
+from pipeline.stage2_features.counts import Counts
 from pipeline.stage2_features.terms import MIN_ROWS_OF_PERSONAL, PERSONAL, min_documents, term_kinds
 
 N_SPELT_PER_CLASS = 20
@@ -74,22 +73,11 @@ class UpdateState:
             and all((sizes.dtype, sizes.shape) == (np.int64, (n_classes,)) for sizes in (self.sizes, self.n_names))
         ):
             raise ValueError("its arrays do not fit together")
-        return CountedCorpus(
-            label_sets=self.label_sets,
-            sizes=self.sizes,
-            n_names=self.n_names,
-            sums=by_term.tocsr(),
-            seen=self._common_words(surface_forms),
-            counts=Counts(self.keys, csr_array((0, n_terms), dtype=np.float32)),
-            classes=np.zeros(0, np.int32),
-            split_hashes=np.zeros(0, np.uint64),
-        )
-
-    def _common_words(self, surface_forms: SurfaceForms) -> SeenWords:
-        """Earlier releases spelt every word, so only those of enough rows are carried on."""
-        totals = np.append(0, np.cumsum(self.entries & COUNT_MASK))
-        common = self.keys[np.diff(totals[self.indptr]) >= MIN_ROWS_TO_SPELL]
-        words = np.intersect1d(common, surface_forms.keys)
-        personal = self.keys[term_kinds(self.keys) == PERSONAL]
-        spellings = [surface_forms.words.get(key, "") for key in words.tolist()] + [""] * len(personal)
-        return SeenWords(np.append(words, personal), spellings=spellings)
+        # Earlier releases spelt every word, so only those of enough rows are carried on.
+        n_rows = np.diff(np.append(0, np.cumsum(self.entries & COUNT_MASK))[self.indptr])
+        words = np.intersect1d(self.keys[n_rows >= MIN_ROWS_TO_SPELL], surface_forms.keys)
+        common = np.append(words, self.keys[term_kinds(self.keys) == PERSONAL]).tolist()
+        seen = SeenWords({key: surface_forms.words.get(key, "") for key in common})
+        no_rows = Counts(self.keys, csr_array((0, n_terms), dtype=np.float32))
+        empty = of_rows(no_rows, self.label_sets, np.zeros(0, np.int32), np.zeros(0, np.uint64))
+        return replace(empty, sizes=self.sizes, n_names=self.n_names, sums=by_term.tocsr(), seen=seen)

@@ -1,24 +1,14 @@
 """Stages 1 and 2 once they are fitted: the one route from texts to features."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.stage1_tokenise import Texts, Tokeniser, Tokens
-from pipeline.stage2_features.counts import Counts, count_occurrences
-from pipeline.stage2_features.terms import CHARACTER, Occurrences, find_occurrences, term_kinds
+from pipeline.stage1_tokenise import Texts, Tokeniser
+from pipeline.stage2_features.counts import Trace, trace_terms
+from pipeline.stage2_features.terms import CHARACTER, term_kinds, word_terms
 from pipeline.stage2_features.weighting import Vocabulary
-
-
-class Trace(NamedTuple):
-    """The steps from texts to their features, along which a score can be shared out among the words."""
-
-    tokens: Tokens
-    occurrences: Occurrences
-    columns: np.ndarray  # int32: the column in ``counts`` of each of the occurrences' keys
-    counts: Counts
 
 
 @dataclass(frozen=True)
@@ -29,7 +19,7 @@ class Features:
     n_terms: np.ndarray  # each text's distinct terms, known or not
     n_words: np.ndarray  # int32: its words
     n_unknown: np.ndarray  # int32: those of its words that the vocabulary lacks
-    trace: Trace | None = None
+    trace: Trace
 
 
 @dataclass(frozen=True)
@@ -45,14 +35,11 @@ class Vectoriser:
         """Whether the vocabulary may hold Chinese words. Words alone do not tell, as only their keys are kept."""
         return self.words_only or bool((term_kinds(self.vocabulary.keys) == CHARACTER).any())
 
-    def from_texts(self, texts: Texts, traced: bool = False) -> Features:
+    def from_texts(self, texts: Texts, traced: bool = True) -> Features:
         """Return the features of texts."""
         tokens = self.tokeniser(texts)
-        found = find_occurrences(tokens, self.words_only)
-        counts, columns = count_occurrences(found)
-        return replace(self.from_counts(counts), trace=Trace(tokens, found, columns, counts) if traced else None)
-
-    def from_counts(self, counts: Counts) -> Features:
-        """Return the features of texts whose terms are already counted."""
-        n_words, n_unknown = self.vocabulary.word_counts(counts).T
-        return Features(self.vocabulary.features(counts), np.diff(counts.matrix.indptr), n_words, n_unknown)
+        trace, is_unknown = trace_terms(tokens, self.words_only), self.vocabulary.columns(word_terms(tokens)) < 0
+        n_unknown = np.diff(np.flatnonzero(is_unknown.take(tokens.word)).searchsorted(tokens.offsets))
+        n_terms, n_words = np.diff(trace.counts.matrix.indptr), np.diff(tokens.offsets)
+        matrix = self.vocabulary.features(trace.counts)
+        return Features(matrix, n_terms, n_words.astype(np.int32), n_unknown.astype(np.int32), trace)

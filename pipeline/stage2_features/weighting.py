@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pipeline.runtime.hash_table import KeyIndex
-from pipeline.runtime.jit import kernel, read_only
+from pipeline.runtime.jit import Csr, kernel
 from pipeline.runtime.parallel import equal_runs, ordered_map
 from pipeline.runtime.spill import allocate
 from pipeline.stage2_features.counts import Counts
@@ -20,15 +19,8 @@ LENGTH_OFFSET = 1.0  # added to a row's squared length, so that a lone "the" is 
 FAINT_SHARE = 0.9  # of the root mean square of a row's features: a larger feature is never faint
 _SUBLINEAR = 1 + np.log(np.arange(256, dtype=np.float32).clip(1))
 _N_SUMS = 4  # sums of squares that are kept for each kind, so that one addition need not wait for the last
-_NOT_A_WORD, _KNOWN_WORD, _UNKNOWN_WORD = range(3)
 # One record a term, so that an occurrence costs one trip to memory.
 _TERM = np.dtype([("column", np.int32), ("weight", np.float32), ("kind", np.uint32)])
-
-
-class _Csr(NamedTuple):
-    indptr: np.ndarray
-    indices: np.ndarray
-    data: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -48,12 +40,9 @@ class Vocabulary:
 
     def word_counts(self, counts: Counts) -> np.ndarray:
         """Return int32 (n_rows, 2): each row's words, and those of them that are unknown."""
-        words = np.flatnonzero(term_kinds(counts.keys) == WORD)
-        standings = np.full(len(counts.keys), _NOT_A_WORD, np.uint8)
-        standings[words] = np.where(self.columns(counts.keys[words]) < 0, _UNKNOWN_WORD, _KNOWN_WORD)
-        totals = np.empty((counts.matrix.shape[0], 2), np.int32)
-        _count_words(counts.matrix.indptr, counts.matrix.indices, counts.matrix.data, standings, totals)
-        return totals
+        is_word = term_kinds(counts.keys) == WORD
+        is_unknown = is_word & (self.columns(counts.keys) < 0)
+        return np.column_stack((counts.matrix @ is_word, counts.matrix @ is_unknown)).astype(np.int32)
 
     def fits(self) -> bool:
         """Whether the arrays are as the kernels assume."""
@@ -62,121 +51,91 @@ class Vocabulary:
             weights is None or (weights.dtype, weights.shape) == (np.float32, keys.shape)
         )
 
-    def features(self, counts: Counts, rows: np.ndarray | None = None, workers: int = 1) -> csr_array:
-        """Return float32 features (n_rows, n_columns) of the given rows, or of all."""
+    def features(self, counts: Counts, workers: int = 1) -> csr_array:
+        """Return float32 features (n_rows, n_columns)."""
         columns = self.columns(counts.keys)
         if self.weights is not None:
-            return weigh(counts, rows, columns, self.weights, workers)
+            return weigh(counts, columns, self.weights, workers)
         known = np.flatnonzero(columns >= 0)
         choice = csr_array((np.ones(len(known), np.float32), (known, columns[known])), (len(columns), len(self.keys)))
-        return (counts.matrix if rows is None else counts.matrix[rows]) @ choice
+        return counts.matrix @ choice
 
 
-def weigh(
-    counts: Counts, rows: np.ndarray | None, columns: np.ndarray, weights: np.ndarray, workers: int = 1
-) -> csr_array:
+def weigh(counts: Counts, columns: np.ndarray, weights: np.ndarray, workers: int = 1) -> csr_array:
     """Return the rows with each term moved to its column and weighted.
 
     A term of no column is dropped, but still counts towards the row's length. So a text of
     mostly unknown terms gets small scores, and little confidence.
     """
-    matrix = counts.matrix
-    rows = np.arange(matrix.shape[0]) if rows is None else rows
-    sizes = matrix.indptr[rows + 1] - matrix.indptr[rows]
-    capacity = int(sizes.sum())
-    index_type = np.int32 if capacity < 2**31 else np.int64
-    indptr = np.zeros(len(rows) + 1, index_type)
-    indices = allocate(capacity, index_type)
-    values = allocate(capacity, np.float32)
-    terms = np.empty(len(columns), _TERM)
-    _describe_terms(read_only(counts.keys), columns, read_only(weights), terms)
-    given, rows = _Csr(matrix.indptr, matrix.indices, matrix.data), rows.astype(np.int64, copy=False)
+    matrix, known, terms = counts.matrix, np.flatnonzero(columns >= 0), np.empty(len(columns), _TERM)
+    terms["column"], terms["weight"], terms["kind"] = columns, UNKNOWN_WEIGHT, term_kinds(counts.keys)
+    terms["weight"][known] = weights.take(columns[known])
+    indptr, indices, values = _room_for(matrix)
 
-    def fill(run: slice) -> tuple[slice, _Csr]:
-        start = sizes[: run.start].sum()
-        own = _Csr(np.zeros(run.stop - run.start + 1, index_type), indices[start:], values[start:])
-        kinds, scales = np.empty(sizes.max(initial=0), np.uint8), np.empty(_N_SUMS * N_KINDS, np.float32)
-        _weigh(given, rows[run], terms, kinds, scales, own)
-        return run, own
+    def fill(run: slice) -> Csr:
+        starts = matrix.indptr[run.start : run.stop + 1]
+        own = np.zeros(len(starts), indptr.dtype), indices[starts[0] :], values[starts[0] :]
+        _weigh((starts, matrix.indices, matrix.data), terms, np.empty(np.diff(starts).max(initial=0), np.uint8), own)
+        return own
 
-    runs = equal_runs(sizes, workers) if workers > 1 else [slice(0, len(rows))]
-    for run, own in ordered_map(fill, runs, len(runs)):  # close the gaps that dropped terms have left
-        start, n = indptr[run.start], own.indptr[-1]
-        indptr[run.start : run.stop + 1] = start + own.indptr
-        if run.start:
-            indices[start : start + n], values[start : start + n] = own.indices[:n], own.data[:n]
-    return _as_matrix(_Csr(indptr, indices, values), len(weights))
+    runs = equal_runs(np.diff(matrix.indptr), workers) if workers > 1 else [slice(0, matrix.shape[0])]
+    for run, (own_indptr, own_indices, own_values) in zip(runs, ordered_map(fill, runs, len(runs)), strict=True):
+        start, n = indptr[run.start], own_indptr[-1]
+        indptr[run.start : run.stop + 1] = start + own_indptr
+        if run.start:  # close the gaps that dropped terms have left
+            indices[start : start + n], values[start : start + n] = own_indices[:n], own_values[:n]
+    return _as_matrix(indptr, indices, values, len(weights))
 
 
 def without_faint_features(X: csr_array, min_feature: float) -> csr_array:
     """Drop the features below ``min_feature``. A long row, whose features are all small, keeps its larger ones."""
     if not min_feature:
         return X
-    kept = _Csr(np.zeros_like(X.indptr), allocate(X.nnz, X.indices.dtype), allocate(X.nnz, np.float32))
-    _copy_strong(_Csr(X.indptr, X.indices, X.data), min_feature, kept)
-    return _as_matrix(kept, X.shape[1])
+    kept = _room_for(X)
+    _copy_strong((X.indptr, X.indices, X.data), min_feature, kept)
+    return _as_matrix(*kept, X.shape[1])
 
 
-def _as_matrix(filled: _Csr, n_columns: int) -> csr_array:
+def _room_for(matrix: csr_array) -> Csr:
+    index_type = np.int32 if matrix.nnz < 2**31 else np.int64
+    return np.zeros(len(matrix.indptr), index_type), allocate(matrix.nnz, index_type), allocate(matrix.nnz, np.float32)
+
+
+def _as_matrix(indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, n_columns: int) -> csr_array:
     """Wrap arrays that have room to spare. SciPy's constructor might copy them."""
-    indptr, indices, values = filled
     matrix = csr_array((len(indptr) - 1, n_columns), dtype=np.float32)
     matrix.indptr, matrix.indices, matrix.data = indptr, indices[: indptr[-1]], values[: indptr[-1]]
     return matrix
 
 
 @kernel
-def _copy_strong(given: _Csr, min_feature: float, kept: _Csr) -> None:
+def _copy_strong(given: Csr, min_feature: float, kept: Csr) -> None:
+    (indptr, indices, values), (kept_indptr, kept_indices, kept_values) = given, kept
     n = np.uint64(0)
-    for row in range(len(given.indptr) - 1):
-        start, end = np.uint64(given.indptr[row]), np.uint64(given.indptr[row + 1])
+    for row in range(len(indptr) - 1):
+        start, end = np.uint64(indptr[row]), np.uint64(indptr[row + 1])
         square = np.float32(0)
         for j in range(start, end):
-            square += given.data[j] * given.data[j]
+            square += values[j] * values[j]
         threshold = min(min_feature, FAINT_SHARE * np.sqrt(square / (end - start)))
         for j in range(start, end):
-            kept.indices[n], kept.data[n] = given.indices[j], given.data[j]
-            n += np.uint64(given.data[j] >= threshold)
-        kept.indptr[row + 1] = n
+            kept_indices[n], kept_values[n] = indices[j], values[j]
+            n += np.uint64(values[j] >= threshold)
+        kept_indptr[row + 1] = n
 
 
 @kernel
-def _count_words(
-    indptr: np.ndarray, indices: np.ndarray, counts: np.ndarray, standings: np.ndarray, totals: np.ndarray
-) -> None:
-    for row in range(len(totals)):
-        n_words = n_unknown = 0
-        for j in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            standing = standings[np.uint32(indices[j])]
-            n_words += np.int32(counts[j]) * (standing != _NOT_A_WORD)
-            n_unknown += np.int32(counts[j]) * (standing == _UNKNOWN_WORD)
-        totals[row, 0] = n_words
-        totals[row, 1] = n_unknown
-
-
-@kernel
-def _describe_terms(keys: np.ndarray, columns: np.ndarray, weights: np.ndarray, terms: np.ndarray) -> None:
-    for i in range(len(terms)):
-        terms[i].column = columns[i]
-        terms[i].weight = weights[np.uint32(columns[i])] if columns[i] >= 0 else UNKNOWN_WEIGHT
-        terms[i].kind = keys[i] & np.uint64(N_KINDS - 1)
-
-
-@kernel
-def _weigh(
-    counts: _Csr, rows: np.ndarray, terms: np.ndarray, kinds: np.ndarray, scales: np.ndarray, features: _Csr
-) -> None:
-    """Fill ``features``. ``kinds`` and ``scales`` are scratch space for a row."""
-    indptr, indices, values = features
-    n = np.uint64(0)
-    for i in range(len(rows)):
-        start = np.uint64(counts.indptr[rows[i]])
-        size = np.uint64(counts.indptr[rows[i] + 1]) - start
+def _weigh(given: Csr, terms: np.ndarray, kinds: np.ndarray, features: Csr) -> None:
+    """Fill ``features``. ``kinds`` is scratch space for a row."""
+    (starts, numbers, counts), (indptr, indices, values) = given, features
+    n, scales = np.uint64(0), np.empty(_N_SUMS * N_KINDS, np.float32)
+    for i in range(len(starts) - 1):
+        start, size = np.uint64(starts[i]), np.uint64(starts[i + 1] - starts[i])
         for j in range(len(scales)):
             scales[j] = 0
         for j in range(size):
-            term = terms[np.uint32(counts.indices[start + j])]
-            count = counts.data[start + j]
+            term = terms[np.uint32(numbers[start + j])]
+            count = counts[start + j]
             frequency = _SUBLINEAR[np.uint32(count)] if count < len(_SUBLINEAR) else np.float32(1) + np.log(count)
             value = term.weight * frequency
             indices[n + j] = term.column

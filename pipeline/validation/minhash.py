@@ -12,7 +12,7 @@ from xxhash import xxh3_64_intdigest
 
 from pipeline.runtime.hash_table import KeyIndex, extend_key
 from pipeline.runtime.jit import inner_kernel, kernel
-from pipeline.stage1_tokenise.characters import LETTER, OTHER, Texts, as_array, folded
+from pipeline.stage1_tokenise.characters import LETTER, OTHER, Characters, Texts, as_array, folded
 from pipeline.stage1_tokenise.rules import current_rules
 
 N_BINS = 64
@@ -45,7 +45,7 @@ def signatures(texts: Texts) -> np.ndarray:
     strings = as_array(texts)
     characters = folded(strings, current_rules())
     signed = np.zeros(len(strings), SIGNATURE)
-    _sign(*characters, np.empty(N_BINS, np.uint32), signed)
+    _sign(characters, signed)
     signed["text_key"] = text_keys(strings)
     signed["key"] = np.where(np.diff(characters.offsets) > MAX_CHARACTERS, signed["text_key"], signed["key"])
     return signed
@@ -56,41 +56,24 @@ def text_keys(texts: pa.Array) -> np.ndarray:
     return np.fromiter(map(xxh3_64_intdigest, texts.cast(pa.binary()).to_pylist()), np.uint64)
 
 
-def similar_groups(
-    signed: np.ndarray, rows: np.ndarray | None = None, widths: tuple[int, ...] = BAND_WIDTHS
-) -> np.ndarray:
-    """Link the similar signatures that share a label. Return each row's group, as the position of its first member."""
-    rows = np.arange(len(signed)) if rows is None else rows
+def similar_groups(signed: np.ndarray, rows: np.ndarray, widths: tuple[int, ...] = BAND_WIDTHS) -> np.ndarray:
+    """Link the similar ``rows`` that share a label. Return each one's group, as the position of its first member."""
     parents = np.arange(len(rows))
     bands = np.empty(len(signed), np.uint64)
     for width in widths:
         for first in range(0, N_BINS, width):
             _hash_bands(signed, first, first + width, bands)
             buckets = KeyIndex(capacity=len(rows)).add(bands[rows])
-            _link_similar(signed, rows, buckets, np.full(len(rows), -1), np.empty_like(parents), parents)
-    return _roots(parents)
-
-
-def merge_groups(groups: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """Merge the groups whose rows share a key. Return each row's group, as the position of its first member."""
-    parents = np.arange(len(groups))
-    for shared in (groups, keys):
-        numbers = KeyIndex(capacity=len(groups)).add(shared)
-        _link_equal(numbers, np.full(len(groups), -1), parents)
-    return _roots(parents)
-
-
-def _roots(parents: np.ndarray) -> np.ndarray:
+            _link_similar(signed, rows, buckets, parents)
     while not np.array_equal(grandparents := parents[parents], parents):
         parents = grandparents
     return parents
 
 
 @kernel
-def _sign(
-    code_points: np.ndarray, kinds: np.ndarray, offsets: np.ndarray, lowest: np.ndarray, signed: np.ndarray
-) -> None:
+def _sign(characters: Characters, signed: np.ndarray) -> None:
     """Fill the signatures. The characters outside codes first move to the start of their text, with no branch."""
+    (code_points, kinds, offsets), lowest = characters, np.empty(N_BINS, np.uint32)
     for text in range(len(signed)):
         margin = max(offsets[text + 1] - offsets[text] - MAX_CHARACTERS + 1, 0) // 2
         first = np.uint64(offsets[text] + margin)
@@ -110,8 +93,7 @@ def _sign(
             n += in_word
             run_start = n - (n - run_start) * in_run
             key += (key * np.uint64(0x9E3779B97F4A7C14) + code_point) * in_word
-        for place in range(N_BINS):
-            lowest[place] = _EMPTY
+        lowest[:] = _EMPTY
         shingle = np.uint64(0)
         for i in range(first, n):
             shingle = shingle << np.uint64(16 if kinds[i] == LETTER else 32) ^ np.uint64(code_points[i])
@@ -153,15 +135,9 @@ def _are_similar(signed: np.ndarray, one: int, other: int) -> bool | np.bool_:
 
 
 @kernel
-def _link_similar(
-    signed: np.ndarray,
-    rows: np.ndarray,
-    buckets: np.ndarray,
-    latest: np.ndarray,
-    earlier: np.ndarray,
-    parents: np.ndarray,
-) -> None:
+def _link_similar(signed: np.ndarray, rows: np.ndarray, buckets: np.ndarray, parents: np.ndarray) -> None:
     """``latest`` holds each bucket's last row so far, and ``earlier`` each row's predecessor in its bucket."""
+    latest, earlier = np.full(len(rows), -1), np.empty(len(rows), np.int64)
     for i in range(len(rows)):
         j = earlier[i] = latest[buckets[i]]
         latest[buckets[i]] = i
@@ -171,14 +147,6 @@ def _link_similar(
             if parents[i] != parents[j] and _are_similar(signed, rows[i], rows[j]):
                 _link(parents, i, j)
             j = earlier[j]
-
-
-@kernel
-def _link_equal(numbers: np.ndarray, latest: np.ndarray, parents: np.ndarray) -> None:
-    for i in range(len(parents)):
-        if latest[numbers[i]] >= 0:
-            _link(parents, i, latest[numbers[i]])
-        latest[numbers[i]] = i
 
 
 @inner_kernel

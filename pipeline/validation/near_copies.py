@@ -16,15 +16,7 @@ from pipeline.runtime.documents import Documents, Part, path_keys
 from pipeline.runtime.hash_table import KeyIndex, scrambled
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.spill import GrowingArray
-from pipeline.validation.minhash import (
-    BAND_WIDTHS,
-    N_BINS,
-    SIGNATURE,
-    merge_groups,
-    signatures,
-    similar_groups,
-    text_keys,
-)
+from pipeline.validation.minhash import BAND_WIDTHS, N_BINS, SIGNATURE, signatures, similar_groups, text_keys
 
 log = logging.getLogger(__name__)
 
@@ -71,15 +63,21 @@ def find_near_copies(parts: Sequence[Part], runner: Runner) -> NearCopies:
     # One row stands for all that have its key and its label. These are sorted, so the input's order is lost.
     pairs = signed["key"] ^ scrambled(signed["label"], 0)
     _, rows, positions = np.unique(pairs, return_index=True, return_inverse=True)
-    groups = _groups_without_templates(signed, rows)
-    keys = signed["text_key"]
-    groups = merge_groups(groups[positions], keys)  # a text with two labels
+    groups, keys = _groups_without_templates(signed, rows)[positions], signed["text_key"]
+    texts, lowest = KeyIndex(capacity=len(keys)).add(keys), keys
+    # A text with two labels joins their groups, so the lowest key spreads along both kinds of link.
+    while not np.array_equal(spread := _lowest_in(texts, _lowest_in(groups, lowest)), lowest):
+        lowest = spread
+    joined = np.flatnonzero(lowest != keys)
+    joined = joined[np.unique(keys[joined], return_index=True)[1]]
+    return NearCopies(len(keys) - len(KeyIndex(lowest)), keys[joined], lowest[joined], len(keys))
+
+
+def _lowest_in(groups: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Return the lowest key in each row's group."""
     lowest = np.full(len(keys), np.iinfo(np.uint64).max, np.uint64)
     np.minimum.at(lowest, groups, keys)
-    joined = np.flatnonzero(lowest[groups] != keys)
-    joined = joined[np.unique(keys[joined], return_index=True)[1]]
-    n_copies = int(np.count_nonzero(groups != np.arange(len(groups))))
-    return NearCopies(n_copies, keys[joined], lowest[groups[joined]], len(signed))
+    return lowest[groups]
 
 
 def _groups_without_templates(signed: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -127,20 +127,6 @@ class PlacedRows:
     labels: csr_array  # 0/1 (n_rows, n_paths)
     n_unlabelled: int
 
-    @classmethod
-    def of(cls, parts: Sequence[Part], empty: Holdout, runner: Runner) -> "PlacedRows":
-        """Read the input once."""
-        found = list(runner.map(partial(_labels_and_hashes, empty), parts))
-        paths = sorted({path for own, *_ in found for path in own})
-        numbers = {path: number for number, path in enumerate(paths)}
-        indices = _joined([np.array([numbers[path] for path in own], np.int32)[at] for own, at, *_ in found], np.int32)
-        starts = np.cumsum(_joined([[0], *(lengths for _, _, lengths, *_ in found)], np.int64))
-        hashes = _joined([hashes for *_, hashes, _ in found], np.uint64)
-        labels = csr_array((np.ones(len(indices), np.int32), indices, starts), (len(hashes), len(paths)))
-        classes = indices[starts[:-1]]
-        placed = places(hashes, classes, np.bincount(classes, minlength=len(paths)))
-        return cls(empty, hashes, placed, paths, labels, sum(n for *_, n in found))
-
     def holding(self, rows: np.ndarray) -> Holdout:
         """Hold out these rows, with their near copies."""
         return replace(self.empty, hashes=np.unique(self.hashes[rows]))
@@ -155,16 +141,26 @@ class PlacedRows:
         ]
 
 
-def place_rows(parts: Sequence[Part], seed: int, runner: Runner) -> PlacedRows:
+def place_rows(parts: Sequence[Part], seed: int, runner: Runner, by_row: bool = False) -> PlacedRows:
     """Find the near copies among the labelled rows, and give those rows their places."""
-    return PlacedRows.of(parts, Holdout(find_near_copies(parts, runner), seed), runner)
+    empty = Holdout(find_near_copies(parts, runner), seed, by_row)
+    found = list(runner.map(partial(_labels_and_hashes, empty), parts))
+    paths = sorted({path for own, *_ in found for path in own})
+    numbers = {path: number for number, path in enumerate(paths)}
+    indices = _joined([np.array([numbers[path] for path in own], np.int32)[at] for own, at, *_ in found], np.int32)
+    starts = np.cumsum(_joined([[0], *(lengths for _, _, lengths, *_ in found)], np.int64))
+    hashes = _joined([hashes for *_, hashes, _ in found], np.uint64)
+    labels = csr_array((np.ones(len(indices), np.int32), indices, starts), (len(hashes), len(paths)))
+    classes = indices[starts[:-1]]
+    placed = places(hashes, classes, np.bincount(classes, minlength=len(paths)))
+    return PlacedRows(empty, hashes, placed, paths, labels, sum(n for *_, n in found))
 
 
 def hold_out(parts: Sequence[Part], seed: int, runner: Runner) -> Holdout:
     """Set a fifth of the labelled rows aside for scoring. Every category keeps a row for training."""
     placed = place_rows(parts, seed, runner)
     if not len(rows := _first_fifth(placed)):
-        placed = PlacedRows.of(parts, replace(placed.empty, by_row=True), runner)
+        placed = place_rows(parts, seed, runner, by_row=True)
         if not len(rows := _first_fifth(placed)):
             raise InputError(
                 "every category has only one row, so none can be held out for scoring: "

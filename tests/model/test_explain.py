@@ -6,6 +6,7 @@ from pipeline.model.explain import discriminative_terms, explain, top_terms
 from pipeline.ranking.features import FEATURES, SCORES
 from pipeline.settings import RECIPES
 from tests.shop import WORDS, documents, trained
+from tests.stage1_tokenise.words import words_of
 from tests.training.corpora import pairs_corpus, several_labels
 from tests.training.corpora import trained as trained_on
 
@@ -78,7 +79,7 @@ def test_top_terms_are_the_words_whose_terms_add_most():
     for text, leaf, found in zip(
         texts.to_pylist(), answers.leaves[:, 0], top_terms(model, texts, answers, 2), strict=True
     ):
-        words = model.vectoriser.tokeniser([text]).of(0)
+        words = words_of(model.vectoriser.tokeniser([text]))[0]
         X = model.vectoriser.from_texts([" ".join([word] * words.count(word)) for word in words]).matrix
         parts = model.scorer.leaf_model.contributions(X, np.full(len(words), leaf))
         added = dict(zip(words, np.bincount(X.tocoo().row, parts, len(words)), strict=True))

@@ -7,8 +7,9 @@ import jieba.finalseg
 import pytest
 
 from pipeline.stage1_tokenise import Tokeniser, choose_tokeniser
+from pipeline.stage1_tokenise.chinese import DEFAULT_FREQUENCY, word_frequencies
 from pipeline.stage1_tokenise.rules import current_rules
-from pipeline.stage1_tokenise.user_words import DEFAULT_FREQUENCY, word_frequencies
+from tests.stage1_tokenise.words import words_of
 
 ROOT = Path(__file__).parents[2]
 USER_WORDS = ("云朵蛋糕卷\t100\tn", "Pro版手机壳,nz", "韩冰 0", "火锅 0")
@@ -28,10 +29,10 @@ def runs():
 
 @pytest.mark.parametrize("kind", ["compiled", "reference"])
 def test_the_words_are_jiebas(kind, runs):
-    plain_jieba, found = jieba.Tokenizer(), choose_tokeniser(kind)(runs)
+    plain_jieba, found = jieba.Tokenizer(), words_of(choose_tokeniser(kind)(runs))
     assert len(runs) > 5000
     # jieba's dictionary has a few words, such as 芒果乾, only in Traditional characters.
-    assert [run for i, run in enumerate(runs) if found.of(i) != plain_jieba.lcut(run) and "干" not in run] == []
+    assert [run for i, run in enumerate(runs) if found[i] != plain_jieba.lcut(run) and "干" not in run] == []
 
 
 @pytest.mark.parametrize("kind", ["compiled", "reference"])
@@ -39,15 +40,15 @@ def test_a_user_dictionary_serves_its_user_alone(kind):
     text = ["买云朵蛋糕卷，PRO版手机壳，韩冰说，火锅"]
     before = ["买", "云朵", "蛋糕", "卷", "pro", "版", "手机", "壳", "韩冰", "说", "火锅"]
     after = ["买", "云朵蛋糕卷", "pro版手机壳", "韩", "冰", "说", "火", "锅"]
-    assert choose_tokeniser(kind, user_words=USER_WORDS)(text).of(0) == after
-    assert choose_tokeniser(kind)(text).of(0) == before
+    assert words_of(choose_tokeniser(kind, user_words=USER_WORDS)(text))[0] == after
+    assert words_of(choose_tokeniser(kind)(text))[0] == before
     assert not jieba.finalseg.Force_Split_Words
 
 
 @pytest.mark.parametrize("kind", ["compiled", "reference"])
 def test_dictionaries_are_folded_as_texts_are(kind):
-    assert choose_tokeniser(kind)(["乾隆的著作"]).of(0) == ["干隆", "的", "着作"]
-    assert choose_tokeniser(kind, user_words=("雲朵蛋糕捲",))(["买云朵蛋糕卷"]).of(0) == ["买", "云朵蛋糕卷"]
+    assert words_of(choose_tokeniser(kind)(["乾隆的著作"]))[0] == ["干隆", "的", "着作"]
+    assert words_of(choose_tokeniser(kind, user_words=("雲朵蛋糕捲",))(["买云朵蛋糕卷"]))[0] == ["买", "云朵蛋糕卷"]
 
 
 @pytest.mark.parametrize(
@@ -78,9 +79,9 @@ def test_lines_without_effect_are_reported(caplog):
 def test_jieba_never_sees_a_long_run(monkeypatch):
     seen = []
     monkeypatch.setattr(jieba.Tokenizer, "cut", lambda self, text: seen.append(text) or [text])
-    assert "".join(choose_tokeniser("reference")(["哈" * 100_000]).of(0)) == "哈" * 100_000
+    assert "".join(words_of(choose_tokeniser("reference")(["哈" * 100_000]))[0]) == "哈" * 100_000
     assert max(map(len, seen)) == 1000
 
 
 def test_the_compiled_segmenter_takes_a_long_run():
-    assert "".join(Tokeniser()(["的了" * 100_000]).of(0)) == "的了" * 100_000
+    assert "".join(words_of(Tokeniser()(["的了" * 100_000]))[0]) == "的了" * 100_000

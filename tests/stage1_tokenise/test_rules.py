@@ -11,6 +11,7 @@ from pipeline.stage1_tokenise import choose_tokeniser
 from pipeline.stage2_features.counts import count_terms
 from pipeline.stage2_features.terms import ACCENTED_WORD, term_kinds
 from scripts.rewritings import REWRITINGS
+from tests.stage1_tokenise.words import words_of
 
 KINDS = ["compiled", "reference"]
 PIECES = [
@@ -27,7 +28,7 @@ def terms(kind, texts, without=None):
 
 
 def words(kind, text):
-    return " ".join(choose_tokeniser(kind)([text]).of(0))
+    return " ".join(words_of(choose_tokeniser(kind)([text]))[0])
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -15,6 +15,7 @@ from pipeline.stage1_tokenise import Tokeniser, choose_tokeniser, english, token
 from pipeline.stage1_tokenise.characters import as_text, folded
 from pipeline.stage1_tokenise.normalise import normalise
 from pipeline.stage1_tokenise.rules import Rules, current_rules
+from tests.stage1_tokenise.words import words_of
 
 TOKENISERS = {
     "compiled": choose_tokeniser("compiled"),
@@ -30,8 +31,7 @@ def random_texts(n, longest, seed=0):
 
 
 def words(tokeniser, texts):
-    found = tokeniser(texts)
-    return [found.of(i) for i in range(len(texts))]
+    return words_of(tokeniser(texts))
 
 
 @pytest.mark.parametrize("name", TOKENISERS)
@@ -120,7 +120,7 @@ def test_english_words_and_stems_are_nltks():
     )
     expected = [word.lower() for word in wordpunct_tokenize(prose) if word.isalnum()]
     found = Tokeniser()([prose])
-    assert found.of(0) == expected and len(found.words) > 2500
+    assert words_of(found)[0] == expected and len(found.words) > 2500
     stem = PorterStemmer(PorterStemmer.ORIGINAL_ALGORITHM).stem
     stems = [stem(word) if word.isalpha() else word for word in found.words]
     assert found.stem_keys.tolist() == [xxh3_64_intdigest(each.encode()) for each in stems]

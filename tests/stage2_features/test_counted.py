@@ -37,7 +37,7 @@ def test_batches_early_merges_and_the_disk_change_nothing(monkeypatch, max_rows)
     monkeypatch.setattr(spill, "MAX_BYTES_IN_MEMORY", 200)
     pieces = in_batches(7, max_rows)
     np.testing.assert_equal(arrays(pieces), arrays(whole))
-    assert pieces.seen.common_spellings() == whole.seen.common_spellings() != {}
+    assert pieces.seen.common_spellings(whole.counts.keys) == whole.seen.common_spellings(whole.counts.keys) != {}
     assert sorted(pieces.split_hashes) == list(range(max_rows or len(TEXTS)))
     assert not pieces.counts.matrix.data.flags.owndata
 
