@@ -1,8 +1,8 @@
-"""B = CᵀX: the weights of every HierLE fit, as a sparse product of the rows' path contrasts and their features.
+"""B = CᵀX: the weights that the margin solver has learnt, as a sparse product of the rows' path contrasts and their features.
 
 A path contrast is the difference between the embedded points of a wrong path and the right one. A row of C holds the
-weighted sum of one sample's contrasts, written by node, so nothing of the embedding's width is ever formed. The recipes
-differ in the weights: the paper fixes them, and the margin solver learns them.
+weighted sum of one sample's contrasts, written by node, so nothing of the embedding's width is ever formed. The paper
+fixes the contrasts' weights, and its B is dense: see ``paper/closed_form.py``.
 """
 
 import numpy as np

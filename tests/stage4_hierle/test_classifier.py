@@ -57,6 +57,15 @@ def test_every_loss_learns_alike_from_sparse_and_dense_rows(loss):
         assert clone(model).fit(form(X[:120]), PATHS[:120]).predict(form(X)) == model.predict(X)
 
 
+@pytest.mark.parametrize("options", [{"loss": "linear"}, {"loss": "margin"}, {"kernel": "laplacian"}])
+def test_repeated_entries_add_up_and_the_input_is_left_alone(options):
+    whole = csr_array(X / 16)
+    halves = csr_array((np.repeat(whole.data / 2, 2), np.repeat(whole.indices, 2), 2 * whole.indptr), whole.shape)
+    scores = [HierLEClassifier(**options).fit(rows, PATHS).decision_function(rows) for rows in (whole, halves)]
+    np.testing.assert_allclose(*scores, atol=1e-6)
+    assert halves.nnz == 2 * whole.nnz
+
+
 @pytest.mark.parametrize("loss", LOSSES)
 def test_one_row_a_class_is_enough(loss):
     paths = ["Home > Lamps > Desk", "Food", "Food > Fruit", "Toys > Fruit"]

@@ -5,6 +5,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, issparse
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -277,7 +278,11 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
 
     def _checked(self, X: Any, reset: bool = False) -> Any:
         check_indices(X)
-        return validate_data(self, X, accept_sparse="csr", dtype=(np.float64, np.float32), reset=reset)
+        X = validate_data(self, X, accept_sparse="csr", dtype=(np.float64, np.float32), reset=reset)
+        if issparse(X):
+            X = csr_array(X, copy=True)
+            X.sum_duplicates()  # the solvers and the standardising expect each column once in a row
+        return X
 
     def _seed(self) -> int:
         if isinstance(self.random_state, Integral):

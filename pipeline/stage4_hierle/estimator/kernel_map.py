@@ -76,8 +76,7 @@ class KernelMap:
     def _like_training_rows(self, X: Any) -> Any:
         if not self.is_sparse:
             return np.asarray(X.toarray() if issparse(X) else X, np.float64)
-        rows = csr_array(X, dtype=np.float64, copy=True)
-        rows.sum_duplicates()
+        rows = csr_array(X, dtype=np.float64)
         if max(rows.nnz, *rows.shape) < 2**31:  # scikit-learn's laplacian kernel takes no 64-bit indices
             rows.indices, rows.indptr = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
         return rows

@@ -33,20 +33,13 @@ def check_parameters(parameters: dict[str, Any]) -> None:
     if not isinstance(taxonomy, Taxonomy | None):
         raise InputError(f"taxonomy takes a Taxonomy, not a {type(taxonomy).__name__}: use Taxonomy(paths)")
     for name, losses in _USED_BY.items():
-        if parameters[name] is not None:
-            _check_positive(name, parameters[name])
-            if loss not in losses:
-                _warn_ignored(name, loss, has_kernel=kernel is not None)
-
-
-def _check_positive(name: str, value: Any) -> None:
-    kind, described = (Integral, "whole number") if name == "max_iter" else (Real, "number")
-    if not (isinstance(value, kind) and 0 < float(value) < np.inf):
-        raise InputError(f"{name} takes a positive {described} or None, not {value!r}")
-
-
-def _warn_ignored(name: str, loss: str, has_kernel: bool) -> None:
-    message = f"the loss {loss!r} ignores {name}, which belongs to {', '.join(_USED_BY[name])}: leave it out"
-    if name == "gamma" and has_kernel:
-        message += ". To set a kernel's width, pass a function, such as functools.partial(rbf_kernel, gamma=2)"
-    warnings.warn(message, stacklevel=4)
+        if (value := parameters[name]) is None:
+            continue
+        kind, described = (Integral, "whole number") if name == "max_iter" else (Real, "number")
+        if not (isinstance(value, kind) and 0 < float(value) < np.inf):
+            raise InputError(f"{name} takes a positive {described} or None, not {value!r}")
+        if loss not in losses:
+            message = f"the loss {loss!r} ignores {name}, which belongs to {', '.join(losses)}: leave it out"
+            if name == "gamma" and kernel is not None:
+                message += ". To set a kernel's width, pass a function, such as functools.partial(rbf_kernel, gamma=2)"
+            warnings.warn(message, stacklevel=3)

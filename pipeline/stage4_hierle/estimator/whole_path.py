@@ -21,7 +21,7 @@ class WholePathFit:
     def __init__(self, X: Any, leaves: np.ndarray, embedding: Embedding, **options: Any) -> None:
         options = {name: value for name, value in options.items() if value is not None}
         labels = Labels(np.arange(len(leaves) + 1), leaves.astype(np.int32))
-        shard = Shard(_solver_rows(X), labels, np.arange(len(leaves)))
+        shard = Shard(csr_array(X, dtype=np.float32), labels, np.arange(len(leaves)))
         tree = scoring_tree(embedding.taxonomy, embedding.spread)
         solution = solve(shard, tree, SolverOptions(**options))
         if not solution.converged:
@@ -36,10 +36,4 @@ class WholePathFit:
 
     def leaf_scores(self, X: Any) -> np.ndarray:
         """Return each row's score for every leaf: (n, n_leaves)."""
-        return self._weights.scores(_solver_rows(X))[:, : len(self.intercept)].astype(float)
-
-
-def _solver_rows(X: Any) -> csr_array:
-    rows = csr_array(X, dtype=np.float32, copy=True)
-    rows.sum_duplicates()
-    return rows
+        return self._weights.scores(csr_array(X, dtype=np.float32))[:, : len(self.intercept)].astype(float)

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import issparse
 
 
 @dataclass(frozen=True)
@@ -51,12 +51,9 @@ class Design:
 
 
 def make_design(X: Any, standardise: bool = True) -> Design:
-    """Put the intercept before ``X`` (n, n_features) and, if asked, give each feature the mean 0 and the variance 1."""
-    n = X.shape[0]
-    zeros = np.zeros(X.shape[1])
-    rows: Any = csr_array(X, dtype=np.float64, copy=True) if issparse(X) else np.array(X, np.float64, order="C")
-    if issparse(rows):
-        rows.sum_duplicates()
+    """Put the intercept before ``X``, a csr_array or dense, and if asked give each feature mean 0 and variance 1."""
+    rows = X.astype(np.float64) if issparse(X) else np.array(X, np.float64, order="C")
+    n, zeros = X.shape[0], np.zeros(X.shape[1])
     if not standardise:
         return Design(rows, zeros, zeros, zeros + 1)
     mean = rows.sum(axis=0) / n
