@@ -23,9 +23,7 @@ def hierarchy_margins(node_scores: np.ndarray, tree: Taxonomy) -> np.ndarray:
     """
     if node_scores.ndim != 2 or node_scores.shape[1] != tree.n_nodes:
         raise ValueError(f"expected a score for each of {tree.n_nodes} nodes, not the shape {node_scores.shape}")
-    margins = np.empty(node_scores.shape)
-    _least_leads(np.ascontiguousarray(node_scores), first_children(tree), margins)
-    return margins.take(tree.leaves, axis=1)
+    return _least_leads(np.ascontiguousarray(node_scores), first_children(tree), tree.leaves.astype(np.uint32))
 
 
 def in_blocks(function: Callable[..., np.ndarray], n_scores: int, X: Any, *by_row: np.ndarray) -> np.ndarray:
@@ -36,14 +34,18 @@ def in_blocks(function: Callable[..., np.ndarray], n_scores: int, X: Any, *by_ro
 
 
 @kernel
-def _least_leads(scores: np.ndarray, first: np.ndarray, margins: np.ndarray) -> None:
+def _least_leads(scores: np.ndarray, first: np.ndarray, leaves: np.ndarray) -> np.ndarray:
+    margins, by_node = np.empty((len(scores), len(leaves))), np.full(len(first) - 1, np.inf)
+    parents = np.flatnonzero(np.diff(first))
     for row in range(len(scores)):
-        margins[row, 0] = np.inf
-        for parent in range(len(first) - 1):
+        for parent in parents:
             best = second = -np.inf
-            for child in range(first[parent], first[parent + 1]):
+            for child in range(np.uint64(first[parent]), np.uint64(first[parent + 1])):
                 second = max(second, min(best, scores[row, child]))
                 best = max(best, scores[row, child])
-            for child in range(first[parent], first[parent + 1]):
+            for child in range(np.uint64(first[parent]), np.uint64(first[parent + 1])):
                 lead = scores[row, child] - (second if scores[row, child] == best else best)
-                margins[row, child] = min(margins[row, parent], lead)
+                by_node[child] = min(by_node[parent], lead)
+        for leaf in range(len(leaves)):
+            margins[row, leaf] = by_node[leaves[leaf]]
+    return margins
