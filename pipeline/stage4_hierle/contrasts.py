@@ -1,4 +1,4 @@
-"""B = CᵀX: the weights that the margin solver has learnt, as a sparse product of the rows' path contrasts and their features.
+"""B = CᵀX: the margin solver's weights, as a sparse product of the rows' path contrasts and their features.
 
 A path contrast is the difference between the embedded points of a wrong path and the right one. A row of C holds the
 weighted sum of one sample's contrasts, written by node, so nothing of the embedding's width is ever formed. The paper

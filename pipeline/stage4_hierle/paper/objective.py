@@ -8,7 +8,6 @@ the lower levels would be set to zero first.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,27 +16,20 @@ from pipeline.tree.embedding import Embedding
 from pipeline.tree.taxonomy import Taxonomy, first_children, path_indicator
 
 PENALTIES = ("l2", "l1", "group")
-
-
-class Derivatives(NamedTuple):
-    """A loss and its first two derivatives, at each margin u."""
-
-    values: np.ndarray
-    slopes: np.ndarray
-    curvatures: np.ndarray
+Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]  # a loss, its slope and its curvature, at each margin u
 
 
 def exponential(margins: np.ndarray) -> Derivatives:
     """exp(-u), capped far above any value that a step could be accepted with."""
     values = np.exp(np.minimum(-margins, 300))
-    return Derivatives(values, -values, values)
+    return values, -values, values
 
 
 def deviance(margins: np.ndarray) -> Derivatives:
     """log(1 + exp(-u))."""
     small = np.exp(-np.abs(margins))
     wrong = np.where(margins < 0, 1, small) / (1 + small)
-    return Derivatives(np.log1p(small) - np.minimum(margins, 0), -wrong, wrong * (1 - wrong))
+    return np.log1p(small) - np.minimum(margins, 0), -wrong, wrong * (1 - wrong)
 
 
 SMOOTH_LOSSES = {"exponential": exponential, "deviance": deviance}
@@ -95,7 +87,7 @@ class Parent:
     """One parent's part, over the rows whose paths pass through it, and in its own coordinates of the embedding."""
 
     def __init__(self, design: Design, sizes: np.ndarray, step_length: float, penalty: Penalty, n_rows: int) -> None:
-        """The rows of ``design`` come by true child, and each child has so many ``sizes``. ``n_rows`` is the tree's."""
+        """The rows of ``design`` come by true child, ``sizes`` of them for each. ``n_rows`` counts the whole tree's."""
         self.design, self.penalty, self.n_rows = design, penalty, n_rows
         self.simplex = Embedding(Taxonomy(map(str, range(len(sizes)))), top_length=step_length)
         self.children = np.repeat(np.arange(len(sizes)), sizes)

@@ -61,7 +61,8 @@ class SmoothSolver:
     def _proximal(self, lam: float) -> Iterates:
         penalty = self.parent.penalty
         for A in fista(lambda A: self._loss(A)[1], lambda A, step: penalty.prox(A, step * lam), self.A):
-            self.A, (loss, B, _), penalised = A, self._loss(A), lam * penalty.value(A)
+            self.A = A
+            (loss, B, _), penalised = self._loss(A), lam * penalty.value(A)
             yield A, np.vdot(A, B) + penalised + lam * np.sum(penalty.minimiser(B, lam) ** 2), loss + penalised
 
     def _newton(self, lam: float) -> Iterates:
@@ -102,14 +103,14 @@ class HingeSolver:
     def iterates(self, lam: float) -> Iterates:
         """Go on from the latest solution."""
         parent = self.parent
-        # A weight at its bound most likely stays there, and any other keeps its part in A.
-        start, self.lam = np.where(self.alpha < 1, self.alpha * lam / self.lam, 1).clip(max=1), lam
+        growth, self.lam = lam / self.lam, lam
         if parent.penalty.weight:
             alphas = fista(lambda alpha: -self._primal(alpha)[1], lambda alpha, _: alpha.clip(0, 1), self.alpha)
-        else:
-            alphas = self._descent(start)
+        else:  # a weight at its bound most likely stays there, and any other keeps its part in A
+            alphas = self._descent(np.where(self.alpha < 1, self.alpha * growth, 1).clip(max=1))
         for alpha in alphas:
-            self.alpha, (A, slacks) = alpha, self._primal(alpha)
+            self.alpha = alpha
+            A, slacks = self._primal(alpha)
             loss = np.maximum(slacks, 0).sum()
             yield A, loss - np.vdot(alpha, slacks), loss + parent.n_rows * lam * parent.penalty.value(A)
 
@@ -134,7 +135,7 @@ class HingeSolver:
 
     @cached_property
     def _rows(self) -> tuple[Csr, np.ndarray, np.ndarray]:
-        """Two rows z = [1, x - offset] have the inner product of their sparse x, plus a lift for each."""
+        """The rows' x, lifts and ‖z‖². Two rows z = [1, x - offset] have the inner product x·x' + lift + lift'."""
         X, offset = csr_array(self.parent.design.rows), self.parent.design.offset
         lifts = (1 + offset @ offset) / 2 - X @ offset
         squares = np.maximum(X.power(2).sum(axis=1) + 2 * lifts, 1)
@@ -153,7 +154,11 @@ def _descend(
     C: float,
     alpha: np.ndarray,
 ) -> None:
-    """Move each α of each row to its optimum. The scores are what the children have gained since the ``slacks``."""
+    """Move each α of each row to its optimum in turn. The scores are what has been gained since the ``slacks``.
+
+    A row adds to each child's weights a multiple of its z: C·Σα for the true child, and -C·α for a sibling. So that x
+    stays sparse, the sum of those multiples is kept apart, in ``totals``, and times the rows' lifts in ``lifted``.
+    """
     (indptr, features, values), n_children = X, alpha.shape[1]
     weights, totals, lifted = np.zeros((width, n_children)), np.zeros(n_children), np.zeros(n_children)
     scores, changes = np.empty(n_children), np.empty(n_children)
@@ -168,14 +173,17 @@ def _descend(
         for child in range(n_children):
             slack = slacks[row, child] + scores[child] - scores[truth]
             step = 0 if child == truth else (slack / (C * squares[row]) - total) / 2
-            old, alpha[row, child] = alpha[row, child], min(max(alpha[row, child] + step, 0), 1)
-            changes[child] = old - alpha[row, child]
-            total, size = total - changes[child], size + abs(changes[child])
+            moved = min(max(alpha[row, child] + step, 0), 1)
+            changes[child], alpha[row, child] = alpha[row, child] - moved, moved
+            total -= changes[child]
+            size += abs(changes[child])
+        if not size:
+            continue
         changes[truth] = total
         for child in range(n_children):
             totals[child] += C * changes[child]
             lifted[child] += C * changes[child] * lifts[row]
-        for entry in range(indptr[row], indptr[row + 1] if size else indptr[row]):
+        for entry in range(indptr[row], indptr[row + 1]):
             feature, value = features[entry], C * values[entry]
             for child in range(n_children):
                 weights[feature, child] += value * changes[child]
