@@ -64,11 +64,10 @@ class SpilledRest:
 
     def deal(self, n_shards: int) -> list[Iterator[CountedRows]]:
         """Return each shard's rows, in the order of the input."""
+        return [self._share(number, n_shards) for number in range(n_shards)]
 
-        def share(number: int) -> Iterator[CountedRows]:
-            return (rows.select(shard_numbers(rows.split_hashes, n_shards) == number) for rows in self.batches)
-
-        return list(map(share, range(n_shards)))
+    def _share(self, number: int, n_shards: int) -> Iterator[CountedRows]:
+        return (rows.select(shard_numbers(rows.split_hashes, n_shards) == number) for rows in self.batches)
 
 
 @dataclass(frozen=True)

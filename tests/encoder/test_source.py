@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 
-from pipeline.encoder import check_available, sentence_encoder
-from pipeline.encoder.source import ENGLISH, MULTILINGUAL, TRIAL_TEXTS, encoder_name, load_encoder
+from pipeline.encoder import sentence_encoder
+from pipeline.encoder.source import ENGLISH, MULTILINGUAL, TRIAL_TEXTS, check_available, encoder_name, load_encoder
 from pipeline.errors import InputError
 from tests.encoder import tiny
 

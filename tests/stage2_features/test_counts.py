@@ -7,7 +7,8 @@ from sklearn.feature_extraction.text import CountVectorizer
 
 from pipeline.runtime.hash_table import KeyIndex
 from pipeline.stage1_tokenise import Tokeniser
-from pipeline.stage2_features import count_terms, terms
+from pipeline.stage2_features import terms
+from pipeline.stage2_features.counts import count_terms
 from pipeline.stage2_features.weighting import KIND_WEIGHTS, UNKNOWN_WEIGHT, Vocabulary, without_faint_features
 
 
