@@ -35,15 +35,6 @@ def allocate(n: int, dtype: DTypeLike) -> np.ndarray:
         return _mapped(file, dtype)
 
 
-def spilled(array: np.ndarray) -> np.ndarray:
-    """Return the array or, if it is large, a copy in a file."""
-    if array.nbytes <= MAX_BYTES_IN_MEMORY:
-        return array
-    growing = GrowingArray(array.dtype)
-    growing.append(array)
-    return growing.finish()
-
-
 def release_memory() -> None:
     """Between the steps of a large job, give back freed memory and the files' pages. They return when they are read."""
     if mappings := list(_mappings):
@@ -107,13 +98,8 @@ class GrowingRows:
     def finish(self, n_columns: int) -> csr_array:
         """Return the whole."""
         data, indices, lengths = (array.finish() for array in self._arrays)
-        return csr_of_lengths(data, indices, lengths, n_columns)
-
-
-def csr_of_lengths(data: np.ndarray, indices: np.ndarray, lengths: np.ndarray, n_columns: int) -> csr_array:
-    """Wrap the entries of rows of the given lengths."""
-    indptr = np.cumsum(np.append(0, lengths), dtype=np.int32 if len(data) < 2**31 else np.int64)
-    return csr_array((data, indices, indptr), shape=(len(lengths), n_columns))
+        indptr = np.cumsum(np.append(0, lengths), dtype=np.int32 if len(data) < 2**31 else np.int64)
+        return csr_array((data, indices, indptr), shape=(len(lengths), n_columns))
 
 
 class SpilledList(Generic[T]):

@@ -52,7 +52,7 @@ class Design:
 
 def make_design(X: Any, standardise: bool = True) -> Design:
     """Put the intercept before ``X``, a csr_array or dense, and if asked give each feature mean 0 and variance 1."""
-    rows = X.astype(np.float64) if issparse(X) else np.array(X, np.float64, order="C")
+    rows: Any = X.astype(np.float64) if issparse(X) else np.array(X, np.float64, order="C")
     n, zeros = X.shape[0], np.zeros(X.shape[1])
     if not standardise:
         return Design(rows, zeros, zeros, zeros + 1)
