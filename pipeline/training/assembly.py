@@ -118,5 +118,5 @@ def _verify(given: TrainingSet, screened: Screened, recipe: Recipe) -> float | N
     log.info("checking the screening against dcor, whose first import compiles for about half a minute")
     counted, labelling = given.counted, given.labelling
     pairs = labelling.members[counted.classes].tocoo()
-    seed = recipe.settings.seed
-    return verify_screening(counted.counts.matrix, pairs.row, pairs.col, labelling.labels, recipe.correlate, seed)
+    by_presence, seed = screened.terms is not None, recipe.settings.seed
+    return verify_screening(counted.counts.matrix, pairs.row, pairs.col, labelling.labels, by_presence, seed)

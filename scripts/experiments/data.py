@@ -13,7 +13,7 @@ from scipy.sparse import csr_array, load_npz
 from pipeline.errors import InputError
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage1_tokenise.rules import Rules
-from pipeline.stage2_features import count_terms
+from pipeline.stage2_features.counts import count_terms
 from pipeline.stage3_screening import column_correlations, strongest
 from pipeline.tree.embedding import Embedding
 from pipeline.tree.taxonomy import Taxonomy, leaf_steps
