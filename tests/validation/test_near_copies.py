@@ -82,6 +82,12 @@ def test_one_text_with_two_labels_stays_together_with_its_copies():
     assert n_copies == 2 and len(set(hashes[:3])) == 1
 
 
+def test_a_chain_of_texts_with_two_labels_is_one_group():
+    chain = [("a ripe and juicy pear" + "!" * (n + step), f"label {n}") for n in range(9) for step in (0, 1)]
+    n_copies, hashes = grouped([*chain, *distinct_rows(50)])
+    assert n_copies == 17 and len(set(hashes[:18])) == 1
+
+
 @pytest.mark.parametrize(("n_others", "n_copies"), [(6, 0), (1, 5)])
 def test_texts_whose_codes_decide_their_labels_are_no_copies(n_others, n_copies):
     rows = [(f"steel bar 9000{n}", "a") for n in range(6)] + [(f"steel bar 8000{n}", "b") for n in range(n_others)]
