@@ -35,7 +35,7 @@ class Vectoriser:
         """Whether the vocabulary may hold Chinese words. Words alone do not tell, as only their keys are kept."""
         return self.words_only or bool((term_kinds(self.vocabulary.keys) == CHARACTER).any())
 
-    def from_texts(self, texts: Texts, traced: bool = True) -> Features:
+    def from_texts(self, texts: Texts) -> Features:
         """Return the features of texts."""
         tokens = self.tokeniser(texts)
         trace, is_unknown = trace_terms(tokens, self.words_only), self.vocabulary.columns(word_terms(tokens)) < 0
