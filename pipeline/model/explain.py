@@ -13,6 +13,7 @@ from pipeline.runtime.jit import Csr, kernel
 from pipeline.stage1_tokenise.characters import as_written
 from pipeline.stage1_tokenise.personal import PLACEHOLDERS
 from pipeline.stage1_tokenise.tokens import Tokens, spell
+from pipeline.stage2_features.counts import Trace
 from pipeline.stage2_features.terms import WORD, Occurrences, exact_terms, term_kinds
 from pipeline.stage2_features.vectoriser import Features
 from pipeline.tree.taxonomy import LabelPath, leaf_steps
@@ -69,7 +70,7 @@ def explain(model: Model, text: str) -> list[Step]:
         return []
     leaves, nodes = model.listed(ranking, X, tree.n_leaves)[0][0], leaf_steps(tree)
     n_chosen = model.link.n_chosen(ranking.probabilities)[0]
-    firsts = np.unique(features.trace.tokens.word, return_index=True)[1]
+    firsts = np.unique(_trace(features).tokens.word, return_index=True)[1]
     words = _words(model, texts, features, firsts)
     steps = []
     for place, leaf in enumerate(leaves[:n_chosen]):
@@ -118,7 +119,7 @@ def top_terms(model: Model, texts: pa.Array, predictions: Predictions, n: int = 
     """Return a list of the ``n`` words of each text that add most to the score of its best path."""
     features = predictions.features or model.vectoriser.from_texts(texts)
     by_entry = model.scorer.leaf_model.contributions(features.matrix, predictions.leaves[:, 0])
-    best = _strongest(_token_shares(model, features, by_entry), features.trace.tokens.offsets, n)
+    best = _strongest(_token_shares(model, features, by_entry), _trace(features).tokens.offsets, n)
     offsets = np.append(0, np.cumsum(np.count_nonzero(best >= 0, axis=1)))
     return pa.ListArray.from_arrays(offsets, string_array(_words(model, texts, features, best[best >= 0])))
 
@@ -136,9 +137,14 @@ def discriminative_terms(model: Model, n: int = 8) -> dict[LabelPath, list[str]]
     return dict(reversed(list(zip(model.taxonomy.paths, named, strict=True))))
 
 
+def _trace(features: Features) -> Trace:
+    assert features.trace is not None
+    return features.trace
+
+
 def _words(model: Model, texts: pa.Array, features: Features, chosen: np.ndarray) -> list[str]:
     """Spell some tokens as the texts do. Personal data that the model has not learnt is named by its placeholder."""
-    tokens = features.trace.tokens
+    tokens = _trace(features).tokens
     words = spell(as_written(texts, model.vectoriser.tokeniser.rules), tokens.spans[chosen])
     places = np.flatnonzero(tokens.personal[tokens.word[chosen]])
     personal = tokens.word[chosen[places]]
@@ -153,7 +159,7 @@ def _token_shares(model: Model, features: Features, by_entry: np.ndarray) -> np.
 
     A term's part is shared evenly among its occurrences, and a bigram's between its two words.
     """
-    tokens, found, columns, counts = features.trace
+    tokens, found, columns, counts = _trace(features)
     X, counted = features.matrix, counts.matrix
     in_batch = np.empty(X.shape[1] + 1, np.int32)  # the last place takes the unknown terms
     in_batch[model.vectoriser.vocabulary.columns(counts.keys)] = np.arange(len(counts.keys))

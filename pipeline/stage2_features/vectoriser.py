@@ -19,7 +19,7 @@ class Features:
     n_terms: np.ndarray  # each text's distinct terms, known or not
     n_words: np.ndarray  # int32: its words
     n_unknown: np.ndarray  # int32: those of its words that the vocabulary lacks
-    trace: Trace
+    trace: Trace | None
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,13 @@ class Vectoriser:
         """Whether the vocabulary may hold Chinese words. Words alone do not tell, as only their keys are kept."""
         return self.words_only or bool((term_kinds(self.vocabulary.keys) == CHARACTER).any())
 
-    def from_texts(self, texts: Texts) -> Features:
-        """Return the features of texts."""
+    def from_texts(self, texts: Texts, traced: bool = True) -> Features:
+        """Return the features of texts. To hold on to their trace makes predicting short texts a tenth slower."""
         tokens = self.tokeniser(texts)
         trace, is_unknown = trace_terms(tokens, self.words_only), self.vocabulary.columns(word_terms(tokens)) < 0
         n_unknown = np.diff(np.flatnonzero(is_unknown.take(tokens.word)).searchsorted(tokens.offsets))
         n_terms, n_words = np.diff(trace.counts.matrix.indptr), np.diff(tokens.offsets)
         matrix = self.vocabulary.features(trace.counts)
-        return Features(matrix, n_terms, n_words.astype(np.int32), n_unknown.astype(np.int32), trace)
+        return Features(
+            matrix, n_terms, n_words.astype(np.int32), n_unknown.astype(np.int32), trace if traced else None
+        )
