@@ -98,7 +98,7 @@ class Model:
 
         ``within`` has a number from the taxonomy's ``branch_numbers`` for each text, or NO_LIMIT or NO_LEAF.
         """
-        features, n = self.vectoriser.from_texts(texts), len(texts)
+        features, n = self.vectoriser.from_texts(texts, traced), len(texts)
         k = min(max(top_k, 1), self.taxonomy.n_leaves)
         n_candidates = min(self.reranker.shortlist.n_candidates, self.taxonomy.n_leaves)
         n_paths = n_candidates if self.link.is_independent else 1  # that may be given

@@ -53,7 +53,6 @@ class Recipe(ABC):
 
     tokeniser: ClassVar[str] = "compiled"  # the default of --tokeniser
     words_only: ClassVar[bool] = False  # it learns no n-grams, no names of categories, and no unlabelled rows
-    correlate: ClassVar[bool] = True
     needs_rows: ClassVar[bool] = True  # otherwise the class-term sums are enough, and only a sample of rows is kept
 
     @abstractmethod

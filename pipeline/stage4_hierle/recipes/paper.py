@@ -22,7 +22,6 @@ class Paper(Recipe):
 
     tokeniser = "reference"
     words_only = True
-    correlate = False
 
     def cuts(self, counted: CountedCorpus) -> list[Cut]:
         asked = self.settings.screen
