@@ -81,7 +81,7 @@ class Accumulator:
         classes = new_numbers[np.concatenate(self._classes_of_sums)]
         total = add_by_class(self._sums.finish(len(self._terms)), classes, len(new_numbers))
         release_memory()
-        self._sums, self._classes_of_sums = GrowingRows(np.int64), [np.arange(len(new_numbers))]
+        self._sums, self._classes_of_sums = GrowingRows(np.int64), [np.arange(len(new_numbers), dtype=np.int32)]
         self._sums.append(total)
         self._max_entries = total.nnz + max(MIN_ENTRIES_TO_MERGE, total.nnz)
 
