@@ -6,27 +6,12 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import BusyError, InputError, ModelError, NoRoomError, PipelineError, ScreeningError
 
 if TYPE_CHECKING:
-    from pipeline.categoriser import Categoriser
-    from pipeline.model.explain import Step
-    from pipeline.stage3_screening.selector import DistanceCorrelationScreener
-    from pipeline.stage4_hierle.estimator.classifier import HierLEClassifier
-    from pipeline.tree.embedding import Embedding
-    from pipeline.tree.taxonomy import Taxonomy
-
-__all__ = [
-    "BusyError",
-    "Categoriser",
-    "DistanceCorrelationScreener",
-    "Embedding",
-    "HierLEClassifier",
-    "InputError",
-    "ModelError",
-    "NoRoomError",
-    "PipelineError",
-    "ScreeningError",
-    "Step",
-    "Taxonomy",
-]
+    from pipeline.categoriser import Categoriser as Categoriser
+    from pipeline.model.explain import Step as Step
+    from pipeline.stage3_screening.selector import DistanceCorrelationScreener as DistanceCorrelationScreener
+    from pipeline.stage4_hierle.estimator.classifier import HierLEClassifier as HierLEClassifier
+    from pipeline.tree.embedding import Embedding as Embedding
+    from pipeline.tree.taxonomy import Taxonomy as Taxonomy
 
 # Imported on first use, so that `--help` waits for neither numba nor scikit-learn.
 _MODULES = {
@@ -37,6 +22,8 @@ _MODULES = {
     "Step": "model.explain",
     "Taxonomy": "tree.taxonomy",
 }
+__all__ = ["BusyError", "InputError", "ModelError", "NoRoomError", "PipelineError", "ScreeningError"]
+__all__ += _MODULES
 
 
 def __getattr__(name: str) -> Any:

@@ -2,12 +2,11 @@
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any, ClassVar, Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pyarrow as pa
@@ -46,7 +45,7 @@ class Categoriser:
     """Learns from texts and their paths, and sorts new texts.
 
     It trains the same models as the command, and either can load what the other saved. It is a classifier to
-    scikit-learn, which it does not need.
+    scikit-learn, which it does not import.
 
     Parameters
     ----------
@@ -99,7 +98,6 @@ class Categoriser:
     shards: int | None = None
     workers: int | None = None
 
-    _estimator_type: ClassVar[str] = "classifier"  # for scikit-learn before 1.6, which has no tags
     _loaded_taxonomy = cast(Taxonomy | None, None)  # the declared tree of the model that ``load`` read
 
     def fit(self, texts: Texts = (), paths: Paths | None = None) -> Self:
@@ -318,12 +316,9 @@ def _cells(within: Paths, n_texts: int) -> pa.Array:
 
 def _not_fitted() -> ModelError:
     """Return a ModelError that is scikit-learn's NotFittedError too. That library takes a second to import."""
-    bases: tuple[type, ...] = (ModelError,)
-    with suppress(ImportError):
-        from sklearn.exceptions import NotFittedError
+    from sklearn.exceptions import NotFittedError
 
-        bases += (NotFittedError,)
-    kind = type("NotFittedError", bases, {"__reduce__": lambda _: (_not_fitted, ())})
+    kind = type("NotFittedError", (ModelError, NotFittedError), {"__reduce__": lambda _: (_not_fitted, ())})
     return kind("this Categoriser has no model yet: call fit, or Categoriser.load")
 
 

@@ -80,9 +80,8 @@ def _parser(name: str) -> Parser:
     if name == WHOLE_RUN:
         parser.add_argument("--version", action="store_true", help="show the version and exit")
     for place in _places_of(name):
-        is_needed = place != "texts" and place in command.places.split()  # argparse knows that a positional one is
-        required: dict[str, Any] = {"required": True} if is_needed else {}
-        parser.add_argument(*FLAGS.get(place, [f"--{place}"]), **PLACES[place], **required)
+        action = parser.add_argument(*FLAGS.get(place, [f"--{place}"]), **PLACES[place])
+        action.required = place in command.places.split()
     for title in command.groups.split():
         group = parser.add_argument_group(title)
         for option, keywords in OPTIONS[title].items():

@@ -6,7 +6,7 @@ from pathlib import Path
 from pipeline.commands import summary
 from pipeline.commands.session import RECORD, started
 from pipeline.errors import BusyError, InputError
-from pipeline.evaluation.tables import write_table
+from pipeline.evaluation.files import write_table
 from pipeline.inbox.results import read_results
 from pipeline.monitor.page import summarise
 from pipeline.monitor.samples import add_samples

@@ -9,8 +9,7 @@ import pyarrow as pa
 from pipeline.evaluation.intervals import paired_difference, paired_p_value
 from pipeline.evaluation.metrics import measures, micro_f1
 from pipeline.evaluation.outcomes import Outcomes, column_counts, extended
-from pipeline.evaluation.scored import ScoredRows
-from pipeline.evaluation.tables import first_paths, path_columns
+from pipeline.evaluation.scored import ScoredRows, first_paths, path_columns
 from pipeline.model.chain import Model
 from pipeline.runtime.documents import LABEL_SET_TYPE
 from pipeline.tree.taxonomy import LabelPath, LabelSet

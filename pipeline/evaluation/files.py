@@ -7,13 +7,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from pipeline.errors import InputError
 from pipeline.evaluation.comparison import Comparison
 from pipeline.evaluation.evaluator import Evaluation
-from pipeline.evaluation.tables import write_table
 from pipeline.runtime.atomic import refuse_foreign, write_text
 from pipeline.runtime.run import Run
-from pipeline.stage5_predict import check_output_file
+from pipeline.stage5_predict.parquet import check_output_file, table_writer
 
 VERSION = 1
 SCORES = ("metrics.json", "report.html", "categories.parquet", "suspects.parquet")
@@ -79,6 +80,12 @@ def write_comparison(folder: Path, comparison: Comparison, old_id: str, new_id: 
     content |= {"old": {"model_id": old_id, **comparison.old}, "new": {"model_id": new_id, **comparison.new}}
     _write_json(summary, content | {"sample": sample})
     return [summary, categories, rows]
+
+
+def write_table(table: pa.Table, path: Path, sample: bool) -> None:
+    """Write a Parquet file whole, with the format's version in its footer."""
+    with table_writer(path, table.schema, {"version": VERSION, "sample": sample}) as write:
+        write(table)
 
 
 def _write_json(path: Path, content: dict[str, Any]) -> None:

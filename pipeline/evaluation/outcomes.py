@@ -1,8 +1,6 @@
 """Labels and answers as 0/1 matrices over one taxonomy. Every measure, table and plot is computed from these."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import chain
 from typing import Self
 
@@ -13,15 +11,32 @@ from pipeline.errors import InputError
 from pipeline.tree.taxonomy import LabelPath, LabelSet, Taxonomy
 
 
-@dataclass(frozen=True)
 class Outcomes:
-    """The labels of n rows and the m answers to them, as leaves of one tree."""
+    """The labels of n rows and the m answers to them, as leaves of one tree.
 
-    tree: Taxonomy
-    labels: csr_array  # 0/1 (n, n_leaves)
-    rows: np.ndarray  # (m,): the row of each answer, ascending
-    given: np.ndarray  # (m,): each answer
-    partial: bool  # a label means "here or somewhere below"
+    With ``partial``, a label means "here or somewhere below", and an answer below it counts as that label.
+    """
+
+    def __init__(self, tree: Taxonomy, labels: csr_array, answers: Sequence[LabelSet], partial: bool) -> None:
+        self.tree, self.partial = tree, partial
+        self.named = np.zeros(tree.n_nodes, bool)  # the categories: not the root, nor the "stops here" children
+        self.named[[node for path, node in tree.node_numbers.items() if path]] = True
+        # 0/1 (n_leaves, n_nodes): the categories at or above each leaf, by any route.
+        leaves, nodes = tree.ancestor_matrix.nonzero()
+        self.ancestors = _indicator(leaves[self.named[nodes]], nodes[self.named[nodes]], (tree.n_leaves, tree.n_nodes))
+
+        self.labels = labels  # 0/1 (n, n_leaves), as are the answers and the hits
+        self.rows, self.given = _numbered(answers, tree)  # (m,): each answer's row, ascending, and its leaf
+        self.leaves = self._cut_to_labels() if partial else self.given  # (m,): what it counts as
+        self.answer_right = contains(labels, self.rows, self.leaves)  # (m,): it is one of its row's labels
+        self.answers = _indicator(self.rows, self.leaves, labels.shape)
+        self.hits = labels * self.answers
+        self.right = row_counts(labels != self.answers) == 0  # (n,): the answers are exactly the labels
+
+        # 0/1 (n, n_nodes): the categories at or above each row's labels, its answers, and both.
+        self.true_nodes = (labels @ self.ancestors).sign()
+        self.predicted_nodes = (self.answers @ self.ancestors).sign()
+        self.shared_nodes = self.true_nodes * self.predicted_nodes
 
     @classmethod
     def of(cls, labels: Sequence[LabelSet], answers: Sequence[LabelSet], tree: Taxonomy, partial: bool = False) -> Self:
@@ -29,13 +44,11 @@ class Outcomes:
         if not labels:
             raise InputError("there is nothing to score: give at least one labelled row")
         tree = extended(tree, chain.from_iterable({*labels, *answers}))
-        matrix = _indicator(*_numbered(labels, tree), (len(labels), tree.n_leaves))
-        return cls(tree, matrix, *_numbered(answers, tree), partial)
+        return cls(tree, _indicator(*_numbered(labels, tree), (len(labels), tree.n_leaves)), answers, partial)
 
-    def answered(self, answers: Sequence[LabelSet]) -> Self:
+    def answered(self, answers: Sequence[LabelSet]) -> "Outcomes":
         """Put other answers, which are leaves of the tree, beside the same labels."""
-        rows, given = _numbered(answers, self.tree)
-        return replace(self, rows=rows, given=given)
+        return Outcomes(self.tree, self.labels, answers, self.partial)
 
     def __len__(self) -> int:
         return self.labels.shape[0]
@@ -45,67 +58,14 @@ class Outcomes:
         """The position of each answer in its row, from 0."""
         return np.arange(len(self.rows)) - np.searchsorted(self.rows, self.rows)
 
-    @cached_property
-    def leaves(self) -> np.ndarray:
-        """What each answer counts as. One that lies below a partial label of its row counts as that label."""
-        if not self.partial:
-            return self.given
+    def _cut_to_labels(self) -> np.ndarray:
+        """Replace each answer that lies below one of its row's labels with that label."""
         own_nodes = [self.tree.node_numbers[path] for path in self.tree.leaf_paths]
         at_or_above = self.ancestors[:, own_nodes]  # (n_leaves, n_leaves)
         answers, labels = (at_or_above[self.given] * self.labels[self.rows]).nonzero()
         covering = np.full(len(self.given), -1)
         np.maximum.at(covering, answers, labels)  # paths are sorted, so the last of nested labels is the deepest
         return np.where((covering >= 0) & ~contains(self.labels, self.rows, self.given), covering, self.given)
-
-    @cached_property
-    def answers(self) -> csr_array:
-        """The answers as a 0/1 matrix (n, n_leaves)."""
-        return _indicator(self.rows, self.leaves, self.labels.shape)
-
-    @cached_property
-    def hits(self) -> csr_array:
-        """The 0/1 matrix (n, n_leaves) of the labels that were answered."""
-        return self.labels * self.answers
-
-    @cached_property
-    def right(self) -> np.ndarray:
-        """Whether each row's answers are exactly its labels."""
-        return row_counts(self.labels != self.answers) == 0
-
-    @cached_property
-    def answer_right(self) -> np.ndarray:
-        """Whether each answer is one of its row's labels."""
-        return contains(self.labels, self.rows, self.leaves)
-
-    @cached_property
-    def named(self) -> np.ndarray:
-        """Whether each node is a category. The root and the "stops here" children are not."""
-        named = np.zeros(self.tree.n_nodes, bool)
-        named[list(self.tree.node_numbers.values())] = True
-        named[0] = False
-        return named
-
-    @cached_property
-    def ancestors(self) -> csr_array:
-        """The 0/1 matrix (n_leaves, n_nodes) of the categories at or above each leaf, by any route."""
-        leaves, nodes = self.tree.ancestor_matrix.nonzero()
-        named = self.named[nodes]
-        return _indicator(leaves[named], nodes[named], self.tree.ancestor_matrix.shape)
-
-    @cached_property
-    def true_nodes(self) -> csr_array:
-        """The 0/1 matrix (n, n_nodes) of the categories at or above each row's labels."""
-        return (self.labels @ self.ancestors).sign()
-
-    @cached_property
-    def predicted_nodes(self) -> csr_array:
-        """The same for the answers."""
-        return (self.answers @ self.ancestors).sign()
-
-    @cached_property
-    def shared_nodes(self) -> csr_array:
-        """The categories that are in both."""
-        return self.true_nodes * self.predicted_nodes
 
 
 def extended(tree: Taxonomy, paths: Iterable[LabelPath]) -> Taxonomy:

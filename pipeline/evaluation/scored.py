@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 
 from pipeline.evaluation.metrics import RANKS
 from pipeline.model.chain import Model, Predictions
-from pipeline.runtime.documents import Documents, Part, distinct_paths
+from pipeline.runtime.documents import PATH_TYPE, Documents, Part, distinct_paths
 from pipeline.runtime.parallel import Runner
 from pipeline.stage1_tokenise import mask
 from pipeline.stage5_predict import BatchPredictor, PredictOptions
 from pipeline.stage5_predict.decision import chosen_paths
-from pipeline.tree.taxonomy import LabelPath, LabelSet
+from pipeline.tree.taxonomy import LabelPath, LabelSet, joined
 
 EXCERPT = 300  # the characters of each text that are kept for people to read
 MARGIN = 100  # more are held until masking, so that no number or address is cut and goes unnoticed
@@ -94,6 +94,16 @@ def score_parts(model: Model, parts: Sequence[Part], runner: Runner, with_texts:
 def _score_labelled(predictor: BatchPredictor, with_texts: bool, batch: Documents) -> ScoredRows:
     batch = batch.labelled()
     return score_batch(predictor, batch, with_texts)[1] if len(batch) else ScoredRows()
+
+
+def path_columns(paths: Sequence[LabelPath]) -> dict[str, pa.Array]:
+    """Return the columns that name some categories."""
+    return {"path": pa.array(paths, PATH_TYPE), "label": pa.array(map(joined, paths), pa.string())}
+
+
+def first_paths(sets: Sequence[LabelSet]) -> pa.Array:
+    """Return each row's first path, which is empty for a row without one."""
+    return pa.array([paths[0] if paths else () for paths in sets], PATH_TYPE)
 
 
 def _named(paths: Sequence[LabelPath], rows: Iterable[Iterable[int]]) -> list[LabelSet]:

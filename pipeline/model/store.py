@@ -9,18 +9,18 @@ import re
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xxhash
 
 from pipeline.errors import InputError, ModelError
+from pipeline.model.chain import Model
+from pipeline.model.format import read, write
 from pipeline.model.provenance import Provenance
+from pipeline.model.upgrade import upgrade
 from pipeline.runtime.atomic import locked, refuse_foreign, whole_file, whole_folder, write_text
 from pipeline.runtime.digest import file_stamp
-
-if TYPE_CHECKING:
-    from pipeline.model.chain import Model
 
 FORMAT = "hierle-model"
 VERSION = 3
@@ -30,7 +30,7 @@ _ROWS = "origin.rows"
 _ARRAY_FILE = re.compile(r"[\w.-]+\.xxh3-[0-9a-f]{16}\.npy", re.ASCII)
 
 
-def model_id(model: "Model") -> str:
+def model_id(model: Model) -> str:
     """Return a digest of all that the model answers with: everything but its provenance and its info."""
     return model.stored_id or _identity(_answering(model)[0])
 
@@ -55,7 +55,7 @@ def is_model(folder: Path) -> bool:
     return False
 
 
-def save_model(model: "Model", folder: Path | str) -> str:
+def save_model(model: Model, folder: Path | str) -> str:
     """Publish ``model`` in ``folder``, whole or not at all, and return its id."""
     folder = Path(folder)
     answering, arrays = _answering(model)
@@ -81,14 +81,11 @@ def save_model(model: "Model", folder: Path | str) -> str:
     return identity
 
 
-def load_model(folder: Path | str, *, in_memory: bool = False) -> tuple["Model", str]:
+def load_model(folder: Path | str, *, in_memory: bool = False) -> tuple[Model, str]:
     """Return the model in ``folder``, checked and memory-mapped, and its id. It outlives the folder's replacement.
 
     ``in_memory`` copies the arrays, so that it also outlives their files being overwritten.
     """
-    from pipeline.model.format import read
-    from pipeline.model.upgrade import upgrade
-
     folder = Path(folder)
     manifest, arrays = _read(folder, in_memory)
     try:
@@ -182,10 +179,8 @@ def _remove_unused(folder: Path) -> None:
                 path.unlink()
 
 
-def _answering(model: "Model") -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _answering(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The part of the manifest that decides the answers, and the arrays."""
-    from pipeline.model.format import write
-
     described, arrays = write(model)
     return {"arrays": {name: _file_name(name, array) for name, array in arrays.items()}, "model": described}, arrays
 

@@ -13,7 +13,6 @@ from pipeline.runtime.arrow import joined_lists
 
 PATH_TYPE = pa.list_(pa.string())
 LABEL_SET_TYPE = pa.list_(PATH_TYPE)
-_FIRST = pa.Array.from_buffers(pa.int32(), 1, [None, pa.py_buffer(bytes(4))])[0]  # pa.scalar would import pandas
 
 
 def label_set_array(sets: Sequence[Sequence[Sequence[str]]]) -> pa.Array:
@@ -52,15 +51,11 @@ class Documents:
     @property
     def paths(self) -> pa.Array:
         """Each row's first label, or null."""
-        return pc.list_element(self.labels, _FIRST)
+        return pc.list_element(self.labels, 0)
 
     def select(self, mask: np.ndarray) -> "Documents":
         """Keep the rows where ``mask`` is true."""
-        if mask.all():
-            return self
-        bits = pa.py_buffer(np.packbits(mask, bitorder="little"))
-        chosen = pa.Array.from_buffers(pa.bool_(), len(mask), [None, bits])  # pa.array would import pandas
-        return self._narrowed(self.rows[mask], lambda column: column.filter(chosen))
+        return self if mask.all() else self._narrowed(self.rows[mask], lambda column: column.filter(mask))
 
     def slice(self, rows: slice) -> "Documents":
         """Keep a run of rows, without copying them."""

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import compress
 from math import sqrt
 from pathlib import Path
 from typing import Any
@@ -161,7 +162,7 @@ class _Change:
         if not is_gone.any() or not new.info["n_train"]:
             return None
         growth = after.sum() / before[~is_gone].sum() if after.any() else 1.0
-        n_gone, gone = before[is_gone].sum(), {path for path in sizes if not now[path]}
+        n_gone, gone = before[is_gone].sum(), set(compress(sizes, is_gone))
         chance = (1 + min(growth, 1.0)) ** -before  # that another sample lacks the category
         excess = n_gone - before @ chance - 4 * sqrt(before**2 @ chance) - MAX_SHARE_GONE * before.sum()
         if excess <= 0:
@@ -176,9 +177,7 @@ class _Change:
             gains = np.sort((after - growth * before)[after > growth * before + 2.5 * np.sqrt(after)])[-len(gone) :]
             n_moved = (new.leaf_sizes.sum() - after.sum() + gains.sum()) / growth
             if 2 * n_gone < before.sum() and 2 * n_moved >= excess:
-                missed = {
-                    path for path, odds in zip(sizes, chance, strict=True) if path in gone and odds < 0.01
-                } or gone
+                missed = set(compress(sizes, is_gone & (chance < 0.01))) or gone
                 if self._n_answered(missed) >= MIN_SHARE_FOUND * sum(sizes[path] for path in missed):
                     return None
         largest = max(sorted(gone), key=sizes.__getitem__)

@@ -8,7 +8,7 @@ import pyarrow as pa
 from pipeline.evaluation.evaluator import MIN_TEST_ROWS, Evaluation
 from pipeline.evaluation.notes import FEW_DOCUMENTS
 from pipeline.evaluation.outcomes import column_counts, row_counts
-from pipeline.evaluation.tables import first_paths, path_columns
+from pipeline.evaluation.scored import first_paths, path_columns
 from pipeline.model.chain import Model
 from pipeline.runtime.documents import LABEL_SET_TYPE, PATH_TYPE
 from pipeline.stage1_tokenise import mask
