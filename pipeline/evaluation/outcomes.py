@@ -83,7 +83,9 @@ def extended(tree: Taxonomy, paths: Iterable[LabelPath]) -> Taxonomy:
 
 def _numbered(sets: Sequence[LabelSet], tree: Taxonomy) -> tuple[np.ndarray, np.ndarray]:
     """Return the row and the leaf of each path."""
-    return np.repeat(np.arange(len(sets)), list(map(len, sets))), tree.encode(chain.from_iterable(sets))
+    numbers = {path: leaf for leaf, path in enumerate(tree.leaf_paths)}  # several times as fast as ``tree.encode``
+    leaves = np.fromiter(map(numbers.get, chain.from_iterable(sets)), np.int32)
+    return np.repeat(np.arange(len(sets)), list(map(len, sets))), leaves
 
 
 def _indicator(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> csr_array:

@@ -1,4 +1,4 @@
-"""A model's answers to labelled rows, collected batch by batch in a few dozen bytes a row."""
+"""A model's answers to labelled rows, collected batch by batch in a hundred bytes or so a row."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
