@@ -4,7 +4,6 @@ from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
-from typing import Any
 
 from pipeline.commands import summary
 from pipeline.commands.terminal import show
@@ -12,7 +11,7 @@ from pipeline.model.chain import Model
 from pipeline.model.store import load_model
 from pipeline.reading.taxonomies.declared import describe_taxonomy
 from pipeline.runtime.run import warn_of_sample
-from pipeline.stage1_tokenise.personal import mask
+from pipeline.stage1_tokenise import mask
 from pipeline.tree.taxonomy import LabelPath, joined, prefixes
 
 _N_TERMS = 15
@@ -22,28 +21,13 @@ def run(args: Namespace) -> None:
     """The tree comes last, as it may be long."""
     model, model_id = load_model(args.model)
     warn_of_sample(model.provenance.sample)
-    screening = model.info.get("screening") or {}
-    entries = {
-        "Tokeniser": _tokeniser(model),
-        "Settings": _listed(asdict(model.settings) | dict.fromkeys(("user_words", "tokeniser", "encoder"))),
-        "Chosen": _chosen(model),
-        "Strongest": _terms(screening.get("strongest")),
-        "Dropped": _terms(screening.get("dropped")),
-        "Taxonomy": model.declared and describe_taxonomy(model.declared),
-    }
-    show(
-        [
-            summary.entry("Id", model_id),
-            *summary.under("Corpus", _corpus(model)),
-            *summary.training(model),
-            *(summary.entry(heading, text) for heading, text in entries.items() if text),
-            *summary.validation(model),
-            *_scored(model.provenance.scores),
-            "",
-            "Documents  Category",
-            *_tree(model),
-        ]
-    )
+    lines = [summary.entry("Id", model_id), *summary.under("Corpus", _corpus(model)), *summary.training(model)]
+    lines += [summary.entry(heading, text) for heading, text in _choices(model).items() if text]
+    lines += summary.validation(model)
+    if scores := model.provenance.scores:
+        rows = summary.counted(scores["n_test"], "unseen row")
+        lines.append(summary.entry("Scored", f"on {rows}: {scores['accuracy']:.1%} right"))
+    show([*lines, "", "Documents  Category", *_tree(model)])
 
 
 def _corpus(model: Model) -> Iterator[str]:
@@ -54,17 +38,20 @@ def _corpus(model: Model) -> Iterator[str]:
         yield f"text from {values}" if name == "text_columns" else f"{name.replace('_', ' ')} {values}"
 
 
-def _tokeniser(model: Model) -> str:
-    tokeniser = model.vectoriser.tokeniser
+def _choices(model: Model) -> dict[str, str]:
+    """What the user and the training chose, by heading."""
+    tokeniser, chosen, screening = model.vectoriser.tokeniser, dict(model.info["chosen"]), model.info.get("screening")
     tools = {"segmenter": tokeniser.segmenter, "stemmer": tokeniser.stemmer}
-    return f"{tokeniser.kind}: {_listed({**tools, 'user words': len(tokeniser.user_words) or None})}"
-
-
-def _chosen(model: Model) -> str:
-    chosen = dict(model.info["chosen"])
     if isinstance(chosen.get("screen"), float):
         chosen["screen"] = f"{chosen['screen']:.0%}"
-    return _listed(chosen)
+    return {
+        "Tokeniser": f"{tokeniser.kind}: {_listed({**tools, 'user words': len(tokeniser.user_words) or None})}",
+        "Settings": _listed(asdict(model.settings) | dict.fromkeys(("user_words", "tokeniser", "encoder"))),
+        "Chosen": _listed(chosen),
+        "Strongest": _terms(screening.get("strongest")) if screening else "",
+        "Dropped": _terms(screening.get("dropped")) if screening else "",
+        "Taxonomy": describe_taxonomy(model.declared) if model.declared else "",
+    }
 
 
 def _listed(values: Mapping[str, object]) -> str:
@@ -79,13 +66,6 @@ def _listed(values: Mapping[str, object]) -> str:
 def _terms(terms: list[str] | None) -> str:
     """A model of format 1 or 2 may hold phone numbers among them."""
     return ", ".join([term for term in terms or [] if mask(term) == term][:_N_TERMS])
-
-
-def _scored(scores: Mapping[str, Any] | None) -> list[str]:
-    if not scores:
-        return []
-    rows = summary.counted(scores["n_test"], "unseen row")
-    return [summary.entry("Scored", f"on {rows}: {scores['accuracy']:.1%} right")]
 
 
 def _tree(model: Model) -> Iterator[str]:

@@ -24,7 +24,6 @@ from pipeline.runtime.digest import file_stamp
 
 FORMAT = "hierle-model"
 VERSION = 3
-READABLE_VERSIONS = 1, 2, 3
 MANIFEST = "model.json"
 _ROWS = "origin.rows"
 _ARRAY_FILE = re.compile(r"[\w.-]+\.xxh3-[0-9a-f]{16}\.npy", re.ASCII)
@@ -32,7 +31,7 @@ _ARRAY_FILE = re.compile(r"[\w.-]+\.xxh3-[0-9a-f]{16}\.npy", re.ASCII)
 
 def model_id(model: Model) -> str:
     """Return a digest of all that the model answers with: everything but its provenance and its info."""
-    return model.stored_id or _identity(_answering(model)[0])
+    return model.stored_id or _described(model)[0]
 
 
 def check_model_target(folder: Path, sample: bool = False) -> None:
@@ -57,13 +56,12 @@ def is_model(folder: Path) -> bool:
 
 def save_model(model: Model, folder: Path | str) -> str:
     """Publish ``model`` in ``folder``, whole or not at all, and return its id."""
-    folder = Path(folder)
-    answering, arrays = _answering(model)
-    identity, origin = _identity(answering), model.provenance
+    folder, origin = Path(folder), model.provenance
+    identity, described, arrays = _described(model)
+    files = described["arrays"]
     if len(origin.rows):  # they join the arrays only now, so that they are no part of the id
-        arrays[_ROWS], answering["arrays"][_ROWS] = origin.rows, _file_name(_ROWS, origin.rows)
-    files = answering["arrays"]
-    manifest = {"format": FORMAT, "version": VERSION, "model_id": identity, "origin": origin.to_json(), **answering}
+        arrays[_ROWS], files[_ROWS] = origin.rows, _file_name(_ROWS, origin.rows)
+    manifest = {"format": FORMAT, "version": VERSION, "model_id": identity, "origin": origin.to_json(), **described}
     manifest["checksum"] = _json_digest(manifest)
     with locked(folder):
         check_model_target(folder, origin.sample)
@@ -129,7 +127,7 @@ def _parse(folder: Path, raw: bytes) -> dict[str, Any]:
         raise _damaged(folder, MANIFEST, "is not valid JSON") from None
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise ModelError(f"{folder} is not a model, as its {MANIFEST} is not hierle's: give the folder that fit wrote")
-    if manifest.get("version") not in READABLE_VERSIONS:
+    if manifest.get("version") not in range(1, VERSION + 1):
         raise ModelError(
             f"the model {folder} has the format version {manifest.get('version')!r}, and this program reads up to "
             f"version {VERSION}: upgrade hierle, or fit the model again"
@@ -179,14 +177,12 @@ def _remove_unused(folder: Path) -> None:
                 path.unlink()
 
 
-def _answering(model: Model) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The part of the manifest that decides the answers, and the arrays."""
+def _described(model: Model) -> tuple[str, dict[str, Any], dict[str, np.ndarray]]:
+    """Return the id, the part of the manifest that decides the answers, and the arrays."""
     described, arrays = write(model)
-    return {"arrays": {name: _file_name(name, array) for name, array in arrays.items()}, "model": described}, arrays
-
-
-def _identity(answering: dict[str, Any]) -> str:
-    return _json_digest({**answering, "model": {**answering["model"], "info": None}})
+    files = {name: _file_name(name, array) for name, array in arrays.items()}
+    identity = _json_digest({"arrays": files, "model": {**described, "info": None}})
+    return identity, {"arrays": files, "model": described}, arrays
 
 
 def _file_name(name: str, array: np.ndarray) -> str:

@@ -4,6 +4,7 @@ Kernels check no bounds, so their callers settle shapes and index ranges. A kern
 combination of argument types, and a read-only array is another type than a writable one.
 """
 
+import logging
 import os
 import re
 import shutil
@@ -22,6 +23,7 @@ from numba.extending import register_jitable
 
 from pipeline.runtime import clock
 
+log = logging.getLogger(__name__)
 Function = Callable[..., Any]
 Csr = tuple[np.ndarray, np.ndarray, np.ndarray]  # a CSR matrix as a kernel takes it: indptr, indices and data
 
@@ -98,14 +100,21 @@ def _private_folder() -> Path:
     return Path(tempfile.mkdtemp(prefix="hierle-compiled-"))
 
 
-class _CompileListener(event.Listener):
-    """Tells the clock when numba compiles."""
+class _CompileListener(event.TimingListener):
+    """Says once why the run waits, and tells the clock how long numba has compiled."""
+
+    has_spoken = False
 
     def on_start(self, event: event.Event) -> None:
-        clock.compiling.start()
+        if not self.has_spoken:
+            log.log(clock.STATUS, "compiling for this machine, which takes some seconds; later runs reuse the result")
+        self.has_spoken = True
+        super().on_start(event)
 
     def on_end(self, event: event.Event) -> None:
-        clock.compiling.end()
+        super().on_end(event)
+        clock.compile_seconds = self.duration if self.done else 0.0  # not done until the outermost kernel is
 
 
-event.register("numba:compile", _CompileListener())
+_listener = _CompileListener()
+event.register("numba:compile", _listener)

@@ -25,7 +25,7 @@ def check_settings(settings: Settings, taxonomy: object | None) -> None:
     if settings.cold_start and taxonomy is None:
         raise InputError("--cold-start learns from the declared categories: give them with --taxonomy")
     if settings.encoder is not None:
-        from pipeline.encoder import check_available
+        from pipeline.encoder.source import check_available
 
         check_available(settings.encoder)
 

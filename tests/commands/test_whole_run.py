@@ -81,10 +81,10 @@ def test_a_small_corpus_is_read_once_and_a_large_one_streams_to_the_same_answers
     monkeypatch.setattr(TablePart, "batches", lambda part: reads.append(part) or batches(part))
     shop.write("shop.csv", [*shop.listings(), ("ripe pear", "")])
     hierle("--corpus shop.csv --out small --recipe fast --no-report")
-    assert len(reads) == 1
+    assert len([part for part in reads if part.labels]) == 1  # opening counts the empty texts, without labels
     monkeypatch.setattr("pipeline.workflows.fit.MAX_BYTES", 100)
     hierle("--corpus shop.csv --out large --recipe fast --no-report")
-    assert len(reads) > 2 and shop.answers("large/predictions.parquet") == shop.answers("small/predictions.parquet")
+    assert len(reads) > 4 and shop.answers("large/predictions.parquet") == shop.answers("small/predictions.parquet")
 
 
 def test_each_test_row_is_answered_once(hierle, monkeypatch):

@@ -54,15 +54,16 @@ def test_the_temporary_folder_serves_when_no_other_can(run, tmp_path):
 
 def test_compiling_is_announced_once_and_timed_apart(run, monkeypatch, caplog):
     ticks = iter(range(100))
-    monkeypatch.setattr(clock, "perf_counter", lambda: next(ticks))
-    monkeypatch.setattr(clock, "compiling", clock._Compiling())
+    monkeypatch.setattr(clock, "perf_counter", lambda: next(ticks) + clock.compile_seconds)
+    monkeypatch.setattr(jit._listener, "has_spoken", False)
     caplog.set_level(logging.INFO, "pipeline")
     cold = clock.Clock()
-    with cold.stage("fit"):  # from tick 0 to tick 5, with two compilations of one tick each
+    with cold.stage("fit"):  # one tick, and two compilations
         run(1)
         run(2)
     warm = clock.Clock()
     with warm.stage("fit"):
         run(1)
-    assert (cold.seconds, warm.seconds) == ({"compile": 2, "fit": 3}, {"fit": 1})
+    assert cold.seconds.pop("compile") > 0
+    assert cold.seconds == pytest.approx({"fit": 1}) and warm.seconds == pytest.approx({"fit": 1})
     assert caplog.text.count("compiling for this machine") == 1

@@ -49,9 +49,8 @@ function search(query) {
     node.match = node.searched.includes(wanted);
     for (let above = node.parent; node.match && above && !above.open; above = above.parent) above.open = true;
   }
-  root.hidden = Boolean(wanted);
   for (const node of nodes) {
-    node.belowMatch = node.parent.match || (node.parent !== root && node.parent.belowMatch);
+    node.belowMatch = node.parent.match || node.parent.belowMatch;
     node.hidden = Boolean(wanted) && !node.match && !node.open && (node.parent.open || !node.belowMatch);
   }
   nMatches = wanted ? nodes.filter((node) => node.match).length : null;
