@@ -14,7 +14,7 @@ from pipeline.runtime.jit import kernel
 N_HIDDEN = 16
 ROWS_PER_STEP = 96
 LEARNING_RATE = 0.04
-PENALTY = 2.0  # on half the squared weights, against the summed log loss
+PENALTY = 6.0  # on half the squared weights, against the summed log loss
 PENALTY_SEVERAL = 10.0
 MAX_DEVIATIONS = 6.0  # standard deviations; a feature far outside what validation saw is not extrapolated
 BLOCK = 256  # candidates that go through the network together

@@ -47,7 +47,8 @@ def calibrate(
     answers, blend, bonus = None, None, None
     scored = OutOfFoldScores.joined(fold.scored for fold in folds) if folds else None
     if scored is not None and scored.has_evidence.any():
-        reranker, optimism = _fit_reranker(reranker, scored, folds[0].names, seed, run.runner.workers)
+        examples = OutOfFoldScores.joined([scored, *(copies for fold in folds for copies in fold.copies)])
+        reranker, optimism = _fit_reranker(reranker, examples, folds[0].names, seed, run.runner.workers)
         leaves, probabilities = reranker.ranked(scored.candidates, scored.features)
         leaves[~scored.has_evidence], probabilities[~scored.has_evidence] = -1, 0
         answers = leaves, probabilities

@@ -17,7 +17,7 @@ from pipeline.stage2_features.counts import Counts
 from pipeline.stage2_features.training_set import Labelling, TrainingSet
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage3_screening.screens import Cut
-from pipeline.stage4_hierle.leaf_models import Candidates, LeafModel, chunks
+from pipeline.stage4_hierle.leaf_models import Candidates, LeafModel
 from pipeline.stage4_hierle.recipes import Fit, Recipe, Start
 from pipeline.validation.splits import validation_folds
 
@@ -55,6 +55,9 @@ class Fold(NamedTuple):
     """What is kept of a fit to all but some rows."""
 
     scored: OutOfFoldScores
+    copies: list[
+        OutOfFoldScores
+    ]  # rows whose near copies it has learnt: they teach the reranker, and count in no score
     names: tuple[str, ...]  # of the features
     duals: Start | None
     guesses: csr_array | None = None  # of its self-training
@@ -66,15 +69,23 @@ def fit_without(given: TrainingSet, recipe: Recipe, cut: Cut, run: Run) -> Fit:
 
 
 def holding_out(given: TrainingSet, rows: np.ndarray, is_cold_start: bool) -> TrainingSet:
-    """Leave these rows out.
+    """Leave these rows out, and a like share of single rows whose near copies stay.
+
+    Without those, a held row would be very close only to rows with other labels, as its own copies leave with it. The
+    reranker would learn that the nearest row is wrong.
 
     In a long tail, a leaf that loses all its rows must lose its name too. It then stands for the categories that new
     rows have and training lacks, which only a cold start can answer.
     """
+    counted = given.counted
+    groups, firsts, sizes = np.unique(counted.split_hashes, return_index=True, return_counts=True)
+    is_drawn = np.random.default_rng(rows[0]).random(len(groups)) < sizes * len(rows) / counted.n_rows
+    copies = firsts[is_drawn & (sizes > 1) & (groups != NOT_A_ROW)]
+    rows = np.union1d(rows, copies[~given.labelling.has_partial[counted.classes[copies]]])
     if is_cold_start or not given.has_long_tail:
         return replace(given, held=rows)
     is_gone = given.leaf_sizes == given.labels_of(rows).sum(axis=0)
-    others = np.flatnonzero(given.counted.split_hashes == NOT_A_ROW)
+    others = np.flatnonzero(counted.split_hashes == NOT_A_ROW)
     names = given.names
     if names is not None:
         matrix = names.matrix.copy()
@@ -87,17 +98,17 @@ def score_fold(given: TrainingSet, rows: np.ndarray, fit: Fit, reranker: Reranke
     """Find the candidates of the rows that a fit has not seen, with every feature that it can give the reranker."""
     scorer, vocabulary = Scorer.of(given, fit, reranker.link), fit.vocabulary
     names = scorer.sources.features(reranker.shortlist)
-    counts, labels = given.counts_of(rows), given.labels_of(rows)
-    n_terms, word_counts = np.diff(counts.matrix.indptr), vocabulary.word_counts(counts)
 
-    def score(chunk: tuple[slice, csr_array]) -> OutOfFoldScores:
-        run, X = chunk
-        (leaves, scores), features = scorer.describe(X, n_terms[run], names, reranker.shortlist, reranker.link)
-        is_label, has_evidence = are_labels(leaves, labels[run]), np.diff(X.indptr) > 0
-        return OutOfFoldScores(rows[run], leaves, scores, is_label, has_evidence, word_counts[run], features)
+    def score(rows: np.ndarray) -> OutOfFoldScores:
+        counts = given.counts_of(rows)
+        X, n_terms = vocabulary.features(counts), np.diff(counts.matrix.indptr)
+        (leaves, scores), features = scorer.describe(X, n_terms, names, reranker.shortlist, reranker.link)
+        is_label, has_evidence = are_labels(leaves, given.labels_of(rows)), np.diff(X.indptr) > 0
+        return OutOfFoldScores(rows, leaves, scores, is_label, has_evidence, vocabulary.word_counts(counts), features)
 
-    scored = OutOfFoldScores.joined(ordered_map(score, chunks(vocabulary.features(counts), 0), workers))
-    return Fold(scored, names, fit.duals)
+    scored = OutOfFoldScores.joined(ordered_map(score, np.array_split(rows, min(workers, len(rows))), workers))
+    copies = np.setdiff1d(np.flatnonzero(given.counted.split_hashes != NOT_A_ROW), np.append(given.rows, rows))
+    return Fold(scored, [score(copies)] if len(copies) else [], names, fit.duals)
 
 
 def accuracy_without(given: TrainingSet, rows: np.ndarray, recipe: Recipe, cut: Cut) -> float:

@@ -15,7 +15,7 @@ from pipeline.stage2_features.terms import WORD, term_kinds
 from pipeline.stage3_screening.screens import Cut
 from pipeline.stage4_hierle.recipes import Accurate, Paper
 from pipeline.stages import five_stages
-from pipeline.training.folds import learning_curve
+from pipeline.training.folds import holding_out, learning_curve
 from pipeline.validation.splits import hold_out, select, validation_folds
 from tests.shop import documents
 from tests.training.corpora import pairs_corpus, part_of, trained, training_set, update, wordy_corpus
@@ -145,6 +145,30 @@ def test_folds_take_a_fifth_of_each_leaf_and_keep_equal_texts_together():
     for held in helds:
         assert set(np.bincount(counted.classes[held])[:50]) == {2}
         assert {texts[row] for row in held}.isdisjoint(np.delete(texts, held))
+
+
+def test_single_near_copies_are_held_out_too_but_count_in_no_score():
+    texts, paths = wordy_corpus(600, 10)
+    texts, paths = texts + [f"{text}!" for text in texts[:300]], paths + paths[:300]
+    given = training_set(texts, paths)
+    hashes = given.counted.split_hashes
+    for held in validation_folds(given):
+        rest = holding_out(given, held, False)
+        copies = np.setdiff1d(rest.held, held)
+        assert 60 < len(copies) < 130 and np.isin(hashes[copies], hashes[rest.rows]).all()
+        assert not np.isin(hashes[held], hashes[rest.rows]).any()
+    assert trained(texts, paths).info["validation"]["n"] == 900
+
+
+def test_the_reranker_does_not_learn_that_the_nearest_row_is_wrong(shared):
+    """Many of these headlines have near copies, some of them under other labels."""
+    texts, paths = corpus(shared, "tnews", "train")
+    model = trained(texts[:-10_000], paths[:-10_000])
+    features, truth = model.vectoriser.from_texts(pa.array(texts[-10_000:])), model.taxonomy.encode(paths[-10_000:])
+    ranking = model.rank(None, features.matrix, features.n_terms)
+    is_near = ranking.features[model.reranker.names.index("nearest_cosine")].max(axis=1) > 0.5
+    by_score, reranked = ((leaves[:, 0] == truth)[is_near].mean() for leaves in (ranking.reranked, ranking.leaves))
+    assert is_near.sum() > 300 and reranked > by_score - 0.03
 
 
 def test_one_row_a_category_is_too_few_to_estimate():
