@@ -39,10 +39,10 @@ class Vocabulary:
         return self._index.find(keys)
 
     def word_counts(self, counts: Counts) -> np.ndarray:
-        """Return the number of words in all these rows, and of those that are unknown."""
-        totals = counts.matrix.sum(axis=0, dtype=np.int64) * (term_kinds(counts.keys) == WORD)
-        words = np.flatnonzero(totals)
-        return np.array([totals.sum(), totals[words] @ (self.columns(counts.keys[words]) < 0)])
+        """Return int32 (n_rows, 2): each row's words, and those of them that are unknown."""
+        is_word = term_kinds(counts.keys) == WORD
+        is_unknown = is_word & (self.columns(counts.keys) < 0)
+        return np.column_stack((counts.matrix @ is_word, counts.matrix @ is_unknown)).astype(np.int32)
 
     def fits(self) -> bool:
         """Whether the arrays are as the kernels assume."""
