@@ -2,7 +2,3 @@
 
 Importing this package loads none of the libraries of the extra ``encoder``.
 """
-
-from pipeline.encoder.source import check_available
-
-__all__ = ["check_available"]
