@@ -10,12 +10,10 @@ from pipeline.settings import Settings
 from pipeline.stage4_hierle.recipes import RECIPES
 from pipeline.training.assembly import assemble
 from pipeline.training.counting import count, tokenise
-from pipeline.training.trained import Trained, resumed
+from pipeline.training.trained import Trained
 from pipeline.training.validation import carry_over, validate
 from pipeline.tree.taxonomy import Taxonomy
 from pipeline.validation.near_copies import NearCopies
-
-__all__ = ["Trained", "five_stages", "resumed"]
 
 
 def five_stages(

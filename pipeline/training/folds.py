@@ -55,9 +55,7 @@ class Fold(NamedTuple):
     """What is kept of a fit to all but some rows."""
 
     scored: OutOfFoldScores
-    copies: list[
-        OutOfFoldScores
-    ]  # rows whose near copies it has learnt: they teach the reranker, and count in no score
+    copies: list[OutOfFoldScores]  # rows whose near copies it has learnt: they teach the reranker alone
     names: tuple[str, ...]  # of the features
     duals: Start | None
     guesses: csr_array | None = None  # of its self-training

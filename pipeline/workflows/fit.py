@@ -13,7 +13,8 @@ from pipeline.reading import Corpus, declared_taxonomy
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings
-from pipeline.stages import Trained, five_stages
+from pipeline.stages import five_stages
+from pipeline.training.trained import Trained
 from pipeline.validation.splits import Holdout, hold_out, select
 from pipeline.workflows.rows import RowKeys, may_be_learnt
 

@@ -11,8 +11,8 @@ from pipeline.evaluation.evaluator import Evaluation
 from pipeline.model.chain import Model
 from pipeline.reading import Corpus, InputFile
 from pipeline.runtime.run import Run
-from pipeline.stages import five_stages, resumed
-from pipeline.training.trained import followed
+from pipeline.stages import five_stages
+from pipeline.training.trained import followed, resumed
 from pipeline.tree.taxonomy import Taxonomy
 from pipeline.validation.splits import select
 from pipeline.workflows.corpora import CorpusRequest, check_spelt_alike

@@ -11,8 +11,9 @@ from pipeline.runtime.run import Run
 from pipeline.settings import Settings
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage4_hierle.recipes import Accurate
-from pipeline.stages import five_stages, resumed
+from pipeline.stages import five_stages
 from pipeline.training.counting import count, tokenise
+from pipeline.training.trained import resumed
 from tests.shop import WORDS
 
 
