@@ -13,7 +13,7 @@ from pipeline.evaluation.scored import ScoredRows, score_batch
 from pipeline.model.chain import Model
 from pipeline.model.provenance import Provenance
 from pipeline.model.store import model_id
-from pipeline.reading import ReadOptions
+from pipeline.reading.options import ReadOptions
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
 from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions

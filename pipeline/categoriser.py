@@ -18,11 +18,11 @@ from pipeline.model.chain import Model
 from pipeline.model.explain import Step, explain
 from pipeline.model.provenance import Provenance
 from pipeline.model.store import load_model, model_id, save_model
-from pipeline.reading import ReadOptions, memory_part
 from pipeline.reading.labels.cells import name_of
 from pipeline.reading.labels.forms import LabelForm
 from pipeline.reading.labels.given import GivenLabels, listed, plain_value, read_given
-from pipeline.reading.memory import given_taxonomy, text_columns_of
+from pipeline.reading.memory import given_taxonomy, memory_part, text_columns_of
+from pipeline.reading.options import ReadOptions
 from pipeline.runtime.atomic import locked
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner, ordered_map

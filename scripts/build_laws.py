@@ -52,7 +52,8 @@ def _digest(row: Row) -> bytes:
 
 def reuters() -> tuple[list[Row], list[Row]]:
     """Return NLTK's Reuters-21578 as ``--corpus reuters`` reads it, without repeated texts."""
-    from pipeline.reading import ReadOptions, open_corpus
+    from pipeline.reading.corpus import open_corpus
+    from pipeline.reading.options import ReadOptions
 
     corpus = open_corpus("reuters", ReadOptions())
     train: list[Row] = []

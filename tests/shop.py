@@ -6,7 +6,8 @@ from functools import cache
 
 from pipeline.inbox.run import predict_folder
 from pipeline.model.store import model_id
-from pipeline.reading import ReadOptions, memory_part
+from pipeline.reading.memory import memory_part
+from pipeline.reading.options import ReadOptions
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings

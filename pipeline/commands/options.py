@@ -6,9 +6,10 @@ from typing import Any
 
 from pipeline.commands.arguments import from_config, options_of
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, corpus_config, corpus_name
+from pipeline.reading.corpus import corpus_name
 from pipeline.reading.encoding import read_text
-from pipeline.reading.locating import BUNDLED, locate
+from pipeline.reading.locating import BUNDLED, corpus_config, locate
+from pipeline.reading.options import ReadOptions
 from pipeline.settings import Settings
 from pipeline.stage5_predict import PredictOptions
 from pipeline.workflows.corpora import CorpusRequest

@@ -6,8 +6,11 @@ from dataclasses import replace
 from pipeline.commands import options, summary
 from pipeline.commands.session import Session, record_beside, started
 from pipeline.model.store import load_model
-from pipeline.reading import declared_taxonomy, find_files, open_parts, understand
 from pipeline.reading.corrections import apply_corrections
+from pipeline.reading.files import find_files
+from pipeline.reading.parts import open_parts
+from pipeline.reading.taxonomies.declared import declared_taxonomy
+from pipeline.reading.understanding import understand
 from pipeline.review.rows import Review
 from pipeline.review.to_label import random_rows, rows_to_label
 from pipeline.review.workbook import check_output, write_review

@@ -15,7 +15,8 @@ from typing import Any, cast
 from pipeline.commands import summary
 from pipeline.commands.terminal import show
 from pipeline.errors import AccuracyError, InputError, PartialFailureError
-from pipeline.reading import Corpus, ReadOptions
+from pipeline.reading.corpus import Corpus
+from pipeline.reading.options import ReadOptions
 from pipeline.runtime.atomic import locked, shortened, write_text
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run

@@ -20,7 +20,8 @@ from pipeline.evaluation.notes import naming, training_notes
 from pipeline.model.chain import Model
 from pipeline.model.provenance import Provenance
 from pipeline.model.store import load_model, save_model
-from pipeline.reading import Corpus, declared_taxonomy
+from pipeline.reading.corpus import Corpus
+from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.runtime.atomic import locked
 from pipeline.runtime.run import warn_of_cold_start
 from pipeline.settings import Settings

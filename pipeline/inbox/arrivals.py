@@ -14,9 +14,8 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.inbox.results import Result, place_digest
 from pipeline.inbox.rows import Relation, Rows
-from pipeline.reading import InputFile, Stamps
-from pipeline.reading.files import file_identity, real_path, source_name
-from pipeline.reading.streams import bare_name
+from pipeline.reading.files import InputFile, file_identity, real_path, source_name
+from pipeline.reading.streams import Stamps, bare_name
 from pipeline.runtime.digest import file_digest, file_stamp
 
 

@@ -15,7 +15,8 @@ from pipeline.inbox.arrivals import Arrival, Inbox, stem_of
 from pipeline.inbox.names import result_path
 from pipeline.inbox.results import Result, read_results
 from pipeline.inbox.rows import Index, Pairing, Relation
-from pipeline.reading import InputFile, is_partition
+from pipeline.reading.files import InputFile
+from pipeline.reading.lakes import is_partition
 from pipeline.runtime.atomic import commit
 from pipeline.stage5_predict import check_output_file
 from pipeline.stage5_predict.schema import Columns

@@ -8,7 +8,7 @@ import re
 from pathlib import PurePosixPath
 from urllib.parse import unquote
 
-from pipeline.reading import is_partition
+from pipeline.reading.lakes import is_partition
 from pipeline.runtime.atomic import shortened
 from pipeline.stage5_predict.schema import kept_names
 

@@ -13,8 +13,11 @@ from pipeline.inbox.folder import ResultsFolder
 from pipeline.inbox.results import Result, written_place
 from pipeline.inbox.rows import Rows
 from pipeline.inbox.writing import Task, Written, write_all
-from pipeline.reading import ReadOptions, is_partition, open_parts, understand
 from pipeline.reading.files import files_to_predict, real_path, user_path
+from pipeline.reading.lakes import is_partition
+from pipeline.reading.options import ReadOptions
+from pipeline.reading.parts import open_parts
+from pipeline.reading.understanding import understand
 from pipeline.runtime.atomic import locked, staging_for
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions, check_output_file

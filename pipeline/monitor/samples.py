@@ -12,9 +12,9 @@ import pyarrow.compute as pc
 from pipeline.errors import InputError
 from pipeline.inbox.results import Result
 from pipeline.monitor.tally import Tallies, as_names, day_of, is_right, rows_of
-from pipeline.reading import ReadOptions
 from pipeline.reading.correction_files import Correction, read_corrections
 from pipeline.reading.labels.cells import LabelRules
+from pipeline.reading.options import ReadOptions
 from pipeline.tree.taxonomy import LabelPath, Taxonomy, joined
 
 Answer = tuple[Result, dict[str, Any]]  # a row of the results

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from pipeline.errors import InputError
 from pipeline.evaluation.intervals import Estimate, proportion
 from pipeline.inbox.results import Result, best_answers, read_batches
-from pipeline.reading import partitions_of
+from pipeline.reading.lakes import partitions_of
 from pipeline.stage5_predict.drift import Watch
 from pipeline.tree.taxonomy import LabelPath
 

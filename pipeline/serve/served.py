@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from pipeline.errors import NOTICE
 from pipeline.model.store import load_model
-from pipeline.reading import memory_part
+from pipeline.reading.memory import memory_part
 from pipeline.runtime.clock import STATUS
 from pipeline.runtime.run import warn_of_cold_start, warn_of_sample
 from pipeline.stage5_predict import BatchPredictor, PredictOptions

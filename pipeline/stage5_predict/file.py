@@ -11,8 +11,11 @@ import pyarrow as pa
 import xxhash
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, Stamps, open_parts, understand
 from pipeline.reading.files import files_to_predict, with_distinct_sources
+from pipeline.reading.options import ReadOptions
+from pipeline.reading.parts import open_parts
+from pipeline.reading.streams import Stamps
+from pipeline.reading.understanding import understand
 from pipeline.runtime.atomic import locked
 from pipeline.runtime.documents import Part
 from pipeline.runtime.parallel import Runner

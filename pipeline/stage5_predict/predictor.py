@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from pipeline.errors import InputError
 from pipeline.model.chain import Model, Predictions
-from pipeline.reading import ReadOptions, declared_taxonomy
 from pipeline.reading.labels.within import within_nodes
+from pipeline.reading.options import ReadOptions
+from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.runtime.documents import PATH_TYPE, Documents
 from pipeline.stage5_predict.decision import ROOT, STATUSES, Decisions, PredictOptions, branch_paths, decide
 from pipeline.stage5_predict.schema import ALTERNATIVE, FLAT_LEVELS, TERMS, Columns, kept_names

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.model.chain import Model
-from pipeline.reading import Corpus, ReadOptions, open_corpus
+from pipeline.reading.corpus import Corpus, open_corpus
 from pipeline.reading.corrections import CorrectionCounts, apply_corrections
 from pipeline.reading.labels.label_warnings import look_of
+from pipeline.reading.options import ReadOptions
 from pipeline.reading.taxonomies.declared import declared_taxonomy, describe_taxonomy
 from pipeline.runtime.documents import Part
 from pipeline.tree.taxonomy import LabelPath, joined, prefixes

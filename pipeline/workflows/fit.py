@@ -9,7 +9,8 @@ import numpy as np
 
 from pipeline.answers import Output
 from pipeline.errors import InputError
-from pipeline.reading import Corpus, declared_taxonomy
+from pipeline.reading.corpus import Corpus
+from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings

@@ -15,7 +15,7 @@ from pipeline.evaluation.evaluator import Evaluation
 from pipeline.evaluation.scored import score_parts
 from pipeline.model.chain import Model
 from pipeline.model.store import check_model_target, load_model
-from pipeline.reading import Corpus
+from pipeline.reading.corpus import Corpus
 from pipeline.runtime.run import Run
 from pipeline.training.trained import followed
 from pipeline.tree.taxonomy import LabelPath, joined, prefixes

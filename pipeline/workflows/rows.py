@@ -15,7 +15,7 @@ from xxhash import xxh3_128
 
 from pipeline.errors import InputError
 from pipeline.model.chain import Model
-from pipeline.reading import InputFile
+from pipeline.reading.files import InputFile
 from pipeline.runtime.digest import file_digest
 from pipeline.runtime.documents import Documents, Part, path_keys
 from pipeline.runtime.run import Run

@@ -10,7 +10,8 @@ from pipeline.evaluation.comparison import Comparison
 from pipeline.evaluation.evaluator import Evaluation
 from pipeline.evaluation.scored import score_parts
 from pipeline.model.chain import Model
-from pipeline.reading import Corpus, InputFile
+from pipeline.reading.corpus import Corpus
+from pipeline.reading.files import InputFile
 from pipeline.runtime.documents import Part
 from pipeline.runtime.run import Run
 from pipeline.workflows.corpora import CorpusRequest

@@ -9,7 +9,8 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.evaluation.evaluator import Evaluation
 from pipeline.model.chain import Model
-from pipeline.reading import Corpus, InputFile
+from pipeline.reading.corpus import Corpus
+from pipeline.reading.files import InputFile
 from pipeline.runtime.run import Run
 from pipeline.stages import five_stages
 from pipeline.training.trained import followed, resumed

@@ -14,7 +14,7 @@ from pipeline.evaluation.outcomes import row_counts
 from pipeline.evaluation.report.findings import rejection
 from pipeline.evaluation.scored import score_batch
 from pipeline.model.chain import Predictions
-from pipeline.reading import memory_part
+from pipeline.reading.memory import memory_part
 from pipeline.settings import Settings
 from pipeline.stage5_predict import BatchPredictor, PredictOptions
 from pipeline.stage5_predict.decision import OUT_OF_SCOPE, decide

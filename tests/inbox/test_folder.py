@@ -14,7 +14,7 @@ from pipeline.errors import BusyError, InputError
 from pipeline.inbox import run, writing
 from pipeline.inbox.names import result_path
 from pipeline.model.store import model_id, save_model
-from pipeline.reading import InputFile
+from pipeline.reading.files import InputFile
 from pipeline.stage5_predict import BatchPredictor, PredictOptions
 from tests.inbox.folders import read
 from tests.shop import names, predict, trained, write_csv

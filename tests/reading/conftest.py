@@ -3,7 +3,10 @@ import gzip
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, find_files, open_corpus, open_parts
+from pipeline.reading.corpus import open_corpus
+from pipeline.reading.files import find_files
+from pipeline.reading.options import ReadOptions
+from pipeline.reading.parts import open_parts
 
 
 @pytest.fixture

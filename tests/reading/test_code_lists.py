@@ -10,9 +10,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, declared_taxonomy
+from pipeline.reading.options import ReadOptions
 from pipeline.reading.taxonomies.codes import DoubtfulCodesError, parents_by_code
-from pipeline.reading.taxonomies.declared import describe_taxonomy
+from pipeline.reading.taxonomies.declared import declared_taxonomy, describe_taxonomy
 from pipeline.tree.taxonomy import joined
 
 

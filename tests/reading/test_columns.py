@@ -3,8 +3,9 @@ import json
 import pandas as pd
 import pytest
 
-from pipeline.reading import ReadOptions, open_corpus
+from pipeline.reading.corpus import open_corpus
 from pipeline.reading.labels.within import NO_LIMIT, within_nodes
+from pipeline.reading.options import ReadOptions
 from pipeline.tree.taxonomy import Taxonomy
 
 

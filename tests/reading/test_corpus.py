@@ -4,8 +4,10 @@ from pathlib import Path
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, corpus_config, corpus_name, find_files, open_corpus
-from pipeline.reading.locating import BUNDLED
+from pipeline.reading.corpus import corpus_name, open_corpus
+from pipeline.reading.files import find_files
+from pipeline.reading.locating import BUNDLED, corpus_config
+from pipeline.reading.options import ReadOptions
 from pipeline.run import main
 
 TABLE = "text,label\npear,Food/Fruit\nnut,Food/Nuts\n"

@@ -1,8 +1,9 @@
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, open_corpus
+from pipeline.reading.corpus import open_corpus
 from pipeline.reading.corrections import CorrectionCounts, apply_corrections
+from pipeline.reading.options import ReadOptions
 from pipeline.review.rows import Review, ReviewRow
 from pipeline.review.workbook import write_review
 from pipeline.tree.taxonomy import Taxonomy, joined

@@ -4,7 +4,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, declared_taxonomy
+from pipeline.reading.options import ReadOptions
+from pipeline.reading.taxonomies.declared import declared_taxonomy
 
 LEAVES = [("Food", "Nuts, seeds"), ("Food", "Other"), ("Gifts",)]
 TREE = """code,path

@@ -1,9 +1,10 @@
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, open_corpus
+from pipeline.reading.corpus import open_corpus
 from pipeline.reading.encoding import detect_encoding
 from pipeline.reading.locating import BUNDLED
+from pipeline.reading.options import ReadOptions
 
 TABLE = "id,text,label\n1,红烧牛肉面，两人份,美食\n2,新款USB充电器,数码\n"
 ROWS = [("1", "红烧牛肉面，两人份", ["美食"]), ("2", "新款USB充电器", ["数码"])]

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import find_files
+from pipeline.reading.files import find_files
 
 
 def sources(*inputs):

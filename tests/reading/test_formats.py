@@ -9,7 +9,8 @@ import pyarrow as pa
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, open_corpus
+from pipeline.reading.corpus import open_corpus
+from pipeline.reading.options import ReadOptions
 from pipeline.runtime.documents import PATH_TYPE
 from tests.reading.writers import WRITERS, packed, unzipped, zipped
 

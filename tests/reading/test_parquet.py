@@ -7,7 +7,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from pipeline.reading import ReadOptions, find_files, open_parts
+from pipeline.reading.files import find_files
+from pipeline.reading.options import ReadOptions
+from pipeline.reading.parts import open_parts
 
 
 @pytest.fixture

@@ -5,8 +5,13 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_TEXT_LENGTH
-from pipeline.reading import ReadOptions, encoding, find_files, memory_part, open_corpus, open_parts, parts
+from pipeline.reading import encoding, parts
+from pipeline.reading.corpus import open_corpus
+from pipeline.reading.files import find_files
 from pipeline.reading.formats import json_lines
+from pipeline.reading.memory import memory_part
+from pipeline.reading.options import ReadOptions
+from pipeline.reading.parts import open_parts
 from pipeline.reading.table import BATCH_CHARACTERS, BATCH_ROWS
 from tests.reading.writers import WRITERS
 

@@ -5,7 +5,8 @@ import nltk.data
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, open_corpus
+from pipeline.reading.corpus import open_corpus
+from pipeline.reading.options import ReadOptions
 
 TOPICS = {
     "training/1": "wheat grain",

@@ -8,8 +8,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, declared_taxonomy
+from pipeline.reading.options import ReadOptions
 from pipeline.reading.taxonomies.codes import parents_by_code
+from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.tree.taxonomy import as_path, joined
 
 LEAVES = ["Food > Fruit", "Food > Other", "Toys > Kites", "Toys > Other"]

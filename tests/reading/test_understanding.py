@@ -1,6 +1,10 @@
 import pytest
 
-from pipeline.reading import ReadOptions, find_files, open_corpus, open_parts, understand
+from pipeline.reading.corpus import open_corpus
+from pipeline.reading.files import find_files
+from pipeline.reading.options import ReadOptions
+from pipeline.reading.parts import open_parts
+from pipeline.reading.understanding import understand
 
 
 def lines(path, **options):

@@ -3,7 +3,7 @@ import pytest
 from scipy.sparse import csr_array
 from sklearn.preprocessing import normalize
 
-from pipeline.reading import memory_part
+from pipeline.reading.memory import memory_part
 from pipeline.review.coverage import most_representative
 from pipeline.review.to_label import Shortlist
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from pipeline import Taxonomy
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions
 from pipeline.reading.formats.detection import open_table
+from pipeline.reading.options import ReadOptions
 from pipeline.reading.review_cells import restored
 from pipeline.review.rows import Review, ReviewRow
 from pipeline.review.workbook import check_output, write_review

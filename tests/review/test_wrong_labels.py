@@ -6,8 +6,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import memory_part
 from pipeline.reading.labels.given import read_given
+from pipeline.reading.memory import memory_part
 from pipeline.review.wrong_labels import likely_wrong_labels
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import memory_part
+from pipeline.reading.memory import memory_part
 from pipeline.stage5_predict import BatchPredictor, PredictOptions
 from pipeline.tree.taxonomy import Taxonomy, joined
 from tests.shop import documents, predict, trained, write_csv

@@ -8,7 +8,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.model.chain import Predictions
-from pipeline.reading import memory_part
+from pipeline.reading.memory import memory_part
 from pipeline.settings import Settings
 from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions
 from pipeline.stage5_predict.schema import SCHEMA

@@ -8,7 +8,7 @@ import pytest
 
 from pipeline import Categoriser
 from pipeline.model.store import load_model
-from pipeline.reading import memory_part
+from pipeline.reading.memory import memory_part
 from pipeline.run import main
 from pipeline.runtime.parallel import Runner
 from pipeline.validation import minhash

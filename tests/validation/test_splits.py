@@ -3,8 +3,8 @@ import random
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading import memory_part
 from pipeline.reading.labels.given import read_given
+from pipeline.reading.memory import memory_part
 from pipeline.runtime.parallel import Runner
 from pipeline.validation.splits import hold_out, select
 

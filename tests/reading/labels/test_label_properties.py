@@ -11,8 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.errors import InputError
-from pipeline.reading import ReadOptions, declared_taxonomy, open_corpus
+from pipeline.reading.corpus import open_corpus
 from pipeline.reading.labels.given import read_given
+from pipeline.reading.options import ReadOptions
+from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.tree.taxonomy import joined
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=15)
