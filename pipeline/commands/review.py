@@ -8,7 +8,7 @@ from pipeline.commands.session import Session, record_beside, started
 from pipeline.model.store import load_model
 from pipeline.reading.corrections import apply_corrections
 from pipeline.reading.files import find_files
-from pipeline.reading.parts import open_parts
+from pipeline.reading.scan import open_parts
 from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.reading.understanding import understand
 from pipeline.review.rows import Review

@@ -16,7 +16,7 @@ from pipeline.inbox.writing import Task, Written, write_all
 from pipeline.reading.files import files_to_predict, real_path, user_path
 from pipeline.reading.lakes import is_partition
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.parts import open_parts
+from pipeline.reading.scan import open_parts
 from pipeline.reading.understanding import understand
 from pipeline.runtime.atomic import locked, staging_for
 from pipeline.runtime.parallel import Runner
@@ -163,7 +163,7 @@ class _Run:
         if arrival and not result.footer.get("rows", {}).get("has_texts") and arrival.has_bytes_of(result):
             with suppress(Exception):  # the answers serve in place of the texts
                 parts = open_parts([arrival.file], self.reading)
-                has_ids = parts[0].source.layout.id is not None
+                has_ids = parts[0].layout.id is not None
                 rows = Rows.joined([Rows.of(one.ids, one.texts, has_ids) for part in parts for one in part.batches()])
                 if len(rows) == result.n_rows:
                     result.new_rows, result.is_changed = rows, True

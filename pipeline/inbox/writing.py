@@ -88,7 +88,7 @@ def _write(predictor: BatchPredictor, columns: Columns, to: Path, task: Task, ru
         predictions = predictor.predict(batch)
         return *predictor.answer(batch, predictions), Rows.of(batch.ids, batch.texts, has_ids), observed(predictions)
 
-    path, has_ids = to / uuid4().hex, task.parts[0].source.layout.id is not None
+    path, has_ids = to / uuid4().hex, task.parts[0].layout.id is not None
     statistics, rows, seen = PredictionStatistics(), [], [np.zeros(0, OBSERVED)]
     try:
         with table_writer(path, columns.schema, task.footer | {"optional_columns": columns.optional}) as write:

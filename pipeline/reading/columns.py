@@ -6,15 +6,19 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 
+import pyarrow as pa
+
 from pipeline.errors import InputError
 from pipeline.reading import column_names as usual
 from pipeline.reading.column_names import level_of, plain, unqualified
+from pipeline.reading.labels.cells import switches
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.review_cells import is_review
 from pipeline.reading.table import Table
 
 log = logging.getLogger(__name__)
 
+_BYTES = (pa.binary(), pa.large_binary())
 _INSTEAD = {
     "text": "name the columns to read with --text-column",
     "label": "name the labels' columns with --label-column",
@@ -101,6 +105,15 @@ def label_columns(table: Table, options: ReadOptions, texts: Sequence[int], with
             raise
     lists += _among(free, usual.LABEL_LISTS)
     return tuple(labels or (lists if options.multi_label and len(lists) == 1 else ()))
+
+
+def one_hot_columns(table: Table, layout: Layout) -> tuple[int, ...]:
+    """Find the columns whose first rows hold only 0 and 1, or true and false. One such column alone is not one-hot."""
+    plain_columns = (at for at in range(len(table.names)) if not table.type_of(at).num_fields)
+    free = [at for at in plain_columns if at not in (*layout.texts, layout.id) and table.type_of(at) not in _BYTES]
+    chunk = next(table.chunks(free), None) if len(free) > 1 else None
+    found = [at for at in free if chunk and switches(list(filter(None, chunk.strings(at).unique().to_pylist())))]
+    return tuple(found) if len(found) > 1 else ()
 
 
 def _usual_labels(path: Path, names: list[str]) -> list[int]:

@@ -5,19 +5,16 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import pyarrow as pa
-
 from pipeline.errors import InputError
 from pipeline.reading.column_names import plain
 from pipeline.reading.columns import Layout, id_column, label_columns, text_columns
 from pipeline.reading.formats.detection import open_table
-from pipeline.reading.label_scan import Source, unusable_column, written_label
 from pipeline.reading.labels.cells import NO_LABEL, Cell, LabelRules
 from pipeline.reading.labels.parser import parse_labels
 from pipeline.reading.options import ReadOptions
+from pipeline.reading.parts import TablePart, written_label
 from pipeline.reading.review_cells import CHECK, is_label_edited, is_review, restored
-from pipeline.reading.table import Chunk, Table
-from pipeline.runtime.arrow import as_strings
+from pipeline.reading.table import Table
 from pipeline.tree.taxonomy import LabelSet
 
 _REVIEW_COLUMNS = ("label", "source", "row", "draw", "drawn_at", "model_id", "digest", CHECK)
@@ -42,10 +39,7 @@ def read_corrections(path: Path, options: ReadOptions, rules: LabelRules) -> lis
     if is_review(table.names):
         options = ReadOptions(text_columns=("text",), label_columns=("label",))
         rules = replace(rules, label_separator=";" if rules.multi_label else None, detect=False)
-    try:
-        rows = list(_rows(table, options, rules.multi_label)) if table.names else []
-    except pa.ArrowException as error:
-        raise unusable_column(table, error) from None
+    rows = list(_rows(table, options, rules.multi_label)) if table.names else []
     parsed = parse_labels([cell for _, _, cell in rows], replace(rules, where=path, separator_is_recalled=True))
     parsed.check(lambda at: (path, f"row {rows[at][0].row:,}", rows[at][1]))
     return [replace(correction, paths=paths) for (correction, _, _), paths in zip(rows, parsed.sets, strict=True)]
@@ -86,27 +80,20 @@ def _rows(table: Table, options: ReadOptions, multi_label: bool) -> Iterator[tup
     A review's label is only what the corpus once held. So it is passed over, unless a person has edited it.
     """
     layout, names = _layout(table, options), list(map(plain, table.names))
-    positions = {name: names.index(name) for name in names}
-    described = {name: positions.get(plain(name)) for name in _REVIEW_COLUMNS if is_review(table.names)}
-    choices = [(positions["correction"],) if "correction" in names else (), layout.labels]
-    sources = [Source("", table, replace(layout, labels=columns)) for columns in choices if columns]
+    described = {name: names.index(plain(name)) for name in _REVIEW_COLUMNS if plain(name) in names}
+    choices = [(names.index("correction"),) if "correction" in names else (), layout.labels]
+    parts = [TablePart("", table, replace(layout, labels=columns)) for columns in choices if columns]
+    blank = dict.fromkeys(_REVIEW_COLUMNS if is_review(table.names) else (), "")
     for chunk in table.chunks(range(len(names))):
-        keys = [source.keys(chunk).to_pylist() for source in sources]
-        texts = [_strings(chunk, column) for column in layout.texts]
-        ids = _strings(chunk, layout.id)
-        about = {name: _strings(chunk, column) for name, column in described.items()}
+        keys = [part.keys(chunk).to_pylist() for part in parts]
+        ids, *texts = (chunk.strings(column).to_pylist() for column in (layout.id, *layout.texts) if column is not None)
+        about = {name: chunk.strings(column).to_pylist() for name, column in described.items() if blank}
         for at, row in enumerate(chunk.rows.tolist()):
-            cells = [source.cell(key[at], multi_label=multi_label) for source, key in zip(sources, keys, strict=True)]
-            review = {name: column[at] for name, column in about.items()}
+            cells = [part.cell(key[at], multi_label=multi_label) for part, key in zip(parts, keys, strict=True)]
+            review = blank | {name: column[at] for name, column in about.items()}
             chosen = -1 if cells[0] == NO_LABEL else 0
             is_edited = bool(review) and is_label_edited(ids[at], review["label"], review[CHECK])
             is_blank = cells[0] == NO_LABEL and not is_edited
             text = "\n".join(column[at] for column in texts if column[at])
             found = Correction(table.path, row, ids[at].strip(), text, is_blank, review)
             yield found, written_label(keys[chosen][at]), NO_LABEL if is_blank and review else cells[chosen]
-
-
-def _strings(chunk: Chunk, column: int | None) -> list[str]:
-    if column is None:
-        return [""] * len(chunk.rows)
-    return [cell or "" for cell in as_strings(chunk.columns[column]).to_pylist()]

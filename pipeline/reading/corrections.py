@@ -15,11 +15,11 @@ from pipeline.errors import InputError
 from pipeline.reading.corpus import Corpus
 from pipeline.reading.correction_files import Correction, read_corrections
 from pipeline.reading.files import user_path
-from pipeline.reading.label_scan import label_rules
 from pipeline.reading.labels.cells import LabelRules, quoted
 from pipeline.reading.memory import MemoryPart
 from pipeline.reading.parts import TablePart, without_empty_labels
 from pipeline.reading.review_cells import CHECK
+from pipeline.reading.scan import label_rules
 from pipeline.runtime.arrow import string_array
 from pipeline.runtime.documents import Documents, Part, label_set_array
 from pipeline.tree.taxonomy import LabelSet, Taxonomy, joined
@@ -131,7 +131,7 @@ def _documents(parts: Sequence[Part], n_train: int, corrections: list[Correction
     texts = string_array(sorted({_spaced(correction.text) for correction in corrections} - {""}))
     found = []
     for number, part in enumerate(parts if corrections else ()):
-        is_numbered = isinstance(part, TablePart) and part.source.layout.id is None
+        is_numbered = isinstance(part, TablePart) and part.layout.id is None
         for whole in part.batches():
             spaced = pc.binary_join(pc.utf8_split_whitespace(pc.utf8_trim_whitespace(whole.texts)), " ")
             is_wanted = pc.or_(pc.is_in(pc.utf8_trim_whitespace(whole.ids), ids), pc.is_in(spaced, texts))

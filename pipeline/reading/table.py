@@ -13,7 +13,7 @@ import pyarrow as pa
 from pipeline.errors import InputError
 from pipeline.limits import MAX_TEXT_LENGTH
 from pipeline.reading.streams import Stamps
-from pipeline.runtime.arrow import as_strings, string_array
+from pipeline.runtime.arrow import as_strings, is_flat_list, joined_lists, string_array
 
 BATCH_ROWS = 2048
 BATCH_CHARACTERS = 2_000_000
@@ -32,8 +32,18 @@ _HELD: deque[tuple["Table", list["Chunk"]]] = deque(maxlen=2)  # the last small 
 class Chunk:
     """Some columns of consecutive rows."""
 
+    path: Path
     rows: np.ndarray  # int64: the data rows' numbers
     columns: dict[int, pa.Array]  # by position in the table
+
+    def strings(self, column: int, joiner: str = "") -> pa.Array:
+        """Write a column as strings: empty for a null, and JSON for a nested value, unless ``joiner`` joins a list."""
+        cells = self.columns[column]
+        try:
+            return (joined_lists(cells, joiner) if joiner and is_flat_list(cells) else as_strings(cells)).fill_null("")
+        except pa.ArrowException as error:  # such as for bytes that are not UTF-8
+            cause = f"a column cannot be read as text ({error})"
+            raise InputError(f"{self.path}: {cause}: store it as UTF-8 strings") from None
 
 
 @dataclass
@@ -59,13 +69,15 @@ class Table(ABC):
     @abstractmethod
     def _stored_chunks(self, columns: Sequence[int]) -> Iterator[Chunk]: ...
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
+    def chunks(self, columns: Iterable[int | None]) -> Iterator[Chunk]:
         """Yield the columns at these positions. A file that has changed since it was opened is an ``InputError``."""
-        added = {at: self.added[at] for at in columns if at in self.added}
-        stored = set(columns).union(*(needed for needed, _ in added.values())) - added.keys()
+        wanted = {at for at in columns if at is not None}
+        added = {at: self.added[at] for at in sorted(wanted & self.added.keys())}
+        stored = wanted.union(*(needed for needed, _ in added.values())) - added.keys()
         with self.stamps.watching():
             for chunk in self._stored_chunks(sorted(stored)):
-                yield Chunk(chunk.rows, chunk.columns | {at: make(chunk) for at, (_, make) in added.items()})
+                chunk.columns.update({at: make(chunk) for at, (_, make) in added.items()})
+                yield chunk
 
     def pieces(self) -> Sequence["Table"]:
         """Split into runs of rows that can be read independently."""
@@ -76,11 +88,10 @@ class Table(ABC):
         return self.types.get(column, pa.string())
 
     def strings(self) -> Iterator[Row]:
-        """Yield each row with all its cells as strings: empty for a null, and JSON for a nested value."""
+        """Yield each row with all its cells as strings."""
         for chunk in self.chunks(range(len(self.names))) if self.names else ():
-            columns = (as_strings(cells).to_pylist() for cells in chunk.columns.values())
-            for number, *cells in zip(chunk.rows.tolist(), *columns, strict=True):
-                yield number, [cell or "" for cell in cells]
+            columns = (chunk.strings(column).to_pylist() for column in chunk.columns)
+            yield from zip(chunk.rows.tolist(), map(list, zip(*columns, strict=True)), strict=True)
 
     def first_texts(self, columns: Sequence[int]) -> dict[int, list[str]]:
         """Look at the first filled cells of those of these columns that hold strings."""
@@ -114,8 +125,8 @@ class ParsedTable(Table):
     def _stored_chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
         held = next((runs for owner, runs in tuple(_HELD) if owner is self), None)
         for run in held or self._packed(columns):
-            # A key of JSON may first appear in a later run.
-            yield Chunk(run.rows, {at: run.columns.get(at) or string_array([""] * len(run.rows)) for at in columns})
+            empty = pa.repeat("", len(run.rows))  # a key of JSON may first appear in a later run
+            yield Chunk(self.path, run.rows, {at: run.columns.get(at, empty) for at in columns})
 
     def _packed(self, columns: Sequence[int]) -> Iterator[Chunk]:
         """Pack and hold every column, for the next pass, until the table proves too large for that."""
@@ -123,7 +134,7 @@ class ParsedTable(Table):
         size = 0
         for numbers, cells_of in self.runs():
             wanted = columns if self._is_large else range(len(self.own_names))
-            run = Chunk(np.array(numbers, np.int64), {column: string_array(cells_of(column)) for column in wanted})
+            run = Chunk(self.path, np.array(numbers, np.int64), {at: string_array(cells_of(at)) for at in wanted})
             size += sum(cells.nbytes for cells in run.columns.values())
             self._is_large |= size > _MAX_HELD_BYTES
             held = [] if self._is_large else [*held, run]

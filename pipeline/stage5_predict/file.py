@@ -13,7 +13,7 @@ import xxhash
 from pipeline.errors import InputError
 from pipeline.reading.files import files_to_predict, with_distinct_sources
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.parts import open_parts
+from pipeline.reading.scan import open_parts
 from pipeline.reading.streams import Stamps
 from pipeline.reading.understanding import understand
 from pipeline.runtime.atomic import locked

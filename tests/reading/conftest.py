@@ -6,7 +6,7 @@ from pipeline.errors import InputError
 from pipeline.reading.corpus import open_corpus
 from pipeline.reading.files import find_files
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.parts import open_parts
+from pipeline.reading.scan import open_parts
 
 
 @pytest.fixture

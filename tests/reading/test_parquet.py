@@ -9,7 +9,7 @@ import pytest
 
 from pipeline.reading.files import find_files
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.parts import open_parts
+from pipeline.reading.scan import open_parts
 
 
 @pytest.fixture
@@ -92,7 +92,7 @@ def test_long_equal_texts_after_short_ones_stream(saved, in_lists):
     size = values.nbytes
     del values
     (part,) = open_parts(find_files([path]), ReadOptions())
-    held = [chunk.columns[0].nbytes for chunk in part.source.table.chunks([0])]
+    held = [chunk.columns[0].nbytes for chunk in part.table.chunks([0])]
     assert sum(held) > 0.99 * size > 3 * max(held)
 
 

@@ -11,7 +11,7 @@ from pipeline.reading.files import find_files
 from pipeline.reading.formats import json_lines
 from pipeline.reading.memory import memory_part
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.parts import open_parts
+from pipeline.reading.scan import open_parts
 from pipeline.reading.table import BATCH_CHARACTERS, BATCH_ROWS
 from tests.reading.writers import WRITERS
 

@@ -3,7 +3,7 @@ import pytest
 from pipeline.reading.corpus import open_corpus
 from pipeline.reading.files import find_files
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.parts import open_parts
+from pipeline.reading.scan import open_parts
 from pipeline.reading.understanding import understand
 
 

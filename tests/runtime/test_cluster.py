@@ -22,7 +22,7 @@ from pipeline.errors import ClusterError, InputError
 from pipeline.model.store import model_id, save_model
 from pipeline.reading.files import find_files
 from pipeline.reading.options import ReadOptions
-from pipeline.reading.parts import open_parts
+from pipeline.reading.scan import open_parts
 from pipeline.run import main
 from pipeline.runtime import cluster
 from pipeline.runtime.cluster import ClusterRunner

@@ -50,7 +50,8 @@ class ColumnarTable(Table):
                     rows = batch.slice(start, BATCH_ROWS)
                     cells = {name: pa.array(ids[first : first + len(rows)]) for name, ids in self.index.items()}
                     cells |= {name: self.meant(name, rows.column(name)) for name in stored}
-                    yield Chunk(np.arange(len(rows)) + first + 1, {at: cells[name] for at, name in names.items()})
+                    numbers = np.arange(len(rows)) + first + 1
+                    yield Chunk(self.path, numbers, {at: cells[name] for at, name in names.items()})
                     first += len(rows)
 
     def _parquet_batches(self, stream: IO[bytes], names: list[str]) -> Iterator[pa.RecordBatch]:

@@ -15,7 +15,6 @@ from pipeline.reading.taxonomies.codes import DoubtfulCodesError, parents_by_cod
 from pipeline.reading.taxonomies.records import json_records, sheet_of_records
 from pipeline.reading.taxonomies.roles import header_position, n_known
 from pipeline.reading.taxonomies.sheet import Sheet, is_code_column, not_a_taxonomy
-from pipeline.runtime.arrow import as_strings
 from pipeline.tree.taxonomy import SEPARATOR
 
 _COMMENT = re.compile(r"(?m)^#(?:[ \t].*)?$")
@@ -56,8 +55,8 @@ def _typed_records(path: Path) -> list[dict[str, object]]:
     table = open_table(path, ReadOptions())
     records = []
     for chunk in table.chunks(range(len(table.names))) if table.names else ():
-        columns = [chunk.columns[at] for at in range(len(table.names))]
-        values = [(column if column.type.num_fields else as_strings(column)).to_pylist() for column in columns]
+        columns = (cells if cells.type.num_fields else chunk.strings(at) for at, cells in chunk.columns.items())
+        values = [column.to_pylist() for column in columns]
         records += [dict(zip(table.names, row, strict=True)) for row in zip(*values, strict=True)]
     return records
 

@@ -5,7 +5,7 @@ import json
 import pyarrow.parquet as pq
 import pytest
 
-from pipeline.reading import label_scan
+from pipeline.reading import scan
 
 
 @pytest.fixture
@@ -139,7 +139,7 @@ def test_a_bad_label_stops_training_but_not_prediction(labelled, refusal, paths,
 
 
 def test_too_many_categories(labelled, refusal, paths, monkeypatch):
-    monkeypatch.setattr(label_scan, "MAX_CATEGORIES", 3)
+    monkeypatch.setattr(scan, "MAX_CATEGORIES", 3)
     assert len(paths(*"abc", "")) == 4
     assert "limit of 3 categories" in refusal(labelled(*"abcde"))
     assert paths(*"abcde", training=False) == [None] * 5
