@@ -190,21 +190,23 @@ def _lock(target: Path, stack: ExitStack) -> bool:
     """
     from filelock import lock_descriptor
 
-    path = target.parent / f"{_stem(target)}.hierle-lock"
+    path, has_folder = target.parent / f"{_stem(target)}.hierle-lock", False
+    no_link = getattr(os, "O_NOFOLLOW", 0)
     if target.is_dir():
         with suppress(OSError):  # Windows and some network file systems lock only files
             if not lock_descriptor(_open(target, os.O_RDONLY, stack), blocking=False):
                 return False
-            if not os.access(target.parent, os.W_OK) and not path.exists():
-                return True
+            has_folder = True
     target.parent.mkdir(parents=True, exist_ok=True)
     while True:
         try:
-            handle = _open(path, os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0), stack)
-        except PermissionError:
+            handle = _open(path, os.O_RDWR | os.O_CREAT | no_link, stack)
+        except OSError:
             if not path.exists():
+                if has_folder:
+                    return True
                 raise
-            handle = _open(path, os.O_RDONLY, stack)  # another user's
+            handle = _open(path, os.O_RDONLY | no_link, stack)  # another user's, or on a read-only mount
         if not lock_descriptor(handle, blocking=False):
             return False
         # The last holder removes the file, perhaps after it was opened here; a lock on that file keeps nobody out.

@@ -1,3 +1,4 @@
+import errno
 import os
 import signal
 import stat
@@ -136,6 +137,23 @@ with locked(Path("results")), staging_for(Path("results")) as scratch:
     finally:
         tmp_path.chmod(0o755)
     assert names(tmp_path) == ["results"] and names(tmp_path / "results") == ["a"]
+
+
+@pytest.mark.parametrize(("code", "has_stale_lock"), [(errno.EROFS, True), (errno.EROFS, False), (errno.EACCES, False)])
+def test_a_folder_is_locked_though_no_file_can_be_made_beside_it(tmp_path, monkeypatch, code, has_stale_lock):
+    def refusing(path, flags, *mode, real=os.open):
+        if flags & os.O_CREAT:
+            raise OSError(code, os.strerror(code))
+        return real(path, flags, *mode)
+
+    (tmp_path / "results").mkdir()
+    if has_stale_lock:
+        (tmp_path / "_results.hierle-lock").touch()
+    monkeypatch.setattr(os, "open", refusing)
+    with locked(tmp_path / "results"), ThreadPoolExecutor(1) as other, pytest.raises(BusyError):
+        other.submit(locked(tmp_path / "results").__enter__).result()
+    with pytest.raises(InputError, match="cannot write"), locked(tmp_path / "a.parquet"):
+        pass
 
 
 @pytest.mark.parametrize("size", [2_000, 2_000_000], ids=["when flushed", "when written"])
