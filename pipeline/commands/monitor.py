@@ -6,14 +6,13 @@ from pathlib import Path
 from pipeline.commands import summary
 from pipeline.commands.session import RECORD, started
 from pipeline.errors import BusyError, InputError
-from pipeline.evaluation.files import write_table
+from pipeline.evaluation.files import check_targets, write_table
 from pipeline.inbox.results import read_results
 from pipeline.monitor.page import summarise
 from pipeline.monitor.samples import add_samples
 from pipeline.monitor.tally import Tallies, tally_results, totals
-from pipeline.runtime.atomic import refuse_foreign, write_text
+from pipeline.runtime.atomic import write_text
 from pipeline.runtime.digest import file_stamp
-from pipeline.stage5_predict.parquet import read_footer
 
 MAX_READINGS = 5
 
@@ -24,8 +23,7 @@ def run(args: Namespace) -> None:
     if out.resolve().is_relative_to(folder) or out.is_file():
         raise InputError(f"--out must be a folder outside the results, which are read as one table, and {out} is not")
     page, table = out / "monitor.html", out / "monitor.parquet"
-    refuse_foreign(page, lambda path: b"hierle monitor</title>" in path.read_bytes(), "a page")
-    refuse_foreign(table, lambda path: read_footer(path) is not None, "a table")
+    check_targets(out, [page.name, table.name], sample=False)
     days, notes, is_sample = _read(args.results, args.corrections, args.date_column)
     with started(args, out, out / RECORD) as session:
         session.notes += notes

@@ -48,7 +48,8 @@ def run(args: Namespace) -> None:
 def add_predictions(session: Session, statistics: PredictionStatistics, model: Model) -> None:
     """Report the rows that a saved model predicted, and any drift."""
     session.record.update(model_id=model.stored_id, **monitor(statistics, model))
-    session.lines.append(summary.statuses(statistics))
+    shares = ", ".join(f"{n:,} {status}" for status, n in statistics.statuses.items() if n)
+    session.say("Predicted", summary.counted(statistics.rows, "row") + (f": {shares}" if shares else ""))
 
 
 def _is_one_file(output: Path, keep_partitions: bool) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.evaluation.intervals import paired_difference, paired_p_value
-from pipeline.evaluation.metrics import measures, micro_f1
-from pipeline.evaluation.outcomes import Outcomes, column_counts, extended
+from pipeline.evaluation.metrics import measures
+from pipeline.evaluation.outcomes import Outcomes, extended
 from pipeline.evaluation.scored import ScoredRows, first_paths, path_columns
 from pipeline.model.chain import Model
 from pipeline.runtime.documents import LABEL_SET_TYPE
@@ -32,17 +32,13 @@ class Comparison:
         labels = [
             tuple(path if path in present.node_numbers else follow(path) for path in row) for row in scored.labels
         ]
-        self._scored, self._old_answers = (
-            replace(scored, labels=labels),
-            [tuple(map(follow, row)) for row in old_answers],
-        )
+        self._scored = replace(scored, labels=labels)
+        self._old_answers = [tuple(map(follow, row)) for row in old_answers]
         self._multi_label = old.settings.multi_label or new.settings.multi_label or max(map(len, labels), default=0) > 1
         tree = extended(new.taxonomy, new.empty_paths)
         self._before = before = Outcomes.of(labels, self._old_answers, tree, new.settings.inner_labels == "partial")
         self._after = after = before.answered(scored.answers)
-        self.old, self.new = measures(before), measures(after)
-        if self._multi_label:
-            self.old["micro_f1"], self.new["micro_f1"] = micro_f1(before), micro_f1(after)
+        self.old, self.new = measures(before, self._multi_label), measures(after, self._multi_label)
         self.n_rows = len(scored)
         self.n_gained, self.n_lost = int((after.right & ~before.right).sum()), int((before.right & ~after.right).sum())
         self.difference = paired_difference(self.n_gained, self.n_lost, self.n_rows)  # new accuracy less old
@@ -66,8 +62,8 @@ class Comparison:
 
     def changed_categories(self) -> pa.Table:
         """Return the categories that gained or lost right answers, from the greatest loss to the greatest gain."""
-        before, after = column_counts(self._before.hits), column_counts(self._after.hits)
-        counts = {"n_rows": column_counts(self._after.labels), "n_old_right": before, "n_new_right": after}
+        before, after = self._before.hits.sum(axis=0), self._after.hits.sum(axis=0)
+        counts = {"n_rows": self._after.labels.sum(axis=0), "n_old_right": before, "n_new_right": after}
         table = pa.table(path_columns(self._after.tree.leaf_paths) | counts | {"change": after - before})
         return table.filter(after != before).sort_by("change")
 

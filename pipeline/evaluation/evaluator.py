@@ -8,9 +8,9 @@ import numpy as np
 
 from pipeline.evaluation import thresholds
 from pipeline.evaluation.intervals import proportion
-from pipeline.evaluation.metrics import level_counts, measures, micro_f1, ranking_measures
+from pipeline.evaluation.metrics import level_counts, measures, ranking_measures
 from pipeline.evaluation.notes import naming
-from pipeline.evaluation.outcomes import Outcomes, column_counts, extended, row_counts
+from pipeline.evaluation.outcomes import Outcomes, extended
 from pipeline.evaluation.scored import ScoredRows
 from pipeline.evaluation.thresholds import TARGET_PRECISION, Confidences, calibration_error, reliability
 from pipeline.model.chain import Model
@@ -36,10 +36,10 @@ class Evaluation:
 
         # Of the labels that the model cannot give, an answer may satisfy some by lying below them.
         others = sorted(self.labels.difference(model.taxonomy.leaf_paths))
-        is_satisfiable = self.partial & (column_counts(outcomes.ancestors[self.leaves]) > 0)
+        is_satisfiable = self.partial & (outcomes.ancestors[self.leaves].sum(axis=0) > 0)
         self._partial_labels = [label for label in others if is_satisfiable[outcomes.tree.node_numbers[label]]]
         self.unseen_labels = sorted(set(others).difference(self._partial_labels))
-        self.n_unseen_by_row = row_counts(outcomes.labels[:, outcomes.tree.encode(self.unseen_labels)])
+        self.n_unseen_by_row = outcomes.labels[:, outcomes.tree.encode(self.unseen_labels)].sum(axis=1)
 
         self.confidences = Confidences(outcomes, scored)
         self.reliability = reliability(self.confidences.whole, outcomes.answer_right)
@@ -51,11 +51,11 @@ class Evaluation:
     def metrics(self) -> dict[str, Any]:
         """The scores and sizes of ``metrics.json``."""
         scored, outcomes = self.scored, self.outcomes
-        metrics = measures(outcomes) | {"calibration_error": calibration_error(self.reliability)}
+        metrics = measures(outcomes, self.multi_label) | {"calibration_error": calibration_error(self.reliability)}
         if self.multi_label:
             best = outcomes.ranks == 0
             bins = reliability(self.confidences.whole[best], outcomes.answer_right[best])
-            metrics |= {"best_path_calibration_error": calibration_error(bins), "micro_f1": micro_f1(outcomes)}
+            metrics["best_path_calibration_error"] = calibration_error(bins)
         if scored.ranking is not None:
             metrics |= ranking_measures(outcomes.answered(scored.ranking))
         metrics |= {"n_train": self.model.info["n_train"], "n_test": self.n_rows}
@@ -92,7 +92,7 @@ class Evaluation:
         sizes, labels = self.model.leaf_sizes, self.outcomes.labels
         n_learnt = np.count_nonzero(sizes)
         n_empty = len(sizes) - n_learnt + len(self.model.empty_paths)
-        has_cold_label = row_counts(labels[:, self.leaves[sizes > 0]]) < row_counts(labels)
+        has_cold_label = labels[:, self.leaves[sizes > 0]].sum(axis=1) < labels.sum(axis=1)
         if not 0 < n_learnt < n_empty or 2 * has_cold_label.mean() > (sizes == 1).sum() / sizes.sum():
             return None
         return (

@@ -1,4 +1,4 @@
-"""The files of ``evaluate`` and ``compare``: what they may replace, and how they are written."""
+"""The files of ``evaluate``, ``compare`` and ``monitor``: what they may replace, and how they are written."""
 
 import json
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ def check_targets(folder: Path, names: Sequence[str], sample: bool) -> None:
         if path.suffix == ".parquet":
             check_output_file(path, sample)
         elif path.suffix == ".html":
-            refuse_foreign(path, lambda page: page.is_file() and b"hierle report<" in page.read_bytes(), "a report")
+            refuse_foreign(path, lambda page: f"hierle {page.stem}</title>".encode() in page.read_bytes(), "a page")
         else:
             refuse_foreign(path, lambda file: bool(_earlier(file)), _KINDS[path.name][1])
             if sample and (earlier := _earlier(path)) and not earlier.get("sample"):

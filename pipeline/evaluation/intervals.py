@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import erfc, sqrt
 
 import numpy as np
+from scipy.sparse import csr_array
 
 Z = 1.959964
 
@@ -26,9 +27,9 @@ def proportion(hits: int, n: int) -> Estimate:
     return Estimate(hits / n, max(centre - half, 0.0), min(centre + half, 1.0))
 
 
-def f_measure(n_shared: np.ndarray, n_true: np.ndarray, n_predicted: np.ndarray) -> Estimate:
-    """Return F from each row's counts. It is a ratio of two sums over the rows, so the delta method gives its error."""
-    totals = n_true + n_predicted
+def f_measure(true: csr_array, predicted: csr_array) -> Estimate:
+    """Return F of two 0/1 matrices. It is a ratio of two sums over their rows, so the delta method gives its error."""
+    n_shared, totals = (true * predicted).sum(axis=1), (true + predicted).sum(axis=1)
     value = float(2 * n_shared.sum() / totals.sum())
     half = float(Z * np.linalg.norm(2 * n_shared - value * totals) / totals.sum())
     return Estimate(value, max(value - half, 0.0), min(value + half, 1.0))

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.evaluation.outcomes import Outcomes, column_counts, row_counts
+from pipeline.evaluation.intervals import f_measure
+from pipeline.evaluation.outcomes import Outcomes
 from pipeline.tree.taxonomy import LabelPath, Taxonomy, path_indicator
 
 RANKS = (1, 3, 5)
@@ -19,14 +20,14 @@ def score_paths(
     return measures(Outcomes.of([(tuple(path),) for path in labels], given, Taxonomy([*known, *labels])))
 
 
-def measures(outcomes: Outcomes) -> dict[str, Any]:
+def measures(outcomes: Outcomes, multi_label: bool = False) -> dict[str, Any]:
     """Return the measures of ``metrics.json``. A row's labels, and its answers, count as a set of categories."""
     n = len(outcomes)
     n_right = int(outcomes.right.sum())
     n_true = outcomes.true_nodes.nnz
     n_predicted = outcomes.predicted_nodes.nnz
     n_shared = outcomes.shared_nodes.nnz
-    mentions = column_counts(outcomes.labels) + column_counts(outcomes.answers)
+    mentions = (outcomes.labels + outcomes.answers).sum(axis=0)
     first_errors = _first_errors(outcomes)
     sibling_costs, subtree_costs = _node_costs(outcomes)
     return {
@@ -38,14 +39,10 @@ def measures(outcomes: Outcomes) -> dict[str, Any]:
         "h_precision": _share(n_shared, n_predicted),
         "h_recall": _share(n_shared, n_true),
         "h_f": _share(2 * n_shared, n_true + n_predicted),
-        "macro_f1": float(np.mean(2 * column_counts(outcomes.hits)[mentions > 0] / mentions[mentions > 0])),
+        "macro_f1": float(np.mean(2 * outcomes.hits.sum(axis=0)[mentions > 0] / mentions[mentions > 0])),
         "level_accuracy": [_share(right, reaching) for right, reaching in level_counts(outcomes)],
+        **({"micro_f1": f_measure(outcomes.labels, outcomes.answers).value} if multi_label else {}),
     }
-
-
-def micro_f1(outcomes: Outcomes) -> float:
-    """Return the F1 of all the (row, whole path) pairs together."""
-    return _share(2 * outcomes.hits.nnz, outcomes.labels.nnz + outcomes.answers.nnz)
 
 
 def ranking_measures(ranked: Outcomes) -> dict[str, list[float]]:
@@ -54,7 +51,7 @@ def ranking_measures(ranked: Outcomes) -> dict[str, list[float]]:
     found = np.zeros(len(ranks), bool)  # two answers can find one partial label, and only the first counts
     found[np.unique(ranked.rows * ranked.tree.n_leaves + ranked.leaves, return_index=True)[1]] = True
     discounts = 1 / np.log2(np.arange(max(RANKS)) + 2)
-    n_labels = row_counts(ranked.labels)[ranked.rows]
+    n_labels = ranked.labels.sum(axis=1)[ranked.rows]
     precision, ndcg = [], []
     for k in RANKS:
         counted = found & ranked.answer_right & (ranks < k)
@@ -81,7 +78,7 @@ def _first_errors(outcomes: Outcomes) -> np.ndarray:
     """Return the first category that is only true or only predicted, for each row that has one."""
     errors = outcomes.true_nodes != outcomes.predicted_nodes
     errors.sort_indices()  # nodes are numbered breadth first
-    return errors.indices[errors.indptr[:-1][row_counts(errors) > 0]]
+    return errors.indices[errors.indptr[:-1][errors.sum(axis=1) > 0]]
 
 
 def _node_costs(outcomes: Outcomes) -> tuple[np.ndarray, np.ndarray]:

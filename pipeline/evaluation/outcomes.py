@@ -31,7 +31,7 @@ class Outcomes:
         self.answer_right = contains(labels, self.rows, self.leaves)  # (m,): it is one of its row's labels
         self.answers = _indicator(self.rows, self.leaves, labels.shape)
         self.hits = labels * self.answers
-        self.right = row_counts(labels != self.answers) == 0  # (n,): the answers are exactly the labels
+        self.right = (labels != self.answers).sum(axis=1) == 0  # (n,): the answers are exactly the labels
 
         # 0/1 (n, n_nodes): the categories at or above each row's labels, its answers, and both.
         self.true_nodes = (labels @ self.ancestors).sign()
@@ -75,9 +75,7 @@ def extended(tree: Taxonomy, paths: Iterable[LabelPath]) -> Taxonomy:
     """
     if missing := set(paths).difference(tree.leaf_paths):
         tree = tree.with_leaves([*tree.leaf_paths, *missing])
-    children = (child for child in tree.other_parents if child in tree.node_numbers)
-    ancestors = {above for child in children for above in tree.ancestors_of(child)}
-    absent = ancestors.difference(tree.node_numbers)
+    absent = tree.branch_numbers.keys() - tree.node_numbers.keys()
     return tree.with_leaves([*tree.leaf_paths, *absent]) if absent else tree
 
 
@@ -96,13 +94,3 @@ def _indicator(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) ->
 def contains(matrix: csr_array, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Return whether the matrix is non-zero at each (row, column)."""
     return matrix[rows, columns] != 0 if len(rows) else np.zeros(0, bool)
-
-
-def row_counts(matrix: csr_array) -> np.ndarray:
-    """Return the number of non-zeros in each row."""
-    return np.diff(matrix.indptr).astype(np.int64)
-
-
-def column_counts(matrix: csr_array) -> np.ndarray:
-    """Return the number of non-zeros in each column."""
-    return np.bincount(matrix.indices, minlength=matrix.shape[1])

@@ -51,6 +51,7 @@ class ScoredRows:
         """Return the id, source, row and masked text of some rows, followed by ``columns``."""
         assert self.texts is not None, "these rows were scored without their texts"
         table = self.texts.take(rows)
+        # The margin is cut from the end, as masking changes the length of what lies before it.
         texts = [mask(text)[: min(EXCERPT - len(text), 0) or None] for text in table["text"].to_pylist()]
         named = {name: table[name] for name in table.column_names}
         return pa.table(named | {"text": pa.array(texts, pa.string())} | columns)
@@ -80,7 +81,7 @@ def score_batch(predictor: BatchPredictor, batch: Documents, with_texts: bool) -
         centroids=None if centroids is None else _named(leaf_paths, centroids[labelled, None].tolist()),
         ranking=ranking,
         texts=_texts(batch) if with_texts else None,
-        scope_scores=None if scope_scores is None else np.where(leaves[:, 0] < 0, 0, scope_scores[labelled]),
+        scope_scores=None if scope_scores is None else scope_scores[labelled],
     )
 
 

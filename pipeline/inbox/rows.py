@@ -11,7 +11,8 @@ from enum import Enum, auto
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from xxhash import xxh3_64_intdigest
+
+from pipeline.runtime.arrow import text_digests
 
 DIGESTS = np.dtype([("id", "<u8"), ("text", "<u8")])
 _FIRST_NUMBER = r"(^\D*|[-_ .:/])0*[01]$"
@@ -80,12 +81,6 @@ class Index:
         ends = np.searchsorted(self._keys, keys, "right")
         counts = ends - np.searchsorted(self._keys, keys)
         return np.unique(self._owners[np.repeat(ends - counts.cumsum(), counts) + np.arange(counts.sum())])
-
-
-def text_digests(texts: pa.Array) -> np.ndarray:
-    """Digest each string to 64 bits. Results store these, so the function must not change."""
-    encoded = texts.cast(pa.binary()).to_numpy(zero_copy_only=False)
-    return np.fromiter(map(xxh3_64_intdigest, encoded), np.uint64, len(texts))
 
 
 class Pairing:

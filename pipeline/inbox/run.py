@@ -132,7 +132,8 @@ class _Run:
                 self.statistics.skipped.append(own.input["source"])
                 continue
             try:
-                self._unseen += Profile.of(written.observed[self.folder.add(new, arrival, earlier[new])])
+                is_unseen = self.folder.add(new, arrival, earlier[new])
+                self._unseen += Profile.of(written.observed[is_unseen])
                 self.statistics += replace(written.statistics, done=[new.input["source"]])
             except InputError as error:
                 self._fail(arrival, error)

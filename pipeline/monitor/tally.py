@@ -59,7 +59,8 @@ def tally_results(results: Sequence[Result], date_column: str | None) -> Tallies
     """Count every row, and score those whose input had a label."""
     tallies: Tallies = defaultdict(Tally)
     for result in results:
-        several, drift = result.columns.optional.get("true_paths"), result.footer.get("drift")
+        several = result.columns.optional.get("true_paths")
+        drift = result.footer.get("drift")  # only a run's last result has it
         alarms = [alarm.message for alarm in Watch.from_json(drift).alarms.values()] if drift else []
         for rows in rows_of(result, ["status", "true_path", *filter(None, [several])], date_column):
             truth = pc.binary_join(rows["true_path"], _NAME_END)

@@ -1,4 +1,4 @@
-"""Conversions to Arrow's strings, from Python's values and from columns of any type."""
+"""Arrow's strings: made from Python's values and from columns of any type, and read as bytes or digests."""
 
 import json
 import uuid
@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from xxhash import xxh3_64_intdigest
 
 
 def string_array(values: Sequence[str]) -> pa.Array:
@@ -26,6 +27,12 @@ def string_buffers(strings: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     if not len(strings):
         return utf8, np.zeros(1, np.int64)
     return utf8, np.frombuffer(offsets, np.int32, len(strings) + 1, 4 * strings.offset).astype(np.int64)
+
+
+def text_digests(texts: pa.Array) -> np.ndarray:
+    """Digest each string, exactly as it is written, to a uint64. These are stored, so they must never change."""
+    encoded = texts.cast(pa.binary()).to_numpy(zero_copy_only=False)
+    return np.fromiter(map(xxh3_64_intdigest, encoded), np.uint64, len(texts))
 
 
 def as_strings(column: pa.Array) -> pa.Array:

@@ -46,7 +46,6 @@ class Decisions:
     level_confidence: np.ndarray  # float32 (n, depth): of the first path's steps, padded with NaN
     statuses: np.ndarray  # (n,): a place in STATUSES, which describes the first path
     is_known: np.ndarray  # (n,): the first path is the category that the row was known to lie in
-    scope_scores: np.ndarray | None  # float32 (n,), with a reject rate
 
 
 def decide(
@@ -54,12 +53,10 @@ def decide(
 ) -> Decisions:
     """Apply the rule to every row. ``within`` is what the model was given."""
     leaves, confidences, level_confidence = chosen_paths(predictions)
-    scope_scores, is_rejected = None, np.zeros(len(leaves), bool)
+    is_rejected = np.zeros(len(leaves), bool)
     if options.reject_rate is not None:
         assert predictions.scope_scores is not None, "BatchPredictor refuses a model that cannot reject"
-        # Nothing looks less in scope than a text of which no term is known.
-        scope_scores = np.where(leaves[:, 0] < 0, np.float32(0), predictions.scope_scores)
-        is_rejected = scope_scores < np.float64(options.reject_rate)
+        is_rejected = predictions.scope_scores < np.float64(options.reject_rate)
 
     depths, is_whole, confidences = _backed_off(confidences, level_confidence, options.min_confidence)
     has_no_path = (leaves < 0) | is_rejected[:, None]
@@ -89,7 +86,6 @@ def decide(
         level_confidence=np.where(is_step_given, level_confidence[rows, first], np.nan),
         statuses=statuses,
         is_known=is_known[rows, first],
-        scope_scores=scope_scores,
     )
 
 

@@ -110,7 +110,7 @@ class BatchPredictor:
             paths = _lists(is_given, nodes.paths.take(decisions.nodes[is_given]))
             arrays += [paths, _float_lists(decisions.confidences), batch.labels]
         if "scope_score" in columns.optional:
-            arrays.append(pa.array(decisions.scope_scores, pa.float32()))
+            arrays.append(pa.array(predictions.scope_scores, pa.float32()))
         if options.explain:
             from pipeline.model.explain import top_terms
 

@@ -10,7 +10,6 @@ from sklearn.calibration import calibration_curve
 from pipeline.evaluation import intervals, thresholds
 from pipeline.evaluation.evaluator import Evaluation
 from pipeline.evaluation.metrics import score_paths
-from pipeline.evaluation.outcomes import row_counts
 from pipeline.evaluation.report.findings import rejection
 from pipeline.evaluation.scored import score_batch
 from pipeline.model.chain import Predictions
@@ -134,9 +133,7 @@ def test_the_interval_of_hierarchical_f_agrees_with_a_bootstrap():
     drawn = [score_paths(*zip(*pairs, strict=True))["h_f"] for pairs in samples]
     evaluation = evaluation_of(paths, rows)
     outcomes = evaluation.outcomes
-    found = intervals.f_measure(
-        *map(row_counts, (outcomes.shared_nodes, outcomes.true_nodes, outcomes.predicted_nodes))
-    )
+    found = intervals.f_measure(outcomes.true_nodes, outcomes.predicted_nodes)
     assert found.value == pytest.approx(evaluation.metrics["h_f"])
     assert found.high - found.value == pytest.approx(1.96 * np.std(drawn), rel=0.15)
 

@@ -16,8 +16,8 @@ import xxhash
 from pipeline.errors import InputError
 from pipeline.inbox.names import result_path
 from pipeline.inbox.results import read_results
-from pipeline.inbox.rows import text_digests
 from pipeline.model.store import load_model, model_id
+from pipeline.runtime.arrow import text_digests
 from pipeline.stage5_predict import PredictOptions
 from tests.inbox.folders import contents, files, later_columns, read
 from tests.shop import WORDS, predict, trained

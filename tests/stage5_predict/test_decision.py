@@ -112,7 +112,7 @@ def test_the_code_is_that_of_the_path_given():
 
 @pytest.mark.parametrize("multi_label", [False, True])
 def test_rows_below_the_reject_rate_get_no_path(multi_label):
-    predictions = predictions_of([{PEARS: [1, 1, 1]}] * 2 + [{}], scope_scores=[0.125, 0.25, np.nan])
+    predictions = predictions_of([{PEARS: [1, 1, 1]}] * 2 + [{}], scope_scores=[0.125, 0.25, 0])
     table = answer(predictions, multi_label=multi_label, reject_rate=0.25)
     assert table["status"].to_pylist() == ["out_of_scope", "ok", "out_of_scope"]
     assert table["scope_score"].to_pylist() == [0.125, 0.25, 0]

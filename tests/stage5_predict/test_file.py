@@ -96,3 +96,10 @@ def test_a_samples_answers_are_marked_and_do_not_replace_real_ones(tmp_path):
     predict(source, output)
     with pytest.raises(InputError, match="real model"):
         predict(source, output, sample)
+
+
+def test_a_text_with_no_known_term_is_out_of_scope_at_any_rate(tmp_path):
+    write_csv(tmp_path / "a.csv", 1, text=["zzqx"])
+    predict(tmp_path / "a.csv", tmp_path / "out.parquet", options=PredictOptions(reject_rate=0.001))
+    (row,) = pq.read_table(tmp_path / "out.parquet").to_pylist()
+    assert (row["status"], row["scope_score"]) == ("out_of_scope", 0)

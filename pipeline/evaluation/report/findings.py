@@ -7,7 +7,6 @@ import pyarrow as pa
 
 from pipeline.evaluation.evaluator import MIN_TEST_ROWS, Evaluation
 from pipeline.evaluation.notes import FEW_DOCUMENTS
-from pipeline.evaluation.outcomes import column_counts, row_counts
 from pipeline.evaluation.scored import first_paths, path_columns
 from pipeline.model.chain import Model
 from pipeline.runtime.documents import LABEL_SET_TYPE, PATH_TYPE
@@ -32,7 +31,7 @@ def categories(evaluation: Evaluation, terms: dict[LabelPath, list[str]]) -> tup
     paths, above_learnt = [tree.paths[node] for node in nodes], outcomes.ancestors[evaluation.leaves]
     n_train = (above_learnt.T @ np.asarray(model.leaf_sizes, np.int64))[nodes]
     matrices = outcomes.true_nodes, outcomes.predicted_nodes, outcomes.shared_nodes, above_learnt
-    n_test, n_predicted, n_right, n_learnt = (column_counts(matrix)[nodes] for matrix in matrices)
+    n_test, n_predicted, n_right, n_learnt = (matrix.sum(axis=0)[nodes] for matrix in matrices)
     masked = {term for term in set().union(*terms.values()) if mask(term) != term}  # only an older model has any
     shown = [[term for term in terms.get(path, ()) if term not in masked] for path in paths]
     columns = {
@@ -111,7 +110,7 @@ def rejection(evaluation: Evaluation) -> dict[str, Any] | None:
     """Count what the suggested ``--reject-rate`` does. A row is out of scope if the model knows none of its labels."""
     if evaluation.scored.scope_scores is None:
         return None
-    inside = evaluation.n_unseen_by_row < row_counts(evaluation.outcomes.labels)
+    inside = evaluation.n_unseen_by_row < evaluation.outcomes.labels.sum(axis=1)
     rejected = evaluation.scored.scope_scores < np.float64(REJECT_RATE)
     masks = {"n_inside": inside, "n_lost": inside & rejected, "n_outside": ~inside, "n_caught": ~inside & rejected}
     return {"rate": REJECT_RATE} | {name: int(rows.sum()) for name, rows in masks.items()}

@@ -9,7 +9,6 @@ from pipeline.evaluation.evaluator import MIN_TEST_ROWS, Evaluation
 from pipeline.evaluation.intervals import f_measure, proportion
 from pipeline.evaluation.metrics import RANKS
 from pipeline.evaluation.notes import FEW_DOCUMENTS, training_notes
-from pipeline.evaluation.outcomes import row_counts
 from pipeline.evaluation.report import findings, html, plots
 from pipeline.evaluation.thresholds import MIN_ANSWERS, TARGET_PRECISION
 from pipeline.model.explain import discriminative_terms
@@ -44,10 +43,10 @@ def report(
         more_labels=findings.more_labels(model),
         ranks=RANKS,
         n_no_evidence=evaluation.scored.answers.count(()),
-        micro_f1=f_measure(*map(row_counts, (outcomes.hits, outcomes.labels, outcomes.answers))),
+        micro_f1=f_measure(outcomes.labels, outcomes.answers),
         path_precision=proportion(outcomes.hits.nnz, outcomes.answers.nnz),
         path_recall=proportion(outcomes.hits.nnz, outcomes.labels.nnz),
-        h_f=f_measure(*map(row_counts, (outcomes.shared_nodes, outcomes.true_nodes, outcomes.predicted_nodes))),
+        h_f=f_measure(outcomes.true_nodes, outcomes.predicted_nodes),
         rejection=findings.rejection(evaluation),
         highest_targets=highest_targets,
         reached=max(reached, default=None),
