@@ -28,12 +28,12 @@ class Scorer:
     @classmethod
     def of(cls, given: TrainingSet, fit: Fit, link: Link) -> "Scorer":
         """Keep what the recipe's fit can tell of the leaves."""
-        terms, labelling, counted = fit.terms, given.labelling, given.counted
+        terms, counted = fit.terms, given.counted
         if terms is None:
             return cls(fit.leaf_model, FeatureSources())
         # Where the leaves are of like sizes, a fold's own sizes would give away which leaves have rows held out.
-        sizes = terms.label_sizes[labelling.is_whole] if given.has_long_tail else labelling.by_leaf(counted.sizes)
-        profiles = np.log1p(np.column_stack((sizes, terms.label_lengths[labelling.is_whole])), dtype=np.float32)
+        sizes = terms.label_sizes[given.is_whole] if given.has_long_tail else given.by_leaf(counted.sizes)
+        profiles = np.log1p(np.column_stack((sizes, terms.label_lengths[given.is_whole])), dtype=np.float32)
         profiles -= np.log1p([sizes.mean(), 0], dtype=np.float32)
         sources = FeatureSources(profiles, cooccurrence=_cooccurrence(given) if link.is_independent else None)
         if fit.features is not None:
@@ -102,7 +102,7 @@ def _cooccurrence(given: TrainingSet) -> csr_array:
     sizes = given.counted.sizes.astype(float)
     if given.held is not None:
         sizes -= np.bincount(given.counted.classes[given.held], minlength=len(sizes))
-    members = given.labelling.leaves_of(np.arange(len(sizes)))
+    members = given.whole_members
     together = (members.T @ diags_array(sizes) @ members).tocsr()
     totals = together.diagonal()
     shares = csr_array(diags_array(1 / totals.clip(1)) @ (together - diags_array(totals)), dtype=np.float32)

@@ -5,9 +5,9 @@ from scipy.sparse import csr_array
 
 from pipeline.runtime.hash_table import KeyIndex
 from pipeline.runtime.spill import GrowingRows, release_memory
-from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus, LabelSet, SeenWords, add_by_class
-from pipeline.stage2_features.counts import Counts
+from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus, SeenWords, add_by_class
 from pipeline.stage2_features.rest import Rest
+from pipeline.tree.taxonomy import LabelSet
 
 MIN_ENTRIES_TO_MERGE = 8_000_000
 
@@ -29,7 +29,7 @@ class Accumulator:
 
     def add(self, counted: CountedCorpus) -> None:
         """Add the next batch. Terms and classes are numbered as they first appear, however the batches fall."""
-        terms = self._terms.add(counted.counts.keys)
+        terms = self._terms.add(counted.keys)
         numbers = self.class_numbers
         classes = np.array([numbers.setdefault(labels, len(numbers)) for labels in counted.label_sets], np.int32)
         self._sizes = np.pad(self._sizes, ((0, len(numbers) - len(self._sizes)), (0, 0)))
@@ -39,11 +39,10 @@ class Accumulator:
         self._classes_of_sums.append(classes)
         if self._sums.nnz > self._max_entries:
             self._merge_sums(np.arange(len(numbers), dtype=np.int32))
-        rows = np.flatnonzero(counted.split_hashes <= self._highest_hash)
-        matrix = counted.counts.matrix if len(rows) == counted.n_rows else counted.counts.matrix[rows]
-        self._rows.append(self._renumbered(matrix, terms))
-        self._classes.append(classes[counted.classes[rows]])
-        self._hashes.append(counted.split_hashes[rows])
+        rows = counted.take(counted.split_hashes <= self._highest_hash)
+        self._rows.append(self._renumbered(rows.matrix, terms))
+        self._classes.append(classes[rows.classes])
+        self._hashes.append(rows.split_hashes)
         self._texts += counted.texts or []
         self._rest += counted.rest
         if self._max_rows is not None and len(self._rows) > 2 * self._max_rows:
@@ -59,18 +58,9 @@ class Accumulator:
         rank = np.argsort(order).astype(np.int32)
         self._merge_sums(rank)
         matrix, classes, split_hashes = self._sample()
-        return CountedCorpus(
-            label_sets=label_sets,
-            sizes=self._sizes[order, 0],
-            n_names=self._sizes[order, 1],
-            sums=self._sums.finish(len(self._terms)),
-            seen=self._seen,
-            counts=Counts(self._terms.keys, matrix),
-            classes=rank[classes],
-            split_hashes=split_hashes,
-            texts=self._texts or None,
-            rest=self._rest,
-        )
+        rows = self._terms.keys, matrix, label_sets, rank[classes], split_hashes
+        (sizes, n_names), sums = self._sizes[order].T.copy(), self._sums.finish(len(self._terms))
+        return CountedCorpus(*rows, sizes, n_names, sums, self._seen, self._texts or None, self._rest)
 
     def _renumbered(self, matrix: csr_array, terms: np.ndarray) -> csr_array:
         shape = matrix.shape[0], len(self._terms)

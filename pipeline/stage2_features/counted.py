@@ -1,7 +1,5 @@
 """All that training keeps of the labelled documents.
 
-The rows that have the same labels form a *class*. With one label a row, the classes are simply the labels.
-
 The class-term sums are all that the centroids and the screening need. An entry packs two numbers: in its low bits the
 class's documents that hold the term, and above them the sum of their features in fixed point. Whole numbers add up
 alike in any order, so batches, threads and clusters all agree, and rows can be taken out again exactly.
@@ -15,11 +13,10 @@ from scipy.sparse import csr_array
 from pipeline.runtime.hash_table import KeyIndex
 from pipeline.runtime.jit import kernel
 from pipeline.stage1_tokenise import Tokens
-from pipeline.stage2_features.counts import Counts, count_terms
+from pipeline.stage2_features.counts import CountedRows
 from pipeline.stage2_features.rest import Rest
 from pipeline.stage2_features.terms import MIN_ROWS_OF_PERSONAL, PERSONAL, WORD, exact_terms, term_kinds, word_terms
 from pipeline.stage2_features.weighting import weigh
-from pipeline.tree.taxonomy import LabelSet
 
 COUNT_BITS = 28
 COUNT_MASK = (1 << COUNT_BITS) - 1
@@ -78,67 +75,43 @@ class SeenWords:
 
 
 @dataclass(frozen=True)
-class CountedCorpus:
-    """Counts and sums over every document, and the rows of all the documents or of a sample."""
+class CountedCorpus(CountedRows):
+    """Sizes and sums over every document, and the rows of all the documents or of a sample."""
 
-    label_sets: list[LabelSet]  # of each class
     sizes: np.ndarray  # int64: each class's documents
     n_names: np.ndarray  # int64: those of them that come from the taxonomy
     sums: csr_array  # int64 (n_classes, n_terms)
     seen: SeenWords
-    counts: Counts  # every term's key, and the rows
-    classes: np.ndarray  # int32: each row's
-    split_hashes: np.ndarray  # uint64: a seeded hash of each row's text; the lowest are sampled and held out first
     texts: list[str] | None = None  # each row's, if an encoder will need them
     rest: tuple[Rest, ...] = ()  # the rows that a sample leaves out, where the solver will need them
 
-    @property
-    def n_rows(self) -> int:
-        """The number of rows that are kept."""
-        return len(self.classes)
+    @classmethod
+    def of(cls, rows: CountedRows, seen: SeenWords | None = None) -> "CountedCorpus":
+        """Return the corpus of these rows alone."""
+        n_classes, n_terms = len(rows.label_sets), len(rows.keys)
+        packed = weigh(rows, np.arange(n_terms, dtype=np.int32), np.ones(n_terms, np.float32))
+        packed.data = np.rint(packed.data * np.float32(UNIT)).astype(np.int64)
+        packed.data <<= COUNT_BITS
+        packed.data += 1
+        sizes = np.bincount(rows.classes, minlength=n_classes).astype(np.int64)
+        n_names = np.bincount(rows.classes[rows.split_hashes == NOT_A_ROW], minlength=n_classes).astype(np.int64)
+        sums = add_by_class(packed, rows.classes, n_classes)
+        return cls(**vars(rows), sizes=sizes, n_names=n_names, sums=sums, seen=seen or SeenWords())
 
     def sample(self, rows: np.ndarray) -> "CountedCorpus":
         """Return a corpus that has only these rows, and only their classes and terms."""
         present, classes = np.unique(self.classes[rows], return_inverse=True)
-        matrix, index = self.counts.matrix[rows], KeyIndex()
+        matrix, index = self.matrix[rows], KeyIndex()
         terms = index.add(matrix.indices.astype(np.uint64))
         matrix = csr_array((matrix.data, terms, matrix.indptr.astype(np.int32)), shape=(len(rows), len(index)))
-        counts = Counts(self.counts.keys[index.keys], matrix)
-        sample = of_rows(counts, [self.label_sets[number] for number in present], classes, self.split_hashes[rows])
-        return replace(sample, seen=self.seen)
+        keys, label_sets = self.keys[index.keys], [self.label_sets[number] for number in present]
+        sample = CountedRows(keys, matrix, label_sets, classes.astype(np.int32), self.split_hashes[rows])
+        return self.of(sample, self.seen)
 
     def without(self, rows: np.ndarray) -> "CountedCorpus":
         """Return the corpus with these rows taken out of its sizes and sums."""
-        counts = Counts(self.counts.keys, self.counts.matrix[rows])
-        held = of_rows(counts, self.label_sets, self.classes[rows], self.split_hashes[rows])
+        held = self.of(self.take(rows))
         return replace(self, sizes=self.sizes - held.sizes, sums=self.sums - held.sums)
-
-
-def count_batch(
-    tokens: Tokens, label_sets: list[LabelSet], classes: np.ndarray, split_hashes: np.ndarray, words_only: bool
-) -> CountedCorpus:
-    """Count one batch, whose rows have the given positions in ``label_sets``."""
-    counted = of_rows(count_terms(tokens, words_only), label_sets, classes, split_hashes)
-    return replace(counted, seen=SeenWords.of(tokens, split_hashes))
-
-
-def of_rows(counts: Counts, label_sets: list[LabelSet], classes: np.ndarray, split_hashes: np.ndarray) -> CountedCorpus:
-    """Return the corpus of these rows alone."""
-    n_classes, n_terms, classes = len(label_sets), len(counts.keys), classes.astype(np.int32)
-    packed = weigh(counts, np.arange(n_terms, dtype=np.int32), np.ones(n_terms, np.float32))
-    packed.data = np.rint(packed.data * np.float32(UNIT)).astype(np.int64)
-    packed.data <<= COUNT_BITS
-    packed.data += 1
-    return CountedCorpus(
-        label_sets=label_sets,
-        sizes=np.bincount(classes, minlength=n_classes).astype(np.int64),
-        n_names=np.bincount(classes[split_hashes == NOT_A_ROW], minlength=n_classes).astype(np.int64),
-        sums=add_by_class(packed, classes, n_classes),
-        seen=SeenWords(),
-        counts=counts,
-        classes=classes,
-        split_hashes=split_hashes,
-    )
 
 
 def add_by_class(matrix: csr_array, classes: np.ndarray, n_classes: int) -> csr_array:

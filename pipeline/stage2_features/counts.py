@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from scipy.sparse import csr_array
 
+from pipeline.runtime.documents import distinct_paths
 from pipeline.runtime.hash_table import KeyIndex
 from pipeline.runtime.jit import Csr, kernel
 from pipeline.stage1_tokenise import Tokens
 from pipeline.stage2_features.terms import Occurrences, find_occurrences
+from pipeline.tree.taxonomy import LabelSet
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,25 @@ class Counts:
 
     keys: np.ndarray  # uint64: the term of each column
     matrix: csr_array  # float32 (n_texts, n_keys); a row lists its terms in order of first appearance in that text
+
+
+@dataclass(frozen=True)
+class CountedRows(Counts):
+    """The counts of labelled rows. The rows that have the same labels form a *class*."""
+
+    label_sets: list[LabelSet]  # of each class
+    classes: np.ndarray  # int32: each row's
+    split_hashes: np.ndarray  # uint64: a seeded hash of each row's text; the lowest are sampled and held out first
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows."""
+        return len(self.classes)
+
+    def take(self, rows: np.ndarray) -> "CountedRows":
+        """Keep the rows at these positions, or under this mask. Every term and class keeps its number."""
+        matrix = self.matrix if rows.dtype == bool and rows.all() else self.matrix[rows]
+        return CountedRows(self.keys, matrix, self.label_sets, self.classes[rows], self.split_hashes[rows])
 
 
 class Trace(NamedTuple):
@@ -34,8 +56,20 @@ def count_terms(tokens: Tokens, words_only: bool = False) -> Counts:
     return trace_terms(tokens, words_only).counts
 
 
+def count_rows(tokens: Tokens, labels: pa.Array, split_hashes: np.ndarray, words_only: bool = False) -> CountedRows:
+    """Count the terms of labelled texts, and number their classes in order of first appearance."""
+    counts, paths = count_terms(tokens, words_only), labels.flatten()
+    if len(paths) == len(labels):
+        distinct, classes = distinct_paths(paths)
+        return CountedRows(counts.keys, counts.matrix, [(path,) for path in distinct], classes, split_hashes)
+    numbers: dict[LabelSet, int] = {}
+    label_sets = (tuple(sorted(set(map(tuple, own)))) for own in labels.to_pylist())
+    classes = np.array([numbers.setdefault(label_set, len(numbers)) for label_set in label_sets], np.int32)
+    return CountedRows(counts.keys, counts.matrix, list(numbers), classes, split_hashes)
+
+
 def trace_terms(tokens: Tokens, words_only: bool) -> Trace:
-    """Count them, and keep the steps."""
+    """Count the terms, and keep the steps."""
     found = find_occurrences(tokens, words_only)
     index = KeyIndex(capacity=len(found.keys) // 2)
     columns, n = index.add(found.keys), len(found.places)

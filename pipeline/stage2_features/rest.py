@@ -5,49 +5,16 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product, repeat
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from pipeline.runtime.documents import Documents, Part, distinct_paths
+from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.spill import SpilledList
 from pipeline.stage1_tokenise import Tokeniser
-from pipeline.stage2_features.counts import Counts, count_terms
-from pipeline.tree.taxonomy import LabelSet
-
-
-class CountedRows(NamedTuple):
-    """One batch's term frequencies and labels."""
-
-    counts: Counts
-    label_sets: list[LabelSet]
-    classes: np.ndarray  # each row's position in ``label_sets``
-    split_hashes: np.ndarray
-
-    def select(self, mask: np.ndarray) -> "CountedRows":
-        """Keep the rows where ``mask`` is true."""
-        if mask.all():
-            return self
-        counts = Counts(self.counts.keys, self.counts.matrix[np.flatnonzero(mask)])
-        return CountedRows(counts, self.label_sets, self.classes[mask], self.split_hashes[mask])
-
-
-def label_classes(labels: pa.Array) -> tuple[list[LabelSet], np.ndarray]:
-    """Return the distinct sets of labels of a batch of labelled rows, and each row's position among them."""
-    paths = labels.flatten()
-    if len(paths) > len(labels):
-        return numbered([tuple(sorted(set(map(tuple, own)))) for own in labels.to_pylist()])
-    distinct, classes = distinct_paths(paths)
-    return [(path,) for path in distinct], classes
-
-
-def numbered(label_sets: list[LabelSet]) -> tuple[list[LabelSet], np.ndarray]:
-    """Return the same two, for sets of labels in Python."""
-    numbers: dict[LabelSet, int] = {}
-    classes = np.array([numbers.setdefault(labels, len(numbers)) for labels in label_sets], np.int32)
-    return list(numbers), classes
+from pipeline.stage2_features.counts import CountedRows, count_rows
 
 
 def shard_numbers(split_hashes: np.ndarray, n_shards: int) -> np.ndarray:
@@ -67,7 +34,7 @@ class SpilledRest:
         return [self._share(number, n_shards) for number in range(n_shards)]
 
     def _share(self, number: int, n_shards: int) -> Iterator[CountedRows]:
-        return (rows.select(shard_numbers(rows.split_hashes, n_shards) == number) for rows in self.batches)
+        return (rows.take(shard_numbers(rows.split_hashes, n_shards) == number) for rows in self.batches)
 
 
 @dataclass(frozen=True)
@@ -120,4 +87,4 @@ class _Texts:
     def __iter__(self) -> Iterator[CountedRows]:
         for batch in self._batches:
             texts, labels, hashes = (column.combine_chunks() for column in batch.columns)
-            yield CountedRows(count_terms(self._tokeniser(texts)), *label_classes(labels), hashes.to_numpy())
+            yield count_rows(self._tokeniser(texts), labels, hashes.to_numpy())

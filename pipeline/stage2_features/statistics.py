@@ -44,7 +44,7 @@ def term_statistics(counted: CountedCorpus, members: csr_array, workers: int = 1
     but only once in a document frequency. The two matrices are ``(members.T @ counted.sums).T``, unpacked. That product
     is the largest thing in a fit with several labels, and SciPy takes twice the time and the memory to form it.
     """
-    keys, by_class, of_label = counted.counts.keys, counted.sums, members.T.tocsr()
+    keys, by_class, of_label = counted.keys, counted.sums, members.T.tocsr()
     runs = equal_runs(of_label @ np.diff(by_class.indptr).astype(np.int64), min(workers, MAX_THREADS))
     source = by_class.indptr, by_class.indices, by_class.data
     classes = of_label.indptr, of_label.indices, members.indices[members.indptr[:-1]]

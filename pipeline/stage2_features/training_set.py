@@ -5,30 +5,33 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.errors import InputError
-from pipeline.stage2_features.counted import CountedCorpus, LabelSet
+from pipeline.stage2_features.counted import CountedCorpus
 from pipeline.stage2_features.counts import Counts
-from pipeline.tree.taxonomy import Taxonomy, joined
+from pipeline.tree.taxonomy import Taxonomy
 
 
 @dataclass(frozen=True)
-class Labelling:
-    """The labels of the classes of a counted corpus.
+class TrainingSet:
+    """What one fit learns from: a counted corpus, less the rows that it holds out.
 
     A *partial* label is at an inner node and means "somewhere below". It is no answer, and so no leaf of ``tree``.
     Without partial labels, the two taxonomies are the same.
     """
 
+    counted: CountedCorpus
     labels: Taxonomy  # every distinct label is a leaf here
     members: csr_array  # (n_classes, n_labels) of 0 and 1
     tree: Taxonomy  # the answers
     nodes: np.ndarray  # each label's node in ``tree``
     leaves: np.ndarray  # each label's leaf in ``tree``, or -1 if it is partial
+    held: np.ndarray | None = None  # rows of the counted corpus
+    names: Counts | None = None  # a row for each leaf's name and then, if any leaf has one, for each description
+    has_guesses: bool = False  # whether self-training has added rows
 
     @classmethod
-    def of(cls, label_sets: list[LabelSet], inner_is_partial: bool, declared: Taxonomy | None = None) -> "Labelling":
-        """Build the trees, with the codes and further parents of the ``declared`` one."""
-        make_tree = declared.with_leaves if declared else Taxonomy
+    def of(cls, counted: CountedCorpus, inner_is_partial: bool, declared: Taxonomy | None = None) -> "TrainingSet":
+        """Take every row. The trees get the codes and further parents of the ``declared`` one."""
+        make_tree, label_sets = declared.with_leaves if declared else Taxonomy, counted.label_sets
         paths = [path for label_set in label_sets for path in label_set]
         labels = tree = make_tree(set(paths))
         starts = np.cumsum([0, *map(len, label_sets)], dtype=np.int32)
@@ -40,7 +43,7 @@ class Labelling:
             tree = make_tree(path for path in labels.leaf_paths if path not in inner)
             leaves = tree.encode(labels.leaf_paths)
             nodes = np.array([tree.node_numbers[path] for path in labels.leaf_paths])
-        return cls(labels, members, tree, nodes, leaves)
+        return cls(counted, labels, members, tree, nodes, leaves)
 
     @property
     def is_whole(self) -> np.ndarray:
@@ -52,42 +55,14 @@ class Labelling:
         """Mark the classes that have a partial label."""
         return self.members @ (~self.is_whole).astype(np.int32) > 0
 
-    def leaves_of(self, classes: np.ndarray) -> csr_array:
-        """Return the 0/1 matrix (len(classes), n_leaves) of the whole labels of these classes."""
-        return self.members[:, np.flatnonzero(self.is_whole)][classes]
+    @property
+    def whole_members(self) -> csr_array:
+        """The 0/1 matrix (n_classes, n_leaves) of each class's whole labels."""
+        return self.members[:, np.flatnonzero(self.is_whole)]
 
     def by_leaf(self, by_class: np.ndarray) -> np.ndarray:
         """Add up a number for each class into one for each leaf."""
         return (self.members.T @ by_class)[self.is_whole]
-
-
-@dataclass(frozen=True)
-class TrainingSet:
-    """What one fit learns from: a counted corpus, less the rows that it holds out."""
-
-    counted: CountedCorpus
-    labelling: Labelling
-    held: np.ndarray | None = None  # rows of the counted corpus
-    names: Counts | None = None  # a row for each leaf's name and then, if any leaf has one, for each description
-    has_guesses: bool = False  # whether self-training has added rows
-
-    @classmethod
-    def of(cls, counted: CountedCorpus, inner_is_partial: bool, declared: Taxonomy | None) -> "TrainingSet":
-        """Take every row. Raise InputError if there is nothing to choose between."""
-        if not counted.label_sets:
-            if declared is not None:
-                raise InputError("no row has a label, and the categories have only codes: add names or descriptions")
-            raise InputError("no row has a label: check --label-column")
-        labelling = Labelling.of(counted.label_sets, inner_is_partial, declared)
-        if labelling.tree.n_leaves == 1:
-            label = joined(labelling.tree.leaf_paths[0])
-            raise InputError(f"every row has the label {label!r}: training needs two categories or more")
-        return cls(counted, labelling)
-
-    @property
-    def tree(self) -> Taxonomy:
-        """The tree of answers."""
-        return self.labelling.tree
 
     @property
     def rows(self) -> np.ndarray:
@@ -103,7 +78,7 @@ class TrainingSet:
     @property
     def leaf_sizes(self) -> np.ndarray:
         """The same for each leaf."""
-        return self.labelling.by_leaf(self.class_sizes).astype(np.int64)
+        return self.by_leaf(self.class_sizes).astype(np.int64)
 
     @property
     def has_long_tail(self) -> bool:
@@ -113,8 +88,4 @@ class TrainingSet:
 
     def labels_of(self, rows: np.ndarray) -> csr_array:
         """Return the 0/1 matrix (len(rows), n_leaves) of these rows' whole labels."""
-        return self.labelling.leaves_of(self.counted.classes[rows])
-
-    def counts_of(self, rows: np.ndarray) -> Counts:
-        """Return the term frequencies of these rows."""
-        return Counts(self.counted.counts.keys, self.counted.counts.matrix[rows])
+        return self.whole_members[self.counted.classes[rows]]

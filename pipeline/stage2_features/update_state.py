@@ -1,14 +1,14 @@
 """What a model keeps of its counted corpus: a few spellings and, if it can be updated, the class-term sums."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from pipeline.stage2_features.counted import COUNT_MASK, MIN_ROWS_TO_SPELL, CountedCorpus, LabelSet, SeenWords, of_rows
-from pipeline.stage2_features.counts import Counts
+from pipeline.stage2_features.counted import COUNT_MASK, MIN_ROWS_TO_SPELL, CountedCorpus, SeenWords
 from pipeline.stage2_features.terms import MIN_ROWS_OF_PERSONAL, PERSONAL, min_documents, term_kinds
+from pipeline.tree.taxonomy import LabelSet
 
 N_SPELT_PER_CLASS = 20
 
@@ -24,15 +24,15 @@ class SurfaceForms:
     def of(cls, counted: CountedCorpus, keys: np.ndarray) -> "SurfaceForms":
         """Choose among the corpus's words that are in ``keys``."""
         spellings = counted.seen.common_spellings(keys)
-        columns = np.flatnonzero(np.isin(counted.counts.keys, np.fromiter(spellings, np.uint64)))
-        columns = columns[np.argsort(counted.counts.keys[columns])]
+        columns = np.flatnonzero(np.isin(counted.keys, np.fromiter(spellings, np.uint64)))
+        columns = columns[np.argsort(counted.keys[columns])]
         classes = np.flatnonzero((counted.sizes > 1) | (counted.n_names > 0))  # most sets of labels have one row
         sums = counted.sums[:, columns][classes].tocoo()
         n_rows = (sums.data & COUNT_MASK).astype(float)
         typicality = n_rows * n_rows / np.bincount(sums.col, n_rows).clip(1)[sums.col]
         order = np.lexsort((sums.col, -typicality, sums.row))
         places = np.arange(len(order)) - np.searchsorted(sums.row[order], sums.row[order])
-        keys = counted.counts.keys[columns[np.unique(sums.col[order[places < N_SPELT_PER_CLASS]])]]
+        keys = counted.keys[columns[np.unique(sums.col[order[places < N_SPELT_PER_CLASS]])]]
         text = "".join(f"{spellings[key]}\n" for key in keys.tolist())
         return cls(keys, np.frombuffer(text.encode(), np.uint8))
 
@@ -57,7 +57,7 @@ class UpdateState:
     @classmethod
     def of(cls, counted: CountedCorpus) -> "UpdateState":
         """Keep the corpus's sums, in an order that does not depend on how its batches fell."""
-        keys = counted.counts.keys
+        keys = counted.keys
         terms = np.flatnonzero(min_documents(keys, counted.seen.common_personal) <= MIN_ROWS_OF_PERSONAL)
         by_term = counted.sums.tocsc()[:, terms]
         arrays = keys[terms], counted.sizes, counted.n_names, by_term.indptr, by_term.indices, by_term.data
@@ -78,6 +78,6 @@ class UpdateState:
         words = np.intersect1d(self.keys[n_rows >= MIN_ROWS_TO_SPELL], surface_forms.keys)
         common = np.append(words, self.keys[term_kinds(self.keys) == PERSONAL]).tolist()
         seen = SeenWords({key: surface_forms.words.get(key, "") for key in common})
-        no_rows = Counts(self.keys, csr_array((0, n_terms), dtype=np.float32))
-        empty = of_rows(no_rows, self.label_sets, np.zeros(0, np.int32), np.zeros(0, np.uint64))
-        return replace(empty, sizes=self.sizes, n_names=self.n_names, sums=by_term.tocsr(), seen=seen)
+        no_rows, sums = csr_array((0, n_terms), dtype=np.float32), by_term.tocsr()
+        classes, hashes = np.zeros(0, np.int32), np.zeros(0, np.uint64)
+        return CountedCorpus(self.keys, no_rows, self.label_sets, classes, hashes, self.sizes, self.n_names, sums, seen)

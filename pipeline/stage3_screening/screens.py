@@ -34,12 +34,12 @@ def screen_presence(given: TrainingSet, cut: Cut, workers: int) -> Screened:
     """Keep the terms whose presence has the highest distance correlation with the label."""
     counted = given.counted if given.held is None else given.counted.without(given.held)
     release_memory()
-    terms, presence = term_statistics(counted, given.labelling.members, workers)
+    terms, presence = term_statistics(counted, given.members, workers)
     del counted
     release_memory()
     if cut.size is None:
         return Screened(terms.keys, None, np.arange(len(terms.keys)), terms)
-    correlations = presence_correlations(presence, terms.label_sizes, given.labelling.labels, workers)
+    correlations = presence_correlations(presence, terms.label_sizes, given.labels, workers)
     if isinstance(cut.size, int):
         kept = strongest(correlations, cut.size)
     else:
@@ -51,10 +51,10 @@ def screen_presence(given: TrainingSet, cut: Cut, workers: int) -> Screened:
 
 def screen_counts(given: TrainingSet, cut: Cut) -> Screened:
     """Keep the words whose counts have the highest distance correlation with the label, which is one whole path."""
-    counts = given.counted.counts
-    frequency = np.bincount(counts.matrix.indices, minlength=len(counts.keys))
-    words = np.flatnonzero(frequency >= min_documents(counts.keys, given.counted.seen.common_personal))
+    counted = given.counted
+    frequency = np.bincount(counted.matrix.indices, minlength=len(counted.keys))
+    words = np.flatnonzero(frequency >= min_documents(counted.keys, counted.seen.common_personal))
     if not isinstance(cut.size, int):
-        return Screened(counts.keys, None, words)
-    correlations = column_correlations(counts.matrix[given.rows], given.counted.classes[given.rows], given.tree)
-    return Screened(counts.keys, correlations, words[strongest(correlations[words], cut.size)])
+        return Screened(counted.keys, None, words)
+    correlations = column_correlations(counted.matrix[given.rows], counted.classes[given.rows], given.tree)
+    return Screened(counted.keys, correlations, words[strongest(correlations[words], cut.size)])

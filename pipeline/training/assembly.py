@@ -43,7 +43,7 @@ def assemble(
         **calibration.facts,
         "segmenter": tokeniser.segmenter,
         "n_train": int(given.class_sizes.sum()),
-        "n_partial": int(given.class_sizes[given.labelling.has_partial].sum()),
+        "n_partial": int(given.class_sizes[given.has_partial].sum()),
         "n_cold": int(np.count_nonzero(given.leaf_sizes == 0)),
         "n_terms": len(screened.keys),
         "n_kept_terms": len(fit.vocabulary.keys),
@@ -116,7 +116,6 @@ def _verify(given: TrainingSet, screened: Screened, recipe: Recipe) -> float | N
     if not recipe.settings.verify_screening or screened.correlations is None:
         return None
     log.info("checking the screening against dcor, whose first import compiles for about half a minute")
-    counted, labelling = given.counted, given.labelling
-    pairs = labelling.members[counted.classes].tocoo()
+    pairs = given.members[given.counted.classes].tocoo()
     by_presence, seed = screened.terms is not None, recipe.settings.seed
-    return verify_screening(counted.counts.matrix, pairs.row, pairs.col, labelling.labels, by_presence, seed)
+    return verify_screening(given.counted.matrix, pairs.row, pairs.col, given.labels, by_presence, seed)

@@ -12,17 +12,19 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.arrow import string_array
+from pipeline.runtime.documents import Documents, Part, label_set_array
 from pipeline.runtime.run import Run
 from pipeline.runtime.spill import SpilledList, release_memory
 from pipeline.stage1_tokenise import Tokeniser, Tokens, choose_tokeniser
 from pipeline.stage2_features.accumulator import Accumulator
-from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus, LabelSet, count_batch
-from pipeline.stage2_features.rest import CountedRows, SpilledRest, UnreadRest, label_classes, numbered
+from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus, SeenWords
+from pipeline.stage2_features.counts import CountedRows, count_rows
+from pipeline.stage2_features.rest import SpilledRest, UnreadRest
 from pipeline.stage4_hierle.recipes import Recipe
 from pipeline.training.category_documents import category_documents
 from pipeline.training.trained import Trained
-from pipeline.tree.taxonomy import LabelPath, Taxonomy
+from pipeline.tree.taxonomy import LabelPath, LabelSet, Taxonomy
 from pipeline.validation.near_copies import NearCopies, find_near_copies
 from pipeline.validation.splits import MAX_HELD_OUT
 
@@ -101,8 +103,8 @@ def count(
     known = earlier.counted.label_sets if earlier else []
     texts, paths = _taxonomy_documents(accumulator.class_numbers, known, recipe, declared)
     if texts:
-        label_sets, classes = numbered([(path,) for path in paths])
-        corpus, own, _ = _count(texts, label_sets, classes, np.full(len(texts), NOT_A_ROW), tokeniser, recipe)
+        labels, hashes = label_set_array([(path,) for path in paths]), np.full(len(texts), NOT_A_ROW)
+        corpus, own, _ = _count(string_array(texts), labels, hashes, tokeniser, recipe)
         accumulator.add(corpus)
         totals.update({} if totals["words"] else own)
     corpus = accumulator.finish()
@@ -152,31 +154,23 @@ def _count_batch(
 ) -> _Piece:
     batch = whole.labelled()
     split_hashes = copies.split_hashes(batch.texts, recipe.settings.seed)
-    corpus, totals, _ = _count(batch.texts, *label_classes(batch.labels), split_hashes, tokeniser, recipe)
+    corpus, totals, _ = _count(batch.texts, batch.labels, split_hashes, tokeniser, recipe)
     totals["unlabelled"] = len(whole) - len(batch)
     if limit is None:
         return _Piece(corpus, totals)
-    rows = CountedRows(corpus.counts, corpus.label_sets, corpus.classes, split_hashes)
-    counts, _, classes, hashes = rows.select(split_hashes <= limit)
-    sample = replace(corpus, counts=counts, classes=classes, split_hashes=hashes)
-    return _Piece(sample, totals, rows.select(split_hashes > limit) if with_rest else None)
+    sample = replace(corpus, **vars(corpus.take(split_hashes <= limit)))
+    return _Piece(sample, totals, corpus.take(split_hashes > limit) if with_rest else None)
 
 
-def _count(
-    texts: pa.Array | list[str],
-    label_sets: list[LabelSet],
-    classes: np.ndarray,
-    split_hashes: np.ndarray,
-    tokeniser: Tokeniser,
-    recipe: Recipe,
-) -> _Piece:
+def _count(texts: pa.Array, labels: pa.Array, split_hashes: np.ndarray, tokeniser: Tokeniser, recipe: Recipe) -> _Piece:
     start = thread_time()
     tokens = tokeniser(texts)
     middle = thread_time()
-    corpus = count_batch(tokens, label_sets, classes, split_hashes, recipe.words_only)
+    rows = count_rows(tokens, labels, split_hashes, recipe.words_only)
+    corpus = CountedCorpus.of(rows, SeenWords.of(tokens, split_hashes))
     seconds = {"tokenise": middle - start, "features": thread_time() - middle}
     if recipe.settings.encoder:
-        corpus = replace(corpus, texts=texts if isinstance(texts, list) else texts.to_pylist())
+        corpus = replace(corpus, texts=texts.to_pylist())
     return _Piece(corpus, Counter({**_word_totals(tokens), **seconds}))
 
 

@@ -14,7 +14,7 @@ from pipeline.runtime.parallel import Runner, ordered_map
 from pipeline.runtime.run import Run
 from pipeline.stage2_features.counted import NOT_A_ROW
 from pipeline.stage2_features.counts import Counts
-from pipeline.stage2_features.training_set import Labelling, TrainingSet
+from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage3_screening.screens import Cut
 from pipeline.stage4_hierle.leaf_models import Candidates, LeafModel
@@ -79,7 +79,7 @@ def holding_out(given: TrainingSet, rows: np.ndarray, is_cold_start: bool) -> Tr
     groups, firsts, sizes = np.unique(counted.split_hashes, return_index=True, return_counts=True)
     is_drawn = np.random.default_rng(rows[0]).random(len(groups)) < sizes * len(rows) / counted.n_rows
     copies = firsts[is_drawn & (sizes > 1) & (groups != NOT_A_ROW)]
-    rows = np.union1d(rows, copies[~given.labelling.has_partial[counted.classes[copies]]])
+    rows = np.union1d(rows, copies[~given.has_partial[counted.classes[copies]]])
     if is_cold_start or not given.has_long_tail:
         return replace(given, held=rows)
     is_gone = given.leaf_sizes == given.labels_of(rows).sum(axis=0)
@@ -98,7 +98,7 @@ def score_fold(given: TrainingSet, rows: np.ndarray, fit: Fit, reranker: Reranke
     names = scorer.sources.features(reranker.shortlist)
 
     def score(rows: np.ndarray) -> OutOfFoldScores:
-        counts = given.counts_of(rows)
+        counts = given.counted.take(rows)
         X, n_terms = vocabulary.features(counts), np.diff(counts.matrix.indptr)
         (leaves, scores), features = scorer.describe(X, n_terms, names, reranker.shortlist, reranker.link)
         is_label, has_evidence = are_labels(leaves, given.labels_of(rows)), np.diff(X.indptr) > 0
@@ -117,7 +117,7 @@ def accuracy_without(given: TrainingSet, rows: np.ndarray, recipe: Recipe, cut: 
 
 def is_best(given: TrainingSet, rows: np.ndarray, vocabulary: Vocabulary, leaf_model: LeafModel) -> np.ndarray:
     """Mark the rows whose leaf of highest score is one of their labels."""
-    best = leaf_model.candidates(vocabulary.features(given.counts_of(rows)), 1).leaves
+    best = leaf_model.candidates(vocabulary.features(given.counted.take(rows)), 1).leaves
     return are_labels(best, given.labels_of(rows))[:, 0]
 
 
@@ -132,9 +132,9 @@ def learning_curve(whole: TrainingSet, recipe: Recipe, cut: Cut) -> dict[str, An
     """Measure the accuracy by the share of rows that is learnt, on a sample that keeps whole leaves where it can."""
     if recipe.words_only or whole.has_guesses:  # the paper's fits are slow, and guesses would give labels away
         return None
-    counted, members = whole.counted, whole.labelling.members
+    counted, members = whole.counted, whole.members
     random = np.random.default_rng(recipe.settings.seed)
-    lengths = np.diff(counted.counts.matrix.indptr)
+    lengths = np.diff(counted.matrix.indptr)
     n_entries = np.clip(lengths.sum() // 15, *CURVE_ENTRIES)
     n_labels = max(MIN_CURVE_LEAVES, int(2 * n_entries / max(lengths.sum(), 1) * members.shape[1]))
     is_chosen = np.isin(
@@ -145,7 +145,7 @@ def learning_curve(whole: TrainingSet, recipe: Recipe, cut: Cut) -> dict[str, An
     if len(rows) < MIN_CURVE_ROWS:
         return None
     sample = counted.sample(rows)
-    given = TrainingSet(sample, Labelling.of(sample.label_sets, not whole.labelling.is_whole.all()))
+    given = TrainingSet.of(sample, not whole.is_whole.all())
     held = next(iter(validation_folds(given)), rows[:0])
     if given.tree.n_leaves < 2 or len(held) < MIN_CURVE_ROWS:
         return None

@@ -23,7 +23,7 @@ def stops_at_random(given: TrainingSet, rows: np.ndarray, fit: Fit) -> bool:
     Rows are compared only under one node, so that it does not help to know where stopping is common.
     """
     tree, labels = given.tree, given.labels_of(rows)
-    X, below = fit.vocabulary.features(given.counts_of(rows)), path_indicator(tree).T.tocsr()
+    X, below = fit.vocabulary.features(given.counted.take(rows)), path_indicator(tree).T.tocsr()
     wins = weight = 0.0
     for leaf in stopping_leaves(given).tolist():
         leaves = below[[tree.parent[tree.leaves[leaf]]]].indices

@@ -17,8 +17,8 @@ from pipeline.runtime.documents import Documents
 from pipeline.runtime.hash_table import scrambled
 from pipeline.runtime.run import Run
 from pipeline.stage2_features.accumulator import Accumulator
-from pipeline.stage2_features.counted import NOT_A_ROW, of_rows
-from pipeline.stage2_features.counts import Counts
+from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus
+from pipeline.stage2_features.counts import CountedRows, Counts
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage3_screening.screens import Cut
 from pipeline.stage4_hierle.leaf_models import Candidates
@@ -163,10 +163,9 @@ def _with_rows(given: TrainingSet, pool: Pool, rows: np.ndarray, leaves: np.ndar
     """Like the categories' names, guessed rows are never held out, and are not counted as labelled."""
     label_sets = given.counted.label_sets
     numbers = {labels: number for number, labels in enumerate(label_sets)}
-    classes = np.array([numbers[path,] for path in given.tree.leaf_paths])[leaves]
-    guessed = of_rows(
-        Counts(pool.counts.keys, pool.counts.matrix[rows]), label_sets, classes, np.full(len(rows), NOT_A_ROW)
-    )
+    classes = np.array([numbers[path,] for path in given.tree.leaf_paths], np.int32)[leaves]
+    counts, hashes = pool.counts, np.full(len(rows), NOT_A_ROW)
+    guessed = CountedCorpus.of(CountedRows(counts.keys, counts.matrix[rows], label_sets, classes, hashes))
     accumulator = Accumulator(None)
     accumulator.add(given.counted)
     accumulator.add(replace(guessed, texts=given.counted.texts and [pool.texts[row] for row in rows]))

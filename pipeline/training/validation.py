@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pipeline.encoder.sampling import Encoded
+from pipeline.errors import InputError
 from pipeline.model.facts import Facts
 from pipeline.ranking.features import Shortlist
 from pipeline.ranking.link import Link, are_labels
@@ -25,6 +26,7 @@ from pipeline.training.folds import Fold, accuracy_without, fit_without, holding
 from pipeline.training.inner_labels import stopping_leaves, stops_at_random
 from pipeline.training.self_training import SHARES, Pool, choose_guessing, no_surer, self_train, unlabelled_texts
 from pipeline.training.trained import Trained, followed
+from pipeline.tree.taxonomy import joined
 from pipeline.validation.splits import MANY_LEAVES, validation_folds
 
 if TYPE_CHECKING:
@@ -90,7 +92,8 @@ def carry_over(earlier: Trained, counts: Counted, run: Run) -> Plan:
     )
     rows, was_right = rows[_spread(len(rows))], np.zeros(0, bool)
     if len(rows):
-        best = model.scorer.leaf_model.candidates(model.vectoriser.vocabulary.features(given.counts_of(rows)), 1).leaves
+        X = model.vectoriser.vocabulary.features(corpus.take(rows))
+        best = model.scorer.leaf_model.candidates(X, 1).leaves
         was_right = are_labels(new_leaves[best], given.labels_of(rows))[:, 0]
     start = earlier.duals if given.tree.leaf_paths == model.taxonomy.leaf_paths else None
     calibration = Calibration(model.reranker, blend, model.scope, model.info)
@@ -143,7 +146,15 @@ def _choose(counts: Counted, recipe: Recipe, run: Run, facts: Facts) -> tuple[Tr
 
 
 def _training_set(counts: Counted, recipe: Recipe, inner_labels: str) -> TrainingSet:
+    """Raise InputError if there is nothing to choose between."""
+    if not counts.corpus.label_sets:
+        if counts.declared is not None:
+            raise InputError("no row has a label, and the categories have only codes: add names or descriptions")
+        raise InputError("no row has a label: check --label-column")
     given = TrainingSet.of(counts.corpus, inner_labels == "partial", counts.declared)
+    if given.tree.n_leaves == 1:
+        label = joined(given.tree.leaf_paths[0])
+        raise InputError(f"every row has the label {label!r}: training needs two categories or more")
     texts = names_and_descriptions(given.tree) if recipe.needs_rows and not recipe.words_only else []
     return replace(given, names=count_terms(counts.words.tokeniser(texts))) if any(texts) else given
 

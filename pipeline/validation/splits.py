@@ -55,14 +55,13 @@ def places(hashes: np.ndarray, classes: np.ndarray, sizes: np.ndarray) -> np.nda
 
 def validation_folds(given: TrainingSet) -> list[np.ndarray]:
     """Return the rows to hold out in turn. A row with a partial label is never one, as its answer is not known."""
-    counted, labelling = given.counted, given.labelling
-    sizes = given.class_sizes * ~labelling.has_partial
+    counted, sizes = given.counted, given.class_sizes * ~given.has_partial
     rows = np.flatnonzero((counted.split_hashes != NOT_A_ROW) & (sizes[counted.classes] > 0))
     if not len(rows):
         return []
     found = places(counted.split_hashes[rows], counted.classes[rows], sizes)
     share = min(1 / N_FOLDS, MAX_HELD_OUT / sizes.sum())
-    enough = ENOUGH_WITH_SEVERAL_LABELS if labelling.members.nnz > len(sizes) else ENOUGH_HELD_OUT
+    enough = ENOUGH_WITH_SEVERAL_LABELS if given.members.nnz > len(sizes) else ENOUGH_HELD_OUT
     enough = ENOUGH_WITH_MANY_LEAVES if given.tree.n_leaves > MANY_LEAVES else enough
     n_folds = min(int(np.ceil(enough / (share * sizes.sum()))), N_FOLDS)
     helds = (rows[np.floor(found / share) == fold] for fold in range(n_folds))

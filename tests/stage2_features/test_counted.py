@@ -7,7 +7,8 @@ from pipeline.errors import NoRoomError
 from pipeline.runtime import spill
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage2_features import accumulator
-from pipeline.stage2_features.counted import count_batch
+from pipeline.stage2_features.counted import CountedCorpus, SeenWords
+from pipeline.stage2_features.counts import CountedRows, count_terms
 from pipeline.stage2_features.statistics import term_statistics
 from pipeline.stage2_features.terms import WORD, term_kinds
 
@@ -22,12 +23,15 @@ def in_batches(size, max_rows=None, first=0):
     total = accumulator.Accumulator(max_rows)
     for start in range(first, len(TEXTS), size):
         rows = slice(start, start + size)
-        total.add(count_batch(Tokeniser()(TEXTS[rows]), LABEL_SETS, CLASSES[rows], HASHES[rows], words_only=False))
+        tokens = Tokeniser()(TEXTS[rows])
+        counts = count_terms(tokens)
+        batch = CountedRows(counts.keys, counts.matrix, LABEL_SETS, CLASSES[rows], HASHES[rows])
+        total.add(CountedCorpus.of(batch, SeenWords.of(tokens, HASHES[rows])))
     return total.finish()
 
 
 def arrays(found):
-    return found.counts.keys, found.sizes, found.sums.toarray(), found.counts.matrix.toarray(), found.classes
+    return found.keys, found.sizes, found.sums.toarray(), found.matrix.toarray(), found.classes
 
 
 @pytest.mark.parametrize("max_rows", [None, 15])
@@ -37,9 +41,9 @@ def test_batches_early_merges_and_the_disk_change_nothing(monkeypatch, max_rows)
     monkeypatch.setattr(spill, "MAX_BYTES_IN_MEMORY", 200)
     pieces = in_batches(7, max_rows)
     np.testing.assert_equal(arrays(pieces), arrays(whole))
-    assert pieces.seen.common_spellings(whole.counts.keys) == whole.seen.common_spellings(whole.counts.keys) != {}
+    assert pieces.seen.common_spellings(whole.keys) == whole.seen.common_spellings(whole.keys) != {}
     assert sorted(pieces.split_hashes) == list(range(max_rows or len(TEXTS)))
-    assert not pieces.counts.matrix.data.flags.owndata
+    assert not pieces.matrix.data.flags.owndata
 
 
 def test_a_full_temporary_folder_is_a_clear_error(monkeypatch, tmp_path):
@@ -63,10 +67,10 @@ def test_statistics_are_those_of_the_dense_table_with_document_frequency_by_rows
     monkeypatch.setattr("pipeline.runtime.parallel.MIN_RUN_SIZE", 1)
     whole, members = in_batches(50), np.array(members, np.int32)
     terms, presence = term_statistics(whole, csr_array(members), workers=3)
-    present = whole.counts.matrix.toarray() > 0
-    wanted = (present.sum(axis=0) > 1) | (term_kinds(whole.counts.keys) == WORD)
-    assert set(terms.keys) == set(whole.counts.keys[wanted])
-    present = present[:, [whole.counts.keys.tolist().index(key) for key in terms.keys.tolist()]]
+    present = whole.matrix.toarray() > 0
+    wanted = (present.sum(axis=0) > 1) | (term_kinds(whole.keys) == WORD)
+    assert set(terms.keys) == set(whole.keys[wanted])
+    present = present[:, [whole.keys.tolist().index(key) for key in terms.keys.tolist()]]
     by_label = present.T @ members[whole.classes]
     np.testing.assert_array_equal(presence.toarray(), by_label)
     spread = entropy(by_label, base=members.shape[1], axis=1)

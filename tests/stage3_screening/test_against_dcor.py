@@ -38,12 +38,12 @@ def test_screening_agrees_with_dcor_and_verification_notices_if_it_does_not(monk
     texts, label_sets = several_labels(40)
     settings = {"multi_label": True, "verify_screening": True}
     given = training_set(texts, label_sets, **settings)
-    corpus, labelling, screened = given.counted, given.labelling, screens.screen_presence(given, screens.Cut(1.0), 1)
-    rows, labels = labelling.members[corpus.classes].nonzero()
+    corpus, screened = given.counted, screens.screen_presence(given, screens.Cut(1.0), 1)
+    rows, labels = given.members[corpus.classes].nonzero()
     assert len(rows) > corpus.n_rows and trained(texts, label_sets, **settings).info["screening"]["verified"] < 1e-9
     for key, ours in list(zip(screened.keys, screened.correlations, strict=True))[::40]:
-        is_present = corpus.counts.matrix[rows][:, np.flatnonzero(corpus.counts.keys == key)].sign().toarray()
-        theirs = dcor.distance_correlation(is_present.astype(float), label_points(labelling.labels, labels))
+        is_present = corpus.matrix[rows][:, np.flatnonzero(corpus.keys == key)].sign().toarray()
+        theirs = dcor.distance_correlation(is_present.astype(float), label_points(given.labels, labels))
         assert ours == pytest.approx(theirs, abs=1e-9)
 
     monkeypatch.setattr(verify, "presence_correlations", lambda *given: presence_correlations(*given) + 1e-8)

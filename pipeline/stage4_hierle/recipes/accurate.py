@@ -58,7 +58,7 @@ class Accurate(Fast):
         terms, runner, n_rests = screened.terms, run.runner, len(given.counted.rest)
         assert terms is not None
         vocabulary = weighted_vocabulary(terms)
-        X = vocabulary.features(given.counted.counts, workers=runner.workers)
+        X = vocabulary.features(given.counted, workers=runner.workers)
         tree = scoring_tree(given.tree, spread(given.tree, _delta(given) ** -given.tree.depth.astype(float)))
         precision = _precision(int(terms.document_frequency.sum()), len(tree.parent))
         n_shards, runner = self._placed(given, runner)
@@ -82,7 +82,7 @@ class Accurate(Fast):
         del shards, earlier
         release_memory()
         later = Start(duals, n_rests, vocabulary, weights if weights.shortlists else None)
-        nearest = centroids(given.labelling, terms, vocabulary)
+        nearest = centroids(given, terms, vocabulary)
         found = {"passes": options.max_iter, "shards": n_shards}
         return Fit(vocabulary, WholePathModel(weights, given.tree), terms, nearest, X, later, found)
 
@@ -93,7 +93,7 @@ class Accurate(Fast):
         far = next((rest.runner for rest in counted.rest if isinstance(rest, UnreadRest)), None)
         if far is None:
             return n_shards, runner if n_shards > 1 else Runner(runner.workers)
-        n_entries = counted.counts.matrix.nnz / max(counted.n_rows, 1) * n_rows
+        n_entries = counted.matrix.nnz / max(counted.n_rows, 1) * n_rows
         return n_shards if self.settings.shards else max(ceil(n_entries / ENTRIES_PER_SHARD), 1), far
 
 
@@ -104,7 +104,7 @@ def _delta(given: TrainingSet) -> float:
     """
     tree = given.tree
     is_flat = is_large(tree.n_leaves) and np.median(tree.n_children[tree.parent[tree.leaves]]) > MANY_SIBLINGS
-    return FLAT_DELTA if is_flat and given.labelling.is_whole.all() else 1.0
+    return FLAT_DELTA if is_flat and given.is_whole.all() else 1.0
 
 
 def _precision(n_entries: int, n_nodes: int) -> Precision:

@@ -11,7 +11,8 @@ from scipy.sparse import csr_array
 from pipeline.runtime.hash_table import scrambled
 from pipeline.runtime.parallel import Runner, ordered_map
 from pipeline.runtime.spill import GrowingRows
-from pipeline.stage2_features.rest import CountedRows, shard_numbers
+from pipeline.stage2_features.counts import CountedRows
+from pipeline.stage2_features.rest import shard_numbers
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage2_features.weighting import Vocabulary, without_faint_features
 from pipeline.stage4_hierle.margin.duals import Labels
@@ -69,7 +70,7 @@ def _joined(
 
 def _weighed(vocabulary: Vocabulary, min_feature: float, numbers: dict[LabelSet, int], rows: CountedRows) -> _Rows:
     classes = np.array([numbers[labels] for labels in rows.label_sets], np.int32)[rows.classes]
-    return without_faint_features(vocabulary.features(rows.counts), min_feature), classes, np.ones(len(classes), bool)
+    return without_faint_features(vocabulary.features(rows), min_feature), classes, np.ones(len(classes), bool)
 
 
 def _shard(nodes: csr_array, X: csr_array, classes: np.ndarray, is_learnt: np.ndarray) -> Shard:
@@ -79,7 +80,7 @@ def _shard(nodes: csr_array, X: csr_array, classes: np.ndarray, is_learnt: np.nd
 
 def _nodes_of_classes(given: TrainingSet, tree: ScoringTree) -> csr_array:
     """Mark each class's nodes. A partial label above every leaf says nothing, and is left out."""
-    members = given.labelling.members
-    nodes = tree.numbers[given.labelling.nodes[members.indices]]
+    members = given.members
+    nodes = tree.numbers[given.nodes[members.indices]]
     starts, nodes = np.cumsum(np.append(0, nodes >= 0))[members.indptr], nodes[nodes >= 0]
     return csr_array((np.ones(len(nodes), bool), nodes, starts), (members.shape[0], len(tree.parent)))

@@ -7,7 +7,7 @@ from pipeline.runtime.run import Run
 from pipeline.stage2_features.counted import CountedCorpus
 from pipeline.stage2_features.statistics import TermStatistics
 from pipeline.stage2_features.terms import CHARACTER_4GRAM, CHARACTER_BIGRAM, N_KINDS, term_kinds
-from pipeline.stage2_features.training_set import Labelling, TrainingSet
+from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage2_features.update_state import UpdateState
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage3_screening.screens import Cut, Screened, screen_presence
@@ -36,10 +36,10 @@ class Fast(Recipe):
         asked = self.settings.screen
         if asked not in (None, "auto"):
             return [Cut(asked if isinstance(asked, int) else None)]
-        if len(counted.counts.keys) < MIN_TERMS_TO_SCREEN:
+        if len(counted.keys) < MIN_TERMS_TO_SCREEN:
             return [Cut(1.0)]
-        length = counted.counts.matrix.nnz / max(counted.n_rows, 1)
-        kinds = np.bincount(term_kinds(counted.counts.keys), minlength=N_KINDS)
+        length = counted.matrix.nnz / max(counted.n_rows, 1)
+        kinds = np.bincount(term_kinds(counted.keys), minlength=N_KINDS)
         many = MANY_ALPHABETIC_ENTRIES if kinds[CHARACTER_4GRAM] > kinds[CHARACTER_BIGRAM] else MANY_ENTRIES
         if length <= LONG_TEXT or length * counted.sizes.sum() <= many:
             return [MILD_CUT]
@@ -53,7 +53,7 @@ class Fast(Recipe):
     def fit(self, given: TrainingSet, screened: Screened, run: Run, start: Start | None = None) -> Fit:
         assert screened.terms is not None
         vocabulary = weighted_vocabulary(screened.terms)
-        return Fit(vocabulary, centroids(given.labelling, screened.terms, vocabulary), screened.terms)
+        return Fit(vocabulary, centroids(given, screened.terms, vocabulary), screened.terms)
 
     def state(self, counted: CountedCorpus) -> UpdateState | None:
         return None if self.needs_rows else UpdateState.of(counted)
@@ -64,22 +64,22 @@ def weighted_vocabulary(terms: TermStatistics) -> Vocabulary:
     return Vocabulary(terms.keys, terms.entropy_weight * terms.idf**0.3)
 
 
-def centroids(labelling: Labelling, terms: TermStatistics, vocabulary: Vocabulary) -> WholePathModel:
+def centroids(given: TrainingSet, terms: TermStatistics, vocabulary: Vocabulary) -> WholePathModel:
     """Return the model whose scores are the cosines with the leaves' centroids."""
     scales = terms.idf * terms.entropy_weight
     # A text's features come with the vocabulary's weights, which are taken out again here.
-    weights = centroid_weights(_leaf_sums(terms.sums, labelling), scales, scales / vocabulary.weights)
+    weights = centroid_weights(_leaf_sums(terms.sums, given), scales, scales / vocabulary.weights)
     scale = float(weights.data.max(initial=1e-9)) / MAX_INT16
-    return WholePathModel(Weights.from_csr(weights, scale), labelling.tree)
+    return WholePathModel(Weights.from_csr(weights, scale), given.tree)
 
 
-def _leaf_sums(sums: csr_array, labelling: Labelling) -> csr_array:
+def _leaf_sums(sums: csr_array, given: TrainingSet) -> csr_array:
     """Return the sums (n_terms, n_leaves). A partial label's strongest are shared evenly among the leaves below it."""
-    if labelling.is_whole.all():
+    if given.is_whole.all():
         return sums
-    partial = np.flatnonzero(~labelling.is_whole)
-    below = path_indicator(labelling.tree).T.tocsr()[labelling.nodes[partial]]
+    partial = np.flatnonzero(~given.is_whole)
+    below = path_indicator(given.tree).T.tocsr()[given.nodes[partial]]
     shared = strongest_of_rows(sums[:, partial].T.tocsr(), MAX_SHARED_SUMS // below.nnz + 1)
     shares = diags_array(1 / below.sum(axis=1)) @ below
-    total = csr_array(sums[:, np.flatnonzero(labelling.is_whole)] + shared.T @ shares, dtype=np.float32)
+    total = csr_array(sums[:, np.flatnonzero(given.is_whole)] + shared.T @ shares, dtype=np.float32)
     return csr_array((total.data, total.indices.astype(np.int32), total.indptr.astype(np.int32)), total.shape)

@@ -36,11 +36,11 @@ class Paper(Recipe):
         """Fit the paper's A, and turn it into weights for each node."""
         from pipeline.stage4_hierle.paper.fit import Problem
 
-        tree, counts = given.tree, given.counted.counts
-        X = counts.matrix[given.rows][:, screened.kept].sorted_indices()
-        leaves = given.counted.classes[given.rows]  # a class is a leaf, as this recipe takes one whole label a row
+        tree, counted = given.tree, given.counted
+        X = counted.matrix[given.rows][:, screened.kept].sorted_indices()
+        leaves = counted.classes[given.rows]  # a class is a leaf, as this recipe takes one whole label a row
         solution = Problem(Embedding(tree), self.settings.loss or "linear").fit(X, leaves, seed=self.settings.seed)
         sample = slice(None, None, 1 + len(leaves) * tree.n_nodes // MAX_SCORES_TO_SCALE)
         W, intercept = on_one_scale(*solution.node_weights(), X[sample], leaves[sample], tree)
         leaf_model = TopDownModel(Weights.from_csr(csr_array(W)), intercept, tree)
-        return Fit(Vocabulary(counts.keys[screened.kept], None), leaf_model, found=solution.chosen)
+        return Fit(Vocabulary(counted.keys[screened.kept], None), leaf_model, found=solution.chosen)
