@@ -52,4 +52,5 @@ def _repeated(value: pa.Scalar, chunk: Chunk) -> pa.Array:
 
 
 def _field(column: int, keys: list[str], chunk: Chunk) -> pa.Array:
-    return nested_field(chunk.columns[column], keys)
+    cells = chunk.columns[column]
+    return nested_field(cells if cells.type.num_fields else chunk.strings(column), keys)

@@ -20,7 +20,6 @@ from pipeline.reading.parts import TablePart
 from pipeline.reading.scan import in_pieces, part_of, read_labels, scan
 from pipeline.reading.streams import Stamps, bare_name
 from pipeline.reading.understanding import understand
-from pipeline.runtime.documents import Part
 
 Names = str | Path | Sequence[str | Path]
 
@@ -30,8 +29,8 @@ class Corpus:
     """An opened corpus, with the options that it was read by."""
 
     name: str
-    train: list[Part]
-    test: list[Part]
+    train: list[TablePart]
+    test: list[TablePart]
     train_files: list[InputFile]
     test_files: list[InputFile]
     options: ReadOptions
@@ -97,8 +96,8 @@ def open_corpus(
         raise _without_labels(train or tested, has_rows=bool(needed))
     return Corpus(
         name=corpus_name(places[0]),
-        train=list(in_pieces(train, labels)),
-        test=list(in_pieces(tested, labels)),
+        train=in_pieces(train, labels),
+        test=in_pieces(tested, labels),
         train_files=train_files,
         test_files=test_files,
         options=options,

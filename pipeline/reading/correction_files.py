@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import cast
 
 from pipeline.errors import InputError
 from pipeline.reading.column_names import plain
@@ -86,7 +87,8 @@ def _rows(table: Table, options: ReadOptions, multi_label: bool) -> Iterator[tup
     blank = dict.fromkeys(_REVIEW_COLUMNS if is_review(table.names) else (), "")
     for chunk in table.chunks(range(len(names))):
         keys = [part.keys(chunk).to_pylist() for part in parts]
-        ids, *texts = (chunk.strings(column).to_pylist() for column in (layout.id, *layout.texts) if column is not None)
+        ids = chunk.strings(cast(int, layout.id)).to_pylist()
+        texts = parts[0].texts(chunk).to_pylist() if layout.texts else [""] * len(ids)
         about = {name: chunk.strings(column).to_pylist() for name, column in described.items() if blank}
         for at, row in enumerate(chunk.rows.tolist()):
             cells = [part.cell(key[at], multi_label=multi_label) for part, key in zip(parts, keys, strict=True)]
@@ -94,6 +96,5 @@ def _rows(table: Table, options: ReadOptions, multi_label: bool) -> Iterator[tup
             chosen = -1 if cells[0] == NO_LABEL else 0
             is_edited = bool(review) and is_label_edited(ids[at], review["label"], review[CHECK])
             is_blank = cells[0] == NO_LABEL and not is_edited
-            text = "\n".join(column[at] for column in texts if column[at])
-            found = Correction(table.path, row, ids[at].strip(), text, is_blank, review)
+            found = Correction(table.path, row, ids[at].strip(), texts[at], is_blank, review)
             yield found, written_label(keys[chosen][at]), NO_LABEL if is_blank and review else cells[chosen]

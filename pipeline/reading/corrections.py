@@ -2,26 +2,25 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from itertools import groupby
 from pathlib import Path
 
-import numpy as np
 import pyarrow.compute as pc
 
 from pipeline.errors import InputError
+from pipeline.reading.columns import Layout
 from pipeline.reading.corpus import Corpus
 from pipeline.reading.correction_files import Correction, read_corrections
 from pipeline.reading.files import user_path
 from pipeline.reading.labels.cells import LabelRules, quoted
-from pipeline.reading.memory import MemoryPart
-from pipeline.reading.parts import TablePart, without_empty_labels
+from pipeline.reading.parts import TablePart
 from pipeline.reading.review_cells import CHECK
 from pipeline.reading.scan import label_rules
+from pipeline.reading.table import HeldTable
 from pipeline.runtime.arrow import string_array
-from pipeline.runtime.documents import Documents, Part, label_set_array
 from pipeline.tree.taxonomy import LabelSet, Taxonomy, joined
 
 _COMPARED_LENGTH = 300  # characters
@@ -58,23 +57,6 @@ class _Document:
         return "; ".join(map(joined, self.paths))
 
 
-@dataclass(frozen=True)
-class CorrectedPart:
-    """A part with other labels for some of its rows."""
-
-    part: Part
-    labels: dict[int, LabelSet]  # by row
-
-    def batches(self) -> Iterator[Documents]:
-        """Read the documents."""
-        for batch in self.part.batches():
-            if self.labels.keys().isdisjoint(batch.rows.tolist()):
-                yield batch
-            else:
-                sets = map(self.labels.get, batch.rows.tolist(), _sets_of(batch))
-                yield without_empty_labels(replace(batch, labels=label_set_array(list(sets))))
-
-
 def apply_corrections(corpus: Corpus, files: Sequence[str | Path]) -> tuple[Corpus, CorrectionCounts]:
     """Relabel the rows of both splits, and add the new rows to the training split. Later files win."""
     rules = _rules(corpus)
@@ -85,12 +67,12 @@ def apply_corrections(corpus: Corpus, files: Sequence[str | Path]) -> tuple[Corp
     unchecked = [row for row in rows if row.is_blank and row.review.get("label") and not row.review[CHECK]]
     documents = _documents(parts, n_train, [*corrections, *unchecked])
     corrected = _corrected(documents, corrections)
-    labels = {_spaced(document.text): document.label for document in documents if document not in corrected}
-    if other := [row for row in unchecked if labels.get(_spaced(row.text)) not in (None, row.review["label"])]:
+    standing = {_spaced(document.text): document.label for document in documents if document not in corrected}
+    if other := [row for row in unchecked if standing.get(_spaced(row.text)) not in (None, row.review["label"])]:
         remark = "the label is not the corpus's, and is not used; if a person edited it, copy it to correction"
         log.warning("%s, row %d: %s (%d in all)", other[0].file, other[0].row, remark, len(other))
 
-    changes: dict[int, dict[int, LabelSet]] = defaultdict(dict)
+    changes: list[dict[int, LabelSet]] = [{} for _ in parts]
     added = []
     for document, correction in corrected.items():
         if document.place is None:
@@ -98,24 +80,25 @@ def apply_corrections(corpus: Corpus, files: Sequence[str | Path]) -> tuple[Corp
         elif set(correction.paths) != set(document.paths):
             number, row = document.place
             changes[number][row] = correction.paths
-    parts = [CorrectedPart(part, changes[number]) if number in changes else part for number, part in enumerate(parts)]
+    parts = [replace(part, corrected=labels) for part, labels in zip(parts, changes, strict=True)]
     new_parts = [_added_part(list(run)) for _, run in groupby(added, lambda row: row.file)]
-    n_changed = sum(map(len, changes.values()))
+    n_changed = sum(map(len, changes))
     n_blank = sum(row.is_blank or not row.paths for row in rows) - sum(row.is_blank for row in corrected.values())
     counts = CorrectionCounts(n_changed, len(added), max(n_blank, 0), len(corrected) - n_changed - len(added))
     return replace(corpus, train=[*parts[:n_train], *new_parts], test=parts[n_train:]), counts
 
 
-def _added_part(rows: list[Correction]) -> Part:
+def _added_part(rows: list[Correction]) -> TablePart:
     """The new rows of one file of corrections."""
-    texts, labels, numbers = [row.text for row in rows], [row.paths for row in rows], [row.row for row in rows]
-    return MemoryPart(texts, labels, np.array(numbers), [row.id or str(row.row) for row in rows], rows[0].file)
+    table = HeldTable(rows[0].file, ["id", "text"], [(row.row, [row.id, row.text]) for row in rows])
+    layout = Layout(texts=(1,), labels=(), id=0, kept={})
+    return TablePart(table.path.name, table, layout, "train", corrected={row.row: row.paths for row in rows})
 
 
 def _rules(corpus: Corpus) -> LabelRules:
     """Where no taxonomy is declared, the corpus's own categories serve as one, which a correction may add to."""
     rules = label_rules(corpus.options, corpus.name, multi_label=corpus.multi_label)
-    labels = next((part.labels for part in [*corpus.train, *corpus.test] if isinstance(part, TablePart)), None)
+    labels = next((part.labels for part in [*corpus.train, *corpus.test]), None)
     if labels is None:
         return rules
     rules = replace(rules, path_separator=labels.path_separator)
@@ -125,21 +108,21 @@ def _rules(corpus: Corpus) -> LabelRules:
     return rules
 
 
-def _documents(parts: Sequence[Part], n_train: int, corrections: list[Correction]) -> list[_Document]:
+def _documents(parts: Sequence[TablePart], n_train: int, corrections: list[Correction]) -> list[_Document]:
     """Find the rows with these ids or texts. A test row without a label is left out, so its correction is learnt."""
     ids = string_array(sorted({correction.id for correction in corrections}))
     texts = string_array(sorted({_spaced(correction.text) for correction in corrections} - {""}))
     found = []
     for number, part in enumerate(parts if corrections else ()):
-        is_numbered = isinstance(part, TablePart) and part.layout.id is None
         for whole in part.batches():
             spaced = pc.binary_join(pc.utf8_split_whitespace(pc.utf8_trim_whitespace(whole.texts)), " ")
             is_wanted = pc.or_(pc.is_in(pc.utf8_trim_whitespace(whole.ids), ids), pc.is_in(spaced, texts))
             batch = whole.select(is_wanted.to_numpy(zero_copy_only=False))
-            columns = batch.ids.to_pylist(), batch.texts.to_pylist(), batch.rows.tolist(), _sets_of(batch)
-            for id, text, row, paths in zip(*columns, strict=True):
-                if paths or number < n_train:
-                    found.append(_Document(id.strip(), text, batch.source, is_numbered, (number, row), paths))
+            columns = batch.ids.to_pylist(), batch.texts.to_pylist(), batch.rows.tolist(), batch.labels.to_pylist()
+            for id, text, row, labels in zip(*columns, strict=True):
+                if labels or number < n_train:
+                    paths = tuple(map(tuple, labels or ()))
+                    found.append(_Document(id.strip(), text, part.name, part.layout.id is None, (number, row), paths))
     return found
 
 
@@ -218,7 +201,3 @@ def _spaced(text: str) -> str:
 
 def _error(correction: Correction, cause: str) -> InputError:
     return InputError(f"{correction.file}, row {correction.row:,}: the id {quoted(correction.id)} {cause}")
-
-
-def _sets_of(batch: Documents) -> list[LabelSet]:
-    return [tuple(map(tuple, paths or ())) for paths in batch.labels.to_pylist()]

@@ -88,13 +88,12 @@ class Exclusions:
 
 def find_files(inputs: Iterable[str | Path], exclude: Iterable[str | Path] = ()) -> list[InputFile]:
     """List the files that some files, folders and globs name, each once: inputs in turn, and sorted within each."""
-    exclusions = Exclusions(exclude)
-    return with_distinct_sources(without_links([file for given in inputs for file in files_at(given, exclusions)]))
+    return with_distinct_sources(files_to_predict(inputs, *exclude))
 
 
-def files_to_predict(inputs: Iterable[str | Path], output: Path) -> list[InputFile]:
+def files_to_predict(inputs: Iterable[str | Path], *exclude: str | Path) -> list[InputFile]:
     """List them with sources relative to their own inputs, and without any predictions that a shell has named."""
-    exclusions = Exclusions([output])
+    exclusions = Exclusions(exclude)
     found = without_links([file for given in inputs for file in files_at(given, exclusions)])
     files = {file.path: file for file in found}
     kept = exclusions.select(list(files), lambda path: path.suffix != ".parquet" or not _is_ours(path))

@@ -30,13 +30,13 @@ Splits = tuple[list[InputFile], list[InputFile]]  # for training, and for testin
 
 def locate(corpus: str | Path) -> Path:
     """Return the file, folder or glob that a corpus is: a path as it stands, or else a name that is looked up."""
-    name = str(corpus)
+    name, own = str(corpus), os.environ.get("PIPELINE_CORPORA")
     path = user_path(name)
-    if name and (path.exists() or any(character in name for character in "*?[")):
+    is_known = path.name == name != "" and (name in _NAMES or bool(own and Path(own, name).exists()))
+    if name and (path.exists() or any(character in name for character in "*?[")) and not (is_known and _is_out(path)):
         return path
     if path.name != name or not name:
         raise InputError(f"--corpus {name!r}: there is no such file or folder")
-    own = os.environ.get("PIPELINE_CORPORA")
     if own and Path(own, name).exists():
         return Path(own, name)
     if own and name == _SAMPLE:
@@ -49,6 +49,11 @@ def locate(corpus: str | Path) -> Path:
         f"--corpus {name!r} is no file or folder, nor a name in $PIPELINE_CORPORA ({own or 'not set'}), "
         f"nor one of {' and '.join(_NAMES)}"
     )
+
+
+def _is_out(path: Path) -> bool:
+    """A folder that is empty, or holds only our own output, does not hide the corpus whose name it has."""
+    return path.is_dir() and not (path / "corpus.toml").exists() and not any(map(Exclusions().allow, walk(path)))
 
 
 def is_sample(path: Path) -> bool:

@@ -28,18 +28,14 @@ class MemoryPart:
 
     texts: list[str]
     labels: list[LabelSet]
-    rows: np.ndarray  # their numbers
-    ids: list[str] | None = None  # by default, those numbers
-    file: Path | None = None  # that they came from
 
     def batches(self) -> Iterator[Documents]:
-        """Pack the documents."""
+        """Pack the documents. Each has its number as its id."""
         for start in range(0, len(self.texts), BATCH_ROWS):
-            run = slice(start, start + BATCH_ROWS)
-            rows, texts, labels = self.rows[run], string_array(self.texts[run]), label_set_array(self.labels[run])
-            ids = string_array(self.ids[run]) if self.ids else pa.array(rows).cast(pa.string())
-            batch = Documents(self.file.name if self.file else "", rows, ids, texts, labels)
-            yield from bounded(without_empty_labels(batch), self.file or "the texts")
+            texts, labels = self.texts[start : start + BATCH_ROWS], self.labels[start : start + BATCH_ROWS]
+            rows = np.arange(len(texts)) + start + 1
+            batch = Documents("", rows, pa.array(rows).cast(pa.string()), string_array(texts), label_set_array(labels))
+            yield from bounded(without_empty_labels(batch), "the texts")
 
 
 def memory_part(texts: Any, labels: Any = None, text_columns: Sequence[str] = ()) -> Part:
@@ -49,12 +45,12 @@ def memory_part(texts: Any, labels: Any = None, text_columns: Sequence[str] = ()
     are those that a model was trained on. None and NaN stand for an empty text.
     """
     strings = _strings(texts, text_columns)
-    if labels is not None and not isinstance(labels, GivenLabels):
-        labels = read_given(labels)
-    if labels is not None and len(labels) != len(strings):
-        raise InputError(f"there are {len(strings):,} texts and {len(labels):,} paths: pass one path for each text")
-    sets = [()] * len(strings) if labels is None else [labels.sets[number] for number in labels.numbers.tolist()]
-    return MemoryPart(strings, sets, np.arange(len(strings)) + 1)
+    if labels is None:
+        return MemoryPart(strings, [()] * len(strings))
+    sets = (labels if isinstance(labels, GivenLabels) else read_given(labels)).sets
+    if len(sets) != len(strings):
+        raise InputError(f"there are {len(strings):,} texts and {len(sets):,} paths: pass one path for each text")
+    return MemoryPart(strings, sets)
 
 
 def text_columns_of(texts: Any) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from pipeline.reading.columns import Layout
 from pipeline.reading.labels.cells import Cell, cell_of, trimmed
 from pipeline.reading.table import BATCH_CHARACTERS, BATCH_ROWS, MAX_ROW_LENGTH, ROW_TOO_LONG, Chunk, Table
 from pipeline.runtime.arrow import is_flat_list, string_buffers
-from pipeline.runtime.documents import LABEL_SET_TYPE, Documents
+from pipeline.runtime.documents import LABEL_SET_TYPE, Documents, label_set_array
 from pipeline.tree.taxonomy import LabelSet, joined
 
 _END = "\x1f"  # follows each name of a list, or of level columns, in a label's key
@@ -48,6 +48,7 @@ class TablePart:
     split: str | None = None  # "train" or "test"; None where labels are neither learnt nor scored
     keep_types: bool = True
     labels: Labels | None = None  # once they have been checked
+    corrected: dict[int, LabelSet] = field(default_factory=dict)  # by row: labels that replace the table's own
 
     @property
     def kept_types(self) -> dict[str, pa.DataType]:
@@ -67,8 +68,10 @@ class TablePart:
         for chunk in self.table.chunks([*wanted, layout.id, layout.within]) if layout.texts else ():
             kept = {name: _kept(chunk, layout.kept[name], kind) for name, kind in self.kept_types.items()}
             within = None if layout.within is None else _kept(chunk, layout.within, pa.string())
-            ids, texts = self.ids(chunk), self.texts(chunk)
-            batch = Documents(self.name, chunk.rows, ids, texts, self._sets(chunk), kept, within=within)
+            ids, texts, labels = self.ids(chunk), self.texts(chunk), self._sets(chunk)
+            if self.corrected and not self.corrected.keys().isdisjoint(chunk.rows.tolist()):
+                labels = label_set_array(list(map(self.corrected.get, chunk.rows.tolist(), labels.to_pylist())))
+            batch = Documents(self.name, chunk.rows, ids, texts, labels, kept, within=within)
             batch = without_empty_labels(batch) if self.split else batch
             yield from bounded(batch, chunk.path if self.split == "train" else None)
 

@@ -12,7 +12,7 @@ import re
 from xxhash import xxh32_hexdigest
 
 from pipeline.reading.column_names import plain
-from pipeline.reading.table import HeldTable, Table
+from pipeline.reading.table import HeldTable, Row, Table
 
 CHECK = "hierle_check"  # the column that shows what a person has changed
 MAX_CELL_LENGTH = 16_000  # Excel holds 32,767 UTF-16 units, and a character may take two
@@ -74,7 +74,11 @@ def restored(table: Table) -> Table:
     kept = [(column, name) for column, name in enumerate(table.names) if not _CONTINUATION.fullmatch(name)]
     more = [column for column, name in enumerate(table.names) if _CONTINUATION.fullmatch(name)]
     sources = [[column, *more] if name == "text" else [column] for column, name in kept]
-    rows = [(row, [_original([cells[at] for at in source]) for source in sources]) for row, cells in table.strings()]
+    rows: list[Row] = []
+    for chunk in table.chunks(range(len(table.names))):
+        stored = {column: chunk.strings(column).to_pylist() for column in chunk.columns}
+        for at, row in enumerate(chunk.rows.tolist()):
+            rows.append((row, [_original([stored[column][at] for column in source]) for source in sources]))
     return HeldTable(table.path, [name for _, name in kept], rows)
 
 

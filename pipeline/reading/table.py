@@ -87,12 +87,6 @@ class Table(ABC):
         """The type that a column is read with."""
         return self.types.get(column, pa.string())
 
-    def strings(self) -> Iterator[Row]:
-        """Yield each row with all its cells as strings."""
-        for chunk in self.chunks(range(len(self.names))) if self.names else ():
-            columns = (chunk.strings(column).to_pylist() for column in chunk.columns)
-            yield from zip(chunk.rows.tolist(), map(list, zip(*columns, strict=True)), strict=True)
-
     def first_texts(self, columns: Sequence[int]) -> dict[int, list[str]]:
         """Look at the first filled cells of those of these columns that hold strings."""
         strings = [column for column in columns if self.type_of(column) in (pa.string(), pa.large_string())]
@@ -144,14 +138,16 @@ class ParsedTable(Table):
 
 
 @dataclass
-class HeldTable(ParsedTable):
+class HeldTable(Table):
     """A table whose rows are in memory."""
 
     rows: list[Row]
     description: str = ""
 
-    def runs(self) -> Iterator[Run]:
-        return in_runs(self.rows)
+    def _stored_chunks(self, columns: Sequence[int]) -> Iterator[Chunk]:
+        for start in range(0, len(self.rows), BATCH_ROWS):
+            numbers, rows = zip(*self.rows[start : start + BATCH_ROWS], strict=True)
+            yield Chunk(self.path, np.array(numbers), {at: string_array([row[at] for row in rows]) for at in columns})
 
 
 def in_runs(rows: Iterable[Row]) -> Iterator[Run]:

@@ -16,11 +16,10 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.errors import InputError
-from pipeline.inbox.rows import text_digests
 from pipeline.model.chain import Model
 from pipeline.review.coverage import most_representative, near_copy_groups, tf_idf
 from pipeline.review.rows import N_GUESSES, Review, ReviewRow, categories_of, guesses_of
-from pipeline.runtime.arrow import string_array
+from pipeline.runtime.arrow import string_array, text_digests
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner
 from pipeline.validation.splits import unlabelled

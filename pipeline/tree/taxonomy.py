@@ -3,15 +3,13 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pipeline.errors import InputError
 from pipeline.limits import MAX_CATEGORIES, MAX_DEPTH
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 LabelPath = tuple[str, ...]
 LabelSet = tuple[LabelPath, ...]  # a row's labels; empty where it has none
@@ -60,6 +58,8 @@ class Taxonomy:
         parent's path.
     leaf_paths : list of tuple of str, length n_leaves
         The distinct given paths, sorted, so that the leaves below any node are consecutive.
+    n_nodes, n_leaves : int
+        The lengths of those two lists.
     leaves : int32 array (n_leaves,)
         The node of each leaf.
     parent, depth, n_children : int32 arrays (n_nodes,)
@@ -102,6 +102,7 @@ class Taxonomy:
         nodes = sorted(inner.union(ends), key=lambda path: (len(path), path))
         number = {path: node for node, path in enumerate(nodes)}
         self.paths: list[LabelPath] = [path[:-1] if path[-1:] == ("",) else path for path in nodes]
+        self.n_nodes, self.n_leaves = len(self.paths), len(self.leaf_paths)
         self.leaves = np.array([number[path] for path in ends], np.int32)
         self.parent = np.array([number[path[:-1]] if path else -1 for path in nodes], np.int32)
         self.depth = np.array([len(path) for path in nodes], np.int32)
@@ -117,16 +118,6 @@ class Taxonomy:
     def __repr__(self) -> str:
         return f"<Taxonomy of {self.n_leaves} leaves>"
 
-    @property
-    def n_nodes(self) -> int:
-        """The number of nodes, with the root and the "stops here" children."""
-        return len(self.paths)
-
-    @property
-    def n_leaves(self) -> int:
-        """The number of distinct paths that a document may have."""
-        return len(self.leaf_paths)
-
     @cached_property
     def node_numbers(self) -> dict[LabelPath, int]:
         """Each category's node, by its path. The root is there, and the "stops here" children are not."""
@@ -138,7 +129,7 @@ class Taxonomy:
         return {code: path for path, code in self.codes.items()}
 
     @cached_property
-    def ancestor_matrix(self) -> "csr_array":
+    def ancestor_matrix(self) -> csr_array:
         """The 0/1 CSR matrix (n_leaves, n_nodes) of each leaf's own node and its ancestors by any route.
 
         The root is left out. ``leaf_probabilities @ ancestor_matrix`` gives each node's probability.
@@ -157,7 +148,7 @@ class Taxonomy:
         return self.node_numbers | {path: number for number, path in enumerate(others, self.n_nodes)}
 
     @cached_property
-    def branch_leaves(self) -> "csr_array":
+    def branch_leaves(self) -> csr_array:
         """The 0/1 CSR matrix (n_branches, n_leaves) of the leaves below each of ``branch_numbers``, but the root."""
         return self._below.T.tocsr()
 
@@ -210,11 +201,9 @@ class Taxonomy:
         return [path[:-1], *self.other_parents.get(path, ())] if path else []
 
     @cached_property
-    def _below(self) -> "csr_array":
+    def _below(self) -> csr_array:
         if not self.other_parents:
             return path_indicator(self)
-        from scipy.sparse import csr_array
-
         numbers = self.branch_numbers
         rows = [
             sorted({own, *(numbers[above] for above in self.ancestors_of(path))})
@@ -268,10 +257,8 @@ def leaf_steps(tree: Taxonomy) -> np.ndarray:
     return steps
 
 
-def path_indicator(tree: Taxonomy) -> "csr_array":
+def path_indicator(tree: Taxonomy) -> csr_array:
     """Return the 0/1 matrix (n_leaves, n_nodes) of the nodes on each leaf's path, the root left out."""
-    from scipy.sparse import csr_array
-
     steps = leaf_steps(tree)
     leaf, level = np.nonzero(steps >= 0)
     return csr_array((np.ones(len(leaf)), (leaf, steps[leaf, level])), shape=(tree.n_leaves, tree.n_nodes))

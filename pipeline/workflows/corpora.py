@@ -11,8 +11,8 @@ from pipeline.reading.corpus import Corpus, open_corpus
 from pipeline.reading.corrections import CorrectionCounts, apply_corrections
 from pipeline.reading.labels.label_warnings import look_of
 from pipeline.reading.options import ReadOptions
+from pipeline.reading.parts import TablePart
 from pipeline.reading.taxonomies.declared import declared_taxonomy, describe_taxonomy
-from pipeline.runtime.documents import Part
 from pipeline.tree.taxonomy import LabelPath, joined, prefixes
 
 
@@ -56,7 +56,7 @@ class CorpusRequest:
             raise InputError(f"no row of {self} has a label, even after --corrections: fill in the column correction")
 
 
-def corpus_of(parts: Sequence[Part], options: ReadOptions) -> Corpus:
+def corpus_of(parts: Sequence[TablePart], options: ReadOptions) -> Corpus:
     """Treat unlabelled parts that are already open as the training split of a corpus."""
     corpus = Corpus("", list(parts), test=[], train_files=[], test_files=[], options=options, sample=False, notes=[])
     return replace(corpus, multi_label=options.multi_label, train_labelled=False)

@@ -26,7 +26,7 @@ def score(model: Model, parts: Sequence[Part], run: Run, report: bool = False) -
     return scores
 
 
-def to_score(corpus: Corpus) -> tuple[list[Part], list[InputFile]]:
+def to_score(corpus: Corpus) -> tuple[Sequence[Part], list[InputFile]]:
     """Return the test split and its files, or the training split if no test row has a label."""
     return (corpus.test, corpus.test_files) if corpus.test_labelled else (corpus.train, corpus.train_files)
 

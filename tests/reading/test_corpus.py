@@ -249,3 +249,13 @@ def test_nothing_that_we_wrote_is_read_back(write, caplog):
     assert [file.source for file in open_corpus(".", ReadOptions()).train_files] == ["data.csv"]
     assert [file.source for file in find_files(["**/*.*"])] == ["data.csv"]
     assert all("--corrections" in message for message in caplog.messages)
+
+
+def test_an_output_folder_does_not_hide_the_corpus_of_its_name(write, tmp_path):
+    (tmp_path / "chtc").mkdir()
+    assert open_corpus("chtc", ReadOptions()).sample
+    write("chtc/_run.json", "{}")
+    write("chtc/report.html", "<title>hierle report</title>")
+    assert open_corpus("chtc", ReadOptions()).sample
+    write("chtc/train.csv", TABLE)
+    assert len(rows(open_corpus("chtc", ReadOptions()).train)) == 2

@@ -114,3 +114,16 @@ def test_a_review_is_read_back_whatever_the_corpus_flags_say(corrected, tmp_path
 def test_files_that_are_refused(corrected, file, cause):
     with pytest.raises(InputError, match=f"c0.csv.*{cause}"):
         corrected(file)
+
+
+def test_one_correction_relabels_every_added_row_with_its_id(corrected):
+    found, _ = corrected(
+        REVIEW + "e,plums,,Nuts,x,a.csv,1\ne,a toy jigsaw,,Nuts,x,b.csv,1\n", "id,correction\ne,Kites\n"
+    )
+    assert found[4:] == [("e", "plums", "Toys > Kites"), ("e", "a toy jigsaw", "Toys > Kites")]
+
+
+def test_a_corrections_text_is_read_as_the_corpuss_is(corrected):
+    corpus = "text,label\nripe\\npears,Toys\nkite,Toys\n"
+    found, _ = corrected("id,text,label\n1,ripe\\npears,Fruit\n", corpus=corpus)
+    assert found == [("1", "ripe\npears", "Fruit"), ("2", "kite", "Toys")]

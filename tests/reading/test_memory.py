@@ -17,8 +17,7 @@ LEVELS = {"a": ["Food", "Toys", None], "b": ["Fruit", "Kites", None]}
 
 
 def sets(y, **rules):
-    given = read_given(y, **rules)
-    return [given.sets[number] for number in given.numbers]
+    return read_given(y, **rules).sets
 
 
 def texts(given, columns=()):

@@ -14,7 +14,7 @@ from pipeline.reading.labels.forms import LabelForm, completed_form
 from pipeline.reading.labels.label_warnings import label_warnings
 from pipeline.reading.labels.parser import parse_labels
 from pipeline.reading.labels.separators import DoubtfulSeparatorError
-from pipeline.tree.taxonomy import LabelSet, Taxonomy
+from pipeline.tree.taxonomy import LabelSet
 
 log = logging.getLogger(__name__)
 
@@ -23,53 +23,36 @@ _MAX_NESTING = 3  # a set of paths of names, in a table's row
 
 @dataclass(frozen=True)
 class GivenLabels:
-    """A column of labels, with each distinct one read."""
+    """A column of labels, read."""
 
-    sets: list[LabelSet]  # one for each distinct label
-    first_rows: list[int]  # where each of those first occurs
-    numbers: np.ndarray  # each row's position in ``sets``
+    sets: list[LabelSet]  # one a row
     form: LabelForm
     multi_label: bool
 
-    def __len__(self) -> int:
-        return len(self.numbers)
 
+def read_given(y: Any, *, form: LabelForm | None = None, lists_are_paths: bool = False, **known: Any) -> GivenLabels:
+    """Read a label for each row. None, NaN and pandas' NA are no label. ``known`` are fields of ``LabelRules``.
 
-def read_given(
-    y: Any,
-    *,
-    taxonomy: Taxonomy | None = None,
-    multi_label: bool = False,
-    form: LabelForm | None = None,
-    allow_unknown: bool = False,
-    path_separator: str | None = None,
-    label_separator: str | None = None,
-    lists_are_paths: bool = False,
-) -> GivenLabels:
-    """Read a label for each row. None, NaN and pandas' NA are no label.
-
-    ``form`` is that of the labels that a model was fitted on, so that later ones are split alike. With
-    ``allow_unknown``, a path outside the taxonomy is a new category.
+    ``form`` is that of the labels that a model was fitted on, so that later ones are split alike.
     """
     if isinstance(y, str | bytes | Mapping) or not (isinstance(y, Iterable) or hasattr(y, "__array__")):
         what = "a single string" if isinstance(y, str | bytes) else f"of type {type(y).__name__}"
         raise InputError(f"the paths are {what}: pass one path for each text")
-    multi_label = multi_label or label_separator is not None
+    rules, earlier = LabelRules("y", **known), form or LabelForm()
+    multi_label = rules.multi_label or rules.label_separator is not None
+    rules = replace(
+        rules,
+        path_separator=rules.path_separator or earlier.separator,
+        multi_label=multi_label,
+        label_separator=(rules.label_separator or earlier.label_separator) if multi_label else None,
+        detect=earlier.label not in ("joined", "bytes"),
+    )
     matrix = _switched_on(y) if multi_label else None
     rows, header = matrix or _rows(y)
-    positions: dict[str, int] = {}
-    numbers = np.array([positions.setdefault(repr(row), len(positions)) for row in rows], np.int64)
+    positions: dict[str, int] = {}  # of the distinct labels, which alone are read
+    numbers = [positions.setdefault(repr(row), len(positions)) for row in rows]
     first_rows = np.unique(numbers, return_index=True)[1].tolist()
     values = [plain_value(rows[row]) for row in first_rows]
-    rules = LabelRules(
-        where="y",
-        path_separator=path_separator or (form.separator if form else None),
-        multi_label=multi_label,
-        label_separator=label_separator or (form.label_separator if form and multi_label else None),
-        taxonomy=taxonomy,
-        allow_unknown=allow_unknown,
-        detect=form is None or form.label not in ("joined", "bytes"),
-    )
     cells = [
         Cell("set", tuple(x), header) if matrix else _cell(x, header, multi_label, lists_are_paths) for x in values
     ]
@@ -82,7 +65,7 @@ def read_given(
         parsed.check(lambda at: ("", f"y[{first_rows[at]}]", str(values[at])))
     except InputError as error:
         raise InputError(_in_python_terms(str(error))) from None
-    for position, remark in label_warnings(parsed.sets) if taxonomy is None and form is None else ():
+    for position, remark in label_warnings(parsed.sets) if rules.taxonomy is None and form is None else ():
         log.warning("y[%d]: %s", first_rows[position], _in_python_terms(remark))
 
     found = LabelForm(array=hasattr(y, "__array__") or bool(header), separator=parsed.path_separator)
@@ -91,7 +74,7 @@ def read_given(
         found = replace(found, label=kind, several="one-hot", columns=parsed.one_hot_columns)
     else:
         found = completed_form(replace(found, width=len(header)), values, parsed, multi_label)
-    return GivenLabels(parsed.sets, first_rows, numbers, found, multi_label)
+    return GivenLabels([parsed.sets[number] for number in numbers], found, multi_label)
 
 
 def frame_columns(table: Any) -> dict[Any, Any] | None:

@@ -8,7 +8,8 @@ from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.given import GivenLabels, is_missing, read_given
+from pipeline.reading.labels.forms import LabelForm
+from pipeline.reading.labels.given import is_missing, read_given
 from pipeline.tree.taxonomy import LabelPath, Taxonomy, joined
 
 
@@ -17,25 +18,25 @@ class Targets:
     """A column of labels: joined strings, numbers, sequences of names, or a table with one column a level."""
 
     given: list[Any] | np.ndarray
-    labels: GivenLabels
-    paths: list[LabelPath]  # one for each distinct label
+    form: LabelForm
+    paths: list[LabelPath]  # one a row
 
     def leaves(self, tree: Taxonomy) -> np.ndarray:
         """Each row's leaf, or -1 where the tree has no such path."""
-        return tree.encode(self.paths)[self.labels.numbers]
+        return tree.encode(self.paths)
 
     def known_leaves(self, tree: Taxonomy) -> np.ndarray:
         """Each row's leaf; a path that the tree lacks is an error."""
         leaves = self.leaves(tree)
         if (leaves < 0).any():
             row = int(leaves.argmin())
-            path = joined(self.paths[self.labels.numbers[row]])
+            path = joined(self.paths[row])
             raise InputError(f"y[{row}]: {path!r} is no leaf of the taxonomy: add it there, or leave the row out")
         return leaves
 
     def by_leaf(self, tree: Taxonomy) -> np.ndarray:
         """Every leaf's label in the given form, and as it was first written if it was."""
-        labels = self.labels.form.as_array(tree.leaf_paths)
+        labels = self.form.as_array(tree.leaf_paths)
         if isinstance(self.given, list):
             return labels
         if labels.ndim == 2:  # short paths are padded as they were given
@@ -45,7 +46,7 @@ class Targets:
 
 
 def read_targets(y: Any, n_rows: int, taxonomy: Taxonomy | None = None) -> Targets:
-    """Check the labels ``y`` of ``n_rows`` rows, and read each distinct one as a path.
+    """Check the labels ``y`` of ``n_rows`` rows, and read each as a path.
 
     With a taxonomy, a label may also be a category's name or code. A path that the taxonomy lacks is kept as it is.
     """
@@ -53,10 +54,9 @@ def read_targets(y: Any, n_rows: int, taxonomy: Taxonomy | None = None) -> Targe
     if len(given) != n_rows:
         raise InputError(f"X has {n_rows} rows and y has {len(given)}: give one label a row")
     labels = read_given(given, taxonomy=taxonomy, allow_unknown=True, lists_are_paths=True)
-    for paths, row in zip(labels.sets, labels.first_rows, strict=True):
-        if not paths:
-            raise InputError(f"y[{row}]: the label is missing: give one, or leave the row out")
-    return Targets(given, labels, [path for (path,) in labels.sets])
+    if () in labels.sets:
+        raise InputError(f"y[{labels.sets.index(())}]: the label is missing: give one, or leave the row out")
+    return Targets(given, labels.form, [path for (path,) in labels.sets])
 
 
 def _as_column(y: Any) -> list[Any] | np.ndarray:

@@ -7,7 +7,7 @@ from pathlib import Path
 from pipeline.reading.encoding import read_text
 from pipeline.reading.formats.delimited import split_cells
 from pipeline.reading.formats.detection import format_of, open_table
-from pipeline.reading.formats.workbooks.table import first_sheet
+from pipeline.reading.formats.workbooks.sheets import read_sheets
 from pipeline.reading.labels.cells import trimmed
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.streams import suffix_of
@@ -32,7 +32,7 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
     if kind in ("parquet", "arrow"):
         return sheet_of_records(path, _typed_records(path), given)
     if kind == "workbook":
-        cells = first_sheet(path)
+        cells = [row for sheet in read_sheets(path)[:1] for row in sheet.rows]
     else:
         text = read_text(path, likely=options.encoding)  # --encoding describes the data, and may not fit this file
         if kind == "json" or re.match(r'\s*\[?\s*\{\s*"', text):

@@ -3,7 +3,8 @@
 import codecs
 import logging
 import re
-from collections import Counter
+from collections import Counter, defaultdict
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,19 +21,35 @@ from pipeline.tree.taxonomy import Taxonomy
 _SKOS_XL = rdflib.Namespace("http://www.w3.org/2008/05/skos-xl#")
 _BASE = "http://base.invalid/"  # for relative URIs, which must not depend on where the file lies
 _MIN_ENGLISH_SHARE = 0.9
-_BROADER = SKOS.broader | ~SKOS.narrower
-_LABELS = (SKOS.prefLabel, _SKOS_XL.prefLabel / _SKOS_XL.literalForm, RDFS.label)  # the first that a concept has
-_NOTES = SKOS.definition | SKOS.scopeNote | SKOS.altLabel
+
+Links = dict[Any, list[Any]]  # for one predicate: each subject's objects, in the order of the file
+
+
+class _Statements(rdflib.Graph):
+    """Takes what the parser adds, in order. No store of rdflib promises that, and "the first parent" needs it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.of: dict[Any, Links] = defaultdict(lambda: defaultdict(list))  # by predicate
+
+    def add(self, triple: Any) -> Any:
+        subject, predicate, value = triple
+        self.of[predicate][subject].append(value)
+        return self
 
 
 def read_skos(path: Path, format: str) -> Taxonomy:
     """Read the concepts. A code is a URI; notations and the labels of other languages are aliases."""
     rdf = _parsed(path, format)
-    labelled = {subject: kind for kind in reversed(_LABELS) for subject in rdf.subjects(kind)}
-    labels = {subject: list(filter(_text, rdf.objects(subject, kind))) for subject, kind in labelled.items()}
-    linked = [concept for pair in rdf.subject_objects(_BROADER) for concept in pair if labels.get(concept)]
-    found = [*rdf.subjects(RDF.type, SKOS.Concept), *linked, *rdf.subjects(SKOS.topConceptOf | ~SKOS.hasTopConcept)]
-    deprecated = {subject for subject, value in rdf.subject_objects(OWL.deprecated) if str(value) in ("true", "1")}
+    broader, replacements, notations = rdf[SKOS.broader], rdf[DCTERMS.isReplacedBy], rdf[SKOS.notation]
+    for parent, children in rdf[SKOS.narrower].items():
+        for child in children:
+            broader[child].append(parent)
+    labels, kinds_of_note = _labels(rdf), [rdf[SKOS.definition], rdf[SKOS.scopeNote], rdf[SKOS.altLabel]]
+    typed = [subject for subject, types in rdf[RDF.type].items() if SKOS.Concept in types]
+    linked = [concept for child, parents in broader.items() for concept in (child, *parents) if labels.get(concept)]
+    found = [*typed, *linked, *rdf[SKOS.topConceptOf], *chain(*rdf[SKOS.hasTopConcept].values())]
+    deprecated = {subject for subject, values in rdf[OWL.deprecated].items() if str(values[0]) in ("true", "1")}
     concepts = dict.fromkeys(concept for concept in found if concept not in deprecated)
     if not concepts:
         raise not_a_taxonomy(path, "its RDF holds no SKOS concept")
@@ -40,36 +57,37 @@ def read_skos(path: Path, format: str) -> Taxonomy:
 
     def live_parents(concept: Any) -> list[Any]:
         """A deprecated parent gives way to the concept that replaced it, or else to its own parents."""
-        found = list(rdf.objects(concept, _BROADER))
+        found = list(broader[concept])
         for parent in found:  # which grows
             if parent in deprecated:
-                successors = [other for other in rdf.objects(parent, DCTERMS.isReplacedBy) if other != concept]
-                found += [other for other in successors[:1] or rdf.objects(parent, _BROADER) if other not in found]
+                successors = [other for other in replacements[parent] if other != concept]
+                found += [other for other in successors[:1] or broader[parent] if other not in found]
         return [parent for parent in found if parent in concepts]
 
     graph: Graph = {}
     for concept in concepts:
         names = sorted(labels.get(concept, ()), key=lambda name: (_language_of(name) != language, _language_of(name)))
-        notes = [note for note in rdf.objects(concept, _NOTES) if _language_of(note) in (language, "")]
+        notes = [note for kind in kinds_of_note for note in kind[concept] if _language_of(note) in (language, "")]
         graph[concept] = Category(
             name=_text(names[0]) if names else _code(concept) or "?",
             code=_code(concept),
             parents=live_parents(concept),
             description="; ".join(map(_text, notes)),
-            aliases=list(map(_text, [*names[1:], *rdf.objects(concept, SKOS.notation)])),
+            aliases=list(map(_text, [*names[1:], *notations[concept]])),
         )
-    for old, new in rdf.subject_objects(DCTERMS.isReplacedBy):
-        if old not in graph and new in graph and list(rdf.objects(old, DCTERMS.isReplacedBy)) == [new]:
-            graph[new].aliases.append(_code(old))
+    for old, successors in replacements.items():
+        if old not in graph and len(set(successors)) == 1 and successors[0] in graph:
+            graph[successors[0]].aliases.append(_code(old))
     return as_taxonomy(graph, path)
 
 
-def _parsed(path: Path, format: str) -> rdflib.Graph:
+def _parsed(path: Path, format: str) -> dict[Any, Links]:
     logging.getLogger("rdflib").setLevel(logging.ERROR)  # it remarks on odd dates and URIs, which we do not read
     normalises, rdflib.NORMALIZE_LITERALS = rdflib.NORMALIZE_LITERALS, False  # or the notation 007 would become 7
     try:
-        # Unlike the default store, this one keeps the order of the file, so that "the first parent" means something.
-        return rdflib.Graph("SimpleMemory").parse(data=_decoded(path, format), format=format, publicID=_BASE)
+        statements = _Statements()
+        statements.parse(data=_decoded(path, format), format=format, publicID=_BASE)
+        return statements.of
     except InputError:
         raise
     except Exception as error:  # rdflib's parsers raise errors of many unrelated types
@@ -90,6 +108,14 @@ def _decoded(path: Path, format: str) -> str:
     if format == "xml" and "<!ENTITY" in text:
         raise InputError(f"{path}: it declares XML entities, which are never expanded: save it as Turtle")
     return text
+
+
+def _labels(rdf: dict[Any, Links]) -> Links:
+    """The preferred labels of each subject, in all languages."""
+    forms, named = rdf[_SKOS_XL.literalForm], rdf[_SKOS_XL.prefLabel]
+    extended = {subject: [form for label in labels for form in forms[label]] for subject, labels in named.items()}
+    found = rdf[RDFS.label] | extended | rdf[SKOS.prefLabel]
+    return {subject: list(filter(_text, labels)) for subject, labels in found.items()}
 
 
 def _language(labels: list[Any]) -> str:

@@ -59,11 +59,6 @@ def open_workbook(path: Path, options: ReadOptions) -> WorkbookTable:
     return WorkbookTable(path, names, {title: headers[title] for title in chosen})
 
 
-def first_sheet(path: Path) -> list[list[str]]:
-    """Read all of a workbook's first visible sheet."""
-    return [list(row) for sheet in read_sheets(path)[:1] for row in sheet.rows]
-
-
 def _header(sheet: Sheet, options: ReadOptions) -> Header:
     first = next(position for position, row in enumerate(sheet.rows) if "".join(row).strip())
     rows = sheet.rows[: first + HEADER_ROWS]
