@@ -107,7 +107,7 @@ class Pairing:
         if not old.has_texts:
             before, now = self._pair("id")
             is_enough = is_replaced or not is_numbered or len(now) >= _MIN_ANSWERS
-            return is_update or (is_enough and _agree(old.keys("text")[before], new.keys("text")[now]))
+            return is_update or (is_enough and _agree(old.keys("text")[before], new.keys("text")[now], is_numbered))
         n_same, n_changed = len(self._pair("both")[0]), len(self._pairs("id")[0])
         if not is_numbered:
             if n_same > n_changed or is_update:
@@ -155,7 +155,11 @@ def _made_distinct(keys: np.ndarray) -> np.ndarray:
     return keys + n_earlier * np.uint64(0x9E3779B97F4A7C15)
 
 
-def _agree(before: np.ndarray, now: np.ndarray) -> bool:
-    """Tell whether two lists of answers agree much more than by chance: Cohen's kappa is at least a half."""
-    by_chance = np.searchsorted(np.sort(before), now, "right") - np.searchsorted(np.sort(before), now)
-    return len(now) > 0 and 2 * np.mean(before == now) >= 1 + by_chance.mean() / len(now)
+def _agree(before: np.ndarray, now: np.ndarray, is_numbered: bool) -> bool:
+    """Tell whether two lists of answers agree much more than by chance: Cohen's kappa is at least a half.
+
+    Rows that are only numbered need two agreements beyond chance, or any two files of one category would pass.
+    """
+    n_alike = np.searchsorted(np.sort(before), now, "right") - np.searchsorted(np.sort(before), now)
+    by_chance = n_alike.sum() / max(len(now), 1)
+    return len(now) > 0 and np.sum(before == now) - by_chance >= max((len(now) - by_chance) / 2, 2 * is_numbered)

@@ -261,6 +261,20 @@ def test_the_digests_of_the_texts_are_stored_in_the_order_of_the_rows(inbox, res
         assert result.rows().keys("text").tolist() == text_digests(texts).tolist() == expected
 
 
+@pytest.mark.parametrize(("name", "numbers"), [("a.csv", [50]), ("a.csv", range(50, 62)), ("b.csv", range(50, 62))])
+def test_other_rows_of_the_same_category_take_nothing_from_a_result_without_digests(inbox, results, run, name, numbers):
+    def pears(name, numbers):
+        inbox.mkdir(exist_ok=True)
+        (inbox / name).write_text("text,n\n" + "".join(f"pear item{n},{n}\n" for n in numbers))
+
+    pears("a.csv", range(12))
+    run()
+    pq.write_table(pq.read_table(results / "a.csv.parquet"), results / "a.csv.parquet")  # which loses the digests
+    (inbox / "a.csv").unlink()
+    pears(name, numbers)
+    assert run() == [*range(12), *numbers]
+
+
 @pytest.mark.parametrize("upgraded_first", [False, True])
 def test_the_second_releases_folder_carries_on(tmp_path, upgraded_first):
     home = shutil.copytree(STORED / "results-2", tmp_path / "job")
