@@ -1,9 +1,8 @@
 """Predict input files into the staging folder, each with its own success or failure."""
 
-import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from io import BytesIO
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -48,7 +47,7 @@ class Written:
     result: Result
     observed: np.ndarray
     statistics: PredictionStatistics
-    content: bytes = b""  # of the file, from a worker that cannot reach the staging folder
+    content: bytes = b""  # of the file, if the worker has not written it
 
 
 def write_all(
@@ -62,36 +61,31 @@ def write_all(
             return len(task.parts) == 1 or len(tasks) >= n_remote
         return task.footer["input"]["stamp"][0] < SMALL_BYTES
 
-    alone: Any = partial(_write_alone, predictor, columns, staging)
+    def alone(task: Any) -> Written | Exception:
+        # A stopped run does not wait for its threads, so they write no file. Nor can every remote worker.
+        return _write(predictor, columns, staging, task, Runner(1), in_memory=not (n_remote and staging.is_dir()))
+
     for whole, group in groupby(tasks, is_whole):
         shared = (_write(predictor, columns, staging, task, runner) for task in group)
         for written in runner.map(alone, list(group)) if whole else shared:
             if isinstance(written, Written) and written.content:
-                written.result.path = staging / written.result.path.name
                 written.result.path.write_bytes(written.content)
                 written.content = b""
             yield written
 
 
-def _write_alone(predictor: BatchPredictor, columns: Columns, staging: Path, task: Task) -> Written | Exception:
-    if staging.is_dir():
-        return _write(predictor, columns, staging, task, Runner(1))
-    with tempfile.TemporaryDirectory() as own:
-        written = _write(predictor, columns, Path(own), task, Runner(1))
-        if isinstance(written, Written):
-            written.content = written.result.path.read_bytes()
-        return written
-
-
-def _write(predictor: BatchPredictor, columns: Columns, to: Path, task: Task, runner: Runner) -> Written | Exception:
+def _write(
+    predictor: BatchPredictor, columns: Columns, staging: Path, task: Task, runner: Runner, in_memory: bool = False
+) -> Written | Exception:
     def answer(batch: Documents) -> tuple[Any, ...]:
         predictions = predictor.predict(batch)
         return *predictor.answer(batch, predictions), Rows.of(batch.ids, batch.texts, has_ids), observed(predictions)
 
-    path, has_ids = to / uuid4().hex, task.parts[0].layout.id is not None
+    path, buffer, has_ids = staging / uuid4().hex, BytesIO(), task.parts[0].layout.id is not None
     statistics, rows, seen = PredictionStatistics(), [], [np.zeros(0, OBSERVED)]
+    footer = task.footer | {"optional_columns": columns.optional}
     try:
-        with table_writer(path, columns.schema, task.footer | {"optional_columns": columns.optional}) as write:
+        with table_writer(buffer if in_memory else path, columns.schema, footer) as write:
             for table, counted, more_rows, more_seen in runner.map(answer, task.parts):
                 write(converted(table, task.wanted.optional, columns))
                 statistics += counted
@@ -103,4 +97,4 @@ def _write(predictor: BatchPredictor, columns: Columns, to: Path, task: Task, ru
         return error.with_traceback(None)  # which would hold the file's memory
     joined = Rows.joined(rows)
     result = Result(path, task.footer, columns, len(joined), task.place, joined, is_changed=True)
-    return Written(result, np.concatenate(seen), statistics)
+    return Written(result, np.concatenate(seen), statistics, buffer.getvalue())

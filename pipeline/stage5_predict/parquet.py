@@ -6,7 +6,8 @@ Version 2 added the optional columns. Version 3 adds the digests of the rows, fo
 import json
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,8 @@ _NAME_COLUMNS = (  # the nested columns whose strings repeat
 
 
 @contextmanager
-def table_writer(path: Path, schema: pa.Schema, footer: Footer) -> Iterator[Callable[[pa.Table], None]]:
-    """Yield a function that takes tables of ``schema`` in order. The file appears if the block succeeds.
+def table_writer(to: Path | BytesIO, schema: pa.Schema, footer: Footer) -> Iterator[Callable[[pa.Table], None]]:
+    """Yield a function that takes tables of ``schema`` in order. A file appears only if the block succeeds.
 
     Row groups are encoded in a thread of their own, so that the caller goes on reading and feeding its workers.
     """
@@ -55,7 +56,7 @@ def table_writer(path: Path, schema: pa.Schema, footer: Footer) -> Iterator[Call
             writing.append(thread.submit(writer.write_table, pa.concat_tables(waiting)))
         waiting[:], size[:] = [], 0
 
-    with whole_file(path) as file:
+    with whole_file(to) if isinstance(to, Path) else nullcontext(to) as file:
         writer = pq.ParquetWriter(file, schema, compression="snappy", use_dictionary=repeating, write_statistics=flat)
         try:
             with ThreadPoolExecutor(1) as thread:

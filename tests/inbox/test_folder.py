@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import threading
+from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
@@ -22,6 +23,7 @@ from tests.shop import names, predict, trained, write_csv
 PREDICTING = """
 import resource, sys
 from pathlib import Path
+from pipeline.inbox import writing
 from pipeline.errors import NoRoomError
 from pipeline.model.store import load_model
 from tests.inbox.folders import read
@@ -224,3 +226,26 @@ def test_a_clusters_workers_write_the_results(tmp_path, inbox, results, monkeypa
     with distributed.LocalCluster(**local) as cluster, ClusterRunner(cluster.scheduler_address) as runner:
         assert predict(inbox, results, runner=runner).done == ["a.csv", "b.csv"]
     assert writers and all(writers) and pq.read_table(results) == pq.read_table(tmp_path / "local")
+
+
+def test_a_thread_that_outlives_a_stopped_run_leaves_nothing(inbox, results, monkeypatch):
+    began, stopped, ended = (threading.Event() for _ in range(3))
+
+    @contextmanager
+    def late(to, schema, footer, real=writing.table_writer):
+        if footer["input"]["source"] == "a.csv":
+            began.wait(30)
+            raise KeyboardInterrupt
+        began.set()
+        stopped.wait(30)
+        with real(to, schema, footer) as write:
+            yield write
+        ended.set()
+
+    os.utime(write_csv(inbox / "a.csv"), (1, 1))
+    write_csv(inbox / "b.csv")
+    monkeypatch.setattr(writing, "table_writer", late)
+    with pytest.raises(KeyboardInterrupt):
+        predict(inbox, results)
+    stopped.set()
+    assert ended.wait(30) and not list(results.parent.rglob("_*"))
