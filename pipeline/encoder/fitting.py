@@ -41,10 +41,8 @@ def fit_blend(
     ``answers`` has the sparse model's leaves and probabilities (n, k) for the rows of the ``folds``, end to end.
     Without them, as in a cold start, the default weights serve.
     """
-    blend, name = (
-        Blend(encoded.encoder, encoded.learn((), guesses), DEFAULT_WEIGHTS, link),
-        encoded.encoder.settings.name,
-    )
+    name = encoded.encoder.settings.name
+    blend = Blend(encoded.encoder, encoded.learn((), guesses), DEFAULT_WEIGHTS, link)
     notes: dict[str, Any] = {"name": name, "kept": True, "n_encoded": len(encoded.sample), "n_validation": 0}
     revised = None
     if answers is not None:
@@ -53,9 +51,8 @@ def fit_blend(
     if not notes["n_validation"]:
         log.info("the encoder %s is used with its default weights, as there are no validation rows", name)
         return blend, revised, notes
-    scores = "{measure} {with:.1%} with it and {without:.1%} without, on {n_validation:,} validation rows".format(
-        **notes
-    )
+    scores = f"{notes['measure']} {notes['with']:.1%} with it and {notes['without']:.1%} without"
+    scores += f", on {notes['n_validation']:,} validation rows"
     if not notes["kept"]:
         log.warning("the encoder %s does not help, so the model leaves it out: %s", name, scores)
         return None, None, notes

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, vstack
-from xxhash import xxh3_64_intdigest
 
 from pipeline.encoder.leaf_vectors import LeafVectors, Whitening, unit
 from pipeline.encoder.sentence_encoder import SentenceEncoder
+from pipeline.runtime.arrow import string_array, text_digests
 from pipeline.runtime.run import Run
 from pipeline.stage2_features.training_set import TrainingSet
-from pipeline.stage4_hierle.leaf_models import Candidates
-from pipeline.stage4_hierle.weights.matrix import best_columns
+from pipeline.stage4_hierle.leaf_models import Candidates, best_of
 
 MAX_ROWS = 20_000
 MAX_TOKENS = 1_500_000  # of the labelled rows, and as many again of the unlabelled ones
@@ -73,8 +72,7 @@ class Encoded:
         """Return the ``k`` best leaves of each unlabelled text, as learnt from ``rows`` and from ``guesses``."""
         learnt = self.learn(np.setdiff1d(self.sample, rows), guesses)
         runs = np.array_split(self.unlabelled, 1 + len(self.unlabelled) // ROWS_PER_CHUNK)
-        best = (best_columns(learnt.scores(run), k) for run in runs)
-        return Candidates(*map(np.concatenate, zip(*best, strict=True)))
+        return best_of(map(learnt.scores, runs), k, np.arange(self.labels.shape[1]))
 
 
 def encode_rows(encoder: SentenceEncoder, texts: Sequence[str], rows: np.ndarray, run: Run) -> np.ndarray:
@@ -85,7 +83,7 @@ def encode_rows(encoder: SentenceEncoder, texts: Sequence[str], rows: np.ndarray
 
 def sample_rows(encoder: SentenceEncoder, texts: Sequence[str], labels: csr_array) -> np.ndarray:
     """Take rows until the budget of rows or of tokens is spent. Their hashes decide, not their order in the file."""
-    hashes = np.array([xxh3_64_intdigest(text.encode()) for text in texts], np.uint64)
+    hashes = text_digests(string_array(texts))
     queue = evenly_by_leaf(labels, hashes, MAX_ROWS)
     n_tokens = np.cumsum([encoder.count_tokens(texts[row]) for row in queue.tolist()])
     n_first = len(evenly_by_leaf(labels, hashes, 0))

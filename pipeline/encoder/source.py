@@ -166,6 +166,7 @@ def _asking_hub(name: str) -> Iterator[None]:
 def _loaded(files: _Files) -> SentenceEncoder:
     """Prefer weights from which a quantised graph can be built to a published graph, which is larger and slower."""
     settings, config = _settings(files), files.json("config.json")
+    tokenizer = np.fromfile(files.path("tokenizer.json"), np.uint8)  # before any large download
     can_build = (
         config.get("model_type") in BUILT_TYPES
         and config.get("hidden_act", "gelu") == "gelu"
@@ -175,7 +176,6 @@ def _loaded(files: _Files) -> SentenceEncoder:
     )
 
     def tried(graph: bytes) -> tuple[SentenceEncoder, np.ndarray]:
-        tokenizer = np.fromfile(files.path("tokenizer.json"), np.uint8)
         encoder = SentenceEncoder(settings, np.frombuffer(graph, np.uint8), tokenizer)
         return encoder, encoder.encode(TRIAL_TEXTS)
 

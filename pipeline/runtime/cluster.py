@@ -7,9 +7,9 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 from uuid import uuid4
 
 from pipeline.errors import ClusterError, InputError
@@ -34,7 +34,7 @@ class _Task:
     futures: list[Any]  # one for each attempt
 
 
-class ClusterRunner(Runner):
+class ClusterRunner(Runner, AbstractContextManager):
     """Runs a stage's function on Dask's workers, a part at a time. Use it as a context manager.
 
     A task is a pure function of its part, so Dask repeats what a lost worker held, and no row is lost or doubled.
@@ -58,9 +58,6 @@ class ClusterRunner(Runner):
             raise InputError(
                 f"no Dask scheduler answers at {address} ({cause}): start one, or correct --scheduler"
             ) from error
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         """Leave the cluster, which then forgets this run."""

@@ -47,13 +47,6 @@ def inner_kernel(function: Function) -> Function:
     return register_jitable(error_model="numpy", forceinline=True)(function)
 
 
-def read_only(array: np.ndarray) -> np.ndarray:
-    """Return a read-only view, so that one compiled kernel serves both fresh arrays and those of a mapped model."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
-
-
 @cache
 def _cache_folder(source: Path) -> Path:
     """Return a writable folder for a file's kernels. numba ignores a read-only cache, so one is copied there."""

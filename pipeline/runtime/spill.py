@@ -8,7 +8,7 @@ import threading
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Generic, TypeVar
+from typing import IO, Any, Generic, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -79,27 +79,24 @@ class GrowingArray:
 
 
 class GrowingRows:
-    """A CSR matrix, written a few rows at a time."""
+    """A CSR matrix of the given type, written a few rows at a time, and further arrays that have an entry a row."""
 
-    def __init__(self, dtype: DTypeLike = np.float32) -> None:
-        self._arrays = [GrowingArray(each) for each in (dtype, np.int32, np.int64)]
-        self._n_rows = self.nnz = 0
+    def __init__(self, dtype: DTypeLike, *further: DTypeLike) -> None:
+        self._arrays = [GrowingArray(each) for each in (dtype, np.int32, np.int64, *further)]
+        self.n_rows = self.nnz = 0
 
-    def __len__(self) -> int:
-        return self._n_rows
-
-    def append(self, rows: csr_array) -> None:
+    def append(self, rows: csr_array, *further: np.ndarray) -> None:
         """Add to the end."""
-        for array, piece in zip(self._arrays, (rows.data, rows.indices, np.diff(rows.indptr)), strict=True):
+        for array, piece in zip(self._arrays, (rows.data, rows.indices, np.diff(rows.indptr), *further), strict=True):
             array.append(piece)
-        self._n_rows += rows.shape[0]
+        self.n_rows += rows.shape[0]
         self.nnz += rows.nnz
 
-    def finish(self, n_columns: int) -> csr_array:
-        """Return the whole."""
-        data, indices, lengths = (array.finish() for array in self._arrays)
+    def finish(self, n_columns: int) -> tuple[Any, ...]:
+        """Return the whole matrix, and then the further arrays."""
+        data, indices, lengths, *further = (array.finish() for array in self._arrays)
         indptr = np.cumsum(np.append(0, lengths), dtype=np.int32 if len(data) < 2**31 else np.int64)
-        return csr_array((data, indices, indptr), shape=(len(lengths), n_columns))
+        return csr_array((data, indices, indptr), shape=(len(lengths), n_columns)), *further
 
 
 class SpilledList(Generic[T]):

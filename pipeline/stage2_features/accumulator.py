@@ -20,9 +20,9 @@ class Accumulator:
         self._terms = KeyIndex()
         self._sizes = np.zeros((0, 2), np.int64)  # all the documents, and those from the taxonomy
         self._seen = SeenWords()
-        self._sums, self._classes_of_sums = GrowingRows(np.int64), [np.zeros(0, np.int32)]  # a row a class and batch
+        self._sums = GrowingRows(np.int64, np.int32)  # a row for each class of each batch, and that class
         self._max_entries = MIN_ENTRIES_TO_MERGE
-        self._rows, self._classes, self._hashes = GrowingRows(), [np.zeros(0, np.int32)], [np.zeros(0, np.uint64)]
+        self._rows = GrowingRows(np.float32, np.int32, np.uint64)  # with their classes and split hashes
         self._max_rows, self._highest_hash = max_rows, NOT_A_ROW
         self._texts: list[str] = []
         self._rest: tuple[Rest, ...] = ()
@@ -35,21 +35,17 @@ class Accumulator:
         self._sizes = np.pad(self._sizes, ((0, len(numbers) - len(self._sizes)), (0, 0)))
         np.add.at(self._sizes, classes, np.column_stack((counted.sizes, counted.n_names)))
         self._seen.add(counted.seen)
-        self._sums.append(self._renumbered(counted.sums, terms))
-        self._classes_of_sums.append(classes)
+        self._sums.append(self._renumbered(counted.sums, terms), classes)
         if self._sums.nnz > self._max_entries:
             self._merge_sums(np.arange(len(numbers), dtype=np.int32))
         rows = counted.take(counted.split_hashes <= self._highest_hash)
-        self._rows.append(self._renumbered(rows.matrix, terms))
-        self._classes.append(classes[rows.classes])
-        self._hashes.append(rows.split_hashes)
+        self._rows.append(self._renumbered(rows.matrix, terms), classes[rows.classes], rows.split_hashes)
         self._texts += counted.texts or []
         self._rest += counted.rest
-        if self._max_rows is not None and len(self._rows) > 2 * self._max_rows:
+        if self._max_rows is not None and self._rows.n_rows > 2 * self._max_rows:
             matrix, classes, hashes = self._sample()
-            self._rows, self._classes, self._hashes = GrowingRows(), [classes], [hashes]
-            self._rows.append(matrix)
-            self._highest_hash = hashes.max()
+            self._rows, self._highest_hash = GrowingRows(np.float32, np.int32, np.uint64), hashes.max()
+            self._rows.append(matrix, classes, hashes)
 
     def finish(self) -> CountedCorpus:
         """Return the sum, with its classes sorted."""
@@ -59,7 +55,7 @@ class Accumulator:
         self._merge_sums(rank)
         matrix, classes, split_hashes = self._sample()
         rows = self._terms.keys, matrix, label_sets, rank[classes], split_hashes
-        (sizes, n_names), sums = self._sizes[order].T.copy(), self._sums.finish(len(self._terms))
+        (sizes, n_names), (sums, _) = self._sizes[order].T.copy(), self._sums.finish(len(self._terms))
         return CountedCorpus(*rows, sizes, n_names, sums, self._seen, self._texts or None, self._rest)
 
     def _renumbered(self, matrix: csr_array, terms: np.ndarray) -> csr_array:
@@ -68,17 +64,16 @@ class Accumulator:
 
     def _merge_sums(self, new_numbers: np.ndarray) -> None:
         """Add up the rows of each class into one, at the class's new number."""
-        classes = new_numbers[np.concatenate(self._classes_of_sums)]
-        total = add_by_class(self._sums.finish(len(self._terms)), classes, len(new_numbers))
+        sums, classes = self._sums.finish(len(self._terms))
+        sums = add_by_class(sums, new_numbers[classes], len(new_numbers))
         release_memory()
-        self._sums, self._classes_of_sums = GrowingRows(np.int64), [np.arange(len(new_numbers), dtype=np.int32)]
-        self._sums.append(total)
-        self._max_entries = total.nnz + max(MIN_ENTRIES_TO_MERGE, total.nnz)
+        self._sums = GrowingRows(np.int64, np.int32)
+        self._sums.append(sums, np.arange(len(new_numbers)))
+        self._max_entries = sums.nnz + max(MIN_ENTRIES_TO_MERGE, sums.nnz)
 
     def _sample(self) -> tuple[csr_array, np.ndarray, np.ndarray]:
         """Return the rows that are kept, their classes and their split hashes."""
-        matrix = self._rows.finish(len(self._terms))
-        classes, hashes = np.concatenate(self._classes), np.concatenate(self._hashes)
+        matrix, classes, hashes = self._rows.finish(len(self._terms))
         if self._max_rows is None:
             return matrix, classes, hashes
         rows = np.sort(np.argsort(hashes, kind="stable")[: self._max_rows])

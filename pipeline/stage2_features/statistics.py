@@ -1,7 +1,7 @@
 """The class-term sums turned term by term, and the two measures of a term's worth that come from them."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,6 +11,7 @@ from pipeline.runtime.jit import Csr, kernel
 from pipeline.runtime.parallel import equal_runs, ordered_map
 from pipeline.stage2_features.counted import COUNT_BITS, COUNT_MASK, CountedCorpus
 from pipeline.stage2_features.terms import min_documents
+from pipeline.stage2_features.weighting import Vocabulary
 
 MIN_ENTROPY_WEIGHT = 0.03
 PREFETCH_DISTANCE = 16
@@ -29,6 +30,11 @@ class TermStatistics:
     entropy_weight: np.ndarray  # float32: √(1 − the normalised entropy of its spread over the labels)
     label_sizes: np.ndarray  # (n_labels,): documents
     label_lengths: np.ndarray  # float32 (n_labels,): the mean number of terms in a label's documents
+
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        """The terms, each with its weight in a text's features."""
+        return Vocabulary(self.keys, self.entropy_weight * self.idf**0.3)
 
     def select(self, terms: np.ndarray) -> "TermStatistics":
         """Keep the given terms."""

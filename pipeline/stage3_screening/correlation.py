@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from pipeline.runtime.jit import kernel
+from pipeline.runtime.jit import Csr, kernel
 from pipeline.runtime.parallel import equal_runs, ordered_map
 from pipeline.tree.distances import leaf_distances
 from pipeline.tree.embedding import Embedding
@@ -32,7 +32,7 @@ def column_correlations(X: Any, leaves: np.ndarray, tree: Taxonomy) -> np.ndarra
     order = np.lexsort((-np.abs(columns.data), 2 * column + (columns.data < 0)))
     entry_leaves = np.asarray(leaves, np.int32)[columns.indices[order]]
     ones, leaf_sizes = np.broadcast_to(1.0, len(order)), np.bincount(leaves, minlength=tree.n_leaves)
-    return _correlations(columns.indptr, entry_leaves, ones, columns.data[order], leaf_sizes, tree, 1)
+    return _correlations((columns.indptr, entry_leaves, ones), columns.data[order], leaf_sizes, tree, 1)
 
 
 def presence_correlations(counts: csr_array, leaf_sizes: np.ndarray, tree: Taxonomy, workers: int = 1) -> np.ndarray:
@@ -42,19 +42,12 @@ def presence_correlations(counts: csr_array, leaf_sizes: np.ndarray, tree: Taxon
     the number of all its documents. Both add up across batches.
     """
     ones = np.broadcast_to(1.0, counts.nnz)  # which take no memory
-    return _correlations(counts.indptr, counts.indices, counts.data, ones, leaf_sizes, tree, workers)
+    return _correlations((counts.indptr, counts.indices, counts.data), ones, leaf_sizes, tree, workers)
 
 
-def _correlations(
-    indptr: np.ndarray,
-    leaves: np.ndarray,
-    counts: np.ndarray,
-    values: np.ndarray,
-    leaf_sizes: np.ndarray,
-    tree: Taxonomy,
-    workers: int,
-) -> np.ndarray:
+def _correlations(columns: Csr, values: np.ndarray, leaf_sizes: np.ndarray, tree: Taxonomy, workers: int) -> np.ndarray:
     """Score columns whose entries say that ``counts[k]`` documents of ``leaves[k]`` have the value ``values[k]``."""
+    indptr, leaves, counts = columns
     scores = np.zeros(len(indptr) - 1)
     if np.count_nonzero(leaf_sizes) < 2:
         return scores
@@ -70,7 +63,7 @@ def _correlations(
     factors = (*(array.astype(np.uint32) for array in indices), between.data)  # unsigned numbers index faster
 
     def score(run: slice) -> None:
-        _sweep(indptr[run.start : run.stop + 1], leaves, counts, values, n, centring, factors, scores[run])
+        _sweep((indptr[run.start : run.stop + 1], leaves, counts), values, n, centring, factors, scores[run])
 
     list(ordered_map(score, equal_runs(np.diff(indptr), RUNS_PER_THREAD * workers), workers))
     scores /= np.sqrt(label_variance)
@@ -92,9 +85,7 @@ def _mean_squared_distance(embedding: Embedding, shares: np.ndarray) -> float:
 
 @kernel
 def _sweep(
-    indptr: np.ndarray,
-    leaves: np.ndarray,
-    counts: np.ndarray,
+    columns: Csr,
     values: np.ndarray,
     n: float,
     centring: np.ndarray,
@@ -102,6 +93,7 @@ def _sweep(
     scores: np.ndarray,
 ) -> None:
     """Write each column's dCov²(x, y) / dVar(x). Its entries come positive first, and by falling size in each sign."""
+    indptr, leaves, counts = columns
     member_ptr, member_group, between_ptr, between_group, between = factors
     in_group = np.zeros(len(between_ptr) - 1)
     for column in range(len(scores)):

@@ -13,7 +13,7 @@ from pipeline.errors import InputError
 from pipeline.reading.labels.targets import read_targets
 from pipeline.runtime.feature_matrix import check_indices
 from pipeline.stage3_screening.correlation import column_correlations
-from pipeline.stage3_screening.cuts import strongest
+from pipeline.stage3_screening.screens import strongest
 from pipeline.tree.taxonomy import Taxonomy
 
 

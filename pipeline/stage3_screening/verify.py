@@ -5,7 +5,7 @@ from scipy.sparse import csr_array, eye_array
 
 from pipeline.errors import ScreeningError
 from pipeline.stage3_screening.correlation import column_correlations, presence_correlations
-from pipeline.stage3_screening.cuts import strongest
+from pipeline.stage3_screening.screens import strongest
 from pipeline.tree.embedding import Embedding
 from pipeline.tree.taxonomy import Taxonomy, path_indicator
 

@@ -7,12 +7,40 @@ That form ignores the tree and is as sparse as the data, so it is the one that i
 """
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 
 from pipeline.runtime.jit import Csr, kernel
+from pipeline.stage2_features.statistics import TermStatistics
+from pipeline.stage2_features.training_set import TrainingSet
+from pipeline.stage4_hierle.leaf_models import WholePathModel
+from pipeline.stage4_hierle.weights.layout import MAX_INT16
+from pipeline.stage4_hierle.weights.matrix import Weights, strongest_of_rows
+from pipeline.tree.taxonomy import path_indicator
 
 # Beyond the paper: a leaf's sums are raised to this power, so that its few commonest terms do not drown the rest.
 DAMPING = 0.75
+MAX_SHARED_SUMS = 8_000_000  # that partial labels pass down to their leaves
+
+
+def centroids(given: TrainingSet, terms: TermStatistics) -> WholePathModel:
+    """Return the model whose scores are the cosines with the leaves' centroids."""
+    scales = terms.idf * terms.entropy_weight
+    # A text's features come with the vocabulary's weights, which are taken out again here.
+    weights = centroid_weights(_leaf_sums(terms.sums, given), scales, scales / terms.vocabulary.weights)
+    scale = float(weights.data.max(initial=1e-9)) / MAX_INT16
+    return WholePathModel(Weights.from_csr(weights, scale), given.tree)
+
+
+def _leaf_sums(sums: csr_array, given: TrainingSet) -> csr_array:
+    """Return the sums (n_terms, n_leaves). A partial label's strongest are shared evenly among the leaves below it."""
+    if given.is_whole.all():
+        return sums
+    partial = np.flatnonzero(~given.is_whole)
+    below = path_indicator(given.tree).T.tocsr()[given.nodes[partial]]
+    shared = strongest_of_rows(sums[:, partial].T.tocsr(), MAX_SHARED_SUMS // below.nnz + 1)
+    shares = diags_array(1 / below.sum(axis=1)) @ below
+    total = csr_array(sums[:, np.flatnonzero(given.is_whole)] + shared.T @ shares, dtype=np.float32)
+    return csr_array((total.data, total.indices.astype(np.int32), total.indptr.astype(np.int32)), total.shape)
 
 
 def centroid_weights(sums: csr_array, scales: np.ndarray, factors: np.ndarray, damping: float = DAMPING) -> csr_array:

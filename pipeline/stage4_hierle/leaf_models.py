@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.stage4_hierle.top_down import top_down_scores
+from pipeline.stage4_hierle.paper.decoding import top_down_scores
 from pipeline.stage4_hierle.weights.matrix import Weights, best_columns
 from pipeline.tree.taxonomy import Taxonomy, leaf_steps, path_indicator
 
@@ -43,7 +43,7 @@ class WholePathModel:
         if allowed is None:
             return Candidates(*self.weights.best_leaves(X, self.tree.n_leaves, k))
         runs = (chunk for _, chunk in chunks(X, len(allowed)))
-        return _best((self.weights.scores_at(run, np.tile(allowed, (run.shape[0], 1))) for run in runs), k, allowed)
+        return best_of((self.weights.scores_at(run, np.tile(allowed, (run.shape[0], 1))) for run in runs), k, allowed)
 
     def contributions(self, X: csr_array, leaves: np.ndarray) -> np.ndarray:
         """Return what each entry of ``X`` adds to the score of its row's leaf."""
@@ -83,7 +83,7 @@ class TopDownModel:
     def candidates(self, X: csr_array, k: int, allowed: np.ndarray | None = None) -> Candidates:
         leaves = np.arange(self.tree.n_leaves) if allowed is None else allowed
         by_node = (self.weights.scores(chunk) + self.intercept for _, chunk in chunks(X, self.tree.n_nodes))
-        return _best((top_down_scores(scores, self.tree)[:, leaves] for scores in by_node), k, leaves)
+        return best_of((top_down_scores(scores, self.tree)[:, leaves] for scores in by_node), k, leaves)
 
     def contributions(self, X: csr_array, leaves: np.ndarray) -> np.ndarray:
         return np.sum([self.weights.contributions(X, nodes) for nodes in leaf_steps(self.tree)[leaves].T], axis=0)
@@ -108,7 +108,7 @@ class TopDownModel:
 LeafModel = WholePathModel | TopDownModel  # they have the same methods
 
 
-def _best(runs: Iterable[np.ndarray], k: int, leaves: np.ndarray) -> Candidates:
+def best_of(runs: Iterable[np.ndarray], k: int, leaves: np.ndarray) -> Candidates:
     """Choose from the scores of runs of rows, whose columns are these ``leaves``."""
     columns, scores = map(np.concatenate, zip(*(best_columns(run, k) for run in runs), strict=True))
     return Candidates(leaves[columns].astype(np.int32), scores)

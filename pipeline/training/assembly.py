@@ -15,8 +15,8 @@ from pipeline.runtime.spill import release_memory
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage2_features.update_state import SurfaceForms
 from pipeline.stage2_features.vectoriser import Vectoriser
-from pipeline.stage3_screening import verify_screening
 from pipeline.stage3_screening.screens import Screened
+from pipeline.stage3_screening.verify import verify_screening
 from pipeline.stage4_hierle.recipes import Fit, Recipe
 from pipeline.training.counting import Counted
 from pipeline.training.folds import is_best, learning_curve, paired_gain

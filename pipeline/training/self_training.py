@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from pipeline.ranking.link import Link
 from pipeline.ranking.reranker import Reranker
+from pipeline.runtime.arrow import text_digests
 from pipeline.runtime.documents import Documents
 from pipeline.runtime.hash_table import scrambled
 from pipeline.runtime.run import Run
@@ -25,7 +26,6 @@ from pipeline.stage4_hierle.leaf_models import Candidates
 from pipeline.stage4_hierle.recipes import Fit, Recipe
 from pipeline.training.counting import Counted
 from pipeline.training.folds import Fold, fit_without, paired_gain
-from pipeline.validation.minhash import text_keys
 from pipeline.validation.splits import unlabelled
 
 if TYPE_CHECKING:
@@ -174,6 +174,6 @@ def _with_rows(given: TrainingSet, pool: Pool, rows: np.ndarray, leaves: np.ndar
 
 def _sample_of_batch(seed: int, whole: Documents) -> dict[int, str]:
     texts = whole.select(unlabelled(whole)).texts
-    hashes, rows = np.unique(scrambled(text_keys(texts), seed), return_index=True)
+    hashes, rows = np.unique(scrambled(text_digests(texts), seed), return_index=True)
     chosen = zip(hashes[:MAX_TEXTS].tolist(), rows[:MAX_TEXTS].tolist(), strict=True)
     return {key: texts[row].as_py()[:MAX_TEXT_LENGTH] for key, row in chosen}

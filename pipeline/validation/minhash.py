@@ -7,9 +7,8 @@ agree estimates the Jaccard similarity of the two sets.
 """
 
 import numpy as np
-import pyarrow as pa
-from xxhash import xxh3_64_intdigest
 
+from pipeline.runtime.arrow import text_digests
 from pipeline.runtime.hash_table import KeyIndex, extend_key
 from pipeline.runtime.jit import inner_kernel, kernel
 from pipeline.stage1_tokenise.characters import LETTER, OTHER, Characters, Texts, as_array, folded
@@ -18,7 +17,7 @@ from pipeline.stage1_tokenise.rules import current_rules
 N_BINS = 64
 SIGNATURE = np.dtype(
     [
-        ("text_key", np.uint64),  # as ``text_keys`` gives it
+        ("text_key", np.uint64),  # as ``text_digests`` gives it
         ("key", np.uint64),  # the same for short texts that differ only in case, spacing and punctuation
         ("label", np.uint64),
         ("bins", np.uint8, N_BINS),  # 0 where empty
@@ -46,14 +45,9 @@ def signatures(texts: Texts) -> np.ndarray:
     characters = folded(strings, current_rules())
     signed = np.zeros(len(strings), SIGNATURE)
     _sign(characters, signed)
-    signed["text_key"] = text_keys(strings)
+    signed["text_key"] = text_digests(strings)
     signed["key"] = np.where(np.diff(characters.offsets) > MAX_CHARACTERS, signed["text_key"], signed["key"])
     return signed
-
-
-def text_keys(texts: pa.Array) -> np.ndarray:
-    """Return a uint64 hash of each text, exactly as it is written."""
-    return np.fromiter(map(xxh3_64_intdigest, texts.cast(pa.binary()).to_pylist()), np.uint64)
 
 
 def similar_groups(signed: np.ndarray, rows: np.ndarray, widths: tuple[int, ...] = BAND_WIDTHS) -> np.ndarray:

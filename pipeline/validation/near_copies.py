@@ -12,11 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pipeline.runtime.arrow import text_digests
 from pipeline.runtime.documents import Documents, Part, path_keys
 from pipeline.runtime.hash_table import KeyIndex, scrambled
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.spill import GrowingArray
-from pipeline.validation.minhash import BAND_WIDTHS, N_BINS, SIGNATURE, signatures, similar_groups, text_keys
+from pipeline.validation.minhash import BAND_WIDTHS, N_BINS, SIGNATURE, signatures, similar_groups
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +41,7 @@ class NearCopies:
 
     def hashes(self, texts: pa.Array, seed: int) -> np.ndarray:
         """Return a uint64 for each text, which is the same within a group and otherwise random."""
-        keys = text_keys(texts)
+        keys = text_digests(texts)
         if len(self.keys):
             places = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
             keys = np.where(self.keys[places] == keys, self.group_keys[places], keys)

@@ -14,7 +14,8 @@ from pipeline.errors import InputError
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage1_tokenise.rules import Rules
 from pipeline.stage2_features.counts import count_terms
-from pipeline.stage3_screening import column_correlations, strongest
+from pipeline.stage3_screening.correlation import column_correlations
+from pipeline.stage3_screening.screens import strongest
 from pipeline.tree.embedding import Embedding
 from pipeline.tree.taxonomy import Taxonomy, leaf_steps
 

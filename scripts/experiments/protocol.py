@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sklearn.preprocessing import StandardScaler
 
-from pipeline.stage4_hierle.paper.tuning import GRID
+from pipeline.stage4_hierle.paper.fit import GRID
 from pipeline.tree.taxonomy import LabelPath, Taxonomy, path_indicator
 
 Matrix: TypeAlias = np.ndarray | csr_array

@@ -156,7 +156,7 @@ class Troubled(Wrapping):
         return self.runner.map(*arguments)
 
     def each(self, function, calls):
-        if getattr(function, "func", None) is shards._take_pass and function.args[1].seed == 1:
+        if getattr(function, "func", None) is shards._take_pass and function.args[0].seed == 1:
             function = partial(befalling, self.mark, function)
         return self.runner.each(function, calls)
 

@@ -6,7 +6,9 @@ from scipy.sparse import csr_array
 
 from pipeline import Taxonomy
 from pipeline.errors import PipelineError
-from pipeline.stage3_screening import column_correlations, presence_correlations, screens, verify, verify_screening
+from pipeline.stage3_screening import screens, verify
+from pipeline.stage3_screening.correlation import column_correlations, presence_correlations
+from pipeline.stage3_screening.verify import verify_screening
 from tests.training.corpora import several_labels, trained, training_set
 from tests.trees import label_points, noisy_rows, ragged_tree
 

@@ -244,3 +244,12 @@ def test_labels_are_read_as_in_a_file():
     model = HierLEClassifier(taxonomy=tree).fit(np.eye(3), ["Fruit", "Food > Cafe\u0301", "007"])
     assert model.score(np.eye(3), ["Food > Fruit", "Food > Café", "Toys"]) == 1
     assert model.predict(np.eye(3))[[0, 2]].tolist() == ["Fruit", "007"]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("penalty", ["l2", "l1"])
+@pytest.mark.parametrize("loss", ["hinge", "deviance"])
+def test_features_that_overflow_are_refused_and_give_no_weights_of_nan(loss, penalty):
+    X = np.random.default_rng(0).normal(size=(30, 4)) * 1e160
+    with pytest.raises(ValueError, match="too large to fit"):
+        HierLEClassifier(loss, penalty=penalty, lam=0.1, standardise=False).fit(X, np.arange(30) % 3)

@@ -10,8 +10,7 @@ from pipeline.errors import InputError
 from pipeline.evaluation.metrics import score_paths
 from pipeline.settings import PAPER_LOSSES
 from pipeline.stage4_hierle.paper.decoding import top_down
-from pipeline.stage4_hierle.paper.fit import PaperFit, Problem
-from pipeline.stage4_hierle.paper.tuning import GRID
+from pipeline.stage4_hierle.paper.fit import GRID, PaperFit, Problem
 from tests.trees import PAPER_TREE, noisy_rows, ragged_tree, steps_and_rivals
 
 

@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 from scipy.sparse import csr_array
 
 from pipeline import Embedding, HierLEClassifier, Taxonomy
-from pipeline.stage4_hierle.paper.tuning import first_nearly_best
+from pipeline.stage4_hierle.paper.fit import first_nearly_best
 from scripts.experiments.data import example_1
 from tests.trees import PAPER_TREE, margin_matrix, noisy_rows, standardised, steps_and_rivals
 

@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from pipeline.stage4_hierle.margin.duals import Labels
 from pipeline.stage4_hierle.margin.scoring_tree import path_matrix, scoring_tree
-from pipeline.stage4_hierle.margin.solver import Shard, SolverOptions, product, solve
+from pipeline.stage4_hierle.margin.solver import Shard, Solver
 from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.tree.embedding import Embedding
 
@@ -23,13 +23,14 @@ class WholePathFit:
         labels = Labels(np.arange(len(leaves) + 1), leaves.astype(np.int32))
         shard = Shard(csr_array(X, dtype=np.float32), labels, np.arange(len(leaves)))
         tree = scoring_tree(embedding.taxonomy, embedding.spread)
-        solution = solve(shard, tree, SolverOptions(**options))
+        solver = Solver(tree, **options)
+        solution = solver.solve(shard)
         if not solution.converged:
             logger.warning(
                 "the margin loss stopped short of its optimum after %d passes: scale the rows to length 1, or lower C",
                 solution.n_iter,
             )
-        by_node = product(shard, tree, solution.averaged)
+        by_node = solver.product(shard, solution.averaged)
         self._weights = Weights.from_csr(by_node, None, tree.parent)
         self.coef = path_matrix(tree)[: tree.n_leaves] @ by_node.T  # sparse (n_leaves, n_features)
         self.intercept, self.n_iter = np.zeros(tree.n_leaves), solution.n_iter

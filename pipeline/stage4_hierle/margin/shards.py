@@ -20,8 +20,7 @@ from scipy.sparse import csr_array, diags_array
 from pipeline.runtime.clock import Clock
 from pipeline.runtime.parallel import Runner
 from pipeline.stage4_hierle.margin.duals import Duals
-from pipeline.stage4_hierle.margin.scoring_tree import ScoringTree
-from pipeline.stage4_hierle.margin.solver import PART_SHARE, Shard, SolverOptions, product, solve
+from pipeline.stage4_hierle.margin.solver import PART_SHARE, Shard, Solver
 from pipeline.stage4_hierle.margin.working_weights import SCALE
 from pipeline.stage4_hierle.weights.layout import MAX_LIST_LENGTH, is_large
 from pipeline.stage4_hierle.weights.matrix import Weights, pruned, strongest_of_rows
@@ -38,8 +37,7 @@ class Shards:
     """
 
     shards: Sequence[Any]
-    tree: ScoringTree
-    options: SolverOptions
+    solver: Solver
     runner: Runner
     clock: Clock
 
@@ -50,27 +48,26 @@ class Shards:
 
         Return each shard's duals, and the weights above ``min_weight``. With None, the working weights will do.
         """
-        runner, tree = self.runner, self.tree
+        runner, tree = self.runner, self.solver.tree
         duals, weights = duals or [None] * len(self.shards), weights if weights is None else runner.held(weights)
         if len(self.shards) > 1:
             duals, weights = self._take_rounds(duals, weights)
             return duals, runner.fetch(*runner.each(_packed, [(weights, tree.parent, min_weight or 0)]))
         clock = None if runner.remote_threads else self.clock
-        work = partial(_fit_alone, tree, self.options, min_weight, runner.threads_per_call, clock)
+        work = partial(_fit_alone, self.solver, min_weight, clock)
         (fitted,) = runner.each(work, zip(self.shards, duals, [weights], strict=True))
         own, weights = runner.each(operator.getitem, [(fitted, 0), (fitted, 1)])
         return [own], runner.fetch(weights)
 
     def _take_rounds(self, duals: list[Any], weights: Any) -> tuple[list[Any], Any]:
-        runner, options, shards, large = self.runner, self.options, self.shards, is_large(len(self.tree.parent))
+        runner, solver, shards, large = self.runner, self.solver, self.shards, is_large(len(self.solver.tree.parent))
         (damping,) = runner.each(_damping, [(self._sum(runner.each(_lengths, zip(shards))),)])
         if duals[0] is not None and not large:
             weights = self._product(duals)
-        n_rounds = 2 * options.max_iter + 1  # a damped pass achieves less than a pass over all the rows
+        n_rounds = 2 * solver.max_iter + 1  # a damped pass achieves less than a pass over all the rows
         with self.clock.progress("solver rounds", n_rounds) as advance:
             for number in range(n_rounds):
-                one_pass = replace(options, max_iter=1, seed=options.seed + number, averages=False)
-                work = partial(_take_pass, self.tree, one_pass, runner.threads_per_call)
+                work = partial(_take_pass, replace(solver, max_iter=1, seed=solver.seed + number, averages=False))
                 passed = runner.each(work, zip(shards, duals, repeat(weights), repeat(damping)))
                 duals = runner.each(operator.getitem, zip(passed, repeat(0)))
                 if large:
@@ -83,11 +80,11 @@ class Shards:
 
     def _product(self, duals: list[Any]) -> Any:
         """Form A = -CᵀX afresh, so that no rounding builds up."""
-        part = partial(product, min_weight=PART_SHARE * self.options.min_weight, workers=self.runner.threads_per_call)
-        return self._rounded_sum(self.runner.each(part, zip(self.shards, repeat(self.tree), duals)))
+        part = partial(self.solver.product, min_weight=PART_SHARE * self.solver.min_weight)
+        return self._rounded_sum(self.runner.each(part, zip(self.shards, duals, strict=True)))
 
     def _rounded_sum(self, parts: list[Any]) -> Any:
-        return self.runner.each(_rounded, [(self._sum(parts), self.options.min_weight)])[0]
+        return self.runner.each(_rounded, [(self._sum(parts), self.solver.min_weight)])[0]
 
     def _sum(self, parts: list[Any]) -> Any:
         while len(parts) > 1:
@@ -96,25 +93,23 @@ class Shards:
 
 
 def _fit_alone(
-    tree: ScoringTree,
-    options: SolverOptions,
+    solver: Solver,
     min_weight: float | None,
-    workers: int,
     clock: Clock | None,
     shard: Shard,
     duals: Duals | None,
     weights: csr_array | None,
 ) -> tuple[Duals, Weights]:
     """One shard has nothing to exchange, and needs no damping."""
-    options = replace(options, averages=min_weight is not None and not is_large(len(tree.parent)))
-    duals, working, averaged, _, _ = solve(shard, tree, options, duals, weights, workers=workers, clock=clock)
+    solver = replace(solver, averages=min_weight is not None and not is_large(len(solver.tree.parent)))
+    duals, working, averaged, _, _ = solver.solve(shard, duals, weights, clock=clock)
     if min_weight is None:
         return duals, working
-    weights = None if options.averages else working.to_csr()
+    weights = None if solver.averages else working.to_csr()
     del working
     if weights is None:
-        weights = product(shard, tree, averaged, min_weight, workers)  # B = CᵀX
-    return duals, _packed(weights, tree.parent, min_weight)
+        weights = solver.product(shard, averaged, min_weight)  # B = CᵀX
+    return duals, _packed(weights, solver.tree.parent, min_weight)
 
 
 def _rounded(weights: csr_array, min_weight: float) -> csr_array:
@@ -149,22 +144,16 @@ def _damping(totals: np.ndarray) -> np.ndarray:
 
 
 def _take_pass(
-    tree: ScoringTree,
-    options: SolverOptions,
-    workers: int,
-    shard: Shard,
-    duals: Duals | None,
-    weights: csr_array | None,
-    damping: np.ndarray,
+    solver: Solver, shard: Shard, duals: Duals | None, weights: csr_array | None, damping: np.ndarray
 ) -> tuple[Duals, csr_array | None]:
     """Return the shard's new duals and, on a large tree, what its pass adds to the weights."""
     if weights is not None:  # it needs only those of its own terms
         is_held = np.zeros(len(damping), np.float32)
         is_held[shard.X.indices] = 1
         weights = diags_array(is_held, format="csr") @ weights
-    duals, working, *_ = solve(shard, tree, options, duals, weights, damping=damping, workers=workers)
+    duals, working, *_ = solver.solve(shard, duals, weights, damping)
     if not working.shortlists:
         return duals, None
     change = working.to_csr() if weights is None else working.to_csr() - weights
     change.data /= np.repeat(damping, np.diff(change.indptr))
-    return duals, pruned(change, PART_SHARE * options.min_weight)
+    return duals, pruned(change, PART_SHARE * solver.min_weight)

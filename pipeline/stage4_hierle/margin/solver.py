@@ -40,19 +40,6 @@ ENTRIES_PER_PRODUCT = 16_000_000  # of X, that are transposed at once
 PART_SHARE = 0.1  # of the least weight of a sum, below which an entry of one of its parts is dropped
 
 
-@dataclass(frozen=True)
-class SolverOptions:
-    """The objective's C, when to stop, and the short cuts that keep large trees cheap."""
-
-    C: float = 0.5
-    tol: float = 0.05  # on the mean of the rows' worst KKT violations in a pass, in units of the margin
-    max_iter: int = 100  # passes
-    seed: int = 0
-    n_negatives: int = 12  # a label keeps only its hardest negatives
-    min_weight: float = 0.0  # smaller weights are dropped, and the rest rounded to 16 bits; for rows of unit length
-    averages: bool = True  # the duals over the last pass, for their product
-
-
 class Shard(NamedTuple):
     """Some rows, or all."""
 
@@ -66,70 +53,88 @@ class Solution(NamedTuple):
 
     duals: Duals
     weights: Weights  # kept up to date with the duals: the same sum as their ``product``, pruned as it was added up
-    averaged: Duals  # if the options ask for that
+    averaged: Duals  # if the solver averages
     n_iter: int
     converged: bool
 
 
-def solve(
-    shard: Shard,
-    tree: ScoringTree,
-    options: SolverOptions,
-    duals: Duals | None = None,
-    weights: csr_array | None = None,
-    *,
-    damping: np.ndarray | None = None,
-    workers: int = 1,
-    clock: Clock | None = None,
-) -> Solution:
-    """Take passes over a shard, from zero or from the ``duals`` of its first rows.
+@dataclass(frozen=True)
+class Solver:
+    """The objective's C, when to stop, and the short cuts that keep large trees cheap."""
 
-    ``weights`` (n_terms, n_nodes) go with those duals. If there are none, they are added up from the duals.
-    A ``damping`` for each term makes the shard one of several. A change to a term's weights then counts so many times.
-    """
-    X, labels, learnt = shard
-    rows, random = Rows(X.indptr, X.indices, X.data), np.random.default_rng(options.seed)
-    factors = np.ones(X.shape[1], np.float32) if damping is None else damping
-    squares, frequencies = squares_and_frequencies(rows, factors)
-    is_warm = duals is not None and damping is None
-    duals = _starting_duals(len(labels.nodes), min(options.n_negatives, tree.n_leaves - 1), duals)
-    problem = Problem(rows, labels, tree, duals, 0.5 / options.C, squares.copy(), np.zeros_like(squares))
-    lengths = _list_lengths(problem, frequencies, options)
-    working, capacity = working_weights(lengths, tree.parent, options.min_weight, weights)
-    capacity.gains[:] *= factors
-    n_iter, converged, active = 0, False, _active_rows(labels, duals)
-    with closing(Passes(problem, working, capacity, _block_size(shard, tree, factors, random), workers)) as passes:
-        for start in range(0, len(active) if weights is None else 0, ROWS_PER_ADDITION):
-            some = active[start : start + ROWS_PER_ADDITION]
-            passes.add(some, -_contrasts(some, labels, tree, duals))
-        if is_warm:  # the rows that have no duals catch up first
-            passes.update(random.permutation(np.setdiff1d(learnt, active, True)), lambda n_rows: None)
-        while n_iter < options.max_iter and not converged:
-            n_iter, order = n_iter + 1, random.permutation(learnt)
-            before = Duals(*map(np.copy, duals)) if options.averages else duals
-            if is_warm or (n_iter > 1 and not working.shortlists):
-                problem.squares[:] = squares * LATER_DAMPING
-            if working.shortlists and damping is None and n_iter == options.max_iter:
-                problem.squares[order] /= 1 - (1 - LAST_STEP) * np.linspace(0, 1, len(order)) ** 2
-            with (clock or Clock()).progress(f"solver pass {n_iter}", len(order)) as advance:
-                passes.update(order, advance)
-            converged = bool(problem.violations.sum(dtype=float) < options.tol * len(order))
-    averaged = _averaged(before, duals, order, labels) if options.averages else duals
-    return Solution(duals, working, averaged, n_iter, converged)
+    tree: ScoringTree
+    C: float = 0.5
+    tol: float = 0.05  # on the mean of the rows' worst KKT violations in a pass, in units of the margin
+    max_iter: int = 100  # passes
+    seed: int = 0
+    n_negatives: int = 12  # a label keeps only its hardest negatives
+    min_weight: float = 0.0  # smaller weights are dropped, and the rest rounded to 16 bits; for rows of unit length
+    averages: bool = True  # the duals over the last pass, for their product
+    workers: int = 1  # threads, which change no result
 
+    def solve(
+        self,
+        shard: Shard,
+        duals: Duals | None = None,
+        weights: csr_array | None = None,
+        damping: np.ndarray | None = None,
+        clock: Clock | None = None,
+    ) -> Solution:
+        """Take passes over a shard, from zero or from the ``duals`` of its first rows.
 
-def product(shard: Shard, tree: ScoringTree, duals: Duals, min_weight: float = 0.0, workers: int = 1) -> csr_array:
-    """Return the shard's part of A = -B, where B = CᵀX, as (n_terms, n_nodes) without weights within ``min_weight``."""
-    X, labels, _ = shard
-    active = _active_rows(labels, duals)
-    runs = np.array_split(active, 1 + int(np.diff(X.indptr)[active].sum()) // ENTRIES_PER_PRODUCT)
-    least = min_weight * (PART_SHARE if len(runs) > 1 else 1)
+        ``weights`` (n_terms, n_nodes) go with those duals. If there are none, they are added up from the duals.
+        A ``damping`` for each term makes the shard one of several: a change to its weights counts so many times.
+        """
+        (X, labels, learnt), tree = shard, self.tree
+        rows, random = Rows(X.indptr, X.indices, X.data), np.random.default_rng(self.seed)
+        factors = np.ones(X.shape[1], np.float32) if damping is None else damping
+        squares, frequencies = squares_and_frequencies(rows, factors)
+        is_warm = duals is not None and damping is None
+        duals = _starting_duals(len(labels.nodes), min(self.n_negatives, tree.n_leaves - 1), duals)
+        problem = Problem(rows, labels, tree, duals, 0.5 / self.C, squares.copy(), np.zeros_like(squares))
+        lengths = self._list_lengths(labels, frequencies)
+        working, capacity = working_weights(lengths, tree.parent, self.min_weight, weights)
+        capacity.gains[:] *= factors
+        n_iter, converged, active = 0, False, _active_rows(labels, duals)
+        block_size = _block_size(shard, tree, factors, random)
+        with closing(Passes(problem, working, capacity, block_size, self.workers)) as passes:
+            for start in range(0, len(active) if weights is None else 0, ROWS_PER_ADDITION):
+                some = active[start : start + ROWS_PER_ADDITION]
+                passes.add(some, -_contrasts(some, labels, tree, duals))
+            if is_warm:  # the rows that have no duals catch up first
+                passes.update(random.permutation(np.setdiff1d(learnt, active, True)), lambda n_rows: None)
+            while n_iter < self.max_iter and not converged:
+                n_iter, order = n_iter + 1, random.permutation(learnt)
+                before = Duals(*map(np.copy, duals)) if self.averages else duals
+                if is_warm or (n_iter > 1 and not working.shortlists):
+                    problem.squares[:] = squares * LATER_DAMPING
+                if working.shortlists and damping is None and n_iter == self.max_iter:
+                    problem.squares[order] /= 1 - (1 - LAST_STEP) * np.linspace(0, 1, len(order)) ** 2
+                with (clock or Clock()).progress(f"solver pass {n_iter}", len(order)) as advance:
+                    passes.update(order, advance)
+                converged = bool(problem.violations.sum(dtype=float) < self.tol * len(order))
+        averaged = _averaged(before, duals, order, labels) if self.averages else duals
+        return Solution(duals, working, averaged, n_iter, converged)
 
-    def part(rows: np.ndarray) -> csr_array:
-        return contrast_product(-_contrasts(rows, labels, tree, duals), X[rows], least)
+    def product(self, shard: Shard, duals: Duals, min_weight: float = 0.0) -> csr_array:
+        """Return the shard's part of A = -B = -CᵀX, as (n_terms, n_nodes) without weights within ``min_weight``."""
+        X, labels, _ = shard
+        active = _active_rows(labels, duals)
+        runs = np.array_split(active, 1 + int(np.diff(X.indptr)[active].sum()) // ENTRIES_PER_PRODUCT)
+        least = min_weight * (PART_SHARE if len(runs) > 1 else 1)
 
-    total = reduce(operator.add, ordered_map(part, runs, workers))
-    return pruned(total, min_weight) if len(runs) > 1 else total
+        def part(rows: np.ndarray) -> csr_array:
+            return contrast_product(-_contrasts(rows, labels, self.tree, duals), X[rows], least)
+
+        total = reduce(operator.add, ordered_map(part, runs, self.workers))
+        return pruned(total, min_weight) if len(runs) > 1 else total
+
+    def _list_lengths(self, labels: Labels, frequency: np.ndarray) -> np.ndarray:
+        """The room for each term's list. Without short cuts, it is enough for the nodes of all its rows' contrasts."""
+        if self.min_weight:
+            return (LIST_BASE + LIST_PER_ROW * frequency) * (frequency > 0)
+        nodes_per_row = (self.n_negatives + 1) * self.tree.steps.shape[1] * np.diff(labels.starts).max()
+        return 2 * nodes_per_row * frequency
 
 
 def _averaged(before: Duals, after: Duals, order: np.ndarray, labels: Labels) -> Duals:
@@ -172,14 +177,6 @@ def _contrasts(rows: np.ndarray, labels: Labels, tree: ScoringTree, duals: Duals
     arrays = contrasts.data.astype(np.float32), contrasts.indices.astype(np.int32), contrasts.indptr.astype(np.int32)
     # Where a label and its negatives share a node, the amounts cancel but for rounding.
     return pruned(csr_array(arrays, shape=contrasts.shape), 1e-12)
-
-
-def _list_lengths(problem: Problem, frequency: np.ndarray, options: SolverOptions) -> np.ndarray:
-    """The room for each term's list. Without short cuts, it is enough for the nodes of all its rows' contrasts."""
-    if options.min_weight:
-        return (LIST_BASE + LIST_PER_ROW * frequency) * (frequency > 0)
-    nodes_per_row = (options.n_negatives + 1) * problem.tree.steps.shape[1] * np.diff(problem.labels.starts).max()
-    return 2 * nodes_per_row * frequency
 
 
 def _block_size(shard: Shard, tree: ScoringTree, factors: np.ndarray, random: np.random.Generator) -> int:

@@ -1,7 +1,7 @@
 """HierLE as the paper has it: one of its five losses, tuned on validation rows and decoded from the top down."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,12 +14,14 @@ from pipeline.stage4_hierle.paper.decoding import hierarchy_margins, in_blocks
 from pipeline.stage4_hierle.paper.design import Design, make_design
 from pipeline.stage4_hierle.paper.objective import parents, penalties_by_parent
 from pipeline.stage4_hierle.paper.solvers import regularisation_path
-from pipeline.stage4_hierle.paper.tuning import GRID, SPARSE_GRID, first_nearly_best, symmetric_losses
 from pipeline.tree.embedding import Embedding
+from pipeline.tree.taxonomy import Taxonomy, leaf_steps
 
 logger = logging.getLogger(__name__)
 
 TOL, MAX_ITER = 1e-4, 1000
+GRID = tuple(10 ** (i / 10) for i in range(-20, 21))  # the paper's
+SPARSE_GRID = tuple(10 ** (-i / 10) for i in range(1, 26))  # shares of the λ that keeps no feature
 MIN_ROWS_TO_TUNE = 10
 MAX_VALIDATION_ROWS = 5000
 MAX_WEIGHTS = 200_000_000  # features x nodes; A is dense, and fitting holds a few arrays of its size
@@ -161,3 +163,26 @@ class Problem:
             for penalty in penalties_by_parent(self.penalty, leaves, self.embedding).values():
                 A[penalty.coordinates] = penalty.minimiser(B[penalty.coordinates], lam)
         return A
+
+
+def symmetric_losses(predicted: np.ndarray, truth: np.ndarray, tree: Taxonomy) -> np.ndarray:
+    """For each row, count the nodes that are on just one of the paths to its predicted and its true leaf.
+
+    The paper does not name its measure. On its Example 1 this one, which credits a partly right path, chooses
+    better than the 0-1 loss does, even as judged by the 0-1 loss.
+    """
+    steps = leaf_steps(tree)
+    lengths = np.array([len(path) for path in tree.leaf_paths])
+    steps[np.arange(steps.shape[1]) >= lengths[:, None]] = -1  # a "stops here" child is not counted
+    wrong = steps[predicted] != steps[truth]
+    return np.sum(wrong & (steps[predicted] >= 0), axis=1) + np.sum(wrong & (steps[truth] >= 0), axis=1)
+
+
+def first_nearly_best(losses: Iterable[np.ndarray]) -> int:
+    """The one-standard-error rule: find the first fit whose rows' losses are not clearly above the best fit's.
+
+    The best fit itself tends to keep many features that do neither good nor harm.
+    """
+    by_fit = np.array(list(losses))
+    excess = by_fit - by_fit[by_fit.sum(axis=1).argmin()]
+    return int(np.argmax(excess.mean(axis=1) <= excess.std(axis=1) / np.sqrt(excess.shape[1])))

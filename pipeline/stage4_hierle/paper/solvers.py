@@ -4,7 +4,7 @@ Accelerated proximal gradient descent (FISTA) serves the sparse penalties. It wo
 there Newton's method and dual coordinate descent are several times as fast.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from functools import cached_property, partial
 from itertools import islice
 
@@ -20,6 +20,7 @@ STEPS_PER_ITERATION = 10  # of FISTA, or passes of coordinate descent, between t
 STEP_GROWTH, MAX_STEP = 1.1, 1e12
 MAX_CG_STEPS = 200
 STEP_LENGTHS = 0.5 ** np.arange(50)  # that a Newton step tries
+_OVERFLOW = "the features are too large to fit: scale them, or leave standardise on"
 
 # A solver's solutions, ever better: each with its duality gap, and the size that the gap must be a small share of.
 Iterates = Iterator[tuple[np.ndarray, float, float]]
@@ -39,6 +40,8 @@ def regularisation_path(
             n_iter = 0
             for solution, gap, size in islice(solver.iterates(lam), max_iter + 1):
                 A[solver.parent.penalty.coordinates] = solution
+                if not np.isfinite(gap):
+                    raise InputError(_OVERFLOW)
                 if gap <= tol * size:
                     break
                 n_iter += 1
@@ -106,12 +109,11 @@ class HingeSolver:
         growth, self.lam = lam / self.lam, lam
         if parent.penalty.weight:
             alphas = fista(lambda alpha: -self._primal(alpha)[1], lambda alpha, _: alpha.clip(0, 1), self.alpha)
+            solutions = ((alpha, *self._primal(alpha)) for alpha in alphas)
         else:  # a weight at its bound most likely stays there, and any other keeps its part in A
-            alphas = self._descent(np.where(self.alpha < 1, self.alpha * growth, 1).clip(max=1))
-        for alpha in alphas:
-            self.alpha = alpha
-            A, slacks = self._primal(alpha)
-            loss = np.maximum(slacks, 0).sum()
+            solutions = self._descent(np.where(self.alpha < 1, self.alpha * growth, 1).clip(max=1))
+        for alpha, A, slacks in solutions:
+            self.alpha, loss = alpha, np.maximum(slacks, 0).sum()
             yield A, loss - np.vdot(alpha, slacks), loss + parent.n_rows * lam * parent.penalty.value(A)
 
     def _primal(self, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -122,13 +124,13 @@ class HingeSolver:
         slacks[parent.truth] = 0
         return A, slacks
 
-    def _descent(self, alpha: np.ndarray) -> Iterator[np.ndarray]:
+    def _descent(self, alpha: np.ndarray) -> Generator[tuple[np.ndarray, np.ndarray, np.ndarray], None, None]:
         """Under the paper's penalty this is a Weston-Watkins SVM. Take passes over the rows that add to the gap."""
         parent, design = self.parent, self.parent.design
         C = parent.simplex.spread[0] / (2 * parent.n_rows * self.lam)
         while True:
-            yield alpha
-            slacks = self._primal(alpha)[1]
+            A, slacks = self._primal(alpha)
+            yield alpha, A, slacks
             active = np.flatnonzero(np.any(alpha * slacks < np.maximum(slacks, 0), axis=1))
             order = self.random.permuted(np.tile(active, (STEPS_PER_ITERATION, 1)), axis=1).ravel()
             _descend(*self._rows, design.width, parent.children, order, slacks, C, alpha)
@@ -163,7 +165,7 @@ def _descend(
     weights, totals, lifted = np.zeros((width, n_children)), np.zeros(n_children), np.zeros(n_children)
     scores, changes = np.empty(n_children), np.empty(n_children)
     for row in order:
-        truth, total, size = children[row], 0.0, 0.0
+        truth, curvature, total, has_moved = children[row], C * squares[row], 0.0, False
         for child in range(n_children):
             scores[child] = totals[child] * lifts[row] + lifted[child]
         for entry in range(indptr[row], indptr[row + 1]):
@@ -172,12 +174,12 @@ def _descend(
                 scores[child] += value * weights[feature, child]
         for child in range(n_children):
             slack = slacks[row, child] + scores[child] - scores[truth]
-            step = 0 if child == truth else (slack / (C * squares[row]) - total) / 2
-            moved = min(max(alpha[row, child] + step, 0), 1)
-            changes[child], alpha[row, child] = alpha[row, child] - moved, moved
-            total -= changes[child]
-            size += abs(changes[child])
-        if not size:
+            step, old, changes[child] = (slack / curvature - total) / 2, alpha[row, child], 0
+            if child != truth and (old < 1 if step > 0 else old > 0):  # most stay at a bound
+                alpha[row, child] = min(max(old + step, 0), 1)
+                changes[child] = old - alpha[row, child]
+                total, has_moved = total - changes[child], True
+        if not has_moved:
             continue
         changes[truth] = total
         for child in range(n_children):
@@ -203,7 +205,7 @@ def fista(
         for _ in range(STEPS_PER_ITERATION):
             gradient = gradient_at(ahead)
             if not np.isfinite(gradient).all():
-                raise InputError("the features are too large to fit: scale them, or leave standardise on")
+                raise InputError(_OVERFLOW)
             step = min(step * STEP_GROWTH, MAX_STEP)
             while True:
                 moved = prox(ahead - step * gradient, step)

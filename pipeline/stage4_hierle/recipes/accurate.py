@@ -11,13 +11,14 @@ from pipeline.runtime.spill import release_memory
 from pipeline.stage2_features.rest import UnreadRest
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage3_screening.screens import Screened
+from pipeline.stage4_hierle.centroids import centroids
 from pipeline.stage4_hierle.leaf_models import WholePathModel
 from pipeline.stage4_hierle.margin.scoring_tree import scoring_tree
 from pipeline.stage4_hierle.margin.shards import Shards
-from pipeline.stage4_hierle.margin.solver import SolverOptions
+from pipeline.stage4_hierle.margin.solver import Solver
 from pipeline.stage4_hierle.recipes.base import Fit, Start
 from pipeline.stage4_hierle.recipes.dealing import deal
-from pipeline.stage4_hierle.recipes.fast import Fast, centroids, weighted_vocabulary
+from pipeline.stage4_hierle.recipes.fast import Fast
 from pipeline.stage4_hierle.weights.layout import is_large
 from pipeline.tree.embedding import spread
 
@@ -57,33 +58,33 @@ class Accurate(Fast):
         """Learn the weights of the path contrasts, and form B from them."""
         terms, runner, n_rests = screened.terms, run.runner, len(given.counted.rest)
         assert terms is not None
-        vocabulary = weighted_vocabulary(terms)
+        vocabulary = terms.vocabulary
         X = vocabulary.features(given.counted, workers=runner.workers)
         tree = scoring_tree(given.tree, spread(given.tree, _delta(given) ** -given.tree.depth.astype(float)))
         precision = _precision(int(terms.document_frequency.sum()), len(tree.parent))
         n_shards, runner = self._placed(given, runner)
         if start and (len(start.duals), start.n_rests) != (n_shards, n_rests):  # the rows have other places
             start = None
-        options = SolverOptions(
+        solver = Solver(
+            tree,
             C=GUESSES_C if given.has_guesses else C if given.class_sizes.any() else COLD_START_C,
             tol=0,
             max_iter=precision.n_later_passes if start else precision.n_passes,
             seed=self.settings.seed,
             min_weight=precision.min_change,
+            workers=runner.threads_per_call,
         )
         is_fold, large = given.held is not None, is_large(len(tree.parent))
         min_feature = precision.min_feature if is_fold or large or n_rests else 0
-        shards = Shards(
-            deal(given, X, vocabulary, tree, min_feature, n_shards, runner), tree, options, runner, run.clock
-        )
+        shards = Shards(deal(given, X, vocabulary, tree, min_feature, n_shards, runner), solver, runner, run.clock)
         release_memory()
         duals, earlier = (start.duals, start.weights_for(vocabulary)) if start else (None, None)
         duals, weights = shards.fit(duals, earlier, None if is_fold else precision.min_weight)
         del shards, earlier
         release_memory()
         later = Start(duals, n_rests, vocabulary, weights if weights.shortlists else None)
-        nearest = centroids(given, terms, vocabulary)
-        found = {"passes": options.max_iter, "shards": n_shards}
+        nearest = centroids(given, terms)
+        found = {"passes": solver.max_iter, "shards": n_shards}
         return Fit(vocabulary, WholePathModel(weights, given.tree), terms, nearest, X, later, found)
 
     def _placed(self, given: TrainingSet, runner: Runner) -> tuple[int, Runner]:

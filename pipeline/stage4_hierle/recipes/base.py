@@ -69,4 +69,4 @@ class Recipe(ABC):
 
     def state(self, counted: CountedCorpus) -> UpdateState | None:
         """Return what a saved model must keep to be updated, if it can be."""
-        return None
+        return None if self.needs_rows else UpdateState.of(counted)

@@ -60,12 +60,10 @@ def _joined(
     workers: int, weigh: Callable[[CountedRows], _Rows], nodes: csr_array, sampled: _Rows, *rests: Iterable[CountedRows]
 ) -> Shard:
     """Put a shard's share of the rest before its sampled rows."""
-    features, classes, is_learnt = GrowingRows(), [], []
-    for X, own_classes, own_is_learnt in chain(ordered_map(weigh, chain(*rests), workers), [sampled]):
-        features.append(X)
-        classes.append(own_classes)
-        is_learnt.append(own_is_learnt)
-    return _shard(nodes, features.finish(X.shape[1]), np.concatenate(classes), np.concatenate(is_learnt))
+    joined = GrowingRows(np.float32, np.int32, bool)
+    for rows in chain(ordered_map(weigh, chain(*rests), workers), [sampled]):
+        joined.append(*rows)
+    return _shard(nodes, *joined.finish(sampled[0].shape[1]))
 
 
 def _weighed(vocabulary: Vocabulary, min_feature: float, numbers: dict[LabelSet, int], rows: CountedRows) -> _Rows:

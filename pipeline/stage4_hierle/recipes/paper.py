@@ -8,8 +8,8 @@ from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage2_features.weighting import Vocabulary
 from pipeline.stage3_screening.screens import Cut, Screened, screen_counts
 from pipeline.stage4_hierle.leaf_models import TopDownModel
+from pipeline.stage4_hierle.paper.decoding import on_one_scale
 from pipeline.stage4_hierle.recipes.base import Fit, Recipe, Start
-from pipeline.stage4_hierle.top_down import on_one_scale
 from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.tree.embedding import Embedding
 
