@@ -17,6 +17,7 @@ from pipeline.errors import InputError
 from pipeline.runtime.documents import Documents, Part, distinct_paths
 from pipeline.runtime.hash_table import scrambled
 from pipeline.runtime.parallel import Runner
+from pipeline.runtime.spill import GrowingRows
 from pipeline.stage2_features.counted import NOT_A_ROW
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.tree.taxonomy import LabelPath
@@ -145,12 +146,12 @@ def place_rows(parts: Sequence[Part], seed: int, runner: Runner, by_row: bool = 
     empty = Holdout(find_near_copies(parts, runner), seed, by_row)
     found = list(runner.map(partial(_labels_and_hashes, empty), parts))
     paths = sorted({path for own, *_ in found for path in own})
-    numbers = {path: number for number, path in enumerate(paths)}
-    indices = _joined([np.array([numbers[path] for path in own], np.int32)[at] for own, at, *_ in found], np.int32)
-    starts = np.cumsum(_joined([[0], *(lengths for _, _, lengths, *_ in found)], np.int64))
-    hashes = _joined([hashes for *_, hashes, _ in found], np.uint64)
-    labels = csr_array((np.ones(len(indices), np.int32), indices, starts), (len(hashes), len(paths)))
-    classes = indices[starts[:-1]]
+    numbers, rows = {path: number for number, path in enumerate(paths)}, GrowingRows(np.int32, np.uint64)
+    for own, labels, hashes, _ in found:
+        columns = np.array([numbers[path] for path in own], np.int32)[labels.indices]
+        rows.append(csr_array((labels.data, columns, labels.indptr), (len(hashes), len(paths))), hashes)
+    labels, hashes = rows.finish(len(paths))
+    classes = labels.indices[labels.indptr[:-1]]  # a row's first label
     placed = places(hashes, classes, np.bincount(classes, minlength=len(paths)))
     return PlacedRows(empty, hashes, placed, paths, labels, sum(n for *_, n in found))
 
@@ -178,15 +179,10 @@ def _first_fifth(placed: PlacedRows) -> np.ndarray:
     return free[: max(1, np.count_nonzero(is_finite) // N_FOLDS)]
 
 
-def _labels_and_hashes(
-    empty: Holdout, whole: Documents
-) -> tuple[list[LabelPath], np.ndarray, np.ndarray, np.ndarray, int]:
-    """Return the distinct paths, each label's position in them, each row's number of labels and its hash."""
+def _labels_and_hashes(empty: Holdout, whole: Documents) -> tuple[list[LabelPath], csr_array, np.ndarray, int]:
+    """Return a batch's distinct paths, its labels (n_labelled, n_paths), their hashes, and how many rows have none."""
     batch = whole.labelled()
-    distinct, positions = distinct_paths(batch.labels.flatten())
-    lengths = pc.list_value_length(batch.labels).to_numpy()
-    return distinct, positions, lengths, empty.hashes_of(batch), len(whole) - len(batch)
-
-
-def _joined(arrays: list, dtype: type) -> np.ndarray:
-    return np.concatenate([np.empty(0, dtype), *arrays], dtype=dtype)
+    paths, positions = distinct_paths(batch.labels.flatten())
+    starts = np.cumsum(np.append(0, pc.list_value_length(batch.labels).to_numpy()))
+    labels = csr_array((np.ones(len(positions), np.int32), positions, starts), (len(batch), len(paths)))
+    return paths, labels, empty.hashes_of(batch), len(whole) - len(batch)

@@ -12,7 +12,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from pipeline import DistanceCorrelationScreener, HierLEClassifier, Taxonomy
 from pipeline.errors import InputError
-from pipeline.stage4_hierle.estimator.parameters import LOSSES
+from pipeline.stage4_hierle.estimator.classifier import LOSSES
 from pipeline.tree.taxonomy import joined
 from tests.trees import PAPER_TREE, noisy_rows
 

@@ -9,8 +9,8 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.preprocessing import KernelCenterer
 
 from pipeline import HierLEClassifier
+from pipeline.stage4_hierle.estimator.classifier import LOSSES
 from pipeline.stage4_hierle.estimator.kernel_map import KERNELS
-from pipeline.stage4_hierle.estimator.parameters import LOSSES
 from tests.trees import PAPER_TREE, noisy_rows, steps_and_rivals
 
 

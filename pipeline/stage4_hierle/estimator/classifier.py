@@ -1,5 +1,6 @@
 """HierLE as a scikit-learn estimator."""
 
+import warnings
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -13,14 +14,20 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from pipeline.errors import InputError
 from pipeline.reading.labels.targets import read_targets
 from pipeline.runtime.feature_matrix import check_indices
-from pipeline.stage4_hierle.estimator.kernel_map import Kernel, KernelMap
-from pipeline.stage4_hierle.estimator.parameters import check_parameters
+from pipeline.settings import PAPER_LOSSES
+from pipeline.stage4_hierle.estimator.kernel_map import KERNELS, Kernel, KernelMap
 from pipeline.stage4_hierle.estimator.whole_path import WholePathFit
 from pipeline.stage4_hierle.paper.closed_form import CLOSED_FORM_LOSSES
 from pipeline.stage4_hierle.paper.decoding import in_blocks
 from pipeline.stage4_hierle.paper.fit import MAX_ITER, TOL, PaperFit, Problem
+from pipeline.stage4_hierle.paper.objective import PENALTIES
 from pipeline.tree.embedding import DELTA, Embedding
 from pipeline.tree.taxonomy import Taxonomy
+
+LOSSES = (*PAPER_LOSSES, "margin")
+_ITERATED = tuple(loss for loss in LOSSES if loss not in CLOSED_FORM_LOSSES)
+# Each is a positive number or None, and only these losses use it.
+_USED_BY = {"lam": PAPER_LOSSES, "gamma": ("weighted",), "C": ("margin",), "tol": _ITERATED, "max_iter": _ITERATED}
 
 
 class HierLEClassifier(ClassifierMixin, BaseEstimator):
@@ -138,7 +145,7 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         ValueError
             If a parameter, ``X`` or a label cannot be used, or there is only one class.
         """
-        check_parameters(self.get_params(deep=False))
+        _check_parameters(self)
         if (X_val is None) != (y_val is None):
             raise InputError("X_val and y_val belong together: give both, or neither")
         X = self._checked(X, reset=True)
@@ -288,6 +295,32 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         if isinstance(self.random_state, Integral):
             return int(self.random_state)
         return int(check_random_state(self.random_state).randint(2**31))
+
+
+def _check_parameters(model: HierLEClassifier) -> None:
+    """Raise InputError for a value that cannot be used, and warn of one that the loss ignores."""
+    loss, penalty, kernel, taxonomy = model.loss, model.penalty, model.kernel, model.taxonomy
+    if loss not in LOSSES:
+        raise InputError(f"the loss {loss!r} is unknown: choose from {', '.join(LOSSES)}")
+    if penalty not in PENALTIES:
+        raise InputError(f"the penalty {penalty!r} is unknown: choose from {', '.join(PENALTIES)}")
+    if loss == "margin" and penalty != "l2":
+        raise InputError(f'the loss "margin" has only the penalty l2: for {penalty}, choose another, such as "hinge"')
+    if not (kernel is None or callable(kernel) or (isinstance(kernel, str) and kernel in KERNELS)):
+        raise InputError(f"the kernel {kernel!r} is unknown: choose from {', '.join(KERNELS)}, or pass a function")
+    if not isinstance(taxonomy, Taxonomy | None):
+        raise InputError(f"taxonomy takes a Taxonomy, not a {type(taxonomy).__name__}: use Taxonomy(paths)")
+    for name, losses in _USED_BY.items():
+        if (value := getattr(model, name)) is None:
+            continue
+        kind, described = (Integral, "whole number") if name == "max_iter" else (Real, "number")
+        if not (isinstance(value, kind) and 0 < float(value) < np.inf):
+            raise InputError(f"{name} takes a positive {described} or None, not {value!r}")
+        if loss not in losses:
+            message = f"the loss {loss!r} ignores {name}, which belongs to {', '.join(losses)}: leave it out"
+            if name == "gamma" and kernel is not None:
+                message += ". To set a kernel's width, pass a function, such as functools.partial(rbf_kernel, gamma=2)"
+            warnings.warn(message, stacklevel=3)
 
 
 def _sorted_order(labels: np.ndarray) -> np.ndarray:
