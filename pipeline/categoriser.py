@@ -20,8 +20,15 @@ from pipeline.model.provenance import Provenance
 from pipeline.model.store import load_model, model_id, save_model
 from pipeline.reading.labels.cells import name_of
 from pipeline.reading.labels.forms import LabelForm
-from pipeline.reading.labels.given import GivenLabels, listed, plain_value, read_given
-from pipeline.reading.memory import given_taxonomy, memory_part, text_columns_of
+from pipeline.reading.memory import (
+    GivenLabels,
+    given_taxonomy,
+    listed,
+    memory_part,
+    plain_value,
+    read_given,
+    text_columns_of,
+)
 from pipeline.reading.options import ReadOptions
 from pipeline.runtime.atomic import locked
 from pipeline.runtime.documents import Documents, Part

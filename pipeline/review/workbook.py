@@ -6,6 +6,7 @@ import json
 import os
 import re
 import zipfile
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -89,10 +90,8 @@ def _cells(review: Review, *, typed: bool) -> Columns:
     columns = _columns(review)
     for values in columns.values():
         values[:] = [escaped(value) if isinstance(value, str) else value for value in values]
-    texts = [pieces(text) for text in columns["text"]]
-    for piece in range(max(map(len, texts), default=0)):
-        name = f"text_{piece + 1}" if piece else "text"
-        columns[name] = [text[piece] if piece < len(text) else None for text in texts]
+    for number, cells in enumerate(zip_longest(*map(pieces, columns["text"])), 1):
+        columns[f"text_{number}" if number > 1 else "text"] = list(cells)
     for values in columns.values():
         values[:] = [quoted(value, typed=typed) if isinstance(value, str) else value for value in values]
     return columns

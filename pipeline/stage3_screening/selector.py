@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.targets import read_targets
+from pipeline.reading.targets import read_targets
 from pipeline.runtime.feature_matrix import check_indices
 from pipeline.stage3_screening.correlation import column_correlations
 from pipeline.stage3_screening.screens import strongest

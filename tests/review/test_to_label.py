@@ -10,8 +10,7 @@ import pytest
 
 from pipeline import Taxonomy
 from pipeline.errors import InputError
-from pipeline.reading.labels.given import read_given
-from pipeline.reading.memory import memory_part
+from pipeline.reading.memory import memory_part, read_given
 from pipeline.review.to_label import rows_to_label
 from pipeline.runtime.documents import Part
 from pipeline.runtime.parallel import Runner

@@ -6,8 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.given import read_given
-from pipeline.reading.memory import memory_part
+from pipeline.reading.memory import memory_part, read_given
 from pipeline.review.wrong_labels import likely_wrong_labels
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run

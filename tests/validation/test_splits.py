@@ -3,8 +3,7 @@ import random
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.given import read_given
-from pipeline.reading.memory import memory_part
+from pipeline.reading.memory import memory_part, read_given
 from pipeline.runtime.parallel import Runner
 from pipeline.validation.splits import hold_out, select
 

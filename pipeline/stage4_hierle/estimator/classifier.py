@@ -12,7 +12,7 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.targets import read_targets
+from pipeline.reading.targets import read_targets
 from pipeline.runtime.feature_matrix import check_indices
 from pipeline.settings import PAPER_LOSSES
 from pipeline.stage4_hierle.estimator.kernel_map import KERNELS, Kernel, KernelMap

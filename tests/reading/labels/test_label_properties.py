@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from pipeline.errors import InputError
 from pipeline.reading.corpus import open_corpus
-from pipeline.reading.labels.given import read_given
+from pipeline.reading.memory import read_given
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.tree.taxonomy import joined

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.given import read_given
+from pipeline.reading.memory import read_given
 
 FRUIT, NUTS, KITES = ["Food", "Fruit"], ["Food", "Nuts"], ["Toys", "Kites"]
 

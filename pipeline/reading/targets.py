@@ -9,7 +9,7 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from pipeline.errors import InputError
 from pipeline.reading.labels.forms import LabelForm
-from pipeline.reading.labels.given import is_missing, read_given
+from pipeline.reading.memory import is_missing, read_given
 from pipeline.tree.taxonomy import LabelPath, Taxonomy, joined
 
 
