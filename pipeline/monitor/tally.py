@@ -13,6 +13,7 @@ from pipeline.errors import InputError
 from pipeline.evaluation.intervals import Estimate, proportion
 from pipeline.inbox.results import Result, best_answers, read_batches
 from pipeline.reading.lakes import partitions_of
+from pipeline.runtime.arrow import as_strings
 from pipeline.stage5_predict.drift import Watch
 from pipeline.tree.taxonomy import LabelPath
 
@@ -89,7 +90,7 @@ def rows_of(result: Result, columns: list[str], date_column: str | None) -> Iter
         raise InputError(f"{result.path} has no column {date_column!r}: predict with --keep-columns {date_column}")
     for batch in read_batches(result.path, list({*columns, "alternatives", *in_file})):
         best, confidence = best_answers(batch, _NAME_END)
-        days = batch[date_column].cast(pa.string()) if in_file else pa.repeat(partition or "", len(batch))
+        days = as_strings(batch[date_column]) if in_file else pa.repeat(partition or "", len(batch))
         derived = {"best": best, "confidence": confidence, "day": pc.utf8_slice_codeunits(days, 0, 10)}
         yield pa.table({name: batch[name] for name in columns} | derived)
 

@@ -118,7 +118,7 @@ def test_rows_can_be_dated_by_a_partition_or_a_kept_column(flags, capsys):
     assert [(str(row["period"]), row["rows"]) for row in rows] == list(zip(DAYS, [72, 72, 102], strict=True))
     assert [row["n_checked"] for row in rows] == [sum(day in row["source"] for row in sample) for day in DAYS]
     assert [row["rows"] for row in monitor()] == [246]
-    for column, cause in (("day", "has no column 'day'"), ("status", "needs dates like")):
+    for column, cause in (("day", "has no column 'day'"), ("status", "needs dates like"), ("path", "needs dates like")):
         run(f"monitor --results results --out health --date-column {column}", code=2)
         assert cause in capsys.readouterr().err
 
