@@ -1,21 +1,24 @@
 """``predict``: answer every row of the input, into one Parquet file or a folder of them."""
 
+import logging
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
 
 from pipeline.commands import options, summary
 from pipeline.commands.session import Session, record_beside, started
-from pipeline.errors import InputError, PartialFailureError
+from pipeline.errors import NOTICE, InputError, PartialFailureError
 from pipeline.inbox.run import predict_folder
+from pipeline.limits import MAX_TEXT_LENGTH
 from pipeline.model.chain import Model
 from pipeline.model.store import is_model, load_model
 from pipeline.runtime.run import warn_of_cold_start
 from pipeline.stage5_predict import BatchPredictor, PredictionStatistics
+from pipeline.stage5_predict.drift import Watch
 from pipeline.stage5_predict.file import predict_file
-from pipeline.stage5_predict.statistics import monitor
 from pipeline.workflows.corpora import options_for, taxonomy_line
 
+log = logging.getLogger(__name__)
 _OTHER_FORMATS = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".xls", ".xlsx", ".gz")
 
 
@@ -36,7 +39,9 @@ def run(args: Namespace) -> None:
         if statistics.rows:
             warn_of_cold_start(model.info, model.taxonomy.n_leaves)
         session.say_read([*statistics.understanding, *taxonomy_line(reading)])
-        _add_files(session, statistics)
+        files = {"done": len(statistics.done), "unchanged": len(statistics.skipped), "failed": len(statistics.failed)}
+        session.record.update(files=files, failed=[source for source, _ in statistics.failed])
+        session.say("Files", ", ".join(f"{n:,} {state}" for state, n in files.items() if n) or "none")
         add_predictions(session, statistics, model)
         if statistics.done or to_file:
             session.say("Wrote", args.output)
@@ -46,8 +51,22 @@ def run(args: Namespace) -> None:
 
 
 def add_predictions(session: Session, statistics: PredictionStatistics, model: Model) -> None:
-    """Report the rows that a saved model predicted, and any drift."""
-    session.record.update(model_id=model.stored_id, **monitor(statistics, model))
+    """Report the rows that a saved model predicted, any texts that were cut, and any drift."""
+    before, after = statistics.watches or (Watch(), Watch().after(statistics.profile, model))
+    for name, alarm in after.alarms.items() if statistics.rows else ():
+        log.log(logging.WARNING if name in before.alarms else NOTICE, "%s", alarm.message)
+    if statistics.n_cut:
+        log.warning("%s cut at %s characters", summary.counted(statistics.n_cut, "text"), f"{MAX_TEXT_LENGTH:,}")
+    session.record.update(
+        model_id=model.stored_id,
+        rows=statistics.rows,
+        statuses=statistics.statuses,
+        n_cut=statistics.n_cut,
+        mean_confidence=statistics.profile.mean_confidence,
+        unknown_share=statistics.profile.unknown_share,
+        drift=list(after.alarms),
+        alarms=[alarm.message for alarm in after.alarms.values()],
+    )
     shares = ", ".join(f"{n:,} {status}" for status, n in statistics.statuses.items() if n)
     session.say("Predicted", summary.counted(statistics.rows, "row") + (f": {shares}" if shares else ""))
 
@@ -62,10 +81,3 @@ def _is_one_file(output: Path, keep_partitions: bool) -> bool:
     if ending == ".parquet" and keep_partitions:
         raise InputError(f"--keep-partitions needs a folder of results: write to {output.with_suffix('')}")
     return ending == ".parquet"
-
-
-def _add_files(session: Session, statistics: PredictionStatistics) -> None:
-    files = {"done": len(statistics.done), "unchanged": len(statistics.skipped), "failed": len(statistics.failed)}
-    session.record.update(files=files, failed=[source for source, _ in statistics.failed])
-    counts = ", ".join(f"{n:,} {state}" for state, n in files.items() if n)
-    session.say("Files", counts or "none")

@@ -1,5 +1,6 @@
 """From a batch of documents to rows of the output. The Arrow columns are built with no loop over rows."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,6 +15,7 @@ from pipeline.reading.options import ReadOptions
 from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.runtime.documents import PATH_TYPE, Documents
 from pipeline.stage5_predict.decision import ROOT, STATUSES, Decisions, PredictOptions, branch_paths, decide
+from pipeline.stage5_predict.drift import Profile, observed
 from pipeline.stage5_predict.schema import ALTERNATIVE, FLAT_LEVELS, TERMS, Columns, kept_names
 from pipeline.stage5_predict.statistics import PredictionStatistics
 from pipeline.tree.taxonomy import Taxonomy, joined, prefixes
@@ -80,7 +82,8 @@ class BatchPredictor:
         """Return the output's rows and their counts. The model may have given its ``predictions`` already."""
         predictions = predictions or self.predict(batch)
         table = self(batch, predictions)
-        return table, PredictionStatistics.of(table, predictions, batch.n_cut)
+        counts = Counter({entry["values"]: entry["counts"] for entry in table["status"].value_counts().to_pylist()})
+        return table, PredictionStatistics(counts, Profile.of(observed(predictions)), batch.n_cut)
 
     def __call__(self, batch: Documents, predictions: Predictions | None = None) -> pa.Table:
         """Return the rows alone."""

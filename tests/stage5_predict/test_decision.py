@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pipeline.errors import InputError
 from pipeline.model.chain import Predictions
 from pipeline.runtime.documents import LABEL_SET_TYPE, Documents
-from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions
+from pipeline.stage5_predict import BatchPredictor, PredictOptions
 from pipeline.stage5_predict.schema import SCHEMA
 from pipeline.tree.taxonomy import Taxonomy, as_path, joined, prefixes
 
@@ -120,7 +120,8 @@ def test_rows_below_the_reject_rate_get_no_path(multi_label):
     assert [rejected[name] for name in ("path", "level_confidence")] == [[], []] and not rejected.get("paths")
     assert [rejected[name] for name in ("label", "level_1", "confidence", "code")] == [None] * 4
     assert rejected["alternatives"][0]["path"] == list(as_path(PEARS))
-    statistics = PredictionStatistics.of(table, predictions)
+    predictor = BatchPredictor(model_of(multi_label), "m", PredictOptions(reject_rate=0.25))
+    _, statistics = predictor.answer(batch_of(3), predictions)
     assert (statistics.statuses["out_of_scope"], statistics.profile.mean_confidence) == (2, 1)
     assert answer(predictions, reject_rate=0)["status"].to_pylist() == ["ok", "ok", "no_evidence"]
 

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from pipeline.commands.predict import add_predictions
+from pipeline.commands.session import Session
 from pipeline.errors import NOTICE
 from pipeline.inbox.results import read_results
+from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict.drift import OBSERVED, Profile, Watch, _chi_squared
-from pipeline.stage5_predict.statistics import monitor
 from pipeline.tree.taxonomy import Taxonomy
 from tests.shop import documents, predict, trained, write_csv
 
@@ -91,8 +93,9 @@ def test_an_alarm_is_printed_once_and_stands_until_the_input_is_normal_or_the_mo
         model = trained(seed=seed)
         if name:
             write_csv(inbox / name, len(texts), text=texts)
-        record = monitor(predict(inbox, results, model), model)
-        return record["drift"], [entry.getMessage() for entry in caplog.records if entry.levelno == NOTICE]
+        session = Session(Runner(1))
+        add_predictions(session, predict(inbox, results, model), model)
+        return session.record["drift"], [entry.getMessage() for entry in caplog.records if entry.levelno == NOTICE]
 
     def strange(seed):
         chance = random.Random(seed)

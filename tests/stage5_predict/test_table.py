@@ -1,5 +1,6 @@
 """Back-off and the columns, from answers that are written out here."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -93,8 +94,9 @@ def test_the_statistics_take_confidence_before_back_off_and_add_up():
     rows = [([FRUIT], [0.5], [0.75, 0.5]), ([GIFTS], [0.25], [0.25]), ([], [], [])]
     statistics = PredictionStatistics()
     assert (statistics.rows, statistics.profile.mean_confidence, statistics.profile.unknown_share) == (0, None, None)
+    batch = replace(next(memory_part(["text"] * 3).batches()), n_cut=1)
     for _ in range(2):
-        statistics += PredictionStatistics.of(table_of(rows, min_confidence=0.6), answers_of(rows), n_cut=1)
+        statistics += BatchPredictor(MODEL, "m", PredictOptions(min_confidence=0.6)).answer(batch, answers_of(rows))[1]
     assert statistics.statuses == {"ok": 0, "backed_off": 2, "unsure": 2, "no_evidence": 2}
     assert (
         statistics.rows,
