@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import cast
 
 from pipeline.errors import InputError
+from pipeline.reading.added_columns import open_file
 from pipeline.reading.column_names import plain
 from pipeline.reading.columns import Layout, id_column, label_columns, text_columns
+from pipeline.reading.files import InputFile
 from pipeline.reading.formats.detection import open_table
 from pipeline.reading.labels.cells import NO_LABEL, Cell, LabelRules
 from pipeline.reading.labels.parser import parse_labels
@@ -52,7 +54,7 @@ def _opened(path: Path, options: ReadOptions) -> Table:
         table = open_table(path, ReadOptions())
         if is_review(table.names) or {"id", "correction"} <= set(map(plain, table.names)):
             return restored(table)
-    return restored(open_table(path, options))
+    return restored(open_file(InputFile(path, path.name), options))
 
 
 def _layout(table: Table, options: ReadOptions) -> Layout:

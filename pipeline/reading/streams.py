@@ -69,7 +69,7 @@ def open_bytes(path: Path) -> Iterator[io.BufferedReader]:
     """Open a file, unpacking it whatever its name. A failure to read it, then or later, is an ``InputError``."""
     is_packed = False
     try:
-        if path.exists() and not path.is_file():
+        if path.exists() and not (path.is_file() or path.is_dir()):
             raise InputError(f"{path}: input is read more than once, so it cannot be a pipe: save it to a file")
         # xopen trusts a name above the content, so it is given a file that has none.
         with path.open("rb", buffering=0) as named, open(named.fileno(), "rb", closefd=False) as file:

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pipeline.reading.column_names import TEXTS, unqualified
 from pipeline.reading.columns import listed
 from pipeline.reading.labels.cells import quoted
+from pipeline.reading.labels.separators import ARROWS
 from pipeline.reading.parts import Labels, TablePart
 from pipeline.tree.taxonomy import LabelPath
 
 _MAX_LAYOUTS = 3
 _MIN_WORDS = 3
-_ARROW = re.compile(r"[-=]?>{1,3}|[＞›»→]")
 _WORD = re.compile(r"[\u3040-\u30ff\u3400-\u9fff]{2}|(?:^|(?<=[\s>]))[^\W\d_]{2,}")
 
 
@@ -63,7 +63,7 @@ def _label_lines(labels: Labels, part: TablePart) -> list[str]:
     line = f"the label {quoted(written)} is {' and '.join(map(_names, paths[:3]))}{' and more' * (len(paths) > 3)}"
     first, *others = part.layout.labels
     is_joined = len(paths[0]) > 1 and not others and not part.table.holds_lists(first)
-    arrow = _ARROW.search(written) if is_joined else None
+    arrow = ARROWS.search(written) if is_joined else None
     separators = {"names": labels.path_separator or (arrow and arrow[0]), "labels": labels.label_separator}
     found = [f"{quoted(separator)} separates {what}" for what, separator in separators.items() if separator]
     return ["; ".join([line, *found])]

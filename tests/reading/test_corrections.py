@@ -127,3 +127,9 @@ def test_a_corrections_text_is_read_as_the_corpuss_is(corrected):
     corpus = "text,label\nripe\\npears,Toys\nkite,Toys\n"
     found, _ = corrected("id,text,label\n1,ripe\\npears,Fruit\n", corpus=corpus)
     assert found == [("1", "ripe\npears", "Fruit"), ("2", "kite", "Toys")]
+
+
+def test_a_new_rows_text_may_be_nested_as_the_corpuss_is(write):
+    corpus = open_corpus(write("a.jsonl", '{"id": 1, "f": {"t": "pear"}, "label": "A"}'), ReadOptions(("f.t",)))
+    found, _ = apply_corrections(corpus, [write("b.jsonl", '{"id": 2, "f": {"t": "plum"}, "label": "A"}')])
+    assert rows(found.train) == [("1", "pear", "A"), ("2", "plum", "A")]

@@ -328,3 +328,13 @@ def test_the_labels_of_cve_are_in_its_dag(shared, resolve):
     found = resolve(edges, *map(joined, paths))
     assert found == resolve(edges, *(path[-1] for path in paths))
     assert [re.findall(r"CWE-\d+", label) for label in found] == [[name.split()[0] for name in path] for path in paths]
+
+
+def test_nan_in_json_is_no_value(write):
+    declared = declared_taxonomy(ReadOptions(taxonomy=write("t.json", '{"Food": {"Fruit": NaN}, "Toys": NaN}')))
+    assert declared.leaf_paths == [("Food", "Fruit"), ("Toys",)]
+
+
+def test_a_folder_is_called_one(tmp_path):
+    with pytest.raises(InputError, match="directory"):
+        declared_taxonomy(ReadOptions(taxonomy=tmp_path))

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'?|"(?:[^"\\]|\\.)*+"?"""  # an unclosed one matches too, or the search is quadratic
 _SPACES = re.compile(r"^[\s\ufeff\u200b]+|(?<![\s\ufeff\u200b])[\s\ufeff\u200b]+$")
 _SWITCHES = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False, "": False}
-_JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None)  # numbers stay as written
+JSON = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: None)  # numbers stay as written
 _MAX_NESTING = 8
 _MAX_LISTED = 200  # bad labels in a message; the rest go to the log
 _MAX_HINTS = 10
@@ -206,7 +206,7 @@ def _written_value(text: str) -> Any:
     if text[:1] + text[-1:] not in ("[]", "()", "{}"):
         return text
     with suppress(ValueError, RecursionError):
-        return _JSON.decode(text)
+        return JSON.decode(text)
     if re.fullmatch(r"\[\s*[01]\.?(\s+[01]\.?)+\s*\]", text):  # a NumPy array of switches
         return re.findall("[01]", text)
     if re.match(r"""[\[({]+\s*['"]""", text):

@@ -22,7 +22,7 @@ URI = re.compile(r"<?(?:[a-zA-Z][\w+.-]{1,30}://|urn:)[^\s<>]+>?")
 _MAX_PIECES_PER_NAME = 8
 _SINGLE_SEPARATORS = ("/", "\\", "|", "／")
 _ARROW = r"(?:(?:--?|==?)?>{1,3}|[＞›»→])"
-_ARROWS = re.compile(_ARROW)
+ARROWS = re.compile(_ARROW)
 _SPACED_ARROWS = re.compile(rf"(?<=\s){_ARROW}(?=\s|$)")
 _LOOSE_ARROWS = re.compile(rf"{_ARROW}(?![\d=>])")  # not the comparison in "Screens >50in"
 _RUNS = re.compile(r"([#\-_:/\\|~^@=$%&—])\1{1,3}")  # such as ## and ::, but not the ++ of C++
@@ -61,7 +61,7 @@ def split(label: str, separator: str | None) -> LabelPath:
     elif re.fullmatch(r">[\d=][^>]*", label):  # the comparison ">50K"
         names = [label]
     else:
-        names = (_ARROWS if separator else _LOOSE_ARROWS).split(label.removeprefix(">"))
+        names = (ARROWS if separator else _LOOSE_ARROWS).split(label.removeprefix(">"))
     return tuple(trimmed(name).translate(_RESTORED) for name in names)
 
 

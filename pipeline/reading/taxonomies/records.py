@@ -8,7 +8,7 @@ from typing import Any
 
 from pipeline.limits import MAX_DEPTH
 from pipeline.reading.column_names import plain
-from pipeline.reading.labels.cells import name_of
+from pipeline.reading.labels.cells import JSON, name_of
 from pipeline.reading.taxonomies.roles import RANK, Given, n_known, role_of
 from pipeline.reading.taxonomies.sheet import Sheet, not_a_taxonomy
 
@@ -19,12 +19,11 @@ Record = dict[str, Any]
 
 def json_records(file: Path, text: str) -> list[Any]:
     """Decode a list of categories, one category, or one a line. Numbers stay as they are written."""
-    decoder = json.JSONDecoder(parse_int=str, parse_float=str)
     values = []
     end = 0
     try:
         while start := re.compile(r"\S").search(text, end):
-            value, end = decoder.raw_decode(text, start.start())
+            value, end = JSON.raw_decode(text, start.start())
             values.append(value)
     except (ValueError, RecursionError) as error:
         raise not_a_taxonomy(file, f"it is not valid JSON ({error})") from None

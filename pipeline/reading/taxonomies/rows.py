@@ -1,5 +1,6 @@
 """A taxonomy file as rows of strings. Its lines are split only where there are columns, for names hold commas."""
 
+import json
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -55,9 +56,10 @@ def _typed_records(path: Path) -> list[dict[str, object]]:
     table = open_table(path, ReadOptions())
     records = []
     for chunk in table.chunks(range(len(table.names))) if table.names else ():
-        columns = (cells if cells.type.num_fields else chunk.strings(at) for at, cells in chunk.columns.items())
-        values = [column.to_pylist() for column in columns]
-        records += [dict(zip(table.names, row, strict=True)) for row in zip(*values, strict=True)]
+        columns = [chunk.strings(at).to_pylist() for at in chunk.columns]
+        for at in (at for at in chunk.columns if table.type_of(at).num_fields):
+            columns[at] = [json.loads(cell or "null") for cell in columns[at]]
+        records += [dict(zip(table.names, row, strict=True)) for row in zip(*columns, strict=True)]
     return records
 
 
