@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from pipeline.model.chain import Model
-from pipeline.stage5_predict import PredictionStatistics
 
 
 def entry(heading: str, text: str) -> str:
@@ -86,12 +85,6 @@ def validation(model: Model) -> list[str]:
 def is_cold(model: Model) -> bool:
     """Whether most of its categories have no rows."""
     return 2 * model.info.get("n_cold", 0) > model.taxonomy.n_leaves
-
-
-def statuses(statistics: PredictionStatistics) -> str:
-    """How many rows were answered, and how."""
-    shares = ", ".join(f"{n:,} {status}" for status, n in statistics.statuses.items() if n)
-    return entry("Predicted", counted(statistics.rows, "row") + (f": {shares}" if shares else ""))
 
 
 def seconds_by_stage(seconds: Mapping[str, float]) -> str:

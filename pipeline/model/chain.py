@@ -118,7 +118,7 @@ class Model:
                 nearest[rows] = np.where(np.diff(X.indptr), self.scorer.nearest_centroids(X), -1)
             if ranking.scope_scores is not None:
                 scope_scores[rows] = ranking.scope_scores
-        is_blank = leaves[:, 0] < 0
+        is_blank = leaves[:, 0] < 0  # nothing looks less in scope than a text of which no term is known
         leaves[is_blank], confidences[is_blank], levels[is_blank], scope_scores[is_blank] = -1, np.nan, np.nan, 0
         n_paths = n_chosen.max(initial=1)
         return Predictions(

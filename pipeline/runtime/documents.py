@@ -7,9 +7,8 @@ from typing import Protocol
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from xxhash import xxh3_64_intdigest
 
-from pipeline.runtime.arrow import joined_lists
+from pipeline.runtime.arrow import joined_lists, text_digests
 
 PATH_TYPE = pa.list_(pa.string())
 LABEL_SET_TYPE = pa.list_(PATH_TYPE)
@@ -28,8 +27,8 @@ def distinct_paths(paths: pa.Array) -> tuple[list[tuple[str, ...]], np.ndarray]:
 
 def path_keys(paths: pa.Array) -> np.ndarray:
     """Return a uint64 hash of each path. Models store sums of these, so they never change."""
-    encoded = joined_lists(paths, "\x1f").cast(pa.binary()).dictionary_encode()
-    return np.fromiter(map(xxh3_64_intdigest, encoded.dictionary.to_pylist()), np.uint64)[encoded.indices.to_numpy()]
+    encoded = joined_lists(paths, "\x1f").dictionary_encode()
+    return text_digests(encoded.dictionary)[encoded.indices.to_numpy()]
 
 
 @dataclass(frozen=True)

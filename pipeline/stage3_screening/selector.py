@@ -41,24 +41,7 @@ class DistanceCorrelationScreener(SelectorMixin, BaseEstimator):
         self.k = k
 
     def fit(self, X: Any, y: Any) -> "DistanceCorrelationScreener":
-        """Score each feature against the labels.
-
-        Parameters
-        ----------
-        X : array or sparse matrix (n, n_features)
-        y : sequence of length n
-            The labels, in any form that ``HierLEClassifier.fit`` takes.
-
-        Returns
-        -------
-        DistanceCorrelationScreener
-            This screener, fitted.
-
-        Raises
-        ------
-        ValueError
-            If ``k``, ``X`` or a label cannot be used.
-        """
+        """Score each column of ``X``. It takes what ``HierLEClassifier.fit`` does, and raises the same errors."""
         if self.k != "all" and not (isinstance(self.k, Integral) and int(self.k) > 0):
             raise InputError(f'k takes a positive number of features or "all", not {self.k!r}')
         check_indices(X)

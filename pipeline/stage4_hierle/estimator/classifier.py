@@ -34,8 +34,11 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
     """Angle-based hierarchical classification by exact label embedding.
 
     Learns a linear map f(x) = Ax into the embedding of the tree, then walks down from the root, always to the child
-    whose point has the greatest inner product with f(x). The defaults are the paper's. Before ``fit``,
-    the other methods raise ``NotFittedError``; for rows or labels that cannot be used, they raise ``ValueError``.
+    whose point has the greatest inner product with f(x). The defaults are the paper's.
+
+    In every method, ``X`` is an array or a sparse matrix (n, n_features). ``y`` has n paths: sequences of names, labels
+    joined by ``" > "``, numbers, or a table with one column a level. Parameters, rows or labels that cannot be used
+    raise ``ValueError``. Before ``fit``, the other methods raise ``NotFittedError``.
 
     Parameters
     ----------
@@ -124,26 +127,10 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, X_val: Any = None, y_val: Any = None) -> "HierLEClassifier":
-        """Learn from rows of features and their paths.
+        """Learn from rows of features and their paths, of two classes or more.
 
-        Parameters
-        ----------
-        X : array or sparse matrix (n, n_features)
-        y : sequence of length n
-            Sequences of names, labels joined by ``" > "``, numbers, or a table with one column a level.
-        X_val, y_val : optional
-            Validation rows for choosing λ or γ, which are never learnt from. By default a random fifth of ``X`` is
-            held out for that, and the final fit uses all of ``X``.
-
-        Returns
-        -------
-        HierLEClassifier
-            This classifier, fitted.
-
-        Raises
-        ------
-        ValueError
-            If a parameter, ``X`` or a label cannot be used, or there is only one class.
+        ``X_val`` and ``y_val`` are rows for choosing λ or γ, which are never learnt from. By default a random fifth of
+        ``X`` is held out for that, and the final fit uses all of ``X``.
         """
         _check_parameters(self)
         if (X_val is None) != (y_val is None):
@@ -168,33 +155,16 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> Any:
-        """Predict each row's path.
-
-        Parameters
-        ----------
-        X : array or sparse matrix (n, n_features)
-
-        Returns
-        -------
-        list or ndarray, of length n
-            The paths, in the form that ``fit`` was given.
-        """
+        """Return each row's path, in the form that ``fit`` was given."""
         leaves = self._leaves(X)
         labels = self._labels[leaves]
         return [label[:] for label in labels] if self._as_list else labels
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Score every class, so that the class predicted has the highest score.
+        """Return (n, n_classes): each path's hierarchy margin or, under the margin loss, its score.
 
-        Parameters
-        ----------
-        X : array or sparse matrix (n, n_features)
-
-        Returns
-        -------
-        ndarray (n, n_classes), or (n,) for two classes
-            Each path's hierarchy margin or, under the margin loss, its score, in the order of ``classes_``. For two
-            classes it is the second's score less the first's, as everywhere in scikit-learn.
+        The columns follow ``classes_``, and the class predicted has the highest. For two classes the result is (n,):
+        the second's score less the first's, as everywhere in scikit-learn.
         """
         X = self._features(X)
         scores = in_blocks(self._fit.leaf_scores, self.taxonomy_.n_nodes, X)
@@ -206,38 +176,13 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Measure the accuracy of whole paths.
-
-        Parameters
-        ----------
-        X : array or sparse matrix (n, n_features)
-        y : sequence of length n
-            The true paths. One that is not in the tree counts as a mistake.
-        sample_weight : array (n,), optional
-
-        Returns
-        -------
-        float
-            The share of rows whose whole path is right.
-        """
+        """Return the share of rows whose whole path is right. A path that is not in the tree counts as a mistake."""
         leaves = self._leaves(X)
         truth = read_targets(y, len(leaves), self.taxonomy).leaves(self.taxonomy_)
         return float(np.average(leaves == truth, weights=sample_weight))
 
     def hierarchy_margin(self, X: Any, y: Any) -> np.ndarray:
-        """Compute the paper's hierarchy margin M(f(x), y).
-
-        Parameters
-        ----------
-        X : array or sparse matrix (n, n_features)
-        y : sequence of length n
-            A path for each row.
-
-        Returns
-        -------
-        ndarray (n,)
-            Positive where ``y`` beats every other path, and negative where another is predicted.
-        """
+        """Return the paper's M(f(x), y) for each row: positive where ``y`` beats every other path."""
         X = self._features(X)
         leaves = read_targets(y, X.shape[0], self.taxonomy).known_leaves(self.taxonomy_)
         return in_blocks(self._margins, self.taxonomy_.n_nodes, X, leaves)
