@@ -38,7 +38,7 @@ def text_digests(texts: pa.Array) -> np.ndarray:
 def as_strings(column: pa.Array) -> pa.Array:
     """Write a column of any type as strings, nested values as JSON. Nulls stay, and NaN joins them."""
     if pa.types.is_nested(column.type):
-        written = string_array([json.dumps(value, ensure_ascii=False, default=str) for value in column.to_pylist()])
+        written = string_array([json.dumps(value, ensure_ascii=False, default=_text) for value in column.to_pylist()])
         return pc.if_else(column.is_valid(), written, None)
     if column.type == pa.binary(16):  # older pyarrow reads a UUID as its bytes
         with suppress(pa.ArrowInvalid):
@@ -52,6 +52,11 @@ def as_strings(column: pa.Array) -> pa.Array:
         written = pc.if_else(is_whole, whole.cast(pa.string()), column.cast(pa.string()))
         return pc.if_else(pc.is_nan(column), None, written)
     return column.cast(pa.string())
+
+
+def _text(value: object) -> str:
+    """Older Spark and Impala store strings as bytes."""
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
 def is_flat_list(column: pa.Array) -> bool:
