@@ -157,3 +157,13 @@ def test_predictions_can_feed_a_second_model(inbox, results, tmp_path):
 def test_a_footer_holds_no_absolute_path(inbox, results, tmp_path):
     predict(inbox, results)
     assert tmp_path.name not in str(read_footer(results / "a.csv.parquet"))
+
+
+@pytest.mark.parametrize("grown", [["a.csv"], ["a.csv", "b.csv"]])
+def test_a_moved_folder_is_known_by_a_file_that_has_not_changed(tmp_path, inbox, results, grown):
+    predict(inbox, results)
+    moved = inbox.rename(tmp_path / "moved")
+    for name in grown:
+        (moved / name).write_bytes((moved / name).read_bytes() + b"y,kite\r\n")
+    predict(moved, results)
+    assert read(results).count("a0") == (1 if grown == ["a.csv"] else 2)
