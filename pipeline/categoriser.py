@@ -33,7 +33,7 @@ from pipeline.reading.options import ReadOptions
 from pipeline.runtime.atomic import locked
 from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner, ordered_map
-from pipeline.runtime.run import Run, warn_of_cold_start
+from pipeline.runtime.run import Run
 from pipeline.settings import Settings
 from pipeline.stage5_predict import BatchPredictor, PredictOptions
 from pipeline.stages import five_stages
@@ -123,7 +123,7 @@ class Categoriser:
         parts, settings, run = [memory_part(texts, given)], self._settings(), self._run()
         check_settings(settings, declared)
         model = five_stages(parts, settings, run, declared).model
-        warn_of_cold_start(model.info, model.taxonomy.n_leaves)
+        model.warn_if_cold()
         provenance = Provenance(reading=reading.remembered(), rows=np.sort(RowKeys.of(parts, run).keys))
         return self._adopt(replace(model, provenance=provenance), given.form if given else LabelForm())
 

@@ -8,7 +8,7 @@ from pipeline.model.chain import Model
 from pipeline.model.explain import Step, explain
 from pipeline.model.store import load_model
 from pipeline.runtime.arrow import string_array
-from pipeline.runtime.run import warn_of_cold_start, warn_of_sample
+from pipeline.runtime.run import warn_of_sample
 from pipeline.tree.taxonomy import joined
 
 _N_FOR = 8
@@ -20,7 +20,7 @@ def run(args: Namespace) -> None:
     """Print a block for each text: the answer, the text, and then the reasons."""
     model, _ = load_model(args.model)
     warn_of_sample(model.provenance.sample)
-    warn_of_cold_start(model.info, model.taxonomy.n_leaves)
+    model.warn_if_cold()
     for number, text in enumerate(args.texts):
         shown = text if len(text) <= _MAX_SHOWN else f"{text[: _MAX_SHOWN - 1]}…"
         answers = list(_answers(model, text)) or ["Answer: none (no_evidence), as the model knows no term"]

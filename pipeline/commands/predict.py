@@ -12,7 +12,6 @@ from pipeline.inbox.run import predict_folder
 from pipeline.limits import MAX_TEXT_LENGTH
 from pipeline.model.chain import Model
 from pipeline.model.store import is_model, load_model
-from pipeline.runtime.run import warn_of_cold_start
 from pipeline.stage5_predict import BatchPredictor, PredictionStatistics
 from pipeline.stage5_predict.drift import Watch
 from pipeline.stage5_predict.file import predict_file
@@ -37,7 +36,7 @@ def run(args: Namespace) -> None:
             predictor = BatchPredictor.of(model, model_id, predicting, reading)
             statistics = write(predictor, args.input, args.output, reading, session.runner)
         if statistics.rows:
-            warn_of_cold_start(model.info, model.taxonomy.n_leaves)
+            model.warn_if_cold()
         session.say_read([*statistics.understanding, *taxonomy_line(reading)])
         files = {"done": len(statistics.done), "unchanged": len(statistics.skipped), "failed": len(statistics.failed)}
         session.record.update(files=files, failed=[source for source, _ in statistics.failed])

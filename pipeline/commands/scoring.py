@@ -87,7 +87,7 @@ def add_scores(session: Session, scores: Evaluation, split: str) -> None:
     caution = f": too few rows to estimate well, as the accuracy may be {bounds}" if scores.too_few else ""
     session.say("Scored", f"on {counted(scores.n_rows, f'{split} row')}{caution}")
     session.say("Accuracy", *(f"{name:<14}{share:>8.1%}   {remark}" for name, share, remark in _accuracies(scores)))
-    if not scores.too_few and not (split == "held-out" and summary.is_cold(scores.model)):
+    if not scores.too_few and not (split == "held-out" and scores.model.is_cold):
         session.say("Advice", _advice(scores))
 
 

@@ -77,14 +77,9 @@ def validation(model: Model) -> list[str]:
     if seen.get("too_few") or not seen.get("n"):
         return [entry("Accuracy", "too few rows to estimate")]
     line = f"on {counted(seen['n'], 'validation row')}: {seen['accuracy']:.1%} right"
-    if is_cold(model):
+    if model.is_cold:
         line += ", which cannot allow for the categories that have no rows: expect less on new texts"
     return [entry("Tuned", line)]
-
-
-def is_cold(model: Model) -> bool:
-    """Whether most of its categories have no rows."""
-    return 2 * model.info.get("n_cold", 0) > model.taxonomy.n_leaves
 
 
 def seconds_by_stage(seconds: Mapping[str, float]) -> str:

@@ -23,7 +23,6 @@ from pipeline.model.store import load_model, save_model
 from pipeline.reading.corpus import Corpus
 from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.runtime.atomic import locked
-from pipeline.runtime.run import warn_of_cold_start
 from pipeline.settings import Settings
 from pipeline.stage5_predict import check_output_file
 from pipeline.training.trained import followed
@@ -142,7 +141,7 @@ def _publish(model: Model, scores: Evaluation | None, gate: Gate, corpus: Corpus
     model = replace(model, provenance=replace(model.provenance, scores=metrics, corrected=corrected))
     with session.clock.stage("save"):
         object.__setattr__(model, "stored_id", save_model(model, gate.folder))
-    warn_of_cold_start(model.info, model.taxonomy.n_leaves, scored=corpus.test_labelled)
+    model.warn_if_cold(scored=corpus.test_labelled)
     session.record.update(model_id=model.stored_id, n_train=model.info["n_train"])
     session.notes += training_notes(model)
     return model

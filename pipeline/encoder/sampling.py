@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, eye_array, vstack
 from pipeline.encoder.leaf_vectors import LeafVectors, Whitening, unit
 from pipeline.encoder.sentence_encoder import SentenceEncoder
 from pipeline.runtime.arrow import string_array, text_digests
+from pipeline.runtime.hash_table import ranks_in_groups
 from pipeline.runtime.run import Run
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage4_hierle.leaf_models import Candidates, best_of
@@ -96,8 +97,6 @@ def evenly_by_leaf(labels: csr_array, keys: np.ndarray, n: int) -> np.ndarray:
     Every leaf gets its first row, even if that makes more than ``n``.
     """
     rows, leaves = labels.nonzero()
-    order = np.lexsort((keys[rows], leaves))
-    rows, leaves = rows[order], leaves[order]
     ranks = np.full(len(keys), np.inf)
-    np.minimum.at(ranks, rows, np.arange(len(rows)) - np.searchsorted(leaves, leaves))
+    np.minimum.at(ranks, rows, ranks_in_groups(leaves, keys[rows]))
     return np.lexsort((keys, ranks))[: np.clip(n, np.sum(ranks == 0), np.isfinite(ranks).sum())]

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.runtime.arrow import text_digests
+from pipeline.runtime.hash_table import ranks_in_groups
 
 DIGESTS = np.dtype([("id", "<u8"), ("text", "<u8")])
 _FIRST_NUMBER = r"(^\D*|[-_ .:/])0*[01]$"
@@ -149,10 +150,7 @@ def _are_unique(keys: np.ndarray) -> bool:
 
 
 def _made_distinct(keys: np.ndarray) -> np.ndarray:
-    order = np.argsort(keys, kind="stable")
-    n_earlier = np.empty_like(keys)
-    n_earlier[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    return keys + n_earlier * np.uint64(0x9E3779B97F4A7C15)
+    return keys + ranks_in_groups(keys).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
 
 
 def _agree(before: np.ndarray, now: np.ndarray, is_numbered: bool) -> bool:

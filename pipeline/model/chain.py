@@ -1,5 +1,6 @@
 """Stages 1 to 4, fitted and chained: texts in, paths and their confidence out."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_array
 
+from pipeline.errors import NOTICE
 from pipeline.model.facts import Facts
 from pipeline.model.provenance import Provenance
 from pipeline.ranking.confidence import Levels, unlisted_probability
@@ -26,6 +28,8 @@ from pipeline.tree.taxonomy import LabelPath, Taxonomy
 
 if TYPE_CHECKING:
     from pipeline.encoder.blend import Blend
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,23 @@ class Model:
     def link(self) -> Link:
         """How its logits become probabilities, and so whether it gives one label or several."""
         return self.reranker.link
+
+    @property
+    def is_cold(self) -> bool:
+        """Whether most of its categories have no rows."""
+        return 2 * self.info.get("n_cold", 0) > self.taxonomy.n_leaves
+
+    def warn_if_cold(self, *, scored: bool = False) -> None:
+        """Say so, even under ``--quiet``. ``scored`` means on test rows."""
+        if self.info["n_train"] == 0:
+            cause = "no training row had a label, so the model rests on the categories' names and descriptions"
+        elif self.is_cold:
+            share = f"{self.info['n_cold']:,} of the {self.taxonomy.n_leaves:,}"
+            cause = f"{share} categories have no labelled rows, which validation cannot allow for"
+        else:
+            return
+        unknown = "" if scored else "its accuracy is unknown, and "
+        log.log(NOTICE, f"{cause}: {unknown}its confidence is not calibrated; `hierle review` chooses rows to label")
 
     def predict(
         self,

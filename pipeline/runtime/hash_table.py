@@ -58,6 +58,14 @@ def scrambled(keys: np.ndarray, seed: int) -> np.ndarray:
     return keys
 
 
+def ranks_in_groups(groups: np.ndarray, *by: np.ndarray) -> np.ndarray:
+    """Number the items of each group from 0: in rising order of the keys ``by``, and then in their own order."""
+    order = np.lexsort((*reversed(by), groups))
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return ranks
+
+
 @inner_kernel
 def extend_key(key: np.uint64, code_point: np.uint32) -> np.uint64:
     """Return the key of a string that is one character longer. The empty string's is 0."""

@@ -1,9 +1,7 @@
 """What a workflow runs on, and the remarks that it gathers on the way."""
 
 import logging
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from pipeline.errors import NOTICE
 from pipeline.runtime.clock import Clock
@@ -41,15 +39,3 @@ def warn_of_sample(sample: bool) -> None:
     """Say so if the corpus or the model is the sample, even under ``--quiet``: cron easily loses a variable."""
     if sample:
         log.log(NOTICE, SAMPLE_NOTICE)
-
-
-def warn_of_cold_start(info: Mapping[str, Any], n_leaves: int, *, scored: bool = False) -> None:
-    """Say so, even under ``--quiet``, if most of a model's categories have no rows. ``scored`` means on test rows."""
-    unknown = "" if scored else "its accuracy is unknown, and "
-    if info["n_train"] == 0:
-        cause = "no training row had a label, so the model rests on the categories' names and descriptions"
-    elif 2 * (n_cold := info.get("n_cold", 0)) > n_leaves:
-        cause = f"{n_cold:,} of the {n_leaves:,} categories have no labelled rows, which validation cannot allow for"
-    else:
-        return
-    log.log(NOTICE, f"{cause}: {unknown}its confidence is not calibrated; `hierle review` chooses rows to label")

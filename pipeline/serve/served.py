@@ -13,7 +13,7 @@ from pipeline.errors import NOTICE
 from pipeline.model.store import load_model
 from pipeline.reading.memory import memory_part
 from pipeline.runtime.clock import STATUS
-from pipeline.runtime.run import warn_of_cold_start, warn_of_sample
+from pipeline.runtime.run import warn_of_sample
 from pipeline.stage5_predict import BatchPredictor, PredictOptions
 
 log = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ class Served:
         if model.blend is not None:  # it would otherwise start, or fail to, at the first doubtful text
             model.blend.encoder.encode(["start"])
         warn_of_sample(model.provenance.sample)
-        warn_of_cold_start(model.info, model.taxonomy.n_leaves)
+        model.warn_if_cold()
         return predictor
 
     def _files(self) -> set[tuple[str, int, int]]:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
+from pipeline.runtime.hash_table import ranks_in_groups
 from pipeline.stage2_features.counted import COUNT_MASK, MIN_ROWS_TO_SPELL, CountedCorpus, SeenWords
 from pipeline.stage2_features.terms import MIN_ROWS_OF_PERSONAL, PERSONAL, min_documents, term_kinds
 from pipeline.tree.taxonomy import LabelSet
@@ -30,9 +31,8 @@ class SurfaceForms:
         sums = counted.sums[:, columns][classes].tocoo()
         n_rows = (sums.data & COUNT_MASK).astype(float)
         typicality = n_rows * n_rows / np.bincount(sums.col, n_rows).clip(1)[sums.col]
-        order = np.lexsort((sums.col, -typicality, sums.row))
-        places = np.arange(len(order)) - np.searchsorted(sums.row[order], sums.row[order])
-        keys = counted.keys[columns[np.unique(sums.col[order[places < N_SPELT_PER_CLASS]])]]
+        is_spelt = ranks_in_groups(sums.row, -typicality, sums.col) < N_SPELT_PER_CLASS
+        keys = counted.keys[columns[np.unique(sums.col[is_spelt])]]
         text = "".join(f"{spellings[key]}\n" for key in keys.tolist())
         return cls(keys, np.frombuffer(text.encode(), np.uint8))
 

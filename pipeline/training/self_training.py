@@ -15,7 +15,7 @@ from pipeline.ranking.link import Link
 from pipeline.ranking.reranker import Reranker
 from pipeline.runtime.arrow import text_digests
 from pipeline.runtime.documents import Documents
-from pipeline.runtime.hash_table import scrambled
+from pipeline.runtime.hash_table import ranks_in_groups, scrambled
 from pipeline.runtime.run import Run
 from pipeline.stage2_features.accumulator import Accumulator
 from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus
@@ -147,12 +147,10 @@ def _best(votes: csr_array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _surest(leaves: np.ndarray, leads: np.ndarray, share: float) -> np.ndarray:
-    def ranks(groups: np.ndarray) -> np.ndarray:
-        order = np.lexsort((-leads, groups))
-        positions = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
-        return ((positions + 0.5) / np.bincount(groups)[groups[order]])[np.argsort(order)]
-
-    doubt = WEIGHT_WITHIN_LEAF * ranks(leaves) + (1 - WEIGHT_WITHIN_LEAF) * ranks(np.zeros_like(leaves))
+    within, overall = (
+        (ranks_in_groups(groups, -leads) + 0.5) / np.bincount(groups)[groups] for groups in (leaves, 0 * leaves)
+    )
+    doubt = WEIGHT_WITHIN_LEAF * within + (1 - WEIGHT_WITHIN_LEAF) * overall
     return np.argsort(doubt, kind="stable")[: int(share * len(leaves))]
 
 

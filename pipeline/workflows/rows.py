@@ -18,6 +18,7 @@ from pipeline.model.chain import Model
 from pipeline.reading.files import InputFile
 from pipeline.runtime.digest import file_digest
 from pipeline.runtime.documents import Documents, Part, path_keys
+from pipeline.runtime.hash_table import ranks_in_groups, scrambled
 from pipeline.runtime.run import Run
 from pipeline.validation.splits import select, unlabelled
 from pipeline.workflows.text_keys import folded_keys
@@ -82,7 +83,7 @@ class RowKeys:
         # Overlapping exports repeat every text, so copies are counted against the number of files that hold one.
         n_files = np.median(np.unique(texts[_copy_numbers(texts, self.files) == 0], return_counts=True)[1])
         recurs = count_in(np.sort(texts), texts) >= (n_tests + MIN_TO_RECUR) * n_files
-        return (n_tests > 0) & (~recurs | (_copy_numbers(texts) < n_tests * n_files))
+        return (n_tests > 0) & (~recurs | (ranks_in_groups(texts) < n_tests * n_files))
 
     def seen_by(self, model: Model, files: Sequence[InputFile], run: Run, *, recurring: bool = False) -> np.ndarray:
         """Mark the rows whose text the model has learnt; those that truly recur only if ``recurring``."""
@@ -115,16 +116,9 @@ def count_in(ordered: np.ndarray, keys: np.ndarray) -> np.ndarray:
     return np.searchsorted(ordered, keys, "right") - np.searchsorted(ordered, keys)
 
 
-def _copy_numbers(keys: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
+def _copy_numbers(keys: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Count, for each key, the equal keys before it in its group."""
-    groups = np.zeros(len(keys), np.int8) if groups is None else groups
-    order = np.lexsort((keys, groups))
-    keys, groups, positions = keys[order], groups[order], np.arange(len(keys))
-    is_first = np.ones(len(keys), bool)
-    is_first[1:] = (keys[1:] != keys[:-1]) | (groups[1:] != groups[:-1])
-    numbers = np.empty_like(positions)
-    numbers[order] = positions - np.maximum.accumulate(positions * is_first)
-    return numbers
+    return ranks_in_groups(keys + scrambled(groups.astype(np.uint64), 0))
 
 
 @dataclass(frozen=True)

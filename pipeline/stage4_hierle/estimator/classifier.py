@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 from typing import Any
 
@@ -30,6 +31,7 @@ _ITERATED = tuple(loss for loss in LOSSES if loss not in CLOSED_FORM_LOSSES)
 _USED_BY = {"lam": PAPER_LOSSES, "gamma": ("weighted",), "C": ("margin",), "tol": _ITERATED, "max_iter": _ITERATED}
 
 
+@dataclass(eq=False, repr=False)
 class HierLEClassifier(ClassifierMixin, BaseEstimator):
     """Angle-based hierarchical classification by exact label embedding.
 
@@ -97,34 +99,19 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
     [4.0, -4.0]
     """
 
-    def __init__(
-        self,
-        loss: str = "linear",
-        *,
-        penalty: str = "l2",
-        kernel: Kernel | None = None,
-        taxonomy: Taxonomy | None = None,
-        lam: float | None = None,
-        gamma: float | None = None,
-        delta: float | Sequence[float] = DELTA,
-        standardise: bool = True,
-        C: float | None = None,
-        tol: float | None = None,
-        max_iter: int | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self.loss = loss
-        self.penalty = penalty
-        self.kernel = kernel
-        self.taxonomy = taxonomy
-        self.lam = lam
-        self.gamma = gamma
-        self.delta = delta
-        self.standardise = standardise
-        self.C = C
-        self.tol = tol
-        self.max_iter = max_iter
-        self.random_state = random_state
+    loss: str = "linear"
+    _: KW_ONLY
+    penalty: str = "l2"
+    kernel: Kernel | None = None
+    taxonomy: Taxonomy | None = None
+    lam: float | None = None
+    gamma: float | None = None
+    delta: float | Sequence[float] = DELTA
+    standardise: bool = True
+    C: float | None = None
+    tol: float | None = None
+    max_iter: int | None = None
+    random_state: Any = 0
 
     def fit(self, X: Any, y: Any, X_val: Any = None, y_val: Any = None) -> "HierLEClassifier":
         """Learn from rows of features and their paths, of two classes or more.
