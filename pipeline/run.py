@@ -16,6 +16,7 @@ from pipeline.errors import PipelineError
 
 # The commands that are a function of their own name in a shared module. Any other is ``run`` in a module of its name.
 _SHARED = dict.fromkeys(["whole_run", "fit", "update"], "training") | dict.fromkeys(["evaluate", "compare"], "scoring")
+_SHARED |= dict.fromkeys(["explain", "inspect"], "showing")
 
 
 class _Terminated(BaseException):

@@ -9,8 +9,7 @@ from pipeline.errors import BusyError, InputError
 from pipeline.evaluation.files import check_targets, write_table
 from pipeline.inbox.results import read_results
 from pipeline.monitor.page import summarise
-from pipeline.monitor.samples import add_samples
-from pipeline.monitor.tally import Tallies, tally_results, totals
+from pipeline.monitor.tally import Tallies, add_samples, tally_results, totals
 from pipeline.runtime.atomic import write_text
 from pipeline.runtime.digest import file_stamp
 

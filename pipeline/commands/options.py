@@ -44,7 +44,6 @@ def corpus(args: Namespace, *outputs: Path) -> CorpusRequest:
 
 
 def reading(args: Namespace) -> ReadOptions:
-    """How to read the input."""
     return ReadOptions(
         text_columns=tuple(args.text_column or ()),
         label_columns=tuple(args.label_column or ()),
@@ -70,7 +69,6 @@ def out_folder(args: Namespace) -> Path:
 
 
 def settings(args: Namespace) -> Settings:
-    """How to train."""
     lines = read_text(args.user_dict).splitlines() if args.user_dict else []
     words = tuple(filter(None, map(str.strip, lines)))
     given = _given(
@@ -80,7 +78,6 @@ def settings(args: Namespace) -> Settings:
 
 
 def predicting(args: Namespace) -> PredictOptions:
-    """How to answer."""
     return PredictOptions(**_given(args, "top_k min_confidence explain reject_rate"))
 
 

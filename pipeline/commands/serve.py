@@ -20,8 +20,7 @@ def run(args: Namespace) -> None:
     try:
         import uvicorn
 
-        from pipeline.serve.app import create_app
-        from pipeline.serve.served import Served
+        from pipeline.serve import Served, create_app
     except ModuleNotFoundError as error:
         raise InputError(f"serve needs {error.name}: pip install 'hierle[serve]'") from None
     served = Served(args.model)

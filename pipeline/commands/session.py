@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from time import perf_counter
-from typing import Any, cast
+from typing import Any
 
 from pipeline.commands import summary
 from pipeline.commands.terminal import show
@@ -39,7 +39,6 @@ class Session(Run):
         self.lines += summary.under(heading, map(str, texts))
 
     def say_read(self, findings: Iterable[str]) -> None:
-        """Say how the input was understood."""
         self.say("Read", *(line if len(line) <= _WIDTH else f"{line[:_WIDTH]}…" for line in findings))
 
     def open(self, request: CorpusRequest, options: ReadOptions, *, need_labels: bool = True) -> Corpus:
@@ -80,9 +79,9 @@ def started(args: Namespace, output: Path | None, record_path: Path | None) -> I
 
             session.runner = stack.enter_context(ClusterRunner(args.scheduler, args.workers))
         if not args.quiet and sys.stderr is not None and sys.stderr.isatty():
-            from pipeline.commands.progress import ProgressClock, ProgressRunner
+            from pipeline.commands.progress import ProgressClock
 
-            session.runner, session.clock = cast(Runner, ProgressRunner(session.runner)), ProgressClock()
+            session.runner.clock = session.clock = ProgressClock()
         try:
             yield session
         except (AccuracyError, PartialFailureError) as error:

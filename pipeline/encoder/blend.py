@@ -117,7 +117,6 @@ class Blend:
         return candidates, np.where(candidates[:, :, None] >= 0, features, 0)
 
     def probabilities(self, evidence: np.ndarray) -> np.ndarray:
-        """Return each candidate's probability."""
         logits = (evidence["features"] * self.weights).sum(axis=2)  # a matrix product may round by the batch
         return self.link.probabilities(np.where(evidence["is_possible"], logits, -np.inf))
 

@@ -48,16 +48,11 @@ def fit_blend(
     if answers is not None:
         blend, revised, verdict = _validated(blend, encoded, folds, *answers, run)
         notes |= verdict
-    if not notes["n_validation"]:
-        log.info("the encoder %s is used with its default weights, as there are no validation rows", name)
+    if notes["kept"]:  # the summary gives its scores
         return blend, revised, notes
     scores = f"{notes['measure']} {notes['with']:.1%} with it and {notes['without']:.1%} without"
-    scores += f", on {notes['n_validation']:,} validation rows"
-    if not notes["kept"]:
-        log.warning("the encoder %s does not help, so the model leaves it out: %s", name, scores)
-        return None, None, notes
-    log.info("the encoder %s is asked about %.0f%% of rows: %s", name, 100 * notes["asked_share"], scores)
-    return blend, revised, notes
+    log.warning("the encoder %s does not help, so the model leaves it out: %s in validation", name, scores)
+    return None, None, notes
 
 
 def _validated(
@@ -95,7 +90,6 @@ def _validated(
         "measure": "micro-F1" if blend.link.is_independent else "accuracy",
         "with": with_it,
         "without": without,
-        "asked_share": float(revised.asked.mean()),
     }
     return blend, revised, verdict
 

@@ -126,7 +126,6 @@ class _Builder:
         return self.add("Add", scaled, self.read_weight(f"{name}.bias"))
 
     def normalise(self, hidden: str, name: str) -> str:
-        """Layer normalisation."""
         scale, bias = self.read_weight(f"{name}.weight"), self.read_weight(f"{name}.bias")
         return self.add("LayerNormalization", hidden, scale, bias, epsilon=self.config.get("layer_norm_eps", 1e-12))
 

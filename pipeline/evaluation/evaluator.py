@@ -71,7 +71,6 @@ class Evaluation:
 
     @cached_property
     def baseline(self) -> float:
-        """The accuracy of ``baseline_name``."""
         if not self.model.info["n_train"]:
             return 1 / self.model.taxonomy.n_leaves
         commonest = self.model.taxonomy.leaf_paths[np.argmax(self.model.leaf_sizes)]

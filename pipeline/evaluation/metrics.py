@@ -1,23 +1,14 @@
 """The paper's five measures, and a few more. ``docs/measures.md`` defines them all."""
 
-from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from pipeline.evaluation.intervals import f_measure
 from pipeline.evaluation.outcomes import Outcomes
-from pipeline.tree.taxonomy import LabelPath, Taxonomy, path_indicator
+from pipeline.tree.taxonomy import path_indicator
 
 RANKS = (1, 3, 5)
-
-
-def score_paths(
-    labels: Sequence[LabelPath], answers: Iterable[LabelPath], known: Iterable[LabelPath] = ()
-) -> dict[str, Any]:
-    """Return the measures for one label and one answer a row, on the tree of those paths and the ``known`` ones."""
-    given = [(tuple(path),) if path else () for path in answers]
-    return measures(Outcomes.of([(tuple(path),) for path in labels], given, Taxonomy([*known, *labels])))
 
 
 def measures(outcomes: Outcomes, multi_label: bool = False) -> dict[str, Any]:

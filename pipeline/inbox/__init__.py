@@ -2,5 +2,5 @@
 
 An answered row leaves the results only when it has been answered again, and no row of one input folder is there twice.
 ``run`` leads. ``arrivals`` compares the input files with the earlier ``results``, and ``rows`` compares their rows.
-``names`` and ``layout`` choose a result's path and columns, ``writing`` predicts it, and ``folder`` publishes it.
+``layout`` chooses a result's columns, ``writing`` predicts it, and ``folder`` publishes it.
 """

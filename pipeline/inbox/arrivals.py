@@ -32,7 +32,6 @@ class Arrival:
 
     @cached_property
     def digest(self) -> str:
-        """The digest of the file's bytes."""
         return file_digest(self.file.path)
 
     def has_bytes_of(self, result: Result) -> bool:

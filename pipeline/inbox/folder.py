@@ -12,8 +12,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.inbox.arrivals import Arrival, Inbox, stem_of
-from pipeline.inbox.names import result_path
-from pipeline.inbox.results import Result, read_results
+from pipeline.inbox.results import Result, read_results, result_path
 from pipeline.inbox.rows import Index, Pairing, Relation
 from pipeline.reading.files import InputFile
 from pipeline.reading.lakes import is_partition

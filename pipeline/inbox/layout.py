@@ -9,8 +9,7 @@ import pyarrow as pa
 from pipeline.errors import InputError
 from pipeline.inbox.arrivals import Arrival
 from pipeline.inbox.folder import ResultsFolder
-from pipeline.inbox.names import partition_keys
-from pipeline.inbox.results import Result, read_batches
+from pipeline.inbox.results import Result, partition_keys, read_batches
 from pipeline.inbox.writing import Task
 from pipeline.stage5_predict.schema import Columns, cast_exactly, common_type, kept_names, merged
 

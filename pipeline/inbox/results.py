@@ -2,15 +2,19 @@
 
 The digests of a result's rows lie just before its Parquet metadata, where readers pass over them. As a column they
 would show in every query, and inside the metadata every reader would have to load them.
+
+A result has a *name*: a relative path that stands for its input, such as ``2025/a.csv``. A flat folder writes the name
+as one file name, and a partitioned one as folders and a file.
 """
 
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO
 from urllib.parse import unquote
 from uuid import uuid4
@@ -22,12 +26,19 @@ import pyarrow.parquet as pq
 import xxhash
 
 from pipeline.errors import InputError
-from pipeline.inbox.names import result_path
 from pipeline.inbox.rows import DIGESTS, Rows
+from pipeline.reading.lakes import is_partition
+from pipeline.runtime.atomic import shortened
 from pipeline.stage5_predict.parquet import FOOTER_KEY, GROUP_ROWS, VERSION, Footer, read_metadata, table_writer
 from pipeline.stage5_predict.schema import SCHEMA, TERMS, Columns, converted, kept_names
 
 _MARK = b"hierle: row digests"  # follows them, unless another program has written the file again
+# A slash would escape `*.parquet`, pyarrow skips a leading `_` or `.`, DuckDB a backslash, and Spark fails on a colon.
+_AWKWARD_IN_FOLDER = re.compile(r"^[_.]|[/\\:]")
+# A `%` is escaped only where it could be taken for one of those escapes, so that no two names share a file.
+_AWKWARD_IN_FILE = re.compile(_AWKWARD_IN_FOLDER.pattern + "|%(?=2E|5F|2F|5C|3A|25)")
+# The last escaped character before the digest of a name that was cut, which may be half of one.
+_LAST_ESCAPES = re.compile(r"(%[C-F]\w(%[89AB]\w)*)?(%\w?)?(?=~\w{16}$)", re.IGNORECASE)
 
 
 @dataclass(eq=False)
@@ -44,7 +55,7 @@ class Result:
     mask: np.ndarray | None = None  # of the file's rows that stay, if they must be written again
 
     def __post_init__(self) -> None:
-        # The input's ``source`` (as in the column), ``name`` (see ``names``), ``stamp``, ``digest`` and ``place``.
+        # The input's ``source`` (as in the column), ``name``, ``stamp``, ``digest`` and ``place``.
         self.input: dict[str, Any] = self.footer["input"]
         self.model_id: str = self.footer["model_id"]
         self.time = datetime.fromisoformat(self.footer["time"])
@@ -59,7 +70,6 @@ class Result:
         return Columns.arrange(self.footer.get("filled_columns", ()), extra)
 
     def kept(self) -> np.ndarray:
-        """Mark the file's rows that stay."""
         return np.ones(self.n_rows, bool) if self.mask is None else self.mask
 
     def keep(self, staying: np.ndarray) -> None:
@@ -132,7 +142,6 @@ def written_place(place: Path, folder: Path) -> dict[str, str]:
 
 
 def place_digest(place: Path) -> str:
-    """Digest an absolute path."""
     return xxhash.xxh3_64_hexdigest(os.fsencode(place))
 
 
@@ -204,3 +213,29 @@ def _span_of_digests(file: BinaryIO, n_rows: int) -> tuple[int, int]:
 def _thrift_string(value: bytes) -> bytes:
     *lower, highest = (len(value) >> shift & 127 for shift in range(0, len(value).bit_length(), 7))
     return bytes([*(128 | bits for bits in lower), highest]) + value
+
+
+def result_path(name: str, partitioned: bool) -> PurePosixPath:
+    """Return the path of the result called ``name``, relative to the folder of results."""
+    *folders, file = name.split("/") if partitioned else [name]
+    return PurePosixPath(*map(_folder_name, folders), shortened(_escaped(_AWKWARD_IN_FILE, file), 240) + ".parquet")
+
+
+def partition_keys(name: str) -> set[str]:
+    """Return the keys of the ``key=value`` folders on the way to a result, as readers decode them."""
+    folders = result_path(name, partitioned=True).parent.parts
+    return {unquote(folder.partition("=")[0]).casefold() for folder in folders if is_partition(folder)}
+
+
+def _folder_name(folder: str) -> str:
+    """A ``%`` stays, as the escapes of Spark and DuckDB must. A key that is a fixed column's name would hide it."""
+    if is_partition(folder):
+        key, _, value = folder.partition("=")
+        folder = f"{kept_names([key])[0]}={value}"
+    folder = _escaped(_AWKWARD_IN_FOLDER, folder)
+    cut = shortened(folder, 255)
+    return folder if cut == folder else _LAST_ESCAPES.sub("", cut)
+
+
+def _escaped(awkward: re.Pattern[str], name: str) -> str:
+    return awkward.sub(lambda found: f"%{ord(found[0]):02X}", name)

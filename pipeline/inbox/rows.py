@@ -42,13 +42,11 @@ class Rows:
 
     @classmethod
     def of(cls, ids: pa.Array, texts: pa.Array, has_ids: bool) -> "Rows":
-        """Digest some rows."""
         digests = np.rec.fromarrays([text_digests(ids), text_digests(texts)], DIGESTS).view(np.ndarray)
         return cls(digests, has_ids, not has_ids or bool(pc.any(pc.match_substring_regex(ids, _FIRST_NUMBER)).as_py()))
 
     @classmethod
     def joined(cls, batches: Sequence["Rows"]) -> "Rows":
-        """Join the batches of one file."""
         digests = np.concatenate([np.zeros(0, DIGESTS), *(batch.digests for batch in batches)])
         return cls(digests, all(one.has_ids for one in batches), any(one.is_numbered for one in batches))
 

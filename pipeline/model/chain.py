@@ -11,14 +11,13 @@ import pyarrow as pa
 from scipy.sparse import csr_array
 
 from pipeline.errors import NOTICE
-from pipeline.model.facts import Facts
-from pipeline.model.provenance import Provenance
+from pipeline.model.provenance import Facts, Provenance
 from pipeline.ranking.confidence import Levels, unlisted_probability
 from pipeline.ranking.link import Link
 from pipeline.ranking.reranker import Reranker
 from pipeline.ranking.scope import N_RIVALS, Scope
 from pipeline.ranking.scorer import Scorer
-from pipeline.reading.labels.within import NO_LEAF, NO_LIMIT
+from pipeline.reading.labels.declared import NO_LEAF, NO_LIMIT
 from pipeline.settings import Settings
 from pipeline.stage2_features.update_state import SurfaceForms, UpdateState
 from pipeline.stage2_features.vectoriser import Features, Vectoriser
@@ -208,7 +207,6 @@ class Model:
 
     @cached_property
     def levels(self) -> Levels:
-        """The steps of every path."""
         return Levels.of(self.taxonomy)
 
     def _runs(

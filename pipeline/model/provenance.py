@@ -1,10 +1,30 @@
-"""Where a model comes from. It is saved with the model, and is no part of its id."""
+"""What a model records of its training, and of where it comes from. Neither is part of its id."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
+
+
+class Facts(TypedDict, total=False):
+    """For the summary and the report. No answer depends on them, and models of earlier releases lack some."""
+
+    language: str
+    segmenter: str
+    n_train: int  # labelled rows
+    n_partial: int  # those of them whose label means "somewhere below"
+    n_near_copies: int
+    n_cold: int  # leaves without a labelled row
+    n_terms: int
+    n_kept_terms: int
+    inner_labels: str  # how ``auto`` read the labels that stop early, if there were any
+    chosen: dict[str, Any]  # the hyperparameters, as ``inspect`` shows them
+    screening: dict[str, Any]  # the strongest words, the weakest dropped ones, and the difference from dcor
+    validation: dict[str, Any]  # the number of rows, their scores, and what the drift tests compare with
+    learning_curve: dict[str, Any] | None  # how often the best leaf is right, by the share of rows learnt
+    self_training: dict[str, int]
+    encoder: dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,6 @@ class Levels:
 
     @classmethod
     def of(cls, tree: Taxonomy) -> "Levels":
-        """Prepare for the paths of ``tree``."""
         lengths = np.array([len(path) for path in tree.leaf_paths])
         steps = np.where(np.arange(lengths.max()) < lengths[:, None], leaf_steps(tree)[:, : lengths.max()], -1)
         matrix = tree.ancestor_matrix

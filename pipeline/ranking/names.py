@@ -43,7 +43,6 @@ class Names:
 
     @property
     def has_descriptions(self) -> bool:
-        """Whether any leaf has a description."""
         return self.matrix.shape[0] > self.n_leaves
 
     def matches(self, X: csr_array, rows: np.ndarray) -> np.ndarray:

@@ -37,7 +37,6 @@ class Scope:
         return (ranks / len(self.reference)).astype(np.float32)
 
     def fits(self) -> bool:
-        """Whether it can be used."""
         return self.reference.ndim == 1 and len(self.reference) > 0 and self.unit > 0
 
 

@@ -60,7 +60,7 @@ def open_corpus(
     need_labels: bool = True,
     exclude: Iterable[str | Path] = (),
 ) -> Corpus:
-    """Find one or more corpora, and check their labels as those of one. The test split may lack labels.
+    """Find the corpora, of which a cold start has none, and check their labels as one. The test split may lack labels.
 
     ``test`` takes the place of the corpora's own test splits. Files in ``exclude`` are not taken from folders.
     """
@@ -83,7 +83,7 @@ def open_corpus(
         train.append(part_of("training", stories, options, "train"))
         tested += [] if tests else [part_of("test", test_stories, options, "test")]
         train_files.append(InputFile(stories.path, "training"))
-    if not train and not tested:
+    if places and not train and not tested:
         raise InputError(f"{places[0]}: it holds no train.* file, no tables and no folders of text files")
     train = [_with_labels(part, options, required=need_labels) for part in train]
     tested = [_with_labels(part, options, required=False) for part in tested]
@@ -95,7 +95,7 @@ def open_corpus(
     if need_labels and labelled.isdisjoint(needed):
         raise _without_labels(train or tested, has_rows=bool(needed))
     return Corpus(
-        name=corpus_name(places[0]),
+        name=corpus_name(places[0]) if places else "",
         train=in_pieces(train, labels),
         test=in_pieces(tested, labels),
         train_files=train_files,

@@ -97,7 +97,6 @@ def read_blocks(path: Path, encoding: str, newline: str | None = None) -> Iterat
 
 
 def read_lines(path: Path, encoding: str, newline: str | None = None) -> Iterator[str]:
-    """Iterate over a file's lines."""
     return chain.from_iterable(io.StringIO(block, newline="") for block in read_blocks(path, encoding, newline))
 
 

@@ -52,17 +52,14 @@ class TablePart:
 
     @property
     def kept_types(self) -> dict[str, pa.DataType]:
-        """The types of the batches' kept columns."""
         kept = self.layout.kept
         return {name: self.table.type_of(column) if self.keep_types else pa.string() for name, column in kept.items()}
 
     @cached_property
     def label_names(self) -> tuple[str, ...]:
-        """The names of the label columns."""
         return tuple(trimmed(self.table.names[column]) for column in self.layout.labels)
 
     def batches(self) -> Iterator[Documents]:
-        """Read the documents."""
         layout = self.layout
         wanted = (*layout.texts, *(layout.labels if self.labels else ()), *layout.kept.values())
         for chunk in self.table.chunks([*wanted, layout.id, layout.within]) if layout.texts else ():

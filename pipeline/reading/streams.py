@@ -24,7 +24,6 @@ class Stamps(dict[Path, list[int] | None]):
 
     @classmethod
     def of(cls, paths: Iterable[Path]) -> "Stamps":
-        """Stamp the files as they are."""
         return cls({path.absolute(): file_stamp(path) for path in paths})
 
     def check(self) -> None:

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from pipeline.stage1_tokenise import Tokeniser
 from pipeline.stage2_features.counts import count_terms
-from pipeline.validation.minhash import signatures, similar_groups
+from pipeline.validation.near_copies import signatures, similar_groups
 
 MAX_COMPARED_LENGTH = 1000  # characters; the beginning of a text tells its subject
 N_NEIGHBOURS = 300  # that a row can stand for; with fewer, one large cluster takes many of the choices

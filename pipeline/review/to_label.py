@@ -40,7 +40,6 @@ class Shortlist:
     _entries: list[tuple[float, ReviewRow]] = field(default_factory=list)
 
     def offer(self, batch: Documents, priorities: np.ndarray) -> None:
-        """Offer the rows of a batch."""
         for position in np.flatnonzero(priorities > self.threshold).tolist():
             self._entries.append((priorities[position], ReviewRow.of(batch, position)))
             if len(self._entries) >= 2 * self.capacity:

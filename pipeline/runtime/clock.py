@@ -30,7 +30,7 @@ class Clock:
             self.charge(name, self.now() - start)
 
     @contextmanager
-    def progress(self, work: str, total: int) -> Iterator[Callable[[int], object]]:
+    def progress(self, work: str, total: int | None = None) -> Iterator[Callable[[int], object]]:
         """Yield a function to tell how many more of ``total`` rows are done. A terminal's clock shows a bar."""
         yield lambda n_rows: None
 

@@ -9,15 +9,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from itertools import chain, islice
+from operator import length_hint
+from typing import Any, TypeVar
 from uuid import uuid4
 
-from pipeline.errors import ClusterError, InputError
-from pipeline.runtime.cluster_worker import TaskError, pickled, run_call, run_part, unpack
+from pipeline.errors import ClusterError, InputError, PipelineError
+from pipeline.runtime.documents import Documents, Part
 from pipeline.runtime.parallel import Runner
-
-if TYPE_CHECKING:
-    from pipeline.runtime.documents import Documents, Part
 
 R = TypeVar("R")
 CONNECT_SECONDS = 5
@@ -71,10 +70,7 @@ class ClusterRunner(Runner, AbstractContextManager):
             return sum(self._running_workers().values())
 
     def map(
-        self,
-        work: "Callable[[Documents], R]",
-        parts: "Sequence[Part]",
-        combine: Callable[[Iterable[R]], R] | None = None,
+        self, work: Callable[[Documents], R], parts: Sequence[Part], combine: Callable[[Iterable[R]], R] | None = None
     ) -> Iterator[R]:
         """Yield ``work(batch)`` in input order, or with ``combine`` one merged result for each part that has rows.
 
@@ -98,9 +94,10 @@ class ClusterRunner(Runner, AbstractContextManager):
                 part = pending[0][0]  # it fell to a worker that had only just joined
                 pending[0] = part, self._start(run_part, token, part, packed)
             pending.popleft()
+            advance(1)
             return results
 
-        with self._explaining():
+        with self._explaining(), self.clock.progress("parts", length_hint(parts)) as advance:
             while not all(_has_ended(copies[worker]) for worker in share_work()):
                 pass
             for part in parts:
@@ -209,3 +206,56 @@ async def _greet(address: str) -> None:
         kind = (await peer.identity())["type"]
     if kind != "Scheduler":
         raise ValueError(f"that is a {kind.lower()}")
+
+
+@dataclass
+class Held:
+    """A result that stays on the cluster. Dask goes by its size when it places tasks, and when it frees memory."""
+
+    value: Any
+
+    def __sizeof__(self) -> int:
+        buffers: list[pickle.PickleBuffer] = []  # the arrays, which are not copied
+        return len(pickled(self.value, buffers.append)) + sum(memoryview(buffer).nbytes for buffer in buffers)
+
+
+class TaskError(Exception):
+    """Carries a pickled fault of the input or of a disk, so that it cannot pass for a fault of the cluster."""
+
+
+def pickled(value: Any, take_buffer: Callable[[pickle.PickleBuffer], None] | None = None) -> bytes:
+    import cloudpickle
+
+    return cloudpickle.dumps(value, pickle.HIGHEST_PROTOCOL, take_buffer)
+
+
+def run_call(packed: bytes, *inputs: Held) -> Held:
+    """Call a function. Its arguments at some places are the results of earlier calls."""
+    function, arguments, places = pickle.loads(packed)
+    for place, held in zip(places, inputs, strict=True):
+        arguments[place] = held.value
+    try:
+        return Held(function(*arguments))
+    except (PipelineError, OSError) as error:
+        raise TaskError(pickled(error)) from None
+
+
+def unpack(packed: Held) -> Any:
+    """Return a map's functions, which often hold a whole model. Dask keeps them until the run ends or is killed."""
+    return pickle.loads(packed.value)
+
+
+def run_part(token: str, part: Any, packed: bytes | None = None) -> list[Any] | None:
+    """Return one part's results, or None if the map's functions are neither on this worker nor ``packed``."""
+    from distributed import get_worker
+
+    worker: Any = get_worker()
+    functions = pickle.loads(packed) if packed else worker.data.get(f"{token}-{worker.address}")
+    if functions is None:
+        return None
+    work, combine = functions
+    results = map(work, part.batches())
+    if combine is None:
+        return list(results)
+    first = list(islice(results, 1))
+    return [combine(chain(first, results))] if first else []

@@ -53,7 +53,6 @@ class Documents:
         return pc.list_element(self.labels, 0)
 
     def select(self, mask: np.ndarray) -> "Documents":
-        """Keep the rows where ``mask`` is true."""
         return self if mask.all() else self._narrowed(self.rows[mask], lambda column: column.filter(mask))
 
     def slice(self, rows: slice) -> "Documents":
@@ -61,7 +60,6 @@ class Documents:
         return self._narrowed(self.rows[rows], lambda column: column[rows])
 
     def labelled(self) -> "Documents":
-        """Keep the rows that have a label."""
         return self.select(self.labels.is_valid().to_numpy(zero_copy_only=False))
 
     def _narrowed(self, rows: np.ndarray, narrow: Callable[[pa.Array], pa.Array]) -> "Documents":

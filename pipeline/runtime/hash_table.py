@@ -23,7 +23,6 @@ class KeyIndex:
 
     @property
     def keys(self) -> np.ndarray:
-        """The distinct keys, by number."""
         return self._keys[: self._size]
 
     def add(self, keys: np.ndarray) -> np.ndarray:

@@ -105,7 +105,6 @@ def add_saturating(builder: Any, target: Any, index: Any, steps: Any, step: Any)
 
 @_instruction(numba.int64)
 def count_bits(builder: Any, bits: Any) -> Any:
-    """Return how many bits are set."""
     return builder.ctpop(bits)
 
 

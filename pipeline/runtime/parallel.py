@@ -3,12 +3,12 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.clock import Clock
+from pipeline.runtime.documents import Documents, Part
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -53,6 +53,7 @@ class Runner:
 
     def __init__(self, workers: int | None = None) -> None:
         self.workers = workers or available_cores()
+        self.clock = Clock()  # which shows the progress of a map
 
     @property
     def remote_threads(self) -> int:
@@ -65,16 +66,17 @@ class Runner:
         return 1 if self.remote_threads else self.workers
 
     def map(
-        self,
-        work: "Callable[[Documents], R]",
-        parts: "Sequence[Part]",
-        combine: Callable[[Iterable[R]], R] | None = None,
+        self, work: Callable[[Documents], R], parts: Sequence[Part], combine: Callable[[Iterable[R]], R] | None = None
     ) -> Iterator[R]:
         """Yield ``work(batch)`` in input order.
 
         A runner that reads far away may first merge the results of one part with ``combine``, so that less travels.
         """
-        return ordered_map(work, (batch for part in parts for batch in part.batches()), self.workers)
+        batches = (batch for part in parts for batch in part.batches())
+        with self.clock.progress("documents") as advance:
+            for n_rows, result in ordered_map(lambda batch: (len(batch), work(batch)), batches, self.workers):
+                advance(n_rows)
+                yield result
 
     def each(self, function: Callable[..., Any], calls: Iterable[tuple[Any, ...]]) -> list[Any]:
         """Call a pure function with each tuple of arguments. The results stay where they are made.

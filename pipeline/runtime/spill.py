@@ -59,7 +59,6 @@ class GrowingArray:
         self._file: IO[bytes] | None = None
 
     def append(self, piece: np.ndarray) -> None:
-        """Add to the end."""
         self._pieces.append(np.ascontiguousarray(piece, self._dtype))
         self._bytes += self._pieces[-1].nbytes
         if self._bytes > MAX_BYTES_IN_MEMORY:
@@ -86,7 +85,6 @@ class GrowingRows:
         self.n_rows = self.nnz = 0
 
     def append(self, rows: csr_array, *further: np.ndarray) -> None:
-        """Add to the end."""
         for array, piece in zip(self._arrays, (rows.data, rows.indices, np.diff(rows.indptr), *further), strict=True):
             array.append(piece)
         self.n_rows += rows.shape[0]
@@ -110,7 +108,6 @@ class SpilledList(Generic[T]):
         self._lock = threading.Lock()
 
     def append(self, item: T) -> None:
-        """Add to the end."""
         with self._lock, _explaining():
             self._starts.append(self._file.seek(0, os.SEEK_END))
             pickle.dump(item, self._file, pickle.HIGHEST_PROTOCOL)

@@ -125,7 +125,6 @@ def as_array(texts: Texts) -> pa.Array:
 
 
 def as_text(code_points: np.ndarray) -> str:
-    """Return code points as a Python string."""
     return str(code_points.data, "utf-32-le", "replace")
 
 

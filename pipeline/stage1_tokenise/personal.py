@@ -39,7 +39,6 @@ def mask(text: str) -> str:
 
 @inner_kernel
 def is_digit(code_point: np.uint32) -> bool | np.bool_:
-    """Whether a folded character is a digit."""
     return np.uint32(code_point - np.uint32(48)) < 10
 
 

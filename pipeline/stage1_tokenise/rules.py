@@ -38,7 +38,6 @@ class Rules:
     emoji: str = ""  # the characters that are words by themselves
 
     def to_json(self) -> dict[str, Any]:
-        """Describe the rules."""
         return asdict(self) | {"steps": list(self.steps)}
 
     @classmethod

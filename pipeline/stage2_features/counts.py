@@ -33,7 +33,6 @@ class CountedRows(Counts):
 
     @property
     def n_rows(self) -> int:
-        """The number of rows."""
         return len(self.classes)
 
     def take(self, rows: np.ndarray) -> "CountedRows":
@@ -52,7 +51,6 @@ class Trace(NamedTuple):
 
 
 def count_terms(tokens: Tokens, words_only: bool = False) -> Counts:
-    """Count the terms of each text."""
     return trace_terms(tokens, words_only).counts
 
 

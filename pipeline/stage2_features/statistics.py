@@ -37,7 +37,6 @@ class TermStatistics:
         return Vocabulary(self.keys, self.entropy_weight * self.idf**0.3)
 
     def select(self, terms: np.ndarray) -> "TermStatistics":
-        """Keep the given terms."""
         by_term = self.keys, self.sums, self.document_frequency, self.idf, self.entropy_weight
         keys, sums, document_frequency, idf, entropy_weight = (field[terms] for field in by_term)
         return TermStatistics(keys, sums, document_frequency, idf, entropy_weight, self.label_sizes, self.label_lengths)

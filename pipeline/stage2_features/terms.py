@@ -29,7 +29,6 @@ _RUN = 16  # places that are written for every word's n-grams, however few it ha
 
 
 def term_kinds(keys: np.ndarray) -> np.ndarray:
-    """Return each term's kind."""
     return keys.astype(np.uint8) & np.uint8(N_KINDS - 1)
 
 
@@ -72,7 +71,6 @@ class Occurrences(NamedTuple):
 
 
 def find_occurrences(tokens: Tokens, words_only: bool) -> Occurrences:
-    """Find every occurrence of a term."""
     n_tokens = len(tokens.word)
     n_word_characters = int((tokens.firsts[:, 1] - tokens.firsts[:, 0]).sum())
     capacity = 4 * n_tokens + 2 * len(tokens.characters) + _RUN

@@ -16,8 +16,7 @@ from scipy.sparse import csc_array, csr_array
 
 from pipeline.runtime.jit import Csr, kernel
 from pipeline.runtime.parallel import equal_runs, ordered_map
-from pipeline.tree.distances import leaf_distances
-from pipeline.tree.embedding import Embedding
+from pipeline.tree.embedding import Embedding, leaf_distances
 from pipeline.tree.taxonomy import Taxonomy, path_indicator
 
 RUNS_PER_THREAD = 4

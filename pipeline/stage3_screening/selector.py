@@ -10,8 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.errors import InputError
-from pipeline.reading.targets import read_targets
-from pipeline.runtime.feature_matrix import check_indices
+from pipeline.reading.estimator_input import check_indices, read_targets
 from pipeline.stage3_screening.correlation import column_correlations
 from pipeline.stage3_screening.screens import strongest
 from pipeline.tree.taxonomy import Taxonomy

@@ -2,7 +2,6 @@
 
 from pipeline.stage5_predict.decision import PredictOptions
 from pipeline.stage5_predict.parquet import check_output_file
-from pipeline.stage5_predict.predictor import BatchPredictor
-from pipeline.stage5_predict.statistics import PredictionStatistics
+from pipeline.stage5_predict.predictor import BatchPredictor, PredictionStatistics
 
 __all__ = ["BatchPredictor", "PredictOptions", "PredictionStatistics", "check_output_file"]

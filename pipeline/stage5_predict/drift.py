@@ -121,7 +121,6 @@ class Watch:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Watch":
-        """Undo ``to_json``."""
         baseline, recent = (Profile(np.array(sums), np.array(sizes.split(), int)) for sums, sizes in stored["profiles"])
         return cls(baseline, recent, {name: Alarm(*alarm) for name, alarm in stored["alarms"].items()})
 

@@ -21,9 +21,8 @@ from pipeline.runtime.documents import Part
 from pipeline.runtime.parallel import Runner
 from pipeline.stage5_predict.decision import PredictOptions
 from pipeline.stage5_predict.parquet import VERSION, Footer, check_output_file, read_footer, read_metadata, table_writer
-from pipeline.stage5_predict.predictor import BatchPredictor, names_of
+from pipeline.stage5_predict.predictor import BatchPredictor, PredictionStatistics, names_of
 from pipeline.stage5_predict.schema import converted, kept_types
-from pipeline.stage5_predict.statistics import PredictionStatistics
 
 _READING = (
     *("text_columns", "label_columns", "id_column", "within_column", "keep_columns", "taxonomy_columns"),

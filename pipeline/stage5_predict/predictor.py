@@ -1,8 +1,8 @@
-"""From a batch of documents to rows of the output. The Arrow columns are built with no loop over rows."""
+"""From a batch of documents to rows of the output, and their counts. No Arrow column is built in a loop over rows."""
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -10,15 +10,45 @@ import pyarrow as pa
 
 from pipeline.errors import InputError
 from pipeline.model.chain import Model, Predictions
-from pipeline.reading.labels.within import within_nodes
+from pipeline.reading.labels.declared import within_nodes
 from pipeline.reading.options import ReadOptions
 from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.runtime.documents import PATH_TYPE, Documents
 from pipeline.stage5_predict.decision import ROOT, STATUSES, Decisions, PredictOptions, branch_paths, decide
-from pipeline.stage5_predict.drift import Profile, observed
+from pipeline.stage5_predict.drift import Profile, Watch, observed
 from pipeline.stage5_predict.schema import ALTERNATIVE, FLAT_LEVELS, TERMS, Columns, kept_names
-from pipeline.stage5_predict.statistics import PredictionStatistics
 from pipeline.tree.taxonomy import Taxonomy, joined, prefixes
+
+
+@dataclass
+class PredictionStatistics:
+    """Counts of the rows written, and for a folder of results, of the input files."""
+
+    counts: Counter[str] = field(default_factory=Counter)  # rows by status
+    profile: Profile = field(default_factory=Profile)
+    n_cut: int = 0
+    done: list[str] = field(default_factory=list)  # the sources predicted
+    skipped: list[str] = field(default_factory=list)  # unchanged since their results were written
+    stale: list[str] = field(default_factory=list)  # those skipped whose results have another model or settings
+    failed: list[tuple[str, str]] = field(default_factory=list)  # (source, message)
+    understanding: list[str] = field(default_factory=list)  # how the input was read
+    watches: list[Watch] = field(default_factory=list)  # in a folder of results: before this run, and after it
+
+    def __iadd__(self, other: "PredictionStatistics") -> "PredictionStatistics":
+        for name, more in vars(other).items():
+            total = getattr(self, name)
+            total += more
+            setattr(self, name, total)
+        return self
+
+    @property
+    def rows(self) -> int:
+        return self.counts.total()
+
+    @property
+    def statuses(self) -> dict[str, int]:
+        """The number of rows with each status. ``out_of_scope`` is listed only if it occurs."""
+        return {status: self.counts[status] for status in STATUSES if status != "out_of_scope" or self.counts[status]}
 
 
 class _Names:

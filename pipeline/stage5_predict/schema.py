@@ -56,7 +56,6 @@ class Columns:
 
     @property
     def schema(self) -> pa.Schema:
-        """All the columns, in order."""
         optional = [pa.field(name, OPTIONAL[key]) for key, name in self.optional.items()]
         return pa.schema([*SCHEMA, *optional, *self.extra])
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.errors import AccuracyError
 from pipeline.model.chain import Model
-from pipeline.model.facts import Facts
+from pipeline.model.provenance import Facts
 from pipeline.ranking.scorer import Scorer
 from pipeline.runtime.spill import release_memory
 from pipeline.stage2_features.training_set import TrainingSet

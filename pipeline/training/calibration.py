@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from pipeline.encoder.blend import Blend
 from pipeline.encoder.fitting import fit_blend
 from pipeline.encoder.sampling import Encoded
-from pipeline.model.facts import Facts
+from pipeline.model.provenance import Facts
 from pipeline.ranking.features import SCORE_FEATURES
 from pipeline.ranking.link import are_labels
 from pipeline.ranking.reranker import Reranker

@@ -17,8 +17,7 @@ from pipeline.runtime.documents import Documents, Part, label_set_array
 from pipeline.runtime.run import Run
 from pipeline.runtime.spill import SpilledList, release_memory
 from pipeline.stage1_tokenise import Tokeniser, Tokens, choose_tokeniser
-from pipeline.stage2_features.accumulator import Accumulator
-from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus, SeenWords
+from pipeline.stage2_features.counted import NOT_A_ROW, Accumulator, CountedCorpus, SeenWords
 from pipeline.stage2_features.counts import CountedRows, count_rows
 from pipeline.stage2_features.rest import SpilledRest, UnreadRest
 from pipeline.stage4_hierle.recipes import Recipe

@@ -41,13 +41,11 @@ class OutOfFoldScores:
 
     @classmethod
     def joined(cls, several: Iterable["OutOfFoldScores"]) -> "OutOfFoldScores":
-        """Put several end to end."""
         *by_row, features = zip(*(vars(each).values() for each in several), strict=True)
         return cls(*map(np.concatenate, by_row), features=np.concatenate(features, axis=1))  # type: ignore[misc]
 
     @property
     def candidates(self) -> Candidates:
-        """The leaves with their scores."""
         return Candidates(self.leaves, self.scores)
 
 

@@ -17,8 +17,7 @@ from pipeline.runtime.arrow import text_digests
 from pipeline.runtime.documents import Documents
 from pipeline.runtime.hash_table import ranks_in_groups, scrambled
 from pipeline.runtime.run import Run
-from pipeline.stage2_features.accumulator import Accumulator
-from pipeline.stage2_features.counted import NOT_A_ROW, CountedCorpus
+from pipeline.stage2_features.counted import NOT_A_ROW, Accumulator, CountedCorpus
 from pipeline.stage2_features.counts import CountedRows, Counts
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.stage3_screening.screens import Cut

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.encoder.sampling import Encoded
 from pipeline.errors import InputError
-from pipeline.model.facts import Facts
+from pipeline.model.provenance import Facts
 from pipeline.ranking.features import Shortlist
 from pipeline.ranking.link import Link, are_labels
 from pipeline.ranking.reranker import Reranker
@@ -23,10 +23,9 @@ from pipeline.training.calibration import Calibration, calibrate
 from pipeline.training.category_documents import names_and_descriptions
 from pipeline.training.counting import Counted
 from pipeline.training.folds import Fold, accuracy_without, fit_without, holding_out, score_fold
-from pipeline.training.inner_labels import stopping_leaves, stops_at_random
 from pipeline.training.self_training import SHARES, Pool, choose_guessing, no_surer, self_train, unlabelled_texts
 from pipeline.training.trained import Trained, followed
-from pipeline.tree.taxonomy import joined
+from pipeline.tree.taxonomy import joined, path_indicator
 from pipeline.validation.splits import MANY_LEAVES, validation_folds
 
 if TYPE_CHECKING:
@@ -34,6 +33,8 @@ if TYPE_CHECKING:
 
 N_CHECKED = 500  # rows on which the final fit must do as well as the one that was validated
 WIDE = Shortlist(32, 32, is_wide=True)
+# The area under the ROC curve is near 0.5 where labels were cut at random, and 0.9 where stopping means something.
+MIN_AUC = 0.7
 
 
 @dataclass(frozen=True)
@@ -176,3 +177,37 @@ def _encoder(counts: Counted, name: str) -> "SentenceEncoder":
 
 def _spread(n_rows: int) -> slice:
     return slice(None, None, 1 + n_rows // N_CHECKED)
+
+
+def stopping_leaves(given: TrainingSet) -> np.ndarray:
+    """Return the leaves that mean "stops here" and have rows."""
+    tree = given.tree
+    lengths = np.fromiter(map(len, tree.leaf_paths), int, tree.n_leaves)
+    return np.flatnonzero((tree.depth[tree.leaves] > lengths) & (given.leaf_sizes > 0))
+
+
+def stops_at_random(given: TrainingSet, rows: np.ndarray, fit: Fit) -> bool:
+    """Tell whether a fit that has not seen these rows clearly fails to rank those that stop above the others below.
+
+    If a label that stops early means "here", and not "somewhere below", a model can tell which rows stop.
+    Rows are compared only under one node, so that it does not help to know where stopping is common.
+    """
+    tree, labels = given.tree, given.labels_of(rows)
+    X, below = fit.vocabulary.features(given.counted.take(rows)), path_indicator(tree).T.tocsr()
+    wins = weight = 0.0
+    for leaf in stopping_leaves(given).tolist():
+        leaves = below[[tree.parent[tree.leaves[leaf]]]].indices
+        inside = np.flatnonzero(labels[:, leaves].sum(axis=1))
+        stops = labels[:, [leaf]].toarray()[inside, 0] > 0
+        if stops.all() or not stops.any():
+            continue
+        own, other = (
+            fit.leaf_model.candidates(X[inside], 1, each) for each in (np.array([leaf]), leaves[leaves != leaf])
+        )
+        leads = (own.scores - other.scores)[:, 0]
+        others = np.sort(leads[~stops])
+        n_beaten = (np.searchsorted(others, leads[stops]) + np.searchsorted(others, leads[stops], "right")) / 2
+        wins += n_beaten.sum() / len(inside)
+        weight += stops.sum() * len(others) / len(inside)
+    # The variance of the area, with nothing to tell, is 1 / (12 weight). In doubt, labels mean what they say.
+    return weight > 0 and max(wins / weight, 0.5) + 2 / np.sqrt(12 * weight) < MIN_AUC

@@ -230,7 +230,6 @@ def to_json(tree: Taxonomy) -> dict[str, Any]:
 
 
 def from_json(data: Mapping[str, Any]) -> Taxonomy:
-    """Read what ``to_json`` wrote."""
     return Taxonomy(
         data["leaves"],
         codes={tuple(path): code for path, code in data["codes"]},

@@ -85,7 +85,6 @@ def select(parts: Sequence[Part], wanted: Callable[[Documents], np.ndarray]) -> 
 
 
 def unlabelled(batch: Documents) -> np.ndarray:
-    """Mark the rows that have no label."""
     return batch.labels.is_null().to_numpy(zero_copy_only=False)
 
 

@@ -30,23 +30,12 @@ class CorpusRequest:
 
     def open(self, options: ReadOptions, *, need_labels: bool = True) -> tuple[Corpus, CorrectionCounts | None]:
         """Open and check the corpus, and apply any corrections."""
-        corpus = self._uncorrected(options, need_labels and not self.corrections)
+        exclude, need_labels = [*self.outputs, *self.corrections], need_labels and not self.corrections
+        corpus = open_corpus(self.locations, options, self.test, need_labels=need_labels, exclude=exclude)
         if not self.corrections:
             return corpus, None
         corpus, counts = apply_corrections(corpus, self.corrections)
         return replace(corpus, train_labelled=corpus.train_labelled or counts.changed + counts.added > 0), counts
-
-    def _uncorrected(self, options: ReadOptions, need_labels: bool) -> Corpus:
-        if self.locations:
-            exclude = [*self.outputs, *self.corrections]
-            return open_corpus(self.locations, options, self.test, need_labels=need_labels, exclude=exclude)
-        # A cold start has only a taxonomy, and perhaps corrections and a test split.
-        if self.test is None:
-            return corpus_of([], options)
-        found = open_corpus(self.test, options)
-        files = [*found.train_files, *found.test_files]
-        empty = replace(found, name="", train=[], train_files=[], train_labelled=False)
-        return replace(empty, test=[*found.train, *found.test], test_files=files, test_labelled=True)
 
     def check_has_training_rows(self, corpus: Corpus) -> None:
         """Raise InputError if the opened corpus has no labelled row to learn."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from scipy.sparse import csr_array
 from sklearn.preprocessing import normalize
 
 from pipeline import HierLEClassifier
@@ -28,4 +29,4 @@ def margin(X: Matrix, leaves: np.ndarray, tree: Taxonomy, grid: np.ndarray) -> I
     paths = [tree.leaf_paths[leaf] for leaf in leaves]
     for cost in grid:
         model = HierLEClassifier("margin", C=cost, taxonomy=tree).fit(X, paths)
-        yield partial(best_leaf, model.coef_.T.toarray())
+        yield partial(best_leaf, csr_array(model.coef_).T.toarray())

@@ -2,16 +2,19 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from logging.handlers import QueueHandler
 from pathlib import Path
 from queue import SimpleQueue
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from pipeline.evaluation.metrics import score_paths
+from pipeline.evaluation.metrics import measures
+from pipeline.evaluation.outcomes import Outcomes
+from pipeline.tree.taxonomy import LabelPath, Taxonomy
 
 from .plan import METHODS, TABLES
 from .protocol import Rows, Split
@@ -47,6 +50,14 @@ def measure(table: str, method: str, replication: int, split: Split) -> Result:
         seconds = time.process_time() - start
     found = score_paths(split.test.paths, predicted, known)
     return Result(table, method, replication, {name: found[name] for name in MEASURES}, seconds, warnings.empty())
+
+
+def score_paths(
+    labels: Sequence[LabelPath], answers: Iterable[LabelPath], known: Iterable[LabelPath] = ()
+) -> dict[str, Any]:
+    """Return the measures for one label and one answer a row, on the tree of those paths and the ``known`` ones."""
+    given = [(tuple(path),) if path else () for path in answers]
+    return measures(Outcomes.of([(tuple(path),) for path in labels], given, Taxonomy([*known, *labels])))
 
 
 def _warm_up(method: str, split: Split) -> None:

@@ -114,7 +114,7 @@ def test_two_corpora_may_not_disagree_in_silence(hierle):
 
 
 def test_an_unexpected_fault_is_one_line_unless_verbose(hierle, monkeypatch, capsys):
-    monkeypatch.setattr("pipeline.commands.inspect.load_model", lambda folder: 1 / 0)
+    monkeypatch.setattr("pipeline.commands.showing.load_model", lambda folder: 1 / 0)
     assert "ZeroDivisionError" in hierle("inspect --model m", code=1).err
     assert main(["inspect", "--model", "m", "--verbose"]) == 1
     assert "Traceback" in capsys.readouterr().err

@@ -64,7 +64,7 @@ def test_bars_appear_on_a_terminal(model):
     subprocess.run([*HIERLE, *line], stderr=terminal, stdout=subprocess.DEVNULL, check=True)
     os.write(terminal, b"\n")
     shown = os.read(screen, 4096)
-    assert b"\rpredict..." in shown and b" documents [" in shown and len(shop.answers("new.parquet")) == 84
+    assert b"\rpredict..." in shown and b"\rdocuments: " in shown and len(shop.answers("new.parquet")) == 84
     os.close(screen)
     os.close(terminal)
 

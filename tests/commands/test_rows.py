@@ -12,7 +12,7 @@ from pipeline import Categoriser
 from pipeline.model.provenance import Provenance
 from pipeline.model.store import load_model, save_model
 from pipeline.runtime.digest import file_digest
-from pipeline.workflows.text_keys import folded_keys
+from pipeline.workflows.rows import folded_keys
 from tests.commands import shop
 
 ROWS, TEST = shop.listings(), shop.listings(3, seed=1)

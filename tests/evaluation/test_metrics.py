@@ -3,7 +3,7 @@ import pytest
 from sklearn.metrics import f1_score
 
 from pipeline.errors import InputError
-from pipeline.evaluation.metrics import score_paths
+from scripts.experiments.runs import score_paths
 from tests.trees import PAPER_TREE, ragged_tree
 
 MEASURES = ("zero_one", "symmetric", "h_sib", "h_sub", "h_precision", "h_recall", "h_f")

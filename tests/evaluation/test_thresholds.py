@@ -9,8 +9,7 @@ from sklearn.calibration import calibration_curve
 
 from pipeline.evaluation import intervals, thresholds
 from pipeline.evaluation.evaluator import Evaluation
-from pipeline.evaluation.metrics import score_paths
-from pipeline.evaluation.report.findings import rejection
+from pipeline.evaluation.report.page import rejection
 from pipeline.evaluation.scored import score_batch
 from pipeline.model.chain import Predictions
 from pipeline.reading.memory import memory_part
@@ -18,6 +17,7 @@ from pipeline.settings import Settings
 from pipeline.stage5_predict import BatchPredictor, PredictOptions
 from pipeline.stage5_predict.decision import OUT_OF_SCOPE, decide
 from pipeline.tree.taxonomy import Taxonomy
+from scripts.experiments.runs import score_paths
 from tests.evaluation.rows import evaluation_of, random_rows, stub_model
 from tests.trees import ragged_tree
 

@@ -13,7 +13,7 @@ import pytest
 
 from pipeline.errors import BusyError, InputError
 from pipeline.inbox import run, writing
-from pipeline.inbox.names import result_path
+from pipeline.inbox.results import result_path
 from pipeline.model.store import model_id, save_model
 from pipeline.reading.files import InputFile
 from pipeline.stage5_predict import BatchPredictor, PredictOptions

@@ -14,8 +14,7 @@ import pytest
 import xxhash
 
 from pipeline.errors import InputError
-from pipeline.inbox.names import result_path
-from pipeline.inbox.results import read_results
+from pipeline.inbox.results import read_results, result_path
 from pipeline.model.store import load_model, model_id
 from pipeline.runtime.arrow import text_digests
 from pipeline.stage5_predict import PredictOptions

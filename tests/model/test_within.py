@@ -3,7 +3,7 @@ import pyarrow as pa
 import pytest
 
 from pipeline import Taxonomy
-from pipeline.reading.labels.within import NO_LEAF, NO_LIMIT
+from pipeline.reading.labels.declared import NO_LEAF, NO_LIMIT
 from tests.training.corpora import trained, wordy_corpus
 
 TEXTS = pa.array(wordy_corpus(60, 70, seed=1)[0])

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from pipeline.reading.corpus import open_corpus
-from pipeline.reading.labels.within import NO_LIMIT, within_nodes
+from pipeline.reading.labels.declared import NO_LIMIT, within_nodes
 from pipeline.reading.options import ReadOptions
 from pipeline.tree.taxonomy import Taxonomy
 

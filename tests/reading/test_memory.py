@@ -6,9 +6,9 @@ import pytest
 from scipy.sparse import csr_array
 
 from pipeline.errors import InputError
+from pipeline.reading.estimator_input import read_targets
 from pipeline.reading.labels.forms import LabelForm
 from pipeline.reading.memory import given_taxonomy, memory_part, read_given
-from pipeline.reading.targets import read_targets
 
 FRUIT, KITES = ("Food", "Fruit"), ("Toys", "Kites")
 COLUMNS = {"title": ["pears", None], "body": ["ripe", "red"]}

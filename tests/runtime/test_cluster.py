@@ -29,8 +29,8 @@ from pipeline.runtime.cluster import ClusterRunner
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.run import Run
 from pipeline.settings import Settings
+from pipeline.stage4_hierle import recipes
 from pipeline.stage4_hierle.margin import shards
-from pipeline.stage4_hierle.recipes import accurate
 from pipeline.stages import five_stages
 from pipeline.training import counting
 from tests.shop import documents, predict, trained, write_csv
@@ -219,7 +219,7 @@ def test_the_size_decides_the_shards_and_one_machine_gives_the_same(
     monkeypatch, runner, inbox, entries_per_shard, n_shards
 ):
     monkeypatch.setattr(counting, "MAX_SAMPLED", 80)
-    monkeypatch.setattr(accurate, "ENTRIES_PER_SHARD", entries_per_shard)
+    monkeypatch.setattr(recipes, "ENTRIES_PER_SHARD", entries_per_shard)
     far = fit(inbox, "accurate", runner)
     assert far.info["chosen"]["shards"] == n_shards
     near = fit(inbox, "accurate", Runner(2), shards=n_shards)

@@ -19,8 +19,12 @@ httpx = pytest.importorskip("httpx")
 uvicorn = pytest.importorskip("uvicorn")
 TestClient = pytest.importorskip("fastapi.testclient").TestClient
 
-from pipeline.serve.app import MAX_BYTES, MAX_TEXTS, create_app  # noqa: E402
-from pipeline.serve.served import Served  # noqa: E402
+from pipeline.serve import (  # noqa: E402
+    MAX_BYTES,
+    MAX_TEXTS,
+    Served,
+    create_app,
+)
 
 SHOP = Path(__file__).parents[2] / "docs" / "shop"
 SECRET = "13800138000"
@@ -101,7 +105,7 @@ def test_the_limits_hold_at_their_edges_and_without_a_stated_length(client):
 
 
 def test_a_fault_of_the_program_does_not_log_the_text(client, caplog, monkeypatch):
-    monkeypatch.setattr("pipeline.serve.app.predicted", lambda _, texts, *rest: int(f"call {texts[0]}"))
+    monkeypatch.setattr("pipeline.serve.predicted", lambda _, texts, *rest: int(f"call {texts[0]}"))
     response = client.post("/predict", json={"texts": [SECRET]})
     assert response.status_code == 500 and "ValueError" in caplog.text and SECRET not in response.text + caplog.text
 

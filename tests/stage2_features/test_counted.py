@@ -6,8 +6,7 @@ from scipy.stats import entropy
 from pipeline.errors import NoRoomError
 from pipeline.runtime import spill
 from pipeline.stage1_tokenise import Tokeniser
-from pipeline.stage2_features import accumulator
-from pipeline.stage2_features.counted import CountedCorpus, SeenWords
+from pipeline.stage2_features.counted import Accumulator, CountedCorpus, SeenWords
 from pipeline.stage2_features.counts import CountedRows, count_terms
 from pipeline.stage2_features.statistics import term_statistics
 from pipeline.stage2_features.terms import WORD, term_kinds
@@ -20,7 +19,7 @@ HASHES = random.permutation(len(TEXTS)).astype(np.uint64)
 
 
 def in_batches(size, max_rows=None, first=0):
-    total = accumulator.Accumulator(max_rows)
+    total = Accumulator(max_rows)
     for start in range(first, len(TEXTS), size):
         rows = slice(start, start + size)
         tokens = Tokeniser()(TEXTS[rows])
@@ -37,7 +36,7 @@ def arrays(found):
 @pytest.mark.parametrize("max_rows", [None, 15])
 def test_batches_early_merges_and_the_disk_change_nothing(monkeypatch, max_rows):
     whole = in_batches(1000, max_rows)
-    monkeypatch.setattr(accumulator, "MIN_ENTRIES_TO_MERGE", 50)
+    monkeypatch.setattr("pipeline.stage2_features.counted.MIN_ENTRIES_TO_MERGE", 50)
     monkeypatch.setattr(spill, "MAX_BYTES_IN_MEMORY", 200)
     pieces = in_batches(7, max_rows)
     np.testing.assert_equal(arrays(pieces), arrays(whole))

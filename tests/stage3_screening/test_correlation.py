@@ -8,7 +8,7 @@ from pipeline import DistanceCorrelationScreener, Embedding, Taxonomy
 from pipeline.errors import InputError
 from pipeline.stage3_screening.correlation import column_correlations, presence_correlations
 from pipeline.stage3_screening.screens import strongest
-from pipeline.tree.distances import leaf_distances
+from pipeline.tree.embedding import leaf_distances
 from tests.trees import PAPER_TREE, label_points, noisy_rows, ragged_tree
 
 

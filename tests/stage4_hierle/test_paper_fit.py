@@ -7,10 +7,10 @@ from scipy.sparse import csr_array, random_array
 
 from pipeline import Embedding, Taxonomy
 from pipeline.errors import InputError
-from pipeline.evaluation.metrics import score_paths
 from pipeline.settings import PAPER_LOSSES
 from pipeline.stage4_hierle.paper.decoding import top_down
 from pipeline.stage4_hierle.paper.fit import GRID, PaperFit, Problem
+from scripts.experiments.runs import score_paths
 from tests.trees import PAPER_TREE, noisy_rows, ragged_tree, steps_and_rivals
 
 

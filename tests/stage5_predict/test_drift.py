@@ -23,6 +23,11 @@ MODEL = SimpleNamespace(
 CHANCE = np.random.default_rng(0)
 
 
+@pytest.fixture(autouse=True)
+def same_draws_in_any_order():
+    CHANCE.bit_generator.state = np.random.default_rng(0).bit_generator.state
+
+
 def batch(n=1000, confidence=0.8, unknown=0.1, n_leaves=40, copies=1):
     words = CHANCE.integers(1, 30, n)
     confidences = CHANCE.beta(2 * confidence, 2 * (1 - confidence), n)

@@ -11,7 +11,7 @@ from pipeline.model.store import load_model
 from pipeline.reading.memory import memory_part
 from pipeline.run import main
 from pipeline.runtime.parallel import Runner
-from pipeline.validation import minhash
+from pipeline.validation import near_copies
 from pipeline.validation.near_copies import find_near_copies
 
 
@@ -64,7 +64,7 @@ def test_signatures_estimate_the_jaccard_similarity():
     errors = []
     for n, (text, _) in enumerate(distinct_rows(300, 40)):
         pair = text[: 100 + n // 3], text[n // 3 :]
-        one, other = minhash.signatures(pair)["bins"]
+        one, other = near_copies.signatures(pair)["bins"]
         estimate = ((one == other) & (one > 0)).sum() / ((one | other) > 0).sum()
         first, second = map(shingles, pair)
         errors.append(estimate - len(first & second) / len(first | second))

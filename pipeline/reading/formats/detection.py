@@ -9,7 +9,7 @@ from pipeline.reading.formats.columnar import open_columnar
 from pipeline.reading.formats.delimited import open_delimited, sniff
 from pipeline.reading.formats.json_lines import open_json
 from pipeline.reading.formats.plain_text import LineTable
-from pipeline.reading.formats.workbooks.table import open_workbook
+from pipeline.reading.formats.workbooks.sheets import open_workbook
 from pipeline.reading.header import Header
 from pipeline.reading.labels.separators import FASTTEXT_MARK
 from pipeline.reading.options import ReadOptions
@@ -66,7 +66,6 @@ def holds_table(path: Path) -> bool:
 
 
 def open_table(path: Path, options: ReadOptions) -> Table:
-    """Open a file of any format."""
     kind, suffix = format_of(path), suffix_of(path)
     if kind == "workbook":
         return open_workbook(path, options)

@@ -1,6 +1,6 @@
 """Reading labels against a declared taxonomy. A label names its category by any route, by a code or by a former one.
 
-The taxonomy also shows where one label ends and the next begins.
+The taxonomy also shows where one label ends and the next begins. The cells of ``--within-column`` are read alike.
 """
 
 import logging
@@ -10,11 +10,23 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
-from pipeline.errors import NOTICE
+import numpy as np
+import pyarrow as pa
+
+from pipeline.errors import NOTICE, InputError
 from pipeline.reading.labels import separators
-from pipeline.reading.labels.cells import Cell, LabelError, LabelRules, ParsedLabels, parse_each, quoted, trimmed
+from pipeline.reading.labels.cells import (
+    Cell,
+    LabelError,
+    LabelRules,
+    ParsedLabels,
+    cell_of,
+    parse_each,
+    quoted,
+    trimmed,
+)
 from pipeline.reading.labels.separators import MARKS, RARE_MARKS, checked_path, cover, pieces_of, split, unescaped
 from pipeline.reading.labels.undeclared import parse_undeclared
 from pipeline.tree.taxonomy import Label, LabelPath, Taxonomy, as_path, joined
@@ -22,6 +34,10 @@ from pipeline.tree.taxonomy import Label, LabelPath, Taxonomy, as_path, joined
 log = logging.getLogger(__name__)
 
 _MAX_NEW_SHOWN = 10
+NO_LIMIT = -1
+NO_LEAF = -2  # a declared category, below which the model has no leaf
+
+_MAX_NODES_FOR_HINT = 5_000  # the search for the nearest name takes seconds in a larger tree
 
 
 class _UnknownLabelError(LabelError):
@@ -60,7 +76,6 @@ class DeclaredReader:
             self._formerly_named[as_path(old)[-1]].add(node)
 
     def parse(self, cells: Sequence[Cell]) -> ParsedLabels:
-        """Find the categories that each cell names."""
         texts = (cell.items[0] for cell in cells if cell.kind == "text")
         self._bars_part_labels = "|" in separators.label_marks(texts, self._rules)
         parsed = parse_each(cells, self.paths_in)
@@ -75,7 +90,6 @@ class DeclaredReader:
         return parsed
 
     def paths_in(self, cell: Cell) -> list[LabelPath]:
-        """Find the categories that one cell names."""
         if cell.fault:
             raise cell.fault
         labels = self._labels_in(*cell.items) if cell.kind == "text" else cell.items
@@ -205,3 +219,40 @@ class DeclaredReader:
             if nodes:
                 break
         return {reading} if reading in nodes else nodes
+
+
+def within_nodes(
+    cells: pa.Array, taxonomy: Taxonomy, declared: Taxonomy | None, separator: str | None, place: Callable[[int], str]
+) -> np.ndarray:
+    """Number each cell's category as ``taxonomy.branch_numbers`` does, in int32. An empty cell sets no limit.
+
+    A cell is read as a label is, and may name any level. ``place`` gives the file and row of a position in ``cells``,
+    for the InputError about a value that is not exactly one category.
+    """
+    reader, tree = _reader(taxonomy, declared, separator)
+    encoded = cells.dictionary_encode(null_encoding="encode")
+    positions = encoded.indices.to_numpy()
+    numbers = np.empty(len(encoded.dictionary), np.int32)
+    for position, text in enumerate(encoded.dictionary.to_pylist()):
+        try:
+            paths = set(filter(None, reader.paths_in(cell_of(text))))
+            lowest = next((path for path in paths if len(paths) == 1 or paths <= tree.ancestors_of(path)), None)
+            if paths and lowest is None:
+                raise LabelError("holds several categories", "give one")
+        except LabelError as error:
+            cause = error.cause + (error.hint() if tree.n_nodes <= _MAX_NODES_FOR_HINT else "")
+            raise InputError(
+                f"{place(int((positions == position).argmax()))}: the value {quoted(text)} {cause}: "
+                "give one category's path or code, or leave it empty for no limit"
+            ) from None
+        numbers[position] = NO_LIMIT if lowest is None else taxonomy.branch_numbers.get(lowest, NO_LEAF)
+    return numbers[positions]
+
+
+@lru_cache(maxsize=1)
+def _reader(taxonomy: Taxonomy, declared: Taxonomy | None, separator: str | None) -> tuple[DeclaredReader, Taxonomy]:
+    """Index a model's categories once for all its batches. An update may have added some that were not declared."""
+    tree = declared or taxonomy
+    if not all(path in tree.node_numbers for path in taxonomy.leaf_paths):
+        tree = tree.with_leaves([*tree.leaf_paths, *taxonomy.leaf_paths])
+    return DeclaredReader(tree, LabelRules(path_separator=separator, taxonomy_title="the model's taxonomy")), tree

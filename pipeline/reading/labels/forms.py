@@ -71,7 +71,6 @@ class LabelForm:
         return replace(self, written={**newer.written, **self.written}) if newer.label == self.label else self
 
     def to_json(self) -> dict[str, Any]:
-        """Describe the form in JSON."""
         written = [[list(path), label] for path, label in sorted(self.written.items())]
         return vars(self) | {"written": written, "columns": list(map(list, self.columns))}
 

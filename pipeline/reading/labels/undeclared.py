@@ -110,7 +110,6 @@ class _Evidence:
         self._pieces_are_tags = not self._tops and len(set(pieces)) < len(pieces)
 
     def paths_in(self, cell: Cell) -> list[LabelPath]:
-        """Read one of the cells."""
         if cell.fault:
             raise cell.fault
         if cell.kind == "set":

@@ -1,5 +1,6 @@
 """HierLE as a scikit-learn estimator."""
 
+import logging
 import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -13,15 +14,17 @@ from sklearn.utils import Tags, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from pipeline.errors import InputError
-from pipeline.reading.targets import read_targets
-from pipeline.runtime.feature_matrix import check_indices
+from pipeline.reading.estimator_input import check_indices, read_targets
 from pipeline.settings import PAPER_LOSSES
 from pipeline.stage4_hierle.estimator.kernel_map import KERNELS, Kernel, KernelMap
-from pipeline.stage4_hierle.estimator.whole_path import WholePathFit
+from pipeline.stage4_hierle.margin.duals import Labels
+from pipeline.stage4_hierle.margin.scoring_tree import path_matrix, scoring_tree
+from pipeline.stage4_hierle.margin.solver import Shard, Solver
 from pipeline.stage4_hierle.paper.closed_form import CLOSED_FORM_LOSSES
 from pipeline.stage4_hierle.paper.decoding import in_blocks
 from pipeline.stage4_hierle.paper.fit import MAX_ITER, TOL, PaperFit, Problem
 from pipeline.stage4_hierle.paper.objective import PENALTIES
+from pipeline.stage4_hierle.weights.matrix import Weights
 from pipeline.tree.embedding import DELTA, Embedding
 from pipeline.tree.taxonomy import Taxonomy
 
@@ -29,6 +32,7 @@ LOSSES = (*PAPER_LOSSES, "margin")
 _ITERATED = tuple(loss for loss in LOSSES if loss not in CLOSED_FORM_LOSSES)
 # Each is a positive number or None, and only these losses use it.
 _USED_BY = {"lam": PAPER_LOSSES, "gamma": ("weighted",), "C": ("margin",), "tol": _ITERATED, "max_iter": _ITERATED}
+log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False, repr=False)
@@ -185,7 +189,7 @@ class HierLEClassifier(ClassifierMixin, BaseEstimator):
         whiten, unit_rows = self.standardise and self.loss in CLOSED_FORM_LOSSES, self.loss == "margin"
         return KernelMap(X, self.kernel, self._seed(), standardise=self.standardise, whiten=whiten, unit_rows=unit_rows)
 
-    def _solve(self, X: Any, leaves: np.ndarray, X_val: Any, y_val: Any) -> PaperFit | WholePathFit:
+    def _solve(self, X: Any, leaves: np.ndarray, X_val: Any, y_val: Any) -> "PaperFit | WholePathFit":
         embedding, seed = self.embedding_, self._seed()
         if self.loss == "margin":
             return WholePathFit(X, leaves, embedding, seed=seed, C=self.C, tol=self.tol, max_iter=self.max_iter)
@@ -259,3 +263,28 @@ def _sorted_order(labels: np.ndarray) -> np.ndarray:
     """The order in which scikit-learn's measures expect numbers and strings. Paths stay in the tree's order."""
     kinds = {str if isinstance(label, str) else Real if isinstance(label, Real) else None for label in labels.tolist()}
     return np.argsort(labels) if kinds in ({str}, {Real}) else np.arange(len(labels))
+
+
+class WholePathFit:
+    """The margin loss, in the shape of a ``PaperFit``. The ``options`` that are not None are the solver's."""
+
+    def __init__(self, X: Any, leaves: np.ndarray, embedding: Embedding, **options: Any) -> None:
+        options = {name: value for name, value in options.items() if value is not None}
+        labels = Labels(np.arange(len(leaves) + 1), leaves.astype(np.int32))
+        shard = Shard(csr_array(X, dtype=np.float32), labels, np.arange(len(leaves)))
+        tree = scoring_tree(embedding.taxonomy, embedding.spread)
+        solver = Solver(tree, **options)
+        solution = solver.solve(shard)
+        if not solution.converged:
+            log.warning(
+                "the margin loss stopped short of its optimum after %d passes: scale the rows to length 1, or lower C",
+                solution.n_iter,
+            )
+        by_node = solver.product(shard, solution.averaged)
+        self._weights = Weights.from_csr(by_node, None, tree.parent)
+        self.coef = path_matrix(tree)[: tree.n_leaves] @ by_node.T  # sparse (n_leaves, n_features)
+        self.intercept, self.n_iter = np.zeros(tree.n_leaves), solution.n_iter
+
+    def leaf_scores(self, X: Any) -> np.ndarray:
+        """Return each row's score for every leaf: (n, n_leaves)."""
+        return self._weights.scores(csr_array(X, dtype=np.float32))[:, : len(self.intercept)].astype(float)

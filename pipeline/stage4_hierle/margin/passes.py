@@ -71,7 +71,6 @@ class Passes:
         self._changes = Changes(starts, starts.copy(), np.zeros(size, np.uint32), np.zeros(size, np.float32))
 
     def close(self) -> None:
-        """End the threads."""
         self._is_stopped.set()
         self._pool.shutdown()
 

@@ -53,7 +53,6 @@ class PaperFit:
         return hierarchy_margins(X @ W + b, self.embedding.taxonomy)
 
     def predict(self, X: Any) -> np.ndarray:
-        """Return each row's leaf."""
         return in_blocks(lambda rows: self.leaf_scores(rows).argmax(axis=1), self.embedding.taxonomy.n_nodes, X)
 
     @cached_property

@@ -44,7 +44,6 @@ class Penalty:
     is_group: bool  # a parent uses a feature for all of its children, or for none
 
     def value(self, A: np.ndarray) -> float:
-        """The penalty itself."""
         return float(np.vdot(A, A) + self.weight * self._sizes(A).sum())
 
     def prox(self, A: np.ndarray, step: float) -> np.ndarray:

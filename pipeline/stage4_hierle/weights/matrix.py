@@ -44,7 +44,6 @@ class Weights:
 
     @property
     def n_nodes(self) -> int:
-        """The number of columns."""
         return len(self.parent)
 
     @property

@@ -9,7 +9,7 @@ from sklearn.metrics import precision_recall_fscore_support
 
 from pipeline.evaluation.evaluator import Evaluation
 from pipeline.evaluation.files import SCORES
-from pipeline.evaluation.report.findings import confusions
+from pipeline.evaluation.report.page import confusions
 from pipeline.evaluation.scored import EXCERPT, MARGIN, ScoredRows
 from tests.evaluation.rows import evaluation_of, random_rows, scored_rows, scored_sets, stub_model
 

@@ -2,7 +2,7 @@ import pyarrow as pa
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.reading.labels.within import NO_LEAF, NO_LIMIT, within_nodes
+from pipeline.reading.labels.declared import NO_LEAF, NO_LIMIT, within_nodes
 from pipeline.tree.taxonomy import Taxonomy, joined
 
 DECLARED = Taxonomy(

@@ -1,9 +1,11 @@
-"""Labels as the scikit-learn estimators take them and give them back."""
+"""Features and labels as the scikit-learn estimators take them, and labels as they give them back."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array, issparse
 from sklearn.utils import column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
@@ -11,6 +13,28 @@ from pipeline.errors import InputError
 from pipeline.reading.labels.forms import LabelForm
 from pipeline.reading.memory import is_missing, read_given
 from pipeline.tree.taxonomy import LabelPath, Taxonomy, joined
+
+
+def check_indices(X: Any) -> None:
+    """Raise InputError if ``X`` is a sparse matrix with an index outside its shape. Call it before any conversion.
+
+    SciPy's loops and our kernels both trust the indices.
+    """
+    if not issparse(X):
+        return
+    try:
+        if X.format == "coo":
+            coo_array((X.data, X.coords), shape=X.shape)
+        else:
+            compressed = copy(X) if hasattr(X, "indptr") else X.tocsr()  # SciPy's check may replace the arrays
+            compressed.check_format(full_check=True)
+            if np.any(np.diff(compressed.indptr) < 0):
+                raise ValueError("indptr must not decrease")
+    except ValueError as error:
+        raise InputError(
+            f"the sparse matrix X of shape {X.shape} has an index out of range ({error}): "
+            "number its rows and columns from 0, or give it a larger shape"
+        ) from None
 
 
 @dataclass(frozen=True)

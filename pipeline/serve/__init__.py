@@ -1,1 +1,0 @@
-"""A model behind HTTP. It needs the extra ``serve``."""
