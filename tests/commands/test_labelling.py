@@ -65,3 +65,10 @@ def test_a_wrong_label_is_found_corrected_and_counted(hierle):
     assert load_model("m")[0].leaf_sizes.tolist() == [6] * 7
     assert shop.read_json("_m.run.json")["corrections"]["changed"] == 1
     assert "refit" in hierle("update --model m --corpus shop.csv --corrections check.xlsx", code=2).err
+
+
+def test_review_passes_over_predictions_that_a_shell_has_named(hierle):
+    hierle("fit --taxonomy tree.csv --model m")
+    hierle("predict --model m --input pool.csv --output answers.parquet")
+    said = hierle("review --model m --input answers.parquet pool.csv --rows 5 --random --output sample.csv")
+    assert f"5 of {len(POOL)} rows" in said.out

@@ -1,11 +1,15 @@
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from pipeline.errors import InputError
+from pipeline.limits import MAX_TEXT_LENGTH
 from pipeline.reading.corpus import open_corpus
 from pipeline.reading.corrections import CorrectionCounts, apply_corrections
 from pipeline.reading.options import ReadOptions
 from pipeline.review.rows import Review, ReviewRow
 from pipeline.review.workbook import write_review
+from pipeline.stage5_predict.schema import kept_types
 from pipeline.tree.taxonomy import Taxonomy, joined
 from tests.review.editing import edit
 
@@ -133,3 +137,21 @@ def test_a_new_rows_text_may_be_nested_as_the_corpuss_is(write):
     corpus = open_corpus(write("a.jsonl", '{"id": 1, "f": {"t": "pear"}, "label": "A"}'), ReadOptions(("f.t",)))
     found, _ = apply_corrections(corpus, [write("b.jsonl", '{"id": 2, "f": {"t": "plum"}, "label": "A"}')])
     assert rows(found.train) == [("1", "pear", "A"), ("2", "plum", "A")]
+
+
+def test_a_file_of_corrections_may_list_its_labels_in_paths(corrected):
+    found, _ = corrected('id,paths\nc,"[[""Toys"", ""Kites""], [""Food"", ""Nuts""]]"\n', multi_label=True)
+    assert found[2] == ("c", "kite", "Toys > Kites; Food > Nuts")
+
+
+def test_an_overlong_text_is_refused_once_a_correction_labels_it(corrected):
+    with pytest.raises(InputError, match="row 5: the text is over the limit"):
+        corrected("id,correction\ne,Nuts\n", corpus=CORPUS + f"e,{'x' * (MAX_TEXT_LENGTH + 1)},\n")
+
+
+def test_kept_columns_of_a_corrected_corpus_keep_their_types(write, tmp_path):
+    table = pa.table({"id": ["a", "b"], "text": ["pears", "kite"], "label": ["Fruit", "Toys"], "price": [3, 12]})
+    pq.write_table(table, tmp_path / "a.parquet")
+    corpus = open_corpus(tmp_path / "a.parquet", ReadOptions(keep_columns=("price",)))
+    opened, _ = apply_corrections(corpus, [write("c.csv", "id,correction\nb,Fruit\n")])
+    assert kept_types(["price"], opened.train) == {"price": pa.int64()}
