@@ -14,11 +14,10 @@ from pipeline.model.chain import Model
 from pipeline.model.provenance import Provenance
 from pipeline.model.store import model_id
 from pipeline.reading.options import ReadOptions
-from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.documents import Documents, Part, unlabelled
 from pipeline.runtime.run import Run
 from pipeline.stage5_predict import BatchPredictor, PredictionStatistics, PredictOptions
 from pipeline.stage5_predict.file import prediction_writer
-from pipeline.validation.splits import unlabelled
 
 _Outcome = tuple[pa.Table, PredictionStatistics, ScoredRows]
 Answers = tuple[PredictionStatistics, ScoredRows]

@@ -11,12 +11,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from pipeline.commands.arguments import parse
+from pipeline.commands.interface import COMMANDS
 from pipeline.commands.terminal import complain, messages
 from pipeline.errors import PipelineError
-
-# The commands that are a function of their own name in a shared module. Any other is ``run`` in a module of its name.
-_SHARED = dict.fromkeys(["whole_run", "fit", "update"], "training") | dict.fromkeys(["evaluate", "compare"], "scoring")
-_SHARED |= dict.fromkeys(["explain", "inspect"], "showing")
 
 
 class _Terminated(BaseException):
@@ -32,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             _tune_process(spare_pandas=not args.scheduler)
         if args.corpus is not None:
             import_module("pipeline.commands.options").complete(args)
-        module, function = (_SHARED[args.command], args.command) if args.command in _SHARED else (args.command, "run")
+        shared = COMMANDS[args.command].module
+        module, function = (shared, args.command) if shared else (args.command, "run")
         with messages(args.quiet, args.verbose) as args.warnings:
             getattr(import_module(f"pipeline.commands.{module}"), function)(args)
         if sys.stdout:

@@ -168,6 +168,7 @@ class _Command(NamedTuple):
     places: str  # those in brackets may be left out
     groups: str
     examples: tuple[str, ...]
+    module: str = ""  # where it is a function of its own name; or else it is ``run`` in a module of its name
 
 
 WHOLE_RUN = "whole_run"
@@ -180,6 +181,7 @@ COMMANDS = {
         places="corpus [out]",
         groups=" ".join(OPTIONS),
         examples=("--corpus chtc", "--corpus products.xlsx --text-column title --label-column category"),
+        module="training",
     ),
     "fit": _Command(
         purpose="Train on every labelled training row, and save the model.",
@@ -190,6 +192,7 @@ COMMANDS = {
             "--corpus labelled.csv --model model --test checked.csv --no-worse",
             "--taxonomy categories.csv --model model",
         ),
+        module="training",
     ),
     "predict": _Command(
         purpose="Predict every row of the input, as Parquet.",
@@ -207,6 +210,7 @@ COMMANDS = {
         places="model corpus [out]",
         groups="reading labels reporting running messages",
         examples=("--model model --corpus checked.csv --out scores",),
+        module="scoring",
     ),
     "compare": _Command(
         purpose="Score two models on the same labelled rows.",
@@ -214,6 +218,7 @@ COMMANDS = {
         places="models corpus [details]",
         groups="reading labels running messages",
         examples=("--model models/march --model models/june --corpus checked.csv",),
+        module="scoring",
     ),
     "update": _Command(
         purpose="Teach a model of the recipe fast new rows and new categories.",
@@ -221,6 +226,7 @@ COMMANDS = {
         places="model corpus",
         groups="reading labels publishing running messages",
         examples=("--model model --corpus this-week.csv",),
+        module="training",
     ),
     "review": _Command(
         purpose="Choose the rows most worth labelling, or the labels most likely to be wrong.",
@@ -252,6 +258,7 @@ COMMANDS = {
         places="model texts",
         groups="messages",
         examples=('--model model "hot pot for two, with drinks"',),
+        module="showing",
     ),
     "inspect": _Command(
         purpose="Show a model's settings, scores, terms and tree.",
@@ -259,5 +266,6 @@ COMMANDS = {
         places="model",
         groups="messages",
         examples=("--model model",),
+        module="showing",
     ),
 }

@@ -23,10 +23,11 @@ from pipeline.model.store import load_model, save_model
 from pipeline.reading.corpus import Corpus
 from pipeline.reading.taxonomies.declared import declared_taxonomy
 from pipeline.runtime.atomic import locked
+from pipeline.runtime.documents import unlabelled
 from pipeline.settings import Settings
 from pipeline.stage5_predict import check_output_file
 from pipeline.training.trained import followed
-from pipeline.validation.splits import select, unlabelled
+from pipeline.validation.splits import select
 from pipeline.workflows.corpora import CorpusRequest, check_labels_read_alike, options_for, options_to_refit
 from pipeline.workflows.fit import check_settings, choose_holdout, rows_to_learn, train
 from pipeline.workflows.gate import Gate, present_model

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from pipeline.evaluation.metrics import RANKS
 from pipeline.model.chain import Model, Predictions
-from pipeline.runtime.documents import PATH_TYPE, Documents, Part, distinct_paths
+from pipeline.runtime.documents import PATH_TYPE, Documents, Part, distinct_paths, unlabelled
 from pipeline.runtime.parallel import Runner
 from pipeline.stage1_tokenise import mask
 from pipeline.stage5_predict import BatchPredictor, PredictOptions
@@ -59,7 +59,7 @@ class ScoredRows:
 
 def score_batch(predictor: BatchPredictor, batch: Documents, with_texts: bool) -> tuple[Predictions, ScoredRows]:
     """Predict every row of a batch, once. Return the predictions, and the labelled rows beside their answers."""
-    labelled = batch.labels.is_valid().to_numpy(zero_copy_only=False)
+    labelled = ~unlabelled(batch)
     if not labelled.any():
         return predictor.predict(batch), ScoredRows()
     model, leaf_paths = predictor.model, predictor.model.taxonomy.leaf_paths

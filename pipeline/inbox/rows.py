@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.runtime.arrow import text_digests
-from pipeline.runtime.hash_table import ranks_in_groups
+from pipeline.runtime.hash_table import count_in, ranks_in_groups
 
 DIGESTS = np.dtype([("id", "<u8"), ("text", "<u8")])
 _FIRST_NUMBER = r"(^\D*|[-_ .:/])0*[01]$"
@@ -156,6 +156,5 @@ def _agree(before: np.ndarray, now: np.ndarray, is_numbered: bool) -> bool:
 
     Rows that are only numbered need two agreements beyond chance, or any two files of one category would pass.
     """
-    n_alike = np.searchsorted(np.sort(before), now, "right") - np.searchsorted(np.sort(before), now)
-    by_chance = n_alike.sum() / max(len(now), 1)
+    by_chance = count_in(np.sort(before), now).sum() / max(len(now), 1)
     return len(now) > 0 and np.sum(before == now) - by_chance >= max((len(now) - by_chance) / 2, 2 * is_numbered)

@@ -177,7 +177,7 @@ def _codes(results: Sequence[Result]) -> dict[tuple[str, str], LabelPath]:
     codes: dict[tuple[str, str], LabelPath] = {}
     for result in results:
         name = result.columns.optional.get("code")
-        for rows in rows_of(result, [name, "path"], None) if name else ():
+        for rows in read_batches(result.path, [name, "path"]) if name else ():
             firsts = rows.take(pc.index_in(pc.unique(rows[name]).drop_null(), rows[name]))
             codes |= {(result.model_id, row[name]): tuple(row["path"]) for row in firsts.to_pylist()}
     return codes

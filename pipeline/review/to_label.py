@@ -20,9 +20,8 @@ from pipeline.model.chain import Model
 from pipeline.review.coverage import most_representative, near_copy_groups, tf_idf
 from pipeline.review.rows import N_GUESSES, Review, ReviewRow, categories_of, guesses_of
 from pipeline.runtime.arrow import string_array, text_digests
-from pipeline.runtime.documents import Documents, Part
+from pipeline.runtime.documents import Documents, Part, unlabelled
 from pipeline.runtime.parallel import Runner
-from pipeline.validation.splits import unlabelled
 
 SCOPE_EDGES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.4, 1])
 MIN_IN_SCOPE = 0.1  # a large category that the model has not learnt looks out of scope too

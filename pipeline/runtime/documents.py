@@ -60,7 +60,7 @@ class Documents:
         return self._narrowed(self.rows[rows], lambda column: column[rows])
 
     def labelled(self) -> "Documents":
-        return self.select(self.labels.is_valid().to_numpy(zero_copy_only=False))
+        return self.select(~unlabelled(self))
 
     def _narrowed(self, rows: np.ndarray, narrow: Callable[[pa.Array], pa.Array]) -> "Documents":
         return replace(
@@ -72,6 +72,10 @@ class Documents:
             kept={name: narrow(column) for name, column in self.kept.items()},
             within=None if self.within is None else narrow(self.within),
         )
+
+
+def unlabelled(batch: Documents) -> np.ndarray:
+    return batch.labels.is_null().to_numpy(zero_copy_only=False)
 
 
 class Part(Protocol):

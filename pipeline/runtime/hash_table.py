@@ -57,6 +57,11 @@ def scrambled(keys: np.ndarray, seed: int) -> np.ndarray:
     return keys
 
 
+def count_in(ordered: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Count each key's copies in a sorted array."""
+    return np.searchsorted(ordered, keys, "right") - np.searchsorted(ordered, keys)
+
+
 def ranks_in_groups(groups: np.ndarray, *by: np.ndarray) -> np.ndarray:
     """Number the items of each group from 0: in rising order of the keys ``by``, and then in their own order."""
     order = np.lexsort((*reversed(by), groups))

@@ -133,9 +133,8 @@ def _changes(recent: Profile, baseline: Profile, model: Model) -> Iterator[tuple
         n, confidence, unknown, sizes = len(baseline), baseline.mean_confidence, baseline.unknown_share, baseline.sizes
     elif (n := validation.get("n", 0)) and not validation.get("too_few"):
         where, confidence, unknown = "in validation", validation["mean_confidence"], validation["unknown_share"]
-        sizes, allowance = np.array(validation.get("predicted_sizes", model.leaf_sizes)), VALIDATION_ALLOWANCE
-        if "predicted_sizes" not in validation:  # a model's errors make its answers' mix differ from the labels'
-            mix_allowance = 1 - validation["accuracy"]
+        sizes, allowance = model.leaf_sizes, VALIDATION_ALLOWANCE
+        mix_allowance = 1 - validation["accuracy"]  # a model's errors make its answers' mix differ from the labels'
     else:
         return
     spread, rows = (1 + len(recent) / n) ** 0.5, f"the last {len(recent):,} rows"

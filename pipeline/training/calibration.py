@@ -1,13 +1,11 @@
 """Fit the reranker to the out-of-fold scores, blend in the encoder if there is one, and measure the result."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.encoder.blend import Blend
-from pipeline.encoder.fitting import fit_blend
-from pipeline.encoder.sampling import Encoded
 from pipeline.model.provenance import Facts
 from pipeline.ranking.features import SCORE_FEATURES
 from pipeline.ranking.link import are_labels
@@ -17,6 +15,10 @@ from pipeline.runtime.parallel import ordered_map
 from pipeline.runtime.run import Run
 from pipeline.stage2_features.training_set import TrainingSet
 from pipeline.training.folds import Fold, OutOfFoldScores
+
+if TYPE_CHECKING:
+    from pipeline.encoder.blend import Blend
+    from pipeline.encoder.sampling import Encoded
 
 MIN_ROWS_TO_REORDER = 800
 MIN_ROWS_TO_REORDER_SEVERAL = 200  # with several labels, every candidate is an example
@@ -28,7 +30,7 @@ class Calibration:
     """All that a model learns from its validation rows."""
 
     reranker: Reranker
-    blend: Blend | None
+    blend: "Blend | None"
     scope: Scope | None
     facts: Facts
 
@@ -37,7 +39,7 @@ def calibrate(
     given: TrainingSet,
     folds: list[Fold],
     reranker: Reranker,
-    encoded: Encoded | None,
+    encoded: "Encoded | None",
     guesses: csr_array | None,
     seed: int,
     run: Run,
@@ -53,6 +55,8 @@ def calibrate(
         leaves[~scored.has_evidence], probabilities[~scored.has_evidence] = -1, 0
         answers = leaves, probabilities
     if encoded is not None:
+        from pipeline.encoder.fitting import fit_blend
+
         held = [(fold.scored.rows, fold.guesses) for fold in folds]
         blend, revised, facts["encoder"] = fit_blend(encoded, held, answers, guesses, reranker.link, run)
         if blend and revised:

@@ -6,15 +6,15 @@ Every validation fold guesses for itself. A guess that a held-out row had helped
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pipeline.encoder.sampling import Encoded
 from pipeline.ranking.link import Link
 from pipeline.ranking.reranker import Reranker
 from pipeline.runtime.arrow import text_digests
-from pipeline.runtime.documents import Documents
+from pipeline.runtime.documents import Documents, unlabelled
 from pipeline.runtime.hash_table import ranks_in_groups, scrambled
 from pipeline.runtime.run import Run
 from pipeline.stage2_features.counted import NOT_A_ROW, Accumulator, CountedCorpus
@@ -25,7 +25,9 @@ from pipeline.stage4_hierle.leaf_models import Candidates
 from pipeline.stage4_hierle.recipes import Fit, Recipe
 from pipeline.training.counting import Counted
 from pipeline.training.folds import Fold, fit_without, paired_gain
-from pipeline.validation.splits import unlabelled
+
+if TYPE_CHECKING:
+    from pipeline.encoder.sampling import Encoded
 
 MAX_LABELLED, MAX_LABELLED_A_LEAF = 3000, 15  # the gain shrinks as labels grow; larger limits were not measured
 MIN_TEXTS, MAX_TEXTS = 30, 10_000  # and there must be as many as there are labelled rows
@@ -49,7 +51,7 @@ class Pool:
 
     texts: list[str]
     counts: Counts
-    encoded: Encoded | None
+    encoded: "Encoded | None"
     encoder_weight: float = UNTESTED_ENCODER
 
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pipeline.encoder.sampling import Encoded
 from pipeline.errors import InputError
 from pipeline.model.provenance import Facts
 from pipeline.ranking.features import Shortlist
@@ -58,9 +57,12 @@ def validate(counts: Counted, recipe: Recipe, run: Run) -> Plan:
         given, cut, first = _choose(counts, recipe, run, facts)
     with run.clock.stage("fit"):
         reranker = Reranker.uncalibrated(link, _shortlist(given, link), has_names=given.names is not None)
-        texts = unlabelled_texts(counts, given, recipe, run)
-        encoded = Encoded.of(encoder, given, texts, run) if encoder else None
-        texts = texts[: len(encoded.unlabelled)] if encoded else texts
+        texts, encoded = unlabelled_texts(counts, given, recipe, run), None
+        if encoder:
+            from pipeline.encoder.sampling import Encoded
+
+            encoded = Encoded.of(encoder, given, texts, run)
+            texts = texts[: len(encoded.unlabelled)]
         pool = Pool(texts, count_terms(counts.words.tokeniser(texts), recipe.words_only), encoded) if texts else None
         cross_validate = partial(_cross_validate, given, recipe, cut, reranker, first, run)
         pool, folds = choose_guessing(given, pool, cross_validate) if pool else (None, cross_validate(None))

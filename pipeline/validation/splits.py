@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from scipy.sparse import csr_array
 
 from pipeline.errors import InputError
-from pipeline.runtime.documents import Documents, Part, distinct_paths
+from pipeline.runtime.documents import Documents, Part, distinct_paths, unlabelled
 from pipeline.runtime.hash_table import scrambled
 from pipeline.runtime.parallel import Runner
 from pipeline.runtime.spill import GrowingRows
@@ -82,10 +82,6 @@ class _NarrowedPart:
 def select(parts: Sequence[Part], wanted: Callable[[Documents], np.ndarray]) -> list[Part]:
     """Narrow every part to the rows that ``wanted`` marks."""
     return [_NarrowedPart(part, wanted) for part in parts]
-
-
-def unlabelled(batch: Documents) -> np.ndarray:
-    return batch.labels.is_null().to_numpy(zero_copy_only=False)
 
 
 @dataclass(frozen=True)

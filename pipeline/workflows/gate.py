@@ -16,11 +16,12 @@ from pipeline.evaluation.scored import score_parts
 from pipeline.model.chain import Model
 from pipeline.model.store import check_model_target, load_model
 from pipeline.reading.corpus import Corpus
+from pipeline.runtime.hash_table import count_in
 from pipeline.runtime.run import Run
 from pipeline.training.trained import followed
 from pipeline.tree.taxonomy import LabelPath, joined, prefixes
 from pipeline.workflows.corpora import CorpusRequest
-from pipeline.workflows.rows import TEXT_BITS, count_in
+from pipeline.workflows.rows import TEXT_BITS
 from pipeline.workflows.scoring import as_read_by, compare_models
 
 # A loss is large if it is over 5 points, or a sixth of a low score; and sure if it is over 3 standard errors.

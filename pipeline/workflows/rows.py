@@ -19,11 +19,11 @@ from pipeline.model.chain import Model
 from pipeline.reading.files import InputFile
 from pipeline.runtime.arrow import string_buffers
 from pipeline.runtime.digest import file_digest
-from pipeline.runtime.documents import Documents, Part, path_keys
-from pipeline.runtime.hash_table import ranks_in_groups, scrambled
+from pipeline.runtime.documents import Documents, Part, path_keys, unlabelled
+from pipeline.runtime.hash_table import count_in, ranks_in_groups, scrambled
 from pipeline.runtime.jit import kernel
 from pipeline.runtime.run import Run
-from pipeline.validation.splits import select, unlabelled
+from pipeline.validation.splits import select
 
 MIN_TO_RECUR = 3  # a text with this many other copies truly recurs, as "thanks" does among tickets
 TEXT_BITS = np.uint64(2**64 - 2**16)  # the label's bits are never all 0, so 0 can stand for any label
@@ -120,11 +120,6 @@ class RowKeys:
 def may_be_learnt(test_texts: np.ndarray, batch: Documents) -> np.ndarray:
     """Mark all but the unlabelled copies of test rows."""
     return ~unlabelled(batch) | (count_in(test_texts, folded_keys(batch.texts) & TEXT_BITS) == 0)
-
-
-def count_in(ordered: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """Count each key's copies in a sorted array."""
-    return np.searchsorted(ordered, keys, "right") - np.searchsorted(ordered, keys)
 
 
 def _copy_numbers(keys: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -36,6 +36,7 @@ def test_the_default_run_loads_only_what_it_needs():
     shop.write("shop.csv", shop.listings())
     loaded = imported("--corpus", "shop.csv")
     assert "numba" in loaded and not loaded & {"sklearn", "nltk", "pandas", "dcor", "dask", "jieba", "tqdm"}
+    assert "pipeline.encoder" not in loaded
 
 
 def test_a_bare_environment_with_closed_input():
